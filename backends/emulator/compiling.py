@@ -1,0 +1,37 @@
+"""How kernel functions are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# The kernel allocates nothing, so it can do without numba's reference counts.
+_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy"}
+
+
+def inlined(function: F) -> F:
+    """Compile a helper into its callers."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def cached(*sources: ModuleType) -> Callable[[F], F]:
+    """Compile an entry point, and keep the machine code on disk if any place is writable.
+
+    numba notices edits to the function's own file only. The other modules whose code or
+    constants are compiled in are therefore hashed into the name that it is cached under.
+    """
+
+    def compile_function(function: F) -> F:
+        code = b"".join(Path(str(module.__file__)).read_bytes() for module in sources)
+        function.__qualname__ += "_" + hashlib.sha256(code).hexdigest()[:12]
+        try:
+            return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        except RuntimeError:
+            return cast(F, numba.njit(**_OPTIONS)(function))
+
+    return compile_function

@@ -1,0 +1,195 @@
+"""The one interface that the emulator, other simulators and drivers for silicon share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.draws import check_seed
+from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.limits import check_states
+from somchip.hwmodel.records import Floats, Int32s, Ints
+
+# How many spikes and samples one piece of a stream can hold at worst.
+_PIECE_SIZE = 1 << 20
+
+B = TypeVar("B", bound="Backend")
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """What came out of a stretch of time.
+
+    Attributes:
+        stop: The first tick that has not run yet.
+        spikes: Output events, ordered by tick and then by address.
+        sample_ticks: The ticks at whose end the traces were sampled.
+        traces: Per recorded variable, shape (samples, circuits). ``voltage`` and ``calcium``
+            follow `Deployment.neurons`; ``states`` follows `Deployment.plastic`, end to end.
+    """
+
+    stop: int
+    spikes: Events
+    sample_ticks: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    traces: Mapping[str, Floats] = field(default_factory=dict)
+
+
+class Backend(ABC):
+    """A deployment, open on one fabricated instance of its board.
+
+    The public methods check their arguments and keep the clock. A new backend fills in the
+    abstract hooks below them; docs/backends.md says how.
+    """
+
+    #: The variables that `run` can record. Only spikes leave a real chip.
+    recordable: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
+        check_seed("chip", chip)
+        check_seed("seed", seed)
+        self.deployment = deployment
+        self.chip = chip
+        self.seed = seed
+        self.tick = 0
+
+    def run(
+        self, events: Events, ticks: int, *, record: Sequence[str] = (), every: int = 1
+    ) -> Recording:
+        """Run on for `ticks` ticks. Event times count from the opening of the backend.
+
+        Variables in `record` are sampled whenever the clock reaches a multiple of `every`.
+        """
+        pieces = list(self.stream([events], ticks, record=record, every=every))
+        return Recording(
+            self.tick,
+            Events.join(piece.spikes for piece in pieces),
+            np.concatenate([piece.sample_ticks for piece in pieces]),
+            {name: np.concatenate([piece.traces[name] for piece in pieces]) for name in record},
+        )
+
+    def stream(
+        self, events: Iterable[Events], ticks: int, *, record: Sequence[str] = (), every: int = 1
+    ) -> Iterator[Recording]:
+        """Like `run`, but take the input and give the output in pieces of bounded size."""
+        self._check_request(ticks, record, every)
+        stop = self.tick + ticks
+        samples = sum(self._sample(name).size for name in record)
+        stride = max(1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + samples / every)))
+        source, waiting = iter(events), Events()
+        while True:
+            end = min(self.tick + stride, stop)
+            while not len(waiting) or waiting.ticks[-1] < end:
+                if (more := next(source, None)) is None:
+                    break
+                self._check_events(more, stop)
+                waiting = Events.join([waiting, more])
+            yield self._run_piece(waiting.between(self.tick, end), end, record, every)
+            if end == stop:
+                return
+            waiting = waiting.between(end, stop)
+
+    def configure(self, deployment: Deployment) -> None:
+        """Load other biases and another mapper table. All state is kept, plastic states too."""
+        old = self.deployment
+        if not (
+            deployment.board == old.board
+            and np.array_equal(deployment.owners, old.owners)
+            and np.array_equal(deployment.neurons, old.neurons)
+        ):
+            raise SomchipError(
+                "an open backend takes new biases and mapper rows, but the board, the "
+                "multiplexer and the neurons in use must stay. Open another backend."
+            )
+        self._configure(deployment)
+        self.deployment = deployment
+
+    def write_states(self, states: Int32s) -> None:
+        """Set all plastic states, in the form of `Deployment.states`."""
+        check_states(self.deployment, states)
+        self._write_states(states)
+
+    @abstractmethod
+    def read_states(self) -> Int32s:
+        """All plastic states, in the form of `Deployment.states`."""
+
+    @abstractmethod
+    def rest(self) -> None:
+        """Put neurons, currents and calcium at rest. Plastic states and the clock stay."""
+
+    def close(self) -> None:  # noqa: B027 - most backends hold nothing
+        """Release what the backend holds."""
+
+    def __enter__(self: B) -> B:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def _advance(self, events: Events, stop: int) -> Events:
+        """Run from `self.tick` up to tick `stop` with checked events, and return the spikes."""
+
+    @abstractmethod
+    def _configure(self, deployment: Deployment) -> None:
+        """Take the biases and the mapper table of a checked deployment."""
+
+    @abstractmethod
+    def _write_states(self, states: Int32s) -> None:
+        """Take checked plastic states."""
+
+    def _read_neurons(self, variable: str) -> Floats:
+        """The ``voltage`` or ``calcium`` of `Deployment.neurons`, if `recordable` names it."""
+        raise NotImplementedError(f"{type(self).__name__} calls {variable} recordable")
+
+    def _sample(self, variable: str) -> Floats:
+        if variable != "states":
+            return self._read_neurons(variable)
+        return self.read_states().ravel()[self.deployment.named_states] / WHOLE
+
+    def _run_piece(self, events: Events, stop: int, record: Sequence[str], every: int) -> Recording:
+        stops = range(self.tick - self.tick % every + every, stop + 1, every) if record else ()
+        traces = {name: np.empty((len(stops), self._sample(name).size)) for name in record}
+        spikes = []
+        for sample, end in enumerate(stops):
+            spikes.append(self._run_until(events, end))
+            for name, trace in traces.items():
+                trace[sample] = self._sample(name)
+        spikes.append(self._run_until(events, stop))
+        return Recording(stop, Events.join(spikes), np.array(stops, np.int64) - 1, traces)
+
+    def _run_until(self, events: Events, stop: int) -> Events:
+        if stop == self.tick:
+            return Events()
+        spikes = self._advance(events.between(self.tick, stop), stop)
+        self.tick = stop
+        return spikes
+
+    def _check_request(self, ticks: int, record: Sequence[str], every: int) -> None:
+        for name, value, least in (("ticks", ticks, 0), ("every", every, 1)):
+            if not isinstance(value, int | np.integer) or value < least:
+                raise SomchipError(f"{name} must be a whole number, {least} or more; it is {value}.")
+        if isinstance(record, str):
+            raise SomchipError(f"record takes a list of names. Write record=['{record}'].")
+        for name in record:
+            if name not in self.recordable:
+                raise SomchipError(
+                    f"this backend cannot record '{name}'. {suggest(name, self.recordable)}"
+                )
+
+    def _check_events(self, events: Events, stop: int) -> None:
+        if not len(events):
+            return
+        for tick in events.ticks[[0, -1]]:
+            if not self.tick <= tick < stop:
+                raise SomchipError(
+                    f"an input event is at tick {tick}, but ticks {self.tick} to {stop - 1} are "
+                    "left in this run. Ticks count on from one run to the next."
+                )
+        unknown = events.addresses[~np.isin(events.addresses, self.deployment.lines)]
+        if unknown.size:
+            raise SomchipError(f"input address {unknown[0]} is not an input of this deployment.")

@@ -1,0 +1,31 @@
+"""Backends by name: ours, and those plugged in through the ``somchip.backends`` entry points."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from somchip.backends.interface import Backend
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError, suggest
+
+_GROUP = "somchip.backends"
+_BUILT_IN = {"emulator": "somchip.backends.emulator:Emulator"}
+
+
+def open_backend(
+    deployment: Deployment, backend: str = "emulator", *, chip: int = 0, seed: int = 0
+) -> Backend:
+    """Open a deployment on fabricated instance `chip`. `seed` keys noise and mapper draws."""
+    return backend_class(backend)(deployment, chip=chip, seed=seed)
+
+
+@cache
+def backend_class(name: str) -> type[Backend]:
+    """Import the backend with this name."""
+    known = {point.name: point for point in entry_points(group=_GROUP)}
+    known |= {key: EntryPoint(key, value, _GROUP) for key, value in _BUILT_IN.items()}
+    if name not in known:
+        raise SomchipError(f"there is no backend '{name}'. {suggest(name, sorted(known))}")
+    loaded = known[name].load()
+    if not (isinstance(loaded, type) and issubclass(loaded, Backend)):
+        raise SomchipError(f"backend '{name}' is {known[name].value}, not a somchip.Backend class.")
+    return loaded

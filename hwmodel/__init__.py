@@ -1,0 +1,1 @@
+"""The device: board, biases, mismatch, arithmetic, addresses and the deployment."""

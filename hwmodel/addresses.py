@@ -1,0 +1,76 @@
+"""Physical addresses on the event bus, in the convention of pyNCS.
+
+Chip k sends on channel k and listens on channel k + ``mapper.channels``. The host's input
+lines are numbered on from the end of those. Inside somchip a neuron is also known by its *row*,
+``chip * layout.neurons + neuron``, which counts across the board.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.records import Bools, Ints
+
+
+def neuron_address(board: Board, row: ArrayLike) -> Ints:
+    """What a neuron sends: ``channel << shift | neuron``."""
+    chip, neuron = np.divmod(np.asarray(row, np.int64), board.layout.neurons)
+    return np.asarray(chip << board.mapper.shift | neuron)
+
+
+def neuron_row(board: Board, address: ArrayLike) -> Ints:
+    """The row of the neuron that sends an address."""
+    chip, neuron = np.divmod(np.asarray(address, np.int64), 1 << board.mapper.shift)
+    return np.asarray(chip * board.layout.neurons + neuron)
+
+
+def synapse_address(board: Board, row: ArrayLike, slot: ArrayLike) -> Ints:
+    """What a synapse listens to: ``channel << shift | reversed(neuron) << 5 | slot``."""
+    chip, neuron = np.divmod(np.asarray(row, np.int64), board.layout.neurons)
+    channel = (chip + board.mapper.channels) << board.mapper.shift
+    wires = _reversed_bits(board)[neuron] << board.layout.slot_bits
+    return np.asarray(channel | wires | np.asarray(slot, np.int64))
+
+
+def synapse_position(board: Board, address: ArrayLike) -> tuple[Ints, Ints]:
+    """The row and the slot of the synapse that listens to an address."""
+    channel, local = np.divmod(np.asarray(address, np.int64), 1 << board.mapper.shift)
+    wires, slot = np.divmod(local, 1 << board.layout.slot_bits)
+    neuron = _reversed_bits(board)[wires % board.layout.neurons]
+    return (channel - board.mapper.channels) * board.layout.neurons + neuron, slot
+
+
+def is_plastic(board: Board, address: Ints) -> Bools:
+    """Which synapse addresses are those of plastic slots."""
+    return np.asarray(address % (1 << board.layout.slot_bits) >= board.layout.fixed)
+
+
+def state_index(board: Board, address: Ints) -> Ints:
+    """Where plastic synapses are in a flattened array of states."""
+    row, slot = synapse_position(board, address)
+    return row * board.layout.plastic + slot - board.layout.fixed
+
+
+def host_address(board: Board, line: ArrayLike) -> Ints:
+    """What the host sends on one of its input lines."""
+    return (2 * board.mapper.channels << board.mapper.shift) + np.asarray(line, np.int64)
+
+
+def is_neuron(board: Board, address: Ints, chips: int) -> Bools:
+    """Which addresses are sent by a neuron on the first `chips` chips."""
+    chip, neuron = np.divmod(address, 1 << board.mapper.shift)
+    return np.asarray((chip >= 0) & (chip < chips) & (neuron < board.layout.neurons))
+
+
+def is_synapse(board: Board, address: Ints, chips: int) -> Bools:
+    """Which addresses reach a synapse on the first `chips` chips."""
+    row, slot = synapse_position(board, address)
+    exists = (row >= 0) & (row < chips * board.layout.neurons) & (slot < board.layout.slots)
+    return np.asarray(exists & (synapse_address(board, row, slot) == address))
+
+
+def _reversed_bits(board: Board) -> Ints:
+    # The decoder's pins are wired from the lowest bit of the neuron's number down.
+    bits = np.arange(board.layout.neuron_bits)
+    neurons = np.arange(board.layout.neurons)[:, None]
+    return np.asarray(((neurons >> bits & 1) << bits[::-1]).sum(axis=1), np.int64)

@@ -1,0 +1,186 @@
+"""The biases of one chip, in physical units. Every circuit on the chip shares them.
+
+Potentials, currents and weights are in units of the nominal threshold. A record that is
+validated with a `Board` as its pydantic context is also held to that board's ranges.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, NonNegativeInt, ValidationInfo, model_validator
+
+from somchip.hwmodel.board import Board, Layout
+from somchip.hwmodel.errors import BadKeyError, SomchipError
+from somchip.hwmodel.records import Record, Share
+from somchip.hwmodel.units import Rate, Time
+
+FALL_TO_RISE = 5
+
+
+def _within(kind: str) -> AfterValidator:
+    def check(value: Any, info: ValidationInfo) -> Any:
+        if isinstance(board := info.context, Board):
+            low, high = getattr(board.ranges, kind)
+            if not low <= value <= high:
+                raise SomchipError(
+                    f"{value} is out of range; board '{board.name}' allows {low} to {high}."
+                )
+        return value
+
+    return AfterValidator(check)
+
+
+def _positive(time: Time) -> Time:
+    if time.ms == 0:
+        raise SomchipError("a time constant must be above 0 ms.")
+    return time
+
+
+def _ordered(window: tuple[float, float]) -> tuple[float, float]:
+    if window[0] > window[1]:
+        raise SomchipError(f"{window[0]} is above {window[1]}. Give the lower threshold first.")
+    return window
+
+
+_TimeConstant = Annotated[Time, AfterValidator(_positive)]
+_Potential = Annotated[float, _within("potential")]
+_Injection = Annotated[float, _within("injection")]
+_Calcium = Annotated[float, _within("calcium")]
+_Window = Annotated[tuple[_Calcium, _Calcium], AfterValidator(_ordered)]
+Weight = Annotated[float, Field(ge=0), _within("weight")]
+
+
+class Neuron(Record):
+    """``tau_m dV/dt = I + injection - V - tau_m leak``, plus noise.
+
+    ``ohmic: false`` drops the ``-V``, which leaves the constant leak alone. ``noise`` is the
+    standard deviation that an ohmic membrane settles to.
+    """
+
+    tau_m: Annotated[_TimeConstant, _within("tau_m")] = Time("10 ms")
+    refractory: Annotated[Time, _within("refractory")] = Time("2 ms")
+    threshold: Annotated[float, Field(gt=0), _within("threshold")] = 1
+    reset: _Potential = 0
+    floor: Annotated[_Potential, Field(le=0)] = -2
+    injection: _Injection = 0
+    leak: Annotated[Rate, _within("leak")] = Rate("0 /s")
+    ohmic: bool = True
+    noise: Annotated[float, Field(ge=0), _within("noise")] = 0
+
+    @model_validator(mode="after")
+    def _check_reset(self) -> "Neuron":
+        if not self.floor <= self.reset < self.threshold:
+            raise BadKeyError(
+                f"the reset, {self.reset}, must be at or above the floor, {self.floor}, and "
+                f"below the threshold, {self.threshold}.",
+                ("reset",),
+            )
+        return self
+
+
+class Filter(Record):
+    """``rise ds1/dt = -s1`` and ``tau ds2/dt = s1 - s2``. An event adds its weight to s1."""
+
+    tau: Annotated[_TimeConstant, _within("tau_synapse")] = Time("5 ms")
+    rise: Annotated[_TimeConstant, _within("rise")] | None = None
+
+    @property
+    def rise_ms(self) -> float:
+        """The rise time, which is a fifth of the fall time unless given."""
+        return self.tau.ms / FALL_TO_RISE if self.rise is None else self.rise.ms
+
+
+class Inhibitory(Filter):
+    """The inhibitory slots share one weight."""
+
+    weight: Weight = 0
+
+
+class Excitatory(Filter):
+    """Each excitatory slot has a weight; none given means all off."""
+
+    weights: tuple[Weight, ...] = ()
+
+
+class Plastic(Filter):
+    """Efficacy runs from ``low * weight`` at state 0 to ``weight`` at state 1."""
+
+    weight: Weight = 0
+    low: Share = 0
+
+
+class Learning(Record):
+    """The Brader-Senn-Fusi rule. Defaults are the values attributed to Brader et al. (2007).
+
+    At a presynaptic event the state rises by ``a`` if V > ``theta_v`` and calcium is inside
+    ``up``, or falls by ``b`` if V <= ``theta_v`` and calcium is inside ``down``. Where efficacy
+    is binary, the state also drifts away from ``theta_state``, at the board's default rate
+    unless ``drift`` is given. ``enabled: false`` stops the jumps, not the drift.
+    """
+
+    enabled: bool = True
+    theta_v: _Potential = 0.8
+    a: Share = 0.1
+    b: Share = 0.1
+    tau_calcium: Annotated[_TimeConstant, _within("tau_calcium")] = Time("60 ms")
+    calcium_jump: Annotated[_Calcium, Field(ge=0)] = 1
+    up: _Window = (3, 13)
+    down: _Window = (3, 4)
+    theta_state: Share = 0.5
+    drift: Annotated[Rate, _within("drift")] | None = None
+
+    @model_validator(mode="after")
+    def _check_windows(self, info: ValidationInfo) -> "Learning":
+        board = info.context
+        shared = isinstance(board, Board) and board.plasticity.one_lower_threshold
+        if shared and self.up[0] != self.down[0]:
+            raise BadKeyError(
+                f"the up window starts at {self.up[0]} and the down window at {self.down[0]}, "
+                "but this board has one lower calcium threshold for both. Make them equal.",
+                ("down",),
+            )
+        return self
+
+
+class Wiring(Record):
+    """The hard-wired connections, all off by default.
+
+    ``neighbours`` holds the weights to a neuron itself and to its 1st, 2nd and 3rd neighbours;
+    ``closed`` joins the ends of the array. The pool takes no part in them: it hears every other
+    neuron through ``to_pool`` and inhibits them through ``from_pool``.
+    """
+
+    neighbours: tuple[Weight, Weight, Weight, Weight] = (0, 0, 0, 0)
+    closed: bool = False
+    to_pool: Weight = 0
+    from_pool: Weight = 0
+    pool_injection: _Injection | None = None
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """The neighbour weights, then ``to_pool`` and ``from_pool``."""
+        return (*self.neighbours, self.to_pool, self.from_pool)
+
+
+class Biases(Record):
+    """All that is set on one chip. Multiplexer setting m gives every 2^m-th neuron 2^m rows."""
+
+    neuron: Neuron = Neuron()
+    inhibitory: Inhibitory = Inhibitory()
+    excitatory: Excitatory = Excitatory()
+    plastic: Plastic = Plastic()
+    learning: Learning = Learning()
+    wiring: Wiring = Wiring()
+    multiplexer: NonNegativeInt = 0
+
+    @property
+    def filters(self) -> tuple[Filter, Filter, Filter]:
+        """The synapse classes in the order of their slots."""
+        return self.inhibitory, self.excitatory, self.plastic
+
+    def slot_weights(self, layout: Layout) -> list[float]:
+        """The weight bias of each slot in a row."""
+        return [
+            *[self.inhibitory.weight] * layout.inhibitory,
+            *(self.excitatory.weights or [0.0] * layout.excitatory),
+            *[self.plastic.weight] * layout.plastic,
+        ]

@@ -1,0 +1,179 @@
+"""The board: its chips' layout, limits and mismatch sizes. The numbers are in `boards/`."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+
+from somchip.hwmodel.errors import BadKeyError
+from somchip.hwmodel.records import Record, Share
+from somchip.hwmodel.units import Rate, Time
+
+
+
+
+class Layout(Record):
+    """One chip. A row holds its inhibitory slots first, then excitatory, then plastic."""
+
+    neurons: int = Field(ge=2, le=4096)
+    inhibitory: int = Field(ge=1, le=16)
+    excitatory: int = Field(ge=1, le=16)
+    plastic: int = Field(ge=1, le=480)
+    pool: NonNegativeInt
+    max_multiplexer: int = Field(ge=0, le=12)
+
+    @model_validator(mode="after")
+    def _check(self) -> "Layout":
+        if self.neurons & (self.neurons - 1):
+            raise BadKeyError(f"{self.neurons} is not a power of two.", ("neurons",))
+        if self.pool >= self.neurons:
+            raise BadKeyError(f"the pool must be smaller than {self.neurons} neurons.", ("pool",))
+        if self.max_multiplexer > self.neuron_bits:
+            raise BadKeyError(
+                f"{self.neurons} rows can be merged at most {self.neuron_bits} times.",
+                ("max_multiplexer",),
+            )
+        return self
+
+    @property
+    def fixed(self) -> int:
+        """Fixed synapses in a row, which is also the first plastic slot."""
+        return self.inhibitory + self.excitatory
+
+    @property
+    def slots(self) -> int:
+        """Synapses in a row."""
+        return self.fixed + self.plastic
+
+    @property
+    def first_pool_neuron(self) -> int:
+        """The inhibitory pool is the end of the array."""
+        return self.neurons - self.pool
+
+    @property
+    def neuron_bits(self) -> int:
+        """Width of a neuron's number in an address."""
+        return (self.neurons - 1).bit_length()
+
+    @property
+    def slot_bits(self) -> int:
+        """Width of a slot's number in an address."""
+        return (self.slots - 1).bit_length()
+
+
+class Mapper(Record):
+    """The address-event mapper and the bus around it."""
+
+    rows: PositiveInt
+    probability_bits: int = Field(ge=1, le=8)
+    event_rate: Rate
+    chip_event_rate: Rate
+    channels: int = Field(ge=1, le=1024)
+    shift: int = Field(ge=1, le=20)
+
+    @property
+    def certain(self) -> int:
+        """The probability code of a row that passes every event."""
+        return (1 << self.probability_bits) - 1
+
+
+class Plasticity(Record):
+    """How a plastic synapse's state becomes its efficacy."""
+
+    efficacy: Literal["graded", "binary"]
+    one_lower_threshold: bool
+    default_drift: Rate
+
+    @property
+    def binary(self) -> bool:
+        """Whether efficacy is high or low, and states drift."""
+        return self.efficacy == "binary"
+
+
+class Mismatch(Record):
+    """Coefficients of variation between circuits that share a bias."""
+
+    scale: float = Field(ge=0, le=10)
+    lot: int = Field(ge=0, lt=2**63)
+    weight: Share
+    jump: Share
+    calcium_jump: Share
+    tau_m: Share
+    tau_calcium: Share
+    threshold: Share
+    tau_synapse: Share
+    refractory: Share
+
+
+class Dead(Record):
+    """Circuits that do nothing: those listed, and a random share of all."""
+
+    neurons: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = ()
+    synapses: tuple[tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt], ...] = ()
+    share: Share = 0
+
+
+class Ranges(Record):
+    """The lowest and highest value of each kind of bias."""
+
+    tau_m: tuple[Time, Time]
+    refractory: tuple[Time, Time]
+    tau_synapse: tuple[Time, Time]
+    rise: tuple[Time, Time]
+    tau_calcium: tuple[Time, Time]
+    threshold: tuple[float, float]
+    potential: tuple[float, float]
+    injection: tuple[float, float]
+    leak: tuple[Rate, Rate]
+    noise: tuple[float, float]
+    weight: tuple[float, float]
+    calcium: tuple[float, float]
+    drift: tuple[Rate, Rate]
+
+    @model_validator(mode="after")
+    def _check(self) -> "Ranges":
+        for name, (low, high) in self:
+            if low > high:
+                raise BadKeyError(f"{low} is above {high}. Give the lowest value first.", (name,))
+        return self
+
+
+class Board(Record):
+    """A kind of board. With a chip number it is one fabricated instance."""
+
+    name: str = Field(min_length=1)
+    chips: PositiveInt
+    layout: Layout
+    mapper: Mapper
+    plasticity: Plasticity
+    mismatch: Mismatch
+    dead: Dead = Dead()
+    ranges: Ranges
+
+    @model_validator(mode="after")
+    def _check_addresses(self) -> "Board":
+        if self.chips > self.mapper.channels:
+            raise BadKeyError(
+                f"{self.chips} chips need {self.chips} channels; the mapper has "
+                f"{self.mapper.channels}. Raise mapper.channels too.",
+                ("chips",),
+            )
+        bits = self.layout.neuron_bits + self.layout.slot_bits
+        if bits > self.mapper.shift:
+            raise BadKeyError(
+                f"a synapse's address takes {bits} bits, so the shift must be at least {bits}.",
+                ("mapper", "shift"),
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_dead(self) -> "Board":
+        sizes = {"chip": self.chips, "neuron": self.layout.neurons, "slot": self.layout.slots}
+        for key in ("neurons", "synapses"):
+            for position, circuit in enumerate(getattr(self.dead, key)):
+                for number, (part, size) in zip(circuit, sizes.items(), strict=False):
+                    if number >= size:
+                        raise BadKeyError(
+                            f"there is no {part} {number}; they run from 0 to {size - 1}.",
+                            ("dead", key, position),
+                        )
+        return self

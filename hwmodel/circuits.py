@@ -1,0 +1,155 @@
+"""Biases times mismatch, rounded: the integers that every bit-faithful backend runs on."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from somchip.hwmodel import portable
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.board import Board, Layout
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.fixedpoint import (
+    LIMIT,
+    NOISE_SD,
+    NOISE_SHIFT,
+    ONE,
+    POTENTIAL_LIMIT,
+    WHOLE,
+    Quantiser,
+)
+from somchip.hwmodel.mismatch import Die, fabricate
+from somchip.hwmodel.records import Floats, Int32s, Ints
+from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, TICKS_PER_S
+
+#: The synapse classes, in the order of their slots.
+INHIBITORY, EXCITATORY, PLASTIC = range(3)
+
+_Parameters = dict[str, Int32s]
+
+
+@dataclass(frozen=True, eq=False)
+class Circuits:
+    """int32 parameters of the chips in use. The first axis is always the row."""
+
+    # The membrane. Rates, like all fractions, are in units of 1 / WHOLE; levels in 1 / ONE.
+    alive: Int32s
+    membrane_rate: Int32s
+    ohmic: Int32s
+    offset: Int32s
+    threshold: Int32s
+    reset: Int32s
+    floor: Int32s
+    refractory_ticks: Int32s
+    noise_gain: Int32s
+    # The filters, per synapse class.
+    rise_rate: Int32s
+    fall_rate: Int32s
+    # What an event adds to a first stage: per slot, per plastic slot, per entry of the wiring.
+    weight: Int32s
+    low_weight: Int32s
+    wired_weight: Int32s
+    # Learning. The jumps are per plastic slot, and each window has two ends.
+    calcium_rate: Int32s
+    calcium_jump: Int32s
+    theta_v: Int32s
+    up_window: Int32s
+    down_window: Int32s
+    theta_state: Int32s
+    drift: Int32s
+    a: Int32s
+    b: Int32s
+
+
+def build_circuits(deployment: Deployment, instance: int) -> Circuits:
+    """The circuits of a deployment on one instance of its board."""
+    board, quantise = deployment.board, Quantiser()
+    chips = []
+    for chip, biases in enumerate(deployment.biases):
+        die = fabricate(board, instance, chip)
+        chips.append(
+            _membrane(board.layout, biases, die, quantise)
+            | _synapses(board.layout, biases, die, quantise)
+            | _learning(board, biases, die, quantise)
+        )
+    if quantise.lost:
+        warn(
+            f"{counted(quantise.lost, 'circuit parameter')} fell outside the integer model and "
+            "were clipped or rounded to zero. Use less extreme biases, or less mismatch."
+        )
+    return Circuits(
+        **{f.name: np.concatenate([chip[f.name] for chip in chips]) for f in fields(Circuits)}
+    )
+
+
+def slot_classes(layout: Layout) -> Ints:
+    """The synapse class of each slot in a row."""
+    counts = (layout.inhibitory, layout.excitatory, layout.plastic)
+    return np.repeat((INHIBITORY, EXCITATORY, PLASTIC), counts)
+
+
+def _rate(tau_ms: Floats) -> Floats:
+    """The share of the way to its target that a first-order stage goes in one tick."""
+    return 1 - portable.exp(-TICK_MS / tau_ms)
+
+
+def _membrane(layout: Layout, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+    neuron, alive = biases.neuron, ~die.dead_neurons
+    tau_ms = neuron.tau_m.ms * die.tau_m
+    rate = _rate(tau_ms)
+    injection = np.full(layout.neurons, neuron.injection, np.float64)
+    if biases.wiring.pool_injection is not None:
+        injection[layout.first_pool_neuron :] = biases.wiring.pool_injection
+    kick = neuron.noise * np.sqrt(rate * (2 - rate))
+    refractory_ms = neuron.refractory.ms * die.refractory
+    return {
+        "alive": alive.astype(np.int32),
+        "membrane_rate": quantise(rate if neuron.ohmic else TICK_MS / tau_ms, WHOLE, WHOLE),
+        "ohmic": np.full(layout.neurons, neuron.ohmic, np.int32),
+        "offset": quantise(injection - neuron.leak.hz * tau_ms / 1000, ONE, LIMIT),
+        "threshold": quantise(neuron.threshold * die.threshold, ONE, POTENTIAL_LIMIT),
+        "reset": quantise(neuron.reset * alive, ONE, POTENTIAL_LIMIT),
+        "floor": quantise(np.full(layout.neurons, neuron.floor), ONE, POTENTIAL_LIMIT),
+        "refractory_ticks": quantise(refractory_ms, TICKS_PER_MS, WHOLE),
+        "noise_gain": quantise(kick / NOISE_SD, ONE * (WHOLE >> NOISE_SHIFT), WHOLE),
+    }
+
+
+def _synapses(layout: Layout, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+    rise_ms = die.tau_synapse * [stage.rise_ms for stage in biases.filters]
+    fall_ms = die.tau_synapse * [stage.tau.ms for stage in biases.filters]
+    rise_rate = _rate(rise_ms)
+    # The first stage is stored as its mean over the coming tick, so that an event carries the
+    # charge it would in continuous time, however short the rise.
+    tick_mean = rise_rate * rise_ms / TICK_MS
+    owner = np.arange(layout.neurons) >> biases.multiplexer << biases.multiplexer
+    nominal = np.array(biases.slot_weights(layout))
+    weight = nominal * die.weight * tick_mean[owner][:, slot_classes(layout)] * ~die.dead_synapses
+    wired_classes = [*(EXCITATORY for _ in biases.wiring.weights[:-1]), INHIBITORY]
+    wired = die.wired * biases.wiring.weights * tick_mean[:, wired_classes]
+    return {
+        "rise_rate": quantise(rise_rate, WHOLE, WHOLE),
+        "fall_rate": quantise(_rate(fall_ms), WHOLE, WHOLE),
+        "weight": quantise(weight, ONE, LIMIT),
+        "low_weight": quantise(weight[:, layout.fixed :] * biases.plastic.low, ONE, LIMIT),
+        "wired_weight": quantise(wired, ONE, LIMIT),
+    }
+
+
+def _learning(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+    rule, plasticity = biases.learning, board.plasticity
+    everywhere = np.ones(board.layout.neurons)
+    learns = rule.enabled & ~die.dead_synapses[:, board.layout.fixed :]
+    drift = (rule.drift or plasticity.default_drift).hz if plasticity.binary else 0
+    return {
+        "calcium_rate": quantise(_rate(rule.tau_calcium.ms * die.tau_calcium), WHOLE, WHOLE),
+        "calcium_jump": quantise(rule.calcium_jump * die.calcium_jump, ONE, LIMIT),
+        "theta_v": quantise(rule.theta_v * everywhere, ONE, POTENTIAL_LIMIT),
+        "up_window": quantise(np.outer(everywhere, rule.up), ONE, LIMIT),
+        "down_window": quantise(np.outer(everywhere, rule.down), ONE, LIMIT),
+        "theta_state": quantise(rule.theta_state * everywhere, WHOLE, WHOLE),
+        "drift": quantise(drift / TICKS_PER_S * everywhere, WHOLE, WHOLE),
+        # A jump of more than the whole range ends at the same bound as one of exactly that.
+        "a": quantise(np.minimum(rule.a * die.a * learns, 1), WHOLE, WHOLE),
+        "b": quantise(np.minimum(rule.b * die.b * learns, 1), WHOLE, WHOLE),
+    }

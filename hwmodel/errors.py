@@ -1,0 +1,44 @@
+"""What somchip raises and warns, and the wording its messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+KeyPath = tuple[str | int, ...]
+
+
+class SomchipError(ValueError):
+    """Bad input. The message names the thing, the amount, the limit and a way out."""
+
+
+class BadKeyError(SomchipError):
+    """A fault at one key of a record, so that a file reader can add the line."""
+
+    def __init__(self, message: str, path: KeyPath = ()) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class SomchipWarning(UserWarning):
+    """Something was clipped, rounded away or ignored, and the work went on."""
+
+
+def warn(message: str) -> None:
+    """Report something that must not happen in silence."""
+    warnings.warn(message, SomchipWarning, stacklevel=2)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence offering the nearest choice, or all of them when none is near."""
+    known = list(choices)
+    nearest = difflib.get_close_matches(word, known, n=1) or difflib.get_close_matches(
+        word.lower(), known, n=1
+    )
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(known)}." if known else "There are none."
+
+
+def counted(number: int, noun: str) -> str:
+    """``1 chip``, ``2,048 rows``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,71 @@
+"""Address events: all that goes into a chip and all that comes out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.records import Ints
+
+_WIRE_FORMAT = np.dtype([("tick", "<i8"), ("address", "<u4")])
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Events:
+    """Two int64 arrays of one length, kept in order of tick and then of address."""
+
+    ticks: Ints
+    addresses: Ints
+
+    def __init__(self, ticks: ArrayLike = (), addresses: ArrayLike = ()) -> None:
+        when, what = _whole_numbers("ticks", ticks), _whole_numbers("addresses", addresses)
+        if when.size != what.size:
+            raise SomchipError(f"events have {when.size} ticks but {what.size} addresses.")
+        if ((when[1:] < when[:-1]) | ((when[1:] == when[:-1]) & (what[1:] < what[:-1]))).any():
+            order = np.lexsort((what, when))
+            when, what = when[order], what[order]
+        object.__setattr__(self, "ticks", when)
+        object.__setattr__(self, "addresses", what)
+
+    @classmethod
+    def join(cls, pieces: Iterable["Events"]) -> "Events":
+        """All the events of several pieces."""
+        parts = [piece for piece in pieces if len(piece)] or [cls()]
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            np.concatenate([part.ticks for part in parts]),
+            np.concatenate([part.addresses for part in parts]),
+        )
+
+    def between(self, start: int, stop: int) -> "Events":
+        """The events from tick `start` up to, and not including, tick `stop`."""
+        first, last = np.searchsorted(self.ticks, (start, stop))
+        if last - first == len(self):
+            return self
+        return Events(self.ticks[first:last], self.addresses[first:last])
+
+    def to_bytes(self) -> bytes:
+        """Little-endian int64 tick and uint32 address per event: the form that digests hash."""
+        packed = np.empty(len(self), _WIRE_FORMAT)
+        packed["tick"], packed["address"] = self.ticks, self.addresses
+        return packed.tobytes()
+
+    def __len__(self) -> int:
+        return self.ticks.size
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Events)
+            and np.array_equal(self.ticks, other.ticks)
+            and np.array_equal(self.addresses, other.addresses)
+        )
+
+
+def _whole_numbers(name: str, values: ArrayLike) -> Ints:
+    array = np.asarray(values)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise SomchipError(f"event {name} must be a flat sequence of whole numbers.")
+    return np.require(array, np.int64, ["C", "W"])

@@ -1,0 +1,156 @@
+"""Holds a deployment to every limit of its board, whoever made it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import ValidationError
+
+from somchip.hwmodel import addresses
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.units import TICKS_PER_S
+
+if TYPE_CHECKING:
+    from somchip.hwmodel.board import Board
+    from somchip.hwmodel.deployment import Deployment
+    from somchip.hwmodel.records import Bools, Int32s, Ints
+
+MAX_INPUT_LINES = 1 << 20
+
+
+def check_limits(deployment: Deployment) -> None:
+    """Raise `SomchipError` for the first thing that the board could not be sent."""
+    board = deployment.board
+    if not 1 <= deployment.chips <= board.chips:
+        raise SomchipError(
+            f"the deployment uses {counted(deployment.chips, 'chip')}; "
+            f"board '{board.name}' has {board.chips}."
+        )
+    for chip, biases in enumerate(deployment.biases):
+        _check_biases(board, chip, biases)
+    check_states(deployment, deployment.states)
+    _check_names(deployment)
+    _check_rows(deployment)
+    _check_plastic(deployment)
+    _check_fan_out(deployment)
+
+
+def check_states(deployment: Deployment, states: Int32s) -> None:
+    """Refuse plastic states of the wrong shape, type or range."""
+    layout = deployment.board.layout
+    shape = (deployment.chips * layout.neurons, layout.plastic)
+    if states.shape != shape or states.dtype.kind not in "iu":
+        raise SomchipError(
+            f"plastic states must be integers of shape {shape}; "
+            f"these are {states.dtype} of shape {states.shape}."
+        )
+    _require((states >= 0) & (states <= WHOLE), states, "plastic state {} is outside 0 to 2^30.")
+
+
+def check_row_count(board: Board, rows: int) -> None:
+    """Refuse a table that is longer than the mapper's memory."""
+    if rows > board.mapper.rows:
+        raise SomchipError(
+            f"the connections need {counted(rows, 'mapper row')}; board '{board.name}' has "
+            f"{board.mapper.rows:,}. Use fewer connections, or fewer weight levels."
+        )
+
+
+def _require(holds: Bools, values: Ints | Int32s, message: str) -> None:
+    if not holds.all():
+        raise SomchipError(message.format(values[~holds][0]))
+
+
+def _check_biases(board: Board, chip: int, biases: Biases) -> None:
+    try:
+        Biases.model_validate(biases.model_dump(), context=board)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        reason = first["msg"].removeprefix("Value error, ")
+        raise SomchipError(f"chip {chip}, bias {key}: {reason}") from None
+    if biases.multiplexer > board.layout.max_multiplexer:
+        raise SomchipError(
+            f"chip {chip} has multiplexer setting {biases.multiplexer}; "
+            f"board '{board.name}' allows 0 to {board.layout.max_multiplexer}."
+        )
+    if len(biases.excitatory.weights) not in (0, board.layout.excitatory):
+        raise SomchipError(
+            f"chip {chip} has {counted(len(biases.excitatory.weights), 'excitatory weight')}; "
+            f"board '{board.name}' takes {board.layout.excitatory}, one per slot."
+        )
+
+
+def _check_names(deployment: Deployment) -> None:
+    board, neurons, lines = deployment.board, deployment.neurons, deployment.lines
+    exists = addresses.is_neuron(board, neurons, deployment.chips)
+    _require(exists, neurons, "address {} is not a neuron of a chip in use.")
+    line = lines - addresses.host_address(board, 0)
+    _require((line >= 0) & (line < MAX_INPUT_LINES), lines, "address {} is not a host input line.")
+    for named in (neurons, lines):
+        _require(named[1:] != named[:-1], named[1:], "address {} is named twice.")
+    rows = addresses.neuron_row(board, neurons)
+    survives = deployment.owners[rows] == rows
+    _require(survives, neurons, "the multiplexer has switched off the neuron at address {}.")
+    named_on = np.bincount(rows // board.layout.neurons, minlength=deployment.chips)
+    for chip, biases in enumerate(deployment.biases):
+        running = board.layout.neurons >> biases.multiplexer
+        if any(biases.wiring.weights) and named_on[chip] < running:
+            raise SomchipError(
+                f"chip {chip} has hard-wired connections on, so all {running} of its neurons "
+                f"take part, but the deployment names {named_on[chip]}. Name them all."
+            )
+
+
+def _check_rows(deployment: Deployment) -> None:
+    board, table = deployment.board, deployment.mapper
+    if not table.source.shape == table.target.shape == table.probability.shape == (len(table),):
+        raise SomchipError("the mapper table's three columns must be flat and of one length.")
+    check_row_count(board, len(table))
+    code, certain = table.probability.astype(np.int32), board.mapper.certain
+    _require((code >= 0) & (code <= certain), code, f"probability {{}} is outside 0 to {certain}.")
+    known = np.isin(table.source, np.concatenate([deployment.neurons, deployment.lines]))
+    _require(known, table.source, "mapper source {} is not a named neuron or input.")
+    targets = np.unique(table.target)
+    exists = addresses.is_synapse(board, targets, deployment.chips)
+    _require(exists, targets, "mapper target {} is not a synapse of a chip in use.")
+    row, _ = addresses.synapse_position(board, targets)
+    heard = np.isin(addresses.neuron_address(board, deployment.owners[row]), deployment.neurons)
+    _require(heard, targets, "mapper target {} is a synapse of a neuron that is not named.")
+
+
+def _check_plastic(deployment: Deployment) -> None:
+    board, table = deployment.board, deployment.mapper
+    plastic = addresses.is_plastic(board, table.target)
+    targets = np.unique(table.target[plastic] << 32 | table.source[plastic]) >> 32
+    _require(
+        targets[1:] != targets[:-1],
+        targets[1:],
+        "the plastic synapse at address {} has several sources; it has one state, so takes one.",
+    )
+    for name, synapses in deployment.plastic.items():
+        if not synapses.pre.shape == synapses.post.shape == synapses.address.shape:
+            raise SomchipError(f"the columns of plastic projection '{name}' differ in length.")
+        exists = addresses.is_synapse(board, synapses.address, deployment.chips)
+        exists &= addresses.is_plastic(board, synapses.address)
+        _require(exists, synapses.address, "address {} is not a plastic synapse of a chip in use.")
+
+
+def _check_fan_out(deployment: Deployment) -> None:
+    """A spike reaches its targets on the next tick only if the bus can carry them all by then."""
+    mapper, table = deployment.board.mapper, deployment.mapper
+    for passage, rate, channel in (
+        ("the mapper", mapper.event_rate, 0),
+        ("one chip", mapper.chip_event_rate, table.target >> mapper.shift),
+    ):
+        groups, rows = np.unique(table.source << 16 | channel, return_counts=True)
+        limit = int(rate.hz / TICKS_PER_S)
+        if rows.size and rows.max() > limit:
+            raise SomchipError(
+                f"one spike from address {groups[rows.argmax()] >> 16} makes {rows.max():,} "
+                f"events; {passage} on board '{deployment.board.name}' passes {limit:,} in a "
+                "tick. Use fewer connections, or fewer weight levels."
+            )

@@ -1,0 +1,1 @@
+"""The compiler: a network goes in, a deployment comes out. One module per stage."""

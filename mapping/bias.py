@@ -1,0 +1,116 @@
+"""Stage 4: set each chip's biases, and say which slots carry each fixed projection.
+
+The mapper has no weight field. A fixed weight is a number of rows times the slot's bias, its
+*unit*, and one more row whose probability stands for the remainder.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from somchip.hwmodel.biases import Biases, Excitatory, Inhibitory, Neuron, Plastic
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import warn
+from somchip.hwmodel.records import Floats
+from somchip.mapping.connect import Connections
+from somchip.mapping.network import Kind, Network
+from somchip.mapping.partition import ChipPlan
+
+
+@dataclass(frozen=True, eq=False)
+class Carrier:
+    """The slots, all with the same bias `unit`, that carry a fixed projection on one chip."""
+
+    slots: range
+    unit: float
+
+
+@dataclass(frozen=True, eq=False)
+class ChipSetting:
+    """One chip's biases, and the carrier of each fixed projection that ends there."""
+
+    biases: Biases
+    carriers: dict[Connections, Carrier]
+
+
+def set_biases(
+    network: Network, connections: Sequence[Connections], chip: ChipPlan, board: Board, levels: int
+) -> ChipSetting:
+    """`levels` is how many rows the strongest of several graded weights may take."""
+    residents = [part.population for part in chip.parts]
+
+    def arriving(kind: Kind) -> list[Connections]:
+        return [
+            made
+            for made in connections
+            if made.projection.kind == kind and made.projection.target in residents
+        ]
+
+    layout, population = board.layout, network.populations[residents[0]]
+    biases: dict[str, Any] = {
+        "neuron": Neuron(**{key: getattr(population, key) for key in Neuron.model_fields}),
+        "multiplexer": chip.multiplexer,
+    }
+    carriers: dict[Connections, Carrier] = {}
+    if inhibitory := arriving("inhibitory"):
+        carrier = Carrier(range(layout.inhibitory), _unit(inhibitory, board, levels))
+        carriers |= dict.fromkeys(inhibitory, carrier)
+        biases["inhibitory"] = Inhibitory(weight=carrier.unit, **_timing(inhibitory))
+    if excitatory := arriving("excitatory"):
+        weights = []
+        for group, slots in _share_slots(excitatory, range(layout.inhibitory, layout.fixed)):
+            carrier = Carrier(slots, _unit(group, board, levels))
+            carriers |= dict.fromkeys(group, carrier)
+            weights += [carrier.unit] * len(slots)
+        biases["excitatory"] = Excitatory(weights=tuple(weights), **_timing(excitatory))
+    if plastic := arriving("plastic"):
+        first = plastic[0].projection
+        biases["plastic"] = Plastic(weight=first.weight, low=first.low, **_timing(plastic))
+        biases["learning"] = first.learning
+        if first.learning.drift and first.learning.drift.hz and not board.plasticity.binary:
+            warn(
+                f"projection '{first.label}' asks for drift, but board '{board.name}' has graded "
+                "efficacy, where drift is off. Use --board bistable for drift."
+            )
+    return ChipSetting(Biases(**biases), carriers)
+
+
+def _timing(group: list[Connections]) -> dict[str, Any]:
+    return {"tau": group[0].projection.tau, "rise": group[0].projection.rise}
+
+
+def _strongest(made: Connections) -> float:
+    return float(made.weight.max(initial=0)) or made.projection.weight
+
+
+def _share_slots(
+    projections: list[Connections], slots: range
+) -> list[tuple[list[Connections], range]]:
+    """Cut the projections into groups at the widest gaps in strength, and deal out the slots."""
+    ordered = sorted(projections, key=_strongest)
+    strengths = np.array([_strongest(made) for made in ordered])
+    gaps = strengths[1:] / strengths[:-1]
+    widest = np.argsort(-gaps, kind="stable")[: len(slots) - 1]
+    edges = [0, *sorted(int(gap) + 1 for gap in widest if gaps[gap] > 1), len(ordered)]
+    groups = len(edges) - 1
+    return [
+        (
+            ordered[edges[group] : edges[group + 1]],
+            slots[len(slots) * group // groups : len(slots) * (group + 1) // groups],
+        )
+        for group in range(groups)
+    ]
+
+
+def _unit(group: list[Connections], board: Board, levels: int) -> float:
+    """The largest bias of which all weights are whole multiples, or else the finest allowed."""
+    weights: Floats = np.unique(np.concatenate([made.weight for made in group]))
+    strongest = max(map(_strongest, group))
+    fewest = max(1, int(np.ceil(strongest / (board.ranges.weight[1] or strongest))))
+    for rows in range(fewest, levels):
+        multiples = weights * rows / strongest
+        if np.allclose(multiples, np.rint(multiples), rtol=1e-9, atol=0):
+            return strongest / rows
+    return strongest / max(fewest, levels)

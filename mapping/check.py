@@ -1,0 +1,65 @@
+"""Stage 6: read the weights back out of a finished deployment, and measure their error.
+
+A `Deployment` has already been held to the board's limits. This holds it to the network.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from somchip.hwmodel import addresses
+from somchip.hwmodel.circuits import EXCITATORY, INHIBITORY, slot_classes
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.records import Floats, Ints
+from somchip.mapping.connect import Connections
+
+
+class WeightError(NamedTuple):
+    """How well the rows stand for one fixed projection, on average over their draws."""
+
+    label: str
+    #: The largest error, as a share of the projection's strongest weight.
+    largest: float
+    #: Connections too weak for even the least likely row.
+    vanished: int
+
+
+def weight_errors(connections: Sequence[Connections], deployment: Deployment) -> list[WeightError]:
+    """The error of every fixed projection that has connections."""
+    senders, errors = {**deployment.inputs, **deployment.populations}, []
+    for kind, synapse_class in (("inhibitory", INHIBITORY), ("excitatory", EXCITATORY)):
+        group = [made for made in connections if made.projection.kind == kind and made.pre.size]
+        if not group:
+            continue
+        pairs = [
+            senders[made.projection.source][made.pre] << 32
+            | senders[made.projection.target][made.post]
+            for made in group
+        ]
+        # Projections of one kind between the same two neurons add up, in the wish and the rows.
+        asked = np.concatenate(pairs), np.concatenate([made.weight for made in group])
+        built = _rows_as_weights(deployment, synapse_class)
+        for made, pair in zip(group, pairs, strict=True):
+            wanted, got = _totals(*asked, pair), _totals(*built, pair)
+            largest = float(np.abs(got - wanted).max() / wanted.max())
+            errors.append(WeightError(made.projection.label, largest, int(np.sum(got == 0))))
+    return errors
+
+
+def _rows_as_weights(deployment: Deployment, synapse_class: int) -> tuple[Ints, Floats]:
+    board, table = deployment.board, deployment.mapper
+    row, slot = addresses.synapse_position(board, table.target)
+    chosen = slot_classes(board.layout)[slot] == synapse_class
+    row, slot = row[chosen], slot[chosen]
+    units = np.array([chip.slot_weights(board.layout) for chip in deployment.biases])
+    weight = units[row // board.layout.neurons, slot] * table.probability[chosen]
+    neuron = addresses.neuron_address(board, deployment.owners[row])
+    return table.source[chosen] << 32 | neuron, weight / board.mapper.certain
+
+
+def _totals(keys: Ints, values: Floats, wanted: Ints) -> Floats:
+    """The sum of the values under each wanted key."""
+    distinct, group = np.unique(np.concatenate([wanted, keys]), return_inverse=True)
+    sums = np.bincount(group[wanted.size :], values, distinct.size)
+    return np.asarray(sums[group[: wanted.size]], np.float64)

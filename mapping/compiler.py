@@ -1,0 +1,62 @@
+"""The stages, chained."""
+
+from dataclasses import dataclass
+
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.draws import check_seed
+from somchip.hwmodel.errors import counted, warn
+from somchip.mapping.bias import set_biases
+from somchip.mapping.check import weight_errors
+from somchip.mapping.connect import connect
+from somchip.mapping.demands import gather_demands
+from somchip.mapping.network import Network
+from somchip.mapping.partition import check_size, partition
+from somchip.mapping.place import place
+from somchip.mapping.route import first_states, route
+
+
+@dataclass(frozen=True, eq=False)
+class Compilation:
+    """A deployment, and how faithful its fixed weights are.
+
+    Attributes:
+        max_weight_error: The largest error of a fixed weight, averaged over the mapper's draws,
+            as a share of the strongest weight in its projection.
+        vanished: How many connections were too weak to get a mapper row.
+    """
+
+    deployment: Deployment
+    max_weight_error: float
+    vanished: int
+
+
+def compile_network(network: Network, board: Board, *, seed: int = 0) -> Compilation:
+    """Fit a network onto a board. `seed` decides random connections and first states."""
+    check_seed("seed", seed)
+    check_size(network, board)
+    connections = connect(network, seed)
+    chips = partition(gather_demands(network, connections), board)
+    placement = place(network, connections, chips, board)
+    settings = [set_biases(network, connections, chip, board, network.levels) for chip in chips]
+    deployment = Deployment(
+        board=board,
+        biases=tuple(setting.biases for setting in settings),
+        mapper=route(connections, placement, settings, board),
+        states=first_states(connections, placement, len(chips), board, seed),
+        inputs={name: placement.senders[name] for name in network.inputs},
+        populations={name: placement.senders[name] for name in network.populations},
+        plastic=placement.plastic,
+    )
+    errors = weight_errors(connections, deployment)
+    for error in errors:
+        if error.vanished:
+            warn(
+                f"projection '{error.label}' loses {counted(error.vanished, 'connection')} too "
+                f"weak for a mapper row. Raise 'levels' above {network.levels} to keep more."
+            )
+    return Compilation(
+        deployment,
+        max_weight_error=max((error.largest for error in errors), default=0.0),
+        vanished=sum(error.vanished for error in errors),
+    )

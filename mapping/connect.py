@@ -1,0 +1,55 @@
+"""Stage 1: spell out each projection's pattern as a list of connections."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from somchip.hwmodel import draws
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.records import Floats, Ints
+from somchip.mapping.network import Network, Projection
+from somchip.mapping.patterns import DistanceProfile
+
+MAX_PAIRS = 1 << 26
+
+
+@dataclass(frozen=True, eq=False)
+class Connections:
+    """One projection's connections, in order of target and then source."""
+
+    projection: Projection
+    pre: Ints
+    post: Ints
+    weight: Floats
+
+
+def connect(network: Network, seed: int) -> tuple[Connections, ...]:
+    """The connections of every projection. `seed` decides those made with a probability."""
+    return tuple(
+        _connections(network, projection, draws.key(draws.Stream.CONNECTIONS, seed, number))
+        for number, projection in enumerate(network.projections)
+    )
+
+
+def _connections(network: Network, projection: Projection, key: draws.Keys) -> Connections:
+    pattern, population = projection.connect, network.populations[projection.target]
+    sources, targets = network.size(projection.source), population.size
+    if isinstance(pattern, str) and pattern == "one-to-one":
+        each = np.arange(targets)
+        return Connections(projection, each, each, np.full(targets, projection.weight))
+    if sources * targets > MAX_PAIRS:
+        raise SomchipError(
+            f"projection '{projection.label}' spans {sources * targets:,} pairs of neurons; "
+            f"the limit is {MAX_PAIRS:,}. Split it, or use smaller populations."
+        )
+    if isinstance(pattern, DistanceProfile):
+        matrix = pattern.strengths(population.shape or (targets,))
+    elif isinstance(pattern, np.ndarray):
+        matrix = pattern
+    elif isinstance(pattern, str):
+        matrix = np.ones((sources, targets))
+    else:
+        keys = draws.fold(key, np.arange(sources)[:, None], np.arange(targets))
+        matrix = (draws.uniform(keys) < pattern).astype(np.float64)
+    post, pre = np.nonzero(matrix.T)
+    return Connections(projection, pre, post, projection.weight * matrix[pre, post])

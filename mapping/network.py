@@ -1,0 +1,143 @@
+"""The network: what the user wants, in physical units, knowing nothing of chips."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
+
+from somchip.hwmodel.biases import Filter, Learning, Neuron, Weight
+from somchip.hwmodel.errors import BadKeyError, SomchipError, suggest
+from somchip.hwmodel.limits import MAX_INPUT_LINES
+from somchip.hwmodel.records import Record, Share
+from somchip.mapping.patterns import Pattern, Shape, check_pattern
+
+Kind = Literal["plastic", "excitatory", "inhibitory"]
+
+
+def _check_name(name: str) -> str:
+    # Names go into CSV files, where a leading = + - or @ would make a spreadsheet run them.
+    if not ((name[:1].isalnum() or name[:1] == "_") and name.isprintable() and name[-1] != " "):
+        raise SomchipError(
+            f"{name!r} cannot be a name. Start with a letter, a digit or _, and stay on one line."
+        )
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+
+
+class Population(Neuron):
+    """Identical neurons. `shape` lays them out on a grid, row-major, for distance profiles."""
+
+    size: PositiveInt
+    shape: Shape | None = None
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> "Population":
+        if self.shape and math.prod(self.shape) != self.size:
+            raise BadKeyError(
+                f"this shape holds {math.prod(self.shape)} neurons, but the size is {self.size}.",
+                ("shape",),
+            )
+        return self
+
+
+class FirstStates(Record):
+    """Plastic states to start from: normal and cut to 0..1, or 1 with chance `high`, else 0."""
+
+    mean: Share = 1
+    sd: Share = 0
+    high: Share | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> "FirstStates":
+        if self.high is not None and (self.mean, self.sd) != (1, 0):
+            raise BadKeyError("give either 'high', or 'mean' and 'sd'.", ("high",))
+        return self
+
+
+States = Annotated[
+    FirstStates,
+    BeforeValidator(lambda given: given if isinstance(given, dict | Record) else {"mean": given}),
+]
+Levels = Annotated[int, Field(ge=1, le=1024)]
+_PLASTIC_KEYS = ("low", "synapses", "state", "learning")
+
+
+class Projection(Filter):
+    """Connections of one kind from an input or a population to a population.
+
+    A fixed connection's weight is `weight` times its entry in the pattern. A plastic one is made
+    of `synapses` synapses, each with an efficacy from ``low * weight`` to `weight`.
+    """
+
+    source: Name = Field(alias="from")
+    target: Name = Field(alias="to")
+    kind: Kind
+    connect: Pattern = "all"
+    weight: Annotated[Weight, Field(gt=0)]
+    name: Name | None = None
+    low: Share = 0
+    synapses: int = Field(1, ge=1, le=4096)
+    state: States = FirstStates()
+    learning: Learning = Learning()
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> "Projection":
+        for key in _PLASTIC_KEYS if self.kind != "plastic" else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise BadKeyError(f"only plastic projections have this, not {self.kind}.", (key,))
+        return self
+
+    @property
+    def label(self) -> str:
+        """What messages and the deployment call this projection."""
+        return self.name or f"{self.source}->{self.target}"
+
+
+class Network(Record):
+    """Named inputs with their sizes, named populations, and the projections between them.
+
+    `levels` is the precision asked of graded weights: the strongest is made of that many equal
+    steps, and what falls between two steps is right on average.
+    """
+
+    inputs: dict[Name, Annotated[int, Field(ge=1, le=MAX_INPUT_LINES)]] = {}
+    populations: dict[Name, Population] = Field(min_length=1)
+    projections: tuple[Projection, ...] = ()
+    levels: Levels = 8
+
+    @model_validator(mode="after")
+    def _check_references(self) -> "Network":
+        for name in self.inputs:
+            if name in self.populations:
+                raise BadKeyError("an input has this name too.", ("populations", name))
+        plastic = set()
+        for number, projection in enumerate(self.projections):
+            try:
+                self._check_ends(projection)
+                if projection.kind == "plastic" and projection.label in plastic:
+                    raise BadKeyError(
+                        f"two plastic projections are called '{projection.label}'. "
+                        "Give one a 'name'."
+                    )
+            except BadKeyError as error:
+                raise BadKeyError(str(error), ("projections", number, *error.path)) from None
+            if projection.kind == "plastic":
+                plastic.add(projection.label)
+        return self
+
+    def _check_ends(self, projection: Projection) -> None:
+        ends: tuple[tuple[str, str, str, dict[str, Any]], ...] = (
+            ("from", projection.source, "input or population", {**self.inputs, **self.populations}),
+            ("to", projection.target, "population", self.populations),
+        )
+        for key, name, kind, known in ends:
+            if name not in known:
+                raise BadKeyError(f"there is no {kind} '{name}'. {suggest(name, known)}", (key,))
+        source, target = self.size(projection.source), self.size(projection.target)
+        check_pattern(projection.connect, source, target, graded=projection.kind != "plastic")
+
+    def size(self, name: str) -> int:
+        """How many members an input or a population has."""
+        return self.inputs[name] if name in self.inputs else self.populations[name].size

@@ -1,0 +1,209 @@
+"""YAML documents that remember where each key came from, so that errors can point there.
+
+Scalars stay text until a record gives them a type. YAML's own guesses would turn a population
+called ``no`` into false and ``010`` into 8.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from somchip.formats.files import check_version, open_text
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import BadKeyError, KeyPath, SomchipError
+from somchip.hwmodel.records import R, Record
+
+FORMAT = 1
+MAX_CHARACTERS = 1 << 20
+MAX_VALUES = 200_000
+MAX_DEPTH = 32
+
+_NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
+_EXPECTED = {
+    "int": "a whole number",
+    "float": "a number",
+    "finite": "a finite number",
+    "bool": "true or false",
+    "string": "text",
+    "tuple": "a list",
+    "dict": "keys with values",
+    "model": "keys with values",
+}
+
+
+@dataclass(frozen=True)
+class Document:
+    """Nested data, and the place (such as a file and line) where each key was written."""
+
+    data: dict[str, Any]
+    places: dict[KeyPath, str]
+
+    @classmethod
+    def of(cls, record: Record, place: str) -> "Document":
+        """A record as a document, to be changed and validated again."""
+        return cls(record.model_dump(by_alias=True), {(): place})
+
+    @classmethod
+    def setting(cls, key: str, value: object) -> "Document":
+        """One dotted key with its value. Text is read as YAML."""
+        place = f"--set {key}={value}"
+        if isinstance(value, str):
+            value = _Reader(place, lines=False).read(value)
+        path = tuple(key.split("."))
+        for part in reversed(path[1:]):
+            value = {part: value}
+        return cls({path[0]: value}, {path: place})
+
+    def updated(self, changes: "Document") -> "Document":
+        """This document with another laid over it. Mappings merge; all else is replaced."""
+        kept = {
+            path: place for path, place in self.places.items() if not _replaces(changes.data, path)
+        }
+        return Document(_merged(self.data, changes.data), kept | changes.places)
+
+    def without(self, *keys: str) -> "Document":
+        """This document less some top-level keys."""
+        return Document({k: v for k, v in self.data.items() if k not in keys}, self.places)
+
+    def error(self, path: KeyPath, message: str) -> SomchipError:
+        """An error that gives the place and the key."""
+        nearest = (path[:length] for length in range(len(path), -1, -1))
+        below = (known for known in self.places if path and known[: len(path)] == path)
+        known = next(below if path not in self.places else nearest, None)
+        if known is None:
+            known = next(prefix for prefix in nearest if prefix in self.places)
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+        about = f", key '{key.removeprefix('.')}'" if path else ""
+        return SomchipError(f"{self.places[known]}{about}: {message}")
+
+    def validate(self, kind: type[R], board: Board | None = None) -> R:
+        """The record that this document describes, with its biases held to a board's ranges."""
+        try:
+            return kind.model_validate(self.data, context=board)
+        except ValidationError as error:
+            raise self.error(*_explain(error.errors()[0])) from None
+
+
+def read_document(path: Path) -> Document:
+    """Read a YAML file of keys and values, and check and drop its ``format`` key."""
+    with open_text(path) as stream:
+        text = stream.read(MAX_CHARACTERS + 1)
+    if len(text) > MAX_CHARACTERS:
+        raise SomchipError(
+            f"'{path}' has over {MAX_CHARACTERS:,} characters, the limit for YAML. "
+            "Put large matrices in .npy or .csv files."
+        )
+    reader = _Reader(str(path), lines=True)
+    data = reader.read(text)
+    if not isinstance(data, dict):
+        found = "is empty" if data is None else "does not hold keys with values"
+        raise SomchipError(f"'{path}' {found}. 'somchip show ring' prints an example.")
+    check_version(reader.places.get(("format",), path), data.pop("format", FORMAT), FORMAT)
+    return Document(data, reader.places | {(): str(path)})
+
+
+def to_yaml(record: Record) -> str:
+    """A record as the text of a file that `read_document` reads back."""
+    data = {"format": FORMAT, **record.model_dump(mode="json", by_alias=True, exclude_none=True)}
+    return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+class _Reader:
+    """Turns YAML into nested data, noting lines and bounding what aliases expand to."""
+
+    def __init__(self, origin: str, *, lines: bool) -> None:
+        self.places: dict[KeyPath, str] = {}
+        self._origin, self._lines, self._values = origin, lines, 0
+
+    def read(self, text: str) -> Any:
+        # Editors and web pages slip these in, and nobody can see them.
+        text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "").rstrip("\x1a")
+        text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+        try:
+            documents = [self._value(node, ()) for node in yaml.compose_all(text, yaml.SafeLoader)]
+        except yaml.MarkedYAMLError as error:
+            hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+            place = self._place(error.problem_mark)
+            raise SomchipError(f"{place}: not valid YAML: {error.problem}.{hint}") from None
+        except yaml.YAMLError as error:
+            raise SomchipError(f"{self._origin}: not valid YAML: {error}") from None
+        except RecursionError:
+            raise SomchipError(f"{self._origin}: nested over {MAX_DEPTH} deep.") from None
+        filled = [document for document in documents if document is not None]
+        if len(filled) > 1:
+            raise SomchipError(f"{self._origin} holds {len(filled)} YAML documents. Keep one.")
+        return filled[0] if filled else None
+
+    def _place(self, mark: Any) -> str:
+        return f"{self._origin}, line {mark.line + 1}" if mark and self._lines else self._origin
+
+    def _value(self, node: yaml.Node, path: KeyPath) -> Any:
+        self._values += 1
+        if self._values > MAX_VALUES or len(path) > MAX_DEPTH:
+            raise SomchipError(
+                f"{self._place(node.start_mark)}: with its aliases expanded, the file is past "
+                f"the limit of {MAX_VALUES:,} values nested {MAX_DEPTH} deep."
+            )
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, path)
+        if isinstance(node, yaml.SequenceNode):
+            for number, item in enumerate(node.value):
+                self.places[(*path, number)] = self._place(item.start_mark)
+            return [self._value(item, (*path, number)) for number, item in enumerate(node.value)]
+        return None if node.tag == _NULL else node.value
+
+    def _mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, Any]:
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in sorted(node.value, key=lambda pair: pair[0].tag != _MERGE):
+            place = self._place(key.start_mark)
+            if key.tag == _MERGE:
+                for base in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    if not isinstance(base, yaml.MappingNode):
+                        raise SomchipError(f"{place}: '<<' must be given keys with values.")
+                    inherited = self._value(base, path) | inherited
+            elif not isinstance(key, yaml.ScalarNode):
+                raise SomchipError(f"{place}: a key must be a plain name.")
+            elif key.value in own:
+                raise SomchipError(f"{place}: key '{key.value}' is given twice. Keep one.")
+            else:
+                self.places[(*path, key.value)] = place
+                own[key.value] = self._value(value, (*path, key.value))
+        return inherited | own
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merged(base[key], value) if both else value
+    return merged
+
+
+def _replaces(changes: Any, path: KeyPath) -> bool:
+    for part in path:
+        if not isinstance(changes, dict) or part not in changes:
+            break
+        changes = changes[part]
+    return not isinstance(changes, dict)
+
+
+def _explain(error: ErrorDetails) -> tuple[KeyPath, str]:
+    path = tuple(part for part in error["loc"] if part != "[key]")
+    cause, given = error.get("ctx", {}).get("error"), error["input"]
+    if isinstance(cause, SomchipError):
+        return (*path, *(cause.path if isinstance(cause, BadKeyError) else ())), str(cause)
+    if error["type"] == "missing":
+        return path, "this is missing, and has no default."
+    shown = {dict: "keys with values", list: "a list", type(None): "nothing"}.get(
+        type(given), f"'{given}'"
+    )
+    if expected := _EXPECTED.get(error["type"].partition("_")[0]):
+        return path, f"expected {expected}, but found {shown}."
+    wanted = error["msg"].removeprefix("Input ").replace(" after validation", "")
+    return path, f"found {shown}; it {wanted}." if wanted.startswith("should") else f"{wanted}."

@@ -1,0 +1,100 @@
+"""Opening users' files however they were saved, and writing ours whole or not at all."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from somchip.hwmodel.errors import SomchipError
+
+PathLike = str | os.PathLike[str]
+
+_BLOCK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def explaining(action: str, path: PathLike) -> Iterator[None]:
+    """Turn the system's errors into ours."""
+    try:
+        yield
+    except OSError as error:
+        raise SomchipError(f"cannot {action} '{path}': {error.strerror or error}.") from None
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16, UTF-32 or Windows-1252 text, with any kind of line end."""
+    with explaining("read", path):
+        if path.exists() and not path.is_file():
+            raise SomchipError(f"cannot read '{path}': it is not a regular file.")
+        encoding = _encoding(path)
+        stream = path.open(encoding=encoding)
+    try:
+        with stream:
+            yield stream
+    except UnicodeError:
+        raise SomchipError(f"'{path}' is not valid {encoding} text. Save it as UTF-8.") from None
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as stream:
+        block = stream.read(_BLOCK)
+        for mark, encoding in _MARKS:
+            if block.startswith(mark):
+                return encoding
+        if b"\0" in block:
+            for half, encoding in ((block[1::2], "utf-16-le"), (block[::2], "utf-16-be")):
+                if half.count(0) > 0.7 * len(half):
+                    return encoding
+            raise SomchipError(f"'{path}' is not a text file.")
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = stream.read(_BLOCK)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8-sig"
+
+
+def scratch_beside(path: Path) -> Path:
+    """An unused hidden name in the same folder, from which a rename to `path` is atomic."""
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a scratch file that takes the place of `path` only if the block succeeds."""
+    with explaining("write", path):
+        if path.exists() and not path.is_file():
+            raise SomchipError(f"cannot write '{path}': it is not a regular file. Name a file.")
+        destination = path.resolve()
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        scratch = scratch_beside(destination)
+        try:
+            scratch.touch(exist_ok=False)
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(destination)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def check_version(place: PathLike, found: object, newest: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if str(found) not in map(str, range(1, newest + 1)):
+        raise SomchipError(
+            f"{place}: this is format {found}, and this somchip reads up to format {newest}. "
+            "If a newer somchip wrote it, upgrade."
+        )

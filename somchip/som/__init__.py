@@ -1,0 +1,1 @@
+"""The spiking self-organising map: its spec, network, stimulus, training and scores."""
