@@ -43,9 +43,9 @@ class Events:
     def between(self, start: int, stop: int) -> "Events":
         """The events from tick `start` up to, and not including, tick `stop`."""
         first, last = np.searchsorted(self.ticks, (start, stop))
-        if last - first == len(self):
-            return self
-        return Events(self.ticks[first:last], self.addresses[first:last])
+        part = object.__new__(Events)  # a slice needs no second check of its order
+        part.__dict__.update(ticks=self.ticks[first:last], addresses=self.addresses[first:last])
+        return part
 
     def to_bytes(self) -> bytes:
         """Little-endian int64 tick and uint32 address per event: the form that digests hash."""

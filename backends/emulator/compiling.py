@@ -16,7 +16,8 @@ _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy"}
 
 def inlined(function: F) -> F:
     """Compile a helper into its callers."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(forceinline=True, **unwrapped, **_OPTIONS)(function))
 
 
 def cached(*sources: ModuleType) -> Callable[[F], F]:

@@ -31,6 +31,7 @@ from somchip.hwmodel.fixedpoint import FRACTION_BITS, LIMIT, NOISE_MEAN, NOISE_S
 from somchip.hwmodel.records import Int32s, Ints
 
 Lanes = Any
+Filter = tuple[Lanes, Lanes]
 # Unsigned indices spare numba's check for negative ones.
 _index = np.uint64
 
@@ -70,43 +71,62 @@ def _approach(gap: Lanes, rate: Lanes) -> Lanes:
 
 
 @inlined
-def _filter(cells: Int32s, block: int, synapse_class: int) -> Lanes:
-    """Advance one synapse class, and return its current at the middle of the tick."""
-    base = block + synapse_class * LANES
-    first, second = load(cells, base + at.FIRST_STAGE), load(cells, base + at.SECOND_STAGE)
-    step = _approach(first - second, load(cells, base + at.FALL_RATE))
-    store(cells, base + at.SECOND_STAGE, second + step)
-    fall = _approach(0 - first, load(cells, base + at.RISE_RATE))
-    store(cells, base + at.FIRST_STAGE, first + fall)
-    return second + (step >> 1)
+def _load_filter(cells: Int32s, base: int) -> Filter:
+    return load(cells, base + at.FIRST_STAGE), load(cells, base + at.SECOND_STAGE)
 
 
 @inlined
-def _update(cells: Int32s, block: int, noisy: bool, tick_key: np.uint64) -> Any:
-    """Advance a block of neurons, and return a bit for each that is at its threshold."""
-    drive = (
-        _filter(cells, block, EXCITATORY)
-        + _filter(cells, block, PLASTIC)
-        - _filter(cells, block, INHIBITORY)
-        + load(cells, block + at.OFFSET)
-    )
-    calcium = load(cells, block + at.CALCIUM)
-    calcium = calcium + _approach(0 - calcium, load(cells, block + at.CALCIUM_RATE))
+def _store_filter(cells: Int32s, base: int, stages: Filter) -> None:
+    store(cells, base + at.FIRST_STAGE, stages[0])
+    store(cells, base + at.SECOND_STAGE, stages[1])
+
+
+@inlined
+def _step_filter(cells: Int32s, base: int, stages: Filter) -> tuple[Filter, Lanes]:
+    """One synapse class a tick later, and its current at the middle of that tick."""
+    first, second = stages
+    step = _approach(first - second, load(cells, base + at.FALL_RATE))
+    fall = _approach(0 - first, load(cells, base + at.RISE_RATE))
+    return (first + fall, second + step), second + (step >> 1)
+
+
+@inlined
+def _coast(
+    cells: Int32s, block: int, tick: int, stop: int, noisy: bool, noise_key: np.uint64
+) -> tuple[int, int]:
+    """Advance a block, in registers, up to tick `stop` or through the first tick with a spike.
+
+    Returns the next tick to run, and a bit for each neuron that has reached its threshold.
+    """
+    inh, exc, syn = block + INHIBITORY * LANES, block + EXCITATORY * LANES, block + PLASTIC * LANES
+    inhibitory, excitatory = _load_filter(cells, inh), _load_filter(cells, exc)
+    plastic, calcium = _load_filter(cells, syn), load(cells, block + at.CALCIUM)
+    voltage, hold = load(cells, block + at.VOLTAGE), load(cells, block + at.HOLD)
+    fired = 0
+    while tick < stop and not fired:
+        inhibitory, inhibition = _step_filter(cells, inh, inhibitory)
+        excitatory, excitation = _step_filter(cells, exc, excitatory)
+        plastic, learned = _step_filter(cells, syn, plastic)
+        calcium = calcium + _approach(0 - calcium, load(cells, block + at.CALCIUM_RATE))
+
+        drive = excitation + learned - inhibition + load(cells, block + at.OFFSET)
+        gap = drive - (voltage & load(cells, block + at.OHMIC))
+        moved = voltage + _approach(gap, load(cells, block + at.MEMBRANE_RATE))
+        if noisy:
+            moved = moved + _noise(cells, block, _fold(noise_key, tick))
+        # A dead or unused lane is held for good: its hold never counts down.
+        free = hold == 0
+        voltage = where(free, maximum(moved, load(cells, block + at.FLOOR)), voltage)
+        hold = maximum(hold - load(cells, block + at.ALIVE), 0)
+        fired = np.int64(bits(free) & bits(voltage >= load(cells, block + at.THRESHOLD)))
+        tick += 1
+    _store_filter(cells, inh, inhibitory)
+    _store_filter(cells, exc, excitatory)
+    _store_filter(cells, syn, plastic)
     store(cells, block + at.CALCIUM, calcium)
-
-    before = load(cells, block + at.VOLTAGE)
-    gap = drive - (before & load(cells, block + at.OHMIC))
-    voltage = before + _approach(gap, load(cells, block + at.MEMBRANE_RATE))
-    if noisy:
-        voltage = voltage + _noise(cells, block, tick_key)
-    voltage = maximum(voltage, load(cells, block + at.FLOOR))
-
-    # A dead or unused lane is held for good: its hold never counts down.
-    hold = load(cells, block + at.HOLD)
-    free = hold == 0
-    store(cells, block + at.VOLTAGE, where(free, voltage, before))
-    store(cells, block + at.HOLD, maximum(hold - load(cells, block + at.ALIVE), 0))
-    return bits(free) & bits(voltage >= load(cells, block + at.THRESHOLD))
+    store(cells, block + at.VOLTAGE, voltage)
+    store(cells, block + at.HOLD, hold)
+    return tick, fired
 
 
 @inlined
@@ -183,6 +203,7 @@ def advance(
     how many spikes were made.
     """
     tick, in_flight = state.counters[at.TICK], state.counters[at.IN_FLIGHT]
+    blocks = state.cells.size // at.BLOCK_SIZE
     taken = made = 0
     while tick < stop and made + state.in_flight.size <= spike_ticks.size:
         for spike in range(in_flight):
@@ -195,19 +216,23 @@ def advance(
             previous = source
             taken += 1
 
+        # Blocks hear each other every tick. A lone one can run on until the next event.
+        reached = tick + 1
+        if blocks == 1:
+            reached = input_ticks[_index(taken)] if taken < input_ticks.size else stop
         in_flight = 0
-        tick_key = _fold(noise_key, tick) if noisy else noise_key
-        for number in range(state.cells.size // at.BLOCK_SIZE):
-            fired = np.int64(_update(state.cells, number * at.BLOCK_SIZE, noisy, tick_key))
+        for number in range(blocks):
+            block = number * at.BLOCK_SIZE
+            reached, fired = _coast(state.cells, block, tick, reached, noisy, noise_key)
             while fired:
                 lane = trailing_zeros(fired)
                 fired &= fired - 1
-                _fire(state, number * at.BLOCK_SIZE + lane)
+                _fire(state, block + lane)
                 state.in_flight[_index(in_flight)] = number * LANES + lane
                 spike_neurons[_index(made)] = number * LANES + lane
-                spike_ticks[_index(made)] = tick
+                spike_ticks[_index(made)] = reached - 1
                 in_flight += 1
                 made += 1
-        tick += 1
+        tick = reached
     state.counters[at.TICK], state.counters[at.IN_FLIGHT] = tick, in_flight
     return taken, made
