@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -35,8 +35,18 @@ class Recording:
 
     stop: int
     spikes: Events
-    sample_ticks: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    traces: Mapping[str, Floats] = field(default_factory=dict)
+    sample_ticks: Ints
+    traces: Mapping[str, Floats]
+
+    @classmethod
+    def join(cls, pieces: Sequence["Recording"]) -> "Recording":
+        """Consecutive pieces as one."""
+        return cls(
+            pieces[-1].stop,
+            Events.join(piece.spikes for piece in pieces),
+            np.concatenate([piece.sample_ticks for piece in pieces]),
+            {name: np.concatenate([p.traces[name] for p in pieces]) for name in pieces[0].traces},
+        )
 
 
 class Backend(ABC):
@@ -64,34 +74,14 @@ class Backend(ABC):
 
         Variables in `record` are sampled whenever the clock reaches a multiple of `every`.
         """
-        pieces = list(self.stream([events], ticks, record=record, every=every))
-        return Recording(
-            self.tick,
-            Events.join(piece.spikes for piece in pieces),
-            np.concatenate([piece.sample_ticks for piece in pieces]),
-            {name: np.concatenate([piece.traces[name] for piece in pieces]) for name in record},
-        )
+        return Recording.join(list(self.stream([events], ticks, record=record, every=every)))
 
     def stream(
         self, events: Iterable[Events], ticks: int, *, record: Sequence[str] = (), every: int = 1
     ) -> Iterator[Recording]:
         """Like `run`, but take the input and give the output in pieces of bounded size."""
         self._check_request(ticks, record, every)
-        stop = self.tick + ticks
-        samples = sum(self._sample(name).size for name in record)
-        stride = max(1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + samples / every)))
-        source, waiting = iter(events), Events()
-        while True:
-            end = min(self.tick + stride, stop)
-            while not len(waiting) or waiting.ticks[-1] < end:
-                if (more := next(source, None)) is None:
-                    break
-                self._check_events(more, stop)
-                waiting = Events.join([waiting, more])
-            yield self._run_piece(waiting.between(self.tick, end), end, record, every)
-            if end == stop:
-                return
-            waiting = waiting.between(end, stop)
+        return self._stream(events, self.tick + ticks, record, every)
 
     def configure(self, deployment: Deployment) -> None:
         """Load other biases and another mapper table. All state is kept, plastic states too."""
@@ -146,6 +136,24 @@ class Backend(ABC):
         """The ``voltage`` or ``calcium`` of `Deployment.neurons`, if `recordable` names it."""
         raise NotImplementedError(f"{type(self).__name__} calls {variable} recordable")
 
+    def _stream(
+        self, events: Iterable[Events], stop: int, record: Sequence[str], every: int
+    ) -> Iterator[Recording]:
+        samples = sum(self._sample(name).size for name in record)
+        stride = max(1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + samples / every)))
+        source, waiting = iter(events), Events()
+        while True:
+            end = min(self.tick + stride, stop)
+            while not len(waiting) or waiting.ticks[-1] < end:
+                if (more := next(source, None)) is None:
+                    break
+                self._check_events(more, stop)
+                waiting = Events.join([waiting, more])
+            yield self._run_piece(waiting.between(self.tick, end), end, record, every)
+            if end == stop:
+                return
+            waiting = waiting.between(end, stop)
+
     def _sample(self, variable: str) -> Floats:
         if variable != "states":
             return self._read_neurons(variable)
@@ -172,7 +180,9 @@ class Backend(ABC):
     def _check_request(self, ticks: int, record: Sequence[str], every: int) -> None:
         for name, value, least in (("ticks", ticks, 0), ("every", every, 1)):
             if not isinstance(value, int | np.integer) or value < least:
-                raise SomchipError(f"{name} must be a whole number, {least} or more; it is {value}.")
+                raise SomchipError(
+                    f"{name} must be a whole number, {least} or more; it is {value}."
+                )
         if isinstance(record, str):
             raise SomchipError(f"record takes a list of names. Write record=['{record}'].")
         for name in record:

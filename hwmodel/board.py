@@ -9,8 +9,6 @@ from somchip.hwmodel.records import Record, Share
 from somchip.hwmodel.units import Rate, Time
 
 
-
-
 class Layout(Record):
     """One chip. A row holds its inhibitory slots first, then excitatory, then plastic."""
 

@@ -13,7 +13,7 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import check_limits
-from somchip.hwmodel.records import Int32s, Ints
+from somchip.hwmodel.records import Bools, Int32s, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,10 @@ class MapperTable:
 
     def __len__(self) -> int:
         return self.source.size
+
+    def select(self, rows: Bools) -> "MapperTable":
+        """Some of the rows."""
+        return MapperTable(self.source[rows], self.target[rows], self.probability[rows])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,11 @@
 """The stages, chained."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
@@ -29,6 +33,32 @@ class Compilation:
     deployment: Deployment
     max_weight_error: float
     vanished: int
+
+    def summary(self) -> dict[str, Any]:
+        """What ``somchip compile --json`` prints."""
+        deployment, board = self.deployment, self.deployment.board
+        targets = deployment.mapper.target
+        plastic = np.unique(targets[addresses.is_plastic(board, targets)])
+        rows = {
+            "neurons": addresses.neuron_row(board, deployment.neurons),
+            "plastic_synapses": addresses.synapse_position(board, plastic)[0],
+            "mapper_entries": addresses.synapse_position(board, targets)[0],
+        }
+        return {
+            "board": board.name,
+            "chips": deployment.chips,
+            **{name: row.size for name, row in rows.items()},
+            "max_weight_error": self.max_weight_error,
+            "vanished_connections": self.vanished,
+            "per_chip": [
+                {
+                    name: int(np.sum(row // board.layout.neurons == chip))
+                    for name, row in rows.items()
+                }
+                | {"multiplexer": biases.multiplexer}
+                for chip, biases in enumerate(deployment.biases)
+            ],
+        }
 
 
 def compile_network(network: Network, board: Board, *, seed: int = 0) -> Compilation:

@@ -14,7 +14,8 @@ from somchip.mapping.patterns import Pattern, Shape, check_pattern
 Kind = Literal["plastic", "excitatory", "inhibitory"]
 
 
-def _check_name(name: str) -> str:
+def check_name(name: str) -> str:
+    """Refuse what cannot name an input, a population or a projection."""
     # Names go into CSV files, where a leading = + - or @ would make a spreadsheet run them.
     if not ((name[:1].isalnum() or name[:1] == "_") and name.isprintable() and name[-1] != " "):
         raise SomchipError(
@@ -23,7 +24,7 @@ def _check_name(name: str) -> str:
     return name
 
 
-Name = Annotated[str, AfterValidator(_check_name)]
+Name = Annotated[str, AfterValidator(check_name)]
 
 
 class Population(Neuron):
@@ -43,17 +44,14 @@ class Population(Neuron):
 
 
 class FirstStates(Record):
-    """Plastic states to start from: normal and cut to 0..1, or 1 with chance `high`, else 0."""
+    """Plastic states to start from: normal, and cut to 0..1.
+
+    With `binary`, that value is the chance of starting at 1 rather than at 0.
+    """
 
     mean: Share = 1
     sd: Share = 0
-    high: Share | None = None
-
-    @model_validator(mode="after")
-    def _check_form(self) -> "FirstStates":
-        if self.high is not None and (self.mean, self.sd) != (1, 0):
-            raise BadKeyError("give either 'high', or 'mean' and 'sd'.", ("high",))
-        return self
+    binary: bool = False
 
 
 States = Annotated[
@@ -102,7 +100,9 @@ class Network(Record):
     steps, and what falls between two steps is right on average.
     """
 
-    inputs: dict[Name, Annotated[int, Field(ge=1, le=MAX_INPUT_LINES)]] = {}
+    inputs: dict[Name, Annotated[int, Field(ge=1, le=MAX_INPUT_LINES)]] = Field(
+        default_factory=dict
+    )
     populations: dict[Name, Population] = Field(min_length=1)
     projections: tuple[Projection, ...] = ()
     levels: Levels = 8

@@ -79,9 +79,8 @@ def first_states(
             wanted, synapses = made.projection.state, placement.plastic[made.projection.label]
             each = np.arange(synapses.address.size)
             keys = draws.key(draws.Stream.FIRST_STATES, seed, number, each)
-            if wanted.high is None:
-                levels = np.clip(wanted.mean + wanted.sd * draws.normal(keys), 0, 1)
-            else:
-                levels = np.where(draws.uniform(keys) < wanted.high, 1.0, 0.0)
+            levels = np.clip(wanted.mean + wanted.sd * draws.normal(keys), 0, 1)
+            if wanted.binary:
+                levels = np.where(draws.uniform(keys) < levels, 1.0, 0.0)
             states.flat[addresses.state_index(board, synapses.address)] = np.rint(levels * WHOLE)
     return states

@@ -1,0 +1,96 @@
+"""Spiking self-organising maps on an emulated analogue neuromorphic chip.
+
+The names in `__all__` are the public interface; the modules behind them are not. They are
+imported on first use, so that ``somchip --help`` loads nothing heavy.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# In a checkout, hwmodel/ and the others stand beside this package rather than inside it.
+_ROOT = Path(__file__).parent.parent
+if (_ROOT / "hwmodel" / "circuits.py").is_file():
+    __path__.append(str(_ROOT))
+
+_HOMES = {
+    "api.compiling": ("compile",),
+    "api.running": ("Outcome", "run"),
+    "api.showing": ("show",),
+    "api.training": ("train",),
+    "backends.interface": ("Backend", "Recording"),
+    "backends.registry": ("open_backend",),
+    "formats.catalog": ("load_board", "load_network", "load_spec"),
+    "formats.deployment_file": ("load_deployment", "save_deployment"),
+    "formats.run_folder": ("load_run",),
+    "hwmodel.board": ("Board",),
+    "hwmodel.deployment": ("Deployment",),
+    "hwmodel.errors": ("SomchipError", "SomchipWarning"),
+    "hwmodel.events": ("Events",),
+    "hwmodel.units": ("Rate", "Time"),
+    "mapping.compiler": ("Compilation",),
+    "mapping.network": ("Network", "Population", "Projection"),
+    "som.run": ("Run",),
+    "som.spec": ("Spec",),
+}
+__all__ = [
+    "Backend",
+    "Board",
+    "Compilation",
+    "Deployment",
+    "Events",
+    "Network",
+    "Outcome",
+    "Population",
+    "Projection",
+    "Rate",
+    "Recording",
+    "Run",
+    "SomchipError",
+    "SomchipWarning",
+    "Spec",
+    "Time",
+    "compile",
+    "load_board",
+    "load_deployment",
+    "load_network",
+    "load_run",
+    "load_spec",
+    "open_backend",
+    "run",
+    "save_deployment",
+    "show",
+    "train",
+]
+
+if TYPE_CHECKING:
+    from somchip.api.compiling import compile
+    from somchip.api.running import Outcome, run
+    from somchip.api.showing import show
+    from somchip.api.training import train
+    from somchip.backends.interface import Backend, Recording
+    from somchip.backends.registry import open_backend
+    from somchip.formats.catalog import load_board, load_network, load_spec
+    from somchip.formats.deployment_file import load_deployment, save_deployment
+    from somchip.formats.run_folder import load_run
+    from somchip.hwmodel.board import Board
+    from somchip.hwmodel.deployment import Deployment
+    from somchip.hwmodel.errors import SomchipError, SomchipWarning
+    from somchip.hwmodel.events import Events
+    from somchip.hwmodel.units import Rate, Time
+    from somchip.mapping.compiler import Compilation
+    from somchip.mapping.network import Network, Population, Projection
+    from somchip.som.run import Run
+    from somchip.som.spec import Spec
+else:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"somchip.{home}"), name)
+        raise AttributeError(f"module 'somchip' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -4,10 +4,9 @@ Scalars stay text until a record gives them a type. YAML's own guesses would tur
 called ``no`` into false and ``010`` into 8.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from pydantic import ValidationError
@@ -48,16 +47,25 @@ class Document:
         """A record as a document, to be changed and validated again."""
         return cls(record.model_dump(by_alias=True), {(): place})
 
-    @classmethod
-    def setting(cls, key: str, value: object) -> "Document":
-        """One dotted key with its value. Text is read as YAML."""
+    def with_setting(self, key: str, value: object) -> "Document":
+        """This document with one dotted key changed. Text is read as YAML."""
         place = f"--set {key}={value}"
         if isinstance(value, str):
             value = _Reader(place, lines=False).read(value)
-        path = tuple(key.split("."))
-        for part in reversed(path[1:]):
-            value = {part: value}
-        return cls({path[0]: value}, {path: place})
+        path: KeyPath = ()
+        inside: Any = self.data
+        for part in key.split("."):
+            if isinstance(inside, list | tuple):
+                if not (part.isdecimal() and int(part) < len(inside)):
+                    raise SomchipError(
+                        f"{place}: '{part}' must count into a list of {len(inside)}."
+                    )
+                path, inside = (*path, int(part)), inside[int(part)]
+            else:
+                path, inside = (*path, part), inside.get(part) if isinstance(inside, dict) else None
+        for step in reversed(path):
+            value = {step: value}
+        return self.updated(Document(cast(dict[str, Any], value), {path: place}))
 
     def updated(self, changes: "Document") -> "Document":
         """This document with another laid over it. Mappings merge; all else is replaced."""
@@ -72,11 +80,9 @@ class Document:
 
     def error(self, path: KeyPath, message: str) -> SomchipError:
         """An error that gives the place and the key."""
-        nearest = (path[:length] for length in range(len(path), -1, -1))
-        below = (known for known in self.places if path and known[: len(path)] == path)
-        known = next(below if path not in self.places else nearest, None)
-        if known is None:
-            known = next(prefix for prefix in nearest if prefix in self.places)
+        below = [known for known in self.places if path and known[: len(path)] == path]
+        above = [path[:length] for length in range(len(path), -1, -1)]
+        known = next(key for key in (path, *below, *above) if key in self.places)
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
         about = f", key '{key.removeprefix('.')}'" if path else ""
         return SomchipError(f"{self.places[known]}{about}: {message}")
@@ -103,8 +109,12 @@ def read_document(path: Path) -> Document:
     if not isinstance(data, dict):
         found = "is empty" if data is None else "does not hold keys with values"
         raise SomchipError(f"'{path}' {found}. 'somchip show ring' prints an example.")
-    check_version(reader.places.get(("format",), path), data.pop("format", FORMAT), FORMAT)
-    return Document(data, reader.places | {(): str(path)})
+    document = Document(data, reader.places | {(): str(path)})
+    try:
+        check_version(data.get("format", FORMAT), FORMAT)
+    except SomchipError as error:
+        raise document.error(("format",), str(error)) from None
+    return document.without("format")
 
 
 def to_yaml(record: Record) -> str:
@@ -177,12 +187,13 @@ class _Reader:
         return inherited | own
 
 
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
-    for key, value in changes.items():
-        both = isinstance(value, dict) and isinstance(base.get(key), dict)
-        merged[key] = _merged(base[key], value) if both else value
-    return merged
+def _merged(base: Any, changes: Any) -> Any:
+    if not isinstance(changes, dict):
+        return changes
+    if isinstance(base, list | tuple) and all(isinstance(key, int) for key in changes):
+        return list(_merged(dict(enumerate(base)), changes).values())
+    kept = base if isinstance(base, dict) else {}
+    return kept | {key: _merged(kept.get(key), value) for key, value in changes.items()}
 
 
 def _replaces(changes: Any, path: KeyPath) -> bool:

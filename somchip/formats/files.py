@@ -91,10 +91,19 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
 
 
-def check_version(place: PathLike, found: object, newest: int) -> None:
+def check_version(found: object, newest: int) -> None:
     """Refuse a format version that this release does not know."""
     if str(found) not in map(str, range(1, newest + 1)):
         raise SomchipError(
-            f"{place}: this is format {found}, and this somchip reads up to format {newest}. "
+            f"this is format {found}, and this somchip reads up to format {newest}. "
             "If a newer somchip wrote it, upgrade."
         )
+
+
+def check_distinct(out: PathLike | None, *sources: object) -> None:
+    """Refuse an output that would replace one of the files it is made from."""
+    if out is None or not Path(out).is_file():
+        return
+    for source in sources:
+        if isinstance(source, str | os.PathLike) and Path(source).resolve() == Path(out).resolve():
+            raise SomchipError(f"'{out}' is an input of this command. Choose another --out.")

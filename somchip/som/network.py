@@ -29,7 +29,9 @@ def map_network(spec: Spec, radius: float) -> Network:
             projections.append(Projection.model_validate({**ends, **dict(synapse), "name": name}))
     return Network(
         inputs={INPUT: spec.encoder.bank * len(spec.map.shape)},
-        populations={MAP: Population(size=spec.map.size, shape=spec.map.shape, **dict(spec.neuron))},
+        populations={
+            MAP: Population(size=spec.map.size, shape=spec.map.shape, **dict(spec.neuron))
+        },
         projections=tuple(projections),
         levels=lateral.levels,
     )

@@ -18,8 +18,9 @@ class Scores:
     Attributes:
         e_mds: The mean squared difference between the distance of two patterns and that of
             their winners. A silent pattern is at distance 0 from all others.
-        topographic_error: The share of patterns whose first two neurons are not neighbours, or
-            that fire none. A winner that fires alone is no error.
+        topographic_error: The share of patterns whose two best-matching neurons are not
+            neighbours, or that fire none. They are the first two to fire with the lateral
+            connections off, since with them on the winner drags its neighbours along.
         winners: The winning neuron of each pattern, or None.
     """
 
@@ -38,40 +39,52 @@ class Scores:
         return self.winners.count(None)
 
 
-def score(grid: Grid, patterns: Floats, first_spikes: Ints) -> Scores:
-    """Score first-spike ticks of shape (patterns, neurons)."""
-    cells = np.indices(grid.shape).reshape(len(grid.shape), -1).T
-    positions = cells / grid.shape
-    winners = np.array([_earliest(ticks, positions, grid.wrap) for ticks in first_spikes])
-    heard = winners != SILENT
-
-    on_map = _distances(positions[winners], grid.wrap) * np.outer(heard, heard)
-    errors = (_distances(patterns, grid.wrap) - on_map)[np.triu_indices(len(patterns), 1)]
-
-    torn = 0
-    for ticks, winner in zip(first_spikes[heard], winners[heard], strict=True):
-        others = np.where(np.arange(ticks.size) == winner, SILENT, ticks)
-        if (others != SILENT).any():
-            gap = np.abs(cells[_first(others)] - cells[winner])
-            gap = np.minimum(gap, grid.shape - gap) if grid.wrap else gap
-            torn += gap.max(axis=1).min() > 1
+def score(grid: Grid, patterns: Floats, first_spikes: Ints, unaided: Ints) -> Scores:
+    """Score first-spike ticks, shape (patterns, neurons), with lateral connections and without."""
+    winners = find_winners(grid, first_spikes)
     return Scores(
-        e_mds=float(np.mean(errors**2)),
-        topographic_error=float((torn + np.sum(~heard)) / len(patterns)),
+        e_mds=e_mds(grid, patterns, winners),
+        topographic_error=float(np.mean([_torn(grid, ticks) for ticks in unaided])),
         winners=tuple(None if winner == SILENT else int(winner) for winner in winners),
     )
 
 
+def find_winners(grid: Grid, first_spikes: Ints) -> Ints:
+    """Per pattern, the first to fire; of several, the most central, and then the lowest index."""
+    positions = _cells(grid) / grid.shape
+    winners = np.full(len(first_spikes), SILENT)
+    for pattern, ticks in enumerate(first_spikes):
+        if (tied := _first(ticks)).size:
+            spread = _distances(positions[tied], grid.wrap).sum(axis=1)
+            winners[pattern] = tied[spread.round(9).argmin()]
+    return winners
+
+
+def e_mds(grid: Grid, patterns: Floats, winners: Ints) -> float:
+    """The multidimensional-scaling error (thesis, equation 4.3), as a mean over pairs."""
+    heard = winners != SILENT
+    on_map = _distances(_cells(grid)[winners] / grid.shape, grid.wrap) * np.outer(heard, heard)
+    errors = (_distances(patterns, grid.wrap) - on_map)[np.triu_indices(len(patterns), 1)]
+    return round(float(np.mean(errors**2)), 12)
+
+
+def _torn(grid: Grid, ticks: Ints) -> bool:
+    (winner,) = find_winners(grid, ticks[None])
+    runners_up = _first(np.where(np.arange(ticks.size) == winner, SILENT, ticks))
+    if not runners_up.size:
+        return bool(winner == SILENT)
+    gap = np.abs(_cells(grid)[runners_up] - _cells(grid)[winner])
+    gap = np.minimum(gap, grid.shape - gap) if grid.wrap else gap
+    return bool(gap.max(axis=1).min() > 1)
+
+
+def _cells(grid: Grid) -> Ints:
+    return np.indices(grid.shape).reshape(len(grid.shape), -1).T
+
+
 def _first(ticks: Ints) -> Ints:
-    return np.flatnonzero(ticks == ticks[ticks != SILENT].min())
-
-
-def _earliest(ticks: Ints, positions: Floats, wrap: bool) -> int:
-    """The first to fire; of several, the most central, and then the lowest index."""
-    if (ticks == SILENT).all():
-        return SILENT
-    tied = _first(ticks)
-    return int(tied[_distances(positions[tied], wrap).sum(axis=1).round(9).argmin()])
+    fired = ticks != SILENT
+    return np.flatnonzero(fired & (ticks == ticks[fired].min(initial=ticks.max())))
 
 
 def _distances(points: Floats, wrap: bool) -> Floats:

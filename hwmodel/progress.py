@@ -1,0 +1,10 @@
+"""How long work tells its caller where it is."""
+
+from collections.abc import Callable
+
+#: Called with the name of a task, how much of it is done, and how much there is.
+Progress = Callable[[str, int, int], None]
+
+
+def quiet(task: str, done: int, total: int) -> None:
+    """Report to nobody."""

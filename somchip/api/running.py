@@ -1,0 +1,206 @@
+"""``somchip run``."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from somchip.backends.interface import Recording
+from somchip.backends.registry import open_backend
+from somchip.formats.catalog import BoardLike, Settings, load_board
+from somchip.formats.deployment_file import load_deployment
+from somchip.formats.events_csv import MAX_TICKS, EventWriter, read_events
+from somchip.formats.files import PathLike, check_distinct, replacing
+from somchip.formats.traces_csv import TraceWriter
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Time
+
+_TAIL = Time("100 ms")
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a deployment did.
+
+    Attributes:
+        deployment: The deployment with the plastic states that it ended with.
+        spikes: How many spikes each population sent.
+        digest: SHA-256 of those spikes and the final states.
+        recording: The spikes and traces, if they were kept.
+        files: The files that they were streamed to.
+    """
+
+    deployment: Deployment
+    spikes: dict[str, int]
+    digest: str
+    simulated_s: float
+    recording: Recording | None
+    files: tuple[Path, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """What ``somchip run --json`` prints."""
+        return {
+            "chips": self.deployment.chips,
+            "spikes": sum(self.spikes.values()),
+            "spikes_by_population": self.spikes,
+            "digest": self.digest,
+            "simulated_s": self.simulated_s,
+            "files": list(map(str, self.files)),
+        }
+
+
+def run(
+    deployment: Deployment | PathLike,
+    *,
+    input: Events | PathLike | None = None,
+    duration: Time | str | None = None,
+    board: BoardLike | None = None,
+    backend: str = "emulator",
+    chip: int = 0,
+    seed: int = 0,
+    settings: Settings | None = None,
+    record: Sequence[str] = (),
+    every: Time | str = "0.1 ms",
+    out: PathLike | None = None,
+    keep: bool | None = None,
+    progress: Progress = quiet,
+) -> Outcome:
+    """Send events to a deployment, and collect its spikes.
+
+    Args:
+        deployment: A `Deployment`, its file, or a run folder.
+        input: `Events`, or a CSV file of them.
+        duration: How long to run. By default, until 100 ms after the last input.
+        board: Another board with the same addresses as the deployment's own.
+        backend: What runs the deployment.
+        chip: The fabricated instance, which fixes the mismatch.
+        seed: Decides noise and the mapper's draws.
+        settings: Dotted keys of the board.
+        record: Any of ``voltage``, ``calcium`` and ``states``.
+        every: The time between recorded samples.
+        out: A CSV file to stream the spikes to; traces go beside it.
+        keep: Whether to keep the recording in memory. By default, only if there is no `out`.
+        progress: Called with a task's name, how much is done, and how much there is.
+    """
+    check_distinct(out, input, deployment, board)
+    for path in (input, out):
+        if isinstance(path, str | Path) and Path(path).suffix.lower() == ".aedat":
+            raise SomchipError(f"'{path}': events are read and written as CSV only. Use .csv.")
+    loaded = _on_board(deployment, board, settings)
+    with ExitStack() as stack:
+        progress("Reading the input", 0, 1)
+        events, last = _open_input(stack, input, loaded)
+        ticks = _run_ticks(duration, last)
+        device = stack.enter_context(open_backend(loaded, backend, chip=chip, seed=seed))
+        pieces = device.stream(
+            _before(ticks, events), ticks, record=record, every=_ticks("--every", every)
+        )
+        kept: list[Recording] = []
+        files, sinks = ((), []) if out is None else _writers(stack, out, loaded, record)
+        if keep or (keep is None and out is None):
+            sinks.append(kept.append)
+        digest, counts = hashlib.sha256(), np.zeros(loaded.neurons.size, np.int64)
+        for piece in pieces:
+            digest.update(piece.spikes.to_bytes())
+            senders = np.searchsorted(loaded.neurons, piece.spikes.addresses)
+            counts += np.bincount(senders, minlength=counts.size)
+            for sink in sinks:
+                sink(piece)
+            progress("Running", piece.stop, ticks)
+        states = device.read_states()
+    digest.update(states.astype("<i4").tobytes())
+    return Outcome(
+        deployment=replace(loaded, states=states),
+        spikes={
+            name: int(counts[np.searchsorted(loaded.neurons, members)].sum())
+            for name, members in loaded.populations.items()
+        },
+        digest=digest.hexdigest(),
+        simulated_s=ticks / TICKS_PER_S,
+        recording=Recording.join(kept) if kept else None,
+        files=files,
+    )
+
+
+def _on_board(
+    deployment: Deployment | PathLike, board: BoardLike | None, settings: Settings | None
+) -> Deployment:
+    loaded = deployment if isinstance(deployment, Deployment) else load_deployment(deployment)
+    if board is None and not settings:
+        return loaded
+    old, new = loaded.board, load_board(board or loaded.board, settings)
+    wiring = [
+        (each.layout, each.mapper.channels, each.mapper.shift, each.mapper.probability_bits)
+        for each in (old, new)
+    ]
+    if wiring[0] != wiring[1]:
+        raise SomchipError(
+            f"the deployment was compiled for board '{old.name}', whose layout or addresses "
+            f"differ from those of '{new.name}'. Compile it again for that board."
+        )
+    return replace(loaded, board=new)
+
+
+def _open_input(
+    stack: ExitStack, source: Events | PathLike | None, deployment: Deployment
+) -> tuple[Iterable[Events], int]:
+    """The input in pieces, and the tick of its last event or -1."""
+    if source is None or isinstance(source, Events):
+        return ([source], int(source.ticks[-1])) if source else ([], -1)
+    spool = stack.enter_context(read_events(Path(source), deployment))
+    return spool, spool.last_tick
+
+
+def _ticks(option: str, time: Time | str) -> int:
+    try:
+        ticks = Time(time).ticks
+    except SomchipError as error:
+        raise SomchipError(f"{option}: {error}") from None
+    if not 0 < ticks <= MAX_TICKS:
+        raise SomchipError(f"{option}: {time} is outside 0.1 to {MAX_TICKS // TICKS_PER_MS:,} ms.")
+    return ticks
+
+
+def _run_ticks(duration: Time | str | None, last_input: int) -> int:
+    if duration is not None:
+        return _ticks("--duration", duration)
+    if last_input < 0:
+        raise SomchipError("with no input events, a duration is needed. Try --duration 100ms.")
+    return last_input + _TAIL.ticks
+
+
+def _before(stop: int, pieces: Iterable[Events]) -> Iterator[Events]:
+    """The events before tick `stop`. Later ones are counted and reported."""
+    late = 0
+    for piece in pieces:
+        if len(piece) and piece.ticks[-1] >= stop:
+            late += int(np.sum(piece.ticks >= stop))
+            piece = piece.between(min(0, piece.ticks[0]), stop)
+        yield piece
+    if late:
+        warn(
+            f"left out {counted(late, 'input event')} at or after the end of the run, "
+            f"{stop / TICKS_PER_MS} ms. Give a longer --duration to send all."
+        )
+
+
+def _writers(
+    stack: ExitStack, out: PathLike, deployment: Deployment, record: Sequence[str]
+) -> tuple[tuple[Path, ...], list[Callable[[Recording], None]]]:
+    def open_output(path: Path) -> TextIO:
+        scratch = stack.enter_context(replacing(path))
+        return stack.enter_context(scratch.open("w", encoding="utf-8", newline=""))
+
+    spikes = EventWriter(open_output(Path(out)), deployment)
+    traces = {name: Path(out).with_suffix(f".{name}.csv") for name in record}
+    return (Path(out), *traces.values()), [
+        lambda piece: spikes.write(piece.spikes),
+        *(TraceWriter(open_output(path), deployment, name).write for name, path in traces.items()),
+    ]

@@ -1,0 +1,161 @@
+"""The commands. Each imports what it needs when it runs, so that ``--help`` is instant."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import somchip
+from somchip.cli import display, options
+
+app = Typer(
+    help="Spiking self-organising maps on an emulated analogue neuromorphic chip.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"somchip {somchip.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def train(
+    spec: Annotated[str, Argument(help="A bundled spec, such as ring, or a YAML file.")],
+    board: options.Board = None,
+    backend: options.Backend = "emulator",
+    chip: options.Chip = 0,
+    seed: options.Seed = 0,
+    steps: options.Steps = None,
+    shape: options.Shape = None,
+    no_calibrate: options.NoCalibrate = False,
+    settings: options.Set = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run folder. By default, a new one in runs/.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Compile a map, train it on a chip, score it and draw it."""
+    with display.progress_bar() as progress:
+        from somchip.api.training import store
+        from somchip.formats.folders import numbered_folder
+
+        result = somchip.train(
+            spec,
+            board=board,
+            backend=backend,
+            chip=chip,
+            seed=seed,
+            steps=steps,
+            shape=shape,
+            settings=options.assignments("--set", settings),
+            out=out,
+            progress=progress,
+        )
+        if out is None:
+            with numbered_folder(Path("runs"), result.spec.name) as folder:
+                result = store(result, folder, progress)
+    if json:
+        display.print_json(result.summary() | {"folder": str(result.folder)})
+    else:
+        display.print_run(result)
+
+
+@app.command()
+def compile(
+    source: Annotated[str, Argument(metavar="FILE", help="A network file, or a spec.")],
+    board: options.Board = None,
+    seed: options.Seed = 0,
+    shape: options.Shape = None,
+    settings: options.Set = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The deployment to write.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Fit a network or a spec onto a board, and say what it uses."""
+    result = somchip.compile(
+        source,
+        board=board,
+        seed=seed,
+        shape=shape,
+        settings=options.assignments("--set", settings),
+        out=out,
+    )
+    if json:
+        display.print_json(result.summary())
+    else:
+        display.print_compilation(result, out)
+
+
+@app.command()
+def run(
+    deployment: Annotated[Path, Argument(help="A deployment file, or a run folder.")],
+    input: Annotated[
+        Path | None, Option(metavar="EVENTS", help="CSV with time_ms,population,index.")
+    ] = None,
+    duration: Annotated[
+        str | None, Option(metavar="100ms", help="By default, until 100 ms after the last input.")
+    ] = None,
+    board: options.Board = None,
+    backend: options.Backend = "emulator",
+    chip: options.Chip = 0,
+    seed: options.Seed = 0,
+    settings: options.Set = None,
+    record: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Write voltage, calcium or states beside --out. Repeatable."),
+    ] = None,
+    every: Annotated[str, Option(metavar="TIME", help="Time between samples.")] = "0.1ms",
+    out: Annotated[Path | None, Option(metavar="EVENTS", help="CSV for the spikes.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Send events to a deployment, and collect its spikes."""
+    if record and out is None:
+        raise somchip.SomchipError("--record writes its files beside --out. Give --out too.")
+    with display.progress_bar() as progress:
+        result = somchip.run(
+            deployment,
+            input=input,
+            duration=duration,
+            board=board,
+            backend=backend,
+            chip=chip,
+            seed=seed,
+            settings=options.assignments("--set", settings),
+            record=record or (),
+            every=every,
+            out=out,
+            keep=False,
+            progress=progress,
+        )
+    if json:
+        display.print_json(result.summary())
+    else:
+        display.print_outcome(result)
+
+
+@app.command()
+def show(
+    name: Annotated[str | None, Argument(help="A bundled board or spec.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Print a bundled board or spec, ready to copy and edit. With no name, list them."""
+    from somchip.api.showing import descriptions
+
+    if not json:
+        print(somchip.show(name), end="")
+    elif name is None:
+        display.print_json({f"{kind}s": entries for kind, entries in descriptions().items()})
+    else:
+        display.print_json({"name": name, "text": somchip.show(name)})

@@ -1,0 +1,124 @@
+"""What the terminal shows: results on stdout, progress on stderr."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from somchip.hwmodel.errors import counted
+from somchip.hwmodel.progress import Progress
+
+if TYPE_CHECKING:
+    from somchip import Compilation, Outcome, Run
+
+_LOG_INTERVAL_S = 10
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal. In a log, a line for each task and one every ten seconds."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _Log()
+        return
+    columns = (bars.SpinnerColumn(), *bars.Progress.get_default_columns())
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        row = bar.add_task("Loading", total=None)
+        yield lambda task, done, total: bar.update(
+            row, description=task, completed=done, total=total
+        )
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._task, self._due = "", 0.0
+
+    def __call__(self, task: str, done: int, total: int) -> None:
+        if task != self._task or time.monotonic() > self._due:
+            share = f" {done / total:.0%}" if task == self._task and total else ""
+            print(f"{task}...{share}", file=sys.stderr, flush=True)
+            self._task, self._due = task, time.monotonic() + _LOG_INTERVAL_S
+
+
+def print_json(summary: Mapping[str, Any]) -> None:
+    """The whole of stdout under ``--json``."""
+    print(json.dumps(summary))
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """Aligned columns of plain text."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_run(run: Run) -> None:
+    """A trained map's quality, and where its picture is."""
+    both = (run.initial_scores, run.scores)
+    print(
+        f"Trained '{run.spec.name}' on board '{run.deployment.board.name}' "
+        f"({counted(run.deployment.chips, 'chip')}, {run.backend}), "
+        f"chip {run.chip}, seed {run.seed}.\n"
+    )
+    print_table(
+        [
+            ("", "before", "after"),
+            ("E_MDS (0 is perfect)", *(f"{scores.e_mds:.5f}" for scores in both)),
+            ("topographic error", *(f"{scores.topographic_error:.2f}" for scores in both)),
+            ("different winners", *(f"{s.distinct_winners} of {len(s.winners)}" for s in both)),
+        ]
+    )
+    print()
+    if len(run.spec.map.shape) == 1:
+        print("Winners:", *("-" if winner is None else winner for winner in run.winners))
+    print(
+        f"{counted(run.spec.training.steps, 'step')}, {counted(run.spikes, 'spike')} and "
+        f"{run.simulated_s:g} s of chip time took {run.run_s:.2f} s."
+    )
+    if run.folder:
+        print(f"Picture: {run.folder / 'map.png'}")
+
+
+def print_compilation(compilation: Compilation, out: object) -> None:
+    """What a deployment uses of each chip."""
+    summary, board = compilation.summary(), compilation.deployment.board
+    layout = board.layout
+    print(f"Uses {summary['chips']} of {counted(board.chips, 'chip')} on board '{board.name}'.\n")
+    print_table(
+        [("chip", "neurons", "rows per neuron", "plastic synapses", "mapper rows")]
+        + [
+            (
+                number,
+                f"{chip['neurons']} of {layout.neurons >> chip['multiplexer']}",
+                1 << chip["multiplexer"],
+                f"{chip['plastic_synapses']:,} of {layout.neurons * layout.plastic:,}",
+                f"{chip['mapper_entries']:,}",
+            )
+            for number, chip in enumerate(summary["per_chip"])
+        ]
+    )
+    print(f"\nLargest weight error: {compilation.max_weight_error:.3%} of the strongest weight.")
+    print(f"Wrote {out}" if out else "Add --out FILE to save the deployment.")
+
+
+def print_outcome(outcome: Outcome) -> None:
+    """How much each population fired."""
+    print(f"Ran {outcome.simulated_s:g} s of chip time.\n")
+    sizes = {name: members.size for name, members in outcome.deployment.populations.items()}
+    print_table(
+        [("population", "spikes", "mean rate")]
+        + [
+            (name, f"{spikes:,}", f"{spikes / sizes[name] / outcome.simulated_s:.1f} Hz")
+            for name, spikes in outcome.spikes.items()
+        ]
+    )
+    print()
+    print("\n".join(f"Wrote {path}" for path in outcome.files) or "Add --out FILE to save spikes.")

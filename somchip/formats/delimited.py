@@ -1,0 +1,65 @@
+"""Rows and numbers of delimited text, as spreadsheets and people write them."""
+
+import csv
+import math
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from somchip.formats.files import open_text
+from somchip.hwmodel.errors import SomchipError
+
+# A comma comes late because it may be a decimal mark, and a space last because it may be padding.
+_DELIMITERS = (";", "\t", "|", ",", " ")
+_PREAMBLE_LINES = 100
+_LONGEST_LINE = 1 << 22
+_PADDING = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
+
+#: A line number, the cells on that line, and the delimiter between them.
+Row = tuple[int, list[str], str]
+
+
+def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator[Row]:
+    """The rows of a table, less blank ones and comments, from the first that `starts_table`.
+
+    That row also settles the delimiter. What stands above it is taken for a title.
+    """
+    with open_text(path) as stream:
+        lines = iter(lambda: stream.readline(_LONGEST_LINE), "")
+        for skipped, line in enumerate(islice(lines, _PREAMBLE_LINES)):
+            delimiter = next((mark for mark in _DELIMITERS if mark in line.strip()), ",")
+            reader = csv.reader(chain([line], lines), delimiter=delimiter, skipinitialspace=True)
+            try:
+                (first,) = csv.reader([line], reader.dialect)
+                if not starts_table(_trimmed(first)):
+                    continue
+                for cells in map(_trimmed, reader):
+                    if cells and not cells[0].startswith("#"):
+                        yield skipped + reader.line_num, cells, delimiter
+            except csv.Error as error:
+                raise SomchipError(f"{path}, line {skipped + reader.line_num}: {error}.") from None
+            return
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip(_PADDING) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def read_number(cell: str, delimiter: str) -> float:
+    """A finite number, with a decimal point or a decimal comma."""
+    if "," in cell and delimiter != ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
+        raise SomchipError(
+            f"'{cell}' could have a decimal comma or a thousands separator. "
+            "Write it with a decimal point, or with no separator."
+        )
+    try:
+        number = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise SomchipError(f"expected a number such as 1234.5, but found '{cell}'.")
+    return number

@@ -1,0 +1,74 @@
+"""Output folders, which appear whole and never swallow someone else's files."""
+
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+from somchip.formats.files import explaining, scratch_beside
+from somchip.hwmodel.errors import SomchipError
+
+
+@contextmanager
+def numbered_folder(parent: Path, name: str) -> Iterator[Path]:
+    """Claim the first of ``name-1``, ``name-2``, ... that is free, and give it up if unused."""
+    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "map"
+    with explaining("write", parent):
+        parent.mkdir(parents=True, exist_ok=True)
+        for number in count(1):
+            folder = parent / f"{stem}-{number}"
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            break
+    try:
+        yield folder
+    finally:
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def check_folder(folder: Path, names: Sequence[str]) -> None:
+    """Refuse a place where writing these files would fail, or replace files that are not ours.
+
+    The last name is the file that marks a folder as ours.
+    """
+    with explaining("write", folder):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir():
+            raise SomchipError(f"cannot write into '{folder}': '{existing}' is a file.")
+        probe = scratch_beside(existing / "probe")
+        probe.touch()
+        probe.unlink()
+    taken = [name for name in names if (folder / name).exists()]
+    if taken and names[-1] not in taken:
+        raise SomchipError(
+            f"'{folder}' has a {taken[0]} that would be overwritten, and no {names[-1]} to show "
+            "that somchip wrote it. Choose another --out."
+        )
+
+
+@contextmanager
+def filling(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """Give a scratch folder whose files move into `folder` once all of them are written."""
+    check_folder(folder, names)
+    with explaining("write", folder):
+        scratch = scratch_beside(folder / "files" if folder.exists() else folder)
+        scratch.mkdir(parents=True)
+        try:
+            yield scratch
+            if not folder.exists():
+                scratch.rename(folder)
+                return
+            # Without its mark the folder does not open, so old and new are never read together.
+            (folder / names[-1]).unlink(missing_ok=True)
+            for name in names:
+                if (scratch / name).exists():
+                    (scratch / name).replace(folder / name)
+                else:
+                    (folder / name).unlink(missing_ok=True)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,30 @@
+"""Recorded voltage, calcium or states as CSV: a row per sample and a column per circuit."""
+
+import csv
+from typing import TextIO
+
+from somchip.backends.interface import Recording
+from somchip.formats.events_csv import neuron_names
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.units import TICKS_PER_MS
+
+
+class TraceWriter:
+    """Writes the header, then one variable of each piece of a recording that it is given."""
+
+    def __init__(self, stream: TextIO, deployment: Deployment, variable: str) -> None:
+        if variable == "states":
+            columns = [
+                f"{name}[{pre}->{post}]"
+                for name, synapses in deployment.plastic.items()
+                for pre, post in zip(synapses.pre, synapses.post, strict=True)
+            ]
+        else:
+            columns = [f"{name}[{index}]" for name, index in neuron_names(deployment)]
+        self._variable, self._writer = variable, csv.writer(stream, lineterminator="\n")
+        self._writer.writerow(["time_ms", *columns])
+
+    def write(self, piece: Recording) -> None:
+        """Append the samples of one piece."""
+        for tick, values in zip(piece.sample_ticks, piece.traces[self._variable], strict=True):
+            self._writer.writerow([tick / TICKS_PER_MS, *values.round(7).tolist()])

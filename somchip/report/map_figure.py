@@ -1,0 +1,81 @@
+"""A run's figure: weights before and after, first spikes, a raster, and the learning curve."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from somchip.hwmodel.records import Floats
+from somchip.hwmodel.units import TICKS_PER_MS
+from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png
+from somchip.som.responses import first_spikes
+from somchip.som.run import Run
+from somchip.som.scores import SILENT
+from somchip.som.stimulus import grid_patterns, latencies
+
+_RASTER_PATTERNS = 5
+
+
+def draw_run(run: Run) -> bytes:
+    """The figure as PNG."""
+    title = (
+        f"{run.spec.name} on {run.deployment.board.name} (simulated), chip {run.chip}, "
+        f"seed {run.seed}: E_MDS {run.initial_scores.e_mds:.4f} to {run.e_mds:.4f}"
+    )
+    with new_figure(title, 11, 6.4) as figure:
+        top, bottom = figure.subfigures(2, 1)
+        before, after, first = top.subplots(1, 3)
+        raster, curve = bottom.subplots(1, 2, width_ratios=(3, 2))
+        _weights(before, run.initial_weights, "Weights before training")
+        _weights(after, run.weights, f"After {run.spec.training.steps:,} steps")
+        top.colorbar(after.images[0], ax=after, label="synapse state")
+        _first_spikes(first, run)
+        top.colorbar(first.images[0], ax=first, label="ms into the cycle")
+        for axes in (before, after, first):
+            axes.set_ylabel("map neuron")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(MaxNLocator(integer=True))
+        _raster(raster, run)
+        _curve(curve, run)
+        return to_png(figure)
+
+
+def _weights(axes: Axes, weights: Floats, title: str) -> None:
+    axes.imshow(weights, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
+    axes.set(title=title, xlabel="input")
+
+
+def _first_spikes(axes: Axes, run: Run) -> None:
+    ticks = first_spikes(run.response, len(run.winners), run.spec.map.size)
+    times = np.ma.masked_where(ticks == SILENT, ticks / TICKS_PER_MS).T
+    axes.imshow(times, cmap="viridis_r", origin="lower", aspect="auto", interpolation="nearest")
+    winners = [np.nan if winner is None else winner for winner in run.winners]
+    axes.plot(winners, "o", color=INK, markersize=4 if len(winners) <= 20 else 1.5)
+    axes.set(title="First spikes (dot: winner)", xlabel="test pattern")
+
+
+def _raster(axes: Axes, run: Run) -> None:
+    delays, cycle = latencies(run.spec, grid_patterns(run.spec)), run.spec.encoder.cycle.ticks
+    shown = range(0, len(delays), -(-len(delays) // _RASTER_PATTERNS))
+    inputs, neurons = delays.shape[1], run.spec.map.size
+    for place, pattern in enumerate(shown):
+        _, ticks, senders = run.response[run.response[:, 0] == pattern].T
+        layers = (
+            (delays[pattern], (np.arange(inputs) + 0.5) / inputs, MUTED, inputs),
+            (ticks, 1.1 + (senders + 0.5) / neurons, ACCENT, neurons),
+        )
+        for when, height, colour, size in layers:
+            times = (place * cycle + when) / TICKS_PER_MS
+            half = max(0.4 / size, 0.004)
+            axes.vlines(times, height - half, height + half, color=colour, linewidth=1.5)
+    axes.set_yticks((0.5, 1.6), ("inputs", "map neurons"), rotation=90, va="center")
+    axes.set(
+        title=f"Trained map: patterns {', '.join(map(str, shown))}, each from rest",
+        xlabel="time (ms)",
+        ylim=(-0.05, 2.15),
+    )
+
+
+def _curve(axes: Axes, run: Run) -> None:
+    axes.plot(*zip(*run.curve.items(), strict=True), ".-", color=WARM, clip_on=False)
+    axes.set(title="Map error in training", xlabel="step", ylabel="E_MDS")
+    axes.set_ylim(bottom=0)

@@ -1,0 +1,42 @@
+"""The look that all figures share."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+INK, MUTED, ACCENT, WARM = "#22303c", "#8b98a3", "#1f6fb2", "#d9622b"
+
+
+@contextmanager
+def new_figure(title: str, width: float, height: float) -> Iterator[Figure]:
+    """A figure that needs no display and ignores the user's matplotlib settings."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        mpl.rcdefaults()
+        mpl.rcParams.update(
+            {
+                "font.size": 9,
+                "text.parse_math": False,  # users' names may hold dollar signs
+                "text.color": INK,
+                "axes.edgecolor": MUTED,
+                "axes.spines.top": False,
+                "axes.spines.right": False,
+                "axes.titlelocation": "left",
+                "axes.titlesize": 10,
+                "legend.frameon": False,
+            }
+        )
+        figure = Figure((width, height), dpi=110, layout="constrained")
+        figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold")
+        yield figure
+
+
+def to_png(figure: Figure) -> bytes:
+    """Render a figure."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", metadata={"Software": None})
+    return stream.getvalue()

@@ -1,0 +1,42 @@
+"""Showing a map its test patterns, with learning off."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from somchip.backends.interface import Backend
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.records import Ints
+from somchip.som.network import MAP
+from somchip.som.scores import SILENT
+from somchip.som.stimulus import Stimulus
+
+
+def respond(backend: Backend, stimulus: Stimulus) -> Ints:
+    """The map's spikes in one cycle of each pattern, as rows of (pattern, tick in cycle, neuron).
+
+    Each pattern starts from rest. Otherwise inhibition left over from one would steer the next.
+    """
+    spikes = []
+    for pattern in range(len(stimulus.patterns)):
+        backend.rest()
+        start = backend.tick
+        heard = backend.run(stimulus.events(np.array([pattern]), start), stimulus.cycle_ticks)
+        ticks, neurons = backend.deployment.spikes(MAP, heard.spikes)
+        spikes.append(np.column_stack([np.full(ticks.size, pattern), ticks - start, neurons]))
+    return np.concatenate(spikes)
+
+
+def first_spikes(response: Ints, patterns: int, neurons: int) -> Ints:
+    """The tick of each neuron's first spike, or `SILENT`, shape (patterns, neurons)."""
+    pattern, tick, neuron = response.T
+    _, earliest = np.unique(pattern * neurons + neuron, return_index=True)
+    ticks = np.full((patterns, neurons), SILENT)
+    ticks[pattern[earliest], neuron[earliest]] = tick[earliest]
+    return ticks
+
+
+def without_lateral(deployment: Deployment) -> Deployment:
+    """The same deployment with no mapper rows from map neurons."""
+    table = deployment.mapper
+    return replace(deployment, mapper=table.select(~np.isin(table.source, deployment.neurons)))
