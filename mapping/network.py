@@ -76,7 +76,7 @@ class Projection(Filter):
     weight: Annotated[Weight, Field(gt=0)]
     name: Name | None = None
     low: Share = 0
-    synapses: int = Field(1, ge=1, le=4096)
+    synapses: int = Field(default=1, ge=1, le=4096)
     state: States = FirstStates()
     learning: Learning = Learning()
 

@@ -41,8 +41,8 @@ class DistanceProfile(Record):
     """
 
     radius: float = Field(gt=0)
-    surround: float = Field(0, ge=0)
-    spread: float = Field(3, gt=1)
+    surround: float = Field(default=0, ge=0)
+    spread: float = Field(default=3, gt=1)
     part: Literal["centre", "surround"] = "centre"
     wrap: bool = True
 

@@ -102,7 +102,7 @@ def _coast(
     inhibitory, excitatory = _load_filter(cells, inh), _load_filter(cells, exc)
     plastic, calcium = _load_filter(cells, syn), load(cells, block + at.CALCIUM)
     voltage, hold = load(cells, block + at.VOLTAGE), load(cells, block + at.HOLD)
-    fired = 0
+    fired: Any = 0
     while tick < stop and not fired:
         inhibitory, inhibition = _step_filter(cells, inh, inhibitory)
         excitatory, excitation = _step_filter(cells, exc, excitatory)
@@ -149,7 +149,7 @@ def _fire(state: State, cell: int) -> None:
 @inlined
 def _stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
     """An event at a plastic synapse: catch up on drift, pass the efficacy on, then jump."""
-    level = np.int64(state.states[route.synapse])
+    level: Any = np.int64(state.states[route.synapse])
     if binary:
         drift = route.drift * min(tick - state.drifted[route.synapse], WHOLE)
         state.drifted[route.synapse] = tick

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -19,10 +20,10 @@ def read_matrix(path: Path) -> Floats:
 def _read_npy(path: Path) -> Floats:
     with explaining("read", path):
         try:
-            stored = np.lib.format.open_memmap(path, mode="r")
-        except (ValueError, EOFError):
+            stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        except (ValueError, EOFError, BadZipFile):
             stored = None
-    if stored is None or stored.dtype.kind not in "biuf":
+    if not isinstance(stored, np.ndarray) or stored.dtype.kind not in "biuf":
         raise SomchipError(f"'{path}' is not a whole .npy file of real numbers.")
     return np.array(stored, np.float64)
 

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from somchip.formats.archive import blaming, check_header, read_archive, write_archive
+from somchip.formats.archive import Arrays, blaming, check_header, read_archive, write_archive
 from somchip.formats.deployment_file import load_deployment, save_deployment
 from somchip.formats.document import read_document, to_yaml
 from somchip.formats.files import PathLike, open_text
@@ -33,7 +33,7 @@ def save_run(run: Run, folder: Path, figure: bytes) -> None:
         "board.yaml": to_yaml(run.deployment.board),
         "run.json": json.dumps(record, indent=2) + "\n",
     }
-    arrays = {"initial_states": run.initial_states, "response": run.response}
+    arrays: Arrays = {"initial_states": run.initial_states, "response": run.response}
     with filling(folder, FILES) as scratch:
         save_deployment(run.deployment, scratch / "deployment.npz")
         write_archive(scratch / "training.npz", "training", FORMAT, {}, arrays)

@@ -22,7 +22,7 @@ def draw_run(run: Run) -> bytes:
         f"seed {run.seed}: E_MDS {run.initial_scores.e_mds:.4f} to {run.e_mds:.4f}"
     )
     with new_figure(title, 11, 6.4) as figure:
-        top, bottom = figure.subfigures(2, 1)
+        top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, 1))
         before, after, first = top.subplots(1, 3)
         raster, curve = bottom.subplots(1, 2, width_ratios=(3, 2))
         _weights(before, run.initial_weights, "Weights before training")
@@ -46,7 +46,7 @@ def _weights(axes: Axes, weights: Floats, title: str) -> None:
 
 def _first_spikes(axes: Axes, run: Run) -> None:
     ticks = first_spikes(run.response, len(run.winners), run.spec.map.size)
-    times = np.ma.masked_where(ticks == SILENT, ticks / TICKS_PER_MS).T
+    times = np.where(ticks == SILENT, np.nan, ticks / TICKS_PER_MS).T
     axes.imshow(times, cmap="viridis_r", origin="lower", aspect="auto", interpolation="nearest")
     winners = [np.nan if winner is None else winner for winner in run.winners]
     axes.plot(winners, "o", color=INK, markersize=4 if len(winners) <= 20 else 1.5)

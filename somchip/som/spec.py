@@ -46,7 +46,7 @@ class Encoder(Record):
     being the largest distance there can be.
     """
 
-    bank: int = Field(10, ge=2, le=64)
+    bank: int = Field(default=10, ge=2, le=64)
     cycle: Annotated[Time, AfterValidator(_whole_ticks)] = Time("25 ms")
     span: Time
     power: float = Field(gt=0, le=10)
@@ -64,7 +64,7 @@ class Feedforward(Plastic):
     """The plastic synapses: `synapses` from each input to each map neuron."""
 
     weight: Annotated[Weight, Field(gt=0)]
-    synapses: int = Field(1, ge=1, le=4096)
+    synapses: int = Field(default=1, ge=1, le=4096)
     state: States
 
 
@@ -83,8 +83,8 @@ class Schedule(Record):
 
     final: float = Field(gt=0)
     centre: Annotated[Share, Field(gt=0)] = 0.5
-    order: float = Field(2, gt=0, le=100)
-    stages: int = Field(10, ge=2, le=1000)
+    order: float = Field(default=2, gt=0, le=100)
+    stages: int = Field(default=10, ge=2, le=1000)
 
 
 class Lateral(Record):
@@ -92,8 +92,8 @@ class Lateral(Record):
 
     radius: float = Field(gt=0)
     schedule: Schedule | None = None
-    surround: float = Field(5, ge=0)
-    spread: float = Field(7, gt=1)
+    surround: float = Field(default=5, ge=0)
+    spread: float = Field(default=7, gt=1)
     excitation: LateralPart
     inhibition: LateralPart
     levels: Levels = 8
@@ -102,8 +102,8 @@ class Lateral(Record):
 class Training(Record):
     """A step shows one pattern for `cycles` cycles."""
 
-    steps: NonNegativeInt = Field(4000, le=MAX_STEPS)
-    cycles: int = Field(5, ge=1, le=1000)
+    steps: NonNegativeInt = Field(default=4000, le=MAX_STEPS)
+    cycles: int = Field(default=5, ge=1, le=1000)
 
 
 class Spec(Record):

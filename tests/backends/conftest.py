@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture(params=["emulator"])
+def backend(request):
+    return request.param

@@ -1,0 +1,120 @@
+"""The kernel against its twin, and against itself however a run is cut."""
+
+import tracemalloc
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from builders import deploy, pulses
+from hypothesis import given
+from hypothesis import strategies as st
+from random_deployments import random_changes, random_deployment, random_events
+from twin import Twin
+
+from somchip import Events, Recording, SomchipError, SomchipWarning, open_backend
+
+ALL = ("voltage", "calcium", "states")
+
+
+def assert_same(first, second):
+    assert first.spikes == second.spikes
+    assert np.array_equal(first.sample_ticks, second.sample_ticks)
+    for name, trace in first.traces.items():
+        assert np.array_equal(trace, second.traces[name]), name
+
+
+def exercise(device, seed):
+    """Run, re-bias and re-map, run, rest, and run again."""
+    pieces, deployment = [], device.deployment
+    for between in (lambda: device.configure(random_changes(deployment, seed)), device.rest, None):
+        events = random_events(deployment, seed, 150, device.tick)
+        pieces.append(device.run(events, 150, record=ALL, every=25))
+        if between:
+            between()
+    return Recording.join(pieces), device.read_states()
+
+
+def test_the_kernel_equals_its_twin_on_every_feature():
+    seen = Counter()
+    for seed in range(40):
+        deployment = random_deployment(seed, strength=80 if seed % 8 == 7 else 1)
+        twin = Twin(deployment, chip=seed, seed=seed + 1)
+        expected, expected_states = exercise(twin, seed)
+        recording, states = exercise(open_backend(deployment, chip=seed, seed=seed + 1), seed)
+
+        assert len(expected.spikes) > 5
+        assert twin.seen["up"] + twin.seen["down"] > 0
+        assert_same(recording, expected)
+        assert np.array_equal(states, expected_states)
+        seen += twin.seen
+        seen["one block" if deployment.neurons.size <= 16 else "several blocks"] += 1
+        seen["several chips"] += deployment.chips > 1
+    features = {"up", "down", "graded", "binary", "drift", "dropped", "merged row", "saturated"}
+    features |= {"noise", "not ohmic", "floor", "dead neuron", "dead synapse"}
+    features |= {"one block", "several blocks", "several chips"}
+    assert set(+seen) == features | {f"wire {entry}" for entry in range(6)}
+
+
+@given(st.integers(0, 10**6), st.lists(st.integers(0, 1000), max_size=8))
+def test_cutting_a_run_changes_no_bit(seed, cuts):
+    deployment = random_deployment(seed)
+    events = random_events(deployment, seed, 1000)
+    whole, cut = (open_backend(deployment, chip=seed, seed=seed) for _ in range(2))
+    expected = whole.run(events, 1000)
+    pieces = [
+        cut.run(events.between(start, stop), stop - start, record=ALL, every=97)
+        for start, stop in pairwise([0, *sorted(cuts), 1000])
+    ]
+    assert len(expected.spikes) > 0
+    assert Recording.join(pieces).spikes == expected.spikes
+    assert Recording.join(pieces).sample_ticks.tolist() == list(range(96, 1000, 97))
+    assert np.array_equal(cut.read_states(), whole.read_states())
+
+
+def test_input_may_arrive_in_any_pieces():
+    deployment = random_deployment(3)
+    events = random_events(deployment, 3, 60_000)
+    pieces = (
+        Events(events.ticks[at : at + 7], events.addresses[at : at + 7])
+        for at in range(0, len(events), 7)
+    )
+    streamed = list(open_backend(deployment).stream(pieces, 60_000))
+    assert len(streamed) > 1
+    assert_same(Recording.join(streamed), open_backend(deployment).run(events, 60_000))
+
+
+def test_no_spike_is_lost_when_every_neuron_fires_on_every_tick():
+    deployment = deploy(size=512, injection=100, tau_m="1 ms", refractory="0 ms")
+    spikes = open_backend(deployment).run(Events(), 500).spikes
+    assert np.array_equal(spikes.ticks, np.arange(500).repeat(512))
+
+
+def test_memory_does_not_grow_with_the_length_of_a_stream():
+    deployment = deploy({"kind": "excitatory", "weight": 30}, size=64)
+
+    def peak(seconds):
+        device = open_backend(deployment)
+        events = (pulses(deployment, np.arange(0, 10_000, 20) + 10_000 * s) for s in range(seconds))
+        tracemalloc.start()
+        spikes = sum(len(piece.spikes) for piece in device.stream(events, seconds * 10_000))
+        _, highest = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert spikes > 10_000 * seconds
+        return highest
+
+    assert peak(100) < 1.2 * peak(10)
+
+
+def test_saturation_is_reported():
+    deployment = deploy({"kind": "inhibitory", "weight": 1000})
+    with (
+        pytest.warns(SomchipWarning, match="saturated at 2048"),
+        open_backend(deployment) as device,
+    ):
+        device.run(pulses(deployment, [0, 0, 0]), 5)
+
+
+def test_an_unknown_backend_gets_the_nearest_name():
+    with pytest.raises(SomchipError, match="no backend 'emulater'. Did you mean 'emulator'"):
+        open_backend(deploy(), "emulater")
