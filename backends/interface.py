@@ -173,7 +173,10 @@ class Backend(ABC):
     def _run_until(self, events: Events, stop: int) -> Events:
         if stop == self.tick:
             return Events()
-        spikes = self._advance(events.between(self.tick, stop), stop)
+        events = events.between(self.tick, stop)
+        if self.deployment.trim.size:
+            events = Events.join([events, self.deployment.trim_events(self.tick, stop)])
+        spikes = self._advance(events, stop)
         self.tick = stop
         return spikes
 

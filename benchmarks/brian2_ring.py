@@ -44,6 +44,7 @@ class Brian2Ring:
         b2.set_device("cpp_standalone", build_on_run=False)
         b2.defaultclock.dt = 0.1 * b2.ms
         b2.seed(seed)
+        b2.BrianLogger.log_level_error()
         self._deployment, self._die = deployment, fabricate(deployment.board, chip, 0)
         self._rows = addresses.neuron_row(deployment.board, deployment.neurons)
 
@@ -63,7 +64,7 @@ class Brian2Ring:
         """Brian2's own timing of its simulation loop, the spike count, and the learned states."""
         b2.device.run(with_output=False)
         states = self._deployment.states.copy()
-        states.flat[self._deployment.named_states] = np.rint(self._plastic.state[:] * WHOLE)
+        states.flat[self._deployment.named_states] = np.rint(self._plastic.level[:] * WHOLE)
         return b2.device._last_run_time, int(self._monitor.num_spikes), states
 
     def _neurons(self) -> b2.NeuronGroup:
@@ -101,12 +102,12 @@ class Brian2Ring:
         synapses = b2.Synapses(
             inputs,
             neurons,
-            "state : 1\nweight : 1 (constant)\na : 1 (constant)\nb : 1 (constant)",
+            "level : 1\nweight : 1 (constant)\na : 1 (constant)\nb : 1 (constant)",
             on_pre=f"""
-            first_syn_post += weight * ({low} + {1 - low} * state)
+            first_syn_post += weight * ({low} + {1 - low} * level)
             up = int(v_post > {rule.theta_v} and {window(rule.up)})
             down = int(v_post <= {rule.theta_v} and {window(rule.down)})
-            state = clip(state + up * a - down * b, 0, 1)
+            level = clip(level + up * a - down * b, 0, 1)
             """,
         )
         synapses.connect(i=placed.pre, j=placed.post)
@@ -114,7 +115,7 @@ class Brian2Ring:
         row, slot = addresses.synapse_position(deployment.board, placed.address)
         synapses.weight = biases.plastic.weight * die.weight[row, slot]
         synapses.a, synapses.b = rule.a * die.a.flat[named], rule.b * die.b.flat[named]
-        synapses.state = deployment.states.flat[named] / WHOLE
+        synapses.level = deployment.states.flat[named] / WHOLE
         return synapses
 
     def _lateral(self, neurons: b2.Group) -> b2.Synapses:

@@ -36,6 +36,7 @@ mismatch:
   threshold: 0.1
   tau_synapse: 0.1    # each class of each neuron
   refractory: 0.08
+  only: null          # name one of the sources above to switch the others off
 
 dead:
   neurons: []   # [chip, neuron] pairs

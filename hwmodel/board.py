@@ -8,6 +8,17 @@ from somchip.hwmodel.errors import BadKeyError
 from somchip.hwmodel.records import Record, Share
 from somchip.hwmodel.units import Rate, Time
 
+Source = Literal[
+    "weight",
+    "jump",
+    "calcium_jump",
+    "tau_m",
+    "tau_calcium",
+    "threshold",
+    "tau_synapse",
+    "refractory",
+]
+
 
 class Layout(Record):
     """One chip. A row holds its inhibitory slots first, then excitatory, then plastic."""
@@ -100,6 +111,11 @@ class Mismatch(Record):
     threshold: Share
     tau_synapse: Share
     refractory: Share
+    only: Source | None = None
+
+    def spread(self, source: Source) -> float:
+        """The coefficient of variation in force for one source."""
+        return float(self.scale * getattr(self, source)) if self.only in (None, source) else 0
 
 
 class Dead(Record):

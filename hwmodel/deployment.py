@@ -15,6 +15,9 @@ from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import check_limits
 from somchip.hwmodel.records import Bools, Int32s, Ints
 
+#: The gap between the events of a trim train: 1 kHz, which the synapse and membrane smooth out.
+TRIM_TICKS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class MapperTable:
@@ -53,6 +56,9 @@ class Deployment:
         inputs: The host addresses of each named input.
         populations: The neuron addresses of each named population. Only these neurons run.
         plastic: The synapses of each named plastic projection.
+        trim: Host addresses that carry a steady train. Line k fires when the clock reads k,
+            modulo `TRIM_TICKS`. Every backend sends these by itself.
+        calibrated_for: The instance whose profile this was compiled with, if any.
     """
 
     board: Board
@@ -62,6 +68,8 @@ class Deployment:
     inputs: Mapping[str, Ints]
     populations: Mapping[str, Ints]
     plastic: Mapping[str, PlasticSynapses] = field(default_factory=dict)
+    trim: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    calibrated_for: int | None = None
 
     def __post_init__(self) -> None:
         check_limits(self)
@@ -74,12 +82,12 @@ class Deployment:
     @cached_property
     def neurons(self) -> Ints:
         """The addresses of all named neurons, ascending."""
-        return _ascending(self.populations)
+        return np.sort(np.concatenate([np.empty(0, np.int64), *self.populations.values()]))
 
     @cached_property
     def lines(self) -> Ints:
-        """The addresses of all named inputs, ascending."""
-        return _ascending(self.inputs)
+        """The addresses of all named inputs and of the trim lines, ascending."""
+        return np.sort(np.concatenate([self.trim, *self.inputs.values()]))
 
     @cached_property
     def owners(self) -> Ints:
@@ -105,6 +113,12 @@ class Deployment:
             )
         return Events(events.ticks, lines[events.addresses])
 
+    def trim_events(self, start: int, stop: int) -> Events:
+        """The trim trains from tick `start` up to tick `stop`."""
+        beats = np.arange(start - start % TRIM_TICKS, stop, TRIM_TICKS)
+        ticks = beats[:, None] + np.arange(self.trim.size) % TRIM_TICKS
+        return Events(ticks.ravel(), np.tile(self.trim, beats.size)).between(start, stop)
+
     def spikes(self, name: str, events: Events) -> tuple[Ints, Ints]:
         """The ticks and the indices of one named population's spikes among output events."""
         if name not in self.populations:
@@ -122,7 +136,3 @@ class Deployment:
             chip.replace(learning=chip.learning.replace(enabled=False)) for chip in self.biases
         )
         return replace(self, biases=biases)
-
-
-def _ascending(groups: Mapping[str, Ints]) -> Ints:
-    return np.sort(np.concatenate([np.empty(0, np.int64), *groups.values()]))

@@ -31,6 +31,7 @@ class Stream(IntEnum):
     CONNECTIONS = 4
     FIRST_STATES = 5
     STIMULUS = 6
+    CALIBRATION = 7
 
 
 def check_seed(name: str, value: int) -> None:

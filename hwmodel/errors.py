@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 KeyPath = tuple[str | int, ...]
 
@@ -23,9 +25,26 @@ class SomchipWarning(UserWarning):
     """Something was clipped, rounded away or ignored, and the work went on."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
 def warn(message: str) -> None:
     """Report something that must not happen in silence."""
-    warnings.warn(message, SomchipWarning, stacklevel=2)
+    if (collected := _collector.get()) is None:
+        warnings.warn(message, SomchipWarning, stacklevel=2)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather this thread's reports in a list. `warnings.catch_warnings` would take all threads'."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.biases import Biases
-from somchip.hwmodel.board import Board
+from somchip.hwmodel.board import Board, Source
 from somchip.hwmodel.records import Bools, Floats
 
 
@@ -47,8 +47,8 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
         circuits = np.arange(math.prod(shape)).reshape(shape)
         return draws.key(draws.Stream.MISMATCH, spreads.lot, instance, chip, parameter, circuits)
 
-    def factors(parameter: int, spread: float, *columns: int) -> Floats:
-        cv = spread * spreads.scale
+    def factors(parameter: int, source: Source, *columns: int) -> Floats:
+        cv = spreads.spread(source)
         variance = portable.log(1 + cv * cv)
         deviates = draws.normal(keys(parameter, *columns))
         values = portable.exp(np.sqrt(variance) * deviates - variance / 2)
@@ -64,16 +64,16 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
 
     nominal = Biases()
     return Die(
-        tau_m=factors(0, spreads.tau_m),
-        threshold=factors(1, spreads.threshold),
-        refractory=factors(2, spreads.refractory),
-        tau_calcium=factors(3, spreads.tau_calcium),
-        calcium_jump=factors(4, spreads.calcium_jump),
-        tau_synapse=factors(5, spreads.tau_synapse, len(nominal.filters)),
-        weight=factors(6, spreads.weight, layout.slots),
-        a=factors(7, spreads.jump, layout.plastic),
-        b=factors(8, spreads.jump, layout.plastic),
-        wired=factors(9, spreads.weight, len(nominal.wiring.weights)),
+        tau_m=factors(0, "tau_m"),
+        threshold=factors(1, "threshold"),
+        refractory=factors(2, "refractory"),
+        tau_calcium=factors(3, "tau_calcium"),
+        calcium_jump=factors(4, "calcium_jump"),
+        tau_synapse=factors(5, "tau_synapse", len(nominal.filters)),
+        weight=factors(6, "weight", layout.slots),
+        a=factors(7, "jump", layout.plastic),
+        b=factors(8, "jump", layout.plastic),
+        wired=factors(9, "weight", len(nominal.wiring.weights)),
         dead_neurons=dead(10, board.dead.neurons),
         dead_synapses=dead(11, board.dead.synapses, layout.slots),
     )

@@ -29,17 +29,28 @@ class Carrier:
 
 @dataclass(frozen=True, eq=False)
 class ChipSetting:
-    """One chip's biases, and the carrier of each fixed projection that ends there."""
+    """One chip's biases, and the carrier of each fixed projection that ends there.
+
+    With `trims`, the last excitatory slot is kept free for trim.
+    """
 
     biases: Biases
     carriers: dict[Connections, Carrier]
+    trims: bool
 
 
 def set_biases(
-    network: Network, connections: Sequence[Connections], chip: ChipPlan, board: Board, levels: int
+    network: Network,
+    connections: Sequence[Connections],
+    chip: ChipPlan,
+    board: Board,
+    *,
+    calibrated: bool,
 ) -> ChipSetting:
-    """`levels` is how many rows the strongest of several graded weights may take."""
+    """The nominal biases of one chip. One with no usable neuron stays at its defaults."""
     residents = [part.population for part in chip.parts]
+    if not residents:
+        return ChipSetting(Biases(), {}, trims=False)
 
     def arriving(kind: Kind) -> list[Connections]:
         return [
@@ -53,6 +64,10 @@ def set_biases(
         "neuron": Neuron(**{key: getattr(population, key) for key in Neuron.model_fields}),
         "multiplexer": chip.multiplexer,
     }
+    steady = bool(arriving("plastic") or population.injection)
+    trims = calibrated and steady and population.ohmic and layout.excitatory > 1
+    # Calibration scales each connection, so it needs fine steps even where weights are equal.
+    levels = range(network.levels if calibrated else 1, network.levels + 1)
     carriers: dict[Connections, Carrier] = {}
     if inhibitory := arriving("inhibitory"):
         carrier = Carrier(range(layout.inhibitory), _unit(inhibitory, board, levels))
@@ -60,11 +75,12 @@ def set_biases(
         biases["inhibitory"] = Inhibitory(weight=carrier.unit, **_timing(inhibitory))
     if excitatory := arriving("excitatory"):
         weights = []
-        for group, slots in _share_slots(excitatory, range(layout.inhibitory, layout.fixed)):
+        free = range(layout.inhibitory, layout.fixed - trims)
+        for group, slots in _share_slots(excitatory, free):
             carrier = Carrier(slots, _unit(group, board, levels))
             carriers |= dict.fromkeys(group, carrier)
             weights += [carrier.unit] * len(slots)
-        biases["excitatory"] = Excitatory(weights=tuple(weights), **_timing(excitatory))
+        biases["excitatory"] = Excitatory(weights=(*weights, *[0] * trims), **_timing(excitatory))
     if plastic := arriving("plastic"):
         first = plastic[0].projection
         biases["plastic"] = Plastic(weight=first.weight, low=first.low, **_timing(plastic))
@@ -74,7 +90,7 @@ def set_biases(
                 f"projection '{first.label}' asks for drift, but board '{board.name}' has graded "
                 "efficacy, where drift is off. Use --board bistable for drift."
             )
-    return ChipSetting(Biases(**biases), carriers)
+    return ChipSetting(Biases(**biases), carriers, trims)
 
 
 def _timing(group: list[Connections]) -> dict[str, Any]:
@@ -104,13 +120,13 @@ def _share_slots(
     ]
 
 
-def _unit(group: list[Connections], board: Board, levels: int) -> float:
+def _unit(group: list[Connections], board: Board, levels: range) -> float:
     """The largest bias of which all weights are whole multiples, or else the finest allowed."""
     weights: Floats = np.unique(np.concatenate([made.weight for made in group]))
     strongest = max(map(_strongest, group))
     fewest = max(1, int(np.ceil(strongest / (board.ranges.weight[1] or strongest))))
-    for rows in range(fewest, levels):
+    for rows in range(max(fewest, levels[0]), levels[-1]):
         multiples = weights * rows / strongest
         if np.allclose(multiples, np.rint(multiples), rtol=1e-9, atol=0):
             return strongest / rows
-    return strongest / max(fewest, levels)
+    return strongest / max(fewest, levels[-1])

@@ -1,4 +1,4 @@
-"""Stage 6: read the weights back out of a finished deployment, and measure their error.
+"""Stage 7: read the weights back out of a finished deployment, and measure their error.
 
 A `Deployment` has already been held to the board's limits. This holds it to the network.
 """
@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from somchip.hwmodel import addresses
-from somchip.hwmodel.circuits import EXCITATORY, INHIBITORY, slot_classes
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.records import Floats, Ints
 from somchip.mapping.connect import Connections
@@ -25,10 +24,16 @@ class WeightError(NamedTuple):
     vanished: int
 
 
-def weight_errors(connections: Sequence[Connections], deployment: Deployment) -> list[WeightError]:
-    """The error of every fixed projection that has connections."""
+def weight_errors(
+    connections: Sequence[Connections], deployment: Deployment, worth: Floats
+) -> list[WeightError]:
+    """The error of every fixed projection that has connections, given each fixed slot's worth."""
     senders, errors = {**deployment.inputs, **deployment.populations}, []
-    for kind, synapse_class in (("inhibitory", INHIBITORY), ("excitatory", EXCITATORY)):
+    layout = deployment.board.layout
+    for kind, slots in (
+        ("inhibitory", range(layout.inhibitory)),
+        ("excitatory", range(layout.inhibitory, layout.fixed)),
+    ):
         group = [made for made in connections if made.projection.kind == kind and made.pre.size]
         if not group:
             continue
@@ -39,7 +44,7 @@ def weight_errors(connections: Sequence[Connections], deployment: Deployment) ->
         ]
         # Projections of one kind between the same two neurons add up, in the wish and the rows.
         asked = np.concatenate(pairs), np.concatenate([made.weight for made in group])
-        built = _rows_as_weights(deployment, synapse_class)
+        built = _rows_as_weights(deployment, slots, worth)
         for made, pair in zip(group, pairs, strict=True):
             wanted, got = _totals(*asked, pair), _totals(*built, pair)
             largest = float(np.abs(got - wanted).max() / wanted.max())
@@ -47,13 +52,13 @@ def weight_errors(connections: Sequence[Connections], deployment: Deployment) ->
     return errors
 
 
-def _rows_as_weights(deployment: Deployment, synapse_class: int) -> tuple[Ints, Floats]:
+def _rows_as_weights(deployment: Deployment, slots: range, worth: Floats) -> tuple[Ints, Floats]:
     board, table = deployment.board, deployment.mapper
     row, slot = addresses.synapse_position(board, table.target)
-    chosen = slot_classes(board.layout)[slot] == synapse_class
+    chosen = (slot >= slots.start) & (slot < slots.stop)
     row, slot = row[chosen], slot[chosen]
     units = np.array([chip.slot_weights(board.layout) for chip in deployment.biases])
-    weight = units[row // board.layout.neurons, slot] * table.probability[chosen]
+    weight = units[row // board.layout.neurons, slot] * worth[row, slot] * table.probability[chosen]
     neuron = addresses.neuron_address(board, deployment.owners[row])
     return table.source[chosen] << 32 | neuron, weight / board.mapper.certain
 

@@ -10,14 +10,16 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.profile import Profile
 from somchip.mapping.bias import set_biases
 from somchip.mapping.check import weight_errors
+from somchip.mapping.compensate import compensate
 from somchip.mapping.connect import connect
 from somchip.mapping.demands import gather_demands
 from somchip.mapping.network import Network
 from somchip.mapping.partition import check_size, partition
 from somchip.mapping.place import place
-from somchip.mapping.route import first_states, route
+from somchip.mapping.route import first_states, route, trim_lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +63,36 @@ class Compilation:
         }
 
 
-def compile_network(network: Network, board: Board, *, seed: int = 0) -> Compilation:
+def compile_network(
+    network: Network, board: Board, *, seed: int = 0, profile: Profile | None = None
+) -> Compilation:
     """Fit a network onto a board. `seed` decides random connections and first states."""
     check_seed("seed", seed)
     check_size(network, board)
+    if profile:
+        profile.check_instance(board)
+    estimates = profile.estimates if profile else None
+
     connections = connect(network, seed)
-    chips = partition(gather_demands(network, connections), board)
-    placement = place(network, connections, chips, board)
-    settings = [set_biases(network, connections, chip, board, network.levels) for chip in chips]
+    chips = partition(gather_demands(network, connections), board, estimates)
+    placement = place(network, connections, chips, board, estimates)
+    settings = [
+        set_biases(network, connections, chip, board, calibrated=bool(profile)) for chip in chips
+    ]
+    compensation = compensate(placement, settings, board, estimates)
+    trim = trim_lines(network, compensation, board)
     deployment = Deployment(
         board=board,
-        biases=tuple(setting.biases for setting in settings),
-        mapper=route(connections, placement, settings, board),
+        biases=tuple(setting.biases for setting in compensation.settings),
+        mapper=route(connections, placement, compensation, trim, board),
         states=first_states(connections, placement, len(chips), board, seed),
         inputs={name: placement.senders[name] for name in network.inputs},
         populations={name: placement.senders[name] for name in network.populations},
         plastic=placement.plastic,
+        trim=trim,
+        calibrated_for=profile.chip if profile else None,
     )
-    errors = weight_errors(connections, deployment)
+    errors = weight_errors(connections, deployment, compensation.worth)
     for error in errors:
         if error.vanished:
             warn(

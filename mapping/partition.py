@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.profile import Estimates
+from somchip.hwmodel.records import Ints
 from somchip.mapping.demands import Demand, Wish, clash
+from somchip.mapping.matching import usable_rows
 from somchip.mapping.network import Network
 
 
@@ -14,12 +17,16 @@ class TooFewChipsError(SomchipError):
     """The network would fit a board with more chips."""
 
     def __init__(self, problem: str, chips: int, remedy: str, larger: str | None = None) -> None:
-        board = f"--board {larger}" if larger else f"a board with {counted(chips, 'chip')}"
-        super().__init__(f"{problem} Use {board}, or {remedy}.")
+        larger = larger or f"a board with {counted(chips, 'chip')}"
+        super().__init__(f"{problem} Use {larger}, or {remedy}.")
         self.problem, self.chips, self.remedy = problem, chips, remedy
 
     def __reduce__(self) -> tuple[type[SomchipError], tuple[str]]:
         return SomchipError, (str(self),)
+
+
+class TooFewMeasuredError(TooFewChipsError):
+    """The network would fit if more of the board's chips were calibrated."""
 
 
 class Part(NamedTuple):
@@ -31,9 +38,10 @@ class Part(NamedTuple):
 
 @dataclass(eq=False)
 class ChipPlan:
-    """What goes on one chip."""
+    """What goes on one chip, and the rows of the neurons that it may go on."""
 
     multiplexer: int
+    usable: Ints
     parts: list[Part] = field(default_factory=list)
     wishes: dict[str, Wish] = field(default_factory=dict)
 
@@ -58,41 +66,65 @@ def check_size(network: Network, board: Board) -> None:
         )
 
 
-def partition(demands: Sequence[Demand], board: Board) -> tuple[ChipPlan, ...]:
+def partition(
+    demands: Sequence[Demand], board: Board, estimates: Estimates | None
+) -> tuple[ChipPlan, ...]:
     """Fill chips in order. Populations with the longest rows go first, and others join them."""
-    settings = {demand: _multiplexer(demand, board) for demand in demands}
+    settings = {demand: _multiplexer(demand, board, estimates) for demand in demands}
     chips: list[ChipPlan] = []
-    for demand in sorted(demands, key=lambda demand: -settings[demand]):
-        waiting = range(demand.size)
+    for demand in sorted(demands, key=lambda demand: -demand.plastic):
+        waiting, setting = range(demand.size), settings[demand]
         for chip in chips:
             if not clash(chip.wishes, demand.wishes):
-                waiting = _take(chip, demand, waiting, board)
+                waiting = _take(chip, demand, waiting)
         while waiting:
-            chips.append(ChipPlan(settings[demand]))
-            waiting = _take(chips[-1], demand, waiting, board)
-    if len(chips) > board.chips:
-        raise _refusal(settings, chips, board)
+            usable = usable_rows(board.layout, estimates, len(chips), setting, demand.plastic)
+            chips.append(ChipPlan(setting, usable))
+            waiting = _take(chips[-1], demand, waiting)
+    if estimates is None:
+        if len(chips) > board.chips:
+            raise _refusal(settings, chips, board)
+    elif len(chips) > (measured := estimates.alive.size // board.layout.neurons):
+        partition(demands, board, None)  # if the chips' health is not to blame, say what is
+        raise _too_few_measured(chips, measured, board)
     return tuple(chips)
 
 
-def _take(chip: ChipPlan, demand: Demand, waiting: range, board: Board) -> range:
-    room = (board.layout.neurons >> chip.multiplexer) - chip.neurons
+def _take(chip: ChipPlan, demand: Demand, waiting: range) -> range:
+    room = chip.usable.size - chip.neurons
     if members := waiting[:room]:
         chip.parts.append(Part(demand.population, members))
         chip.wishes = demand.wishes | chip.wishes
     return waiting[room:]
 
 
-def _multiplexer(demand: Demand, board: Board) -> int:
+def _multiplexer(demand: Demand, board: Board, estimates: Estimates | None) -> int:
+    """The setting that leaves most neurons with enough live plastic synapses."""
     layout = board.layout
-    for setting in range(layout.max_multiplexer + 1):
-        if demand.plastic <= layout.plastic << setting:
-            return setting
     most = layout.plastic << layout.max_multiplexer
-    raise SomchipError(
-        f"{_row_too_short(demand, board)} Merging {1 << layout.max_multiplexer} rows, the most "
-        f"that the multiplexer can, gives {most}. Use at most {most} inputs."
+    if demand.plastic > most:
+        raise SomchipError(
+            f"{_row_too_short(demand, board)} Merging {1 << layout.max_multiplexer} rows, the "
+            f"most that the multiplexer can, gives {most}. Use at most {most} inputs."
+        )
+    return max(
+        (m for m in range(layout.max_multiplexer + 1) if demand.plastic <= layout.plastic << m),
+        key=lambda m: usable_rows(layout, estimates, 0, m, demand.plastic).size,
     )
+
+
+def _too_few_measured(chips: list[ChipPlan], measured: int, board: Board) -> SomchipError:
+    usable = sum(chip.usable.size for chip in chips[:measured])
+    problem = (
+        f"the profile covers {counted(measured, 'chip')} with {counted(usable, 'usable neuron')}, "
+        f"and the network needs {counted(len(chips), 'chip')}"
+    )
+    if len(chips) <= board.chips:
+        return TooFewMeasuredError(
+            f"{problem}.", len(chips), "fewer neurons", "a profile of the whole board"
+        )
+    problem = f"{problem}; board '{board.name}' has {board.chips}."
+    return TooFewChipsError(problem, len(chips), "another --chip, or fewer neurons")
 
 
 def _row_too_short(demand: Demand, board: Board) -> str:

@@ -1,5 +1,6 @@
 """Stage 3: give every neuron a row, and every plastic connection its slots."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,8 +9,10 @@ import numpy as np
 from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import PlasticSynapses
+from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Ints
 from somchip.mapping.connect import Connections
+from somchip.mapping.matching import Candidates
 from somchip.mapping.network import Network
 from somchip.mapping.partition import ChipPlan
 
@@ -24,39 +27,77 @@ class Placement:
 
 
 def place(
-    network: Network, connections: Sequence[Connections], chips: Sequence[ChipPlan], board: Board
+    network: Network,
+    connections: Sequence[Connections],
+    chips: Sequence[ChipPlan],
+    board: Board,
+    estimates: Estimates | None,
 ) -> Placement:
-    """Take neurons, slots and input lines in order."""
-    rows = {name: np.empty(network.size(name), np.int64) for name in network.populations}
-    for number, chip in enumerate(chips):
-        free = number * board.layout.neurons + np.arange(
-            0, board.layout.neurons, 1 << chip.multiplexer
-        )
-        for population, members in chip.parts:
-            rows[population][members], free = free[: len(members)], free[len(members) :]
+    """Take the best-matched neurons and slots, or without a profile the first ones."""
+    free = [chip.usable for chip in chips]
+    rows, plastic = {}, {}
+    for name, population in network.populations.items():
+        incoming = [
+            made
+            for made in connections
+            if made.projection.kind == "plastic" and made.projection.target == name
+        ]
+        needs = _needs(incoming, population.size)
+        rows[name] = np.empty(population.size, np.int64)
+        slots = [np.arange(need.sum()) for need in needs]
+        for number, chip in enumerate(chips):
+            for members in (part.members for part in chip.parts if part.population == name):
+                chosen = np.arange(len(members))
+                if estimates:
+                    stage = incoming[0].projection if incoming else None
+                    candidates = Candidates.among(
+                        free[number], population, stage, chip.multiplexer, board.layout, estimates
+                    )
+                    chosen = _match(candidates, members, needs, slots)
+                rows[name][members] = free[number][chosen]
+                free[number] = np.delete(free[number], chosen)
+        plastic |= _synapses(incoming, rows[name], slots, board)
 
     senders = {name: addresses.neuron_address(board, row) for name, row in rows.items()}
     lines = 0
     for name, size in network.inputs.items():
         senders[name] = addresses.host_address(board, lines + np.arange(size))
         lines += size
-    return Placement(rows, senders, _place_plastic(connections, rows, board))
+    return Placement(rows, senders, plastic)
 
 
-def _place_plastic(
-    connections: Sequence[Connections], rows: dict[str, Ints], board: Board
+def _needs(incoming: list[Connections], size: int) -> list[Ints]:
+    """For each neuron, how many synapses each of its plastic connections has."""
+    synapses = np.array([made.projection.synapses for made in incoming], np.int64)
+    counts = np.array([np.bincount(made.post, minlength=size) for made in incoming], np.int64)
+    return [np.repeat(synapses, count) for count in counts.reshape(-1, size).T]
+
+
+def _match(candidates: Candidates, members: range, needs: list[Ints], slots: list[Ints]) -> Ints:
+    """Choose neurons for some members, and write their slots into `slots`."""
+    chosen = candidates.best(len(members), max((needs[m] for m in members), key=np.sum))
+    alike = defaultdict(list)
+    for position, member in enumerate(members):
+        if needs[member].size:
+            alike[tuple(needs[member])].append(position)
+    for need, positions in alike.items():
+        dealt = candidates.deal(chosen[positions], np.array(need))
+        for position, taken in zip(positions, dealt, strict=True):
+            slots[members[position]] = taken
+    return chosen
+
+
+def _synapses(
+    incoming: list[Connections], rows: Ints, slots: list[Ints], board: Board
 ) -> dict[str, PlasticSynapses]:
-    layout, placed = board.layout, {}
-    taken = {name: np.zeros_like(row) for name, row in rows.items()}
-    for made in connections:
-        projection = made.projection
-        if projection.kind == "plastic":
-            pre, post = (np.repeat(end, projection.synapses) for end in (made.pre, made.post))
-            used = taken[projection.target]
-            rank = used[post] + np.arange(post.size) - np.searchsorted(post, post)
-            used += np.bincount(post, minlength=used.size)
-            merged_row, slot = np.divmod(rank, layout.plastic)
-            row = rows[projection.target][post] + merged_row
-            address = addresses.synapse_address(board, row, layout.fixed + slot)
-            placed[projection.label] = PlasticSynapses(pre, post, address)
+    """Hand each neuron's slots, which count on through merged rows, to its projections in turn."""
+    layout, placed, everyone = board.layout, {}, np.concatenate(slots)
+    following = np.cumsum([0, *map(len, slots[:-1])])
+    for made in incoming:
+        pre, post = (np.repeat(end, made.projection.synapses) for end in (made.pre, made.post))
+        rank = following[post] + np.arange(post.size) - np.searchsorted(post, post)
+        following += np.bincount(post, minlength=rows.size)
+        merged_row, slot = np.divmod(everyone[rank], layout.plastic)
+        address = addresses.synapse_address(board, rows[post] + merged_row, layout.fixed + slot)
+        placed[made.projection.label] = PlasticSynapses(pre, post, address)
     return placed

@@ -1,4 +1,4 @@
-"""Stage 5: write the mapper table, and the plastic states to start from."""
+"""Stage 6: write the mapper table, and the plastic states to start from."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,8 +11,9 @@ from somchip.hwmodel.deployment import MapperTable
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.limits import check_row_count
 from somchip.hwmodel.records import Int32s, Ints
-from somchip.mapping.bias import ChipSetting
+from somchip.mapping.compensate import Compensation
 from somchip.mapping.connect import Connections
+from somchip.mapping.network import Network
 from somchip.mapping.place import Placement
 
 
@@ -27,11 +28,12 @@ class _Bundles(NamedTuple):
 def route(
     connections: Sequence[Connections],
     placement: Placement,
-    settings: Sequence[ChipSetting],
+    compensation: Compensation,
+    trim: Ints,
     board: Board,
 ) -> MapperTable:
     """All rows of the mapper: certain ones first in each bundle, then one for the remainder."""
-    bundles = [_Bundles(*np.empty((3, 0), np.int64))]
+    bundles = [_trim_bundles(compensation, trim, board)]
     for made in connections:
         if made.projection.kind == "plastic":
             synapses = placement.plastic[made.projection.label]
@@ -39,7 +41,7 @@ def route(
             codes = np.full(source.size, board.mapper.certain)
             bundles.append(_Bundles(source, synapses.address, codes))
         else:
-            bundles += _fixed_bundles(made, placement, settings, board)
+            bundles += _fixed_bundles(made, placement, compensation, board)
     source, target, codes = map(np.concatenate, zip(*bundles, strict=True))
 
     rows = -(-codes // board.mapper.certain)
@@ -50,23 +52,45 @@ def route(
     return MapperTable(np.repeat(source, rows), np.repeat(target, rows), probability)
 
 
+def trim_lines(network: Network, compensation: Compensation, board: Board) -> Ints:
+    """A host line for each chip, after the network's own, if any neuron is trimmed."""
+    chips = len(compensation.settings) if compensation.trim_rows.any() else 0
+    return addresses.host_address(board, sum(network.inputs.values()) + np.arange(chips))
+
+
+def _trim_bundles(compensation: Compensation, lines: Ints, board: Board) -> _Bundles:
+    rows = np.flatnonzero(compensation.trim_rows)
+    return _Bundles(
+        lines[rows // board.layout.neurons],
+        addresses.synapse_address(board, rows, board.layout.fixed - 1),
+        compensation.trim_rows[rows] * board.mapper.certain,
+    )
+
+
 def _fixed_bundles(
-    made: Connections, placement: Placement, settings: Sequence[ChipSetting], board: Board
+    made: Connections, placement: Placement, compensation: Compensation, board: Board
 ) -> Iterator[_Bundles]:
-    certain, rows = board.mapper.certain, placement.rows[made.projection.target][made.post]
-    for chip, setting in enumerate(settings):
-        here = rows // board.layout.neurons == chip
+    certain, all_rows = board.mapper.certain, placement.rows[made.projection.target][made.post]
+    for chip, setting in enumerate(compensation.settings):
+        here = all_rows // board.layout.neurons == chip
         if not here.any():
             continue
-        carrier = setting.carriers[made]
+        carrier, rows = setting.carriers[made], all_rows[here]
         source = placement.senders[made.projection.source][made.pre[here]]
-        total = np.rint(made.weight[here] / carrier.unit * certain)
-        whole, remainder = np.divmod(np.minimum(total, 2.0**40).astype(np.int64), certain)
-        # Rows are dealt to the slots in turn, which averages the slots' mismatch.
-        for turn, slot in enumerate(carrier.slots):
-            share, last = np.divmod(whole, len(carrier.slots))
+        # Unmeasured slots take the rows in turn, which averages their mismatch. Of measured
+        # ones, the one that needs least correction takes them all.
+        slots = np.broadcast_to(np.array(carrier.slots), (rows.size, len(carrier.slots)))
+        if compensation.measured:
+            worth = compensation.worth[rows[:, None], slots]
+            best = (np.minimum(worth, 1) / np.maximum(worth, 1)).argmax(axis=1)
+            slots = slots[0][best, None]
+        unit = carrier.unit * compensation.worth[rows, slots[:, 0]]
+        total = np.minimum(np.rint(made.weight[here] / unit * certain), 2.0**40)
+        whole, remainder = np.divmod(total.astype(np.int64), certain)
+        share, last = np.divmod(whole, slots.shape[1])
+        for turn, slot in enumerate(slots.T):
             codes = (share + (turn < last)) * certain + remainder * (turn == last)
-            yield _Bundles(source, addresses.synapse_address(board, rows[here], slot), codes)
+            yield _Bundles(source, addresses.synapse_address(board, rows, slot), codes)
 
 
 def first_states(

@@ -16,24 +16,32 @@ if (_ROOT / "hwmodel" / "circuits.py").is_file():
     __path__.append(str(_ROOT))
 
 _HOMES = {
+    "api.calibrating": ("calibrate",),
     "api.compiling": ("compile",),
     "api.running": ("Outcome", "run"),
     "api.showing": ("show",),
+    "api.studying": ("study",),
     "api.training": ("train",),
+    "api.tuning": ("tune",),
     "backends.interface": ("Backend", "Recording"),
     "backends.registry": ("open_backend",),
     "formats.catalog": ("load_board", "load_network", "load_spec"),
     "formats.deployment_file": ("load_deployment", "save_deployment"),
+    "formats.profile_file": ("load_profile", "save_profile"),
     "formats.run_folder": ("load_run",),
+    "formats.study_folder": ("load_study",),
     "hwmodel.board": ("Board",),
     "hwmodel.deployment": ("Deployment",),
     "hwmodel.errors": ("SomchipError", "SomchipWarning"),
     "hwmodel.events": ("Events",),
+    "hwmodel.profile": ("Profile",),
     "hwmodel.units": ("Rate", "Time"),
     "mapping.compiler": ("Compilation",),
     "mapping.network": ("Network", "Population", "Projection"),
     "som.run": ("Run",),
     "som.spec": ("Spec",),
+    "studies.study": ("Study",),
+    "studies.tuning": ("Tuning",),
 }
 __all__ = [
     "Backend",
@@ -44,6 +52,7 @@ __all__ = [
     "Network",
     "Outcome",
     "Population",
+    "Profile",
     "Projection",
     "Rate",
     "Recording",
@@ -51,39 +60,55 @@ __all__ = [
     "SomchipError",
     "SomchipWarning",
     "Spec",
+    "Study",
     "Time",
+    "Tuning",
+    "calibrate",
     "compile",
     "load_board",
     "load_deployment",
     "load_network",
+    "load_profile",
     "load_run",
     "load_spec",
+    "load_study",
     "open_backend",
     "run",
     "save_deployment",
+    "save_profile",
     "show",
+    "study",
     "train",
+    "tune",
 ]
 
 if TYPE_CHECKING:
+    from somchip.api.calibrating import calibrate
     from somchip.api.compiling import compile
     from somchip.api.running import Outcome, run
     from somchip.api.showing import show
+    from somchip.api.studying import study
     from somchip.api.training import train
+    from somchip.api.tuning import tune
     from somchip.backends.interface import Backend, Recording
     from somchip.backends.registry import open_backend
     from somchip.formats.catalog import load_board, load_network, load_spec
     from somchip.formats.deployment_file import load_deployment, save_deployment
+    from somchip.formats.profile_file import load_profile, save_profile
     from somchip.formats.run_folder import load_run
+    from somchip.formats.study_folder import load_study
     from somchip.hwmodel.board import Board
     from somchip.hwmodel.deployment import Deployment
     from somchip.hwmodel.errors import SomchipError, SomchipWarning
     from somchip.hwmodel.events import Events
+    from somchip.hwmodel.profile import Profile
     from somchip.hwmodel.units import Rate, Time
     from somchip.mapping.compiler import Compilation
     from somchip.mapping.network import Network, Population, Projection
     from somchip.som.run import Run
     from somchip.som.spec import Spec
+    from somchip.studies.study import Study
+    from somchip.studies.tuning import Tuning
 else:
 
     def __getattr__(name: str) -> object:

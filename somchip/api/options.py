@@ -12,7 +12,7 @@ from somchip.formats.catalog import (
 )
 from somchip.formats.document import Document
 from somchip.hwmodel.board import Board
-from somchip.mapping.partition import TooFewChipsError
+from somchip.mapping.partition import TooFewChipsError, TooFewMeasuredError
 from somchip.som.spec import Grid, Spec
 
 ShapeLike = str | int | tuple[int, ...]
@@ -39,6 +39,9 @@ def naming_a_larger_board() -> Iterator[None]:
     """The compiler knows how many chips it needs, but not which boards there are."""
     try:
         yield
+    except TooFewMeasuredError:
+        raise
     except TooFewChipsError as error:
-        larger = smallest_board(error.chips)
+        name = smallest_board(error.chips)
+        larger = name and f"--board {name}"
         raise TooFewChipsError(error.problem, error.chips, error.remedy, larger) from None

@@ -63,7 +63,7 @@ def run(
     duration: Time | str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
-    chip: int = 0,
+    chip: int | None = None,
     seed: int = 0,
     settings: Settings | None = None,
     record: Sequence[str] = (),
@@ -80,7 +80,8 @@ def run(
         duration: How long to run. By default, until 100 ms after the last input.
         board: Another board with the same addresses as the deployment's own.
         backend: What runs the deployment.
-        chip: The fabricated instance, which fixes the mismatch.
+        chip: The fabricated instance, which fixes the mismatch. By default, the one that the
+            deployment was calibrated for, or 0.
         seed: Decides noise and the mapper's draws.
         settings: Dotted keys of the board.
         record: Any of ``voltage``, ``calcium`` and ``states``.
@@ -94,6 +95,9 @@ def run(
         if isinstance(path, str | Path) and Path(path).suffix.lower() == ".aedat":
             raise SomchipError(f"'{path}': events are read and written as CSV only. Use .csv.")
     loaded = _on_board(deployment, board, settings)
+    chip = (loaded.calibrated_for or 0) if chip is None else chip
+    if loaded.calibrated_for not in (None, chip):
+        warn(f"the deployment was calibrated for chip {loaded.calibrated_for}, not chip {chip}.")
     with ExitStack() as stack:
         progress("Reading the input", 0, 1)
         events, last = _open_input(stack, input, loaded)

@@ -4,7 +4,7 @@ import signal
 import sys
 import warnings
 
-from somchip.cli.commands import app
+from somchip.cli.app import app
 from somchip.hwmodel.errors import SomchipError, SomchipWarning
 
 

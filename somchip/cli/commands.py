@@ -1,39 +1,16 @@
-"""The commands. Each imports what it needs when it runs, so that ``--help`` is instant."""
+"""The commands for one network. Each imports what it needs when it runs."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Option
 
 import somchip
 from somchip.cli import display, options
 
-app = Typer(
-    help="Spiking self-organising maps on an emulated analogue neuromorphic chip.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
 
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"somchip {somchip.__version__}")
-        raise Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    pass
-
-
-@app.command()
 def train(
-    spec: Annotated[str, Argument(help="A bundled spec, such as ring, or a YAML file.")],
+    spec: options.Spec,
     board: options.Board = None,
     backend: options.Backend = "emulator",
     chip: options.Chip = 0,
@@ -41,13 +18,14 @@ def train(
     steps: options.Steps = None,
     shape: options.Shape = None,
     no_calibrate: options.NoCalibrate = False,
+    profile: options.Profile = None,
     settings: options.Set = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run folder. By default, a new one in runs/.")
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Compile a map, train it on a chip, score it and draw it."""
+    """Calibrate a chip, compile a map for it, train it, score it and draw it."""
     with display.progress_bar() as progress:
         from somchip.api.training import store
         from somchip.formats.folders import numbered_folder
@@ -60,6 +38,8 @@ def train(
             seed=seed,
             steps=steps,
             shape=shape,
+            calibrate=not no_calibrate,
+            profile=profile,
             settings=options.assignments("--set", settings),
             out=out,
             progress=progress,
@@ -73,12 +53,15 @@ def train(
         display.print_run(result)
 
 
-@app.command()
 def compile(
     source: Annotated[str, Argument(metavar="FILE", help="A network file, or a spec.")],
     board: options.Board = None,
     seed: options.Seed = 0,
     shape: options.Shape = None,
+    profile: options.Profile = None,
+    chip: Annotated[
+        int | None, Option(metavar="N", help="The instance that the profile must be of.")
+    ] = None,
     settings: options.Set = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The deployment to write.")] = None,
     json: options.Json = False,
@@ -89,6 +72,8 @@ def compile(
         board=board,
         seed=seed,
         shape=shape,
+        profile=profile,
+        chip=chip,
         settings=options.assignments("--set", settings),
         out=out,
     )
@@ -98,7 +83,6 @@ def compile(
         display.print_compilation(result, out)
 
 
-@app.command()
 def run(
     deployment: Annotated[Path, Argument(help="A deployment file, or a run folder.")],
     input: Annotated[
@@ -109,7 +93,10 @@ def run(
     ] = None,
     board: options.Board = None,
     backend: options.Backend = "emulator",
-    chip: options.Chip = 0,
+    chip: Annotated[
+        int | None,
+        Option(metavar="N", help="The instance. By default, the one calibrated for, or 0."),
+    ] = None,
     seed: options.Seed = 0,
     settings: options.Set = None,
     record: Annotated[
@@ -145,7 +132,6 @@ def run(
         display.print_outcome(result)
 
 
-@app.command()
 def show(
     name: Annotated[str | None, Argument(help="A bundled board or spec.")] = None,
     json: options.Json = False,

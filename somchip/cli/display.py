@@ -13,7 +13,7 @@ from somchip.hwmodel.errors import counted
 from somchip.hwmodel.progress import Progress
 
 if TYPE_CHECKING:
-    from somchip import Compilation, Outcome, Run
+    from somchip import Compilation, Outcome, Profile, Run, Study, Tuning
 
 _LOG_INTERVAL_S = 10
 
@@ -66,7 +66,7 @@ def print_run(run: Run) -> None:
     print(
         f"Trained '{run.spec.name}' on board '{run.deployment.board.name}' "
         f"({counted(run.deployment.chips, 'chip')}, {run.backend}), "
-        f"chip {run.chip}, seed {run.seed}.\n"
+        f"chip {run.chip}, seed {run.seed}, {'calibrated' if run.profile else 'uncalibrated'}.\n"
     )
     print_table(
         [
@@ -122,3 +122,77 @@ def print_outcome(outcome: Outcome) -> None:
     )
     print()
     print("\n".join(f"Wrote {path}" for path in outcome.files) or "Add --out FILE to save spikes.")
+
+
+def print_profile(profile: Profile, files: Sequence[object]) -> None:
+    """How far off an instance is, and how much calibration wins back."""
+    found = profile.summary()
+    print(
+        f"Measured chip {profile.chip} of board '{profile.board.name}' "
+        f"({counted(profile.chips, 'chip')}) in {profile.chip_time_s:.0f} s of chip time.\n"
+    )
+    print_table([("mismatch", "spread"), *((k, f"{v:.1%}") for k, v in found["spreads"].items())])
+    print()
+    print_table(
+        [("spread of response", "before", "after")]
+        + [
+            (name, f"{found[f'{prefix}cv_before']:.1%}", f"{found[f'{prefix}cv_after']:.1%}")
+            for name, prefix in (("to volleys", ""), ("to sustained input", "sustained_"))
+        ]
+    )
+    print(
+        f"\nDead: {counted(len(found['dead_neurons']), 'neuron')} and "
+        f"{counted(len(found['dead_synapses']), 'synapse')}. "
+        f"Left out for dead synapses: {counted(len(found['unusable_neurons']), 'neuron')}. "
+        f"Not brought in: {counted(len(found['outliers']), 'neuron')}."
+    )
+    print("Wrote", " and ".join(map(str, files)))
+
+
+def _tally_cells(tally: Mapping[str, Any]) -> tuple[str, ...]:
+    errors = (tally[f"e_mds_{name}"] for name in ("mean", "median", "worst"))
+    return (
+        f"{tally['yield']:.1%} ({tally['yield_low']:.1%} to {tally['yield_high']:.1%})",
+        *("-" if error is None else f"{error:.5f}" for error in errors),
+    )
+
+
+_TALLY_HEADINGS = ("yield (95% interval)", "mean E_MDS", "median", "worst")
+
+
+def print_study(study: Study) -> None:
+    """The yield of each condition."""
+    conditions = study.conditions
+    chips = conditions[0]["count"]
+    print(
+        f"'{study.spec}' on board '{study.board}', {counted(chips, 'chip')} a row. "
+        f"Yield is the share with E_MDS at most {study.threshold:g}.\n"
+    )
+    print_table(
+        [(*study.swept, "calibrated", *_TALLY_HEADINGS)]
+        + [
+            (
+                *(row[key] for key in study.swept),
+                "yes" if row["calibrated"] else "no",
+                *_tally_cells(row),
+            )
+            for row in conditions
+        ]
+    )
+    print(f"\nWrote trials.csv, conditions.csv and study.png in {study.folder}")
+
+
+def print_tuning(tuning: Tuning) -> None:
+    """The new biases, and how they did on chips that the search never saw."""
+    seen, unseen = tuning.tuning_chips, tuning.test_chips
+    print(f"Tuned on chips {seen[0]} to {seen[-1]}.\n")
+    print_table(list(tuning.changes.items()))
+    print(f"\nTested on chips {unseen[0]} to {unseen[-1]}.\n")
+    print_table(
+        [
+            ("", *_TALLY_HEADINGS),
+            ("before", *_tally_cells(tuning.before)),
+            ("after", *_tally_cells(tuning.after)),
+        ]
+    )
+    print(f"\nWrote {tuning.file}")

@@ -1,11 +1,13 @@
 """Options that mean the same in every command."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from somchip.hwmodel.errors import SomchipError
 
+Spec = Annotated[str, Argument(help="A bundled spec, such as ring, or a YAML file.")]
 Board = Annotated[
     str | None, Option("--board", metavar="NAME|FILE", help="A bundled board, or a board file.")
 ]
@@ -26,6 +28,24 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the spec or the board. Repeatable."),
 ]
+Profile = Annotated[
+    Path | None, Option("--profile", metavar="FILE", help="A profile from 'somchip calibrate'.")
+]
+FirstChip = Annotated[int, Option("--chip", metavar="N", help="The first instance.")]
+Sweep = Annotated[
+    list[str] | None,
+    Option(
+        "--sweep",
+        metavar="KEY=A,B,C",
+        help="Values for a key of the spec or the board, or calibrate=true,false. Repeatable.",
+    ),
+]
+Jobs = Annotated[
+    int | None, Option("--jobs", metavar="N", help="Local processes. By default, one per core.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -36,5 +56,22 @@ def assignments(option: str, given: list[str] | None) -> dict[str, str]:
         key, equals, value = text.partition("=")
         if not (equals and key.strip()):
             raise SomchipError(f"{option} {text}: write KEY=VALUE, such as mismatch.scale=2.")
+        if key.strip() in pairs:
+            raise SomchipError(f"{option} {key.strip()} is given twice. Keep one.")
         pairs[key.strip()] = value
     return pairs
+
+
+def sweeps(given: list[str] | None) -> dict[str, list[str]]:
+    """``KEY=A,B,C`` arguments as lists. Commas inside brackets or braces do not divide values."""
+    found = {}
+    for key, text in assignments("--sweep", given).items():
+        values, depth = [""], 0
+        for character in text:
+            depth += (character in "[{") - (character in "]}")
+            if character == "," and depth == 0:
+                values.append("")
+            else:
+                values[-1] += character
+        found[key] = [value.strip() for value in values]
+    return found

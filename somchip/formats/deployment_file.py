@@ -29,12 +29,14 @@ def save_deployment(deployment: Deployment, path: PathLike) -> None:
     header = {
         "board": deployment.board.model_dump(mode="json"),
         "biases": [chip.model_dump(mode="json") for chip in deployment.biases],
+        "calibrated_for": deployment.calibrated_for,
         **{group: list(named) for group, named in groups.items()},
     }
     arrays = {
         "source": table.source.astype("<u4"),
         "target": table.target.astype("<u4"),
         "probability": table.probability.astype(np.uint8),
+        "trim": deployment.trim.astype("<u4"),
         "states": deployment.states.astype("<i4"),
         **{
             f"{group}.{number}": array.astype("<u4")
@@ -69,4 +71,6 @@ def load_deployment(path: PathLike) -> Deployment:
             inputs=named("inputs"),
             populations=named("populations"),
             plastic={name: PlasticSynapses(*rows) for name, rows in named("plastic").items()},
+            trim=numbers("trim"),
+            calibrated_for=header["calibrated_for"],
         )

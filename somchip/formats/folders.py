@@ -11,14 +11,18 @@ from somchip.formats.files import explaining, scratch_beside
 from somchip.hwmodel.errors import SomchipError
 
 
+def plain_name(name: str) -> str:
+    """A user's name for something, made fit to be part of a file's."""
+    return re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "map"
+
+
 @contextmanager
 def numbered_folder(parent: Path, name: str) -> Iterator[Path]:
     """Claim the first of ``name-1``, ``name-2``, ... that is free, and give it up if unused."""
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "map"
     with explaining("write", parent):
         parent.mkdir(parents=True, exist_ok=True)
         for number in count(1):
-            folder = parent / f"{stem}-{number}"
+            folder = parent / f"{plain_name(name)}-{number}"
             try:
                 folder.mkdir()
             except FileExistsError:

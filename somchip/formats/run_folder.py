@@ -8,6 +8,7 @@ from somchip.formats.deployment_file import load_deployment, save_deployment
 from somchip.formats.document import read_document, to_yaml
 from somchip.formats.files import PathLike, open_text
 from somchip.formats.folders import filling
+from somchip.formats.profile_file import load_profile, save_profile
 from somchip.hwmodel.errors import SomchipError
 from somchip.som.run import Run
 from somchip.som.scores import Scores
@@ -15,7 +16,15 @@ from somchip.som.spec import Spec
 
 FORMAT = 1
 FIGURE = "map.png"
-FILES = ("spec.yaml", "board.yaml", "deployment.npz", "training.npz", FIGURE, "run.json")
+FILES = (
+    "spec.yaml",
+    "board.yaml",
+    "deployment.npz",
+    "training.npz",
+    "profile.npz",
+    FIGURE,
+    "run.json",
+)
 
 
 def save_run(run: Run, folder: Path, figure: bytes) -> None:
@@ -24,7 +33,8 @@ def save_run(run: Run, folder: Path, figure: bytes) -> None:
         "kind": "run",
         "format": FORMAT,
         "command": f"somchip train spec.yaml --backend {run.backend} "
-        f"--chip {run.chip} --seed {run.seed}",
+        f"--chip {run.chip} --seed {run.seed} "
+        + ("--profile profile.npz" if run.profile else "--no-calibrate"),
         **run.summary(),
         "curve": run.curve,
     }
@@ -37,6 +47,8 @@ def save_run(run: Run, folder: Path, figure: bytes) -> None:
     with filling(folder, FILES) as scratch:
         save_deployment(run.deployment, scratch / "deployment.npz")
         write_archive(scratch / "training.npz", "training", FORMAT, {}, arrays)
+        if run.profile:
+            save_profile(run.profile, scratch / "profile.npz")
         (scratch / FIGURE).write_bytes(figure)
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")
@@ -70,6 +82,7 @@ def load_run(folder: PathLike) -> Run:
             initial_scores=initial_scores,
             curve={int(step): float(value) for step, value in record["curve"].items()},
             response=response,
+            profile=load_profile(folder) if record["calibrated"] else None,
             folder=folder,
             **{key: record[key] for key in plain},
         )

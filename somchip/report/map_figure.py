@@ -22,7 +22,8 @@ def draw_run(run: Run) -> bytes:
         f"seed {run.seed}: E_MDS {run.initial_scores.e_mds:.4f} to {run.e_mds:.4f}"
     )
     with new_figure(title, 11, 6.4) as figure:
-        top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, 1))
+        halves = figure.add_gridspec(2, 1)
+        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         before, after, first = top.subplots(1, 3)
         raster, curve = bottom.subplots(1, 2, width_ratios=(3, 2))
         _weights(before, run.initial_weights, "Weights before training")

@@ -16,13 +16,15 @@ def respond(backend: Backend, stimulus: Stimulus) -> Ints:
     """The map's spikes in one cycle of each pattern, as rows of (pattern, tick in cycle, neuron).
 
     Each pattern starts from rest. Otherwise inhibition left over from one would steer the next.
+    Trim, if there is any, then gets one cycle to settle.
     """
-    spikes = []
+    spikes, lead = [], stimulus.cycle_ticks if backend.deployment.trim.size else 0
     for pattern in range(len(stimulus.patterns)):
         backend.rest()
-        start = backend.tick
-        heard = backend.run(stimulus.events(np.array([pattern]), start), stimulus.cycle_ticks)
-        ticks, neurons = backend.deployment.spikes(MAP, heard.spikes)
+        start = backend.tick + lead
+        events = stimulus.events(np.array([pattern]), start)
+        heard = backend.run(events, lead + stimulus.cycle_ticks).spikes.between(start, backend.tick)
+        ticks, neurons = backend.deployment.spikes(MAP, heard)
         spikes.append(np.column_stack([np.full(ticks.size, pattern), ticks - start, neurons]))
     return np.concatenate(spikes)
 

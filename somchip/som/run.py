@@ -8,6 +8,7 @@ import numpy as np
 
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats, Int32s, Ints
 from somchip.som.network import FEEDFORWARD, INPUT
 from somchip.som.scores import Scores
@@ -28,6 +29,7 @@ class Run:
         digest: SHA-256 of those spikes and the final states.
         simulated_s: Chip time of training.
         run_s: Wall time of training alone, without compiling or scoring.
+        profile: The calibration that the map was compiled with, if any.
         folder: Where the run is stored, if it is.
     """
 
@@ -45,6 +47,7 @@ class Run:
     digest: str
     simulated_s: float
     run_s: float
+    profile: Profile | None = None
     folder: Path | None = None
 
     @property
@@ -75,6 +78,7 @@ class Run:
             "backend": self.backend,
             "chip": self.chip,
             "seed": self.seed,
+            "calibrated": self.profile is not None,
             "steps": self.spec.training.steps,
             "e_mds": self.e_mds,
             "e_mds_initial": self.initial_scores.e_mds,

@@ -10,6 +10,7 @@ from somchip.backends.registry import open_backend
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Int32s, Ints
 from somchip.hwmodel.units import TICKS_PER_S
@@ -36,9 +37,12 @@ class _Lesson:
     run_s: float
 
 
-def compile_map(spec: Spec, board: Board, seed: int, radius: float | None = None) -> Compilation:
+def compile_map(
+    spec: Spec, board: Board, seed: int, profile: Profile | None, radius: float | None = None
+) -> Compilation:
     """The untrained map on a board, with its first lateral radius unless another is given."""
-    return compile_network(map_network(spec, radius or spec.lateral.radius), board, seed=seed)
+    network = map_network(spec, radius or spec.lateral.radius)
+    return compile_network(network, board, seed=seed, profile=profile)
 
 
 def train_map(
@@ -48,17 +52,18 @@ def train_map(
     backend: str,
     chip: int,
     seed: int,
+    profile: Profile | None,
     checkpoints: int = 40,
     progress: Progress = quiet,
 ) -> Run:
     """Compile, train and score a map. `checkpoints` is how many points its curve gets."""
-    untrained = compile_map(spec, board, seed).deployment
+    untrained = compile_map(spec, board, seed, profile).deployment
     stimulus = Stimulus(spec, untrained.inputs[INPUT])
     # Closer together at the start, where the map changes fastest.
     marks = {spec.training.steps * mark**2 // checkpoints**2 for mark in range(checkpoints + 1)}
     progress("Starting the backend", 0, 1)
     with open_backend(untrained, backend, chip=chip, seed=seed) as device:
-        lesson = _teach(device, spec, stimulus, marks, progress)
+        lesson = _teach(device, spec, profile, stimulus, marks, progress)
 
     # Scored afterwards from the snapshots, so that looking at the map does not disturb it.
     with open_backend(lesson.deployment.frozen(), backend, chip=chip, seed=seed) as device:
@@ -91,11 +96,17 @@ def train_map(
         digest=lesson.digest,
         simulated_s=lesson.ticks / TICKS_PER_S,
         run_s=lesson.run_s,
+        profile=profile,
     )
 
 
 def _teach(
-    device: Backend, spec: Spec, stimulus: Stimulus, marks: set[int], progress: Progress
+    device: Backend,
+    spec: Spec,
+    profile: Profile | None,
+    stimulus: Stimulus,
+    marks: set[int],
+    progress: Progress,
 ) -> _Lesson:
     started = time.perf_counter()
     steps, cycles = spec.training.steps, spec.training.cycles
@@ -104,7 +115,9 @@ def _teach(
     digest, spikes, snapshots = hashlib.sha256(), 0, {}
     for first, last in pairwise(sorted(marks | set(radii))):
         if first and first in radii:
-            remapped = compile_map(spec, device.deployment.board, device.seed, radii[first])
+            remapped = compile_map(
+                spec, device.deployment.board, device.seed, profile, radii[first]
+            )
             device.configure(remapped.deployment)
         for step in range(first, last, stride):
             progress("Training", step, steps)

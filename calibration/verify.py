@@ -1,0 +1,120 @@
+"""The test of a profile: one network over whole chips, compiled without it and with it.
+
+Nothing here feeds back into the estimates. They come from regular trains into integrating neurons,
+one slot at a time; these stimuli are random, use all classes at once, and meet the working biases.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from somchip.calibration.bench import Opener
+from somchip.hwmodel import addresses, draws
+from somchip.hwmodel.biases import Biases, Learning
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.profile import Profile, Responses
+from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
+from somchip.mapping.compiler import compile_network
+from somchip.mapping.matching import peak_potential, usable_rows
+from somchip.mapping.network import Network, Population, Projection
+
+_KINDS = ("inhibitory", "excitatory", "plastic")
+#: What all inputs of a class together move a nominal neuron by, in thresholds. They sum to 2.
+_SHARES = (0.4, 1.2, 1.2)
+_INPUTS, _VOLLEYS = 10, 200
+_SUSTAINED_TICKS = 2 * TICKS_PER_S
+
+
+def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
+    """The profile with its responses, under the neuron biases and time constants of `working`."""
+    board, layout = profile.board, profile.board.layout
+    inputs = min(_INPUTS, layout.plastic)
+    synapses = min(2, layout.plastic // inputs)
+    usable = sum(
+        usable_rows(layout, profile.estimates, chip, 0, inputs * synapses).size
+        for chip in range(profile.chips)
+    )
+    if not usable:
+        raise SomchipError(
+            f"chip {profile.chip} of board '{board.name}' has no neuron with enough live "
+            "synapses to use. Try another --chip."
+        )
+    weights = _weights(working, inputs)
+    plain, calibrated = (
+        compile_network(_network(working, size, inputs, synapses, weights), board, profile=given)
+        for size, given in ((profile.chips * layout.neurons, None), (usable, profile))
+    )
+    rows = addresses.neuron_row(board, calibrated.deployment.neurons)
+    stimuli = (_volleys(working, inputs), _sustained(working, inputs, weights))
+    counts = np.stack(
+        [_count(opener, each.deployment, stimuli, rows) for each in (plain, calibrated)]
+    )
+    seconds = 2 * sum(ticks for _, ticks in stimuli) / TICKS_PER_S
+    return replace(
+        profile,
+        chip_time_s=round(profile.chip_time_s + seconds, 4),
+        responses=Responses(rows, volleys=counts[:, 0], sustained=counts[:, 1]),
+    )
+
+
+def _weights(working: Biases, inputs: int) -> Floats:
+    peaks = [peak_potential(working.neuron, f, np.ones(1), np.ones(1))[0] for f in working.filters]
+    return working.neuron.threshold * np.array(_SHARES) / (inputs * np.array(peaks))
+
+
+def _network(working: Biases, size: int, inputs: int, synapses: int, weights: Floats) -> Network:
+    frozen = {"synapses": synapses, "learning": Learning(enabled=False, calcium_jump=0)}
+    projections = [
+        Projection.model_validate(
+            {"from": kind, "to": "all", "kind": kind, "tau": stage.tau, "rise": stage.rise}
+            | ({"weight": weight / synapses, **frozen} if kind == "plastic" else {"weight": weight})
+        )
+        for kind, stage, weight in zip(_KINDS, working.filters, weights, strict=True)
+    ]
+    return Network(
+        inputs=dict.fromkeys(_KINDS, inputs),
+        populations={"all": Population(size=size, **dict(working.neuron))},
+        projections=tuple(projections),
+        levels=4,
+    )
+
+
+def _uniform(purpose: int, *shape: int) -> Floats:
+    keys = draws.key(draws.Stream.CALIBRATION, purpose, np.arange(np.prod(shape)))
+    return draws.uniform(keys).reshape(shape)
+
+
+def _volleys(working: Biases, inputs: int) -> tuple[Events, int]:
+    """In each volley a random share of the inputs fire, within half a membrane time constant."""
+    slowest = max(working.neuron.tau_m.ms, *(stage.tau.ms for stage in working.filters))
+    gap = int(min(working.neuron.refractory.ms + 6 * slowest, 1000) * TICKS_PER_MS) + 1
+    shape = (_VOLLEYS, len(_KINDS) * inputs)
+    volley, line = np.nonzero(_uniform(0, *shape) < _uniform(1, _VOLLEYS, 1))
+    jitter = (
+        _uniform(2, *shape)[volley, line] * min(working.neuron.tau_m.ms * TICKS_PER_MS, gap) / 2
+    )
+    return Events((volley + 1) * gap + jitter.astype(np.int64), line), (_VOLLEYS + 2) * gap
+
+
+def _sustained(working: Biases, inputs: int, weights: Floats) -> tuple[Events, int]:
+    """Poisson trains whose mean current ramps from nothing to twice the threshold."""
+    charges = weights * [stage.rise_ms * TICKS_PER_MS for stage in working.filters]
+    top = np.repeat(working.neuron.threshold * np.array(_SHARES) / (inputs * charges), inputs)
+    chance = np.linspace(0, 1, _SUSTAINED_TICKS)[:, None] * top
+    return Events(*np.nonzero(_uniform(3, *chance.shape) < chance)), _SUSTAINED_TICKS
+
+
+def _count(
+    opener: Opener, deployment: Deployment, stimuli: tuple[tuple[Events, int], ...], rows: Ints
+) -> Ints:
+    """The spikes of some rows under each stimulus, whose addresses are numbers of input lines."""
+    counts = np.zeros((len(stimuli), deployment.owners.size), np.int64)
+    with opener(deployment) as device:
+        for count, (events, ticks) in zip(counts, stimuli, strict=True):
+            sent = Events(device.tick + events.ticks, deployment.lines[events.addresses])
+            for piece in device.stream([sent], ticks):
+                np.add.at(count, addresses.neuron_row(deployment.board, piece.spikes.addresses), 1)
+    return counts[:, rows]

@@ -1,0 +1,131 @@
+"""Stage 5: with a profile, even out what the choice of neurons and slots has left.
+
+Fixed connections are evened out by their number of rows. Plastic ones cannot be, so each neuron's
+resting potential is moved until its plastic input is as far from threshold as the others'. That
+*trim* is a steady train into the last excitatory slot, less a shared negative injection.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from somchip.hwmodel import addresses
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import TRIM_TICKS
+from somchip.hwmodel.profile import Estimates
+from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.units import TICK_MS
+from somchip.mapping.bias import ChipSetting
+from somchip.mapping.matching import sensitivity
+from somchip.mapping.place import Placement
+
+#: How many rows the strongest trim takes.
+_TRIM_LEVELS = 32
+#: Trim moves a neuron by at most this share of its threshold, and is left out below the other.
+_MOST_TRIM, _LEAST_TRIM = 0.4, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Compensation:
+    """The settings, now with trim, and what the router must know of each row.
+
+    Attributes:
+        worth: Per fixed slot, what one mapper row there is worth beside one on a nominal neuron.
+        trim_rows: How many mapper rows carry the trim train to it.
+    """
+
+    settings: tuple[ChipSetting, ...]
+    worth: Floats
+    trim_rows: Ints
+    measured: bool
+
+
+def compensate(
+    placement: Placement, settings: Sequence[ChipSetting], board: Board, estimates: Estimates | None
+) -> Compensation:
+    """Work out trim and the worth of every fixed slot. Without a profile, nothing changes."""
+    layout, size = board.layout, len(settings) * board.layout.neurons
+    worth, trim_rows = np.ones((size, layout.fixed)), np.zeros(size, np.int64)
+    if estimates is None:
+        return Compensation(tuple(settings), worth, trim_rows, measured=False)
+
+    used, trimmed = np.concatenate(list(placement.rows.values())), []
+    for chip, setting in enumerate(settings):
+        rows, biases = used[used // layout.neurons == chip], setting.biases
+        lift = np.zeros(rows.size)
+        if setting.trims:
+            drive = _plastic_drive(placement, biases, rows, board, estimates)
+            biases, trim_rows[rows], lift = _trim(biases, rows, drive, board, estimates)
+        gap = _gap(setting.biases, estimates.threshold[rows], lift)
+        for synapse_class, slots in enumerate(
+            np.split(np.arange(layout.fixed), [layout.inhibitory])
+        ):
+            stage = biases.filters[synapse_class]
+            moved = sensitivity(biases.neuron, stage, synapse_class, estimates, rows)
+            worth[np.ix_(rows, slots)] = (
+                estimates.gain[np.ix_(rows, slots)] * (moved / gap)[:, None]
+            )
+        trimmed.append(replace(setting, biases=biases))
+    # Finer than 1% is measurement error, and would only turn certain rows into random ones.
+    worth = np.where(worth > 0, np.maximum(worth.round(2), 0.01), 0)
+    return Compensation(tuple(trimmed), worth, trim_rows, measured=True)
+
+
+def _rest(biases: Biases) -> float:
+    neuron = biases.neuron
+    return neuron.injection - neuron.leak.hz * neuron.tau_m.ms / 1000 if neuron.ohmic else 0
+
+
+def _gap(biases: Biases, threshold: Floats, lift: Floats) -> Floats:
+    """The way from rest to threshold, beside the nominal one."""
+    nominal = biases.neuron.threshold - _rest(biases)
+    if nominal < _MOST_TRIM * biases.neuron.threshold:
+        return threshold  # a neuron that fires almost by itself has no such way to speak of
+    return np.maximum((biases.neuron.threshold * threshold - _rest(biases) - lift) / nominal, 0.1)
+
+
+def _plastic_drive(
+    placement: Placement, biases: Biases, rows: Ints, board: Board, estimates: Estimates
+) -> Floats:
+    """How far each neuron's plastic synapses move it, beside nominal ones; 1 if it has none."""
+    placed = [np.empty(0, np.int64), *(each.address for each in placement.plastic.values())]
+    row, slot = addresses.synapse_position(board, np.concatenate(placed))
+    owner = row >> biases.multiplexer << biases.multiplexer
+    gains, counts = (
+        np.bincount(owner, weights, estimates.alive.size)[rows]
+        for weights in (estimates.gain[row, slot], np.ones(row.size))
+    )
+    moved = sensitivity(biases.neuron, biases.plastic, len(biases.filters) - 1, estimates, rows)
+    return np.where(counts > 0, moved * gains / np.maximum(counts, 1), 1)
+
+
+def _trim(
+    biases: Biases, rows: Ints, drive: Floats, board: Board, estimates: Estimates
+) -> tuple[Biases, Ints, Floats]:
+    """The biases with trim, each neuron's trim rows, and how far they lift its rest."""
+    neuron, rest = biases.neuron, _rest(biases)
+    threshold = neuron.threshold * estimates.threshold[rows]
+    lowest, highest = -_MOST_TRIM * threshold, _MOST_TRIM * threshold
+    if biases.plastic.weight and biases.learning.enabled:
+        # Learning reads the potential, so rest must stay well on its side of theta_v.
+        room = (biases.learning.theta_v - rest) / 2
+        lowest, highest = (
+            (np.maximum(lowest, room), highest) if room < 0 else (lowest, np.minimum(highest, room))
+        )
+    lift = np.clip(threshold - rest - drive * (neuron.threshold - rest), lowest, highest)
+    if np.abs(lift).max() < _LEAST_TRIM * neuron.threshold:
+        return biases, np.zeros(rows.size, np.int64), np.zeros(rows.size)
+
+    base = round(float(lift.min()), 4)
+    step = max(float(np.ptp(lift)), _LEAST_TRIM * neuron.threshold) / _TRIM_LEVELS
+    per_row = step * estimates.gain[rows, board.layout.fixed - 1] * estimates.tau_synapse[rows, 1]
+    trim_rows = np.clip(np.rint((lift - base) / per_row), 0, 2 * _TRIM_LEVELS).astype(np.int64)
+    weight = round(step * TRIM_TICKS * TICK_MS / biases.excitatory.rise_ms, 7)
+    others = biases.slot_weights(board.layout)[board.layout.inhibitory : board.layout.fixed - 1]
+    trimmed = biases.replace(
+        neuron=neuron.replace(injection=neuron.injection + base),
+        excitatory=biases.excitatory.replace(weights=(*others, weight)),
+    )
+    return trimmed, trim_rows, base + trim_rows * per_row

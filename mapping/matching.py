@@ -1,0 +1,137 @@
+"""What a profile says about how well neurons and plastic slots suit a population."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from somchip.hwmodel import portable
+from somchip.hwmodel.biases import Filter, Neuron
+from somchip.hwmodel.board import Layout
+from somchip.hwmodel.profile import Estimates
+from somchip.hwmodel.records import Floats, Ints
+
+# What a deviation costs when neurons are chosen, beside one of plastic drive. Trim can make up
+# for drive, but nothing makes up for a time constant.
+_TAU_M_COST, _TAU_SYNAPSE_COST, _THRESHOLD_COST, _REFRACTORY_COST = 1.0, 0.25, 0.1, 0.05
+_PLASTIC = 2
+
+
+def usable_rows(
+    layout: Layout, estimates: Estimates | None, chip: int, multiplexer: int, plastic: int
+) -> Ints:
+    """The neurons of a chip that fire, and have the live synapses that a population may need."""
+    rows = chip * layout.neurons + np.arange(0, layout.neurons, 1 << multiplexer)
+    if estimates is None or rows[0] >= estimates.alive.size:
+        return rows
+    live = estimates.gain[rows] > 0
+    healthy = live[:, : layout.inhibitory].any(axis=1)
+    healthy &= live[:, layout.inhibitory : layout.fixed].all(axis=1)
+    healthy &= (plastic_gains(layout, estimates, rows, multiplexer) > 0).sum(axis=1) >= plastic
+    return np.asarray(rows[healthy])
+
+
+def plastic_gains(layout: Layout, estimates: Estimates, rows: Ints, multiplexer: int) -> Floats:
+    """The gain of each neuron's plastic slots, through all its merged rows."""
+    merged = rows[:, None] + np.arange(1 << multiplexer)
+    return estimates.gain[merged, layout.fixed :].reshape(rows.size, layout.plastic << multiplexer)
+
+
+def peak_potential(neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats) -> Floats:
+    """The largest potential that an event of weight 1 causes, given factors on both taus."""
+    rise, fall = stage.rise_ms * tau_synapse, stage.tau.ms * tau_synapse
+    if not neuron.ohmic:
+        return rise / (neuron.tau_m.ms * tau_m)
+    # Three first-order stages in a row. The nudges keep equal time constants apart.
+    taus = np.stack([rise, fall * 1.00013, neuron.tau_m.ms * tau_m * 0.99983])[:, :, None]
+    times = np.sort(taus, axis=0)[1] * portable.exp(np.linspace(-0.5, 2.2, 24))
+    potential = sum(
+        tau * portable.exp(-times / tau) / ((tau - taus[k - 1]) * (tau - taus[k - 2]))
+        for k, tau in enumerate(taus)
+    )
+    return np.asarray(rise * np.max(potential, axis=1))
+
+
+def sensitivity(
+    neuron: Neuron, stage: Filter, synapse_class: int, estimates: Estimates, rows: Ints
+) -> Floats:
+    """How far an event through a slot of gain 1 moves each neuron, beside a nominal neuron."""
+    tau_m, tau_synapse = estimates.tau_m[rows], estimates.tau_synapse[rows, synapse_class]
+    nominal = peak_potential(neuron, stage, np.ones(1), np.ones(1))
+    return peak_potential(neuron, stage, tau_m, tau_synapse) / nominal
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Free neurons, as seen by one population.
+
+    Attributes:
+        gains: Each one's plastic gains, shape (neurons, slots).
+        wanted: The gain at which a plastic synapse would drive each one nominally.
+    """
+
+    rows: Ints
+    gains: Floats
+    wanted: Floats
+    deviation: Floats
+
+    @classmethod
+    def among(
+        cls,
+        rows: Ints,
+        neuron: Neuron,
+        plastic: Filter | None,
+        multiplexer: int,
+        layout: Layout,
+        estimates: Estimates,
+    ) -> "Candidates":
+        """Size up some rows for a population whose plastic synapses have the filter `plastic`."""
+        moved = sensitivity(neuron, plastic, _PLASTIC, estimates, rows) if plastic else 1
+        deviation = sum(
+            cost * portable.log(factor[rows]) ** 2
+            for cost, factor in (
+                (_TAU_M_COST, estimates.tau_m),
+                (_TAU_SYNAPSE_COST, estimates.tau_synapse[:, _PLASTIC]),
+                (_THRESHOLD_COST, estimates.threshold),
+                (_REFRACTORY_COST, estimates.refractory),
+            )
+        )
+        gains = plastic_gains(layout, estimates, rows, multiplexer)
+        return cls(rows, gains, estimates.threshold[rows] / moved, cast(Floats, deviation))
+
+    def best(self, count: int, synapses: Ints) -> Ints:
+        """Which candidates to take, in order of row, for connections of so many synapses each."""
+        cost = self.deviation.copy()
+        if synapses.size:
+            everyone = np.arange(self.rows.size)
+            gains = np.take_along_axis(self.gains, self.deal(everyone, synapses), axis=1)
+            means = np.add.reduceat(gains, np.cumsum(synapses) - synapses, axis=1) / synapses
+            cost += np.mean((means / self.wanted[:, None] - 1) ** 2, axis=1)
+        return np.sort(np.argsort(cost.round(9), kind="stable")[:count])
+
+    def deal(self, chosen: Ints, synapses: Ints) -> Ints:
+        """Slots for connections of so many synapses each, shape (neurons, all their synapses).
+
+        A neuron takes the run of similar gains whose mean is nearest the one it wants. Those are
+        dealt in rounds, the strongest to whichever connection has least, to even out the sums.
+        """
+        gains, total = self.gains[chosen], int(synapses.sum())
+        order = np.argsort(-gains, axis=1, kind="stable")
+        ranked = np.take_along_axis(gains, order, axis=1)
+        sums = np.cumsum(np.pad(ranked, ((0, 0), (1, 0))), axis=1)
+        miss = np.abs((sums[:, total:] - sums[:, :-total]) / total - self.wanted[chosen, None])
+        miss[ranked[:, total - 1 :] == 0] = np.inf
+        run = np.take_along_axis(order, miss.argmin(axis=1)[:, None] + np.arange(total), axis=1)
+
+        slots, held = np.empty_like(run), np.zeros((chosen.size, synapses.size))
+        # Each neuron starts dealing elsewhere, so that no source gets the strongest slot of all.
+        held += 1e-9 * ((np.arange(synapses.size) + 7 * chosen[:, None]) % synapses.size)
+        each, first, dealt = np.arange(chosen.size)[:, None], np.cumsum(synapses) - synapses, 0
+        for turn in range(synapses.max()):
+            takers = np.flatnonzero(synapses > turn)
+            neediest = takers[np.argsort(held[:, takers], axis=1, kind="stable")]
+            cards = run[:, dealt : dealt + takers.size]
+            slots[each, first[neediest] + turn] = cards
+            held[each, neediest] += gains[each, cards]
+            dealt += takers.size
+        return slots

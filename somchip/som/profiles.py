@@ -1,0 +1,57 @@
+"""Calibrating just what a map needs."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+from somchip.backends.registry import open_backend
+from somchip.calibration.measure import measure
+from somchip.calibration.verify import verify
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.mapping.partition import TooFewMeasuredError
+from somchip.som.spec import Spec
+from somchip.som.training import compile_map
+
+
+def working_biases(spec: Spec) -> Biases:
+    """The neuron biases and time constants of a spec, which a profile is tested under."""
+    stages = {
+        "inhibitory": spec.lateral.inhibition,
+        "excitatory": spec.lateral.excitation,
+        "plastic": spec.plastic,
+    }
+    timing = {name: {"tau": stage.tau, "rise": stage.rise} for name, stage in stages.items()}
+    return Biases.model_validate({"neuron": spec.neuron, **timing})
+
+
+def calibrate_board(
+    board: Board, backend: str, chip: int, chips: int, working: Biases, progress: Progress = quiet
+) -> Profile:
+    """Measure some chips of an instance, and test the result."""
+    opener = partial(open_backend, backend=backend, chip=chip)
+    profile = measure(opener, board, chip, chips, progress)
+    progress("Testing the calibration", 0, 1)
+    return verify(opener, profile, working)
+
+
+@lru_cache(maxsize=256)
+def measure_board(board: Board, backend: str, chip: int, chips: int) -> Profile:
+    """The same measurements without the test, remembered for trials that share an instance."""
+    return measure(partial(open_backend, backend=backend, chip=chip), board, chip, chips)
+
+
+def profile_for(spec: Spec, board: Board, calibrate: Callable[[int], Profile]) -> Profile:
+    """Calibrate as many chips as the map takes, and more if dead circuits push it further."""
+    chips = compile_map(spec, board, 0, None).deployment.chips
+    while True:
+        profile = calibrate(chips)
+        if chips == board.chips:
+            return profile
+        try:
+            compile_map(spec, board, 0, profile)
+        except TooFewMeasuredError as error:
+            chips = error.chips
+        else:
+            return profile

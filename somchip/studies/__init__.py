@@ -1,0 +1,1 @@
+"""Many trials at once: studies of mismatch and yield, and the tuning of biases."""

@@ -1,0 +1,75 @@
+"""The numbers of a spec as the coordinates of a search."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.records import Record
+from somchip.hwmodel.units import Rate, Time
+from somchip.som.spec import Spec
+
+#: What `tune` varies unless told otherwise.
+BIASES = (
+    "neuron.tau_m",
+    "neuron.refractory",
+    "encoder.span",
+    "encoder.power",
+    "plastic.weight",
+    "plastic.low",
+    "plastic.tau",
+    "plastic.state.mean",
+    "learning.theta_v",
+    "learning.a",
+    "learning.b",
+    "learning.tau_calcium",
+    "learning.up.0",
+    "learning.down.0",
+    "learning.down.1",
+    "lateral.radius",
+    "lateral.excitation.weight",
+    "lateral.excitation.tau",
+    "lateral.inhibition.weight",
+    "lateral.inhibition.tau",
+)
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A key that is scaled from its first value, so that its sign and rough size are kept."""
+
+    key: str
+    start: float
+    unit: str
+
+    def at(self, position: float) -> str:
+        """The setting for a coordinate of the search, in three digits."""
+        return f"{float(f'{self.start * math.exp(position):.3g}')!r} {self.unit}".strip()
+
+
+def knobs(spec: Spec, keys: Sequence[str] | None) -> list[Knob]:
+    """Knobs for some keys, or for those of `BIASES` that the spec does not set to zero."""
+    known = {knob.key: knob for knob in _numbers(spec, "")}
+    if keys is None:
+        return [known[key] for key in BIASES if known[key].start]
+    for key in keys:
+        if key not in known:
+            raise SomchipError(f"--vary {key}: the spec has no such number. {suggest(key, known)}")
+        if not known[key].start:
+            raise SomchipError(f"--vary {key}: it is 0, and tuning scales. Start it with --set.")
+    if not keys:
+        raise SomchipError("there is nothing to vary. Name a key, such as learning.a.")
+    return [known[key] for key in dict.fromkeys(keys)]
+
+
+def _numbers(value: Any, key: str) -> Iterator[Knob]:
+    if isinstance(value, Time):
+        yield Knob(key, value.ms, "ms")
+    elif isinstance(value, Rate):
+        yield Knob(key, value.hz, "/s")
+    elif isinstance(value, float):
+        yield Knob(key, value, "")
+    elif isinstance(value, Record | tuple):
+        for name, inner in enumerate(value) if isinstance(value, tuple) else value:
+            yield from _numbers(inner, f"{key}.{name}".lstrip("."))

@@ -1,0 +1,96 @@
+"""CMA-ES over a spec's biases, across mismatched chips."""
+
+import statistics
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somchip.som.spec import Spec
+from somchip.studies.knobs import Knob
+from somchip.studies.trial import TrialResult
+
+Settings = dict[str, str]
+#: Runs each candidate on some chips. One that the board refuses gets None.
+Evaluate = Callable[[Sequence[Settings], range], list[list[TrialResult] | None]]
+
+#: The first step of the search: about 20% in every key.
+_FIRST_STEP = 0.2
+#: Worse than any map: the cost of a trial that did not fit, or of a candidate out of range.
+_FAILURE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """A tuned spec, and how it compares with the first one on chips that the search never saw.
+
+    Attributes:
+        changes: The new value of each key that was varied.
+        before: The first spec's yield and E_MDS on the test chips; `after` is the new one's.
+        history: The median cost of the candidates in each generation.
+    """
+
+    spec: Spec
+    changes: Settings
+    tuning_chips: range
+    test_chips: range
+    before: dict[str, Any]
+    after: dict[str, Any]
+    history: tuple[float, ...]
+    file: Path | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """What ``somchip tune --json`` prints. Chips are given as first and last."""
+        return {
+            "changes": self.changes,
+            "tuning_chips": [self.tuning_chips[0], self.tuning_chips[-1]],
+            "test_chips": [self.test_chips[0], self.test_chips[-1]],
+            "before": self.before,
+            "after": self.after,
+            "history": list(self.history),
+            "file": self.file and str(self.file),
+        }
+
+
+def search(
+    knobs: Sequence[Knob], evaluate: Evaluate, batches: Sequence[range], population: int, seed: int
+) -> tuple[Settings, tuple[float, ...]]:
+    """One generation per batch of chips. Fresh chips each time leave nothing to overfit.
+
+    Returns the centre of the last distribution, which noise misleads less than the best sample.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import cma
+
+    def settings(position: Sequence[float]) -> Settings:
+        return {knob.key: knob.at(x) for knob, x in zip(knobs, position, strict=False)}
+
+    random = np.random.default_rng(seed)
+    options = {
+        "popsize": population,
+        "verbose": -9,
+        "seed": np.nan,  # leaves numpy's global generator alone
+        "randn": lambda *shape: random.standard_normal(shape),
+    }
+    # cma needs two dimensions or more; a spare one does no harm.
+    strategy = cma.CMAEvolutionStrategy(np.zeros(max(2, len(knobs))), _FIRST_STEP, options)
+    history, best = [], settings(strategy.mean)
+    for chips in batches:
+        positions = strategy.ask()
+        results = evaluate([settings(position) for position in positions], chips)
+        costs = list(map(_cost, results))
+        strategy.tell(positions, costs)
+        history.append(round(statistics.median(costs), 9))
+        if evaluate([settings(strategy.mean)], range(0))[0] is not None:
+            best = settings(strategy.mean)
+    return best, tuple(history)
+
+
+def _cost(results: list[TrialResult] | None) -> float:
+    if results is None:
+        return _FAILURE
+    return statistics.fmean(_FAILURE if r.e_mds is None else r.e_mds for r in results)

@@ -1,0 +1,142 @@
+"""Running trials on local cores or a Dask cluster, through the loss of workers."""
+
+import os
+import signal
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from somchip.hwmodel.errors import SomchipError, warn
+from somchip.studies.journal import Journal
+from somchip.studies.trial import Trial, TrialResult, run_trial
+
+_ATTEMPTS = 5
+_CONNECT_S = 10
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Somewhere to send trials.
+
+    Attributes:
+        window: How many trials to have sent at a time.
+        lost: What a future raises when its worker died, which is no fault of the trial's.
+    """
+
+    submit: Callable[[Trial], Future[TrialResult]]
+    window: int
+    lost: tuple[type[BaseException], ...] = ()
+
+    def finish(
+        self, trials: Sequence[Trial], journal: Journal, report: Callable[[int], None]
+    ) -> list[TrialResult]:
+        """Run the trials that the journal lacks. `report` hears how many are done."""
+        waiting = deque({trial.key: trial for trial in trials if trial not in journal}.values())
+        running: dict[Future[TrialResult], Trial] = {}
+        losses: Counter[str] = Counter()
+        while waiting or running:
+            while waiting and len(running) < self.window:
+                trial = waiting.popleft()
+                running[self.submit(trial)] = trial
+            report(len(trials) - len(waiting) - len(running))
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                trial = running.pop(future)
+                try:
+                    journal.add(trial, future.result())
+                except self.lost:
+                    losses[trial.key] += 1
+                    if losses[trial.key] == _ATTEMPTS:
+                        raise SomchipError(
+                            f"workers died {_ATTEMPTS} times in the trial on chip {trial.chip}. "
+                            "They may be short of memory; use fewer. Finished trials are kept."
+                        ) from None
+                    waiting.append(trial)
+        return [journal[trial] for trial in trials]
+
+
+@contextmanager
+def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """A Dask cluster if a scheduler is named, or else `jobs` local processes (all cores)."""
+    if jobs is not None and (jobs < 1 or scheduler):
+        raise SomchipError("--jobs takes 1 or more local processes, and no --scheduler with them.")
+    if jobs == 1:
+        yield Workers(_run_here, window=1)
+    else:
+        with _cluster(scheduler) if scheduler else _processes(jobs) as workers:
+            yield workers
+
+
+def _run_here(trial: Trial) -> Future[TrialResult]:
+    future: Future[TrialResult] = Future()
+    future.set_result(run_trial(trial))
+    return future
+
+
+@contextmanager
+def _processes(jobs: int | None) -> Iterator[Workers]:
+    # loky, unlike multiprocessing, does not run the caller's script again in every worker.
+    import loky
+
+    count = jobs or loky.cpu_count()
+
+    def new_pool() -> loky.ProcessPoolExecutor:
+        return loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
+
+    pool = new_pool()
+
+    def submit(trial: Trial) -> Future[TrialResult]:
+        nonlocal pool
+        try:
+            future: Future[TrialResult] = pool.submit(run_trial, trial)
+        except BrokenExecutor:
+            pool.shutdown(kill_workers=True)
+            pool = new_pool()
+            return submit(trial)
+        return future
+
+    try:
+        yield Workers(submit, 2 * count, (BrokenExecutor,))
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise SomchipError("--scheduler needs Dask. Run: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SomchipError(
+            f"cannot reach a Dask scheduler at '{address}' ({error}). Start one with "
+            "'dask scheduler', and workers with 'dask worker ADDRESS'."
+        ) from None
+    with client:
+        if not client.nthreads():
+            warn(f"the scheduler at '{address}' has no workers yet; waiting for some.")
+        executor = client.get_executor(pure=False)
+        try:
+            yield Workers(lambda trial: executor.submit(run_trial, trial), 4096, (KilledWorker,))
+        except CancelledError:
+            raise SomchipError(
+                f"lost the Dask scheduler at '{address}'. Finished trials are kept."
+            ) from None
