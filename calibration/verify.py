@@ -62,7 +62,7 @@ def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
 
 def _weights(working: Biases, inputs: int) -> Floats:
     peaks = [peak_potential(working.neuron, f, np.ones(1), np.ones(1))[0] for f in working.filters]
-    return working.neuron.threshold * np.array(_SHARES) / (inputs * np.array(peaks))
+    return np.asarray(working.neuron.threshold * np.array(_SHARES) / (inputs * np.array(peaks)))
 
 
 def _network(working: Biases, size: int, inputs: int, synapses: int, weights: Floats) -> Network:

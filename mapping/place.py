@@ -35,7 +35,8 @@ def place(
 ) -> Placement:
     """Take the best-matched neurons and slots, or without a profile the first ones."""
     free = [chip.usable for chip in chips]
-    rows, plastic = {}, {}
+    rows: dict[str, Ints] = {}
+    plastic: dict[str, PlasticSynapses] = {}
     for name, population in network.populations.items():
         incoming = [
             made

@@ -15,7 +15,7 @@ from somchip.som.spec import Spec
 from somchip.studies.journal import Journal
 from somchip.studies.knobs import knobs
 from somchip.studies.study import THESIS_E_MDS, tally
-from somchip.studies.trial import Condition, TrialResult
+from somchip.studies.trial import Condition, Trial, TrialResult
 from somchip.studies.tuning import Tuning, search
 from somchip.studies.workers import open_workers
 
@@ -93,7 +93,7 @@ def tune(
 
         def evaluate(candidates: Sequence[Settings], on: range) -> list[list[TrialResult] | None]:
             nonlocal done
-            groups = []
+            groups: list[list[Trial] | None] = []
             for candidate in candidates:
                 try:
                     groups.append(sweeps.trials(conditions(candidate), on, seed))
@@ -102,7 +102,7 @@ def tune(
             trials = [trial for group in groups for trial in group or ()]
             workers.finish(trials, journal, lambda count: progress("Tuning", done + count, total))
             done += len(candidates) * points * len(on)
-            return [group and [journal[trial] for trial in group] for group in groups]
+            return [None if group is None else [journal[t] for t in group] for group in groups]
 
         batches = [seen[start : start + chips] for start in range(0, len(seen), chips)]
         changes, history = search(varied, evaluate, batches, population, seed)

@@ -21,7 +21,7 @@ def draw_profile(profile: Profile) -> bytes:
             "threshold": found.threshold[found.alive],
             "tau_m": found.tau_m[found.alive],
             "refractory": found.refractory[found.alive],
-            "synapse tau": found.tau_synapse[found.alive].ravel(),
+            "tau_syn": found.tau_synapse[found.alive].ravel(),
             "gain": found.gain[found.gain > 0],
         }
         factors.boxplot(list(estimates.values()), whis=(1, 99), flierprops={"markersize": 1.5})

@@ -57,7 +57,7 @@ def draw_study(study: Study) -> bytes:
         right.set(title="Every trial (dashed: the threshold)", ylabel="E_MDS", ylim=(0, 0.2))
         slanted = {"rotation": 25, "ha": "right"} if len("".join(places)) > 40 else {}
         for axes in (left, right):
-            axes.set_xticks(range(len(places)), places, **slanted)  # type: ignore[arg-type]
+            axes.set_xticks(range(len(places)), places, **slanted)
             axes.set(xlabel=axis, xlim=(-0.5, len(places) - 0.5))
         if len(names) <= _MOST_NAMED_SERIES:
             figure.legend(loc="outside lower center", ncols=min(len(names), 3))

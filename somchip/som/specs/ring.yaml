@@ -12,39 +12,39 @@ map:
 encoder:
   bank: 10
   cycle: 25 ms
-  span: 4.47 ms
-  power: 0.865
+  span: 4.36 ms
+  power: 0.701
 
 neuron:
-  tau_m: 2.25 ms
-  refractory: 10.2 ms
+  tau_m: 1.61 ms
+  refractory: 11.3 ms
   reset: -1
   noise: 0
 
 plastic:
-  weight: 18.1          # efficacy at state 1
-  low: 0.136            # efficacy at state 0, as a share of that
-  tau: 4.16 ms
-  synapses: 1           # from each input to each neuron
-  state: {mean: 0.6, sd: 0.1}
+  weight: 8.07          # efficacy at state 1
+  low: 0.137            # efficacy at state 0, as a share of that
+  tau: 3.9 ms
+  synapses: 2           # from each input to each neuron; calibration pairs strong with weak
+  state: {mean: 0.568, sd: 0.1}
 
 # Inputs that come before a neuron's spike find it above theta_v, and gain a. Later ones find it
 # reset, and lose b. The calcium windows keep neurons that have not fired from learning.
 learning:
-  theta_v: -0.3
-  a: 0.0086
-  b: 0.038
-  tau_calcium: 18.8 ms
-  up: [0.135, 10]
-  down: [0.135, 2.76]
+  theta_v: -0.309
+  a: 0.00919
+  b: 0.026
+  tau_calcium: 18.6 ms
+  up: [0.0677, 10]
+  down: [0.0968, 3.92]
 
 # (1 + surround) G(d, radius) - surround G(d, spread * radius), with d in neurons.
 lateral:
-  radius: 4.27
+  radius: 4.33
   surround: 5
   spread: 7
-  excitation: {weight: 6.5, tau: 1.32 ms}
-  inhibition: {weight: 34.7, tau: 4.6 ms}
+  excitation: {weight: 5.88, tau: 1.48 ms}
+  inhibition: {weight: 34.3, tau: 4.67 ms}
 
 training:
   steps: 4000
