@@ -35,7 +35,7 @@ def main() -> None:
 
     ours, theirs = [], []
     for _ in range(ROUNDS):
-        run = somchip.train(spec, chip=CHIP, seed=SEED)
+        run = somchip.train(spec, chip=CHIP, seed=SEED, calibrate=False)
         seconds, spikes, states = peer.run()
         ours.append(run.run_s)
         theirs.append(seconds)

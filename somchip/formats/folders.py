@@ -1,5 +1,6 @@
 """Output folders, which appear whole and never swallow someone else's files."""
 
+import json
 import re
 import shutil
 from collections.abc import Iterator, Sequence
@@ -38,7 +39,7 @@ def numbered_folder(parent: Path, name: str) -> Iterator[Path]:
 def check_folder(folder: Path, names: Sequence[str]) -> None:
     """Refuse a place where writing these files would fail, or replace files that are not ours.
 
-    The last name is the file that marks a folder as ours.
+    The last name is the JSON file that marks a folder as ours.
     """
     with explaining("write", folder):
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -48,11 +49,19 @@ def check_folder(folder: Path, names: Sequence[str]) -> None:
         probe.touch()
         probe.unlink()
     taken = [name for name in names if (folder / name).exists()]
-    if taken and names[-1] not in taken:
+    if taken and not _is_ours(folder / names[-1]):
         raise SomchipError(
             f"'{folder}' has a {taken[0]} that would be overwritten, and no {names[-1]} to show "
             "that somchip wrote it. Choose another --out."
         )
+
+
+def _is_ours(mark: Path) -> bool:
+    try:
+        record = json.loads(mark.read_bytes())
+    except (OSError, ValueError):
+        return False
+    return isinstance(record, dict) and record.get("kind") == mark.stem and "format" in record
 
 
 @contextmanager

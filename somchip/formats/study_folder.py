@@ -26,8 +26,8 @@ def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
             stored = {condition["key"] for condition in _read_json(plan, "plan")["conditions"]}
         if not stored <= {condition["key"] for condition in conditions}:
             raise SomchipError(
-                f"'{folder}' holds a study with other settings, or from another version of "
-                "somchip. Repeat its command to resume it, or choose another --out."
+                f"'{folder}' holds a study with other settings. Repeat its command to resume it, "
+                "or choose another --out."
             )
     _write_json(plan, "plan", {"conditions": list(conditions)})
 

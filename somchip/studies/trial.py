@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-import somchip
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.mapping.partition import TooFewChipsError
@@ -27,9 +26,15 @@ class Condition:
     @cached_property
     def key(self) -> str:
         """A name for everything here that bears on the result."""
-        spec = self.spec.model_dump_json(exclude={"name", "board"})
-        parts = (somchip.__version__, spec, self.board.model_dump_json(), self.backend)
-        return hashlib.sha256(repr((*parts, self.calibrate)).encode()).hexdigest()[:16]
+        # Defaults are left out, so that a key added in a later release renames nothing.
+        spec = self.spec.model_dump_json(exclude={"name", "board"}, exclude_defaults=True)
+        parts = (
+            spec,
+            self.board.model_dump_json(exclude_defaults=True),
+            self.backend,
+            self.calibrate,
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
     def describe(self) -> dict[str, Any]:
         """All of it as plain data."""
@@ -39,7 +44,10 @@ class Condition:
             "values": self.values,
             "backend": self.backend,
             "calibrate": self.calibrate,
-            **{name: record.model_dump(mode="json") for name, record in records.items()},
+            **{
+                name: record.model_dump(mode="json", exclude={"board"})
+                for name, record in records.items()
+            },
         }
 
 

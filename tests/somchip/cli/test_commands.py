@@ -1,0 +1,79 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import pytest
+from builders import EXAMPLE_NETWORK, cli
+from matplotlib.image import imread
+
+
+def as_json(*arguments, cwd):
+    done = cli(*arguments, "--json", cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_train_prints_scores_and_writes_a_folder_that_repeats_the_run(tmp_path):
+    done = cli("train", "ring", "--chip", 3, "--set", "name=$a_b_c$ [/x]", cwd=tmp_path)
+    assert "E_MDS" in done.stdout
+    assert "'$a_b_c$ [/x]'" in done.stdout
+    assert "Training" in done.stderr
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert imread(folder / "map.png").std() > 0.1
+
+    record = json.loads((folder / "run.json").read_text())
+    again = as_json(*shlex.split(record["command"])[1:], cwd=folder)
+    assert again["digest"] == record["digest"]
+    assert again["e_mds"] < 0.01 < again["e_mds_initial"]
+    assert (len(again["winners"]), again["chips"], again["simulated_s"]) == (10, 1, 500)
+    assert again["spikes"] > 0
+    assert again["run_s"] > 0
+
+
+def test_calibrate_compile_and_run(tmp_path):
+    (tmp_path / "net.yaml").write_text(EXAMPLE_NETWORK)
+    (tmp_path / "in.csv").write_text("time_ms,population,index\n1,u,0\n1.5,u,1\n2,u,2\n")
+    compiled = as_json("compile", "net.yaml", cwd=tmp_path)
+    counts = [compiled[key] for key in ("chips", "neurons", "plastic_synapses", "mapper_entries")]
+    assert (counts, compiled["max_weight_error"]) == ([1, 10, 100, 200], 0)
+
+    profile = as_json("calibrate", "--chip", 2, "--out", "p.npz", cwd=tmp_path)
+    assert profile["cv_after"] < profile["cv_before"] / 4
+    assert imread(tmp_path / "p.png").std() > 0.05
+    shown = cli("compile", "net.yaml", "--profile", "p.npz", "--out", "net.npz", cwd=tmp_path)
+    assert "10 of 128" in shown.stdout
+    options = ("--input", "in.csv", "--duration", "100ms", "--out", "out.csv")
+    ran = as_json("run", "net.npz", *options, cwd=tmp_path)
+    assert ran["spikes"] == len((tmp_path / "out.csv").read_text().splitlines()) - 1 >= 5
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("train rign", "Did you mean 'ring'?"),
+        ("train ring --set neuron.tau_m=3", "Write '3 ms'"),
+        ("train ring --set oops", "write KEY=VALUE"),
+        ("train ring --shape 20x20", "Use --board quad"),
+        ("train ring --shape ten", "not a shape"),
+        ("train ring --chip -1", "chip must be a whole number"),
+        ("run missing.npz", "cannot read 'missing.npz'"),
+        ("study ring --sweep mismatch.scale=1,-1", "mismatch.scale=-1"),
+        ("tune ring --vary learning.aa", "Did you mean 'learning.a'?"),
+        ("show quod", "Did you mean 'quad'?"),
+    ],
+)
+def test_bad_input_ends_with_status_2_and_writes_nothing(tmp_path, command, message):
+    done = cli(*command.split(), "--json", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "somchip", "--help"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "numba", "matplotlib", "pydantic", "yaml"}

@@ -1,0 +1,104 @@
+import csv
+
+import numpy as np
+import pytest
+from builders import deploy
+
+import somchip
+from somchip import SomchipError, SomchipWarning
+
+CLEAN = "time_ms,population,index\n0.5,u,0\n10,u,2\n20.1,u,1\n"
+EXPECTED = [["0.5", "v", "0"], ["10.0", "v", "2"], ["20.1", "v", "1"]]
+
+
+@pytest.fixture
+def echo(tmp_path):
+    """Runs a file through neurons that repeat their inputs in the same tick."""
+    instant = {"kind": "excitatory", "weight": 900, "tau": "0.1 ms", "connect": "one-to-one"}
+    deployment = deploy(instant, inputs=3, size=3, tau_m="0.1 ms", refractory="0.9 ms")
+
+    def echo(content, **options):
+        (tmp_path / "in.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        somchip.run(deployment, input=tmp_path / "in.csv", out=tmp_path / "out.csv", **options)
+        header, *rows = csv.reader((tmp_path / "out.csv").read_text().splitlines())
+        assert header == ["time_ms", "population", "index"]
+        return rows
+
+    return echo
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace("\n", "\r"),
+        "Stimulus; first try\n\n" + CLEAN.replace("\n", ",,\n,,,,\n"),
+        'Index, Time_ms, Population, note\n1.0, 20.1, "u", x\n2, 1e1, u,\n0, .5, u, "a,b"',
+    ],
+)
+def test_files_as_people_save_them(echo, saved):
+    assert echo(saved) == EXPECTED
+
+
+def test_a_long_unsorted_file(echo):
+    order = np.random.default_rng(0).permutation(70_000)
+    rows = echo("time_ms,population,index\n" + "".join(f"{t},u,{t % 3}\n" for t in order))
+    assert rows == [[f"{t}.0", "v", str(t % 3)] for t in range(70_000)]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("1,uu,0", "no input 'uu'. Did you mean 'u'"),
+        ("1,u,3", "no index 3; they run from 0 to 2"),
+        ("1,u,0.5", "no index 0.5"),
+        ("-1,u,0", "time -1 ms is outside"),
+        ("nan,u,0", "found 'nan'"),
+        ('"1,234",u,0', "decimal comma or a thousands separator"),
+        ("1,5,u,0", "4 cells"),
+        ("1,u", "2 cells"),
+    ],
+)
+def test_a_bad_row_is_named_and_the_old_output_survives(echo, tmp_path, row, message):
+    echo(CLEAN)
+    before = (tmp_path / "out.csv").read_bytes()
+    with pytest.raises(SomchipError, match=f"in.csv, line 5: .*{message}"):
+        echo(CLEAN + row)
+    assert (tmp_path / "out.csv").read_bytes() == before
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out.csv"]
+
+
+def test_a_file_without_the_header(echo):
+    with pytest.raises(SomchipError, match="no header with the columns time_ms,population,index"):
+        echo("0.5,u,0\n")
+
+
+def test_nothing_is_moved_or_dropped_in_silence(echo):
+    with pytest.warns(SomchipWarning, match="moved 1 event to the nearest 0.1 ms"):
+        assert echo(CLEAN.replace("0.5", "0.46")) == EXPECTED
+    with pytest.warns(SomchipWarning, match="left out 2 input events"):
+        assert echo(CLEAN, duration="10 ms") == EXPECTED[:1]
+
+
+def test_an_interrupted_run_leaves_the_old_output(echo, tmp_path):
+    def interrupt(task, *_):
+        if task == "Running":
+            raise KeyboardInterrupt
+
+    (tmp_path / "out.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        echo(CLEAN, progress=interrupt, record=["voltage"])
+    assert (tmp_path / "out.csv").read_text() == "old"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out.csv"]
+
+
+def test_traces_go_beside_the_spikes(echo, tmp_path):
+    echo(CLEAN, duration="30 ms", record=["calcium"], every="10 ms")
+    header, *rows = csv.reader((tmp_path / "out.calcium.csv").read_text().splitlines())
+    assert header == ["time_ms", "v[0]", "v[1]", "v[2]"]
+    assert [row[0] for row in rows] == ["9.9", "19.9", "29.9"]
+    assert float(rows[0][1]) == pytest.approx(np.exp(-9.4 / 60), abs=0.001)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from somchip.som.scores import SILENT, e_mds, find_winners, score
+from somchip.som.spec import Grid
+
+RING, CENTRES = Grid(shape=10), (np.arange(10)[:, None] + 0.5) / 10
+
+
+@pytest.mark.parametrize(
+    ("winners", "expected"),
+    [
+        (np.zeros(10, int), 0.0944),
+        (np.full(10, SILENT), 0.0944),
+        (2 * np.arange(10) % 10, 0.0444),
+        (np.arange(10) // 2 * 2, 0.0056),
+    ],
+)
+def test_known_errors_of_the_ring(winners, expected):
+    assert e_mds(RING, CENTRES, winners) == pytest.approx(expected, abs=5e-5)
+
+
+def test_the_worst_torus():
+    patterns = (np.indices((10, 10)).reshape(2, -1).T + 0.5) / 10
+    assert e_mds(Grid(shape="10x10"), patterns, np.zeros(100, int)) == pytest.approx(
+        1 / 6, abs=0.006
+    )
+    assert e_mds(Grid(shape="10x10"), patterns, np.arange(100)) == 0
+
+
+@given(st.integers(0, 9), st.sampled_from([1, -1]))
+def test_a_perfect_ring_may_be_turned_and_mirrored(turn, direction):
+    assert e_mds(RING, CENTRES, (turn + direction * np.arange(10)) % 10) == 0
+
+
+@pytest.mark.parametrize(
+    ("fired", "winner"),
+    [
+        ({4: 9, 7: 3}, 7),
+        ({9: 5, 0: 5, 1: 5}, 0),
+        ({8: 5, 9: 5, 0: 5}, 9),
+        ({6: 5, 3: 5}, 3),
+        ({}, -1),
+    ],
+)
+def test_the_winner_is_first_then_central_then_lowest(fired, winner):
+    ticks = np.array([[fired.get(neuron, SILENT) for neuron in range(10)]])
+    assert find_winners(RING, ticks).tolist() == [winner]
+
+
+def test_topographic_error_counts_torn_and_silent_patterns():
+    ticks = np.full((10, 10), SILENT)
+    for pattern in range(9):
+        ticks[pattern, [pattern, pattern - (4 if pattern in (5, 6) else 1)]] = 10, 12
+    scores = score(RING, CENTRES, ticks, ticks)
+    assert scores.topographic_error == pytest.approx(0.3)
+    assert (scores.winners[-1], scores.silent, scores.distinct_winners) == (None, 1, 9)

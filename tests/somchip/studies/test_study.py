@@ -1,0 +1,138 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import psutil
+import pytest
+from matplotlib.image import imread
+
+import somchip
+from somchip import SomchipError, SomchipWarning
+from somchip.studies.study import wilson_interval
+
+SMALL = {
+    "chips": 6,
+    "steps": 1500,
+    "sweep": {"mismatch.scale": [1, 1.5], "calibrate": [False, True]},
+}
+COMMAND = "study ring --chips 6 --steps 1500 --sweep mismatch.scale=1,1.5 --sweep calibrate=no,yes"
+pytestmark = pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return somchip.study(jobs=1, **SMALL)
+
+
+@contextmanager
+def started(*arguments, cwd):
+    process = subprocess.Popen(
+        [sys.executable, "-m", *arguments],
+        cwd=cwd,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return value
+
+
+def journal(folder):
+    path = folder / "journal.jsonl"
+    return path.read_text().split("\n")[1:] if path.exists() else []
+
+
+def test_a_trial_is_what_train_gives(reference):
+    trial = reference.trials[-1]
+    run = somchip.train(chip=5, seed=5, steps=1500, settings={"mismatch.scale": 1.5})
+    assert (trial["mismatch.scale"], trial["calibrated"], trial["chip"]) == ("1.5", True, 5)
+    assert (trial["digest"], trial["e_mds"]) == (run.digest, run.e_mds)
+
+
+def test_yield_and_its_interval(reference):
+    assert wilson_interval(81, 263) == pytest.approx((0.2553, 0.3662), abs=5e-5)  # Newcombe 1998
+    assert wilson_interval(0, 20) == pytest.approx((0, 0.1611), abs=5e-5)
+    working = [trial["e_mds"] <= 0.00813 for trial in reference.trials]
+    assert reference.summary()["yield"] == sum(working) / 24
+    assert [row["yield"] for row in reference.conditions] == [
+        sum(working[start : start + 6]) / 6 for start in range(0, 24, 6)
+    ]
+
+
+def test_a_chip_that_cannot_hold_the_map_counts_against_the_yield(tmp_path):
+    sweep = {"dead.share": [0, 0.9], "name": ["=1+1"]}
+    with pytest.warns(SomchipWarning, match="1 trial of 2 left a note.* usable neuron"):
+        study = somchip.study(chips=1, steps=1000, sweep=sweep, jobs=1, out=tmp_path)
+    assert [(row["yield"], row["failed"]) for row in study.conditions] == [(1, 0), (0, 1)]
+    rows = list(csv.DictReader((tmp_path / "trials.csv").read_text().splitlines()))
+    assert [(row["name"], bool(row["e_mds"])) for row in rows] == [
+        ("'=1+1", True),
+        ("'=1+1", False),
+    ]
+    assert imread(tmp_path / "study.png").std() > 0.05
+    with pytest.raises(SomchipError, match="holds a study with other settings"):
+        somchip.study(chips=1, steps=10, jobs=1, out=tmp_path)
+
+
+def test_local_workers_survive_a_kill_and_an_interrupt_redoing_nothing(reference, tmp_path):
+    command, folder = ("somchip", *COMMAND.split(), "--jobs", "2", "--out", "s"), tmp_path / "s"
+    with started(*command, cwd=tmp_path) as study:
+        until(lambda: len(journal(folder)) >= 2)
+        parent = psutil.Process(study.pid)
+        max(parent.children(), key=lambda child: child.memory_info().rss).kill()
+        until(lambda: len(journal(folder)) >= 8)
+        children = parent.children(recursive=True)
+        os.killpg(study.pid, signal.SIGINT)
+        assert study.wait(60) != 0
+    until(lambda: not any(c.is_running() and c.status() != "zombie" for c in children))
+    finished = journal(folder)
+    assert len(finished) < 24
+    with (folder / "journal.jsonl").open("a") as stream:
+        stream.write('\n{"trial": "cut o')
+
+    with started(*command, "--json", cwd=tmp_path) as study:
+        summary = json.loads(study.communicate(timeout=200)[0])
+    assert summary["trials"] == list(reference.trials)
+    assert journal(folder)[: len(finished)] == finished
+    assert len(journal(folder)) == 24 + 1
+
+
+def test_dask_gives_the_same_results_and_a_killed_worker_costs_no_trial(reference, tmp_path):
+    with ExitStack() as stack:
+
+        def dask(*arguments):
+            local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+            return stack.enter_context(started("dask", *arguments, *local, cwd=tmp_path))
+
+        file = tmp_path / "scheduler.json"
+        dask("scheduler", "--port", "0", "--scheduler-file", str(file))
+        until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        doomed = dask("worker", address, "--nthreads", "2", "--no-nanny")
+
+        def replace_the_worker(task, done, total):
+            if done >= 2 and doomed.poll() is None:
+                doomed.kill()
+                doomed.wait()
+                dask("worker", address, "--nthreads", "2")
+
+        study = somchip.study(scheduler=address, progress=replace_the_worker, **SMALL)
+    assert doomed.returncode == -signal.SIGKILL
+    assert study.trials == reference.trials

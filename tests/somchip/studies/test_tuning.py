@@ -1,0 +1,33 @@
+import pytest
+
+import somchip
+
+pytestmark = pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
+QUICK = {"population": 6, "chips": 2, "test_chips": 4, "steps": 200, "calibrate": False, "jobs": 1}
+
+
+def test_tuning_rescues_a_poor_spec_and_reports_on_unseen_chips(tmp_path):
+    slow = {"learning.a": 0.0002, "learning.b": 0.0006}
+    out = tmp_path / "tuned.yaml"
+    tuning = somchip.tune(vary=list(slow), settings=slow, generations=10, out=out, **QUICK)
+    assert not set(tuning.tuning_chips) & set(tuning.test_chips)
+    assert tuning.after["e_mds_mean"] < tuning.before["e_mds_mean"] / 2
+
+    check = somchip.study(out, chip=tuning.test_chips[0], chips=4, calibrate=False, jobs=1)
+    assert check.summary()["e_mds_mean"] == tuning.after["e_mds_mean"]
+    assert [path.name for path in tmp_path.iterdir()] == ["tuned.yaml"]
+
+
+def test_an_interrupted_search_resumes_to_the_same_result(tmp_path):
+    def interrupt(task, done, total):
+        if done > total / 2:
+            raise KeyboardInterrupt
+
+    options = {"generations": 2, "out": tmp_path / "tuned.yaml", **QUICK}
+    with pytest.raises(KeyboardInterrupt):
+        somchip.tune("ring-bistable", progress=interrupt, **options)
+    assert [path.name for path in tmp_path.iterdir()] == ["tuned.yaml.journal.jsonl"]
+    resumed, fresh = (somchip.tune("ring-bistable", **options) for _ in range(2))
+    assert resumed.summary() == fresh.summary()
+    rule = resumed.spec.learning
+    assert rule.up[0] == rule.down[0] != somchip.load_spec("ring-bistable").learning.up[0]

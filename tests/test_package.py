@@ -1,0 +1,104 @@
+"""The wheel, used from outside the checkout, and the manual's examples."""
+
+import json
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from builders import ROOT, cli
+
+import somchip
+
+FOLDERS = ("hwmodel", "boards", "mapping", "backends", "calibration", "somchip")
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    source = tmp_path_factory.mktemp("source")
+    for folder in FOLDERS:
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
+    subprocess.run(build, cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as archive:
+        yield archive
+
+
+def test_the_wheel_holds_every_source_file_under_one_package(wheel):
+    expected = {
+        "somchip/" + path.relative_to(ROOT).as_posix().removeprefix("somchip/")
+        for folder in FOLDERS
+        for path in (ROOT / folder).rglob("*")
+        if path.suffix in (".py", ".yaml", ".typed")
+    }
+    assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+
+
+def test_the_wheel_runs_where_nothing_can_be_cached_and_on_any_cpu(wheel, tmp_path):
+    site, blocked = tmp_path / "site", tmp_path / "blocked"
+    wheel.extractall(site)
+    # A file in a cache folder's place stops even root, whom permissions would not.
+    for path in (site / "somchip/backends/emulator/__pycache__", blocked):
+        path.touch()
+    for name in ("mapping", "calibration"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('a script of the user was run')")
+    caches = ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "SOMCHIP_CACHE")
+    env = dict.fromkeys(caches, str(blocked)) | {
+        "PYTHONPATH": str(site),
+        "NUMBA_CPU_NAME": "generic",
+    }
+    noisy = {"neuron.noise": 0.02}
+    done = cli("train", "ring", "--set", "neuron.noise=0.02", "--json", cwd=tmp_path, env=env)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["digest"] == somchip.train("ring", settings=noisy).digest
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_compiled_kernel_is_cached(tmp_path):
+    somchip.save_deployment(somchip.compile("ring").deployment, tmp_path / "d")
+    for _ in range(2):
+        done = cli("run", "d", "--duration", "1ms", cwd=tmp_path, env={"NUMBA_DEBUG_CACHE": "1"})
+    assert "data loaded" in done.stdout
+    assert "data saved" not in done.stdout
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for name in somchip.__all__:
+        assert getattr(somchip, name).__doc__
+        assert re.search(rf"`{name}\b", manual), name
+
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", ["README.md", "backends.md", "python.md", "formats.md"])
+def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = next(path for path in PAGES if path.name == page).read_text(encoding="utf-8")
+    blocks = re.findall(r"```(python|yaml)\n(.*?)```", text, re.DOTALL)
+    assert blocks
+    for language, code in blocks:
+        (tmp_path / "example").write_text(code, encoding="utf-8")
+        if language == "python":
+            runpy.run_path("example")
+        else:
+            somchip.compile(tmp_path / "example")
+
+
+def test_the_network_example_runs(tmp_path):
+    deployment = somchip.compile(ROOT / "examples" / "network.yaml").deployment
+    assert somchip.run(deployment, input=ROOT / "examples" / "events.csv").spikes["v"] > 0
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
