@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
 
 from somchip.backends.emulator import compiling, lanes, memory
 from somchip.backends.emulator import memory as at
@@ -236,3 +237,23 @@ def advance(
         tick = reached
     state.counters[at.TICK], state.counters[at.IN_FLIGHT] = tick, in_flight
     return taken, made
+
+
+@cached(compiling, draws, memory)
+def count_arrivals(
+    first: NDArray[np.uint64],
+    routes: NDArray[np.void],
+    sources: Ints,
+    tick: int,
+    mapper_key: np.uint64,
+    arrivals: Int32s,
+) -> None:
+    """The mapper alone: add one tick's events, ordered by source, to the synapses they reach."""
+    previous, repeat = -1, 0
+    for source in sources:
+        repeat = repeat + 1 if source == previous else 0
+        event_key = _fold(_fold(mapper_key, tick), repeat)
+        for number in range(first[_index(source)], first[_index(source + 1)]):
+            route = routes[number]
+            arrivals[route["stage"]] += route["weight"] * _passes(route, event_key)
+        previous = source

@@ -1,14 +1,16 @@
 """Lays a deployment's circuits and mapper table out for the kernel."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.memory import Routes, cell_of
+from somchip.backends.emulator.memory import Image, Routes, cell_of
 from somchip.hwmodel import addresses, draws
-from somchip.hwmodel.circuits import Circuits, slot_classes
-from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.circuits import Circuits, build_circuits, slot_classes
+from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.fixedpoint import LIMIT
 from somchip.hwmodel.records import Int32s, Ints
 from somchip.hwmodel.wiring import hard_wires
@@ -17,10 +19,96 @@ from somchip.hwmodel.wiring import hard_wires
 _Sourced = tuple[Ints, NDArray[np.void]]
 
 
-def load_parameters(cells: Int32s, deployment: Deployment, circuits: Circuits) -> None:
-    """Write the parameters of the neurons in use into their blocks, leaving the state alone."""
-    rows = addresses.neuron_row(deployment.board, deployment.neurons)
-    cell = cell_of(np.arange(rows.size))
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The chips that one kernel runs, with the circuits of the whole board."""
+
+    deployment: Deployment
+    circuits: Circuits
+    chips: range
+
+    @property
+    def rows(self) -> slice:
+        size = self.deployment.board.layout.neurons
+        return slice(self.chips.start * size, self.chips.stop * size)
+
+    @property
+    def neurons(self) -> Ints:
+        named = self.deployment.neurons
+        chip = named >> self.deployment.board.mapper.shift
+        return named[(chip >= self.chips.start) & (chip < self.chips.stop)]
+
+    def cell_of_row(self, row: Ints) -> Ints:
+        address = addresses.neuron_address(self.deployment.board, row)
+        return cell_of(np.searchsorted(self.neurons, address))
+
+
+def board_image(deployment: Deployment, instance: int) -> Image:
+    """All chips and the mapper. The sources after the neurons are the host's input lines."""
+    part = _Part(deployment, build_circuits(deployment, instance), range(deployment.chips))
+    return _image(part, deployment.mapper, deployment.lines)
+
+
+def chip_image(deployment: Deployment, instance: int, chip: int) -> Image:
+    """One chip with no mapper. The sources after the neurons are its synapses, row by row."""
+    board = deployment.board
+    part = _Part(deployment, build_circuits(deployment, instance), range(chip, chip + 1))
+    number = np.arange(board.layout.neurons * board.layout.slots)
+    row, slot = part.rows.start + number // board.layout.slots, number % board.layout.slots
+    lines = addresses.host_address(board, number)
+    direct = MapperTable(
+        lines,
+        addresses.synapse_address(board, row, slot),
+        np.full(lines.size, board.mapper.certain, np.uint8),
+    )
+    heard = np.isin(addresses.neuron_address(board, deployment.owners[row]), part.neurons)
+    return _image(part, direct.select(heard), lines)
+
+
+def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
+    """The mapper with no chips, grouped like `Routes.fixed`.
+
+    A route's ``stage`` is its synapse, counted row by row across the board.
+    """
+    board = deployment.board
+    source, target, code = _sorted(deployment.mapper)
+    row, slot = addresses.synapse_position(board, target)
+    routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
+    routes["stage"], routes["weight"] = row * board.layout.slots + slot, 1
+    sources = np.concatenate([deployment.neurons, deployment.lines])
+    return _grouped(sources, _merged([(source, routes)]))
+
+
+def _image(part: _Part, table: MapperTable, lines: Ints) -> Image:
+    source, target, code = _sorted(table)
+    plastic = addresses.is_plastic(part.deployment.board, target)
+    fixed = _fixed_routes(part, source[~plastic], target[~plastic], code[~plastic])
+    learning = _plastic_routes(part, source[plastic], target[plastic], code[plastic])
+    sources = np.concatenate([part.neurons, lines])
+    return Image(
+        sources=sources,
+        neurons=part.neurons,
+        cells=_parameters(part),
+        routes=Routes(
+            *_grouped(sources, _merged([fixed, *_wired_routes(part)])),
+            *_grouped(sources, learning),
+        ),
+        theta_state=part.circuits.theta_state[part.rows],
+        drift=part.circuits.drift[part.rows],
+        noisy=bool(part.circuits.noise_gain[part.rows].any()),
+        binary=part.deployment.board.plasticity.binary,
+    )
+
+
+def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
+    order = np.lexsort((table.probability, table.target, table.source))
+    return table.source[order], table.target[order], table.probability[order].astype(np.int64)
+
+
+def _parameters(part: _Part) -> Int32s:
+    circuits = part.circuits
+    rows = addresses.neuron_row(part.deployment.board, part.neurons)
+    cells, cell = at.new_cells(rows.size), cell_of(np.arange(rows.size))
     for field, values in {
         at.RISE_RATE: circuits.rise_rate,
         at.FALL_RATE: circuits.fall_rate,
@@ -38,33 +126,8 @@ def load_parameters(cells: Int32s, deployment: Deployment, circuits: Circuits) -
     }.items():
         for number, vector in enumerate(np.atleast_2d(values[rows].T)):
             cells[cell + field + number * LANES] = vector
-    cells[cell + at.NOISE_KEY] = draws.key(deployment.neurons).astype(np.int32)
-
-
-def build_routes(deployment: Deployment, circuits: Circuits) -> Routes:
-    """The mapper table and the hard-wired connections, grouped by source."""
-    table = deployment.mapper
-    order = np.lexsort((table.probability, table.target, table.source))
-    source, target = table.source[order], table.target[order]
-    code = table.probability[order].astype(np.int64)
-    plastic = addresses.is_plastic(deployment.board, target)
-    fixed = [
-        _fixed_routes(deployment, circuits, source[~plastic], target[~plastic], code[~plastic]),
-        *_wired_routes(deployment, circuits),
-    ]
-    learning = _plastic_routes(
-        deployment, circuits, source[plastic], target[plastic], code[plastic]
-    )
-    return Routes(*_grouped(deployment, _merged(fixed)), *_grouped(deployment, learning))
-
-
-def source_number(deployment: Deployment, address: Ints) -> Ints:
-    """The kernel's numbers for neurons and host lines."""
-    return np.searchsorted(np.concatenate([deployment.neurons, deployment.lines]), address)
-
-
-def _cell_of_row(deployment: Deployment, row: Ints) -> Ints:
-    return cell_of(source_number(deployment, addresses.neuron_address(deployment.board, row)))
+    cells[cell + at.NOISE_KEY] = draws.key(part.neurons).astype(np.int32)
+    return cells
 
 
 def _new_routes(
@@ -81,40 +144,39 @@ def _new_routes(
     return routes
 
 
-def _fixed_routes(
-    deployment: Deployment, circuits: Circuits, source: Ints, target: Ints, code: Ints
-) -> _Sourced:
+def _fixed_routes(part: _Part, source: Ints, target: Ints, code: Ints) -> _Sourced:
+    deployment, circuits = part.deployment, part.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
     stage = at.FIRST_STAGE + slot_classes(deployment.board.layout)[slot] * LANES
-    routes["stage"] = _cell_of_row(deployment, deployment.owners[row]) + stage
+    routes["stage"] = part.cell_of_row(deployment.owners[row]) + stage
     routes["weight"] = circuits.weight[row, slot]
     return source, routes
 
 
-def _wired_routes(deployment: Deployment, circuits: Circuits) -> list[_Sourced]:
-    board, found = deployment.board, []
-    for chip, biases in enumerate(deployment.biases):
+def _wired_routes(part: _Part) -> list[_Sourced]:
+    board, found = part.deployment.board, []
+    for chip in part.chips:
         first_row = chip * board.layout.neurons
-        for wires in hard_wires(board.layout, biases):
+        for wires in hard_wires(board.layout, part.deployment.biases[chip]):
             row = first_row + wires.target
             routes = np.zeros(row.size, at.FIXED_ROUTE)
             routes["chance"] = at.ALWAYS
             stage = at.FIRST_STAGE + wires.synapse_class * LANES
-            routes["stage"] = _cell_of_row(deployment, row) + stage
-            routes["weight"] = circuits.wired_weight[row, wires.entry]
+            routes["stage"] = part.cell_of_row(row) + stage
+            routes["weight"] = part.circuits.wired_weight[row, wires.entry]
             found.append((addresses.neuron_address(board, first_row + wires.source), routes))
     return found
 
 
-def _plastic_routes(
-    deployment: Deployment, circuits: Circuits, source: Ints, target: Ints, code: Ints
-) -> _Sourced:
+def _plastic_routes(part: _Part, source: Ints, target: Ints, code: Ints) -> _Sourced:
+    deployment, circuits = part.deployment, part.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     owner, column = deployment.owners[row], slot - deployment.board.layout.fixed
     routes = _new_routes(at.PLASTIC_ROUTE, deployment, source, target, code)
-    routes["cell"] = _cell_of_row(deployment, owner)
-    routes["synapse"] = addresses.state_index(deployment.board, target)
+    routes["cell"] = part.cell_of_row(owner)
+    first_state = part.rows.start * deployment.board.layout.plastic
+    routes["synapse"] = addresses.state_index(deployment.board, target) - first_state
     routes["low"], routes["high"] = circuits.low_weight[row, column], circuits.weight[row, slot]
     routes["a"], routes["b"] = circuits.a[row, column], circuits.b[row, column]
     routes["up_low"], routes["up_high"] = circuits.up_window[owner].T
@@ -139,10 +201,8 @@ def _merged(parts: list[_Sourced]) -> _Sourced:
     )
 
 
-def _grouped(
-    deployment: Deployment, sourced: _Sourced
-) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
-    number = source_number(deployment, sourced[0])
+def _grouped(sources: Ints, sourced: _Sourced) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
+    number = np.searchsorted(sources, sourced[0])
     order = np.argsort(number, kind="stable")
-    sources = np.arange(deployment.neurons.size + deployment.lines.size + 1)
-    return np.searchsorted(number[order], sources).astype(np.uint64), sourced[1][order]
+    first = np.searchsorted(number[order], np.arange(sources.size + 1))
+    return first.astype(np.uint64), sourced[1][order]

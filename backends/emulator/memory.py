@@ -55,6 +55,22 @@ class Routes(NamedTuple):
     plastic: NDArray[np.void]
 
 
+class Image(NamedTuple):
+    """All that biases, mismatch and the mapper table decide, for some chips."""
+
+    #: The address of each source of `routes`, ascending. They begin with `neurons`.
+    sources: Ints
+    neurons: Ints
+    #: Blocks with their parameters filled in.
+    cells: Int32s
+    routes: Routes
+    #: Per row, for the drift that is still due when states are read.
+    theta_state: Int32s
+    drift: Int32s
+    noisy: bool
+    binary: bool
+
+
 class State(NamedTuple):
     """All that the kernel changes."""
 

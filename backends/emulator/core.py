@@ -1,0 +1,120 @@
+"""The kernel with its state: some chips, running. The emulator and Lava's models each hold one."""
+
+import numpy as np
+
+from somchip.backends.emulator import kernel
+from somchip.backends.emulator import memory as at
+from somchip.backends.emulator.lanes import LANES
+from somchip.backends.emulator.memory import Image
+from somchip.hwmodel import draws
+from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.fixedpoint import LIMIT, ONE, WHOLE
+from somchip.hwmodel.records import Floats, Int32s
+
+_SPIKE_BUFFER = 1 << 15
+_FIELDS = {"voltage": at.VOLTAGE, "calcium": at.CALCIUM}
+
+
+class Core:
+    """Runs an image from tick 0 on. It trusts its callers to have checked what they pass."""
+
+    def __init__(self, image: Image, states: Int32s, seed: int) -> None:
+        neurons = image.neurons.size
+        self._state = at.State(
+            cells=at.new_cells(neurons),
+            states=states.astype(np.int32).ravel(),
+            drifted=np.zeros(states.size, np.int64),
+            in_flight=np.zeros(neurons, np.int64),
+            counters=np.zeros(3, np.int64),
+        )
+        self._blocks = self._state.cells.reshape(-1, at.BLOCK_SIZE)
+        self._cells = at.cell_of(np.arange(neurons))
+        self._spikes = np.empty((2, _SPIKE_BUFFER + neurons), np.int64)
+        self._mapper_key = draws.key(draws.Stream.MAPPER, seed)[0]
+        self._noise_key = draws.key(draws.Stream.NOISE, seed)[0]
+        self.image = image
+        self.load(image)
+        self.rest()
+        # Compile or load the kernel now, so that no run and no forked process is charged for it.
+        self.advance(Events(), 0)
+
+    @property
+    def tick(self) -> int:
+        """The first tick that has not run yet."""
+        return int(self._state.counters[at.TICK])
+
+    def load(self, image: Image) -> None:
+        """Take other parameters and routes for the same neurons, leaving the state alone."""
+        # Drift so far happened under the old biases.
+        self.write_states(self.read_states())
+        self.image = image
+        parameters = image.cells.reshape(self._blocks.shape)[:, at.STATE_SIZE :]
+        self._blocks[:, at.STATE_SIZE :] = parameters
+
+    def advance(self, events: Events, stop: int) -> Events:
+        """Run up to tick `stop` with events from the image's sources, and return the spikes."""
+        image = self.image
+        ticks, sources = events.ticks, np.searchsorted(image.sources, events.addresses)
+        spike_ticks, spike_neurons = self._spikes
+        pieces = []
+        while True:
+            taken, made = kernel.advance(
+                self._state,
+                image.routes,
+                ticks,
+                sources,
+                spike_ticks,
+                spike_neurons,
+                int(stop),
+                self._mapper_key,
+                self._noise_key,
+                image.noisy,
+                image.binary,
+            )
+            pieces.append(Events(spike_ticks[:made].copy(), image.neurons[spike_neurons[:made]]))
+            if self.tick == stop:
+                return Events.join(pieces)
+            ticks, sources = ticks[taken:], sources[taken:]
+
+    def rest(self) -> None:
+        """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
+        blocks = self._blocks
+        blocks[:, : at.STATE_SIZE] = 0
+        blocks[:, at.HOLD : at.HOLD + LANES] = 1 - blocks[:, at.ALIVE : at.ALIVE + LANES]
+        self._state.counters[at.IN_FLIGHT] = 0
+
+    def read_states(self) -> Int32s:
+        """Plastic states, shape (rows, plastic slots), with the drift that is still due."""
+        image = self.image
+        states = self._state.states.reshape(image.drift.size, -1)
+        if not image.binary:
+            return states.copy()
+        idle = np.minimum(self.tick - self._state.drifted.reshape(states.shape), WHOLE)
+        drift = image.drift[:, None] * idle
+        high = states > image.theta_state[:, None]
+        return np.asarray(np.clip(states + np.where(high, drift, -drift), 0, WHOLE), np.int32)
+
+    def write_states(self, states: Int32s) -> None:
+        """Set the plastic states, which drift from now on."""
+        self._state.states[:] = states.ravel()
+        self._state.drifted[:] = self.tick
+
+    def read_neurons(self, variable: str) -> Floats:
+        """The ``voltage`` or ``calcium`` of the image's neurons."""
+        return self._state.cells[self._cells + _FIELDS[variable]] / ONE
+
+    def take_saturations(self) -> int:
+        """How often a level has saturated since this was last asked."""
+        saturations = int(self._state.counters[at.SATURATIONS])
+        self._state.counters[at.SATURATIONS] = 0
+        return saturations
+
+
+def report_saturations(saturations: int) -> None:
+    """Warn, if there were any."""
+    if saturations:
+        warn(
+            f"a synaptic current or calcium level saturated at {LIMIT // ONE} "
+            f"({counted(saturations, 'time')}). Lower the weights or the rates."
+        )
