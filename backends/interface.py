@@ -85,16 +85,7 @@ class Backend(ABC):
 
     def configure(self, deployment: Deployment) -> None:
         """Load other biases and another mapper table. All state is kept, plastic states too."""
-        old = self.deployment
-        if not (
-            deployment.board == old.board
-            and np.array_equal(deployment.owners, old.owners)
-            and np.array_equal(deployment.neurons, old.neurons)
-        ):
-            raise SomchipError(
-                "an open backend takes new biases and mapper rows, but the board, the "
-                "multiplexer and the neurons in use must stay. Open another backend."
-            )
+        check_same_neurons(self.deployment, deployment)
         self._configure(deployment)
         self.deployment = deployment
 
@@ -203,6 +194,24 @@ class Backend(ABC):
                     f"an input event is at tick {tick}, but ticks {self.tick} to {stop - 1} are "
                     "left in this run. Ticks count on from one run to the next."
                 )
-        unknown = events.addresses[~np.isin(events.addresses, self.deployment.lines)]
-        if unknown.size:
-            raise SomchipError(f"input address {unknown[0]} is not an input of this deployment.")
+        check_lines(self.deployment.lines, events)
+
+
+def check_same_neurons(old: Deployment, new: Deployment) -> None:
+    """Refuse a deployment that cannot take the place of another while it is open."""
+    if not (
+        new.board == old.board
+        and np.array_equal(new.owners, old.owners)
+        and np.array_equal(new.neurons, old.neurons)
+    ):
+        raise SomchipError(
+            "an open backend takes new biases and mapper rows, but the board, the "
+            "multiplexer and the neurons in use must stay. Open another backend."
+        )
+
+
+def check_lines(lines: Ints, events: Events) -> None:
+    """Refuse events that come from anywhere but some input lines."""
+    unknown = events.addresses[~np.isin(events.addresses, lines)]
+    if unknown.size:
+        raise SomchipError(f"input address {unknown[0]} is not an input of this deployment.")

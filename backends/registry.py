@@ -8,7 +8,11 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, suggest
 
 _GROUP = "somchip.backends"
-_BUILT_IN = {"emulator": "somchip.backends.emulator:Emulator"}
+_BUILT_IN = {
+    "emulator": "somchip.backends.emulator:Emulator",
+    "lava": "somchip.backends.lava:Lava",
+    "lava-lockstep": "somchip.backends.lava:LavaLockstep",
+}
 
 
 def open_backend(

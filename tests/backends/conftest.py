@@ -1,6 +1,6 @@
 import pytest
 
 
-@pytest.fixture(params=["emulator"])
+@pytest.fixture(params=["emulator", "lava", "lava-lockstep"])
 def backend(request):
     return request.param

@@ -1,0 +1,27 @@
+"""The board as Lava Processes. The names in `__all__` are public; docs/lava.md describes them.
+
+Import this package before ``lava`` itself, which cannot be imported unaided on Python 3.11 and
+later.
+"""
+
+from somchip.backends.lava.importing import import_lava
+
+import_lava()
+
+from somchip.backends.lava.backend import Lava, LavaLockstep  # noqa: E402
+from somchip.backends.lava.chip import Chip  # noqa: E402
+from somchip.backends.lava.host import SpikeInput, SpikeMonitor  # noqa: E402
+from somchip.backends.lava.mapper import Mapper  # noqa: E402
+from somchip.backends.lava.session import Session  # noqa: E402
+from somchip.backends.lava.whole_board import WholeBoard  # noqa: E402
+
+__all__ = [
+    "Chip",
+    "Lava",
+    "LavaLockstep",
+    "Mapper",
+    "Session",
+    "SpikeInput",
+    "SpikeMonitor",
+    "WholeBoard",
+]

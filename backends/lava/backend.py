@@ -1,0 +1,105 @@
+"""Graphs of our Processes behind the backend interface."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from somchip.backends.emulator.core import report_saturations
+from somchip.backends.interface import Backend
+from somchip.backends.lava.chip import Chip
+from somchip.backends.lava.host import SpikeInput, SpikeMonitor
+from somchip.backends.lava.mapper import Mapper
+from somchip.backends.lava.neurons import NeuronProcess
+from somchip.backends.lava.session import Session
+from somchip.backends.lava.whole_board import WholeBoard
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.records import Floats, Int32s
+
+# Keeps a step so short that it is never taken for a deadlock.
+_EVENTS_PER_STEP = 1 << 16
+
+
+class _Graph(Backend):
+    """Input, then a hub that is or leads to the chips, then a monitor."""
+
+    recordable = ("voltage", "calcium", "states")
+
+    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
+        super().__init__(deployment, chip=chip, seed=seed)
+        self._input, self._monitor = SpikeInput(), SpikeMonitor()
+        hub, self._chips = self._build()
+        self._parts: list[Mapper | NeuronProcess] = list(dict.fromkeys([hub, *self._chips]))
+        self._input.e_out.connect(hub.e_in)
+        hub.e_out.connect(self._monitor.e_in)
+        self._session = Session(hub)
+
+    def read_states(self) -> Int32s:
+        """All plastic states, fetched from the processes that hold them."""
+        return np.concatenate([chip.read_states() for chip in self._chips])
+
+    def rest(self) -> None:
+        """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
+        for part in self._parts:
+            part.rest()
+
+    def close(self) -> None:
+        """End the processes, and report any saturation."""
+        if not self._session.closed:
+            with self._session:
+                report_saturations(sum(chip._take_saturations() for chip in self._chips))
+
+    def __exit__(self, *exception: object) -> None:
+        if exception[0] is None:
+            self.close()
+        else:
+            self._session._runtime.kill()
+
+    @abstractmethod
+    def _build(self) -> tuple[Mapper | WholeBoard, Sequence[NeuronProcess]]:
+        """The hub, and the Processes that hold the neurons."""
+
+    def _configure(self, deployment: Deployment) -> None:
+        for part in self._parts:
+            part.configure(deployment)
+
+    def _write_states(self, states: Int32s) -> None:
+        for chip, rows in zip(self._chips, np.split(states, len(self._chips)), strict=True):
+            chip.write_states(rows)
+
+    def _read_neurons(self, variable: str) -> Floats:
+        return np.concatenate([chip._read_neurons(variable) for chip in self._chips])
+
+
+class Lava(_Graph):
+    """``--backend lava``: the board is one Process, and a Lava step is many ticks."""
+
+    def _build(self) -> tuple[WholeBoard, Sequence[NeuronProcess]]:
+        board = WholeBoard(self.deployment, chip=self.chip, seed=self.seed)
+        return board, [board]
+
+    def _advance(self, events: Events, stop: int) -> Events:
+        start = self.tick
+        for end in [*events.ticks[_EVENTS_PER_STEP::_EVENTS_PER_STEP], stop]:
+            if end > start:
+                self._input.send(events.between(start, end), ticks_per_step=end - start)
+                self._session.run(1)
+                start = end
+        return self._monitor.read()
+
+
+class LavaLockstep(_Graph):
+    """``--backend lava-lockstep``: each chip is a Process, and a Lava step is one tick."""
+
+    def _build(self) -> tuple[Mapper, Sequence[NeuronProcess]]:
+        mapper = Mapper(self.deployment, seed=self.seed)
+        slots = range(self.deployment.chips)
+        chips = [Chip(self.deployment, slot, chip=self.chip, seed=self.seed) for slot in slots]
+        mapper.connect_chips(chips)
+        return mapper, chips
+
+    def _advance(self, events: Events, stop: int) -> Events:
+        self._input.send(events)
+        self._session.run(stop - self.tick)
+        return self._monitor.read()

@@ -1,0 +1,48 @@
+"""Imports lava-nc 0.10.0, which was written for Python 3.10 and for a fresh interpreter."""
+
+import dataclasses
+import multiprocessing
+import os
+import sys
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from somchip.hwmodel.errors import SomchipError
+
+_INSTALL = (
+    'pip install "asteval<0.10" "networkx<=2.8.7" scipy && '
+    "pip install --no-deps --ignore-requires-python lava-nc==0.10.0"
+)
+# Between them, these import every module of Lava that needs help.
+_MODULES = ("lava.magma.core.process.process", "lava.magma.compiler.compiler")
+
+
+def import_lava() -> None:
+    """Import Lava, or say how to install it. The standard library is left as it was found."""
+    if not hasattr(os, "fork"):
+        raise SomchipError(
+            f"the Lava backend needs fork(), which {sys.platform} lacks. Use the emulator, "
+            "which gives the same bits."
+        )
+    dataclass, set_start_method = dataclasses.dataclass, multiprocessing.set_start_method
+
+    def hashable_encoders(cls: Any = None, /, **options: Any) -> Any:
+        # From Python 3.11 on, a dataclass field's default must be hashable. These are not.
+        if getattr(cls, "__module__", None) == "lava.magma.compiler.var_model":
+            options["unsafe_hash"] = cls.__name__ == "ByteEncoder"
+        return dataclass(cls, **options)
+
+    dataclasses.dataclass = hashable_encoders
+    # Lava sets the start method, which raises if multiprocessing has been used before.
+    multiprocessing.set_start_method = partial(set_start_method, force=True)
+    try:
+        for name in _MODULES:
+            import_module(name)
+    except ModuleNotFoundError as error:
+        raise SomchipError(
+            f"the Lava backend needs lava-nc, but there is no module '{error.name}'. "
+            f"Install it with: {_INSTALL}"
+        ) from None
+    finally:
+        dataclasses.dataclass, multiprocessing.set_start_method = dataclass, set_start_method

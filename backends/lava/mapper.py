@@ -1,0 +1,160 @@
+"""The address-event mapper as a Lava Process."""
+
+from abc import ABCMeta
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from lava.magma.core.decorator import implements, requires
+from lava.magma.core.model.py.model import PyLoihiProcessModel
+from lava.magma.core.process.ports.ports import InPort, OutPort
+from lava.magma.core.process.variable import Var
+from lava.magma.core.resources import CPU
+from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
+
+from somchip.backends.emulator.kernel import count_arrivals
+from somchip.backends.emulator.loading import mapper_routes
+from somchip.backends.interface import check_lines, check_same_neurons
+from somchip.backends.lava import ports
+from somchip.backends.lava.chip import Chip
+from somchip.backends.lava.link import LinkedProcess
+from somchip.hwmodel import addresses, draws
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.records import Int32s, Ints
+
+_TO_CHIP, _FROM_CHIP = "a_out_", "s_in_"
+
+
+class _Router:
+    """The table, and the spikes that wait for the next tick."""
+
+    def __init__(self, deployment: Deployment, seed: int) -> None:
+        self.board, self.chips, self.neurons = (
+            deployment.board,
+            deployment.chips,
+            deployment.neurons,
+        )
+        self.first_lines = deployment.lines
+        self._key = draws.key(draws.Stream.MAPPER, seed)[0]
+        self.load(deployment.lines, mapper_routes(deployment))
+        self.rest()
+        # Compile before the fork, so that it is done once and is not taken for a deadlock.
+        self.route(Events(), 0)
+
+    def load(self, lines: Ints, routes: tuple[Any, Any]) -> None:
+        self._lines, self._routes = lines, routes
+
+    def rest(self) -> None:
+        self.in_flight: Ints = np.empty(0, np.int64)
+
+    def route(self, events: Events, tick: int) -> Int32s:
+        """How many events reach each synapse, shape (chips, neurons, slots)."""
+        if len(events):
+            check_lines(self._lines, events)
+        from_host = self.neurons.size + np.searchsorted(self._lines, events.addresses)
+        sources = np.concatenate([np.searchsorted(self.neurons, self.in_flight), from_host])
+        layout = self.board.layout
+        arrivals = np.zeros((self.chips, layout.neurons, layout.slots), np.int32)
+        count_arrivals(*self._routes, sources, tick, self._key, arrivals.ravel())
+        return arrivals
+
+
+class Mapper(LinkedProcess):
+    """A deployment's mapper table, at one tick a step.
+
+    In a step it receives the host's events, sends them and the last tick's spikes to the chips,
+    receives the chips' new spikes, and sends those out. Any port may be left unconnected.
+
+    Args:
+        deployment: Gives the table, the input lines and the neurons.
+        seed: Keys the draws of the rows that have a probability.
+
+    Attributes:
+        s_in: InPort, one entry for each of `Deployment.lines`: its events in this tick.
+        s_out: OutPort, one entry for each of `Deployment.neurons`: 1 if it fired in this tick.
+        e_in: InPort for a `SpikeInput`. Its events are added to those of `s_in`.
+        e_out: OutPort for a `SpikeMonitor`.
+        delivered: Var, shape (1,): how many events have been passed on to synapses.
+    """
+
+    def __init__(self, deployment: Deployment, *, seed: int = 0) -> None:
+        draws.check_seed("seed", seed)
+        super().__init__(_Router(deployment, seed), "mapper")
+        self._deployment, layout = deployment, deployment.board.layout
+        self.s_in, self.s_out = InPort(deployment.lines.shape), OutPort(deployment.neurons.shape)
+        self.e_in, self.e_out = InPort(ports.PACKET_SHAPE), OutPort(ports.PACKET_SHAPE)
+        self.delivered = Var((1,), 0)
+        for slot in range(deployment.chips):
+            setattr(self, f"{_TO_CHIP}{slot}", OutPort((layout.neurons, layout.slots)))
+            setattr(self, f"{_FROM_CHIP}{slot}", InPort((layout.neurons,)))
+
+    def connect_chips(self, chips: Iterable[Chip]) -> None:
+        """Wire chips of the same deployment to the mapper, both ways."""
+        for chip in chips:
+            check_same_neurons(self._deployment, chip._deployment)
+            to_chip = getattr(self, f"{_TO_CHIP}{chip.slot}")
+            if to_chip.out_connections:
+                raise SomchipError(f"the mapper already has a chip in slot {chip.slot}.")
+            to_chip.connect(chip.a_in)
+            chip.s_out.connect(getattr(self, f"{_FROM_CHIP}{chip.slot}"))
+
+    def configure(self, deployment: Deployment) -> None:
+        """Take the table of another deployment of the same neurons. `s_in` keeps its lines."""
+        check_same_neurons(self._deployment, deployment)
+        self._call("load", deployment.lines, mapper_routes(deployment))
+
+    def rest(self) -> None:
+        """Drop the spikes in flight."""
+        self._call("rest")
+
+
+class _PortsPerChip(ABCMeta):
+    """Lava looks a port's type up on the model's class, but the number of chips varies."""
+
+    def __getattr__(cls, name: str) -> Any:
+        if name.startswith((_TO_CHIP, _FROM_CHIP)):
+            return ports.COUNTS_OUT if name.startswith(_TO_CHIP) else ports.COUNTS_IN
+        raise AttributeError(name)
+
+
+@implements(proc=Mapper, protocol=LoihiProtocol)
+@requires(CPU)
+class MapperModel(PyLoihiProcessModel, metaclass=_PortsPerChip):  # type: ignore[misc]
+    """The mapper's lookups and draws, on the CPU."""
+
+    s_in = ports.COUNTS_IN
+    s_out = ports.COUNTS_OUT
+    e_in = ports.EVENTS_IN
+    e_out = ports.EVENTS_OUT
+    delivered = ports.INTEGERS
+
+    def __init__(self, proc_params: Any) -> None:
+        super().__init__(proc_params)
+        self._router: _Router = proc_params["link"].serve()
+
+    def run_spk(self) -> None:
+        """Run one tick."""
+        router, tick = self._router, self.time_step - 1
+        arrivals = router.route(self._receive_input(tick), tick)
+        self.delivered += arrivals.sum()
+        for slot, counts in enumerate(arrivals):
+            getattr(self, f"{_TO_CHIP}{slot}").send(counts)
+
+        fired = [getattr(self, f"{_FROM_CHIP}{slot}").recv() for slot in range(router.chips)]
+        named = np.concatenate(fired)[addresses.neuron_row(router.board, router.neurons)]
+        router.in_flight = router.neurons[named > 0]
+        self.s_out.send(named)
+        spikes = Events(np.full(router.in_flight.size, tick), router.in_flight)
+        ports.send_events(self.e_out, spikes, tick + 1)
+
+    def _receive_input(self, tick: int) -> Events:
+        events, stop = ports.receive_events(self.e_in)
+        if stop > tick + 1:
+            raise SomchipError(
+                f"its input sent {stop - tick} ticks in one step, and a Mapper runs one. "
+                "Leave ticks_per_step at 1, or use a WholeBoard."
+            )
+        lines = self._router.first_lines[ports.receive_counts(self.s_in)]
+        return Events.join([events, Events(np.full(lines.size, tick), lines)])

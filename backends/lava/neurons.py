@@ -1,0 +1,125 @@
+"""What `Chip` and `WholeBoard` share: an emulator core, and Vars that look into it."""
+
+from typing import Any
+
+import numpy as np
+from lava.magma.core.model.py.model import PyLoihiProcessModel
+from lava.magma.core.process.variable import Var
+
+from somchip.backends.emulator.core import Core
+from somchip.backends.emulator.memory import Image
+from somchip.backends.interface import check_same_neurons
+from somchip.backends.lava.link import LinkedProcess
+from somchip.backends.lava.ports import FLOATS, INTEGERS
+from somchip.hwmodel import addresses
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.draws import check_seed
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.records import Floats, Int32s
+
+
+class _ShownCore(Core):
+    """A core that keeps the arrays behind the Vars up to date. They have a place for every row."""
+
+    def __init__(self, deployment: Deployment, rows: slice, image: Image, seed: int) -> None:
+        states = deployment.states[rows]
+        self.places = addresses.neuron_row(deployment.board, image.neurons) - rows.start
+        self.shown: dict[str, Any] = {
+            "voltage": np.zeros(len(states)),
+            "calcium": np.zeros(len(states)),
+            "states": states.astype(np.int64),
+        }
+        super().__init__(image, states, seed)
+
+    def show(self) -> None:
+        for variable in ("voltage", "calcium"):
+            self.shown[variable][self.places] = self.read_neurons(variable)
+        self.shown["states"][:] = self.read_states()
+
+    def rest(self) -> None:
+        super().rest()
+        self.show()
+
+    def write_states(self, states: Int32s) -> None:
+        super().write_states(states)
+        self.show()
+
+
+class NeuronProcess(LinkedProcess):
+    """Some rows of a board, with the Vars ``voltage``, ``calcium`` and ``states``."""
+
+    def __init__(self, deployment: Deployment, rows: slice, chip: int, seed: int, name: str):
+        check_seed("chip", chip)
+        check_seed("seed", seed)
+        self._deployment, self._instance = deployment, chip
+        core = _ShownCore(deployment, rows, self._image(deployment), seed)
+        super().__init__(core, name)
+        self.voltage, self.calcium, self.states = (Var(a.shape, a) for a in core.shown.values())
+
+    def configure(self, deployment: Deployment) -> None:
+        """Take the biases of another deployment of the same neurons. All state is kept."""
+        check_same_neurons(self._deployment, deployment)
+        self._call("load", self._image(deployment))
+
+    def rest(self) -> None:
+        """Put neurons, currents and calcium at rest. Plastic states stay."""
+        self._call("rest")
+
+    def read_states(self) -> Int32s:
+        """The Var ``states``, in one transfer."""
+        return np.asarray(self._call("read_states"))
+
+    def write_states(self, states: Int32s) -> None:
+        """Set the Var ``states``, in one transfer."""
+        _check_states(states, self.states.shape)
+        self._call("write_states", states)
+
+    def _read_neurons(self, variable: str) -> Floats:
+        return np.asarray(self._call("read_neurons", variable))
+
+    def _take_saturations(self) -> int:
+        return int(self._call("take_saturations"))
+
+    def _image(self, deployment: Deployment) -> Image:
+        raise NotImplementedError
+
+
+class NeuronModel(PyLoihiProcessModel):  # type: ignore[misc]
+    """The part of a model that serves the Vars."""
+
+    voltage = calcium = FLOATS
+    states = INTEGERS
+
+    def __init__(self, proc_params: Any) -> None:
+        super().__init__(proc_params)
+        self.core: _ShownCore = proc_params["link"].serve()
+
+    def start(self) -> None:
+        """Lava has made copies of the Vars' first values. Have the core write to those."""
+        self.core.shown = {name: getattr(self, name) for name in self.core.shown}
+        self.core.show()
+        super().start()
+
+    def on_var_update(self) -> None:
+        """Take new plastic states. As on the chip, voltage and calcium cannot be set."""
+        _check_states(self.states, self.states.shape)
+        for variable in ("voltage", "calcium"):
+            if (
+                getattr(self, variable)[self.core.places] != self.core.read_neurons(variable)
+            ).any():
+                raise SomchipError(f"the Var '{variable}' can be read, but not set.")
+        states, self.states = self.states, self.core.shown["states"]
+        self.core.write_states(states)
+
+    def take_writes(self) -> None:
+        """A RefPort writes by replacing a Var's array, and tells nobody."""
+        if any(getattr(self, name) is not array for name, array in self.core.shown.items()):
+            self.on_var_update()
+            self.__dict__.update(self.core.shown)
+
+
+def _check_states(states: Int32s, shape: tuple[int, ...]) -> None:
+    whole = states.shape == shape and states.dtype.kind in "iu"
+    if not whole or states.min() < 0 or states.max() > WHOLE:
+        raise SomchipError(f"plastic states must be integers from 0 to 2^30, of shape {shape}.")

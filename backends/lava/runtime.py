@@ -1,0 +1,174 @@
+"""Lava's runtime, with an end to every wait.
+
+All use of the runtime's private parts is here and in actors.py. They are those of lava-nc 0.10.0.
+"""
+
+import mmap
+import os
+import time
+from collections.abc import Callable
+from queue import Empty
+from typing import Any
+
+from lava.magma.compiler.channels.watchdog import NoOPWatchdogManager
+from lava.magma.core.process.message_interface_enum import ActorType
+from lava.magma.core.process.process import ProcessServer
+from lava.magma.core.process.variable import VarServer
+from lava.magma.runtime.mgmt_token_enums import MGMT_RESPONSE, enum_equal
+from lava.magma.runtime.runtime import Runtime
+
+from somchip.backends.lava.actors import POLL_S, Infrastructure
+from somchip.hwmodel.errors import SomchipError
+
+
+class _Pulse(NoOPWatchdogManager):  # type: ignore[misc]
+    """A shared flag, set by every channel in every process whenever a message passes."""
+
+    def __init__(self) -> None:
+        self._flag = mmap.mmap(-1, 1)
+
+    def create_watchdog(self, queue: object, channel_name: str, method_type: str) -> "_Pulse":
+        return self
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *exception: object) -> None:
+        self._flag[0] = 1
+
+    def felt(self) -> bool:
+        beat, self._flag[0] = self._flag[0], 0
+        return bool(beat)
+
+
+class _WatchedPort:
+    """The host's end of a channel to or from a runtime service."""
+
+    def __init__(self, port: Any, wait_until: Callable[[Callable[[], bool]], None]) -> None:
+        self._port, self._wait_until = port, wait_until
+        self.probe = port.probe
+
+    def send(self, data: Any) -> None:
+        self._wait_until(self._has_room)
+        self._port.send(data)
+
+    def recv(self) -> Any:
+        self._wait_until(self._has_message)
+        return self._port.recv()
+
+    def _has_room(self) -> bool:
+        if room := self._port._semaphore.acquire(timeout=POLL_S):
+            self._port._semaphore.release()
+        return bool(room)
+
+    def _has_message(self) -> bool:
+        try:
+            self._port._queue.get(timeout=POLL_S, peek=True)
+        except Empty:
+            return False
+        return True
+
+
+class WatchedRuntime(Runtime):  # type: ignore[misc]
+    """Raises `SomchipError`, with every process ended, wherever Lava's would hang."""
+
+    def __init__(self, executable: Any, timeout_s: float) -> None:
+        super().__init__(executable, ActorType.MultiProcessing)
+        self._timeout_s, self._owner, self._closed = timeout_s, os.getpid(), False
+        self._pulse = _Pulse()
+        self._infrastructure = Infrastructure(
+            {
+                builder: f"Lava process '{process.name}' ({type(process).__name__})"
+                for process, builder in executable.proc_builders.items()
+            }
+        )
+        executable.assign_runtime_to_all_processes(self)
+        try:
+            self.initialize()
+        except BaseException:
+            self.kill()
+            raise
+        # The models are waiting for commands, so Vars can be had before the first step.
+        self._is_started = True
+
+    @property
+    def closed(self) -> bool:
+        """Whether the processes are gone. To a forked copy of their parent, they always are."""
+        return self._closed or os.getpid() != self._owner
+
+    def wait_until(self, ready: Callable[[], bool]) -> None:
+        """Call `ready`, which may block for `POLL_S`, until it is true."""
+        if self.closed:
+            raise SomchipError("this Lava session is closed. Open another.")
+        # Counted in polls, so that time spent suspended is not taken for silence.
+        silent_s = 0.0
+        try:
+            while not ready():
+                self._infrastructure.check()
+                silent_s = 0 if self._pulse.felt() else silent_s + POLL_S
+                if silent_s >= self._timeout_s:
+                    raise SomchipError(
+                        f"no message has passed between Lava processes for {self._timeout_s:g} s. "
+                        "In every loop, one process must send before it receives. If a model "
+                        "is only slow, give the Session a larger timeout_s."
+                    )
+        except BaseException:
+            self.kill()
+            raise
+
+    def stop(self) -> None:
+        """Let the models finish if they are idle, and end every process either way."""
+        try:
+            if not self.closed and not self._is_running:
+                super().stop()
+        finally:
+            self.kill()
+
+    def kill(self) -> None:
+        """End every process now, and let go of the graph."""
+        if self.closed:
+            return
+        self._closed, self._is_running = True, False
+        self._infrastructure.kill()
+        self.join()
+        # Lava lists every Process and Var ever made, which would keep their memory for good.
+        graph = set(self._executable.process_list)
+        processes, variables = ProcessServer(), VarServer()
+        processes.processes = [process for process in processes.processes if process not in graph]
+        variables.vars = [var for var in variables.vars if var.process not in graph]
+
+    def _build_watchdog_manager(self) -> None:
+        self._watchdog_manager = self._pulse
+
+    def _build_message_infrastructure(self) -> None:
+        self._messaging_infrastructure = self._infrastructure
+        self._infrastructure.start()
+
+    def _start_ports(self) -> None:
+        super()._start_ports()
+        for ports in (self.runtime_to_service, self.service_to_runtime):
+            ports[:] = [_WatchedPort(port, self.wait_until) for port in ports]
+        # Lava would now wait on these for word of each build. Ours report failures alone.
+        self.exception_q.clear()
+
+    def _get_resp_for_run(self) -> None:
+        if not self._is_running:
+            return
+        for port in self.service_to_runtime:
+            answer = port.recv()
+            if enum_equal(answer, MGMT_RESPONSE.REQ_PAUSE):
+                self.pause()
+                return
+            if enum_equal(answer, MGMT_RESPONSE.REQ_STOP):
+                self._is_running = False
+                self.stop()
+                return
+            if not enum_equal(answer, MGMT_RESPONSE.DONE):
+                # A model has raised. Its report comes as its process ends.
+                self.wait_until(_pause)
+        self._is_running = False
+
+
+def _pause() -> bool:
+    time.sleep(POLL_S)
+    return False

@@ -1,0 +1,66 @@
+"""Runs a graph of Lava Processes, ours or anyone's, so that it cannot hang or leak."""
+
+from typing import Any
+
+import numpy as np
+from lava.magma.core.run_conditions import RunSteps
+from lava.magma.core.run_configs import Loihi2SimCfg
+
+from somchip.backends.lava.discovery import without_search
+from somchip.backends.lava.runtime import WatchedRuntime
+from somchip.hwmodel.errors import SomchipError
+
+# Lava sends the number of steps as an int32, and reads 0 and below as commands.
+_MOST_STEPS = 2**31 - 1
+
+
+class Session:
+    """Compiles and starts the graph that `process` is part of. Use it in a ``with`` block.
+
+    If a model raises, a process dies, or no message passes for `timeout_s` seconds, every process
+    is ended and `SomchipError` gives the cause. The processes never outlive the program.
+
+    Args:
+        process: Any Process of the graph.
+        run_cfg: A Lava RunConfig. By default, CPU models with the tag ``fixed_pt``.
+        timeout_s: How long a silence is taken for a deadlock.
+    """
+
+    def __init__(self, process: Any, run_cfg: Any = None, *, timeout_s: float = 60) -> None:
+        if not timeout_s > 0:
+            raise SomchipError(f"timeout_s must be above 0; it is {timeout_s}.")
+        if process.is_compiled:
+            raise SomchipError(
+                f"Lava process '{process.name}' has been in a session before. Build a new graph."
+            )
+        configuration = without_search(run_cfg or Loihi2SimCfg(select_tag="fixed_pt"))
+        self._runtime = WatchedRuntime(process.compile(configuration), timeout_s)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the processes are gone, by `close` or after a failure."""
+        return self._runtime.closed
+
+    def run(self, steps: int) -> None:
+        """Run on for some Lava steps."""
+        if not isinstance(steps, int | np.integer) or not 0 <= steps <= _MOST_STEPS:
+            raise SomchipError(f"steps must be a whole number from 0 to 2^31 - 1; it is {steps}.")
+        try:
+            if steps:
+                self._runtime.start(RunSteps(int(steps)))
+        except BaseException:
+            self._runtime.kill()
+            raise
+
+    def close(self) -> None:
+        """Stop the graph. Read its Vars before this."""
+        self._runtime.stop()
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        # After an exception the models may be in the middle of an exchange.
+        if kind is not None:
+            self._runtime.kill()
+        self.close()
