@@ -10,6 +10,7 @@ from somchip.hwmodel.errors import SomchipError, suggest
 _GROUP = "somchip.backends"
 _BUILT_IN = {
     "emulator": "somchip.backends.emulator:Emulator",
+    "brian2": "somchip.backends.brian2:Brian2",
     "lava": "somchip.backends.lava:Lava",
     "lava-lockstep": "somchip.backends.lava:LavaLockstep",
 }

@@ -1,0 +1,110 @@
+"""The Brian2 model behind the backend interface."""
+
+from typing import Any
+
+import brian2 as b2
+import numpy as np
+from brian2.devices.device import RuntimeDevice
+
+from somchip.backends.brian2.neurons import LEVELS, new_neurons, set_parameters
+from somchip.backends.brian2.stepping import Stepper, new_inputs, spike_space
+from somchip.backends.brian2.synapses import drifted_states, new_circuits, new_synapses
+from somchip.backends.interface import Backend
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.records import Floats, Int32s
+from somchip.hwmodel.units import TICK_MS
+
+# Brian2's own date for the last spike of a neuron that has never fired.
+_LONG_AGO_S = -1e4
+
+
+class Brian2(Backend):
+    """``--backend brian2``: the same deployment and mismatch, integrated in floating point.
+
+    Attributes:
+        network: The Brian2 Network. Monitors that are added to it run with it.
+        neurons: A NeuronGroup that follows `Deployment.neurons`.
+        circuits: A NeuronGroup that holds the ``state`` of every plastic synapse, row by row.
+        synapses: The Synapses objects by name. `configure` replaces them.
+    """
+
+    recordable = ("voltage", "calcium", "states")
+
+    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
+        super().__init__(deployment, chip=chip, seed=seed)
+        target, clock = _code_target(), b2.Clock(TICK_MS * b2.ms, name="ticks")
+        self.neurons: Any = new_neurons(deployment.neurons.size, clock, target)
+        self.circuits: Any = new_circuits(deployment.states.size, clock)
+        self.network: Any = b2.Network(self.neurons, self.circuits)
+        self.synapses: dict[str, Any] = {}
+        self._inputs: Any = None
+        self._write_states(deployment.states)
+        self._load(deployment)
+
+    def read_states(self) -> Int32s:
+        """All plastic states, rounded to the integers of `Deployment.states`."""
+        return np.rint(drifted_states(self.circuits, self.deployment) * WHOLE).astype(np.int32)
+
+    def rest(self) -> None:
+        """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
+        values = dict.fromkeys(LEVELS, 0.0) | {"lastspike": _LONG_AGO_S, "not_refractory": True}
+        for name, value in values.items():
+            self.neurons.variables[name].set_value(value)
+        spike_space(self.neurons)[-1] = 0
+
+    def _advance(self, events: Events, stop: int) -> Events:
+        if not self._stepper.current:
+            self._prepare()
+        lines = Events(events.ticks, np.searchsorted(self.deployment.lines, events.addresses))
+        spikes = self._stepper.run(lines, self.tick, stop)
+        return Events(spikes.ticks, self.deployment.neurons[spikes.addresses])
+
+    def _configure(self, deployment: Deployment) -> None:
+        # Drift so far happened under the old biases.
+        self._set_states(drifted_states(self.circuits, self.deployment))
+        self.network.remove(self._inputs, *self.synapses.values())
+        self._load(deployment)
+
+    def _write_states(self, states: Int32s) -> None:
+        self._set_states(states / WHOLE)
+
+    def _read_neurons(self, variable: str) -> Floats:
+        values = self.neurons.variables["v" if variable == "voltage" else variable].get_value()
+        return np.array(values[: self.deployment.neurons.size])
+
+    def _set_states(self, states: Floats) -> None:
+        variables = self.circuits.variables
+        variables["state"].set_value(states.ravel())
+        variables["drifted"].set_value(variables["t"].get_value())
+
+    def _load(self, deployment: Deployment) -> None:
+        set_parameters(self.neurons, deployment, self.chip, self.seed)
+        self._inputs = new_inputs(deployment.lines.size, self.neurons.clock)
+        self.synapses = new_synapses(
+            deployment, self.chip, self.seed, self._inputs, self.neurons, self.circuits
+        )
+        self.network.add(self._inputs, *self.synapses.values())
+        self._prepare()
+
+    def _prepare(self) -> None:
+        self._stepper = Stepper(self.network, self._inputs, self.neurons, self.synapses.values())
+
+
+def _code_target() -> Any:
+    """Brian2's class of code objects: Cython, unless it cannot compile or the user chose."""
+    device = b2.get_device()
+    if not isinstance(device, RuntimeDevice):
+        raise SomchipError(
+            "the Brian2 backend is re-biased between runs, which a standalone device cannot do. "
+            "Call brian2.set_device('runtime') first."
+        )
+    target = device.code_object_class()
+    if b2.prefs.codegen.target == "auto" and target.class_name != "cython":
+        warn(
+            "Brian2 cannot compile here, so it falls back to numpy, which is many times slower. "
+            "Install a C++ compiler and Python's header files."
+        )
+    return target

@@ -1,0 +1,159 @@
+"""Mapper rows and hard wires as Brian2 Synapses: one Brian2 synapse for each."""
+
+from typing import Any
+
+import brian2 as b2
+import numpy as np
+from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
+
+from somchip.backends.brian2 import chance
+from somchip.backends.brian2.neurons import CLASSES, across_chips
+from somchip.hwmodel import addresses
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.draws import Stream
+from somchip.hwmodel.mismatch import Die
+from somchip.hwmodel.records import Floats
+from somchip.hwmodel.wiring import hard_wires
+
+#: One entry per connection: ``source`` is an address, ``row`` a neuron's, the rest parameters.
+_Columns = dict[str, Any]
+
+_PASSES = "passes = int(draw(key, t_in_timesteps, repeat) < probability)\n"
+_FIXED = """
+s1_inhibitory_post += passes * inhibits * weight
+s1_excitatory_post += passes * (1 - inhibits) * weight
+"""
+# Drift never crosses theta_state, so it can wait for the next event. Graded boards have none.
+_PLASTIC = """
+high = int(state > theta_state_post)
+level = clip(state + (2 * high - 1) * drift_post * (t - drifted), 0, 1)
+efficacy = binary * high + (1 - binary) * level
+s1_plastic_post += passes * weight * (low + (1 - low) * efficacy)
+up = int(v_post > theta_v_post and calcium_post > up_low_post and calcium_post < up_high_post)
+down = int(v_post <= theta_v_post and calcium_post > down_low_post and calcium_post < down_high_post)
+state = clip(level + passes * (up * a - down * b), 0, 1)
+drifted = t
+"""
+
+
+def new_circuits(count: int, clock: Any) -> Any:
+    """The plastic synapses' states. They stand apart, since several mapper rows may share one."""
+    return b2.NeuronGroup(count, "state : 1\ndrifted : second", clock=clock, name="circuits")
+
+
+def drifted_states(circuits: Any, deployment: Deployment) -> Floats:
+    """The states as they are now, from 0 to 1, in the shape of `Deployment.states`."""
+    board = deployment.board
+    state, since = (circuits.variables[name].get_value() for name in ("state", "drifted"))
+    state = state.reshape(deployment.chips, -1).copy()
+    if board.plasticity.binary:
+        idle_s = circuits.clock.variables["t"].get_value() - since.reshape(state.shape)
+        for levels, idle, biases in zip(state, idle_s, deployment.biases, strict=True):
+            rule = biases.learning
+            way = np.where(levels > rule.theta_state, 1, -1)
+            levels += way * (rule.drift or board.plasticity.default_drift).hz * idle
+    return np.asarray(np.clip(state, 0, 1)).reshape(deployment.states.shape)
+
+
+def new_synapses(
+    deployment: Deployment, instance: int, seed: int, inputs: Any, neurons: Any, circuits: Any
+) -> dict[str, Any]:
+    """Those of ``input_fixed``, ``input_plastic``, ``neuron_fixed``, ``neuron_plastic`` in use."""
+    made = {}
+    for kind, columns in _connections(deployment, instance, seed).items():
+        posts = addresses.neuron_address(deployment.board, columns.pop("row"))
+        post, source = np.searchsorted(deployment.neurons, posts), columns.pop("source")
+        for origin, group, named in (
+            ("input", inputs, deployment.lines),
+            ("neuron", neurons, deployment.neurons),
+        ):
+            if (mine := np.isin(source, named)).any():
+                name, ends = f"{origin}_{kind}", (np.searchsorted(named, source[mine]), post[mine])
+                values = {key: column[mine] for key, column in columns.items()}
+                store = circuits if kind == "plastic" else None
+                made[name] = _synapses(name, group, neurons, store, ends, values)
+    return made
+
+
+def _synapses(
+    name: str, source: Any, neurons: Any, circuits: Any, ends: tuple[Any, Any], values: _Columns
+) -> Any:
+    model = "repeat : 1 (shared)\n" + "".join(
+        f"{key} : {'integer' if key == 'circuit' else 1} (constant)\n" for key in values
+    )
+    if circuits is not None:
+        model += "state : 1 (linked)\ndrifted : second (linked)"
+    synapses = b2.Synapses(
+        source,
+        neurons,
+        model,
+        on_pre=_PASSES + (_FIXED if circuits is None else _PLASTIC),
+        namespace=chance.NAMESPACE,
+        clock=neurons.clock,
+        # Connecting from arrays is not worth a compilation.
+        codeobj_class=NumpyCodeObject,
+        name=name,
+    )
+    synapses.connect(i=ends[0], j=ends[1], namespace={})
+    synapses.codeobj_class = synapses.pre.codeobj_class = neurons.codeobj_class
+    # Before the update, a group's spikes are still those of the tick before: the chip's delay.
+    synapses.pre.when = "before_groups"
+    for key, column in values.items():
+        synapses.variables[key].set_value(column)
+    if circuits is not None:
+        synapses.state = b2.linked_var(circuits, "state", index="circuit")
+        synapses.drifted = b2.linked_var(circuits, "drifted", index="circuit")
+    return synapses
+
+
+def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, _Columns]:
+    board, table, layout = deployment.board, deployment.mapper, deployment.board.layout
+    sizes = across_chips(deployment, instance, _sizes)
+    row, slot = addresses.synapse_position(board, table.target)
+    rows = {
+        "source": table.source,
+        "row": deployment.owners[row],
+        "weight": sizes["weight"][row, slot],
+        "probability": table.probability / board.mapper.certain,
+        "key": chance.keys(Stream.MAPPER, seed, np.arange(len(table))),
+    }
+    learns = slot >= layout.fixed
+    fixed = [{key: column[~learns] for key, column in rows.items()}]
+    fixed[0]["inhibits"] = slot[~learns] < layout.inhibitory
+    for chip, biases in enumerate(deployment.biases):
+        for wires in hard_wires(layout, biases):
+            target, ones = chip * layout.neurons + wires.target, np.ones(wires.target.size)
+            fixed.append(
+                {
+                    "source": addresses.neuron_address(board, chip * layout.neurons + wires.source),
+                    "row": target,
+                    "weight": sizes["wired"][target, wires.entry],
+                    "probability": ones,
+                    "key": ones,
+                    "inhibits": ones * (CLASSES[wires.synapse_class] == "inhibitory"),
+                }
+            )
+    row, column = row[learns], slot[learns] - layout.fixed
+    plastic = {key: values[learns] for key, values in rows.items()} | {
+        "circuit": row * layout.plastic + column,
+        "a": sizes["a"][row, column],
+        "b": sizes["b"][row, column],
+        "low": sizes["low"][row],
+        "binary": np.full(row.size, board.plasticity.binary),
+    }
+    joined = {key: np.concatenate([part[key] for part in fixed]) for key in fixed[0]}
+    return {"fixed": joined, "plastic": plastic}
+
+
+def _sizes(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
+    rule, works = biases.learning, ~die.dead_synapses
+    learns = rule.enabled & works[:, board.layout.fixed :]
+    return {
+        "weight": die.weight * biases.slot_weights(board.layout) * works,
+        "wired": die.wired * biases.wiring.weights,
+        "low": biases.plastic.low,
+        "a": rule.a * die.a * learns,
+        "b": rule.b * die.b * learns,
+    }
