@@ -24,8 +24,10 @@ def spike_space(group: Any) -> Ints:
 
 def new_inputs(count: int, clock: Any) -> Any:
     """A group whose spikes are written by a `Stepper`."""
-    group = b2.NeuronGroup(max(count, 1), "", threshold="False", clock=clock, name="inputs")
-    group.thresholder["spike"].active = False
+    group = b2.NeuronGroup(
+        max(count, 1), "", threshold="False", reset="", clock=clock, name="inputs"
+    )
+    group.thresholder["spike"].active = group.resetter["spike"].active = False
     return group
 
 

@@ -1,5 +1,6 @@
 """Mapper rows and hard wires as Brian2 Synapses: one Brian2 synapse for each."""
 
+import logging
 from typing import Any
 
 import brian2 as b2
@@ -31,11 +32,21 @@ high = int(state > theta_state_post)
 level = clip(state + (2 * high - 1) * drift_post * (t - drifted), 0, 1)
 efficacy = binary * high + (1 - binary) * level
 s1_plastic_post += passes * weight * (low + (1 - low) * efficacy)
-up = int(v_post > theta_v_post and calcium_post > up_low_post and calcium_post < up_high_post)
-down = int(v_post <= theta_v_post and calcium_post > down_low_post and calcium_post < down_high_post)
+depolarised = int(v_post > theta_v_post)
+up = depolarised * int(calcium_post > up_low_post and calcium_post < up_high_post)
+down = (1 - depolarised) * int(calcium_post > down_low_post and calcium_post < down_high_post)
 state = clip(level + passes * (up * a - down * b), 0, 1)
 drifted = t
 """
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Brian2 warns that rows which share a state take turns with it. On the chip they do."""
+    return "passes := " not in record.getMessage()
+
+
+for _generator in ("base", "numpy_generator"):
+    logging.getLogger(f"brian2.codegen.generators.{_generator}").addFilter(_is_news)
 
 
 def new_circuits(count: int, clock: Any) -> Any:
@@ -89,14 +100,17 @@ def _synapses(
         source,
         neurons,
         model,
-        on_pre=_PASSES + (_FIXED if circuits is None else _PLASTIC),
+        on_pre="repeat_seen = repeat",
         namespace=chance.NAMESPACE,
         clock=neurons.clock,
-        # Connecting from arrays is not worth a compilation.
         codeobj_class=NumpyCodeObject,
         name=name,
     )
     synapses.connect(i=ends[0], j=ends[1], namespace={})
+    # Connecting and queueing are Python calls under any target. They are set up for numpy, with
+    # the code above standing in, because each compilation takes seconds.
+    synapses.pre.create_code_objects({})
+    synapses.pre.code = _PASSES + (_FIXED if circuits is None else _PLASTIC)
     synapses.codeobj_class = synapses.pre.codeobj_class = neurons.codeobj_class
     # Before the update, a group's spikes are still those of the tick before: the chip's delay.
     synapses.pre.when = "before_groups"
