@@ -1,5 +1,6 @@
 """Graphs of our Processes behind the backend interface."""
 
+import weakref
 from abc import abstractmethod
 from collections.abc import Sequence
 
@@ -34,6 +35,7 @@ class _Graph(Backend):
         self._input.e_out.connect(hub.e_in)
         hub.e_out.connect(self._monitor.e_in)
         self._session = Session(hub)
+        self._abandon = weakref.finalize(self, self._session._runtime.kill)
 
     def read_states(self) -> Int32s:
         """All plastic states, fetched from the processes that hold them."""
@@ -54,7 +56,7 @@ class _Graph(Backend):
         if exception[0] is None:
             self.close()
         else:
-            self._session._runtime.kill()
+            self._abandon()
 
     @abstractmethod
     def _build(self) -> tuple[Mapper | WholeBoard, Sequence[NeuronProcess]]:

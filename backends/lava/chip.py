@@ -60,7 +60,6 @@ class ChipModel(NeuronModel):
 
     def run_spk(self) -> None:
         """Run one tick."""
-        self.take_writes()
         core, synapses = self.core, receive_counts(self.a_in)
         sources = core.image.sources[core.image.neurons.size + synapses]
         spikes = core.advance(Events(np.full(sources.size, core.tick), sources), core.tick + 1)

@@ -29,6 +29,8 @@ class Link:
 
     def __init__(self, worker: object) -> None:
         self.worker = worker
+        #: Held while the host uses the worker. A model takes it for work between steps.
+        self.lock = threading.Lock()
         self._host, self._model = socket.socketpair()
         for end in (self._host, self._model):
             end.setblocking(False)
@@ -51,7 +53,8 @@ class Link:
         while True:
             method, arguments = _receive(self._model, _wait_for_ever)
             try:
-                reply = None, getattr(self.worker, method)(*arguments)
+                with self.lock:
+                    reply = None, getattr(self.worker, method)(*arguments)
             except Exception as error:
                 _send(self._model, _wait_for_ever, (error, None))
             else:

@@ -9,7 +9,7 @@ from lava.magma.core.process.variable import Var
 from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.memory import Image
 from somchip.backends.interface import check_same_neurons
-from somchip.backends.lava.link import LinkedProcess
+from somchip.backends.lava.link import Link, LinkedProcess
 from somchip.backends.lava.ports import FLOATS, INTEGERS
 from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
@@ -93,30 +93,36 @@ class NeuronModel(PyLoihiProcessModel):  # type: ignore[misc]
 
     def __init__(self, proc_params: Any) -> None:
         super().__init__(proc_params)
-        self.core: _ShownCore = proc_params["link"].serve()
+        self._link: Link = proc_params["link"]
+        self.core: _ShownCore = proc_params["link"].worker
 
     def start(self) -> None:
         """Lava has made copies of the Vars' first values. Have the core write to those."""
         self.core.shown = {name: getattr(self, name) for name in self.core.shown}
-        self.core.show()
+        self._link.serve()
         super().start()
 
     def on_var_update(self) -> None:
         """Take new plastic states. As on the chip, voltage and calcium cannot be set."""
-        _check_states(self.states, self.states.shape)
+        core, states = self.core, self.states
+        _check_states(states, states.shape)
         for variable in ("voltage", "calcium"):
-            if (
-                getattr(self, variable)[self.core.places] != self.core.read_neurons(variable)
-            ).any():
+            if (getattr(self, variable)[core.places] != core.read_neurons(variable)).any():
                 raise SomchipError(f"the Var '{variable}' can be read, but not set.")
-        states, self.states = self.states, self.core.shown["states"]
-        self.core.write_states(states)
+        self.__dict__.update(core.shown)
+        core.write_states(states)
 
-    def take_writes(self) -> None:
-        """A RefPort writes by replacing a Var's array, and tells nobody."""
-        if any(getattr(self, name) is not array for name, array in self.core.shown.items()):
-            self.on_var_update()
-            self.__dict__.update(self.core.shown)
+    def _set_var(self) -> None:
+        # Lava tells the host that the Var is set before it calls `on_var_update`.
+        with self._link.lock:
+            super()._set_var()
+
+    def _handle_var_port(self, var_port: Any) -> None:
+        # A RefPort writes by replacing a Var's array, and tells nobody.
+        with self._link.lock:
+            super()._handle_var_port(var_port)
+            if any(getattr(self, name) is not array for name, array in self.core.shown.items()):
+                self.on_var_update()
 
 
 def _check_states(states: Int32s, shape: tuple[int, ...]) -> None:

@@ -3,6 +3,7 @@
 All use of the runtime's private parts is here and in actors.py. They are those of lava-nc 0.10.0.
 """
 
+import atexit
 import mmap
 import os
 import time
@@ -82,6 +83,8 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
                 for process, builder in executable.proc_builders.items()
             }
         )
+        # Lava would stop the graph from a destructor, after the threads that it needs have gone.
+        atexit.register(self.kill)
         executable.assign_runtime_to_all_processes(self)
         try:
             self.initialize()
@@ -126,9 +129,11 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
 
     def kill(self) -> None:
         """End every process now, and let go of the graph."""
+        self._is_running = False
         if self.closed:
             return
-        self._closed, self._is_running = True, False
+        self._closed = True
+        atexit.unregister(self.kill)
         self._infrastructure.kill()
         self.join()
         # Lava lists every Process and Var ever made, which would keep their memory for good.

@@ -43,7 +43,6 @@ class WholeBoardModel(NeuronModel):
 
     def run_spk(self) -> None:
         """Run up to the tick that the input names."""
-        self.take_writes()
         core, (events, stop) = self.core, ports.receive_events(self.e_in)
         check_lines(core.image.sources[core.image.neurons.size :], events)
         stop = stop or core.tick + 1

@@ -1,6 +1,22 @@
 import pytest
 
 
-@pytest.fixture(params=["emulator", "lava", "lava-lockstep", "brian2"])
-def backend(request):
+@pytest.fixture
+def plug_in(tmp_path, monkeypatch):
+    """Installs a package whose entry point offers a backend."""
+
+    def install(name, target):
+        folder = tmp_path / "lab_driver-1.0.dist-info"
+        folder.mkdir()
+        (folder / "METADATA").write_text("Metadata-Version: 2.1\nName: lab-driver\nVersion: 1.0\n")
+        (folder / "entry_points.txt").write_text(f"[somchip.backends]\n{name} = {target}\n")
+        monkeypatch.syspath_prepend(tmp_path)
+
+    return install
+
+
+@pytest.fixture(params=["emulator", "lava", "lava-lockstep", "brian2", "plugged-in"])
+def backend(request, plug_in):
+    if request.param == "plugged-in":
+        plug_in("plugged-in", "twin:Twin")
     return request.param

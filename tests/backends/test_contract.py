@@ -116,3 +116,40 @@ def test_bad_requests_are_refused_before_anything_runs(backend):
             with pytest.raises(SomchipError, match=message):
                 request()
         assert device.tick == 10
+
+
+def test_input_lines_can_change_while_open(backend):
+    narrow = deploy(STRONG, size=3, **FAST)
+    wide = deploy(STRONG | {"connect": "one-to-one"}, inputs=3, size=3, **FAST)
+    with open_backend(narrow, backend) as device:
+        device.configure(wide)
+        _, neurons = wide.spikes("v", device.run(pulses(wide, [0], 2), 50).spikes)
+    assert neurons.tolist() == [2]
+
+
+def test_events_from_one_line_in_one_tick_add_up(backend):
+    deployment = deploy(STRONG | {"weight": 8}, **FAST)
+    with open_backend(deployment, backend) as device:
+        assert len(device.run(pulses(deployment, [0]), 100).spikes) == 0
+        assert len(device.run(pulses(deployment, [100] * 5), 100).spikes) == 1
+
+
+def test_a_deployment_with_nothing_in_it_runs(backend):
+    full = deploy(STRONG)
+    empty = replace(full, mapper=full.mapper.select(np.array([False])), inputs={}, populations={})
+    with open_backend(empty, backend) as device:
+        assert len(device.run(Events(), 10).spikes) == 0
+        assert np.array_equal(device.read_states(), empty.states)
+
+
+def test_noise_follows_the_seed(backend):
+    deployment = deploy(size=8, injection=0.9, noise=0.3, **FAST)
+
+    def spikes(seed):
+        with open_backend(deployment, backend, seed=seed) as device:
+            return device.run(Events(), 200).spikes
+
+    first = spikes(1)
+    assert len(first) > 0
+    assert first == spikes(1)
+    assert first != spikes(2)

@@ -7,32 +7,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from builders import deploy, pulses
+from exercising import ALL, assert_same, exercise
 from hypothesis import given
 from hypothesis import strategies as st
-from random_deployments import random_changes, random_deployment, random_events
+from random_deployments import random_deployment, random_events
 from twin import Twin
 
 from somchip import Events, Recording, SomchipError, SomchipWarning, open_backend
-
-ALL = ("voltage", "calcium", "states")
-
-
-def assert_same(first, second):
-    assert first.spikes == second.spikes
-    assert np.array_equal(first.sample_ticks, second.sample_ticks)
-    for name, trace in first.traces.items():
-        assert np.array_equal(trace, second.traces[name]), name
-
-
-def exercise(device, seed):
-    """Run, re-bias and re-map, run, rest, and run again."""
-    pieces, deployment = [], device.deployment
-    for between in (lambda: device.configure(random_changes(deployment, seed)), device.rest, None):
-        events = random_events(deployment, seed, 150, device.tick)
-        pieces.append(device.run(events, 150, record=ALL, every=25))
-        if between:
-            between()
-    return Recording.join(pieces), device.read_states()
 
 
 def test_the_kernel_equals_its_twin_on_every_feature():

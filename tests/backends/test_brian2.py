@@ -1,0 +1,125 @@
+"""Brian2's floating-point model as a check on the emulator's integers."""
+
+import os
+import runpy
+import subprocess
+import sys
+from dataclasses import replace
+
+import brian2
+import numpy as np
+import pytest
+from builders import ROOT, deploy, pulses
+from random_deployments import random_changes, random_deployment, random_events
+
+import somchip
+from somchip import Events, SomchipError, open_backend
+
+AGREEMENT = runpy.run_path(str(ROOT / "benchmarks" / "brian2_agreement.py"))
+matched = AGREEMENT["matched"]
+
+
+def without_chance(deployment):
+    quiet = tuple(chip.replace(neuron=chip.neuron.replace(noise=0)) for chip in deployment.biases)
+    return AGREEMENT["without_draws"](replace(deployment, biases=quiet))
+
+
+def test_the_trained_ring_fires_within_a_tick_of_the_emulator():
+    floats, integers = AGREEMENT["responses"](chip=0, patterns=40)
+    assert len(floats) >= 1000
+    assert matched(floats, integers, within=1) >= 0.99 * len(floats)
+    assert matched(integers, floats, within=1) >= 0.99 * len(integers)
+
+
+def test_random_boards_fire_and_learn_as_on_the_emulator():
+    spikes = near = learned = alike = 0
+    for seed in range(6):
+        first = without_chance(random_deployment(seed))
+        second, results = without_chance(random_changes(first, seed)), []
+        for backend in ("brian2", "emulator"):
+            with open_backend(first, backend, chip=seed) as device:
+                before = device.run(random_events(first, seed, 150), 150).spikes
+                device.configure(second)
+                after = device.run(random_events(first, seed, 150, 150), 150).spikes
+                results.append((Events.join([before, after]), device.read_states() / 2**30))
+        (floats, float_states), (integers, states) = results
+        spikes += max(len(floats), len(integers))
+        near += matched(floats, integers, within=1)
+        # The unconnected synapses of a binary board drift too, and would flatter the share.
+        used = first.named_states
+        moved = states.flat[used] != first.states.flat[used] / 2**30
+        learned += moved.sum()
+        alike += (np.abs(float_states - states).flat[used][moved] < 1e-3).sum()
+    # These networks have feedback, so one spike that slips by a tick moves others.
+    assert spikes > 1000
+    assert near > 0.95 * spikes
+    assert learned > 500
+    assert alike > 0.95 * learned
+
+
+def test_a_ring_trained_from_scratch_is_as_ordered_as_the_emulators():
+    floats, integers = (somchip.train("ring", backend=b, steps=300) for b in ("brian2", "emulator"))
+    assert integers.e_mds < integers.initial_scores.e_mds / 3
+    # One pattern whose winner moves by one neuron changes E_MDS by 0.002.
+    assert floats.e_mds == pytest.approx(integers.e_mds, abs=0.0041)
+
+
+def test_noise_has_the_spread_that_is_asked_for():
+    with open_backend(deploy(size=128, tau_m="1 ms", noise=0.1), "brian2") as device:
+        voltage = device.run(Events(), 2000, record=["voltage"], every=50).traces["voltage"]
+    # 5,000 nearly independent samples give the spread to 1%.
+    assert voltage.std() == pytest.approx(0.1, rel=0.04)
+    assert abs(np.corrcoef(voltage[:, ::2].ravel(), voltage[:, 1::2].ravel())[0, 1]) < 0.08
+
+
+def test_mapper_rows_pass_their_share_of_events_each_on_its_own():
+    full = deploy({"kind": "inhibitory", "weight": 1, "tau": "50 ms"}, size=128)
+    quarter = replace(full.mapper, probability=np.full_like(full.mapper.probability, 32))
+    levels = []
+    for deployment in (full, replace(full, mapper=quarter)):
+        with open_backend(deployment, "brian2") as device:
+            device.run(pulses(deployment, np.arange(10).repeat(10)), 10)
+            levels.append(device.neurons.s1_inhibitory[:])
+    shares = levels[1] / levels[0]
+    assert shares.mean() == pytest.approx(32 / 127, abs=0.015)
+    assert shares.std() == pytest.approx(np.sqrt(0.25 * 0.75 / 100), rel=0.25)
+
+
+def test_the_example_records_a_current_with_a_brian2_monitor(capsys):
+    names = runpy.run_path(str(ROOT / "examples" / "brian2_monitor.py"))
+    neurons, monitor = names["device"].neurons, names["monitor"]
+    rise, fall = neurons.rise_plastic[0] / brian2.ms, neurons.tau_plastic[0] / brian2.ms
+    peak_ms = 1 + np.log(fall / rise) * rise * fall / (fall - rise)
+    assert monitor.t[monitor.s2_plastic[0].argmax()] / brian2.ms == pytest.approx(peak_ms, abs=0.1)
+    assert capsys.readouterr().out.count(" ms") == 2
+
+
+def test_an_object_with_another_clock_is_refused():
+    with open_backend(deploy(), "brian2") as device:
+        device.network.add(brian2.StateMonitor(device.neurons, "v", record=0, dt=1 * brian2.ms))
+        with pytest.raises(SomchipError, match="has a clock of its own"):
+            device.run(Events(), 1)
+
+
+def test_without_a_compiler_it_says_so_and_gives_the_same_spikes(tmp_path):
+    deployment = random_deployment(2)
+    somchip.save_deployment(deployment, tmp_path / "random.npz")
+    source = (
+        "import somchip; deployment = somchip.load_deployment('random.npz')\n"
+        "events = deployment.events('u', range(60), [0, 1, 2, 3, 4, 5] * 10)\n"
+        "print(somchip.open_backend(deployment, 'brian2').run(events, 60).spikes.to_bytes().hex())"
+    )
+    bare = {"CC": "false", "CXX": "false", "CYTHON_CACHE_DIR": str(tmp_path)}
+    result = subprocess.run(
+        [sys.executable, "-c", source],
+        cwd=tmp_path,
+        env=os.environ | bare,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    events = deployment.events("u", range(60), [0, 1, 2, 3, 4, 5] * 10)
+    expected = open_backend(deployment, "brian2").run(events, 60).spikes
+    assert "SomchipWarning: Brian2 cannot compile here" in result.stderr
+    assert len(expected) > 10
+    assert result.stdout.strip() == expected.to_bytes().hex()
