@@ -2,6 +2,7 @@
 
 First the spikes of trained maps, with learning off and no random draws. Then, with --train N,
 the quality of N maps that each backend trains from scratch, which takes minutes a map.
+No map is calibrated, so that both backends get the same deployment.
 """
 
 import argparse
@@ -33,7 +34,7 @@ def matched(spikes: somchip.Events, others: somchip.Events, within: int) -> int:
 
 def responses(chip: int, patterns: int = PATTERNS) -> list[somchip.Events]:
     """Brian2's spikes and the emulator's, in one unbroken run of the trained ring."""
-    run = somchip.train("ring", chip=chip, seed=chip)
+    run = somchip.train("ring", chip=chip, seed=chip, calibrate=False)
     deployment = without_draws(run.deployment.frozen())
     stimulus = Stimulus(run.spec, deployment.inputs["u"])
     shown = stimulus.draw(range(patterns), chip).repeat(run.spec.training.cycles)
@@ -65,7 +66,7 @@ def compare_training(maps: int) -> None:
     print(f"{'chip':>5}{'backend':>10}{'E_MDS before':>14}{'after':>8}{'spikes':>10}{'run s':>8}")
     for chip in range(maps):
         for backend in ("emulator", "brian2"):
-            run = somchip.train("ring", backend=backend, chip=chip, seed=chip)
+            run = somchip.train("ring", backend=backend, chip=chip, seed=chip, calibrate=False)
             errors = f"{run.initial_scores.e_mds:14.4f}{run.e_mds:8.4f}"
             print(f"{chip:5}{backend:>10}{errors}{run.spikes:10,}{run.run_s:8.1f}", flush=True)
 

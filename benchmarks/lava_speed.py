@@ -1,6 +1,7 @@
 """The whole `somchip train ring` command on Lava against the emulator, and lockstep's cost."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -14,11 +15,12 @@ LOCKSTEP_TICKS = 5000
 
 
 def train(backend: str) -> tuple[float, str]:
-    """Wall time from the start of Python to its end, and the digest."""
+    """Wall time from the start of Python to its end, and the digest. No profile is cached."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "somchip", "train", "ring", "--json", "--backend", backend]
+        env = os.environ | {"SOMCHIP_CACHE": folder}
         started = time.perf_counter()
-        result = subprocess.run(command, cwd=folder, capture_output=True, check=True)
+        result = subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
         return time.perf_counter() - started, json.loads(result.stdout)["digest"]
 
 

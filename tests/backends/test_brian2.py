@@ -58,7 +58,10 @@ def test_random_boards_fire_and_learn_as_on_the_emulator():
 
 
 def test_a_ring_trained_from_scratch_is_as_ordered_as_the_emulators():
-    floats, integers = (somchip.train("ring", backend=b, steps=300) for b in ("brian2", "emulator"))
+    floats, integers = (
+        somchip.train("ring", backend=name, steps=300, calibrate=False)
+        for name in ("brian2", "emulator")
+    )
     assert integers.e_mds < integers.initial_scores.e_mds / 3
     # One pattern whose winner moves by one neuron changes E_MDS by 0.002.
     assert floats.e_mds == pytest.approx(integers.e_mds, abs=0.0041)

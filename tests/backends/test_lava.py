@@ -23,13 +23,14 @@ def assert_same_training(mode, **options):
     return run
 
 
-def test_the_whole_ring_has_the_emulators_digest():
+def test_the_whole_ring_calibrated_and_trained_has_the_emulators_digest(tmp_path, monkeypatch):
+    monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
     assert assert_same_training("lava", chip=2, seed=3).spec.training.steps == 4000
 
 
 def test_a_short_ring_in_lockstep_has_the_emulators_digest():
     smaller = {"training.cycles": 2, "encoder.cycle": "7 ms"}
-    assert_same_training("lava-lockstep", steps=2, settings=smaller)
+    assert_same_training("lava-lockstep", steps=2, calibrate=False, settings=smaller)
 
 
 @BOTH
