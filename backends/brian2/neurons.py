@@ -31,6 +31,7 @@ current = s2_excitatory + s2_plastic - s2_inhibitory : 1
 tau_m : second (constant)
 tau_calcium : second (constant)
 refractory_time : second (constant)
+held_for : second
 leak : hertz (constant)
 drift : hertz (constant)
 substep : second (shared)
@@ -61,9 +62,10 @@ def new_neurons(count: int, clock: Any, target: Any) -> Any:
         + "".join(_FILTER.format(name) for name in CLASSES)
         + "".join(f"{name} : 1 (constant)\n" for name in _PURE_NUMBERS),
         threshold="v >= theta and alive > 0",
-        reset="v = v_reset; calcium += calcium_jump",
+        # A hold that has begun runs its course, whatever happens to the bias.
+        reset="v = v_reset; calcium += calcium_jump; held_for = refractory_time",
         # Brian2 dates a spike from the start of its tick, and the chip from the end.
-        refractory="refractory_time + dt",
+        refractory="held_for + dt",
         method=_runge_kutta_substep,
         namespace=chance.NAMESPACE,
         clock=clock,
