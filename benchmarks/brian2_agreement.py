@@ -1,8 +1,8 @@
 """How closely Brian2's floating-point model follows the emulator on `ring`.
 
 First the spikes of trained maps, with learning off and no random draws. Then, with --train N,
-the quality of N maps that each backend trains from scratch, which takes minutes a map.
-No map is calibrated, so that both backends get the same deployment.
+the quality of N maps that each backend calibrates and trains from scratch, which takes minutes
+a map.
 """
 
 import argparse
@@ -66,7 +66,7 @@ def compare_training(maps: int) -> None:
     print(f"{'chip':>5}{'backend':>10}{'E_MDS before':>14}{'after':>8}{'spikes':>10}{'run s':>8}")
     for chip in range(maps):
         for backend in ("emulator", "brian2"):
-            run = somchip.train("ring", backend=backend, chip=chip, seed=chip, calibrate=False)
+            run = somchip.train("ring", backend=backend, chip=chip, seed=chip)
             errors = f"{run.initial_scores.e_mds:14.4f}{run.e_mds:8.4f}"
             print(f"{chip:5}{backend:>10}{errors}{run.spikes:10,}{run.run_s:8.1f}", flush=True)
 

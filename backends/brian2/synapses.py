@@ -134,7 +134,7 @@ def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, 
         "key": chance.keys(Stream.MAPPER, seed, np.arange(len(table))),
     }
     learns = slot >= layout.fixed
-    fixed = [{key: column[~learns] for key, column in rows.items()}]
+    fixed: list[_Columns] = [{key: column[~learns] for key, column in rows.items()}]
     fixed[0]["inhibits"] = slot[~learns] < layout.inhibitory
     for chip, biases in enumerate(deployment.biases):
         for wires in hard_wires(layout, biases):

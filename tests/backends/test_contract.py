@@ -80,6 +80,15 @@ def test_new_biases_and_rows_take_effect(backend):
         assert len(device.run(Events(), 100).spikes) > 0
 
 
+def test_a_new_refractory_time_starts_with_the_next_spike(backend):
+    deployment = deploy(injection=100, tau_m="1 ms", refractory="5 ms")
+    with open_backend(deployment, backend) as device:
+        assert device.run(Events(), 10).spikes.ticks.tolist() == [0]
+        neuron = deployment.biases[0].neuron.replace(refractory="1 ms")
+        device.configure(rebiased(deployment, neuron=neuron))
+        assert device.run(Events(), 60).spikes.ticks.tolist() == [51, 62]
+
+
 def test_states_can_be_written_and_frozen(backend):
     deployment = deploy(LEARNS, **FAST).frozen()
     with open_backend(deployment, backend) as device:
