@@ -104,6 +104,15 @@ def test_an_object_with_another_clock_is_refused():
             device.run(Events(), 1)
 
 
+def test_a_standalone_device_is_refused():
+    brian2.set_device("cpp_standalone")
+    try:
+        with pytest.raises(SomchipError, match="standalone device"):
+            open_backend(deploy(), "brian2")
+    finally:
+        brian2.set_device("runtime")
+
+
 def test_without_a_compiler_it_says_so_and_gives_the_same_spikes(tmp_path):
     deployment = random_deployment(2)
     somchip.save_deployment(deployment, tmp_path / "random.npz")

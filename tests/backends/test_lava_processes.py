@@ -13,6 +13,7 @@ from somchip import Events, SomchipError, open_backend
 from somchip.backends.lava import Chip, Mapper, Session, SpikeInput, SpikeMonitor, WholeBoard
 
 # isort: split
+from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.run_conditions import RunSteps
 from lava.magma.core.run_configs import Loihi2SimCfg
 from lava.proc.io.reset import Reset
@@ -140,6 +141,14 @@ def test_bad_messages_stop_the_graph_with_their_cause(mistake, message):
     mistake(mapper, between_input_and_monitor(mapper)[0])
     with Session(mapper) as session, pytest.raises(SomchipError, match=f"'mapper'.*{message}"):
         session.run(3)
+
+
+def test_a_process_without_a_model_is_named():
+    class Unfinished(AbstractProcess):
+        pass
+
+    with pytest.raises(SomchipError, match="no imported process model implements Unfinished"):
+        Session(Unfinished())
 
 
 def test_voltage_cannot_be_set():
