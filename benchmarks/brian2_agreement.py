@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 import somchip
-from somchip.som.stimulus import Stimulus
+from somchip.som.stimulus import draw_patterns, encode, grid_patterns
 
 CHIPS = range(10)
 PATTERNS = 100
@@ -36,8 +36,8 @@ def responses(chip: int, patterns: int = PATTERNS) -> list[somchip.Events]:
     """Brian2's spikes and the emulator's, in one unbroken run of the trained ring."""
     run = somchip.train("ring", chip=chip, seed=chip, calibrate=False)
     deployment = without_draws(run.deployment.frozen())
-    stimulus = Stimulus(run.spec, deployment.inputs["u"])
-    shown = stimulus.draw(range(patterns), chip).repeat(run.spec.training.cycles)
+    stimulus = encode(run.spec, deployment.inputs["u"], grid_patterns(run.spec))
+    shown = draw_patterns(np.ones(10), range(patterns), chip).repeat(run.spec.training.cycles)
     spikes = []
     for backend in ("brian2", "emulator"):
         with somchip.open_backend(deployment, backend, chip=chip) as device:

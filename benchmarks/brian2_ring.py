@@ -14,7 +14,7 @@ import somchip
 from somchip.hwmodel import addresses
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.mismatch import fabricate
-from somchip.som.stimulus import Stimulus
+from somchip.som.stimulus import draw_patterns, encode, grid_patterns
 
 CLASSES = ("inh", "exc", "syn")
 NEURON = """
@@ -48,8 +48,11 @@ class Brian2Ring:
         self._deployment, self._die = deployment, fabricate(deployment.board, chip, 0)
         self._rows = addresses.neuron_row(deployment.board, deployment.neurons)
 
-        stimulus = Stimulus(spec, deployment.lines)
-        shown = stimulus.draw(range(spec.training.steps), seed).repeat(spec.training.cycles)
+        stimulus = encode(spec, deployment.lines, grid_patterns(spec))
+        chances = np.ones(len(stimulus.patterns))
+        shown = draw_patterns(chances, range(spec.training.steps), seed).repeat(
+            spec.training.cycles
+        )
         events = stimulus.events(shown, 0)
         lines = np.searchsorted(deployment.lines, events.addresses)
         inputs = b2.SpikeGeneratorGroup(deployment.lines.size, lines, events.ticks * 0.1 * b2.ms)

@@ -13,14 +13,14 @@ from brian2_ring import Brian2Ring
 import somchip
 from somchip.som.responses import first_spikes, respond
 from somchip.som.scores import e_mds, find_winners
-from somchip.som.stimulus import Stimulus
+from somchip.som.stimulus import encode, grid_patterns
 
 CHIP = SEED = 1000
 ROUNDS = 7
 
 
 def map_error(spec: somchip.Spec, trained: somchip.Deployment) -> float:
-    stimulus = Stimulus(spec, trained.lines)
+    stimulus = encode(spec, trained.lines, grid_patterns(spec))
     with somchip.open_backend(trained.frozen(), chip=CHIP) as device:
         firsts = first_spikes(respond(device, stimulus), len(stimulus.patterns), spec.map.size)
     return e_mds(spec.map, stimulus.patterns, find_winners(spec.map, firsts))

@@ -18,6 +18,8 @@ from somchip.mapping.connect import Connections
 from somchip.mapping.network import Kind, Network
 from somchip.mapping.partition import ChipPlan
 
+_WIDEST_RATIO = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Carrier:
@@ -123,7 +125,8 @@ def _share_slots(
 def _unit(group: list[Connections], board: Board, levels: range) -> float:
     """The largest bias of which all weights are whole multiples, or else the finest allowed."""
     weights: Floats = np.unique(np.concatenate([made.weight for made in group]))
-    strongest = max(map(_strongest, group))
+    # The weakest projection sets the step, unless the strongest would then flood the mapper.
+    strongest = max(min(map(_strongest, group)), max(map(_strongest, group)) / _WIDEST_RATIO)
     fewest = max(1, int(np.ceil(strongest / (board.ranges.weight[1] or strongest))))
     for rows in range(max(fewest, levels[0]), levels[-1]):
         multiples = weights * rows / strongest

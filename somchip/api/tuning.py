@@ -51,7 +51,7 @@ def tune(
     Arguments that are not listed here are those of `study`.
 
     Args:
-        vary: Dotted keys of the spec. By default, its twenty main biases.
+        vary: Dotted keys of the spec. By default, its main biases, about twenty.
         generations: Rounds of CMA-ES, each of `population` candidates on `chips` fresh chips.
         test_chips: How many further chips compare the result with the first spec.
         sweep: Conditions that every candidate is averaged over.

@@ -25,6 +25,7 @@ FILES = (
     FIGURE,
     "run.json",
 )
+_ARRAYS = ("initial_states", "response", "input_spikes")
 
 
 def save_run(run: Run, folder: Path, figure: bytes) -> None:
@@ -43,7 +44,7 @@ def save_run(run: Run, folder: Path, figure: bytes) -> None:
         "board.yaml": to_yaml(run.deployment.board),
         "run.json": json.dumps(record, indent=2) + "\n",
     }
-    arrays: Arrays = {"initial_states": run.initial_states, "response": run.response}
+    arrays: Arrays = {name: getattr(run, name) for name in _ARRAYS}
     with filling(folder, FILES) as scratch:
         save_deployment(run.deployment, scratch / "deployment.npz")
         write_archive(scratch / "training.npz", "training", FORMAT, {}, arrays)
@@ -64,7 +65,7 @@ def load_run(folder: PathLike) -> Run:
         check_header(record, "run", FORMAT)
         spec = read_document(folder / "spec.yaml").validate(Spec)
         with read_archive(folder / "training.npz", "training", FORMAT) as (_, arrays):
-            initial_states, response = arrays["initial_states"], arrays["response"]
+            stored = {name: arrays[name] for name in _ARRAYS}
         scores, initial_scores = (
             Scores(
                 float(record[f"e_mds{when}"]),
@@ -77,12 +78,10 @@ def load_run(folder: PathLike) -> Run:
         return Run(
             spec=spec.replace(board=str(folder.absolute() / "board.yaml")),
             deployment=load_deployment(folder),
-            initial_states=initial_states,
             scores=scores,
             initial_scores=initial_scores,
             curve={int(step): float(value) for step, value in record["curve"].items()},
-            response=response,
             profile=load_profile(folder) if record["calibrated"] else None,
             folder=folder,
-            **{key: record[key] for key in plain},
+            **{key: record[key] for key in plain} | stored,
         )

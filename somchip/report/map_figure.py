@@ -10,7 +10,6 @@ from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png
 from somchip.som.responses import first_spikes
 from somchip.som.run import Run
 from somchip.som.scores import SILENT
-from somchip.som.stimulus import grid_patterns, latencies
 
 _RASTER_PATTERNS = 5
 
@@ -55,17 +54,14 @@ def _first_spikes(axes: Axes, run: Run) -> None:
 
 
 def _raster(axes: Axes, run: Run) -> None:
-    delays, cycle = latencies(run.spec, grid_patterns(run.spec)), run.spec.encoder.cycle.ticks
-    shown = range(0, len(delays), -(-len(delays) // _RASTER_PATTERNS))
-    inputs, neurons = delays.shape[1], run.spec.map.size
+    patterns, cycle = len(run.winners), run.spec.encoder.cycle.ticks
+    shown = range(0, patterns, -(-patterns // _RASTER_PATTERNS))
+    neurons, inputs = run.weights.shape
+    layers = ((run.input_spikes, 0, MUTED, inputs), (run.response, 1.1, ACCENT, neurons))
     for place, pattern in enumerate(shown):
-        _, ticks, senders = run.response[run.response[:, 0] == pattern].T
-        layers = (
-            (delays[pattern], (np.arange(inputs) + 0.5) / inputs, MUTED, inputs),
-            (ticks, 1.1 + (senders + 0.5) / neurons, ACCENT, neurons),
-        )
-        for when, height, colour, size in layers:
-            times = (place * cycle + when) / TICKS_PER_MS
+        for spikes, base, colour, size in layers:
+            _, ticks, senders = spikes[spikes[:, 0] == pattern].T
+            times, height = (place * cycle + ticks) / TICKS_PER_MS, base + (senders + 0.5) / size
             half = max(0.4 / size, 0.004)
             axes.vlines(times, height - half, height + half, color=colour, linewidth=1.5)
     axes.set_yticks((0.5, 1.6), ("inputs", "map neurons"), rotation=90, va="center")

@@ -5,14 +5,16 @@ import math
 from somchip.hwmodel import portable
 from somchip.mapping.network import Kind, Network, Population, Projection
 from somchip.mapping.patterns import DistanceProfile
-from somchip.som.spec import Lateral, LateralPart, Spec
+from somchip.som.spec import Lateral, LateralPart, Oscillator, Spec
 
 #: The thesis's names for the input layer and the map, and the projection that learns.
 INPUT, MAP, FEEDFORWARD = "u", "v", "u->v"
+#: With the input layer on the chip: the host's steady trains, and the inhibitory neuron.
+DRIVE, PACEMAKER = "drive", "pacemaker"
 
 
 def map_network(spec: Spec, radius: float) -> Network:
-    """Host inputs that reach every map neuron through plastic synapses, and the lateral profile."""
+    """Inputs that reach every map neuron through plastic synapses, and the lateral profile."""
     ends = {"from": INPUT, "to": MAP, "kind": "plastic", "learning": spec.learning}
     projections = [Projection.model_validate({**ends, **dict(spec.plastic)})]
     lateral = spec.lateral
@@ -27,13 +29,46 @@ def map_network(spec: Spec, radius: float) -> Network:
         if synapse.weight:
             ends = {"from": MAP, "to": MAP, "kind": kind, "connect": profile.replace(part=part)}
             projections.append(Projection.model_validate({**ends, **dict(synapse), "name": name}))
-    return Network(
+    network = Network(
         inputs={INPUT: spec.encoder.bank * len(spec.map.shape)},
         populations={
             MAP: Population(size=spec.map.size, shape=spec.map.shape, **dict(spec.neuron))
         },
         projections=tuple(projections),
         levels=lateral.levels,
+    )
+    oscillator = spec.encoder.oscillator
+    return _with_input_layer(network, spec, oscillator) if oscillator else network
+
+
+def host_input(spec: Spec) -> str:
+    """The name of the input that the host sends patterns on."""
+    return DRIVE if spec.encoder.oscillator else INPUT
+
+
+def _with_input_layer(network: Network, spec: Spec, oscillator: Oscillator) -> Network:
+    """Move the inputs onto the chip, where they share the map's biases and time constants."""
+    size, lateral = network.inputs[INPUT], spec.lateral
+    # A train's mean current is its weight times the rise time times the rate.
+    drive = oscillator.strongest / (lateral.excitation.rise_ms * oscillator.rate.hz / 1000)
+    links = (
+        (DRIVE, INPUT, "excitatory", "one-to-one", lateral.excitation, drive),
+        (INPUT, PACEMAKER, "excitatory", "all", lateral.excitation, oscillator.excitation),
+        (PACEMAKER, INPUT, "inhibitory", "all", lateral.inhibition, oscillator.inhibition),
+    )
+    projections = (
+        Projection.model_validate(
+            {**dict(synapse), "from": source, "to": target, "kind": kind}
+            | {"connect": connect, "weight": weight}
+        )
+        for source, target, kind, connect, synapse, weight in links
+    )
+    neuron = dict(spec.neuron)
+    layers = {INPUT: Population(size=size, **neuron), PACEMAKER: Population(size=1, **neuron)}
+    return network.replace(
+        inputs={DRIVE: size},
+        populations=layers | network.populations,
+        projections=(*network.projections, *projections),
     )
 
 

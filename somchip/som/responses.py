@@ -12,8 +12,8 @@ from somchip.som.scores import SILENT
 from somchip.som.stimulus import Stimulus
 
 
-def respond(backend: Backend, stimulus: Stimulus) -> Ints:
-    """The map's spikes in one cycle of each pattern, as rows of (pattern, tick in cycle, neuron).
+def respond(backend: Backend, stimulus: Stimulus, population: str = MAP) -> Ints:
+    """The spikes in one cycle of each pattern, as rows of (pattern, tick in cycle, neuron).
 
     Each pattern starts from rest. Otherwise inhibition left over from one would steer the next.
     Trim, if there is any, then gets one cycle to settle.
@@ -21,10 +21,12 @@ def respond(backend: Backend, stimulus: Stimulus) -> Ints:
     spikes, lead = [], stimulus.cycle_ticks if backend.deployment.trim.size else 0
     for pattern in range(len(stimulus.patterns)):
         backend.rest()
-        start = backend.tick + lead
-        events = stimulus.events(np.array([pattern]), start)
-        heard = backend.run(events, lead + stimulus.cycle_ticks).spikes.between(start, backend.tick)
-        ticks, neurons = backend.deployment.spikes(MAP, heard)
+        onset = backend.tick + lead
+        start = onset + stimulus.settling_ticks
+        stop = start + stimulus.cycle_ticks
+        events = stimulus.events(np.array([pattern]), onset, 2).between(onset, stop)
+        heard = backend.run(events, stop - backend.tick).spikes.between(start, stop)
+        ticks, neurons = backend.deployment.spikes(population, heard)
         spikes.append(np.column_stack([np.full(ticks.size, pattern), ticks - start, neurons]))
     return np.concatenate(spikes)
 
@@ -40,5 +42,5 @@ def first_spikes(response: Ints, patterns: int, neurons: int) -> Ints:
 
 def without_lateral(deployment: Deployment) -> Deployment:
     """The same deployment with no mapper rows from map neurons."""
-    table = deployment.mapper
-    return replace(deployment, mapper=table.select(~np.isin(table.source, deployment.neurons)))
+    lateral = np.isin(deployment.mapper.source, deployment.populations[MAP])
+    return replace(deployment, mapper=deployment.mapper.select(~lateral))

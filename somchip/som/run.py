@@ -10,7 +10,7 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats, Int32s, Ints
-from somchip.som.network import FEEDFORWARD, INPUT
+from somchip.som.network import FEEDFORWARD
 from somchip.som.scores import Scores
 from somchip.som.spec import Spec
 
@@ -25,6 +25,7 @@ class Run:
         scores: The trained map's quality; `initial_scores` is the untrained one's.
         curve: E_MDS by training step.
         response: The trained map's spikes, as rows of (test pattern, tick in cycle, neuron).
+        input_spikes: Those of the input layer, in the same form.
         spikes: How many spikes the chips sent in training.
         digest: SHA-256 of those spikes and the final states.
         simulated_s: Chip time of training.
@@ -43,6 +44,7 @@ class Run:
     initial_scores: Scores
     curve: dict[int, float]
     response: Ints
+    input_spikes: Ints
     spikes: int
     digest: str
     simulated_s: float
@@ -97,6 +99,6 @@ class Run:
 
     def _matrix(self, states: Int32s) -> Floats:
         synapses = self.deployment.plastic[FEEDFORWARD]
-        sums = np.zeros((self.spec.map.size, self.deployment.inputs[INPUT].size))
+        sums = np.zeros((self.spec.map.size, synapses.pre.max() + 1))
         np.add.at(sums, (synapses.post, synapses.pre), states.flat[self.deployment.named_states])
         return sums / (WHOLE * self.spec.plastic.synapses)

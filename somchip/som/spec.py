@@ -8,9 +8,10 @@ from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 from somchip.hwmodel.biases import Filter, Learning, Neuron, Plastic, Weight
 from somchip.hwmodel.errors import BadKeyError, SomchipError
 from somchip.hwmodel.records import Record, Share
-from somchip.hwmodel.units import Time
+from somchip.hwmodel.units import TICKS_PER_S, Rate, Time
 from somchip.mapping.network import Levels, States
 from somchip.mapping.patterns import Shape
+from somchip.som.distribution import Change, Distribution
 
 MAX_STEPS = 10**9
 
@@ -39,23 +40,50 @@ class Grid(Record):
         return math.prod(self.shape)
 
 
+class Oscillator(Record):
+    """The inputs are chip neurons, paced by one inhibitory neuron. The host sends steady rates.
+
+    The best-tuned input gets the current `strongest`, as a regular train at `rate`. The excess
+    over threshold then falls geometrically with the encoder's distance term, down to `weakest`.
+    `excitation` is the weight from each input to the pacemaker, and `inhibition` the one back.
+    """
+
+    strongest: float = Field(default=4, gt=1)
+    weakest: float = Field(default=2, gt=1)
+    rate: Rate = Rate("2 kHz")
+    excitation: Annotated[Weight, Field(gt=0)]
+    inhibition: Annotated[Weight, Field(gt=0)]
+
+    @model_validator(mode="after")
+    def _check(self) -> "Oscillator":
+        if self.weakest >= self.strongest:
+            raise BadKeyError(f"this must be below the strongest, {self.strongest}.", ("weakest",))
+        if not 1 <= self.rate.hz <= TICKS_PER_S:
+            raise BadKeyError(f"{self.rate} is outside 1 Hz to one event a tick.", ("rate",))
+        return self
+
+
 class Encoder(Record):
     """A bank of tuned inputs per dimension. Each fires once a cycle, the best tuned first.
 
     An input at distance d from the value fires after ``span * (d / reach) ** power``, reach
-    being the largest distance there can be.
+    being the largest distance there can be. With an `oscillator` the chip makes the latencies
+    itself, and `cycle` is the period that it is expected to keep.
     """
 
     bank: int = Field(default=10, ge=2, le=64)
     cycle: Annotated[Time, AfterValidator(_whole_ticks)] = Time("25 ms")
-    span: Time
+    span: Time | None = None
     power: float = Field(gt=0, le=10)
+    oscillator: Oscillator | None = None
 
     @model_validator(mode="after")
     def _check_span(self) -> "Encoder":
         if self.cycle.ms > 1000:
             raise BadKeyError(f"{self.cycle} is over the limit of 1000 ms.", ("cycle",))
-        if round(self.span.ms * self.cycle.ticks / self.cycle.ms) >= self.cycle.ticks:
+        if (self.span is None) == (self.oscillator is None):
+            raise BadKeyError("give either a 'span' or an 'oscillator', and set the other to null.")
+        if self.span and round(self.span.ms * self.cycle.ticks / self.cycle.ms) >= self.cycle.ticks:
             raise BadKeyError(f"{self.span} must end inside the {self.cycle} cycle.", ("span",))
         return self
 
@@ -100,10 +128,12 @@ class Lateral(Record):
 
 
 class Training(Record):
-    """A step shows one pattern for `cycles` cycles."""
+    """A step shows one pattern, drawn from `inputs`, for `cycles` cycles."""
 
     steps: NonNegativeInt = Field(default=4000, le=MAX_STEPS)
     cycles: int = Field(default=5, ge=1, le=1000)
+    inputs: Distribution = Distribution()
+    change: Change | None = None
 
 
 class Spec(Record):
@@ -118,6 +148,18 @@ class Spec(Record):
     learning: Learning
     lateral: Lateral
     training: Training = Training()
+
+    @model_validator(mode="after")
+    def _check_inputs(self) -> "Spec":
+        phases: dict[tuple[str, ...], Distribution] = {("inputs",): self.training.inputs}
+        if self.training.change:
+            phases["change", "inputs"] = self.training.change.inputs
+        for path, inputs in phases.items():
+            try:
+                inputs.patterns(self.encoder.bank, len(self.map.shape))
+            except SomchipError as error:
+                raise BadKeyError(str(error), ("training", *path)) from None
+        return self
 
     def resized(self, shape: tuple[int, ...]) -> "Spec":
         """This spec on another grid, scaled so that a neuron receives about as much as before."""
@@ -136,5 +178,7 @@ class Spec(Record):
                 schedule=schedule and schedule.replace(final=schedule.final * stretch),
                 excitation=lateral.excitation.replace(weight=lateral.excitation.weight * thinning),
                 inhibition=lateral.inhibition.replace(weight=lateral.inhibition.weight * thinning),
+                # Where more neurons fire together, coarser weights average out just as well.
+                levels=min(lateral.levels, math.ceil(lateral.levels * thinning)),
             ),
         )

@@ -1,53 +1,105 @@
-"""The patterns that a map is shown, and the spike latencies that encode them."""
+"""The events that the host sends for a pattern: spike latencies, or steady rates."""
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Floats, Ints
-from somchip.hwmodel.units import TICKS_PER_MS
-from somchip.som.spec import Spec
-
-
-def tuning_centres(bank: int) -> Floats:
-    """The values that a bank's inputs are tuned to: 0.05, 0.15, ... 0.95 for ten."""
-    return (np.arange(bank) + 0.5) / bank
+from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
+from somchip.som.distribution import even_grid
+from somchip.som.spec import Oscillator, Spec
 
 
 def grid_patterns(spec: Spec) -> Floats:
-    """Every combination of tuning centres, shape (patterns, dimensions), first one slowest."""
-    dimensions = len(spec.map.shape)
-    index = np.indices((spec.encoder.bank,) * dimensions).reshape(dimensions, -1).T
-    return np.asarray(tuning_centres(spec.encoder.bank)[index])
+    """The test patterns: every combination of tuning centres, shape (patterns, dimensions)."""
+    return even_grid(spec.encoder.bank, len(spec.map.shape))
 
 
-def latencies(spec: Spec, patterns: Floats) -> Ints:
-    """The tick within a cycle at which each input fires, shape (patterns, inputs)."""
-    encoder = spec.encoder
-    distance = np.abs(patterns[:, :, None] - tuning_centres(encoder.bank))
+def detuning(spec: Spec, patterns: Floats) -> Floats:
+    """``(d / reach) ** power`` for each input, from 0 to 1, shape (patterns, inputs)."""
+    distance = np.abs(patterns[:, :, None] - even_grid(spec.encoder.bank, 1).ravel())
     if spec.map.wrap:
         distance = 2 * np.minimum(distance, 1 - distance)
     # Rounded, so that inputs at the same distance on either side fire in the same tick.
-    delay = portable.power(np.round(distance, 12), encoder.power) * encoder.span.ms * TICKS_PER_MS
-    return np.asarray(np.rint(delay), np.int64).reshape(len(patterns), -1)
+    return portable.power(np.round(distance, 12), spec.encoder.power).reshape(len(patterns), -1)
 
 
-class Stimulus:
-    """Turns pattern numbers into the events that the host sends."""
+class Stimulus(ABC):
+    """Turns the numbers of some patterns, shape (patterns, dimensions), into events.
 
-    def __init__(self, spec: Spec, lines: Ints) -> None:
-        self.patterns = grid_patterns(spec)
-        self.cycle_ticks = spec.encoder.cycle.ticks
-        delays = latencies(spec, self.patterns)
+    Attributes:
+        settling_ticks: How long a pattern must be shown from rest before it is encoded properly.
+        events_per_cycle: How many events one cycle takes at most.
+    """
+
+    settling_ticks = 0
+
+    def __init__(self, spec: Spec, lines: Ints, patterns: Floats) -> None:
+        self.patterns, self.cycle_ticks = patterns, spec.encoder.cycle.ticks
+        self.events_per_cycle = lines.size
+
+    @abstractmethod
+    def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
+        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+
+
+class Latencies(Stimulus):
+    """The host is the input layer: each line fires once a cycle."""
+
+    def __init__(self, spec: Spec, lines: Ints, patterns: Floats, span_ms: float) -> None:
+        super().__init__(spec, lines, patterns)
+        delays = np.rint(detuning(spec, patterns) * span_ms * TICKS_PER_MS).astype(np.int64)
         order = np.argsort(delays, axis=1, kind="stable")
         self._delays, self._lines = np.take_along_axis(delays, order, axis=1), lines[order]
 
-    def draw(self, steps: range, seed: int) -> Ints:
-        """The pattern of each training step, drawn evenly."""
-        keys = draws.key(draws.Stream.STIMULUS, seed, np.arange(steps.start, steps.stop))
-        return (draws.uniform(keys) * len(self.patterns)).astype(np.int64)
-
-    def events(self, shown: Ints, start: int) -> Events:
-        """One cycle for each pattern number in `shown`, from tick `start` on."""
+    def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
+        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+        shown = shown.repeat(cycles)
         onsets = start + self.cycle_ticks * np.arange(shown.size)
         return Events((onsets[:, None] + self._delays[shown]).ravel(), self._lines[shown].ravel())
+
+
+class Rates(Stimulus):
+    """The input layer is on the chip, and each line carries a regular train to one of it."""
+
+    def __init__(self, spec: Spec, lines: Ints, patterns: Floats, drive: Oscillator) -> None:
+        super().__init__(spec, lines, patterns)
+        fall = portable.log(np.array((drive.weakest - 1) / (drive.strongest - 1)))
+        currents = 1 + (drive.strongest - 1) * portable.exp(fall * detuning(spec, patterns))
+        self._gaps = TICKS_PER_S / drive.rate.hz * drive.strongest / currents
+        self._lines = lines
+        self.events_per_cycle = int(np.ceil(self.cycle_ticks / self._gaps).sum(axis=1).max())
+        # From rest all inputs fire almost at once. Only the pacemaker draws them apart.
+        self.settling_ticks = self.cycle_ticks // 2
+
+    def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
+        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+        length = cycles * self.cycle_ticks
+        trains = {pattern: self._trains(pattern, length) for pattern in np.unique(shown)}
+        return Events.join(
+            Events(trains[pattern].ticks + start + place * length, trains[pattern].addresses)
+            for place, pattern in enumerate(shown)
+        )
+
+    def _trains(self, pattern: int, length: int) -> Events:
+        gaps = self._gaps[pattern, :, None]
+        ticks = ((np.arange(int(length / gaps.min()) + 1) + 0.5) * gaps).astype(np.int64)
+        inside = ticks < length
+        return Events(ticks[inside], self._lines[np.nonzero(inside)[0]])
+
+
+def encode(spec: Spec, lines: Ints, patterns: Floats) -> Stimulus:
+    """The stimulus that a spec's encoder makes of some patterns."""
+    encoder = spec.encoder
+    if encoder.oscillator:
+        return Rates(spec, lines, patterns, encoder.oscillator)
+    return Latencies(spec, lines, patterns, encoder.span.ms if encoder.span else 0)
+
+
+def draw_patterns(chances: Floats, steps: range, seed: int) -> Ints:
+    """The number of the pattern for each training step."""
+    keys = draws.key(draws.Stream.STIMULUS, seed, np.arange(steps.start, steps.stop))
+    edges = np.cumsum(chances)
+    return np.searchsorted(edges, draws.uniform(keys) * edges[-1], side="right")

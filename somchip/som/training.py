@@ -4,6 +4,9 @@ import hashlib
 import time
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
 
 from somchip.backends.interface import Backend
 from somchip.backends.registry import open_backend
@@ -12,17 +15,24 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.hwmodel.records import Int32s, Ints
+from somchip.hwmodel.records import Floats, Int32s, Ints
 from somchip.hwmodel.units import TICKS_PER_S
 from somchip.mapping.compiler import Compilation, compile_network
-from somchip.som.network import INPUT, map_network, radius_stages
+from somchip.som.network import INPUT, host_input, map_network, radius_stages
 from somchip.som.responses import first_spikes, respond, without_lateral
 from somchip.som.run import Run
 from somchip.som.scores import Scores, e_mds, find_winners, score
 from somchip.som.spec import Spec
-from somchip.som.stimulus import Stimulus
+from somchip.som.stimulus import Stimulus, draw_patterns, encode, grid_patterns
 
 _EVENTS_AT_ONCE = 1 << 15
+
+
+class _Phase(NamedTuple):
+    """Training patterns, and their relative chances."""
+
+    stimulus: Stimulus
+    chances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +68,17 @@ def train_map(
 ) -> Run:
     """Compile, train and score a map. `checkpoints` is how many points its curve gets."""
     untrained = compile_map(spec, board, seed, profile).deployment
-    stimulus = Stimulus(spec, untrained.inputs[INPUT])
+    stimulus = encode(spec, untrained.inputs[host_input(spec)], grid_patterns(spec))
     # Closer together at the start, where the map changes fastest.
     marks = {spec.training.steps * mark**2 // checkpoints**2 for mark in range(checkpoints + 1)}
     progress("Starting the backend", 0, 1)
     with open_backend(untrained, backend, chip=chip, seed=seed) as device:
-        lesson = _teach(device, spec, profile, stimulus, marks, progress)
+        lesson = _teach(device, spec, profile, _phases(spec, untrained), marks, progress)
 
     # Scored afterwards from the snapshots, so that looking at the map does not disturb it.
     with open_backend(lesson.deployment.frozen(), backend, chip=chip, seed=seed) as device:
         scores, response = _examine(device, spec, stimulus)
+        input_spikes = _input_spikes(device, spec, stimulus)
         device.write_states(untrained.states)
         initial_scores, _ = _examine(device, spec, stimulus)
         curve = {0: initial_scores.e_mds, spec.training.steps: scores.e_mds}
@@ -92,6 +103,7 @@ def train_map(
         initial_scores=initial_scores,
         curve=dict(sorted(curve.items())),
         response=response,
+        input_spikes=input_spikes,
         spikes=lesson.spikes,
         digest=lesson.digest,
         simulated_s=lesson.ticks / TICKS_PER_S,
@@ -100,20 +112,34 @@ def train_map(
     )
 
 
+def _phases(spec: Spec, deployment: Deployment) -> dict[int, _Phase]:
+    """What the map is shown from each step on."""
+    training, lines = spec.training, deployment.inputs[host_input(spec)]
+    distributions = {0: training.inputs}
+    if training.change:
+        distributions[int(training.steps * training.change.at)] = training.change.inputs
+    phases = {}
+    for step, inputs in distributions.items():
+        patterns, chances = inputs.patterns(spec.encoder.bank, len(spec.map.shape))
+        phases[step] = _Phase(encode(spec, lines, patterns), chances)
+    return phases
+
+
 def _teach(
     device: Backend,
     spec: Spec,
     profile: Profile | None,
-    stimulus: Stimulus,
+    phases: dict[int, _Phase],
     marks: set[int],
     progress: Progress,
 ) -> _Lesson:
     started = time.perf_counter()
     steps, cycles = spec.training.steps, spec.training.cycles
     radii = radius_stages(spec.lateral, steps)
-    stride = max(1, _EVENTS_AT_ONCE // (cycles * device.deployment.lines.size))
     digest, spikes, snapshots = hashlib.sha256(), 0, {}
-    for first, last in pairwise(sorted(marks | set(radii))):
+    for first, last in pairwise(sorted(marks | set(radii) | set(phases))):
+        stimulus, chances = phases[max(step for step in phases if step <= first)]
+        stride = max(1, _EVENTS_AT_ONCE // (cycles * stimulus.events_per_cycle))
         if first and first in radii:
             remapped = compile_map(
                 spec, device.deployment.board, device.seed, profile, radii[first]
@@ -121,9 +147,9 @@ def _teach(
             device.configure(remapped.deployment)
         for step in range(first, last, stride):
             progress("Training", step, steps)
-            shown = stimulus.draw(range(step, min(step + stride, last)), device.seed).repeat(cycles)
-            events = stimulus.events(shown, device.tick)
-            for piece in device.stream([events], shown.size * stimulus.cycle_ticks):
+            shown = draw_patterns(chances, range(step, min(step + stride, last)), device.seed)
+            events = stimulus.events(shown, device.tick, cycles)
+            for piece in device.stream([events], shown.size * cycles * stimulus.cycle_ticks):
                 digest.update(piece.spikes.to_bytes())
                 spikes += len(piece.spikes)
         if last in marks:
@@ -143,6 +169,15 @@ def _examine(device: Backend, spec: Spec, stimulus: Stimulus) -> tuple[Scores, I
     device.configure(whole)
     firsts = (_firsts(spikes, spec, stimulus) for spikes in (response, unaided))
     return score(spec.map, stimulus.patterns, *firsts), response
+
+
+def _input_spikes(device: Backend, spec: Spec, stimulus: Stimulus) -> Ints:
+    """The input layer's spikes for each test pattern, in the form of a response."""
+    if spec.encoder.oscillator:
+        return respond(device, stimulus, INPUT)
+    events = stimulus.events(np.arange(len(stimulus.patterns)), 0)
+    inputs = np.searchsorted(device.deployment.inputs[INPUT], events.addresses)
+    return np.column_stack([*np.divmod(events.ticks, stimulus.cycle_ticks), inputs])
 
 
 def _firsts(response: Ints, spec: Spec, stimulus: Stimulus) -> Ints:

@@ -16,6 +16,8 @@ BIASES = (
     "neuron.refractory",
     "encoder.span",
     "encoder.power",
+    "encoder.oscillator.excitation",
+    "encoder.oscillator.inhibition",
     "plastic.weight",
     "plastic.low",
     "plastic.tau",
@@ -28,6 +30,7 @@ BIASES = (
     "learning.down.0",
     "learning.down.1",
     "lateral.radius",
+    "lateral.schedule.final",
     "lateral.excitation.weight",
     "lateral.excitation.tau",
     "lateral.inhibition.weight",
@@ -52,7 +55,7 @@ def knobs(spec: Spec, keys: Sequence[str] | None) -> list[Knob]:
     """Knobs for some keys, or for those of `BIASES` that the spec does not set to zero."""
     known = {knob.key: knob for knob in _numbers(spec, "")}
     if keys is None:
-        return [known[key] for key in BIASES if known[key].start]
+        return [known[key] for key in BIASES if key in known and known[key].start]
     for key in keys:
         if key not in known:
             raise SomchipError(f"--vary {key}: the spec has no such number. {suggest(key, known)}")

@@ -6,7 +6,7 @@ import pytest
 import somchip
 from somchip import SomchipWarning
 from somchip.som.network import radius_stages
-from somchip.som.stimulus import Stimulus, latencies
+from somchip.som.stimulus import draw_patterns, encode, grid_patterns
 
 UNSEEN = range(500, 506)
 
@@ -39,8 +39,8 @@ def test_without_the_learning_rule_nothing_orders():
 def test_training_is_one_unbroken_run_of_the_deployment():
     run, spec = somchip.train(steps=300, chip=2, seed=3), somchip.load_spec("ring")
     deployment = somchip.compile(spec, seed=3, profile=run.profile).deployment
-    stimulus = Stimulus(spec, deployment.inputs["u"])
-    events = stimulus.events(stimulus.draw(range(300), 3).repeat(5), 0)
+    stimulus = encode(spec, deployment.inputs["u"], grid_patterns(spec))
+    events = stimulus.events(draw_patterns(np.ones(10), range(300), 3), 0, 5)
     outcome = somchip.run(deployment, input=events, duration="37.5 s", seed=3)
 
     hashed = outcome.recording.spikes.to_bytes() + outcome.deployment.states.astype("<i4").tobytes()
@@ -58,18 +58,9 @@ def test_the_curve_holds_what_shorter_runs_would_score():
 
 def test_the_best_tuned_input_fires_first_and_distance_wraps():
     spec = somchip.load_spec("ring", {"encoder.span": "5 ms", "encoder.power": 1})
-    assert latencies(spec, np.array([[0.05]]))[0].tolist() == [
-        0,
-        10,
-        20,
-        30,
-        40,
-        50,
-        40,
-        30,
-        20,
-        10,
-    ]
+    events = encode(spec, np.arange(10), np.array([[0.05]])).events(np.array([0]), 0)
+    delays = events.ticks[np.argsort(events.addresses)]
+    assert delays.tolist() == [0, 10, 20, 30, 40, 50, 40, 30, 20, 10]
 
 
 def test_the_radius_schedule_follows_the_thesis_and_rewrites_the_table():
