@@ -211,7 +211,8 @@ def check_same_neurons(old: Deployment, new: Deployment) -> None:
 
 
 def check_lines(lines: Ints, events: Events) -> None:
-    """Refuse events that come from anywhere but some input lines."""
-    unknown = events.addresses[~np.isin(events.addresses, lines)]
+    """Refuse events that come from anywhere but some input lines, which are in ascending order."""
+    nearest = np.append(lines, -1)[np.searchsorted(lines, events.addresses)]
+    unknown = events.addresses[nearest != events.addresses]
     if unknown.size:
         raise SomchipError(f"input address {unknown[0]} is not an input of this deployment.")

@@ -24,7 +24,7 @@ class Events:
         if when.size != what.size:
             raise SomchipError(f"events have {when.size} ticks but {what.size} addresses.")
         if ((when[1:] < when[:-1]) | ((when[1:] == when[:-1]) & (what[1:] < what[:-1]))).any():
-            order = np.lexsort((what, when))
+            order = _order(when, what)
             when, what = when[order], what[order]
         object.__setattr__(self, "ticks", when)
         object.__setattr__(self, "addresses", what)
@@ -64,8 +64,17 @@ class Events:
         )
 
 
+def _order(ticks: Ints, addresses: Ints) -> Ints:
+    earliest = int(ticks.min())
+    if int(ticks.max()) - earliest >> 31 or (addresses >> 32).any():
+        return np.lexsort((addresses, ticks))
+    # One key lets the sort merge stretches that are in order already.
+    return np.argsort((ticks - earliest) << 32 | addresses, kind="stable")
+
+
 def _whole_numbers(name: str, values: ArrayLike) -> Ints:
     array = np.asarray(values)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise SomchipError(f"event {name} must be a flat sequence of whole numbers.")
-    return np.require(array, np.int64, ["C", "W"])
+    array = np.ascontiguousarray(array, np.int64)
+    return array if array.flags.writeable else array.copy()

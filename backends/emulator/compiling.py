@@ -7,11 +7,14 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so it can do without numba's reference counts.
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy"}
+#: Unsigned indices spare numba's check for negative ones.
+index = np.uint64
 
 
 def inlined(function: F) -> F:

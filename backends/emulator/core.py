@@ -23,8 +23,8 @@ class Core:
         neurons = image.neurons.size
         self._state = at.State(
             cells=at.new_cells(neurons),
-            states=states.astype(np.int32).ravel(),
-            drifted=np.zeros(states.size, np.int64),
+            states=np.empty(0, np.int32),
+            drifted=np.empty(0, np.int64),
             in_flight=np.zeros(neurons, np.int64),
             counters=np.zeros(3, np.int64),
         )
@@ -33,8 +33,7 @@ class Core:
         self._spikes = np.empty((2, _SPIKE_BUFFER + neurons), np.int64)
         self._mapper_key = draws.key(draws.Stream.MAPPER, seed)[0]
         self._noise_key = draws.key(draws.Stream.NOISE, seed)[0]
-        self.image = image
-        self.load(image)
+        self._take(image, states)
         self.rest()
         # Compile or load the kernel now, so that no run and no forked process is charged for it.
         self.advance(Events(), 0)
@@ -47,8 +46,15 @@ class Core:
     def load(self, image: Image) -> None:
         """Take other parameters and routes for the same neurons, leaving the state alone."""
         # Drift so far happened under the old biases.
-        self.write_states(self.read_states())
+        self._take(image, self.read_states())
+
+    def _take(self, image: Image, states: Int32s) -> None:
         self.image = image
+        size = image.routes.plastic_bundles.cell.size * LANES + image.places.size
+        self._state = self._state._replace(
+            states=at.aligned_zeros(size), drifted=np.zeros(size, np.int64)
+        )
+        self.write_states(states)
         parameters = image.cells.reshape(self._blocks.shape)[:, at.STATE_SIZE :]
         self._blocks[:, at.STATE_SIZE :] = parameters
 
@@ -87,17 +93,17 @@ class Core:
     def read_states(self) -> Int32s:
         """Plastic states, shape (rows, plastic slots), with the drift that is still due."""
         image = self.image
-        states = self._state.states.reshape(image.drift.size, -1)
+        states = self._state.states[image.places]
         if not image.binary:
-            return states.copy()
-        idle = np.minimum(self.tick - self._state.drifted.reshape(states.shape), WHOLE)
+            return states
+        idle = np.minimum(self.tick - self._state.drifted[image.places], WHOLE)
         drift = image.drift[:, None] * idle
         high = states > image.theta_state[:, None]
         return np.asarray(np.clip(states + np.where(high, drift, -drift), 0, WHOLE), np.int32)
 
     def write_states(self, states: Int32s) -> None:
         """Set the plastic states, which drift from now on."""
-        self._state.states[:] = states.ravel()
+        self._state.states[self.image.places] = states.reshape(self.image.places.shape)
         self._state.drifted[:] = self.tick
 
     def read_neurons(self, variable: str) -> Floats:

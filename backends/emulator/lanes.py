@@ -17,6 +17,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from somchip.hwmodel.fixedpoint import FRACTION_BITS
 
 LANES = 16
+#: The type of a vector, which only numba knows.
+Lanes = Any
 
 _INT32 = ir.IntType(32)
 _VECTOR = ir.VectorType(_INT32, LANES)
@@ -85,17 +87,20 @@ def _scale(builder: Any, value: Any, fraction: Any) -> Any:
     def constant(number: int) -> Any:
         return _PAIRS([number] * _PAIRS.count)
 
-    def product(lift: int) -> Any:
-        a, b = (
-            builder.ashr(builder.shl(builder.bitcast(x, _PAIRS), constant(lift)), constant(32))
-            for x in (value, fraction)
-        )
-        return builder.add(builder.mul(a, b), constant(1 << FRACTION_BITS - 1))
+    # Each factor is a sign-extended low half: the one form that LLVM always makes one multiply of.
+    def half(vector: Any, which: int) -> Any:
+        order = _VECTOR([lane & ~1 | which for lane in range(LANES)])
+        pairs = builder.bitcast(builder.shuffle_vector(vector, vector, order), _PAIRS)
+        return builder.ashr(builder.shl(pairs, constant(32)), constant(32))
 
-    low = builder.lshr(product(32), constant(FRACTION_BITS))
-    high = builder.shl(product(0), constant(32 - FRACTION_BITS))
-    halves = builder.and_(low, constant(2**32 - 1)), builder.and_(high, constant(-(2**32)))
-    return builder.bitcast(builder.or_(*halves), _VECTOR)
+    def product(which: int) -> Any:
+        exact = builder.mul(half(value, which), half(fraction, which))
+        return builder.add(exact, constant(1 << FRACTION_BITS - 1))
+
+    low = builder.lshr(product(0), constant(FRACTION_BITS))
+    high = builder.shl(product(1), constant(32 - FRACTION_BITS))
+    order = _VECTOR([lane + LANES * (lane & 1) for lane in range(LANES)])
+    return builder.shuffle_vector(*(builder.bitcast(x, _VECTOR) for x in (low, high)), order)
 
 
 _operator(operator.add, ir.IRBuilder.add)
@@ -107,6 +112,7 @@ _operator(operator.lshift, ir.IRBuilder.shl)
 _operator(operator.rshift, ir.IRBuilder.ashr)
 _operator(operator.eq, lambda builder, a, b: builder.icmp_signed("==", a, b), _mask)
 _operator(operator.ge, lambda builder, a, b: builder.icmp_signed(">=", a, b), _mask)
+_operator(operator.gt, lambda builder, a, b: builder.icmp_signed(">", a, b), _mask)
 
 #: ``load(array, index)`` and ``store(array, index, lanes)``, on a flat int32 array.
 load = intrinsic(lambda _, array, index: (_lanes(array, types.intp), _load))
@@ -115,6 +121,8 @@ store = intrinsic(lambda _, array, index, lanes: (types.none(array, types.intp, 
 scale = _binary(_scale)
 #: ``>>`` keeps the sign; this shifts in zeros.
 shift_unsigned = _binary(ir.IRBuilder.lshr)
+below_unsigned = _binary(lambda builder, a, b: builder.icmp_unsigned("<", a, b), _mask)
+both = _binary(ir.IRBuilder.and_, _mask)
 minimum = _binary(lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
 maximum = _binary(lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
 where = intrinsic(lambda _, mask, a, b: (_lanes(mask, a, b), _generator(ir.IRBuilder.select)))

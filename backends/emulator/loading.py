@@ -6,17 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
+from somchip.backends.emulator.bundling import Sourced, grouped, joined, lay_out, merged
 from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.memory import Image, Routes, cell_of
+from somchip.backends.emulator.memory import Image, cell_of
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.circuits import Circuits, build_circuits, slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
-from somchip.hwmodel.fixedpoint import LIMIT
 from somchip.hwmodel.records import Int32s, Ints
 from somchip.hwmodel.wiring import hard_wires
-
-#: Routes, and the source of each.
-_Sourced = tuple[Ints, NDArray[np.void]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +73,7 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
     routes["stage"], routes["weight"] = row * board.layout.slots + slot, 1
     sources = np.concatenate([deployment.neurons, deployment.lines])
-    return _grouped(sources, _merged([(source, routes)]))
+    return grouped(sources.size, merged(Sourced(np.searchsorted(sources, source), routes)))
 
 
 def _image(part: _Part, table: MapperTable, lines: Ints) -> Image:
@@ -85,23 +82,29 @@ def _image(part: _Part, table: MapperTable, lines: Ints) -> Image:
     fixed = _fixed_routes(part, source[~plastic], target[~plastic], code[~plastic])
     learning = _plastic_routes(part, source[plastic], target[plastic], code[plastic])
     sources = np.concatenate([part.neurons, lines])
+    numbered = (
+        Sourced(np.searchsorted(sources, source), routes)
+        for source, routes in (joined([fixed, *_wired_routes(part)]), learning)
+    )
+    states, binary = part.deployment.states[part.rows], part.deployment.board.plasticity.binary
+    routes, places = lay_out(
+        sources.size, next(numbered), next(numbered), states.size, binary=binary
+    )
     return Image(
         sources=sources,
         neurons=part.neurons,
         cells=_parameters(part),
-        routes=Routes(
-            *_grouped(sources, _merged([fixed, *_wired_routes(part)])),
-            *_grouped(sources, learning),
-        ),
+        routes=routes,
+        places=places.reshape(states.shape),
         theta_state=part.circuits.theta_state[part.rows],
         drift=part.circuits.drift[part.rows],
         noisy=bool(part.circuits.noise_gain[part.rows].any()),
-        binary=part.deployment.board.plasticity.binary,
+        binary=binary,
     )
 
 
 def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
-    order = np.lexsort((table.probability, table.target, table.source))
+    order = np.lexsort((table.probability, table.source << 32 | table.target))
     return table.source[order], table.target[order], table.probability[order].astype(np.int64)
 
 
@@ -123,6 +126,9 @@ def _parameters(part: _Part) -> Int32s:
         at.FLOOR: circuits.floor,
         at.REFRACTORY: circuits.refractory_ticks,
         at.NOISE_GAIN: circuits.noise_gain,
+        at.THETA_V: circuits.theta_v,
+        at.UP_WINDOW: circuits.up_window,
+        at.DOWN_WINDOW: circuits.down_window,
     }.items():
         for number, vector in enumerate(np.atleast_2d(values[rows].T)):
             cells[cell + field + number * LANES] = vector
@@ -144,17 +150,17 @@ def _new_routes(
     return routes
 
 
-def _fixed_routes(part: _Part, source: Ints, target: Ints, code: Ints) -> _Sourced:
+def _fixed_routes(part: _Part, source: Ints, target: Ints, code: Ints) -> Sourced:
     deployment, circuits = part.deployment, part.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
     stage = at.FIRST_STAGE + slot_classes(deployment.board.layout)[slot] * LANES
     routes["stage"] = part.cell_of_row(deployment.owners[row]) + stage
     routes["weight"] = circuits.weight[row, slot]
-    return source, routes
+    return Sourced(source, routes)
 
 
-def _wired_routes(part: _Part) -> list[_Sourced]:
+def _wired_routes(part: _Part) -> list[Sourced]:
     board, found = part.deployment.board, []
     for chip in part.chips:
         first_row = chip * board.layout.neurons
@@ -165,11 +171,11 @@ def _wired_routes(part: _Part) -> list[_Sourced]:
             stage = at.FIRST_STAGE + wires.synapse_class * LANES
             routes["stage"] = part.cell_of_row(row) + stage
             routes["weight"] = part.circuits.wired_weight[row, wires.entry]
-            found.append((addresses.neuron_address(board, first_row + wires.source), routes))
+            found.append(Sourced(addresses.neuron_address(board, first_row + wires.source), routes))
     return found
 
 
-def _plastic_routes(part: _Part, source: Ints, target: Ints, code: Ints) -> _Sourced:
+def _plastic_routes(part: _Part, source: Ints, target: Ints, code: Ints) -> Sourced:
     deployment, circuits = part.deployment, part.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     owner, column = deployment.owners[row], slot - deployment.board.layout.fixed
@@ -179,30 +185,6 @@ def _plastic_routes(part: _Part, source: Ints, target: Ints, code: Ints) -> _Sou
     routes["synapse"] = addresses.state_index(deployment.board, target) - first_state
     routes["low"], routes["high"] = circuits.low_weight[row, column], circuits.weight[row, slot]
     routes["a"], routes["b"] = circuits.a[row, column], circuits.b[row, column]
-    routes["up_low"], routes["up_high"] = circuits.up_window[owner].T
-    routes["down_low"], routes["down_high"] = circuits.down_window[owner].T
-    for name in ("theta_v", "theta_state", "drift"):
+    for name in ("theta_state", "drift"):
         routes[name] = getattr(circuits, name)[owner]
-    return source, routes
-
-
-def _merged(parts: list[_Sourced]) -> _Sourced:
-    """Fixed synapses are linear, so all certain routes from a source to a stage become one."""
-    source, routes = (np.concatenate(column) for column in zip(*parts, strict=True))
-    certain = routes["chance"] == at.ALWAYS
-    pair = source[certain] << 32 | routes["stage"][certain]
-    _, first, group = np.unique(pair, return_index=True, return_inverse=True)
-    sums = routes[certain][first]
-    # Just past the limit is as good as any larger sum: it saturates, and is counted.
-    sums["weight"] = np.minimum(np.bincount(group, routes["weight"][certain]), LIMIT + 1)
-    return (
-        np.concatenate([source[certain][first], source[~certain]]),
-        np.concatenate([sums, routes[~certain]], dtype=at.FIXED_ROUTE),
-    )
-
-
-def _grouped(sources: Ints, sourced: _Sourced) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
-    number = np.searchsorted(sources, sourced[0])
-    order = np.argsort(number, kind="stable")
-    first = np.searchsorted(number[order], np.arange(sources.size + 1))
-    return first.astype(np.uint64), sourced[1][order]
+    return Sourced(source, routes)

@@ -1,0 +1,35 @@
+"""The counter-based draws of `hwmodel.draws`, for compiled code."""
+
+from typing import Any
+
+import numpy as np
+
+from somchip.backends.emulator.compiling import inlined
+from somchip.backends.emulator.lanes import Lanes, shift_unsigned
+from somchip.hwmodel.draws import GOLDEN, MIX32, MIX64
+
+
+@inlined
+def fold(key: np.uint64, word: int) -> np.uint64:
+    """Fold one more word into a key."""
+    key = key + np.uint64(word + 1) * GOLDEN
+    key = (key ^ (key >> np.uint64(30))) * MIX64[0]
+    key = (key ^ (key >> np.uint64(27))) * MIX64[1]
+    return key ^ (key >> np.uint64(31))
+
+
+@inlined
+def draw(key: Any) -> Any:
+    """32 random bits from the low half of a key."""
+    bits = np.uint32(key)
+    bits = np.uint32((bits ^ (bits >> 16)) * MIX32[0])
+    bits = np.uint32((bits ^ (bits >> 13)) * MIX32[1])
+    return bits ^ (bits >> 16)
+
+
+@inlined
+def draw_lanes(keys: Lanes) -> Lanes:
+    """`draw` in every lane."""
+    keys = (keys ^ shift_unsigned(keys, 16)) * MIX32[0]
+    keys = (keys ^ shift_unsigned(keys, 13)) * MIX32[1]
+    return keys ^ shift_unsigned(keys, 16)
