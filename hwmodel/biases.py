@@ -14,6 +14,8 @@ from somchip.hwmodel.records import Record, Share
 from somchip.hwmodel.units import Rate, Time
 
 FALL_TO_RISE = 5
+#: The synapse classes, in the order of their slots.
+INHIBITORY, EXCITATORY, PLASTIC = range(3)
 
 
 def _within(kind: str) -> AfterValidator:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from somchip.hwmodel import portable
-from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Biases
 from somchip.hwmodel.board import Board, Layout
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import counted, warn
@@ -21,9 +21,6 @@ from somchip.hwmodel.fixedpoint import (
 from somchip.hwmodel.mismatch import Die, fabricate
 from somchip.hwmodel.records import Floats, Int32s, Ints
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, TICKS_PER_S
-
-#: The synapse classes, in the order of their slots.
-INHIBITORY, EXCITATORY, PLASTIC = range(3)
 
 _Parameters = dict[str, Int32s]
 

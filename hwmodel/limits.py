@@ -12,6 +12,7 @@ from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.units import TICKS_PER_S
+from somchip.hwmodel.wiring import hard_wires
 
 if TYPE_CHECKING:
     from somchip.hwmodel.board import Board
@@ -95,13 +96,14 @@ def _check_names(deployment: Deployment) -> None:
     rows = addresses.neuron_row(board, neurons)
     survives = deployment.owners[rows] == rows
     _require(survives, neurons, "the multiplexer has switched off the neuron at address {}.")
-    named_on = np.bincount(rows // board.layout.neurons, minlength=deployment.chips)
     for chip, biases in enumerate(deployment.biases):
-        running = board.layout.neurons >> biases.multiplexer
-        if any(biases.wiring.weights) and named_on[chip] < running:
-            raise SomchipError(
-                f"chip {chip} has hard-wired connections on, so all {running} of its neurons "
-                f"take part, but the deployment names {named_on[chip]}. Name them all."
+        for wires in hard_wires(board.layout, biases):
+            joined = chip * board.layout.neurons + np.union1d(wires.source, wires.target)
+            _require(
+                np.isin(joined, rows),
+                joined % board.layout.neurons,
+                f"chip {chip} has hard-wired connections on, so its neuron {{}} takes part, but "
+                "the deployment does not name it. Name them all.",
             )
 
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, Biases
 from somchip.hwmodel.board import Layout
-from somchip.hwmodel.circuits import EXCITATORY, INHIBITORY
 from somchip.hwmodel.records import Ints
 
 

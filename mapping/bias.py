@@ -16,7 +16,8 @@ from somchip.hwmodel.errors import warn
 from somchip.hwmodel.records import Floats
 from somchip.mapping.connect import Connections
 from somchip.mapping.network import Kind, Network
-from somchip.mapping.partition import ChipPlan
+from somchip.mapping.plan import ChipPlan
+from somchip.mapping.wires import Wired
 
 _WIDEST_RATIO = 16
 
@@ -45,12 +46,13 @@ def set_biases(
     network: Network,
     connections: Sequence[Connections],
     chip: ChipPlan,
+    wired: Wired | None,
     board: Board,
     *,
     calibrated: bool,
 ) -> ChipSetting:
     """The nominal biases of one chip. One with no usable neuron stays at its defaults."""
-    residents = [part.population for part in chip.parts]
+    residents = [part.demand.population for part in chip.parts]
     if not residents:
         return ChipSetting(Biases(), {}, trims=False)
 
@@ -61,28 +63,32 @@ def set_biases(
             if made.projection.kind == kind and made.projection.target in residents
         ]
 
-    layout, population = board.layout, network.populations[residents[0]]
-    biases: dict[str, Any] = {
-        "neuron": Neuron(**{key: getattr(population, key) for key in Neuron.model_fields}),
-        "multiplexer": chip.multiplexer,
-    }
-    steady = bool(arriving("plastic") or population.injection)
-    trims = calibrated and steady and population.ohmic and layout.excitatory > 1
+    layout, wishes = board.layout, chip.wishes
+    neuron = Neuron.model_validate({key: wishes[key].value for key in Neuron.model_fields})
+    biases: dict[str, Any] = {"neuron": neuron, "multiplexer": chip.multiplexer}
+    if wired:
+        biases["wiring"] = wired.wiring
+    steady = bool(arriving("plastic") or neuron.injection)
+    trims = calibrated and steady and neuron.ohmic and layout.excitatory > 1
+
+    def mapped(group: list[Connections]) -> list[Connections]:
+        return [made for made in group if not (wired and made in wired.connections)]
+
     # Calibration scales each connection, so it needs fine steps even where weights are equal.
     levels = range(network.levels if calibrated else 1, network.levels + 1)
     carriers: dict[Connections, Carrier] = {}
     if inhibitory := arriving("inhibitory"):
-        carrier = Carrier(range(layout.inhibitory), _unit(inhibitory, board, levels))
-        carriers |= dict.fromkeys(inhibitory, carrier)
-        biases["inhibitory"] = Inhibitory(weight=carrier.unit, **_timing(inhibitory))
+        unit = _unit(mapped(inhibitory), board, levels) if mapped(inhibitory) else 0
+        carriers |= dict.fromkeys(inhibitory, Carrier(range(layout.inhibitory), unit))
+        biases["inhibitory"] = Inhibitory(weight=unit, **_timing(inhibitory))
     if excitatory := arriving("excitatory"):
-        weights = []
-        free = range(layout.inhibitory, layout.fixed - trims)
-        for group, slots in _share_slots(excitatory, free):
-            carrier = Carrier(slots, _unit(group, board, levels))
-            carriers |= dict.fromkeys(group, carrier)
-            weights += [carrier.unit] * len(slots)
-        biases["excitatory"] = Excitatory(weights=(*weights, *[0] * trims), **_timing(excitatory))
+        weights = [0.0] * layout.excitatory
+        for group, slots in _share_slots(mapped(excitatory), range(layout.excitatory - trims)):
+            unit = _unit(group, board, levels)
+            in_row = range(layout.inhibitory + slots.start, layout.inhibitory + slots.stop)
+            carriers |= dict.fromkeys(group, Carrier(in_row, unit))
+            weights[slots.start : slots.stop] = [unit] * len(slots)
+        biases["excitatory"] = Excitatory(weights=tuple(weights), **_timing(excitatory))
     if plastic := arriving("plastic"):
         first = plastic[0].projection
         biases["plastic"] = Plastic(weight=first.weight, low=first.low, **_timing(plastic))
@@ -107,6 +113,8 @@ def _share_slots(
     projections: list[Connections], slots: range
 ) -> list[tuple[list[Connections], range]]:
     """Cut the projections into groups at the widest gaps in strength, and deal out the slots."""
+    if not projections:
+        return []
     ordered = sorted(projections, key=_strongest)
     strengths = np.array([_strongest(made) for made in ordered])
     gaps = strengths[1:] / strengths[:-1]

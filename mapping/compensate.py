@@ -124,7 +124,9 @@ def _trim(
     trim_rows = np.clip(np.rint((lift - base) / per_row), 0, 2 * _TRIM_LEVELS).astype(np.int64)
     weight = round(step * TRIM_TICKS * TICK_MS / biases.excitatory.rise_ms, 7)
     others = biases.slot_weights(board.layout)[board.layout.inhibitory : board.layout.fixed - 1]
+    pool = biases.wiring.pool_injection
     trimmed = biases.replace(
+        wiring=biases.wiring.replace(pool_injection=None if pool is None else pool + base),
         neuron=neuron.replace(injection=neuron.injection + base),
         excitatory=biases.excitatory.replace(weights=(*others, weight)),
     )

@@ -11,15 +11,18 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.profile import Profile
+from somchip.mapping.absorb import absorb
 from somchip.mapping.bias import set_biases
-from somchip.mapping.check import weight_errors
 from somchip.mapping.compensate import compensate
 from somchip.mapping.connect import connect
 from somchip.mapping.demands import gather_demands
 from somchip.mapping.network import Network
-from somchip.mapping.partition import check_size, partition
+from somchip.mapping.partition import partition
 from somchip.mapping.place import place
+from somchip.mapping.refusals import check_size
+from somchip.mapping.rounding import weight_errors
 from somchip.mapping.route import first_states, route, trim_lines
+from somchip.mapping.wires import match_wires
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +33,27 @@ class Compilation:
         max_weight_error: The largest error of a fixed weight, averaged over the mapper's draws,
             as a share of the strongest weight in its projection.
         vanished: How many connections were too weak to get a mapper row.
+        wired: The projections that run on hard wires.
+        rescaled: The factor on the potentials and weights of each population that was rescaled
+            to share a chip. Recorded voltages carry it.
     """
 
     deployment: Deployment
     max_weight_error: float
     vanished: int
+    wired: tuple[str, ...]
+    rescaled: dict[str, float]
 
     def summary(self) -> dict[str, Any]:
         """What ``somchip compile --json`` prints."""
         deployment, board = self.deployment, self.deployment.board
-        targets = deployment.mapper.target
-        plastic = np.unique(targets[addresses.is_plastic(board, targets)])
+        layout, targets = board.layout, deployment.mapper.target
+        row, slot = addresses.synapse_position(board, np.unique(targets))
         rows = {
             "neurons": addresses.neuron_row(board, deployment.neurons),
-            "plastic_synapses": addresses.synapse_position(board, plastic)[0],
+            "inhibitory_synapses": row[slot < layout.inhibitory],
+            "excitatory_synapses": row[(slot >= layout.inhibitory) & (slot < layout.fixed)],
+            "plastic_synapses": row[slot >= layout.fixed],
             "mapper_entries": addresses.synapse_position(board, targets)[0],
         }
         return {
@@ -52,6 +62,8 @@ class Compilation:
             **{name: row.size for name, row in rows.items()},
             "max_weight_error": self.max_weight_error,
             "vanished_connections": self.vanished,
+            "hard_wired": list(self.wired),
+            "rescaled": self.rescaled,
             "per_chip": [
                 {
                     name: int(np.sum(row // board.layout.neurons == chip))
@@ -64,27 +76,42 @@ class Compilation:
 
 
 def compile_network(
-    network: Network, board: Board, *, seed: int = 0, profile: Profile | None = None
+    wanted: Network,
+    board: Board,
+    *,
+    seed: int = 0,
+    profile: Profile | None = None,
+    audited: bool = False,
 ) -> Compilation:
-    """Fit a network onto a board. `seed` decides random connections and first states."""
+    """Fit a network onto a board. `seed` decides random connections and first states.
+
+    With `audited`, the result is compared with the network by an independent check.
+    """
     check_seed("seed", seed)
-    check_size(network, board)
+    check_size(wanted, board)
     if profile:
         profile.check_instance(board)
     estimates = profile.estimates if profile else None
 
+    network, rescaled = absorb(wanted)
     connections = connect(network, seed)
-    chips = partition(gather_demands(network, connections), board, estimates)
+    demands, wired = match_wires(
+        connections, gather_demands(network, connections), board, estimates
+    )
+    on_wires = [made for chip in wired.values() for made in chip.connections]
+    mapped = [made for made in connections if made not in on_wires]
+    chips = partition(demands, board, estimates)
     placement = place(network, connections, chips, board, estimates)
     settings = [
-        set_biases(network, connections, chip, board, calibrated=bool(profile)) for chip in chips
+        set_biases(network, connections, chip, wired.get(number), board, calibrated=bool(profile))
+        for number, chip in enumerate(chips)
     ]
     compensation = compensate(placement, settings, board, estimates)
     trim = trim_lines(network, compensation, board)
     deployment = Deployment(
         board=board,
         biases=tuple(setting.biases for setting in compensation.settings),
-        mapper=route(connections, placement, compensation, trim, board),
+        mapper=route(mapped, placement, compensation, trim, board),
         states=first_states(connections, placement, len(chips), board, seed),
         inputs={name: placement.senders[name] for name in network.inputs},
         populations={name: placement.senders[name] for name in network.populations},
@@ -92,7 +119,11 @@ def compile_network(
         trim=trim,
         calibrated_for=profile.chip if profile else None,
     )
-    errors = weight_errors(connections, deployment, compensation.worth)
+    if audited:
+        from somchip.mapping.audit import audit  # it needs scipy, which is slow to import
+
+        audit(wanted, deployment)
+    errors = weight_errors(mapped, deployment, compensation.worth)
     for error in errors:
         if error.vanished:
             warn(
@@ -103,4 +134,6 @@ def compile_network(
         deployment,
         max_weight_error=max((error.largest for error in errors), default=0.0),
         vanished=sum(error.vanished for error in errors),
+        wired=tuple(made.projection.label for made in on_wires),
+        rescaled=rescaled,
     )

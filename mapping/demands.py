@@ -1,5 +1,6 @@
 """What each population asks of the chip that it is put on."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,8 +9,9 @@ import numpy as np
 
 from somchip.hwmodel.biases import Learning, Neuron
 from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.units import Rate
 from somchip.mapping.connect import Connections
-from somchip.mapping.network import Network, Population, Projection
+from somchip.mapping.network import Network, Pin, Projection
 
 
 class Wish(NamedTuple):
@@ -27,21 +29,30 @@ class Demand:
     size: int
     plastic: int
     wishes: dict[str, Wish]
+    pin: Pin | None
+    shape: tuple[int, ...]
 
 
 def gather_demands(network: Network, connections: Sequence[Connections]) -> tuple[Demand, ...]:
     """One demand per population. Projections that cannot meet on one neuron are refused."""
-    return tuple(
-        _demand(name, population, [c for c in connections if c.projection.target == name])
-        for name, population in network.populations.items()
-    )
+    demands = []
+    for name, population in network.populations.items():
+        plastic = np.zeros(population.size, np.int64)
+        for made in connections:
+            if made.projection.target == name and made.projection.kind == "plastic":
+                plastic += made.projection.synapses * np.bincount(made.post, minlength=plastic.size)
+        shape, wishes = population.shape or (population.size,), gather_wishes(network, name)
+        demands.append(
+            Demand(name, population.size, int(plastic.max()), wishes, population.pin, shape)
+        )
+    return tuple(demands)
 
 
 def clash(wishes: dict[str, Wish], others: dict[str, Wish]) -> str | None:
     """Why two sets of wishes cannot share a chip, or None if they can."""
     for bias, wish in wishes.items():
         other = others.get(bias, wish)
-        if other.value != wish.value:
+        if not _same(other.value, wish.value):
             return (
                 f"{wish.asker} needs {bias} {wish.value} and {other.asker} needs {other.value}, "
                 "but a chip has one such bias"
@@ -49,20 +60,18 @@ def clash(wishes: dict[str, Wish], others: dict[str, Wish]) -> str | None:
     return None
 
 
-def _demand(name: str, population: Population, incoming: list[Connections]) -> Demand:
-    asker = f"population '{name}'"
+def gather_wishes(network: Network, name: str) -> dict[str, Wish]:
+    """The biases that a population and the projections into it need."""
+    population, asker = network.populations[name], f"population '{name}'"
     wishes = {key: Wish(getattr(population, key), asker) for key in Neuron.model_fields}
-    plastic = np.zeros(population.size, np.int64)
-    for connections in incoming:
-        projection = connections.projection
-        asker = f"projection '{projection.label}'"
-        asked = {bias: Wish(value, asker) for bias, value in _synapse_biases(projection)}
-        if reason := clash(wishes, asked):
-            raise SomchipError(f"{reason}, and both end on '{name}'. Give them the same value.")
-        wishes = asked | wishes
-        if projection.kind == "plastic":
-            plastic += projection.synapses * np.bincount(connections.post, minlength=plastic.size)
-    return Demand(name, population.size, int(plastic.max()), wishes)
+    for projection in network.projections:
+        if projection.target == name:
+            asker = f"projection '{projection.label}'"
+            asked = {bias: Wish(value, asker) for bias, value in _synapse_biases(projection)}
+            if reason := clash(wishes, asked):
+                raise SomchipError(f"{reason}, and both end on '{name}'. Give them the same value.")
+            wishes = asked | wishes
+    return wishes
 
 
 def _synapse_biases(projection: Projection) -> Iterator[tuple[str, object]]:
@@ -73,3 +82,12 @@ def _synapse_biases(projection: Projection) -> Iterator[tuple[str, object]]:
         yield "plastic low", projection.low
         for key in Learning.model_fields:
             yield f"learning.{key}", getattr(projection.learning, key)
+
+
+def _same(one: object, other: object) -> bool:
+    """Equal, but for the rounding that rescaling a population leaves."""
+    if isinstance(one, Rate) and isinstance(other, Rate):
+        one, other = one.hz, other.hz
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-9)
+    return one == other

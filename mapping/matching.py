@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from somchip.hwmodel import portable
-from somchip.hwmodel.biases import Filter, Neuron
+from somchip.hwmodel.biases import PLASTIC, Filter, Neuron
 from somchip.hwmodel.board import Layout
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Floats, Ints
@@ -14,7 +14,6 @@ from somchip.hwmodel.records import Floats, Ints
 # What a deviation costs when neurons are chosen, beside one of plastic drive. Trim can make up
 # for drive, but nothing makes up for a time constant.
 _TAU_M_COST, _TAU_SYNAPSE_COST, _THRESHOLD_COST, _REFRACTORY_COST = 1.0, 0.25, 0.1, 0.05
-_PLASTIC = 2
 
 
 def usable_rows(
@@ -22,6 +21,8 @@ def usable_rows(
 ) -> Ints:
     """The neurons of a chip that fire, and have the live synapses that a population may need."""
     rows = chip * layout.neurons + np.arange(0, layout.neurons, 1 << multiplexer)
+    if plastic > layout.plastic << multiplexer:
+        return rows[:0]
     if estimates is None or rows[0] >= estimates.alive.size:
         return rows
     live = estimates.gain[rows] > 0
@@ -86,12 +87,12 @@ class Candidates:
         estimates: Estimates,
     ) -> "Candidates":
         """Size up some rows for a population whose plastic synapses have the filter `plastic`."""
-        moved = sensitivity(neuron, plastic, _PLASTIC, estimates, rows) if plastic else 1
+        moved = sensitivity(neuron, plastic, PLASTIC, estimates, rows) if plastic else 1
         deviation = sum(
             cost * portable.log(factor[rows]) ** 2
             for cost, factor in (
                 (_TAU_M_COST, estimates.tau_m),
-                (_TAU_SYNAPSE_COST, estimates.tau_synapse[:, _PLASTIC]),
+                (_TAU_SYNAPSE_COST, estimates.tau_synapse[:, PLASTIC]),
                 (_THRESHOLD_COST, estimates.threshold),
                 (_REFRACTORY_COST, estimates.refractory),
             )

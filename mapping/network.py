@@ -3,9 +3,18 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationInfo,
+    model_validator,
+)
 
 from somchip.hwmodel.biases import Filter, Learning, Neuron, Weight
+from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import BadKeyError, SomchipError, suggest
 from somchip.hwmodel.limits import MAX_INPUT_LINES
 from somchip.hwmodel.records import Record, Share
@@ -27,11 +36,50 @@ def check_name(name: str) -> str:
 Name = Annotated[str, AfterValidator(check_name)]
 
 
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+class Pin(Record):
+    """The chip or chips that a population must be on, and perhaps its first neuron there."""
+
+    chip: Annotated[tuple[NonNegativeInt, ...], Field(min_length=1), BeforeValidator(_as_list)]
+    neuron: NonNegativeInt | None = None
+
+    @model_validator(mode="after")
+    def _check_chips(self) -> "Pin":
+        if len(set(self.chip)) < len(self.chip):
+            raise BadKeyError("a chip is named twice.", ("chip",))
+        if self.neuron is not None and len(self.chip) > 1:
+            raise BadKeyError("a first neuron can be given for one chip only.", ("neuron",))
+        return self
+
+
+def _as_pin(given: Any) -> Any:
+    return given if isinstance(given, dict | Record | None) else {"chip": given}
+
+
 class Population(Neuron):
-    """Identical neurons. `shape` lays them out on a grid, row-major, for distance profiles."""
+    """Identical neurons. `shape` lays them out on a grid, row-major, for distance profiles.
+
+    Unless it is given, the floor is two thresholds below zero, or at the reset if that is lower.
+    """
 
     size: PositiveInt
     shape: Shape | None = None
+    pin: Annotated[Pin | None, BeforeValidator(_as_pin)] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_floor(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, dict) or "floor" in given:
+            return given
+        lowest = info.context.ranges.potential[0] if isinstance(info.context, Board) else -32
+        try:
+            floor = min(-2 * float(given.get("threshold", 1)), float(given.get("reset", 0)))
+        except (TypeError, ValueError):
+            return given  # the field's own check says what is wrong
+        return {**given, "floor": max(floor, lowest)} if floor <= 0 else given
 
     @model_validator(mode="after")
     def _check_shape(self) -> "Population":
@@ -67,6 +115,7 @@ class Projection(Filter):
 
     A fixed connection's weight is `weight` times its entry in the pattern. A plastic one is made
     of `synapses` synapses, each with an efficacy from ``low * weight`` to `weight`.
+    ``wired: false`` keeps a projection on the mapper even if it matches the chip's hard wires.
     """
 
     source: Name = Field(alias="from")
@@ -75,6 +124,7 @@ class Projection(Filter):
     connect: Pattern = "all"
     weight: Annotated[Weight, Field(gt=0)]
     name: Name | None = None
+    wired: bool = True
     low: Share = 0
     synapses: int = Field(default=1, ge=1, le=4096)
     state: States = FirstStates()

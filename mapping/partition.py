@@ -2,100 +2,138 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import count, islice, permutations
+
+import numpy as np
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Ints
-from somchip.mapping.demands import Demand, Wish, clash
+from somchip.mapping.demands import Demand, clash
 from somchip.mapping.matching import usable_rows
-from somchip.mapping.network import Network
+from somchip.mapping.network import Pin
+from somchip.mapping.plan import ChipPlan, Part
+from somchip.mapping.refusals import row_too_short, too_few_chips, too_few_measured
+from somchip.mapping.tiles import cut_tiles, even_shares
 
-
-class TooFewChipsError(SomchipError):
-    """The network would fit a board with more chips."""
-
-    def __init__(self, problem: str, chips: int, remedy: str, larger: str | None = None) -> None:
-        larger = larger or f"a board with {counted(chips, 'chip')}"
-        super().__init__(f"{problem} Use {larger}, or {remedy}.")
-        self.problem, self.chips, self.remedy = problem, chips, remedy
-
-    def __reduce__(self) -> tuple[type[SomchipError], tuple[str]]:
-        return SomchipError, (str(self),)
-
-
-class TooFewMeasuredError(TooFewChipsError):
-    """The network would fit if more of the board's chips were calibrated."""
-
-
-class Part(NamedTuple):
-    """Some members of one population."""
-
-    population: str
-    members: range
-
-
-@dataclass(eq=False)
-class ChipPlan:
-    """What goes on one chip, and the rows of the neurons that it may go on."""
-
-    multiplexer: int
-    usable: Ints
-    parts: list[Part] = field(default_factory=list)
-    wishes: dict[str, Wish] = field(default_factory=dict)
-
-    @property
-    def neurons(self) -> int:
-        """How many neurons are taken."""
-        return sum(len(part.members) for part in self.parts)
-
-
-def check_size(network: Network, board: Board) -> None:
-    """Refuse, before any connection is made, more neurons than the board has."""
-    neurons = sum(population.size for population in network.populations.values())
-    chips = -(-neurons // board.layout.neurons)
-    if chips > board.chips:
-        first, *others = network.populations
-        subject = "the network" if others else f"population '{first}'"
-        raise TooFewChipsError(
-            f"{subject} has {neurons:,} neurons; a chip has {board.layout.neurons}, so they need "
-            f"{counted(chips, 'chip')}; board '{board.name}' has {board.chips}.",
-            chips,
-            f"at most {counted(board.chips * board.layout.neurons, 'neuron')}",
-        )
+#: Packing populations that clash is graph colouring. This many orders are all those of five.
+_ORDERS = 120
 
 
 def partition(
     demands: Sequence[Demand], board: Board, estimates: Estimates | None
 ) -> tuple[ChipPlan, ...]:
-    """Fill chips in order. Populations with the longest rows go first, and others join them."""
+    """The plan with the fewest chips among several orders of filling them, in compact tiles."""
     settings = {demand: _multiplexer(demand, board, estimates) for demand in demands}
+    # Long rows and many wishes are hardest to place. The others can join them.
+    loose = sorted((d for d in demands if not d.pin), key=lambda d: (-d.plastic, -len(d.wishes)))
+    fewest = -(-sum(d.size << settings[d] for d in demands) // board.layout.neurons)
     chips: list[ChipPlan] = []
-    for demand in sorted(demands, key=lambda demand: -demand.plastic):
-        waiting, setting = range(demand.size), settings[demand]
-        for chip in chips:
-            if not clash(chip.wishes, demand.wishes):
-                waiting = _take(chip, demand, waiting)
-        while waiting:
-            usable = usable_rows(board.layout, estimates, len(chips), setting, demand.plastic)
-            chips.append(ChipPlan(setting, usable))
-            waiting = _take(chips[-1], demand, waiting)
+    for order in islice(permutations(loose), _ORDERS):
+        attempt = _Packing(board, estimates, settings).fill(order)
+        chips = attempt if not chips or len(attempt) < len(chips) else chips
+        if len(chips) <= fewest:
+            break
+
     if estimates is None:
         if len(chips) > board.chips:
-            raise _refusal(settings, chips, board)
+            raise too_few_chips(settings, chips, board)
     elif len(chips) > (measured := estimates.alive.size // board.layout.neurons):
         partition(demands, board, None)  # if the chips' health is not to blame, say what is
-        raise _too_few_measured(chips, measured, board)
+        raise too_few_measured(chips, measured, board)
+    for demand in demands:
+        _tile(demand, chips)
     return tuple(chips)
 
 
-def _take(chip: ChipPlan, demand: Demand, waiting: range) -> range:
-    room = chip.usable.size - chip.neurons
-    if members := waiting[:room]:
-        chip.parts.append(Part(demand.population, members))
-        chip.wishes = demand.wishes | chip.wishes
-    return waiting[room:]
+@dataclass(eq=False)
+class _Packing:
+    """One attempt. Chips are opened by number, past the end of the board if need be."""
+
+    board: Board
+    estimates: Estimates | None
+    settings: dict[Demand, int]
+    chips: dict[int, ChipPlan] = field(default_factory=dict)
+
+    def fill(self, order: Sequence[Demand]) -> list[ChipPlan]:
+        pins = {demand: demand.pin for demand in self.settings if demand.pin}
+        for number in {number for pin in pins.values() for number in pin.chip}:
+            self._open(number, [demand for demand, pin in pins.items() if number in pin.chip])
+        for demand in sorted(pins, key=lambda d: (pins[d].neuron is None, len(pins[d].chip))):
+            self._pin(demand, pins[demand])
+        for demand in order:
+            waiting = demand.size
+            for number in sorted(self.chips):
+                waiting -= self._take(number, demand, waiting)
+            while waiting:
+                number = next(number for number in count() if number not in self.chips)
+                self._open(number, [demand])
+                waiting -= self._take(number, demand, waiting)
+        unused = np.empty(0, np.int64)
+        return [self.chips.get(n, ChipPlan(0, unused)) for n in range(max(self.chips) + 1)]
+
+    def _usable(self, number: int, multiplexer: int, plastic: int) -> Ints:
+        return usable_rows(self.board.layout, self.estimates, number, multiplexer, plastic)
+
+    def _open(self, number: int, demands: Sequence[Demand]) -> None:
+        setting = max(self.settings[demand] for demand in demands)
+        plastic = max(demand.plastic for demand in demands)
+        self.chips[number] = ChipPlan(setting, self._usable(number, setting, plastic))
+
+    def _take(self, number: int, demand: Demand, waiting: int) -> int:
+        """Put as many members on a chip as it can take, and say how many that is."""
+        chip = self.chips[number]
+        if not waiting or chip.neurons == chip.usable.size or clash(chip.wishes, demand.wishes):
+            return 0
+        usable = np.intersect1d(chip.usable, self._usable(number, chip.multiplexer, demand.plastic))
+        taken = min(waiting, usable.size - chip.neurons)
+        if taken <= 0 or not np.isin(chip.pinned, usable).all():
+            return 0
+        chip.usable = usable
+        chip.parts.append(Part(demand, taken))
+        return taken
+
+    def _pin(self, demand: Demand, pin: Pin) -> None:
+        chips = [self.chips[number] for number in pin.chip]
+        where = (
+            f"population '{demand.population}' is pinned to chip {' and '.join(map(str, pin.chip))}"
+        )
+        for chip in chips:
+            if reason := clash(chip.wishes, demand.wishes):
+                raise SomchipError(f"{where}, where {reason}. Pin them to different chips.")
+        rooms = [chip.usable.size - chip.neurons for chip in chips]
+        if sum(rooms) < demand.size:
+            raise SomchipError(
+                f"{where}, with room for {counted(sum(rooms), 'neuron')}, but has {demand.size:,}. "
+                "Pin it to more chips."
+            )
+        rows = None
+        if pin.neuron is not None:
+            (chip,), first = chips, pin.chip[0] * self.board.layout.neurons
+            neurons = pin.neuron + (np.arange(demand.size) << chip.multiplexer)
+            rows = first + neurons
+            if (missing := np.setdiff1d(rows, np.setdiff1d(chip.usable, chip.pinned))).size:
+                raise SomchipError(
+                    f"{where}, neurons {neurons[0]} to {neurons[-1]}, but neuron "
+                    f"{missing[0] - first} is taken, dead, merged into another or past the end. "
+                    "Start at another neuron, or give the chip alone."
+                )
+        for chip, share in zip(chips, even_shares(demand.size, rooms), strict=True):
+            chip.parts += [Part(demand, share, rows)] if share else []
+
+
+def _tile(demand: Demand, chips: Sequence[ChipPlan]) -> None:
+    """Even out a population's shares of its chips, and say which members each one gets."""
+    homes = [(chip, part) for chip in chips for part in chip.parts if part.demand is demand]
+    rooms = [part.size + chip.usable.size - chip.neurons for chip, part in homes]
+    for (chip, part), share in zip(homes, even_shares(demand.size, rooms), strict=True):
+        part.size = share
+        if not share:
+            chip.parts.remove(part)
+    parts = [part for _, part in homes if part.size]
+    for part, members in zip(parts, cut_tiles(demand.shape, [p.size for p in parts]), strict=True):
+        part.members = members
 
 
 def _multiplexer(demand: Demand, board: Board, estimates: Estimates | None) -> int:
@@ -104,52 +142,10 @@ def _multiplexer(demand: Demand, board: Board, estimates: Estimates | None) -> i
     most = layout.plastic << layout.max_multiplexer
     if demand.plastic > most:
         raise SomchipError(
-            f"{_row_too_short(demand, board)} Merging {1 << layout.max_multiplexer} rows, the "
+            f"{row_too_short(demand, board)} Merging {1 << layout.max_multiplexer} rows, the "
             f"most that the multiplexer can, gives {most}. Use at most {most} inputs."
         )
     return max(
         (m for m in range(layout.max_multiplexer + 1) if demand.plastic <= layout.plastic << m),
         key=lambda m: usable_rows(layout, estimates, 0, m, demand.plastic).size,
-    )
-
-
-def _too_few_measured(chips: list[ChipPlan], measured: int, board: Board) -> SomchipError:
-    usable = sum(chip.usable.size for chip in chips[:measured])
-    problem = (
-        f"the profile covers {counted(measured, 'chip')} with {counted(usable, 'usable neuron')}, "
-        f"and the network needs {counted(len(chips), 'chip')}"
-    )
-    if len(chips) <= board.chips:
-        return TooFewMeasuredError(
-            f"{problem}.", len(chips), "fewer neurons", "a profile of the whole board"
-        )
-    problem = f"{problem}; board '{board.name}' has {board.chips}."
-    return TooFewChipsError(problem, len(chips), "another --chip, or fewer neurons")
-
-
-def _row_too_short(demand: Demand, board: Board) -> str:
-    return (
-        f"population '{demand.population}' needs {demand.plastic:,} plastic synapses per neuron; "
-        f"a row has {board.layout.plastic}."
-    )
-
-
-def _refusal(settings: dict[Demand, int], chips: list[ChipPlan], board: Board) -> TooFewChipsError:
-    layout, needed = board.layout, len(chips)
-    shortfall = f"{counted(needed, 'chip')}; board '{board.name}' has {board.chips}."
-    for chip in chips[1:]:
-        if reason := clash(chips[0].wishes, chip.wishes):
-            problem = f"{reason}, so the network needs {shortfall}"
-            return TooFewChipsError(problem, needed, "give them the same value")
-    demand = max(settings, key=lambda demand: settings[demand])
-    setting, neurons = settings[demand], sum(chip.neurons for chip in chips)
-    fits = max(m for m in range(setting) if neurons <= board.chips * (layout.neurons >> m))
-    groups = "pairs" if setting == 1 else f"groups of {1 << setting}"
-    whose = "its" if neurons == demand.size else "the network's"
-    return TooFewChipsError(
-        f"{_row_too_short(demand, board)} Merging rows in {groups} gives "
-        f"{layout.plastic << setting} but leaves {layout.neurons >> setting} neurons per chip, "
-        f"so {whose} {neurons:,} neurons need {shortfall}",
-        needed,
-        f"at most {layout.plastic << fits} inputs",
     )

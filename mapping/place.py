@@ -14,7 +14,7 @@ from somchip.hwmodel.records import Ints
 from somchip.mapping.connect import Connections
 from somchip.mapping.matching import Candidates
 from somchip.mapping.network import Network
-from somchip.mapping.partition import ChipPlan
+from somchip.mapping.plan import ChipPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ def place(
     estimates: Estimates | None,
 ) -> Placement:
     """Take the best-matched neurons and slots, or without a profile the first ones."""
-    free = [chip.usable for chip in chips]
+    free = [np.setdiff1d(chip.usable, chip.pinned) for chip in chips]
     rows: dict[str, Ints] = {}
     plastic: dict[str, PlasticSynapses] = {}
     for name, population in network.populations.items():
@@ -47,16 +47,17 @@ def place(
         rows[name] = np.empty(population.size, np.int64)
         slots = [np.arange(need.sum()) for need in needs]
         for number, chip in enumerate(chips):
-            for members in (part.members for part in chip.parts if part.population == name):
-                chosen = np.arange(len(members))
+            for part in (part for part in chip.parts if part.demand.population == name):
+                offered = free[number] if part.rows is None else part.rows
+                chosen = np.arange(part.size)
                 if estimates:
                     stage = incoming[0].projection if incoming else None
                     candidates = Candidates.among(
-                        free[number], population, stage, chip.multiplexer, board.layout, estimates
+                        offered, population, stage, chip.multiplexer, board.layout, estimates
                     )
-                    chosen = _match(candidates, members, needs, slots)
-                rows[name][members] = free[number][chosen]
-                free[number] = np.delete(free[number], chosen)
+                    chosen = _match(candidates, part.members, needs, slots)
+                rows[name][part.members] = offered[chosen]
+                free[number] = np.setdiff1d(free[number], offered[chosen])
         plastic |= _synapses(incoming, rows[name], slots, board)
 
     senders = {name: addresses.neuron_address(board, row) for name, row in rows.items()}
@@ -74,7 +75,7 @@ def _needs(incoming: list[Connections], size: int) -> list[Ints]:
     return [np.repeat(synapses, count) for count in counts.reshape(-1, size).T]
 
 
-def _match(candidates: Candidates, members: range, needs: list[Ints], slots: list[Ints]) -> Ints:
+def _match(candidates: Candidates, members: Ints, needs: list[Ints], slots: list[Ints]) -> Ints:
     """Choose neurons for some members, and write their slots into `slots`."""
     chosen = candidates.best(len(members), max((needs[m] for m in members), key=np.sum))
     alike = defaultdict(list)

@@ -20,7 +20,7 @@ from somchip.backends.emulator.lanes import (
     where,
 )
 from somchip.backends.emulator.memory import Bundles, Routes, State
-from somchip.hwmodel.circuits import PLASTIC
+from somchip.hwmodel.biases import PLASTIC
 from somchip.hwmodel.fixedpoint import FRACTION_BITS, LIMIT, WHOLE
 
 

@@ -19,7 +19,7 @@ from somchip.backends.emulator.lanes import (
     store,
     where,
 )
-from somchip.hwmodel.circuits import EXCITATORY, INHIBITORY, PLASTIC
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC
 from somchip.hwmodel.fixedpoint import NOISE_MEAN, NOISE_SHIFT
 from somchip.hwmodel.records import Int32s
 

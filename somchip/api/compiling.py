@@ -46,7 +46,7 @@ def compile(
         raise SomchipError("--shape is for specs. In a network, give the population a 'shape'.")
     measured = None if profile is None else as_profile(profile, target, chip)
     with naming_a_larger_board():
-        compilation = compile_network(network, target, seed=seed, profile=measured)
+        compilation = compile_network(network, target, seed=seed, profile=measured, audited=True)
     if out is not None:
         save_deployment(compilation.deployment, out)
     return compilation

@@ -12,7 +12,7 @@ from somchip.formats.catalog import (
 )
 from somchip.formats.document import Document
 from somchip.hwmodel.board import Board
-from somchip.mapping.partition import TooFewChipsError, TooFewMeasuredError
+from somchip.mapping.refusals import TooFewChipsError, TooFewMeasuredError
 from somchip.som.spec import Grid, Spec
 
 ShapeLike = str | int | tuple[int, ...]

@@ -10,7 +10,7 @@ from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.mapping.partition import TooFewMeasuredError
+from somchip.mapping.refusals import TooFewMeasuredError
 from somchip.som.spec import Spec
 from somchip.som.training import compile_map
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import collecting_warnings
-from somchip.mapping.partition import TooFewChipsError
+from somchip.mapping.refusals import TooFewChipsError
 from somchip.som.profiles import measure_board, profile_for
 from somchip.som.spec import Spec
 from somchip.som.training import train_map

@@ -59,12 +59,13 @@ def test_random_boards_fire_and_learn_as_on_the_emulator():
 
 def test_a_ring_trained_from_scratch_is_as_ordered_as_the_emulators():
     floats, integers = (
-        somchip.train("ring", backend=name, steps=300, calibrate=False)
+        somchip.train("ring", backend=name, board="ideal", steps=400, calibrate=False)
         for name in ("brian2", "emulator")
     )
-    assert integers.e_mds < integers.initial_scores.e_mds / 3
-    # One pattern whose winner moves by one neuron changes E_MDS by 0.002.
-    assert floats.e_mds == pytest.approx(integers.e_mds, abs=0.0041)
+    # Their random draws differ, so they find other maps. The thesis's reaches 0.00813.
+    for run in (floats, integers):
+        assert run.e_mds < 0.00813 < run.initial_scores.e_mds / 4
+    assert floats.spikes == pytest.approx(integers.spikes, rel=0.05)
 
 
 def test_noise_has_the_spread_that_is_asked_for():

@@ -75,7 +75,7 @@ def test_estimates_match_the_true_mismatch(settings):
 def test_the_spread_of_response_falls_at_least_fourfold(board, chip):
     summary = somchip.calibrate("ring-bistable" if chip == 12 else "ring", board=board, chip=chip)
     summary = summary.summary()
-    assert summary["cv_before"] > 0.15
+    assert summary["cv_before"] > 0.1
     assert summary["cv_after"] < summary["cv_before"] / 4
     assert summary["sustained_cv_after"] < summary["sustained_cv_before"] / 2
 

@@ -37,7 +37,7 @@ def with_rows(deployment, *rows):
         ({"learning": {"up": (1, 5), "down": (2, 5)}}, "one lower calcium threshold"),
         ({"multiplexer": 6}, "setting 6.* allows 0 to 5"),
         ({"multiplexer": 1}, "switched off the neuron at address 1"),
-        ({"wiring": {"to_pool": 1}}, "all 128 of its neurons take part.* names 2"),
+        ({"wiring": {"to_pool": 1}}, "its neuron 2 takes part, but the deployment does not name"),
     ],
 )
 def test_biases(good, changes, message):

@@ -14,7 +14,7 @@ RING, CENTRES = Grid(shape=10), (np.arange(10)[:, None] + 0.5) / 10
     [
         (np.zeros(10, int), 0.0944),
         (np.full(10, SILENT), 0.0944),
-        (2 * np.arange(10) % 10, 0.0444),
+        (2 * np.arange(10) % 10, (10 * (0.01 + 0.04 + 0.01 + 0.04) + 5 * 0.25) / 45),
         (np.arange(10) // 2 * 2, 0.0056),
     ],
 )

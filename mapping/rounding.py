@@ -1,7 +1,4 @@
-"""Stage 7: read the weights back out of a finished deployment, and measure their error.
-
-A `Deployment` has already been held to the board's limits. This holds it to the network.
-"""
+"""Stage 7: read the fixed weights back out of the mapper table, and measure their error."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

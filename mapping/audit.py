@@ -1,0 +1,208 @@
+"""An independent check: rebuild the network from a deployment, and compare.
+
+This shares the records with the stages and nothing else. It decodes addresses, walks the hard
+wires and spells out patterns in its own way, so that one mistake cannot be made in both places.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, eye_array
+
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.records import Floats, Ints
+from somchip.mapping.network import Network, Population, Projection
+from somchip.mapping.patterns import DistanceProfile
+
+_KINDS = ("inhibitory", "excitatory", "plastic")
+_LEVELS = ("threshold", "reset", "floor", "noise")
+
+
+class AuditError(SomchipError):
+    """A deployment does not stand for its network."""
+
+
+def audit(network: Network, deployment: Deployment) -> None:
+    """Raise `AuditError` for the first difference. Calibrated weights only have to be in place."""
+    for difference in _differences(network, deployment):
+        raise AuditError(f"the deployment differs from its network: {difference}.")
+
+
+def _differences(network: Network, deployment: Deployment) -> Iterator[str]:
+    named = {**deployment.inputs, **deployment.populations}
+    sizes = {name: network.size(name) for name in (*network.inputs, *network.populations)}
+    if sizes != {name: members.size for name, members in named.items()}:
+        yield "they do not have the same inputs and populations"
+    shift, size = deployment.board.mapper.shift, deployment.board.layout.neurons
+    built = dict(zip(_KINDS, _rebuilt(deployment), strict=True))
+    known = np.concatenate([deployment.neurons, deployment.lines])
+    for name, population in network.populations.items():
+        chips, neurons = np.divmod(named[name], 1 << shift)
+        incoming = [each for each in network.projections if each.target == name]
+        yield from _misplaced(name, population, chips, neurons)
+        for chip in np.unique(chips):
+            yield from _wrong_biases(name, population, incoming, deployment.biases[chip])
+        thresholds = np.array([chip.neuron.threshold for chip in deployment.biases])
+        gains = population.threshold / thresholds[chips]
+        if not deployment.trim.size:
+            pool = neurons >= size - deployment.board.layout.pool
+            found = [_injection(deployment.biases[c], p) for c, p in zip(chips, pool, strict=True)]
+            if not np.allclose(found * gains, population.injection):
+                yield f"'{name}' has another injection"
+
+        for kind, (matrix, steps) in built.items():
+            mine = matrix[:, chips * size + neurons]
+            for source in sizes:
+                asked = [each for each in incoming if (each.source, each.kind) == (source, kind)]
+                got = mine[np.searchsorted(known, named[source])]
+                if kind != "plastic":
+                    got = csr_array(got * gains)
+                slack = float((steps[chips] * gains).max()) if kind != "plastic" else 0
+                exact = kind == "plastic" or deployment.calibrated_for is None
+                if problem := _compare(got, asked, population, slack, exact):
+                    yield f"the {kind} connections from '{source}' to '{name}' {problem}"
+
+
+def _misplaced(name: str, population: Population, chips: Ints, neurons: Ints) -> Iterator[str]:
+    pin = population.pin
+    if pin and (set(chips) - set(pin.chip) or pin.neuron not in (None, neurons[0])):
+        yield f"'{name}' is not where it is pinned"
+
+
+def _injection(biases: Biases, in_pool: bool) -> float:
+    own = biases.wiring.pool_injection
+    return own if in_pool and own is not None else biases.neuron.injection
+
+
+def _wrong_biases(
+    name: str, population: Population, incoming: Sequence[Projection], chip: Biases
+) -> Iterator[str]:
+    neuron, factor = chip.neuron, chip.neuron.threshold / population.threshold
+    pairs = {key: (getattr(population, key) * factor, getattr(neuron, key)) for key in _LEVELS}
+    pairs["leak"] = population.leak.hz * factor, neuron.leak.hz
+    pairs["tau_m"] = population.tau_m.ms, neuron.tau_m.ms
+    pairs["refractory"] = population.refractory.ms, neuron.refractory.ms
+    pairs["kind of leak"] = population.ohmic, neuron.ohmic
+    for number, each in enumerate(incoming):
+        stage, label = getattr(chip, each.kind), f"of incoming projection {number}"
+        pairs[f"tau {label}"] = each.tau.ms, stage.tau.ms
+        pairs[f"rise {label}"] = each.rise_ms, stage.rise_ms
+        if each.kind == "plastic":
+            pairs[f"weight {label}"] = each.weight * factor, stage.weight
+            pairs[f"low {label}"] = each.low, stage.low
+            pairs[f"theta_v {label}"] = each.learning.theta_v * factor, chip.learning.theta_v
+            if each.learning.replace(theta_v=0) != chip.learning.replace(theta_v=0):
+                yield f"'{name}' has another learning rule"
+    for what, (wanted, found) in pairs.items():
+        if not math.isclose(wanted, found, rel_tol=1e-8):
+            yield f"'{name}' has {found} for the {what}, not {wanted}"
+
+
+def _rebuilt(deployment: Deployment) -> Iterator[tuple[csr_array, Floats]]:
+    """Per kind, mean weights (or plastic synapses) by sender and row, and each chip's step."""
+    board, table = deployment.board, deployment.mapper
+    layout, bits = board.layout, board.layout.neuron_bits
+    chip = (table.target >> board.mapper.shift) - board.mapper.channels
+    slot = table.target & (1 << layout.slot_bits) - 1
+    mirrored = np.array([int(f"{n:0{bits}b}"[::-1], 2) for n in range(layout.neurons)])
+    row = mirrored[table.target >> layout.slot_bits & layout.neurons - 1]
+    row -= row % np.array([2**biases.multiplexer for biases in deployment.biases])[chip]
+    known = np.concatenate([deployment.neurons, deployment.lines])
+    sender, share = np.searchsorted(known, table.source), table.probability / board.mapper.certain
+    shape = (known.size, deployment.chips * layout.neurons)
+
+    units = np.ones((deployment.chips, layout.slots))
+    for unit, biases in zip(units, deployment.biases, strict=True):
+        unit[: layout.inhibitory] = biases.inhibitory.weight
+        unit[layout.inhibitory : layout.fixed] = biases.excitatory.weights or 0
+    edges, wires = (0, layout.inhibitory, layout.fixed, layout.slots), _wires(deployment)
+    for kind, first, last in zip(_KINDS, edges, edges[1:], strict=False):
+        rows = (slot >= first) & (slot < last)
+        weights = units[chip[rows], slot[rows]] * share[rows]
+        matrix = coo_array(
+            (weights, (sender[rows], chip[rows] * layout.neurons + row[rows])), shape
+        )
+        if wires[kind]:
+            source, target, weight = map(np.array, zip(*wires[kind], strict=True))
+            matrix += coo_array((weight, (np.searchsorted(known, source), target)), shape)
+        yield csr_array(matrix), units[:, first:last].max(axis=1) / board.mapper.certain
+
+
+def _wires(deployment: Deployment) -> dict[str, list[tuple[int, int, float]]]:
+    """Per kind, each hard wire's source address, target row and weight."""
+    layout, found = deployment.board.layout, defaultdict(list)
+    array = layout.neurons - layout.pool
+    for chip, biases in enumerate(deployment.biases):
+        wiring, running = biases.wiring, range(0, layout.neurons, 2**biases.multiplexer)
+        for source in running if any(wiring.weights) else ():
+            for target in running:
+                kind, weight, gap = "excitatory", 0.0, abs(source - target)
+                if source < array and target < array:
+                    gap = min(gap, array - gap) if wiring.closed else gap
+                    weight = wiring.neighbours[gap] if gap < len(wiring.neighbours) else 0
+                elif source < array:
+                    weight = wiring.to_pool
+                elif target < array:
+                    kind, weight = "inhibitory", wiring.from_pool
+                if weight:
+                    address = chip << deployment.board.mapper.shift | source
+                    found[kind].append((address, chip * layout.neurons + target, weight))
+    return found
+
+
+def _compare(
+    got: csr_array, asked: Sequence[Projection], target: Population, slack: float, exact: bool
+) -> str | None:
+    """What is wrong with the weights between two groups. Rounding may cost `slack` each."""
+    if not asked:
+        return "should not exist" if got.count_nonzero() else None
+    random = [(each.connect, _strength(each)) for each in asked if isinstance(each.connect, float)]
+    wanted = csr_array(got.shape)
+    for each in asked:
+        wanted += _strength(each) * _pattern(each, got.shape, target)
+    most = sum(strength for _, strength in random)
+    tolerance = len(asked) * (slack / 2 + 1e-4 * (wanted.max() + most))
+    if not exact:
+        if not random and (got - got * (wanted > 0)).count_nonzero():
+            return "join neurons that the network does not"
+        return "lack one" if (wanted - wanted * (got > 0)).max() > 32 * tolerance else None
+
+    rest = got - wanted
+    if rest.min() < -tolerance or rest.max() > most + tolerance:
+        return f"are off by up to {max(-rest.min(), rest.max() - most):.3g}"
+    # Which pairs a probability picks is the stages' secret. How many it picks is not.
+    pairs = math.prod(got.shape)
+    mean = pairs * sum(chance * strength for chance, strength in random)
+    variance = pairs * sum(chance * (1 - chance) * strength**2 for chance, strength in random)
+    if abs(rest.sum() - mean) > 7 * (math.sqrt(variance) + most) + pairs * tolerance:
+        return "are far more or fewer than their probability makes"
+    return None
+
+
+def _strength(projection: Projection) -> float:
+    return projection.synapses if projection.kind == "plastic" else projection.weight
+
+
+def _pattern(projection: Projection, shape: tuple[int, int], target: Population) -> csr_array:
+    pattern = projection.connect
+    if isinstance(pattern, np.ndarray):
+        return csr_array(pattern)
+    if isinstance(pattern, str):
+        return csr_array(np.ones(shape) if pattern == "all" else eye_array(shape[0]))
+    if not isinstance(pattern, DistanceProfile):
+        return csr_array(shape)
+    squares = np.zeros((1, 1))
+    for side in target.shape or (target.size,):
+        gaps = np.abs(np.subtract.outer(np.arange(side), np.arange(side)))
+        gaps = np.minimum(gaps, side - gaps) if pattern.wrap else gaps
+        squares = np.kron(squares, np.ones_like(gaps)) + np.kron(np.ones_like(squares), gaps**2)
+    near = np.exp(-squares / (2 * pattern.radius**2))
+    far = np.exp(-squares / (2 * (pattern.radius * pattern.spread) ** 2))
+    hat = near + pattern.surround * (near - far)
+    np.fill_diagonal(hat, 0)
+    part = np.clip(hat if pattern.part == "centre" else -hat, 0, None)
+    return csr_array(part / (part.max() or 1))

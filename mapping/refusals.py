@@ -1,0 +1,99 @@
+"""What the compiler says when a network needs more chips than there are."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError, counted
+from somchip.mapping.demands import Demand, clash
+from somchip.mapping.network import Network
+from somchip.mapping.plan import ChipPlan
+
+
+class TooFewChipsError(SomchipError):
+    """The network would fit a board with more chips."""
+
+    def __init__(self, problem: str, chips: int, remedy: str, larger: str | None = None) -> None:
+        larger = larger or f"a board with {counted(chips, 'chip')}"
+        super().__init__(f"{problem} Use {larger}, or {remedy}.")
+        self.problem, self.chips, self.remedy = problem, chips, remedy
+
+    def __reduce__(self) -> tuple[type[SomchipError], tuple[str]]:
+        return SomchipError, (str(self),)
+
+
+class TooFewMeasuredError(TooFewChipsError):
+    """The network would fit if more of the board's chips were calibrated."""
+
+
+def check_size(network: Network, board: Board) -> None:
+    """Refuse, before any connection is made, more neurons than the board has."""
+    neurons = sum(population.size for population in network.populations.values())
+    chips = -(-neurons // board.layout.neurons)
+    if chips > board.chips:
+        first, *others = network.populations
+        subject = "the network" if others else f"population '{first}'"
+        raise TooFewChipsError(
+            f"{subject} has {neurons:,} neurons; a chip has {board.layout.neurons}, so they need "
+            f"{counted(chips, 'chip')}; board '{board.name}' has {board.chips}.",
+            chips,
+            f"at most {counted(board.chips * board.layout.neurons, 'neuron')}",
+        )
+    for name, population in network.populations.items():
+        if population.pin and (last := max(population.pin.chip)) >= board.chips:
+            raise TooFewChipsError(
+                f"population '{name}' is pinned to chip {last}, counted from 0; "
+                f"board '{board.name}' has {board.chips}.",
+                last + 1,
+                "another pin",
+            )
+
+
+def too_few_measured(chips: Sequence[ChipPlan], measured: int, board: Board) -> SomchipError:
+    """The network needs more chips than the profile covers."""
+    usable = sum(chip.usable.size for chip in chips[:measured])
+    problem = (
+        f"the profile covers {counted(measured, 'chip')} with {counted(usable, 'usable neuron')}, "
+        f"and the network needs {counted(len(chips), 'chip')}"
+    )
+    if len(chips) <= board.chips:
+        return TooFewMeasuredError(
+            f"{problem}.", len(chips), "fewer neurons", "a profile of the whole board"
+        )
+    problem = f"{problem}; board '{board.name}' has {board.chips}."
+    return TooFewChipsError(problem, len(chips), "another --chip, or fewer neurons")
+
+
+def row_too_short(demand: Demand, board: Board) -> str:
+    """How a message begins when a population needs merged rows."""
+    return (
+        f"population '{demand.population}' needs {demand.plastic:,} plastic synapses per neuron; "
+        f"a row has {board.layout.plastic}."
+    )
+
+
+def too_few_chips(
+    settings: dict[Demand, int], chips: Sequence[ChipPlan], board: Board
+) -> TooFewChipsError:
+    """Why the network needs more chips than the board has, given its multiplexer settings."""
+    layout, needed = board.layout, len(chips)
+    shortfall = f"{counted(needed, 'chip')}; board '{board.name}' has {board.chips}."
+    for one, other in combinations(chips, 2):
+        if reason := clash(one.wishes, other.wishes):
+            problem = f"{reason}, so the network needs {shortfall}"
+            return TooFewChipsError(problem, needed, "give them the same value")
+    demand = max(settings, key=lambda demand: settings[demand])
+    setting, neurons = settings[demand], sum(chip.neurons for chip in chips)
+    if not setting:
+        problem = f"with its pinned populations, the network needs {shortfall}"
+        return TooFewChipsError(problem, needed, "pin fewer")
+    fits = max(m for m in range(setting) if neurons <= board.chips * (layout.neurons >> m))
+    groups = "pairs" if setting == 1 else f"groups of {1 << setting}"
+    whose = "its" if neurons == demand.size else "the network's"
+    return TooFewChipsError(
+        f"{row_too_short(demand, board)} Merging rows in {groups} gives "
+        f"{layout.plastic << setting} but leaves {layout.neurons >> setting} neurons per chip, "
+        f"so {whose} {neurons:,} neurons need {shortfall}",
+        needed,
+        f"at most {layout.plastic << fits} inputs",
+    )
