@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from somchip.hwmodel import addresses
-from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import TRIM_TICKS
 from somchip.hwmodel.profile import Estimates
@@ -58,19 +58,40 @@ def compensate(
         if setting.trims:
             drive = _plastic_drive(placement, biases, rows, board, estimates)
             biases, trim_rows[rows], lift = _trim(biases, rows, drive, board, estimates)
-        gap = _gap(setting.biases, estimates.threshold[rows], lift)
-        for synapse_class, slots in enumerate(
-            np.split(np.arange(layout.fixed), [layout.inhibitory])
-        ):
-            stage = biases.filters[synapse_class]
-            moved = sensitivity(biases.neuron, stage, synapse_class, estimates, rows)
-            worth[np.ix_(rows, slots)] = (
-                estimates.gain[np.ix_(rows, slots)] * (moved / gap)[:, None]
-            )
+        gaps = _gap(setting.biases, estimates.threshold[rows], lift)
+        for name, members in placement.rows.items():
+            if (mine := np.isin(rows, members)).any():
+                moved = _fixed_drive(name, setting, rows[mine], board, estimates)
+                worth[rows[mine]] = moved / gaps[mine, None]
         trimmed.append(replace(setting, biases=biases))
     # Finer than 1% is measurement error, and would only turn certain rows into random ones.
     worth = np.where(worth > 0, np.maximum(worth.round(2), 0.01), 0)
     return Compensation(tuple(trimmed), worth, trim_rows, measured=True)
+
+
+def _fixed_drive(
+    population: str, setting: ChipSetting, rows: Ints, board: Board, estimates: Estimates
+) -> Floats:
+    """How far an event in each fixed slot moves each neuron, beside a nominal one."""
+    biases, layout = setting.biases, board.layout
+    inhibition = [
+        made.weight.max(initial=0)
+        for made in setting.carriers
+        if (made.projection.target, made.projection.kind) == (population, "inhibitory")
+    ]
+    moved = (
+        sensitivity(
+            biases.neuron,
+            biases.inhibitory,
+            INHIBITORY,
+            estimates,
+            rows,
+            max(inhibition, default=0),
+        ),
+        sensitivity(biases.neuron, biases.excitatory, EXCITATORY, estimates, rows),
+    )
+    slots = np.repeat(np.column_stack(moved), (layout.inhibitory, layout.excitatory), axis=1)
+    return estimates.gain[rows, : layout.fixed] * slots
 
 
 def _rest(biases: Biases) -> float:
@@ -97,7 +118,7 @@ def _plastic_drive(
         np.bincount(owner, weights, estimates.alive.size)[rows]
         for weights in (estimates.gain[row, slot], np.ones(row.size))
     )
-    moved = sensitivity(biases.neuron, biases.plastic, len(biases.filters) - 1, estimates, rows)
+    moved = sensitivity(biases.neuron, biases.plastic, PLASTIC, estimates, rows)
     return np.where(counts > 0, moved * gains / np.maximum(counts, 1), 1)
 
 
@@ -120,7 +141,11 @@ def _trim(
 
     base = round(float(lift.min()), 4)
     step = max(float(np.ptp(lift)), _LEAST_TRIM * neuron.threshold) / _TRIM_LEVELS
-    per_row = step * estimates.gain[rows, board.layout.fixed - 1] * estimates.tau_synapse[rows, 1]
+    per_row = (
+        step
+        * estimates.gain[rows, board.layout.fixed - 1]
+        * estimates.tau_synapse[rows, EXCITATORY]
+    )
     trim_rows = np.clip(np.rint((lift - base) / per_row), 0, 2 * _TRIM_LEVELS).astype(np.int64)
     weight = round(step * TRIM_TICKS * TICK_MS / biases.excitatory.rise_ms, 7)
     others = biases.slot_weights(board.layout)[board.layout.inhibitory : board.layout.fixed - 1]

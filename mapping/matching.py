@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from somchip.hwmodel import portable
-from somchip.hwmodel.biases import PLASTIC, Filter, Neuron
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Filter, Neuron
 from somchip.hwmodel.board import Layout
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Floats, Ints
@@ -14,6 +14,8 @@ from somchip.hwmodel.records import Floats, Ints
 # What a deviation costs when neurons are chosen, beside one of plastic drive. Trim can make up
 # for drive, but nothing makes up for a time constant.
 _TAU_M_COST, _TAU_SYNAPSE_COST, _THRESHOLD_COST, _REFRACTORY_COST = 1.0, 0.25, 0.1, 0.05
+#: Inhibition that peaks above this many thresholds is matched by when it wears off.
+_BLANKING = 10
 
 
 def usable_rows(
@@ -38,28 +40,51 @@ def plastic_gains(layout: Layout, estimates: Estimates, rows: Ints, multiplexer:
     return estimates.gain[merged, layout.fixed :].reshape(rows.size, layout.plastic << multiplexer)
 
 
-def peak_potential(neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats) -> Floats:
-    """The largest potential that an event of weight 1 causes, given factors on both taus."""
+def _potential(
+    neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats, times: Floats | None
+) -> Floats:
+    """What an event of weight 1 causes, at some times in ms, or else at times around its peak."""
     rise, fall = stage.rise_ms * tau_synapse, stage.tau.ms * tau_synapse
-    if not neuron.ohmic:
-        return rise / (neuron.tau_m.ms * tau_m)
     # Three first-order stages in a row. The nudges keep equal time constants apart.
     taus = np.stack([rise, fall * 1.00013, neuron.tau_m.ms * tau_m * 0.99983])[:, :, None]
-    times = np.sort(taus, axis=0)[1] * portable.exp(np.linspace(-0.5, 2.2, 24))
+    if times is None:
+        times = np.sort(taus, axis=0)[1] * portable.exp(np.linspace(-0.5, 2.2, 24))
     potential = sum(
         tau * portable.exp(-times / tau) / ((tau - taus[k - 1]) * (tau - taus[k - 2]))
         for k, tau in enumerate(taus)
     )
-    return np.asarray(rise * np.max(potential, axis=1))
+    return np.asarray(rise[:, None] * potential)
+
+
+def peak_potential(neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats) -> Floats:
+    """The largest potential that an event of weight 1 causes, given factors on both taus."""
+    if not neuron.ohmic:
+        return stage.rise_ms * tau_synapse / (neuron.tau_m.ms * tau_m)
+    return np.asarray(_potential(neuron, stage, tau_m, tau_synapse, None).max(axis=1))
 
 
 def sensitivity(
-    neuron: Neuron, stage: Filter, synapse_class: int, estimates: Estimates, rows: Ints
+    neuron: Neuron,
+    stage: Filter,
+    synapse_class: int,
+    estimates: Estimates,
+    rows: Ints,
+    strongest: float = 0,
 ) -> Floats:
-    """How far an event through a slot of gain 1 moves each neuron, beside a nominal neuron."""
+    """How far an event through a slot of gain 1 moves each neuron, beside a nominal neuron.
+
+    That is judged at the peak. But where the `strongest` inhibition is far more than it takes to
+    silence a neuron, its job is to time the release, so it is judged when it has worn off.
+    """
     tau_m, tau_synapse = estimates.tau_m[rows], estimates.tau_synapse[rows, synapse_class]
-    nominal = peak_potential(neuron, stage, np.ones(1), np.ones(1))
-    return peak_potential(neuron, stage, tau_m, tau_synapse) / nominal
+    one = np.ones(1)
+    peak = peak_potential(neuron, stage, one, one)
+    if not neuron.ohmic or strongest * peak[0] < _BLANKING * neuron.threshold:
+        return peak_potential(neuron, stage, tau_m, tau_synapse) / peak
+    times = np.linspace(0, 12 * max(stage.tau.ms, neuron.tau_m.ms), 256)
+    course = _potential(neuron, stage, one, one, times)[0]
+    release = np.flatnonzero(strongest * course > neuron.threshold)[-1:]
+    return _potential(neuron, stage, tau_m, tau_synapse, times[release])[:, 0] / course[release]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +113,12 @@ class Candidates:
     ) -> "Candidates":
         """Size up some rows for a population whose plastic synapses have the filter `plastic`."""
         moved = sensitivity(neuron, plastic, PLASTIC, estimates, rows) if plastic else 1
+        filters = estimates.tau_synapse[:, [PLASTIC] if plastic else [INHIBITORY, EXCITATORY]]
         deviation = sum(
             cost * portable.log(factor[rows]) ** 2
             for cost, factor in (
                 (_TAU_M_COST, estimates.tau_m),
-                (_TAU_SYNAPSE_COST, estimates.tau_synapse[:, PLASTIC]),
+                *((_TAU_SYNAPSE_COST, factor) for factor in filters.T),
                 (_THRESHOLD_COST, estimates.threshold),
                 (_REFRACTORY_COST, estimates.refractory),
             )
