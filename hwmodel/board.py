@@ -19,6 +19,8 @@ Source = Literal[
     "refractory",
 ]
 
+MAX_SYNAPSES = 1 << 23
+
 
 class Layout(Record):
     """One chip. A row holds its inhibitory slots first, then excitatory, then plastic."""
@@ -170,6 +172,10 @@ class Board(Record):
                 f"{self.chips} chips need {self.chips} channels; the mapper has "
                 f"{self.mapper.channels}. Raise mapper.channels too.",
                 ("chips",),
+            )
+        if (synapses := self.chips * self.layout.neurons * self.layout.slots) > MAX_SYNAPSES:
+            raise BadKeyError(
+                f"the board has {synapses:,} synapses; the limit is {MAX_SYNAPSES:,}.", ("chips",)
             )
         bits = self.layout.neuron_bits + self.layout.slot_bits
         if bits > self.mapper.shift:

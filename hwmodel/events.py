@@ -67,7 +67,7 @@ class Events:
 def _order(ticks: Ints, addresses: Ints) -> Ints:
     earliest = int(ticks.min())
     if int(ticks.max()) - earliest >> 31 or (addresses >> 32).any():
-        return np.lexsort((addresses, ticks))
+        return np.asarray(np.lexsort((addresses, ticks)))
     # One key lets the sort merge stretches that are in order already.
     return np.argsort((ticks - earliest) << 32 | addresses, kind="stable")
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from somchip.hwmodel.records import Bools, Int32s, Ints
 
 MAX_INPUT_LINES = 1 << 20
+#: A real table may be longer, but this many rows already take gigabytes to compile.
+MAX_ROWS = 1 << 26
 
 
 def check_limits(deployment: Deployment) -> None:
@@ -53,11 +55,15 @@ def check_states(deployment: Deployment, states: Int32s) -> None:
 
 def check_row_count(board: Board, rows: int) -> None:
     """Refuse a table that is longer than the mapper's memory."""
-    if rows > board.mapper.rows:
-        raise SomchipError(
-            f"the connections need {counted(rows, 'mapper row')}; board '{board.name}' has "
-            f"{board.mapper.rows:,}. Use fewer connections, or fewer weight levels."
-        )
+    for limit, whose in (
+        (board.mapper.rows, f"board '{board.name}' has"),
+        (MAX_ROWS, "somchip takes"),
+    ):
+        if rows > limit:
+            raise SomchipError(
+                f"the connections need {counted(rows, 'mapper row')}; {whose} {limit:,}. "
+                "Use fewer connections, or fewer weight levels."
+            )
 
 
 def _require(holds: Bools, values: Ints | Int32s, message: str) -> None:

@@ -14,6 +14,7 @@ from somchip.hwmodel.biases import Biases, Excitatory, Inhibitory, Neuron, Plast
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import warn
 from somchip.hwmodel.records import Floats
+from somchip.hwmodel.units import Time
 from somchip.mapping.connect import Connections
 from somchip.mapping.network import Kind, Network
 from somchip.mapping.plan import ChipPlan
@@ -34,12 +35,14 @@ class Carrier:
 class ChipSetting:
     """One chip's biases, and the carrier of each fixed projection that ends there.
 
-    With `trims`, the last excitatory slot is kept free for trim.
+    With `trims`, the last excitatory slot is kept free for trim, which evens out the plastic
+    input at the age `match_at`.
     """
 
     biases: Biases
     carriers: dict[Connections, Carrier]
     trims: bool
+    match_at: Time | None = None
 
 
 def set_biases(
@@ -98,7 +101,8 @@ def set_biases(
                 f"projection '{first.label}' asks for drift, but board '{board.name}' has graded "
                 "efficacy, where drift is off. Use --board bistable for drift."
             )
-    return ChipSetting(Biases(**biases), carriers, trims)
+    match_at = plastic[0].projection.match_at if plastic else None
+    return ChipSetting(Biases(**biases), carriers, trims, match_at)
 
 
 def _timing(group: list[Connections]) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def compensate(
         rows, biases = used[used // layout.neurons == chip], setting.biases
         lift = np.zeros(rows.size)
         if setting.trims:
-            drive = _plastic_drive(placement, biases, rows, board, estimates)
+            drive = _plastic_drive(placement, setting, rows, board, estimates)
             biases, trim_rows[rows], lift = _trim(biases, rows, drive, board, estimates)
         gaps = _gap(setting.biases, estimates.threshold[rows], lift)
         for name, members in placement.rows.items():
@@ -86,7 +86,7 @@ def _fixed_drive(
             INHIBITORY,
             estimates,
             rows,
-            max(inhibition, default=0),
+            strongest=max(inhibition, default=0),
         ),
         sensitivity(biases.neuron, biases.excitatory, EXCITATORY, estimates, rows),
     )
@@ -108,9 +108,10 @@ def _gap(biases: Biases, threshold: Floats, lift: Floats) -> Floats:
 
 
 def _plastic_drive(
-    placement: Placement, biases: Biases, rows: Ints, board: Board, estimates: Estimates
+    placement: Placement, setting: ChipSetting, rows: Ints, board: Board, estimates: Estimates
 ) -> Floats:
     """How far each neuron's plastic synapses move it, beside nominal ones; 1 if it has none."""
+    biases = setting.biases
     placed = [np.empty(0, np.int64), *(each.address for each in placement.plastic.values())]
     row, slot = addresses.synapse_position(board, np.concatenate(placed))
     owner = row >> biases.multiplexer << biases.multiplexer
@@ -118,7 +119,9 @@ def _plastic_drive(
         np.bincount(owner, weights, estimates.alive.size)[rows]
         for weights in (estimates.gain[row, slot], np.ones(row.size))
     )
-    moved = sensitivity(biases.neuron, biases.plastic, PLASTIC, estimates, rows)
+    moved = sensitivity(
+        biases.neuron, biases.plastic, PLASTIC, estimates, rows, age=setting.match_at
+    )
     return np.where(counts > 0, moved * gains / np.maximum(counts, 1), 1)
 
 

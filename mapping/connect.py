@@ -10,7 +10,8 @@ from somchip.hwmodel.records import Floats, Ints
 from somchip.mapping.network import Network, Projection
 from somchip.mapping.patterns import DistanceProfile
 
-MAX_PAIRS = 1 << 26
+#: What one projection may span, and how many connections a network may have.
+MAX_PAIRS, MAX_CONNECTIONS = 1 << 26, 1 << 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +26,34 @@ class Connections:
 
 def connect(network: Network, seed: int) -> tuple[Connections, ...]:
     """The connections of every projection. `seed` decides those made with a probability."""
+    expected = sum(_expected(network, projection) for projection in network.projections)
+    if expected > MAX_CONNECTIONS:
+        raise SomchipError(
+            f"the network has about {expected:,.0f} connections; the limit is "
+            f"{MAX_CONNECTIONS:,}. Use sparser patterns, or smaller populations."
+        )
     return tuple(
         _connections(network, projection, draws.key(draws.Stream.CONNECTIONS, seed, number))
         for number, projection in enumerate(network.projections)
     )
+
+
+def _expected(network: Network, projection: Projection) -> float:
+    """How many connections a projection makes, found without making them."""
+    pattern, population = projection.connect, network.populations[projection.target]
+    if isinstance(pattern, str) and pattern == "one-to-one":
+        return population.size
+    pairs = network.size(projection.source) * population.size
+    if pairs > MAX_PAIRS:
+        raise SomchipError(
+            f"projection '{projection.label}' spans {pairs:,} pairs of neurons; "
+            f"the limit is {MAX_PAIRS:,}. Split it, or use smaller populations."
+        )
+    if isinstance(pattern, DistanceProfile):
+        return population.size * pattern.fan_out(population.shape or (population.size,))
+    if isinstance(pattern, np.ndarray):
+        return int(np.count_nonzero(pattern))
+    return pairs * (1 if isinstance(pattern, str) else pattern)
 
 
 def _connections(network: Network, projection: Projection, key: draws.Keys) -> Connections:
@@ -37,11 +62,6 @@ def _connections(network: Network, projection: Projection, key: draws.Keys) -> C
     if isinstance(pattern, str) and pattern == "one-to-one":
         each = np.arange(targets)
         return Connections(projection, each, each, np.full(targets, projection.weight))
-    if sources * targets > MAX_PAIRS:
-        raise SomchipError(
-            f"projection '{projection.label}' spans {sources * targets:,} pairs of neurons; "
-            f"the limit is {MAX_PAIRS:,}. Split it, or use smaller populations."
-        )
     if isinstance(pattern, DistanceProfile):
         matrix = pattern.strengths(population.shape or (targets,))
     elif isinstance(pattern, np.ndarray):

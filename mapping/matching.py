@@ -10,6 +10,8 @@ from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Filter, Neur
 from somchip.hwmodel.board import Layout
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.units import TICK_MS, Time
+from somchip.mapping.network import Projection
 
 # What a deviation costs when neurons are chosen, beside one of plastic drive. Trim can make up
 # for drive, but nothing makes up for a time constant.
@@ -69,22 +71,29 @@ def sensitivity(
     synapse_class: int,
     estimates: Estimates,
     rows: Ints,
+    *,
+    age: Time | None = None,
     strongest: float = 0,
 ) -> Floats:
     """How far an event through a slot of gain 1 moves each neuron, beside a nominal neuron.
 
-    That is judged at the peak. But where the `strongest` inhibition is far more than it takes to
-    silence a neuron, its job is to time the release, so it is judged when it has worn off.
+    That is judged at the event's `age`, or else at the peak. But where the `strongest` inhibition
+    is far more than it takes to silence a neuron, its job is to time the release, so it is judged
+    when it has worn off.
     """
-    tau_m, tau_synapse = estimates.tau_m[rows], estimates.tau_synapse[rows, synapse_class]
-    one = np.ones(1)
-    peak = peak_potential(neuron, stage, one, one)
-    if not neuron.ohmic or strongest * peak[0] < _BLANKING * neuron.threshold:
-        return peak_potential(neuron, stage, tau_m, tau_synapse) / peak
+    factors = estimates.tau_m[rows], estimates.tau_synapse[rows, synapse_class]
+    nominal = np.ones(1), np.ones(1)
+    peak = peak_potential(neuron, stage, *nominal)
+    if not neuron.ohmic or not (age or strongest * peak[0] > _BLANKING * neuron.threshold):
+        return np.asarray(peak_potential(neuron, stage, *factors) / peak)
     times = np.linspace(0, 12 * max(stage.tau.ms, neuron.tau_m.ms), 256)
-    course = _potential(neuron, stage, one, one, times)[0]
-    release = np.flatnonzero(strongest * course > neuron.threshold)[-1:]
-    return _potential(neuron, stage, tau_m, tau_synapse, times[release])[:, 0] / course[release]
+    if age:
+        when = np.clip([age.ms], TICK_MS, times[-1])
+    else:
+        lasts = strongest * _potential(neuron, stage, *nominal, times)[0] > neuron.threshold
+        when = times[lasts][-1:]
+    found, wanted = (_potential(neuron, stage, *taus, when)[:, 0] for taus in (factors, nominal))
+    return np.asarray(found / wanted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +115,15 @@ class Candidates:
         cls,
         rows: Ints,
         neuron: Neuron,
-        plastic: Filter | None,
+        plastic: Projection | None,
         multiplexer: int,
         layout: Layout,
         estimates: Estimates,
     ) -> "Candidates":
-        """Size up some rows for a population whose plastic synapses have the filter `plastic`."""
-        moved = sensitivity(neuron, plastic, PLASTIC, estimates, rows) if plastic else 1
+        """Size up some rows for a population that receives a projection like `plastic`."""
+        moved = np.ones(rows.size)
+        if plastic:
+            moved = sensitivity(neuron, plastic, PLASTIC, estimates, rows, age=plastic.match_at)
         filters = estimates.tau_synapse[:, [PLASTIC] if plastic else [INHIBITORY, EXCITATORY]]
         deviation = sum(
             cost * portable.log(factor[rows]) ** 2

@@ -18,6 +18,7 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import BadKeyError, SomchipError, suggest
 from somchip.hwmodel.limits import MAX_INPUT_LINES
 from somchip.hwmodel.records import Record, Share
+from somchip.hwmodel.units import Time
 from somchip.mapping.patterns import Pattern, Shape, check_pattern
 
 Kind = Literal["plastic", "excitatory", "inhibitory"]
@@ -107,7 +108,7 @@ States = Annotated[
     BeforeValidator(lambda given: given if isinstance(given, dict | Record) else {"mean": given}),
 ]
 Levels = Annotated[int, Field(ge=1, le=1024)]
-_PLASTIC_KEYS = ("low", "synapses", "state", "learning")
+_PLASTIC_KEYS = ("low", "synapses", "state", "learning", "match_at")
 
 
 class Projection(Filter):
@@ -115,6 +116,7 @@ class Projection(Filter):
 
     A fixed connection's weight is `weight` times its entry in the pattern. A plastic one is made
     of `synapses` synapses, each with an efficacy from ``low * weight`` to `weight`.
+    Calibration evens out its effect at the peak, or `match_at` after an event if that is given.
     ``wired: false`` keeps a projection on the mapper even if it matches the chip's hard wires.
     """
 
@@ -129,6 +131,7 @@ class Projection(Filter):
     synapses: int = Field(default=1, ge=1, le=4096)
     state: States = FirstStates()
     learning: Learning = Learning()
+    match_at: Time | None = None
 
     @model_validator(mode="after")
     def _check_kind(self) -> "Projection":

@@ -48,14 +48,21 @@ class DistanceProfile(Record):
 
     def strengths(self, shape: tuple[int, ...]) -> Floats:
         """The strength between every two neurons of a grid, shape (neurons, neurons)."""
-        squares = grid_squares(shape, wrap=self.wrap)
-        distinct = np.arange(squares.max() + 1)
+        return self._at(grid_squares(shape, wrap=self.wrap))
+
+    def fan_out(self, shape: tuple[int, ...]) -> int:
+        """How many neurons the one in the middle of a grid reaches."""
+        gaps = np.indices(shape).reshape(len(shape), -1).T - np.array(shape) // 2
+        return int(np.count_nonzero(self._at((gaps**2).sum(axis=1))))
+
+    def _at(self, squares: Ints) -> Floats:
+        distinct = np.flatnonzero(np.bincount(squares.ravel()))
         near, far = (
             portable.exp(-distinct / (2 * radius * radius))
             for radius in (self.radius, self.spread * self.radius)
         )
-        profile = (1 + self.surround) * near - self.surround * far
-        profile[0] = 0
+        profile = np.zeros(distinct[-1] + 1)
+        profile[distinct[1:]] = ((1 + self.surround) * near - self.surround * far)[1:]
         strengths = np.maximum(profile if self.part == "centre" else -profile, 0)[squares]
         return np.asarray(strengths / (strengths.max() or 1))
 

@@ -17,6 +17,8 @@ from somchip.hwmodel.errors import SomchipError
 
 Arrays = Mapping[str, NDArray[Any]]
 
+MAX_BYTES, MAX_HEADER_BYTES = 1 << 31, 1 << 26
+
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, EOFError, MemoryError, RuntimeError)
 
 
@@ -38,9 +40,20 @@ def read_archive(path: Path, kind: str, newest: int) -> Iterator[tuple[dict[str,
             raise SomchipError(f"'{path}' is not a somchip {kind} file.")
         stream.seek(0)
         with blaming(path, kind), np.load(stream, allow_pickle=False) as arrays:
+            _check_sizes(arrays.zip)
             header = json.loads(arrays["header"].tobytes())
             check_header(header, kind, newest)
             yield header, arrays
+
+
+def _check_sizes(archive: zipfile.ZipFile) -> None:
+    """A small file can unpack to far more, and says beforehand to how much."""
+    for size, limit in (
+        (sum(member.file_size for member in archive.infolist()), MAX_BYTES),
+        (archive.getinfo("header.npy").file_size, MAX_HEADER_BYTES),
+    ):
+        if size > limit:
+            raise SomchipError(f"it would unpack to {size:,} bytes; the limit is {limit:,}.")
 
 
 def check_header(header: Mapping[str, Any], kind: str, newest: int) -> None:

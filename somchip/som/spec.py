@@ -94,6 +94,7 @@ class Feedforward(Plastic):
     weight: Annotated[Weight, Field(gt=0)]
     synapses: int = Field(default=1, ge=1, le=4096)
     state: States
+    match_at: Time | None = None
 
 
 class LateralPart(Filter):

@@ -37,6 +37,61 @@ def test_the_kernel_equals_its_twin_on_every_feature():
     assert set(+seen) == features | {f"wire {entry}" for entry in range(6)}
 
 
+@pytest.mark.filterwarnings("ignore:.*saturated")
+@pytest.mark.parametrize(("weight", "jump"), [(1, 0.05), (900, 1)])
+def test_dense_connections_which_are_delivered_as_vectors_equal_the_twin(weight, jump):
+    rng = np.random.default_rng(weight)
+    rule = {"theta_v": 0.3, "a": jump, "b": jump, "up": (0.1, 3), "down": (-1, 2)}
+    deployment = deploy(
+        {
+            "kind": "plastic",
+            "weight": 8 * weight**0.5,
+            "synapses": 2,
+            "state": 0.6,
+            "learning": rule,
+        },
+        {
+            "from": "v",
+            "kind": "excitatory",
+            "weight": weight,
+            "connect": rng.random((21, 21)) + 0.1,
+        },
+        {"from": "v", "kind": "inhibitory", "weight": weight, "connect": 0.7},
+        {"from": "v", "kind": "inhibitory", "weight": 0.7 * weight, "connect": 0.7},
+        board="chip128",
+        inputs=6,
+        size=21,
+    )
+    events = deployment.events("u", rng.integers(0, 300, 40), rng.integers(0, 6, 40))
+    twin, emulator = Twin(deployment, chip=1), open_backend(deployment, chip=1)
+    assert_same(*(each.run(events, 300, record=ALL, every=7) for each in (emulator, twin)))
+    assert min(twin.seen[branch] for branch in ("up", "down", "dropped")) > 0
+    assert bool(twin.seen["saturated"]) == (weight > 1)
+
+
+@pytest.mark.parametrize(
+    "neuron",
+    [
+        {"size": 2},
+        {"size": 17, "injection": 0.4},
+        {"size": 2, "injection": -5},
+        {"size": 2, "refractory": "150 ms", "injection": 1.5},
+        {"size": 2, "ohmic": False, "injection": 0.005},
+    ],
+)
+def test_skipping_ticks_in_which_nothing_changes_changes_no_bit(neuron):
+    rule = {"tau_calcium": "2 ms", "up": (-1, 9), "down": (-1, 9)}
+    synapse = {"kind": "plastic", "weight": 90, "tau": "1 ms", "learning": rule}
+    deployment = deploy(synapse, board="bistable", tau_m="1 ms", **neuron)
+    events = pulses(deployment, [3, 2500, 2501])
+    skipped, stepped = (
+        each.run(events, 4000, record=ALL, every=1000)
+        for each in (open_backend(deployment), Twin(deployment))
+    )
+    assert len(stepped.spikes) > 0
+    assert_same(skipped, stepped)
+
+
 @given(st.integers(0, 10**6), st.lists(st.integers(0, 1000), max_size=8))
 def test_cutting_a_run_changes_no_bit(seed, cuts):
     deployment = random_deployment(seed)

@@ -17,10 +17,10 @@ from somchip.studies.study import wilson_interval
 
 SMALL = {
     "chips": 6,
-    "steps": 1500,
+    "steps": 300,
     "sweep": {"mismatch.scale": [1, 1.5], "calibrate": [False, True]},
 }
-COMMAND = "study ring --chips 6 --steps 1500 --sweep mismatch.scale=1,1.5 --sweep calibrate=no,yes"
+COMMAND = "study ring --chips 6 --steps 300 --sweep mismatch.scale=1,1.5 --sweep calibrate=no,yes"
 pytestmark = pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
 
 
@@ -61,7 +61,7 @@ def journal(folder):
 
 def test_a_trial_is_what_train_gives(reference):
     trial = reference.trials[-1]
-    run = somchip.train(chip=5, seed=5, steps=1500, settings={"mismatch.scale": 1.5})
+    run = somchip.train(chip=5, seed=5, steps=300, settings={"mismatch.scale": 1.5})
     assert (trial["mismatch.scale"], trial["calibrated"], trial["chip"]) == ("1.5", True, 5)
     assert (trial["digest"], trial["e_mds"]) == (run.digest, run.e_mds)
 

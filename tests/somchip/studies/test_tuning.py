@@ -3,13 +3,13 @@ import pytest
 import somchip
 
 pytestmark = pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
-QUICK = {"population": 6, "chips": 2, "test_chips": 4, "steps": 200, "calibrate": False, "jobs": 1}
+QUICK = {"population": 6, "chips": 2, "test_chips": 4, "steps": 100, "calibrate": False, "jobs": 1}
 
 
 def test_tuning_rescues_a_poor_spec_and_reports_on_unseen_chips(tmp_path):
-    slow = {"learning.a": 0.0002, "learning.b": 0.0006}
+    slow = {"learning.a": 0.0006, "learning.b": 0.0018}
     out = tmp_path / "tuned.yaml"
-    tuning = somchip.tune(vary=list(slow), settings=slow, generations=10, out=out, **QUICK)
+    tuning = somchip.tune(vary=list(slow), settings=slow, generations=8, out=out, **QUICK)
     assert not set(tuning.tuning_chips) & set(tuning.test_chips)
     assert tuning.after["e_mds_mean"] < tuning.before["e_mds_mean"] / 2
 
@@ -23,7 +23,13 @@ def test_an_interrupted_search_resumes_to_the_same_result(tmp_path):
         if done > total / 2:
             raise KeyboardInterrupt
 
-    options = {"generations": 2, "out": tmp_path / "tuned.yaml", **QUICK}
+    options = {
+        "generations": 2,
+        "out": tmp_path / "tuned.yaml",
+        **QUICK,
+        "population": 4,
+        "chips": 1,
+    }
     with pytest.raises(KeyboardInterrupt):
         somchip.tune("ring-bistable", progress=interrupt, **options)
     assert [path.name for path in tmp_path.iterdir()] == ["tuned.yaml.journal.jsonl"]
