@@ -1,0 +1,105 @@
+"""Tables from wherever users have them, and the exact copy that a run folder keeps."""
+
+import os
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somchip.formats.archive import read_archive, write_archive
+from somchip.formats.files import explaining
+from somchip.formats.table_text import read_text
+from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.tables.sheet import Sheet, sheet_of
+from somchip.tables.table import Reading, Table
+
+#: A file, the name of a bundled table, a DataFrame, an array of rows, or a `Table`.
+TableLike = Any
+
+FORMAT = 1
+MAX_BYTES = 1 << 29
+#: The tables that come with scikit-learn, and what their labels are called here.
+BUNDLED = {"iris": "species", "wine": "cultivar", "breast_cancer": "diagnosis", "digits": "digit"}
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"\x1f\x8b": "compressed",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF file",
+}
+
+
+def open_table(data: TableLike) -> Sheet | Table:
+    """A table's cells, or a `Table` if its columns have been given their parts already."""
+    if isinstance(data, Table):
+        return data
+    if not isinstance(data, str | os.PathLike):
+        return sheet_of(data, "the data")
+    path = Path(data).expanduser()
+    with explaining("read", path):
+        if isinstance(data, str) and data in BUNDLED and not path.is_file():
+            return _bundled(data)
+        if not path.exists() and not path.suffix:
+            raise SomchipError(f"there is no file or table '{data}'. {suggest(path.name, BUNDLED)}")
+        if path.exists() and not path.is_file():
+            raise SomchipError(f"cannot read '{path}': it is not a regular file.")
+        if (size := path.stat().st_size) > MAX_BYTES:
+            raise SomchipError(
+                f"'{path}' has {size:,} bytes; the limit is {MAX_BYTES:,}. Use a part of it."
+            )
+        with path.open("rb") as stream:
+            start = stream.read(8)
+        return _read(path, start)
+
+
+def save_table(table: Table, path: Path) -> None:
+    """Write a table, to the last bit."""
+    arrays = {"values": table.values, "lines": table.lines}
+    labels = {} if table.labels is None else {"labels": table.labels}
+    write_archive(path, "table", FORMAT, {"reading": table.reading.model_dump()}, arrays | labels)
+
+
+def read_saved_table(path: Path) -> Table:
+    """Read what `save_table` wrote."""
+    with read_archive(path, "table", FORMAT) as (header, arrays):
+        reading = Reading.model_validate(header["reading"])
+        labels = None if reading.label is None else arrays["labels"].astype("i8", casting="safe")
+        values = arrays["values"].astype(np.float64, casting="safe")
+        return Table(reading, values, labels, arrays["lines"].astype(np.int64, casting="safe"))
+
+
+def _read(path: Path, start: bytes) -> Sheet | Table:
+    for signature, kind in _UNREAD.items():
+        if start.startswith(signature):
+            raise SomchipError(f"'{path}' is {kind}. Save the table as plain CSV or as .xlsx.")
+    if start.startswith(b"\x93NUMPY"):
+        try:
+            return sheet_of(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
+        except SomchipError:
+            raise
+        except (ValueError, EOFError, SyntaxError):
+            raise SomchipError(
+                f"'{path}' is cut off, or holds Python objects. Save an array of numbers."
+            ) from None
+    if not start.startswith(b"PK\x03\x04"):
+        return read_text(path)
+    if path.suffix.lower() == ".npz" and zipfile.is_zipfile(path):
+        return read_saved_table(path)
+    from somchip.formats.table_workbook import read_workbook
+
+    return read_workbook(path)
+
+
+def _bundled(name: str) -> Sheet:
+    from sklearn import datasets
+
+    bunch = getattr(datasets, f"load_{name}")()
+    sheet = sheet_of(bunch.data, name)
+    return replace(
+        sheet,
+        header=[*map(str, bunch.feature_names), BUNDLED[name]],
+        columns=[*sheet.columns, [str(bunch.target_names[code]) for code in bunch.target]],
+        label=len(sheet.columns),
+    )

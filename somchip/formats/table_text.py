@@ -1,0 +1,105 @@
+"""Tables in text files: delimited in any of the usual ways, or ARFF."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+
+from somchip.formats.files import open_text
+from somchip.hwmodel.errors import SomchipError
+from somchip.tables.cells import PADDING, is_missing, is_number
+from somchip.tables.layout import SAMPLE_ROWS, Row, arrange, usual_width
+from somchip.tables.sheet import Sheet, check_size
+
+_SPACES, _GAPS, _NONE = " ", "  ", "\n"
+# In order of preference. Gaps of two spaces or more leave names such as "petal width" whole.
+_DELIMITERS = (";", "\t", "|", ",", _GAPS, _SPACES, _NONE)
+_GAP = re.compile(r"\s{2,}|\t")
+_ATTRIBUTE = re.compile(r"""(?i)@attribute\s+(?:'(.*?)'|"(.*?)"|([^\s{]+))""")
+
+
+def read_text(path: Path) -> Sheet:
+    """Read a table, finding its encoding, its delimiter and its header."""
+    with open_text(path) as stream:
+        head = list(islice(stream, 2 * SAMPLE_ROWS))
+        lines = chain(head, stream)
+        first = next((line.strip() for line in head if line.strip()[:1] not in ("", "%")), "")
+        if first.lower().startswith("@relation"):
+            return _read_arff(str(path), lines)
+        if re.match(r'<[!?a-zA-Z]|[\[{]\s*([\[{"]|$)', first) and not re.search("[,;\t]", first):
+            raise SomchipError(f"'{path}' looks like HTML, XML or JSON. Save the table as CSV.")
+        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter))
+        rows = _rows(str(path), lines, delimiter)
+        sheet = arrange(str(path), rows, "line", positional=delimiter not in (_SPACES, _GAPS))
+    return replace(sheet, mark="," if delimiter == ";" else None)
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[float, int]:
+    """How well a delimiter makes even rows of numbers, and then how many rows it makes even."""
+    rows: list[list[str]] = []
+    try:
+        rows.extend(cells for _, cells in _rows("", lines, delimiter) if any(cells))
+    except SomchipError:
+        pass  # the rows so far will do, and a second reading reports the fault
+    body = rows[len(rows) // 2 :][:50]
+    if not body or ((width := usual_width(body)) == 1 and delimiter != _NONE):
+        return 0, 0
+    even = [cells for cells in body if len(cells) == width]
+    # A little for text too, for tables that hold nothing else.
+    worth = sum(1 if is_number(c) else 0.5 if is_missing(c) else 0.01 for r in even for c in r)
+    return round(worth / (width * len(body)), 6), sum(len(cells) == width for cells in rows)
+
+
+def _rows(source: str, lines: Iterable[str], delimiter: str, quote: str = '"') -> Iterator[Row]:
+    if delimiter in (_GAPS, _NONE):
+        for number, line in enumerate(lines, 1):
+            cells = _GAP.split(line.strip(PADDING)) if delimiter == _GAPS else [line]
+            yield number, [cell.strip(PADDING + quote) for cell in cells]
+        return
+    if delimiter == _SPACES:
+        lines = (line.replace("\t", " ").strip(PADDING) + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+    number, unclosed = 1, "a quote opens here and is not closed. Close it, or remove it."
+    try:
+        for cells in reader:
+            # A cell may hold a few lines of prose, but not rows of the table.
+            if reader.line_num > number and any(
+                cell.count(delimiter) >= max(len(cells) - 1, 1) * cell.count("\n") > 0
+                and any(map(is_number, cell.partition("\n")[2].split(delimiter)))
+                for cell in cells
+            ):
+                raise SomchipError(f"{source}, line {number}: {unclosed}")
+            yield number, [cell.strip(PADDING) for cell in cells]
+            number = reader.line_num + 1
+    except csv.Error as error:
+        problem = unclosed if reader.line_num > number else f"{error}."
+        raise SomchipError(f"{source}, line {number}: {problem}") from None
+
+
+def _read_arff(source: str, lines: Iterator[str]) -> Sheet:
+    names, start = [], 0
+    for line in lines:
+        start += 1
+        if found := _ATTRIBUTE.match(line.strip()):
+            names.append("".join(filter(None, found.groups())))
+        elif line.strip().lower().startswith("@data"):
+            break
+    numbers, rows = [], []
+    # Blank lines stand in for the header and for comments, so that lines keep their numbers.
+    data = chain(["\n"] * start, ("\n" if line.lstrip()[:1] == "%" else line for line in lines))
+    for number, cells in _rows(source, (line.replace('"', "'") for line in data), ",", "'"):
+        if not any(cells):
+            continue
+        if cells[0].startswith("{"):
+            raise SomchipError(f"{source}, line {number}: this is sparse ARFF. Save it as dense.")
+        if len(cells) < len(names) or any(cells[len(names) :]):
+            raise SomchipError(
+                f"{source}, line {number}: this row has {len(cells)} values, but {len(names)} "
+                "attributes are declared."
+            )
+        numbers.append(number)
+        rows.append(cells[: len(names)])
+        check_size(source, len(rows), len(names))
+    return Sheet(source, names, list(zip(*rows, strict=True)), numbers, "line", mark=".")

@@ -1,0 +1,65 @@
+"""Tables in Excel workbooks."""
+
+import warnings
+import zipfile
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+
+from somchip.hwmodel.errors import SomchipError
+from somchip.tables.cells import as_text, quoted
+from somchip.tables.layout import arrange
+from somchip.tables.sheet import Sheet
+
+_MAX_UNPACKED_BYTES = 2 << 30
+# SyntaxError is what both XML parsers raise.
+_DAMAGE = (OSError, LookupError, TypeError, ValueError, SyntaxError, EOFError, RuntimeError)
+
+
+def read_workbook(path: Path) -> Sheet:
+    """The first worksheet that holds a table of numbers, with the values of its formulas."""
+    try:
+        with path.open("rb") as stream, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not save
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
+            if unpacked > _MAX_UNPACKED_BYTES:
+                raise SomchipError(
+                    f"'{path}' unpacks to {unpacked:,} bytes; the limit is "
+                    f"{_MAX_UNPACKED_BYTES:,}. Save the table alone, as CSV."
+                )
+            return _first_table(path, openpyxl.load_workbook(stream, True, data_only=True))
+    except SomchipError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error):
+        raise SomchipError(
+            f"'{path}' is damaged, cut off, or not an .xlsx workbook. Save the table as CSV."
+        ) from None
+
+
+def _first_table(path: Path, workbook: openpyxl.Workbook) -> Sheet:
+    pages, problems = [p for p in workbook.worksheets if p.sheet_state == "visible"], []
+    for page in pages:
+        page.reset_dimensions()  # some programs store wrong ones
+        rows = (list(map(as_text, cells)) for cells in page.iter_rows(values_only=True))
+        try:
+            sheet = arrange(str(path), ((n, _trimmed(row)) for n, row in enumerate(rows, 1)), "row")
+        except SomchipError as error:
+            problems.append(error)
+            continue
+        sheet = replace(sheet, mark=".")
+        if len(pages) == 1:
+            return sheet
+        if any(np.isfinite(sheet.numbers(i)[0]).mean() > 0.5 for i in range(len(sheet.names))):
+            note = f"Read worksheet {quoted(page.title)}, the first of {len(pages)} with numbers."
+            return replace(sheet, notes=(note, *sheet.notes))
+    raise problems[0] if problems else SomchipError(f"'{path}' has no worksheet with numbers.")
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """A row less the empty cells that formatting leaves at its end."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -1,0 +1,1 @@
+"""Users' tables: from cells, however they were saved, to features and labels."""

@@ -1,0 +1,171 @@
+"""Where, in rows of cells, the table is: below a title, under a header, among blanks and notes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+
+from somchip.hwmodel.errors import SomchipError, counted
+from somchip.tables.cells import is_missing, is_number, quoted
+from somchip.tables.sheet import Sheet, check_size
+
+#: A line number and the cells on that line.
+Row = tuple[int, list[str]]
+
+#: How many rows are looked at to find the layout. A title may take half of them.
+SAMPLE_ROWS = 400
+
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|")
+_RULE = re.compile(r"[-=:+_]{3,}|")
+
+
+def usual_width(rows: Sequence[list[str]]) -> int:
+    """The commonest number of cells in a row; of several, the largest."""
+    counts = Counter(map(len, rows))
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def arrange(source: str, rows: Iterable[Row], unit: str, *, positional: bool = True) -> Sheet:
+    """Find the header and the data.
+
+    Unless cells are `positional`, a short row does not show which of them it lacks, and is refused.
+    """
+    filled = (row for row in rows if not all(map(_RULE.fullmatch, row[1])))
+    sample = list(islice(filled, SAMPLE_ROWS))
+    if not sample:
+        raise SomchipError(f"{quoted(source)} is empty.")
+    body = [cells for _, cells in sample[len(sample) // 2 :]]
+    width = usual_width([cells for cells in body if not _is_remark(cells)] or body)
+    check_size(source, len(sample), width)
+    start = _first_data_row(sample, width)
+    above = sample[:start]
+    if not positional:  # where spaces divide cells, they divide a title's words too
+        above = [row for row in above if len(_names(row[1], width)) in (width - 1, width)]
+    heading = _header(above, width)
+    header = heading and _aligned(_names(heading[1], width), body, width)
+    width = len(header) if header else width
+
+    hashed = sum(cells[0].startswith("#") for cells in body) > len(body) / 2
+    passed = [row for row in sample[:start] if row is not heading]
+    data: list[Row] = []
+    for row in chain(sample[start:], filled):
+        line, cells = row
+        repeated = heading is not None and cells == heading[1]
+        if repeated or (_is_remark(cells) and not hashed) or _is_note(cells, width, positional):
+            passed.append(row)
+            continue
+        if any(cells[width:]) or (len(cells) < width and not positional):
+            raise SomchipError(
+                f"{source}, {unit} {line}: this row has {counted(len(cells), 'cell')}, and the "
+                f"table {counted(width, 'column')}. Put quotes around cells that hold the "
+                "delimiter, and write ? for a missing one."
+            )
+        data.append(row)
+        check_size(source, len(data), width)
+    while data and _is_total(data):
+        passed.append(data.pop())
+
+    columns = [[c[i] if i < len(c) else "" for _, c in data] for i in range(width)]
+    # A margin, or a delimiter at the end of each line, makes no column.
+    used = [i for i in range(width) if any(columns[i]) or (header and header[i])] or [0]
+    inside = slice(used[0], used[-1] + 1)
+    sheet = Sheet(source, header and header[inside], columns[inside], [n for n, _ in data], unit)
+    if not passed:
+        return sheet
+    line, cells = min(passed)
+    note = (
+        f"Passed over {counted(len(passed), unit)} of titles, notes or totals, from "
+        f"{quoted(' '.join(filter(None, cells)))} on {unit} {line}."
+    )
+    return replace(sheet, notes=(note,))
+
+
+def _is_remark(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not is_missing(cells[0])
+
+
+def _is_note(cells: list[str], width: int, positional: bool) -> bool:
+    """Words on a line of their own."""
+    if positional:
+        return len(cells) == 1 < width and not is_number(cells[0])
+    words = sum(not (is_number(cell) or is_missing(cell)) for cell in cells)
+    return len(cells) != width and words > len(cells) / 2
+
+
+def _is_total(data: list[Row]) -> bool:
+    first = data[-1][1][0]
+    return bool(_TOTAL.fullmatch(first)) and sum(cells[0] == first for _, cells in data) == 1
+
+
+def _numeric_columns(body: list[list[str]], width: int) -> list[int]:
+    def mostly_numbers(index: int) -> bool:
+        cells = [c[index] for c in body if index < len(c) and not is_missing(c[index])]
+        return sum(map(is_number, cells)) > len(cells) / 2
+
+    return list(filter(mostly_numbers, range(width)))
+
+
+def _first_data_row(sample: list[Row], width: int) -> int:
+    rows = [cells for _, cells in sample]
+    numeric = _numeric_columns(rows[len(rows) // 2 :], width) or _numeric_columns(rows[1:], width)
+    if not numeric:  # among words such as yes and no, a header is the row that none repeats
+        first = next((i for i, cells in enumerate(rows) if _is_full(cells, width)), 0)
+        later = {pair for cells in rows[first + 1 :] for pair in enumerate(cells)}
+        return first + later.isdisjoint(enumerate(rows[first]))
+    headed = False
+    for index, cells in enumerate(rows):
+        present = [cells[i] for i in numeric if i < len(cells)]
+        numbers = sum(map(is_number, present))
+        words = len(present) - numbers - sum(map(is_missing, present))
+        if _is_remark(cells) and 0 in numeric:
+            continue
+        if headed:  # below a header, a row with a slip or with no values is still a row
+            if numbers or (not words and len(cells) >= width):
+                return index
+        elif not words and len(cells) > width / 2 and any(present) and not _counts(present, rows):
+            return index
+        headed = headed or _is_full(cells, width)
+    return len(sample)
+
+
+def _counts(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether these are 0, 1, 2, ... as pandas writes above columns that have no names."""
+    names = list(filter(None, cells))
+    if names != [str(number) for number in range(len(names))] or len(names) < 2:
+        return False
+    return len(names) > 3 or any("." in cell for row in rows for cell in row)
+
+
+def _is_full(cells: list[str], width: int) -> bool:
+    filled = sum(map(bool, cells))
+    return filled > width / 2 or (width == 2 and len(cells) == 2 and bool(cells[1]))
+
+
+def _header(above: list[Row], width: int) -> Row | None:
+    """The lowest row that could name the columns, unless it looks like their units."""
+    full = [
+        row
+        for row in above
+        if _is_full(row[1], width) and not (_is_remark(row[1]) and len(row[1]) < width)
+    ]
+    exact = [row for row in full if len(row[1]) == width] or full
+    for row in reversed(exact):
+        names = list(filter(None, row[1]))
+        if len(set(names)) == len(names) and not all(map(_UNIT.fullmatch, names)):
+            return row
+    return exact[0] if exact else None
+
+
+def _names(cells: list[str], width: int) -> list[str]:
+    first, *others = (" ".join(cell.split()) for cell in cells)
+    return others if first == "#" and len(cells) > width else [first.removeprefix("# "), *others]
+
+
+def _aligned(names: list[str], body: list[list[str]], width: int) -> list[str]:
+    """A name for each column. R leaves out the first, above the names of the rows."""
+    distinct = len({cells[0] for cells in body}) == len(body)
+    if len(names) == width - 1 and distinct and any(any(cells[width - 1 :]) for cells in body):
+        return ["", *names]
+    return names + [""] * (width - len(names))

@@ -1,0 +1,163 @@
+"""Choosing a sheet's features, its label, and the rows that have them all."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.records import Bools, Floats, Ints
+from somchip.tables.cells import NO_LABEL, is_number, quoted, read_numbers
+from somchip.tables.sheet import Column, Sheet
+from somchip.tables.table import Reading, Table, listed
+
+#: With a smaller share of text than this, a column is taken for numbers with slips in them.
+_SLIPS = 0.2
+_FEWEST_ROWS_TO_JUDGE = 8
+_ID_WORD = re.compile(r"(?i:(^|[\W_])(id|uid)($|[\W_]))|[a-z](Id|ID)$")
+_COUNTER = re.compile(
+    r"(?i)unnamed: \d+|#|(row|case|sample|record|serial|obs)?[\W_]*(code)?[\W_]*"
+    r"(names?|number|num|nr|no|index|idx)?\.?"
+)
+
+
+def select(
+    sheet: Sheet, label: Column | None, ignore: Sequence[Column], keep: Sequence[Column]
+) -> Table:
+    """Take as features the columns of numbers that vary and identify no row."""
+    target = None if label is None else sheet.find(label, "--label")
+    ignored = {sheet.find(column, "--ignore") for column in ignore}
+    kept = {sheet.find(column, "--keep") for column in keep}
+    for index in (ignored | kept) & {target} | ignored & kept:
+        raise SomchipError(
+            f"column {quoted(sheet.names[index])} is named by more than one of --label, --ignore "
+            "and --keep. Choose one."
+        )
+
+    features: dict[int, Floats] = {}
+    skipped: dict[int, str] = dict.fromkeys(ignored, "it is named by --ignore")
+    for index in sorted(set(range(len(sheet.names))) - ignored - {target}):
+        values, text = sheet.numbers(index)
+        if index not in kept and (reason := _unfit(sheet, index, values, text)):
+            skipped[index] = reason
+        elif (bad := text | np.isinf(values)).any():
+            advice = f"Correct it, write ? if it is unknown, or add --ignore {index + 1}."
+            raise sheet.refuse(index, bad, advice)
+        else:
+            features[index] = values
+
+    texts = None if target is None else sheet.texts(target)
+    whole, dropped = _whole_rows(sheet, features, texts)
+    for index, values in list(features.items()):
+        if values[whole].min() == values[whole].max():
+            skipped[index] = "it is the same in every row that is used"
+            del features[index]
+    reasons = {sheet.names[index]: reason for index, reason in sorted(skipped.items())}
+    if not features:
+        raise _no_features(sheet, reasons)
+
+    rows = np.flatnonzero(whole)
+    classes, labels = ((), None) if texts is None else _classes([texts[row] for row in rows])
+    reading = Reading(
+        source=sheet.source,
+        columns=sheet.names,
+        headed=bool(sheet.header),
+        features=tuple(sheet.names[index] for index in features),
+        label=None if target is None else sheet.names[target],
+        classes=classes,
+        dropped=dropped,
+        skipped=reasons,
+        notes=sheet.notes,
+    )
+    values = np.column_stack([values[whole] for values in features.values()])
+    return Table(reading, values, labels, np.asarray(sheet.lines, np.int64)[rows])
+
+
+def _unfit(sheet: Sheet, index: int, values: Floats, text: Bools) -> str | None:
+    """Why a column is no feature, if it is not."""
+    known = values[~np.isnan(values)]
+    override = f" (--keep {index + 1} uses it)"
+    if text.sum() > max(_SLIPS * (known.size + text.sum()), known.size > 1):
+        return f"it holds text, such as {quoted(sheet.texts(index)[int(text.argmax())])}"
+    if not known.size:
+        return "it is empty"
+    if known.size + text.sum() < values.size / 2:
+        return f"{values.size - known.size:,} of its {values.size:,} cells are missing{override}"
+    if not text.any() and known.min() == known.max():
+        return "it is the same in every row"
+    if _identifies(sheet, index, known):
+        return f"it looks like a row number or an id{override}"
+    return None
+
+
+def _identifies(sheet: Sheet, index: int, known: Floats) -> bool:
+    """Ids must go: in a table sorted by class, they would give the label away."""
+    name = sheet.header[index] if sheet.header else ""
+    if np.any(known != np.floor(known)) or np.isinf(known).any():
+        return False
+    if _ID_WORD.search(name):
+        return True
+    if np.unique(known).size < 0.9 * known.size:
+        return False
+    if name and _COUNTER.fullmatch(name):
+        return True
+    if known.size < _FEWEST_ROWS_TO_JUDGE or len(sheet.names) < 3:
+        return bool(sheet.header and not name and index == 0)
+    steps = np.diff(known)
+    counts = steps.min() > 0 and np.median(steps) == 1
+    unnamed_first = index == 0 and not name
+    return bool(counts or (unnamed_first and (sheet.header or np.median(known) >= 100_000)))
+
+
+def _whole_rows(
+    sheet: Sheet, features: dict[int, Floats], labels: Sequence[str] | None
+) -> tuple[Bools, dict[str, int]]:
+    """Which rows have every feature and the label, and why the others go."""
+    whole, dropped = np.ones(len(sheet.lines), bool), {}
+    gaps = {sheet.names[index]: np.isnan(values) for index, values in features.items()}
+    if holed := [name for name, gap in gaps.items() if gap.any()]:
+        whole = ~np.any([gaps[name] for name in holed], axis=0)
+        dropped[f"no value for {listed(holed)} ({sheet.where(~whole)})"] = int(np.sum(~whole))
+    if labels and (bare := whole & np.array([label in NO_LABEL for label in labels])).any():
+        dropped[f"no label ({sheet.where(bare)})"] = int(bare.sum())
+        whole &= ~bare
+    if whole.sum() < 2:
+        why = "".join(f" {counted(rows, 'row')}: {reason}." for reason, rows in dropped.items())
+        raise SomchipError(
+            f"{quoted(sheet.source)} has {counted(int(whole.sum()), 'whole row')}, and a map needs "
+            f"2 or more.{why}{' Use --ignore on columns with many gaps.' * bool(holed)}"
+        )
+    if whole.mean() < 0.8 and holed:
+        worst = max(holed, key=lambda name: gaps[name].sum())
+        warn(
+            f"only {whole.sum():,} of {whole.size:,} rows are whole. Column {quoted(worst)} has "
+            f"the most gaps, {gaps[worst].sum():,}; --ignore {sheet.names.index(worst) + 1} "
+            "leaves it out."
+        )
+    return whole, dropped
+
+
+def _no_features(sheet: Sheet, reasons: dict[str, str]) -> SomchipError:
+    why = "".join(f" {quoted(name)}: {reason}." for name, reason in list(reasons.items())[:5])
+    one = " It has one column; divide cells by commas, semicolons, tabs or spaces."
+    return SomchipError(
+        f"{quoted(sheet.source)} has no column of numbers to learn from.{why}"
+        f"{one * (len(sheet.names) == 1)}"
+    )
+
+
+def _classes(labels: list[str]) -> tuple[tuple[str, ...], Ints]:
+    """The classes in order, and each row's. ``2`` and ``2.0`` are one class."""
+    spellings = sorted(set(labels), key=lambda label: (len(label), label))
+    keys: list[float] | list[str] = spellings
+    if all(map(is_number, spellings)) and not any(re.match(r"0\d", s) for s in spellings):
+        keys = read_numbers(spellings, ".")[0].tolist()
+    elif len(folded := {s.casefold(): s for s in spellings}) < len(spellings):
+        twin = next(s for s in spellings if folded[s.casefold()] != s)
+        warn(
+            f"the labels {quoted(twin)} and {quoted(folded[twin.casefold()])} differ only in "
+            "case, and count as two classes."
+        )
+    _, first, codes = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
+    code_of = dict(zip(spellings, codes.tolist(), strict=True))
+    return tuple(spellings[i] for i in first), np.array([code_of[s] for s in labels], np.int64)

@@ -1,0 +1,106 @@
+"""A table that is ready to learn from, and what was left out on the way."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.records import Floats, Ints, Record
+from somchip.tables.cells import quoted
+
+_MOST_LISTED = 12
+
+
+class Reading(Record):
+    """What a table's columns are, and what of it was not used.
+
+    Attributes:
+        columns: The names of all its columns. `headed` says whether it gave them itself.
+        classes: The different labels, in order.
+        dropped: How many rows were left out, by reason.
+        skipped: Why each column that is neither a feature nor the label was left out.
+    """
+
+    source: str
+    columns: tuple[str, ...]
+    headed: bool
+    features: tuple[str, ...] = Field(min_length=1)
+    label: str | None = None
+    classes: tuple[str, ...] = ()
+    dropped: dict[str, int] = Field(default_factory=dict)
+    skipped: dict[str, str] = Field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Whole rows of numbers, perhaps with labels.
+
+    Attributes:
+        reading: The names of the features, the label and its classes, and what was left out.
+        values: Finite numbers, shape (rows, features).
+        labels: Each row's index into the classes, if there is a label.
+        lines: Where each row stood in its file, counted from 1.
+    """
+
+    reading: Reading
+    values: Floats
+    labels: Ints | None
+    lines: Ints
+
+    def __post_init__(self) -> None:
+        reading, rows, labels = self.reading, self.lines.size, self.labels
+        whole = self.values.shape == (rows, len(reading.features)) and rows
+        named = {*reading.features, reading.label} - {None} <= set(reading.columns)
+        labelled = labels is None or (
+            labels.shape == (rows,) and np.all((labels >= 0) & (labels < len(reading.classes)))
+        )
+        if not (whole and named and labelled and np.isfinite(self.values).all()):
+            raise SomchipError("the table's values, labels and names do not fit together.")
+
+    def __len__(self) -> int:
+        return self.lines.size
+
+    def take(self, rows: Ints) -> "Table":
+        """Some of the rows."""
+        labels = None if self.labels is None else self.labels[rows]
+        return replace(self, values=self.values[rows], labels=labels, lines=self.lines[rows])
+
+    def summary(self) -> dict[str, Any]:
+        """What was read, as the commands print it under ``--json``."""
+        reading = self.reading
+        return {
+            "data": reading.source,
+            "rows": len(self),
+            "rows_dropped": sum(reading.dropped.values()),
+            "dropped": reading.dropped,
+            "features": len(reading.features),
+            "feature_names": list(reading.features),
+            "skipped_columns": reading.skipped,
+            "label": reading.label,
+            "classes": list(reading.classes),
+            "notes": list(reading.notes),
+        }
+
+    def describe(self) -> list[str]:
+        """What was read, in sentences."""
+        reading = self.reading
+        label = "No label."
+        if reading.label is not None:
+            label = f"Label: {quoted(reading.label)}, with the classes {listed(reading.classes)}."
+        return [
+            f"Used {counted(len(self), 'row')} of {quoted(reading.source)}.",
+            *(f"Dropped {counted(rows, 'row')}: {why}." for why, rows in reading.dropped.items()),
+            f"{counted(len(reading.features), 'feature')}: {listed(reading.features)}.",
+            label,
+            *(f"Left out {quoted(name)}: {why}." for name, why in reading.skipped.items()),
+            *reading.notes,
+        ]
+
+
+def listed(names: tuple[str, ...] | list[str]) -> str:
+    """The first few of some names, in quotes."""
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(map(quoted, names[:_MOST_LISTED])) + more
