@@ -1,8 +1,12 @@
 """``somchip study``."""
 
 import hashlib
-from collections.abc import Callable
+import json
+import os
+import shlex
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from numbers import Real
 from pathlib import Path
 
 from somchip.api import sweeps
@@ -79,6 +83,37 @@ def study(
     if folder:
         progress("Drawing", 0, 1)
         from somchip.report.study_figure import draw_study
+        from somchip.report.study_report import report_study
 
-        study_folder.save_study(found, folder, draw_study(found))
+        options = {"chips": chips, "chip": chip, "seed": seed, "threshold": threshold}
+        others = {"board": board, "backend": backend, "steps": steps, "shape": shape}
+        command = _command(spec, options | others, calibrate, settings, sweep)
+        figure = draw_study(found)
+        study_folder.save_study(found, folder, figure, report_study(found, figure, command))
     return found
+
+
+def _command(
+    spec: SpecLike,
+    options: Mapping[str, object],
+    calibrate: bool,
+    settings: Settings | None,
+    sweep: sweeps.Sweep | None,
+) -> str | None:
+    """The command line that says the same as some arguments, if they are all plain data."""
+    try:
+        words = ["somchip", "study", _typed(spec)]
+        for name, value in options.items():
+            typed = "x".join(map(str, value)) if isinstance(value, tuple) else value
+            words += [] if value is None else [f"--{name}", _typed(typed)]
+        for key, value in (settings or {}).items():
+            words += ["--set", f"{key}={_typed(value)}"]
+        for key, values in (sweep or {}).items():
+            words += ["--sweep", f"{key}={','.join(map(_typed, values))}"]
+    except TypeError:
+        return None
+    return shlex.join(words + ["--no-calibrate"] * (not calibrate))
+
+
+def _typed(value: object) -> str:
+    return str(value) if isinstance(value, str | os.PathLike | Real) else json.dumps(value)

@@ -1,16 +1,20 @@
 """The commands for one network. Each imports what it needs when it runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import somchip
-from somchip.cli import display, options
+from somchip.cli import display, options, table_display
 
 
 def train(
     spec: options.Spec,
+    data: options.Data = None,
+    label: options.Label = None,
+    ignore: options.Ignore = None,
+    keep: options.Keep = None,
     board: options.Board = None,
     backend: options.Backend = "emulator",
     chip: options.Chip = 0,
@@ -26,12 +30,17 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Calibrate a chip, compile a map for it, train it, score it and draw it."""
+    columns: dict[str, Any] = {"label": label, "ignore": ignore or (), "keep": keep or ()}
+    if data is not None:
+        columns = {"data": somchip.load_table(data, **columns)}
+        table_display.print_reading(columns["data"], aside=json)
     with display.progress_bar() as progress:
         from somchip.api.training import store
         from somchip.formats.folders import numbered_folder
 
         result = somchip.train(
             spec,
+            **columns,
             board=board,
             backend=backend,
             chip=chip,
@@ -47,6 +56,7 @@ def train(
         if out is None:
             with numbered_folder(Path("runs"), result.spec.name) as folder:
                 result = store(result, folder, progress)
+    table_display.print_board_choice(result, board, aside=json)
     if json:
         display.print_json(result.summary() | {"folder": str(result.folder)})
     else:

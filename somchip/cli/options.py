@@ -46,6 +46,18 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
+DATA_HELP = "A table: text, .xlsx, ARFF or .npy. Or iris, wine, breast_cancer or digits."
+Data = Annotated[str | None, Option("--data", metavar="FILE", help=DATA_HELP)]
+Label = Annotated[
+    str | None, Option("--label", metavar="COLUMN", help="The classes: a name, or a number from 1.")
+]
+Ignore = Annotated[
+    list[str] | None, Option("--ignore", metavar="COLUMN", help="Leave out a column. Repeatable.")
+]
+Keep = Annotated[
+    list[str] | None,
+    Option("--keep", metavar="COLUMN", help="Use a column that looks like an id. Repeatable."),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 

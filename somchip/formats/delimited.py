@@ -3,15 +3,17 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import TextIO
 
-from somchip.formats.files import open_text
+from somchip.formats.files import open_text, replacing
 from somchip.hwmodel.errors import SomchipError
 
 # A comma comes late because it may be a decimal mark, and a space last because it may be padding.
 _DELIMITERS = (";", "\t", "|", ",", " ")
+_SIGNED = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)?")
 _PREAMBLE_LINES = 100
 _LONGEST_LINE = 1 << 22
 _PADDING = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
@@ -40,6 +42,25 @@ def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator
             except csv.Error as error:
                 raise SomchipError(f"{path}, line {skipped + reader.line_num}: {error}.") from None
             return
+
+
+def write_rows(stream: TextIO, rows: Iterable[Iterable[object]]) -> None:
+    """Write CSV in which text stays text when a spreadsheet opens it."""
+    csv.writer(stream, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+
+
+def save_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """Write such a file, whole or not at all."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        write_rows(stream, rows)
+
+
+def _inert(cell: object) -> object:
+    """Put an apostrophe before what would be taken for a formula. A lone sign is none."""
+    if not isinstance(cell, str):
+        return cell
+    formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _SIGNED.fullmatch(cell)
+    return f"'{cell}" if formula else cell
 
 
 def _trimmed(cells: list[str]) -> list[str]:

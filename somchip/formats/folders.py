@@ -11,6 +11,9 @@ from pathlib import Path
 from somchip.formats.files import explaining, scratch_beside
 from somchip.hwmodel.errors import SomchipError
 
+#: The page that every run and study writes.
+REPORT = "report.html"
+
 
 def plain_name(name: str) -> str:
     """A user's name for something, made fit to be part of a file's."""

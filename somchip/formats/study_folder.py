@@ -1,20 +1,20 @@
-"""Study folders: the plan, a journal to resume from, and the results as JSON, CSV and a figure."""
+"""Study folders: the plan, a journal to resume from, and the results as data and as a report."""
 
-import csv
 import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from somchip.formats.archive import blaming, check_header
+from somchip.formats.delimited import save_rows
 from somchip.formats.files import PathLike, open_text, replacing
-from somchip.formats.folders import check_folder
+from somchip.formats.folders import REPORT, check_folder
 from somchip.hwmodel.errors import SomchipError
 from somchip.studies.study import Study
 
 FORMAT = 1
 JOURNAL, FIGURE = "journal.jsonl", "study.png"
-_FILES = (JOURNAL, "trials.csv", "conditions.csv", FIGURE, "study.json", "plan.json")
+_FILES = (JOURNAL, "trials.csv", "conditions.csv", FIGURE, REPORT, "study.json", "plan.json")
 
 
 def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
@@ -32,12 +32,14 @@ def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
     _write_json(plan, "plan", {"conditions": list(conditions)})
 
 
-def save_study(study: Study, folder: Path, figure: bytes) -> None:
+def save_study(study: Study, folder: Path, figure: bytes, report: str) -> None:
     """Write the results. Each file is whole, and all can be made again from the journal."""
     _write_csv(folder / "trials.csv", study.trials)
     _write_csv(folder / "conditions.csv", study.conditions)
     with replacing(folder / FIGURE) as scratch:
         scratch.write_bytes(figure)
+    with replacing(folder / REPORT) as scratch:
+        scratch.write_text(report, encoding="utf-8")
     _write_json(folder / "study.json", "study", study.summary())
 
 
@@ -68,17 +70,4 @@ def _write_json(path: Path, kind: str, record: dict[str, Any]) -> None:
 
 
 def _write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(_as_text, rows[0]))
-        writer.writerows(map(_as_text, row.values()) for row in rows)
-
-
-def _as_text(cell: object) -> object:
-    """Keep a spreadsheet from taking text for a formula."""
-    if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
-        try:
-            float(cell)
-        except ValueError:
-            return f"'{cell}"
-    return cell
+    save_rows(path, [rows[0], *(row.values() for row in rows)])

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -39,10 +40,8 @@ def read_text(path: Path) -> Sheet:
 def _fit(lines: list[str], delimiter: str) -> tuple[float, int]:
     """How well a delimiter makes even rows of numbers, and then how many rows it makes even."""
     rows: list[list[str]] = []
-    try:
+    with suppress(SomchipError):  # the rows so far will do, and the real reading reports it
         rows.extend(cells for _, cells in _rows("", lines, delimiter) if any(cells))
-    except SomchipError:
-        pass  # the rows so far will do, and a second reading reports the fault
     body = rows[len(rows) // 2 :][:50]
     if not body or ((width := usual_width(body)) == 1 and delimiter != _NONE):
         return 0, 0

@@ -28,6 +28,8 @@ def new_figure(title: str, width: float, height: float) -> Iterator[Figure]:
                 "axes.titlelocation": "left",
                 "axes.titlesize": 10,
                 "legend.frameon": False,
+                "svg.fonttype": "none",
+                "svg.hashsalt": "somchip",  # the same figure gives the same bytes
             }
         )
         figure = Figure((width, height), dpi=110, layout="constrained")
@@ -39,4 +41,11 @@ def to_png(figure: Figure) -> bytes:
     """Render a figure."""
     stream = io.BytesIO()
     figure.savefig(stream, format="png", metadata={"Software": None})
+    return stream.getvalue()
+
+
+def to_svg(figure: Figure) -> bytes:
+    """Render a figure with its text as text."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="svg", metadata={"Creator": None, "Date": None})
     return stream.getvalue()

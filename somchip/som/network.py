@@ -16,7 +16,9 @@ DRIVE, PACEMAKER = "drive", "pacemaker"
 def map_network(spec: Spec, radius: float) -> Network:
     """Inputs that reach every map neuron through plastic synapses, and the lateral profile."""
     ends = {"from": INPUT, "to": MAP, "kind": "plastic", "learning": spec.learning}
-    projections = [Projection.model_validate({**ends, **dict(spec.plastic)})]
+    inputs = spec.bank * spec.dimensions
+    weight = spec.plastic.weight * (spec.encoder.bank / inputs if spec.table else 1)
+    projections = [Projection.model_validate({**ends, **dict(spec.plastic), "weight": weight})]
     lateral = spec.lateral
     parts: tuple[tuple[Kind, str, str, LateralPart], ...] = (
         ("excitatory", "lateral excitation", "centre", lateral.excitation),
@@ -30,7 +32,7 @@ def map_network(spec: Spec, radius: float) -> Network:
             ends = {"from": MAP, "to": MAP, "kind": kind, "connect": profile.replace(part=part)}
             projections.append(Projection.model_validate({**ends, **dict(synapse), "name": name}))
     network = Network(
-        inputs={INPUT: spec.encoder.bank * len(spec.map.shape)},
+        inputs={INPUT: inputs},
         populations={
             MAP: Population(size=spec.map.size, shape=spec.map.shape, **dict(spec.neuron))
         },

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from somchip.hwmodel import draws
 from somchip.hwmodel.records import Floats, Ints
-from somchip.som.spec import Grid
+from somchip.som.spec import Grid, Spec
 
 #: In place of a first-spike time or a winner: nothing fired.
 SILENT = -1
+#: E_MDS takes all pairs, so a table's is that of a sample of its rows.
+MOST_PAIRED_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -21,11 +24,14 @@ class Scores:
         topographic_error: The share of patterns whose two best-matching neurons are not
             neighbours, or that fire none. They are the first two to fire with the lateral
             connections off, since with them on the winner drags its neighbours along.
+        quantisation_error: The mean distance from a pattern to what its winner stands for, in
+            the encoder's range of 0 to 1. A silent pattern counts from the middle of that range.
         winners: The winning neuron of each pattern, or None.
     """
 
     e_mds: float
     topographic_error: float
+    quantisation_error: float
     winners: tuple[int | None, ...]
 
     @property
@@ -39,12 +45,15 @@ class Scores:
         return self.winners.count(None)
 
 
-def score(grid: Grid, patterns: Floats, first_spikes: Ints, unaided: Ints) -> Scores:
+def score(
+    spec: Spec, patterns: Floats, prototypes: Floats, first_spikes: Ints, unaided: Ints
+) -> Scores:
     """Score first-spike ticks, shape (patterns, neurons), with lateral connections and without."""
-    winners = find_winners(grid, first_spikes)
+    winners = find_winners(spec.map, first_spikes)
     return Scores(
-        e_mds=e_mds(grid, patterns, winners),
-        topographic_error=float(np.mean([_torn(grid, ticks) for ticks in unaided])),
+        e_mds=map_error(spec, patterns, winners),
+        topographic_error=float(np.mean([_torn(spec.map, ticks) for ticks in unaided])),
+        quantisation_error=quantisation_error(spec, patterns, prototypes, winners),
         winners=tuple(None if winner == SILENT else int(winner) for winner in winners),
     )
 
@@ -62,9 +71,42 @@ def find_winners(grid: Grid, first_spikes: Ints) -> Ints:
 
 def e_mds(grid: Grid, patterns: Floats, winners: Ints) -> float:
     """The multidimensional-scaling error (thesis, equation 4.3), as a mean over pairs."""
+    return _stress(grid, _distances(patterns, grid.wrap), winners)
+
+
+def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
+    """E_MDS. A table's distances are first scaled to the mean square of those on the map."""
+    if not spec.table:
+        return e_mds(spec.map, patterns, winners)
+    grid, some = spec.map, sample(len(patterns), MOST_PAIRED_ROWS)
+    apart = _distances(patterns[some], wrap=False)
+    sides = (np.arange(side)[:, None] / side for side in grid.shape)
+    on_map = sum(np.mean(_distances(side, grid.wrap) ** 2) for side in sides)
+    return _stress(grid, apart * np.sqrt(on_map / (np.mean(apart**2) or 1)), winners[some])
+
+
+def quantisation_error(spec: Spec, patterns: Floats, prototypes: Floats, winners: Ints) -> float:
+    """The mean distance from each pattern to its winner's prototype."""
+    nearest = np.where((winners == SILENT)[:, None], 0.5, prototypes[winners])
+    return round(float(length(patterns - nearest, spec.circular).mean()), 9)
+
+
+def length(steps: Floats, wrap: bool) -> Floats:
+    """The length of vectors along the last axis, taking the short way round if values wrap."""
+    gap = np.abs(steps)
+    return np.asarray(np.sqrt(((np.minimum(gap, 1 - gap) if wrap else gap) ** 2).sum(axis=-1)))
+
+
+def sample(rows: int, most: int) -> Ints:
+    """All of some rows, or `most` of them at random: always the same ones, in order."""
+    keys = draws.key(draws.Stream.STIMULUS, 0, 0, np.arange(rows))
+    return np.sort(np.argsort(keys, kind="stable")[:most])
+
+
+def _stress(grid: Grid, apart: Floats, winners: Ints) -> float:
     heard = winners != SILENT
     on_map = _distances(_cells(grid)[winners] / grid.shape, grid.wrap) * np.outer(heard, heard)
-    errors = (_distances(patterns, grid.wrap) - on_map)[np.triu_indices(len(patterns), 1)]
+    errors = (apart - on_map)[np.triu_indices(len(apart), 1)]
     return round(float(np.mean(errors**2)), 12)
 
 
@@ -88,5 +130,4 @@ def _first(ticks: Ints) -> Ints:
 
 
 def _distances(points: Floats, wrap: bool) -> Floats:
-    gap = np.abs(points[:, None] - points)
-    return np.asarray(np.sqrt(((np.minimum(gap, 1 - gap) if wrap else gap) ** 2).sum(axis=-1)))
+    return length(points[:, None] - points, wrap)

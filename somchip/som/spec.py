@@ -12,6 +12,8 @@ from somchip.hwmodel.units import TICKS_PER_S, Rate, Time
 from somchip.mapping.network import Levels, States
 from somchip.mapping.patterns import Shape
 from somchip.som.distribution import Change, Distribution
+from somchip.tables.scaling import ScalingRule
+from somchip.tables.sheet import MAX_COLUMNS
 
 MAX_STEPS = 10**9
 
@@ -29,7 +31,7 @@ def _whole_ticks(time: Time) -> Time:
 
 
 class Grid(Record):
-    """The map's neurons. The input has one dimension for each side."""
+    """The map's neurons. Unless it is a table, the input has one dimension for each side."""
 
     shape: Annotated[Shape, AfterValidator(_ring_or_sheet)]
     wrap: bool = True
@@ -66,15 +68,16 @@ class Oscillator(Record):
 class Encoder(Record):
     """A bank of tuned inputs per dimension. Each fires once a cycle, the best tuned first.
 
-    An input at distance d from the value fires after ``span * (d / reach) ** power``, reach
-    being the largest distance there can be. With an `oscillator` the chip makes the latencies
-    itself, and `cycle` is the period that it is expected to keep.
+    An input at distance d from the value fires after ``span * min(d / reach, 1) ** power``,
+    d being 1 at the largest distance there can be. With an `oscillator` the chip makes the
+    latencies itself, and `cycle` is the period that it is expected to keep.
     """
 
     bank: int = Field(default=10, ge=2, le=64)
     cycle: Annotated[Time, AfterValidator(_whole_ticks)] = Time("25 ms")
     span: Time | None = None
     power: float = Field(gt=0, le=10)
+    reach: float = Field(default=1, gt=0, le=1)
     oscillator: Oscillator | None = None
 
     @model_validator(mode="after")
@@ -129,12 +132,42 @@ class Lateral(Record):
 
 
 class Training(Record):
-    """A step shows one pattern, drawn from `inputs`, for `cycles` cycles."""
+    """A step shows one pattern, drawn from `inputs`, for `cycles` cycles.
+
+    A `pause` after each step lets calcium fall, so that its winners do not learn the next pattern.
+    """
 
     steps: NonNegativeInt = Field(default=4000, le=MAX_STEPS)
     cycles: int = Field(default=5, ge=1, le=1000)
+    pause: Time = Time("0 ms")
     inputs: Distribution = Distribution()
     change: Change | None = None
+
+    @model_validator(mode="after")
+    def _check_pause(self) -> "Training":
+        if self.pause.ms > 10_000:
+            raise BadKeyError(f"{self.pause} is over the limit of 10 s.", ("pause",))
+        return self
+
+
+class Tabular(Record):
+    """The map learns the rows of a table, with a bank of inputs for each feature.
+
+    Attributes:
+        features: How many there are. Training takes this from the data. The plastic weight is
+            shared out among them, so that a neuron receives as much from any table.
+        inputs: With few features, the banks grow up to this many inputs in all, and share
+            out the weight too. Ten inputs could tell only some fifteen values apart.
+        labelling: A training row labels each neuron by ``exp(-n / labelling)``, n being how many
+            neurons fired before that one.
+        voting: The same for a neuron's say in a row's label. Near 0, the winner decides alone.
+    """
+
+    features: int = Field(default=4, ge=1, le=MAX_COLUMNS)
+    inputs: int = Field(default=0, ge=0, le=64)
+    scaling: ScalingRule = ScalingRule()
+    labelling: float = Field(default=1, ge=0.01, le=1000)
+    voting: float = Field(default=1, ge=0.01, le=1000)
 
 
 class Spec(Record):
@@ -149,6 +182,32 @@ class Spec(Record):
     learning: Learning
     lateral: Lateral
     training: Training = Training()
+    table: Tabular | None = None
+
+    @property
+    def dimensions(self) -> int:
+        """How many values a pattern has."""
+        return self.table.features if self.table else len(self.map.shape)
+
+    @property
+    def bank(self) -> int:
+        """How many inputs each of those values has."""
+        return max(self.encoder.bank, self.table.inputs // self.dimensions if self.table else 0)
+
+    @property
+    def circular(self) -> bool:
+        """Whether a pattern's values wrap. A table's do not, even on a map that does."""
+        return self.map.wrap and not self.table
+
+    @model_validator(mode="after")
+    def _check_table(self) -> "Spec":
+        if self.table and self.encoder.oscillator:
+            raise BadKeyError("a table needs the host's encoder.", ("encoder", "oscillator"))
+        if self.table and (self.training.change or self.training.inputs != Distribution()):
+            raise BadKeyError(
+                "a table's rows are its inputs. Remove these.", ("training", "inputs")
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_inputs(self) -> "Spec":
@@ -169,6 +228,9 @@ class Spec(Record):
             return self
         stretch, thinning = max(new.shape) / max(old.shape), old.size / new.size
         lateral, schedule = self.lateral, self.lateral.schedule
+        if self.table:  # it ends with a few winners on any grid, so only the first radius grows
+            radius = max(lateral.radius * stretch, schedule.final) if schedule else lateral.radius
+            return self.replace(map=new, lateral=lateral.replace(radius=radius))
         return self.replace(
             map=new,
             plastic=self.plastic.replace(

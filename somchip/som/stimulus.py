@@ -19,9 +19,10 @@ def grid_patterns(spec: Spec) -> Floats:
 
 def detuning(spec: Spec, patterns: Floats) -> Floats:
     """``(d / reach) ** power`` for each input, from 0 to 1, shape (patterns, inputs)."""
-    distance = np.abs(patterns[:, :, None] - even_grid(spec.encoder.bank, 1).ravel())
-    if spec.map.wrap:
+    distance = np.abs(patterns[:, :, None] - even_grid(spec.bank, 1).ravel())
+    if spec.circular:
         distance = 2 * np.minimum(distance, 1 - distance)
+    distance = np.minimum(distance / spec.encoder.reach, 1)
     # Rounded, so that inputs at the same distance on either side fire in the same tick.
     return portable.power(np.round(distance, 12), spec.encoder.power).reshape(len(patterns), -1)
 
@@ -88,6 +89,19 @@ class Rates(Stimulus):
         ticks = ((np.arange(int(length / gaps.min()) + 1) + 0.5) * gaps).astype(np.int64)
         inside = ticks < length
         return Events(ticks[inside], self._lines[np.nonzero(inside)[0]])
+
+
+class Rows(Stimulus):
+    """The latencies of a table's rows, which are too many to work out before they are shown."""
+
+    def __init__(self, spec: Spec, lines: Ints, patterns: Floats) -> None:
+        super().__init__(spec, lines, patterns)
+        self._spec, self._lines = spec, lines
+
+    def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
+        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+        some = encode(self._spec, self._lines, self.patterns[shown])
+        return some.events(np.arange(shown.size), start, cycles)
 
 
 def encode(spec: Spec, lines: Ints, patterns: Floats) -> Stimulus:

@@ -12,18 +12,20 @@ from somchip.backends.interface import Backend
 from somchip.backends.registry import open_backend
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.events import Events
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.hwmodel.records import Floats, Int32s, Ints
+from somchip.hwmodel.records import Floats, Int32s
 from somchip.hwmodel.units import TICKS_PER_S
 from somchip.mapping.compiler import Compilation, compile_network
-from somchip.som.network import INPUT, host_input, map_network, radius_stages
-from somchip.som.responses import first_spikes, respond, without_lateral
+from somchip.som.examining import examine
+from somchip.som.network import host_input, map_network, radius_stages
 from somchip.som.run import Run
-from somchip.som.scores import Scores, e_mds, find_winners, score
 from somchip.som.spec import Spec
-from somchip.som.stimulus import Stimulus, draw_patterns, encode, grid_patterns
+from somchip.som.stimulus import Rows, Stimulus, draw_patterns, encode
+from somchip.som.table_map import Encoding
+from somchip.tables.table import Table
 
 _EVENTS_AT_ONCE = 1 << 15
 
@@ -55,6 +57,20 @@ def compile_map(
     return compile_network(network, board, seed=seed, profile=profile)
 
 
+def check_data(spec: Spec, *, given: bool) -> None:
+    """Refuse data for a spec that makes its own patterns, and none for one that learns a table."""
+    if spec.table and not given:
+        raise SomchipError(
+            f"spec '{spec.name}' learns a table, and has none. Use 'somchip train' with --data "
+            "FILE (--data iris needs no file), or 'somchip classify'."
+        )
+    if given and not spec.table:
+        raise SomchipError(
+            f"spec '{spec.name}' makes its own patterns, and takes no data. Use the spec 'table', "
+            "or a file that extends it."
+        )
+
+
 def train_map(
     spec: Spec,
     board: Board,
@@ -63,30 +79,24 @@ def train_map(
     chip: int,
     seed: int,
     profile: Profile | None,
+    table: Table | None = None,
     checkpoints: int = 40,
     progress: Progress = quiet,
 ) -> Run:
     """Compile, train and score a map. `checkpoints` is how many points its curve gets."""
+    check_data(spec, given=table is not None)
+    encoding = Encoding(table, spec.table) if table and spec.table else None
     untrained = compile_map(spec, board, seed, profile).deployment
-    stimulus = encode(spec, untrained.inputs[host_input(spec)], grid_patterns(spec))
+    phases = _phases(spec, untrained, encoding)
     # Closer together at the start, where the map changes fastest.
     marks = {spec.training.steps * mark**2 // checkpoints**2 for mark in range(checkpoints + 1)}
     progress("Starting the backend", 0, 1)
     with open_backend(untrained, backend, chip=chip, seed=seed) as device:
-        lesson = _teach(device, spec, profile, _phases(spec, untrained), marks, progress)
+        lesson = _teach(device, spec, profile, phases, marks, progress)
 
-    # Scored afterwards from the snapshots, so that looking at the map does not disturb it.
     with open_backend(lesson.deployment.frozen(), backend, chip=chip, seed=seed) as device:
-        scores, response = _examine(device, spec, stimulus)
-        input_spikes = _input_spikes(device, spec, stimulus)
-        device.write_states(untrained.states)
-        initial_scores, _ = _examine(device, spec, stimulus)
-        curve = {0: initial_scores.e_mds, spec.training.steps: scores.e_mds}
-        for done, step in enumerate(sorted(marks - set(curve))):
-            progress("Scoring", done, len(marks))
-            device.write_states(lesson.snapshots[step])
-            winners = find_winners(spec.map, _firsts(respond(device, stimulus), spec, stimulus))
-            curve[step] = e_mds(spec.map, stimulus.patterns, winners)
+        found = examine(device, spec, encoding, {0: untrained.states} | lesson.snapshots, progress)
+    scores = found.scores
     if scores.silent:
         warn(
             f"{counted(scores.silent, 'test pattern')} of {len(scores.winners)} fired no map "
@@ -99,22 +109,22 @@ def train_map(
         seed=int(seed),
         deployment=lesson.deployment,
         initial_states=untrained.states,
-        scores=scores,
-        initial_scores=initial_scores,
-        curve=dict(sorted(curve.items())),
-        response=response,
-        input_spikes=input_spikes,
         spikes=lesson.spikes,
         digest=lesson.digest,
         simulated_s=lesson.ticks / TICKS_PER_S,
         run_s=lesson.run_s,
         profile=profile,
+        encoding=encoding,
+        **vars(found),
     )
 
 
-def _phases(spec: Spec, deployment: Deployment) -> dict[int, _Phase]:
+def _phases(spec: Spec, deployment: Deployment, encoding: Encoding | None) -> dict[int, _Phase]:
     """What the map is shown from each step on."""
     training, lines = spec.training, deployment.inputs[host_input(spec)]
+    if encoding:
+        rows = encoding.scaling.scale(encoding.table.values)
+        return {0: _Phase(Rows(spec, lines, rows), np.ones(len(rows)))}
     distributions = {0: training.inputs}
     if training.change:
         distributions[int(training.steps * training.change.at)] = training.change.inputs
@@ -135,6 +145,7 @@ def _teach(
 ) -> _Lesson:
     started = time.perf_counter()
     steps, cycles = spec.training.steps, spec.training.cycles
+    cycle, pause = spec.encoder.cycle.ticks, spec.training.pause.ticks
     radii = radius_stages(spec.lateral, steps)
     digest, spikes, snapshots = hashlib.sha256(), 0, {}
     for first, last in pairwise(sorted(marks | set(radii) | set(phases))):
@@ -148,8 +159,11 @@ def _teach(
         for step in range(first, last, stride):
             progress("Training", step, steps)
             shown = draw_patterns(chances, range(step, min(step + stride, last)), device.seed)
-            events = stimulus.events(shown, device.tick, cycles)
-            for piece in device.stream([events], shown.size * cycles * stimulus.cycle_ticks):
+            events, length = stimulus.events(shown, device.tick, cycles), cycles * cycle
+            if pause:
+                delays = (events.ticks - device.tick) // length * pause
+                events = Events(events.ticks + delays, events.addresses)
+            for piece in device.stream([events], shown.size * (length + pause)):
                 digest.update(piece.spikes.to_bytes())
                 spikes += len(piece.spikes)
         if last in marks:
@@ -159,26 +173,3 @@ def _teach(
     run_s = time.perf_counter() - started
     trained = replace(device.deployment, states=states)
     return _Lesson(trained, snapshots, spikes, digest.hexdigest(), device.tick, run_s)
-
-
-def _examine(device: Backend, spec: Spec, stimulus: Stimulus) -> tuple[Scores, Ints]:
-    whole = device.deployment
-    response = respond(device, stimulus)
-    device.configure(without_lateral(whole))
-    unaided = respond(device, stimulus)
-    device.configure(whole)
-    firsts = (_firsts(spikes, spec, stimulus) for spikes in (response, unaided))
-    return score(spec.map, stimulus.patterns, *firsts), response
-
-
-def _input_spikes(device: Backend, spec: Spec, stimulus: Stimulus) -> Ints:
-    """The input layer's spikes for each test pattern, in the form of a response."""
-    if spec.encoder.oscillator:
-        return respond(device, stimulus, INPUT)
-    events = stimulus.events(np.arange(len(stimulus.patterns)), 0)
-    inputs = np.searchsorted(device.deployment.inputs[INPUT], events.addresses)
-    return np.column_stack([*np.divmod(events.ticks, stimulus.cycle_ticks), inputs])
-
-
-def _firsts(response: Ints, spec: Spec, stimulus: Stimulus) -> Ints:
-    return first_spikes(response, len(stimulus.patterns), spec.map.size)

@@ -18,7 +18,7 @@ def match(sheet: Sheet, trained: Reading) -> Floats:
             raise sheet.refuse(index, bad, "Correct it, or write ? if it is unknown.")
         columns.append(values)
     values = np.column_stack(columns)
-    if (holed := np.isnan(values).any(axis=1)).any():
+    if (holed := np.asarray(np.isnan(values).any(axis=1))).any():
         warn(
             f"no answer for {counted(int(holed.sum()), 'row')} with a missing value "
             f"({sheet.where(holed)})."

@@ -147,7 +147,7 @@ def sheet_of(data: Any, source: str) -> Sheet:
                 f"{quoted(source)} has shape {array.shape}, but a table has rows and columns."
             )
         check_size(source, len(array), array.size // max(len(array), 1))
-        header = array.dtype.names and list(array.dtype.names)
+        header = list(array.dtype.names or ()) or None
         columns = [array[name] for name in header] if header else list(np.atleast_2d(array.T))
     return Sheet(source, header, list(map(_column, columns)), range(1, len(data) + 1))
 

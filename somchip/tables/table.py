@@ -1,6 +1,7 @@
 """A table that is ready to learn from, and what was left out on the way."""
 
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,11 @@ class Table:
     def __len__(self) -> int:
         return self.lines.size
 
+    @property
+    def name(self) -> str:
+        """The source without its folders, which a report that is passed on should not show."""
+        return PurePath(self.reading.source).name
+
     def take(self, rows: Ints) -> "Table":
         """Some of the rows."""
         labels = None if self.labels is None else self.labels[rows]
@@ -91,7 +97,7 @@ class Table:
         if reading.label is not None:
             label = f"Label: {quoted(reading.label)}, with the classes {listed(reading.classes)}."
         return [
-            f"Used {counted(len(self), 'row')} of {quoted(reading.source)}.",
+            f"Used {counted(len(self), 'row')} of {quoted(self.name)}.",
             *(f"Dropped {counted(rows, 'row')}: {why}." for why, rows in reading.dropped.items()),
             f"{counted(len(reading.features), 'feature')}: {listed(reading.features)}.",
             label,

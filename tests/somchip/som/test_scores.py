@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import somchip
 from somchip.som.scores import SILENT, e_mds, find_winners, score
 from somchip.som.spec import Grid
 
@@ -54,6 +55,7 @@ def test_topographic_error_counts_torn_and_silent_patterns():
     ticks = np.full((10, 10), SILENT)
     for pattern in range(9):
         ticks[pattern, [pattern, pattern - (4 if pattern in (5, 6) else 1)]] = 10, 12
-    scores = score(RING, CENTRES, ticks, ticks)
+    scores = score(somchip.load_spec("ring"), CENTRES, CENTRES - 0.1, ticks, ticks)
+    assert scores.quantisation_error == pytest.approx((9 * 0.1 + 0.45) / 10)
     assert scores.topographic_error == pytest.approx(0.3)
     assert (scores.winners[-1], scores.silent, scores.distinct_winners) == (None, 1, 9)

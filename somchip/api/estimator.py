@@ -1,0 +1,147 @@
+"""The map as a scikit-learn estimator."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from somchip.api.options import ShapeLike, naming_a_larger_board
+from somchip.api.tables import read, resolve_for
+from somchip.api.training import measured
+from somchip.formats.catalog import BoardLike, Settings, SpecLike
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.progress import quiet
+from somchip.hwmodel.records import Floats, Ints
+from somchip.som.prediction import Prediction, answer
+from somchip.som.training import train_map
+from somchip.tables.table import Reading, Table
+
+# ruff: noqa: N803, N806 - scikit-learn calls the data X
+
+
+def _labelled(estimator: "SpikingSOM") -> bool:
+    return not hasattr(estimator, "run_") or hasattr(estimator, "classes_")
+
+
+class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """A spiking self-organising map, learned on emulated chips, as a classifier and a projection.
+
+    It scales its features itself, and uses every column that it is given. The parameters are those
+    of `train`, with `random_state` for its `seed`.
+
+    Attributes:
+        run_: The trained map, as a `Run`.
+        classes_: The different labels, if it was fitted with any.
+    """
+
+    def __init__(
+        self,
+        shape: ShapeLike | None = None,
+        *,
+        steps: int | None = None,
+        spec: SpecLike = "table",
+        board: BoardLike | None = None,
+        backend: str = "emulator",
+        chip: int = 0,
+        calibrate: bool = True,
+        settings: Settings | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.shape = shape
+        self.steps = steps
+        self.spec = spec
+        self.board = board
+        self.backend = backend
+        self.chip = chip
+        self.calibrate = calibrate
+        self.settings = settings
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "SpikingSOM":
+        """Learn the map from `X` alone, and then label its neurons by `y`, if given."""
+        self.__dict__.pop("classes_", None)
+        checks = {"dtype": np.float64, "ensure_min_samples": 2, "copy": True}
+        if y is None:
+            X, labels = validate_data(self, X, **checks), None
+        else:
+            X, y = validate_data(self, X, y, **checks)
+            check_classification_targets(y)
+            self.classes_, labels = np.unique(y, return_inverse=True)
+        table = read(self._table(X, labels), None, (), (), labelled=False)
+        spec, board = resolve_for(
+            table, self.spec, self.board, self.settings, self.steps, self.shape
+        )
+        seed = self.random_state
+        if not isinstance(seed, int | np.integer):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        with naming_a_larger_board():
+            self.run_ = train_map(
+                spec,
+                board,
+                backend=self.backend,
+                chip=self.chip,
+                seed=int(seed),
+                profile=measured(spec, board, self.backend, self.chip, self.calibrate, None, quiet),
+                table=table,
+                checkpoints=1,
+            )
+        return self
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Each row's class; or, if the map was fitted without labels, its winning neuron."""
+        if not _labelled(self):
+            return self._winners(X)
+        best = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    @available_if(_labelled)  # type: ignore[untyped-decorator]
+    def predict_proba(self, X: Any) -> Floats:
+        """Each class's share of the neurons' vote, shape (rows, classes)."""
+        votes = np.asarray(self._answer(X).votes)
+        votes[~votes.any(axis=1)] = 1  # where no labelled neuron fired, all classes are as likely
+        return np.asarray(votes / votes.sum(axis=1, keepdims=True))
+
+    def transform(self, X: Any) -> Floats:
+        """Where each row's winner stands on the grid, shape (rows, sides of the map)."""
+        winners = self._winners(X)
+        return np.column_stack(np.unravel_index(winners, self.run_.spec.map.shape)).astype(float)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
+        """The names of the columns that `transform` gives."""
+        check_is_fitted(self, "run_")
+        return np.array(["map_row", "map_column"][-len(self.run_.spec.map.shape) :], object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        return tags
+
+    def _table(self, values: Floats, labels: Ints | None) -> Table:
+        unnamed = (f"column {number + 1}" for number in range(values.shape[1]))
+        features = tuple(getattr(self, "feature_names_in_", unnamed))
+        label = None if labels is None else "label of X"
+        reading = Reading(
+            source="X",
+            columns=features if label is None else (*features, label),
+            headed=hasattr(self, "feature_names_in_"),
+            features=features,
+            label=label,
+            classes=tuple(map(str, getattr(self, "classes_", ()))),
+        )
+        return Table(reading, values, labels, np.arange(len(values)) + 1)
+
+    def _answer(self, X: Any) -> Prediction:
+        check_is_fitted(self, "run_")
+        values = validate_data(self, X, reset=False, dtype=np.float64)
+        return answer(self.run_, values, self.run_.backend)
+
+    def _winners(self, X: Any) -> Ints:
+        winners = self._answer(X).winners
+        if None in winners:
+            raise SomchipError("some rows have no winner. Raise the setting 'plastic.weight'.")
+        return np.array(winners, np.int64)

@@ -1,0 +1,73 @@
+"""``somchip predict``."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from somchip.formats import run_folder
+from somchip.formats.delimited import save_rows
+from somchip.formats.files import PathLike, check_distinct
+from somchip.formats.table_file import TableLike, open_table
+from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.som.prediction import Prediction, answer, encoding_of
+from somchip.som.run import Run
+from somchip.tables.cells import quoted
+from somchip.tables.matching import match
+from somchip.tables.sheet import Sheet
+from somchip.tables.table import Table
+
+_MOST_NAMED_FEATURES = 5
+
+
+def predict(
+    run: Run | PathLike,
+    data: TableLike,
+    *,
+    backend: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress = quiet,
+) -> Prediction:
+    """Put every row of a table through a trained map, on the instance that it was trained on.
+
+    Args:
+        run: A `Run` of a table, or its folder.
+        data: Anything that `load_table` reads. Columns are matched by name, or by position where
+            a table has no header. Further columns are passed over.
+        backend: What runs the deployment. By default, what trained it.
+        out: A CSV file for the answers, if any.
+        progress: Called with a task's name, how much is done, and how much there is.
+    """
+    run = run if isinstance(run, Run) else run_folder.load_run(run)
+    check_distinct(out, data, *(run.folder / name for name in run_folder.FILES if run.folder))
+    trained, sheet = encoding_of(run).table, open_table(data)
+    if isinstance(sheet, Table):
+        names, columns = sheet.reading.features, list(sheet.values.T)
+        sheet = Sheet(sheet.reading.source, names, columns, sheet.lines.tolist())
+    for note in sheet.notes:
+        warn(f"{quoted(sheet.source)}: {note}")
+    result = answer(run, match(sheet, trained.reading), backend or run.backend, progress)
+    if result.outside:
+        warn(_outside(result.outside, trained))
+    if out is not None:
+        save_rows(Path(out), as_rows(result))
+    return result
+
+
+def as_rows(result: Prediction) -> Iterator[tuple[object, ...]]:
+    """The header, and then a row for each answer."""
+    columns = {"winner": result.winners, "label": result.labels}
+    given = {name: column for name, column in columns.items() if column is not None}
+    yield tuple(given)
+    yield from zip(*given.values(), strict=True)
+
+
+def _outside(counts: dict[str, int], trained: Table) -> str:
+    parts = []
+    for name in sorted(counts, key=lambda name: -counts[name])[:_MOST_NAMED_FEATURES]:
+        values = trained.values[:, trained.reading.features.index(name)]
+        parts.append(f"{counts[name]:,} of {quoted(name)} ({values.min():g} to {values.max():g})")
+    more = ", and more" if len(counts) > len(parts) else ""
+    return (
+        f"{counted(sum(counts.values()), 'value')} outside the trained range counted as its "
+        f"nearer end: {', '.join(parts)}{more}."
+    )

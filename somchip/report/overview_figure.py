@@ -1,0 +1,151 @@
+"""The classic views of a map: over its input space, its U-matrix, its hits, and its learning."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from somchip.hwmodel.records import Floats, Ints
+from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png, to_svg
+from somchip.som.prototypes import neighbours, prototypes, u_matrix
+from somchip.som.readout import verdicts
+from somchip.som.run import Run
+from somchip.som.scores import SILENT, sample
+from somchip.som.stimulus import grid_patterns
+from somchip.tables.cells import printable
+
+_MOST_POINTS, _MOST_NAMED_CLASSES, _MOST_NUMBERED_CELLS = 1500, 20, 256
+
+
+def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
+    """The figure as SVG, in which a browser sets the user's words in any script, and as PNG."""
+    subject = printable(run.table.name if run.table else run.spec.name, 50)
+    title = (
+        f"{subject} on {printable(run.deployment.board.name, 30)} (simulated), "
+        f"chip {run.chip}, seed {run.seed}"
+    )
+    points = prototypes(run.spec, run.weights)
+    with new_figure(title, 10, 8.6) as figure:
+        (space, hits), (distances, curve) = figure.subplots(2, 2)
+        _input_space(space, run, points)
+        _hits(hits, run)
+        image = _on_grid(distances, run, u_matrix(run.spec, points), cmap="bone_r", vmin=0)
+        distances.set_title("U-matrix: dark ridges divide clusters")
+        scale = distances.inset_axes((1.03, 0, 0.04, 1))
+        figure.colorbar(image, cax=scale, label="mean distance to neighbours")
+        _curve(curve, run)
+        _legend(figure, run)
+        svg = to_svg(figure)
+        figure.set_layout_engine("none")
+        return svg, to_png(figure) if png else b""
+
+
+def class_colour(index: int) -> str:
+    """The colour of a class: ten strong ones, then their pale twins, and round again."""
+    return to_hex(colormaps["tab20"](index % 10 * 2 + index // 10 % 2))
+
+
+def hit_counts(run: Run) -> Ints:
+    """How many test patterns each neuron wins."""
+    winners = np.array([winner for winner in run.winners if winner is not None], np.int64)
+    return np.bincount(winners, minlength=run.spec.map.size)
+
+
+def _input_space(axes: Axes, run: Run, points: Floats) -> None:
+    patterns = run.encoding.patterns if run.encoding else grid_patterns(run.spec)
+    labels = run.encoding.tested.labels if run.encoding else None
+    some = sample(len(patterns), _MOST_POINTS)
+    colours = MUTED if labels is None else [class_colour(label) for label in labels[some]]
+    ends = np.array(neighbours(run.spec.map))
+    if run.spec.dimensions == 1:  # the second axis is free, so it shows the order of the neurons
+        winners = np.array([np.nan if winner is None else winner for winner in run.winners])
+        rows = np.column_stack([patterns, winners])
+        nodes = np.column_stack([points, np.arange(len(points))])
+        axes.set(xlabel=_axis_name(run, 0), ylabel="neuron")
+        if run.encoding:
+            rows[:, :1], nodes[:, :1] = run.encoding.tested.values, run.prototypes
+    elif run.spec.dimensions == 2:
+        rows, nodes = patterns, points
+        axes.set(xlabel=_axis_name(run, 0), ylabel=_axis_name(run, 1))
+        if run.encoding:
+            rows, nodes = run.encoding.tested.values, run.prototypes
+    else:
+        rows, nodes = _principal_plane(axes, patterns, points)
+    if run.spec.circular:  # a link across the seam would be drawn the long way round
+        ends = ends[np.abs(points[ends[:, 0]] - points[ends[:, 1]]).max(axis=1) < 0.5]
+        ends = ends[np.abs(nodes[ends[:, 0]] - nodes[ends[:, 1]]).max(axis=1) <= 1]
+    axes.scatter(rows[some, 0], rows[some, 1], s=14, c=colours, alpha=0.65, linewidths=0)
+    axes.add_collection(LineCollection(list(nodes[ends]), colors=INK, linewidths=0.6, alpha=0.45))
+    axes.plot(*nodes.T, "o", color=INK, markersize=2.5)
+    axes.set_title("The map (dark) over its inputs")
+
+
+def _axis_name(run: Run, dimension: int) -> str:
+    if run.table:
+        return printable(run.table.reading.features[dimension], 50)
+    return "input value" if run.spec.dimensions == 1 else f"input value {dimension + 1}"
+
+
+def _principal_plane(axes: Axes, patterns: Floats, points: Floats) -> tuple[Floats, Floats]:
+    centre = patterns.mean(axis=0)
+    variances, directions = np.linalg.eigh(np.cov(patterns.T, bias=True))
+    plane, shares = directions[:, :-3:-1], np.abs(variances[:-3:-1]) / (variances.sum() or 1)
+    first, second = (f"principal component {n} ({s:.0%})" for n, s in enumerate(shares, 1))
+    axes.set(xlabel=first, ylabel=second)
+    return (patterns - centre) @ plane, (points - centre) @ plane
+
+
+def _on_grid(axes: Axes, run: Run, values: Floats | Ints, **style: Any) -> Any:
+    cells = values.reshape(-1, run.spec.map.shape[-1], *values.shape[1:])
+    square = max(cells.shape[:2]) <= 3 * min(cells.shape[:2])
+    image = axes.imshow(cells, interpolation="none", aspect="equal" if square else "auto", **style)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if len(cells) == 1:
+        axes.set(xlabel="neuron", yticks=())
+    else:
+        axes.set(xlabel="map column", ylabel="map row")
+    return image
+
+
+def _hits(axes: Axes, run: Run) -> None:
+    counts = hit_counts(run)
+    if run.labelling:
+        classes = verdicts(run.labelling.neurons)
+        colours = np.array([to_rgba(class_colour(index)) for index in classes])
+        colours[:, 3] = np.where(classes == SILENT, 0, np.where(counts > 0, 0.7, 0.25))
+        _on_grid(axes, run, colours)
+        axes.set_title("Labels, and rows won (pale: none)")
+    else:
+        _on_grid(axes, run, counts, cmap="Blues", vmin=0, vmax=1.8 * max(counts.max(), 1))
+        axes.set_title(f"Hits: {'rows' if run.table else 'test patterns'} won")
+    if counts.size <= _MOST_NUMBERED_CELLS and run.spec.map.shape[-1] <= 24:
+        for neuron in np.flatnonzero(counts):
+            row, column = divmod(neuron, run.spec.map.shape[-1])
+            axes.text(column, row, counts[neuron], ha="center", va="center", fontsize=7)
+
+
+def _curve(axes: Axes, run: Run) -> None:
+    curves = (
+        (axes, run.quantisation_curve, ACCENT, "quantisation error"),
+        (axes.twinx(), run.curve, WARM, "E_MDS"),
+    )
+    for side, curve, colour, name in curves:
+        side.plot(list(curve), list(curve.values()), ".-", color=colour, clip_on=False)
+        side.set_ylabel(name, color=colour)
+        side.set_ylim(bottom=0)
+    axes.set(title="Learning curve", xlabel="step")
+
+
+def _legend(figure: Figure, run: Run) -> None:
+    classes = run.table.reading.classes if run.table else ()
+    if 0 < len(classes) <= _MOST_NAMED_CLASSES:
+        marks = [Line2D([], [], ls="", marker="s", c=class_colour(i)) for i in range(len(classes))]
+        names = [f" {printable(name, 22)}" for name in classes]  # a leading _ would hide a name
+        figure.legend(marks, names, loc="outside lower center", ncols=5, handletextpad=0)

@@ -1,0 +1,119 @@
+"""Cross-validation: how well maps label rows that they have not seen."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somchip.hwmodel import draws
+from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.records import Ints
+from somchip.som.prediction import answer
+from somchip.som.readout import verdicts
+from somchip.som.run import Run
+from somchip.som.table_map import class_names, confusion
+from somchip.tables.cells import quoted
+from somchip.tables.table import Table, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Classification:
+    """Every row of a table, labelled by a map that was trained on the other folds.
+
+    Attributes:
+        labels: Each row's true class, as an index into the table's classes.
+        given: The class that it was given, or -1.
+        folds: The fold that it was held out in, from 0.
+        example: The map of the first fold.
+        folder: Where this is stored, if it is.
+    """
+
+    table: Table
+    labels: Ints
+    given: Ints
+    folds: Ints
+    example: Run
+    folder: Path | None = None
+
+    @property
+    def accuracy(self) -> float:
+        """The share of rows that were given their own label, from 0 to 1."""
+        return float(np.mean(self.given == self.labels))
+
+    @property
+    def fold_accuracies(self) -> list[float]:
+        """The same for each fold."""
+        right = np.bincount(self.folds, self.given == self.labels)
+        return [float(share) for share in right / np.bincount(self.folds)]
+
+    @property
+    def baseline(self) -> float:
+        """The accuracy of always naming the commonest class."""
+        return float(np.bincount(self.labels).max() / self.labels.size)
+
+    @property
+    def predictions(self) -> tuple[str | None, ...]:
+        """The label that each row was given."""
+        return class_names(self.table, self.given)
+
+    @property
+    def confusion(self) -> Ints:
+        """Counts by true class and given class. A last column counts rows with no answer."""
+        return confusion(self.labels, self.given, len(self.table.reading.classes))
+
+    def summary(self) -> dict[str, Any]:
+        """What ``somchip classify --json`` prints."""
+        run, counts = self.example.summary(), self.confusion
+        shared = ("spec", "board", "backend", "chip", "seed", "calibrated", "steps", "chips")
+        return {
+            "accuracy": self.accuracy,
+            "fold_accuracies": self.fold_accuracies,
+            "baseline": self.baseline,
+            "confusion": counts[:, :-1].tolist(),
+            "unanswered": int(counts[:, -1].sum()),
+            **{key: run[key] for key in shared},
+            **self.table.summary(),
+        }
+
+
+def split(table: Table, folds: int, seed: int) -> Ints:
+    """Each row's fold: those of scikit-learn's shuffled `StratifiedKFold` with this seed."""
+    from sklearn.model_selection import StratifiedKFold
+
+    draws.check_seed("seed", seed)
+    if table.labels is None:
+        raise SomchipError("this table has no label to classify by. Name one with --label.")
+    sizes = np.bincount(table.labels, minlength=len(table.reading.classes))
+    if not 2 <= folds <= max(sizes.max(), 1):
+        raise SomchipError(
+            f"--folds is {folds}, but must be at least 2, and at most the {sizes.max():,} rows of "
+            f"the largest class of {quoted(table.reading.label or '')}. Bring more rows, or check "
+            "--folds and --label."
+        )
+    if rare := [name for name, size in zip(table.reading.classes, sizes, strict=True) if size == 1]:
+        warn(
+            f"{counted(len(rare), 'label')} cannot be got right, having only one row: "
+            f"{listed(rare)}. Is that a slip, or a file that was cut off?"
+        )
+    assigned = np.empty(len(table), np.int64)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
+        splitter = StratifiedKFold(folds, shuffle=True, random_state=seed % 2**32)
+        for fold, (_, held_out) in enumerate(splitter.split(table.values, table.labels)):
+            assigned[held_out] = fold
+    return assigned
+
+
+def cross_validate(table: Table, folds: Ints, learn: Callable[[Table, int], Run]) -> Classification:
+    """Hold out each fold in turn. `learn` gets the other rows alone, and the fold's number."""
+    given = np.empty(len(table), np.int64)
+    examples: list[Run] = []
+    for fold in range(folds.max() + 1):
+        run = learn(table.take(np.flatnonzero(folds != fold)), fold)
+        votes = answer(run, table.values[folds == fold], run.backend).votes
+        given[folds == fold] = verdicts(np.asarray(votes))
+        examples = examples or [run]
+    return Classification(table, np.asarray(table.labels), given, folds, examples[0])

@@ -1,0 +1,104 @@
+"""Putting a table's rows through a map, and labelling its neurons.
+
+The lateral connections are off. They act only after the first spike, so the winner is the same,
+but the others then fire in the order in which they match. It also leaves no mapper row to chance,
+so that a row's answer cannot depend on when it is shown.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from somchip.backends.interface import Backend
+from somchip.hwmodel import portable
+from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.records import Floats, Ints
+from somchip.som.network import INPUT, MAP
+from somchip.som.responses import first_spikes, without_lateral
+from somchip.som.scores import SILENT
+from somchip.som.spec import Spec
+from somchip.som.stimulus import encode
+
+_ROWS_AT_ONCE = 256
+#: A row that fires no neuron is shown again, with the plastic weight at these multiples.
+_BOOSTS = (1, 1.5, 2.5, 5, 20)
+
+
+def listening(deployment: Deployment) -> Deployment:
+    """A map's deployment with learning and the lateral connections off."""
+    return without_lateral(deployment.frozen())
+
+
+def listen(device: Backend, spec: Spec, patterns: Floats) -> Ints:
+    """The tick of each neuron's first spike, or `SILENT`, shape (patterns, neurons).
+
+    Each pattern is shown from rest, on a device that is `listening`.
+    """
+    usual, firsts = device.deployment, np.full((len(patterns), spec.map.size), SILENT)
+    for boost in _BOOSTS:
+        waiting = np.flatnonzero((firsts == SILENT).all(axis=1))
+        if waiting.size and boost > 1:
+            device.configure(_boosted(usual, boost))
+        for start in range(0, waiting.size, _ROWS_AT_ONCE):
+            rows = waiting[start : start + _ROWS_AT_ONCE]
+            firsts[rows] = _show(device, spec, patterns[rows])
+    if device.deployment is not usual:
+        device.configure(usual)
+    return firsts
+
+
+def label_neurons(firsts: Ints, labels: Ints, classes: int, decay: float) -> Floats:
+    """Each class's share of each neuron, shape (neurons, classes); 0s if it never fired."""
+    tallies = np.zeros((classes, firsts.shape[1]))
+    np.add.at(tallies, labels, _says(firsts, decay))
+    return _shares(tallies.T).round(9)
+
+
+def vote(firsts: Ints, neuron_labels: Floats, decay: float) -> Floats:
+    """Each class's share of each row's vote, shape (rows, classes); 0s if nobody voted."""
+    # Rounded, since a matrix product's last bit depends on the size of the matrix.
+    return _shares(_says(firsts, decay) @ neuron_labels).round(9)
+
+
+def verdicts(votes: Floats) -> Ints:
+    """The class with the most votes for each row, or `SILENT`."""
+    return np.where(votes.any(axis=1), votes.argmax(axis=1), SILENT)
+
+
+def _show(device: Backend, spec: Spec, patterns: Floats) -> Ints:
+    stimulus, started = encode(spec, device.deployment.inputs[INPUT], patterns), device.tick
+    # Whole beats of the trim train, so that every row meets it in the same phase.
+    cycle = -(-stimulus.cycle_ticks // TRIM_TICKS) * TRIM_TICKS
+    lead, heard = cycle if device.deployment.trim.size else 0, []
+    for row in range(len(patterns)):
+        device.rest()
+        events = stimulus.events(np.array([row]), device.tick + lead)
+        heard.append(device.run(events, lead + cycle).spikes)
+    ticks, neurons = device.deployment.spikes(MAP, Events.join(heard))
+    rows, ticks = np.divmod(ticks - started, lead + cycle)
+    response = np.column_stack([rows, ticks - lead, neurons])[ticks >= lead]
+    return first_spikes(response, len(patterns), spec.map.size)
+
+
+def _boosted(deployment: Deployment, factor: float) -> Deployment:
+    most = deployment.board.ranges.weight[1]
+    biases = tuple(
+        chip.replace(plastic=chip.plastic.replace(weight=min(factor * chip.plastic.weight, most)))
+        for chip in deployment.biases
+    )
+    return replace(deployment, biases=biases)
+
+
+def _says(firsts: Ints, decay: float) -> Floats:
+    """Each neuron's share of a row. It falls with the number that fired before it."""
+    ticks = np.where(firsts == SILENT, firsts.max() + 1, firsts)
+    rows, neurons = ticks.shape
+    keyed = ticks + (np.arange(rows)[:, None] << 32)
+    earlier = np.searchsorted(np.sort(keyed, axis=None), keyed) % neurons
+    return _shares(portable.exp(-np.arange(neurons) / decay)[earlier] * (firsts != SILENT))
+
+
+def _shares(amounts: Floats) -> Floats:
+    totals = amounts.sum(axis=1, keepdims=True)
+    return np.asarray(amounts / np.where(totals > 0, totals, 1))

@@ -1,0 +1,74 @@
+"""What a map keeps of the table that it was trained on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from somchip.hwmodel.records import Floats, Ints
+from somchip.som.readout import label_neurons, verdicts, vote
+from somchip.som.scores import SILENT, sample
+from somchip.som.spec import Tabular
+from somchip.tables.scaling import Scaling
+from somchip.tables.table import Table
+
+#: Training draws from all rows. No more than these score the map and label its neurons.
+MOST_TESTED_ROWS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """A training table, and how its rows become patterns."""
+
+    table: Table
+    settings: Tabular
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """The scaling that the training rows give."""
+        return Scaling.fit(self.table.values, self.settings.scaling)
+
+    @cached_property
+    def tested(self) -> Table:
+        """The rows that are the map's test patterns."""
+        return self.table.take(sample(len(self.table), MOST_TESTED_ROWS))
+
+    @cached_property
+    def patterns(self) -> Floats:
+        """Those rows in the encoder's range."""
+        return self.scaling.scale(self.tested.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """The labels that the training rows gave the neurons.
+
+    Attributes:
+        neurons: Each class's share of each neuron, shape (neurons, classes).
+        verdicts: The class that the map then gives each of those rows, or -1.
+    """
+
+    neurons: Floats
+    verdicts: Ints
+
+
+def label_map(encoding: Encoding, firsts: Ints) -> Labelling | None:
+    """Label the neurons by their answers to the tested rows, if those have labels."""
+    table, settings = encoding.tested, encoding.settings
+    if table.labels is None:
+        return None
+    neurons = label_neurons(firsts, table.labels, len(table.reading.classes), settings.labelling)
+    return Labelling(neurons, verdicts(vote(firsts, neurons, settings.voting)))
+
+
+def class_names(table: Table, codes: Ints) -> tuple[str | None, ...]:
+    """The names of some classes, with None for `SILENT`."""
+    names = (*table.reading.classes, None)
+    return tuple(names[code] for code in codes.tolist())
+
+
+def confusion(labels: Ints, given: Ints, classes: int) -> Ints:
+    """Counts by true class and given class. A last column holds the rows that got no answer."""
+    counts = np.zeros((classes, classes + 1), np.int64)
+    np.add.at(counts, (labels, np.where(given == SILENT, classes, given)), 1)
+    return counts
