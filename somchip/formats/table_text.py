@@ -27,14 +27,21 @@ def read_text(path: Path) -> Sheet:
         head = list(islice(stream, 2 * SAMPLE_ROWS))
         lines = chain(head, stream)
         first = next((line.strip() for line in head if line.strip()[:1] not in ("", "%")), "")
-        if first.lower().startswith("@relation"):
-            return _read_arff(str(path), lines)
         if re.match(r'<[!?a-zA-Z]|[\[{]\s*([\[{"]|$)', first) and not re.search("[,;\t]", first):
             raise SomchipError(f"'{path}' looks like HTML, XML or JSON. Save the table as CSV.")
-        delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter))
-        rows = _rows(str(path), lines, delimiter)
-        sheet = arrange(str(path), rows, "line", positional=delimiter not in (_SPACES, _GAPS))
-    return replace(sheet, mark="," if delimiter == ";" else None)
+        if first.lower().startswith("@relation"):
+            sheet = _read_arff(str(path), lines)
+        else:
+            delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter))
+            rows = _rows(str(path), lines, delimiter)
+            sheet = arrange(str(path), rows, "line", positional=delimiter not in (_SPACES, _GAPS))
+            sheet = replace(sheet, mark="," if delimiter == ";" else None)
+        if stream.encoding == "cp1252":
+            guess = (
+                "It is not UTF-8, and was read as Windows-1252. If names look wrong, convert it."
+            )
+            sheet = replace(sheet, notes=(*sheet.notes, guess))
+    return sheet
 
 
 def _fit(lines: list[str], delimiter: str) -> tuple[float, int]:
@@ -65,7 +72,7 @@ def _rows(source: str, lines: Iterable[str], delimiter: str, quote: str = '"') -
         for cells in reader:
             # A cell may hold a few lines of prose, but not rows of the table.
             if reader.line_num > number and any(
-                cell.count(delimiter) >= max(len(cells) - 1, 1) * cell.count("\n") > 0
+                cell.count(delimiter) >= max(len(cells) - 1, 1) * cell.rstrip().count("\n") > 0
                 and any(map(is_number, cell.partition("\n")[2].split(delimiter)))
                 for cell in cells
             ):

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Literal
+from unicodedata import normalize
 
 import numpy as np
 
@@ -30,12 +31,13 @@ _WORDS = {
 }
 _ORNAMENT = re.compile(r"^'|[$€£¥%]|(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_ACCOUNTANTS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_ACCOUNTANTS = re.compile(r"\(([\d.,]+)\)|([\d.,]*\d)-")
 _GROUPED: dict[Mark, re.Pattern[str]] = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+( ?(?:[^\W\d]|[°/]){1,8})")
 _LONGEST_NUMBER = 100
 
 
@@ -73,7 +75,9 @@ def read_numbers(cells: Sequence[str], usual: Mark | None) -> tuple[Floats, Bool
             return np.array(cells, np.float64), np.zeros(len(cells), bool)
         except ValueError:
             pass
-    known = {cell: _read(cell, mark) for cell in distinct}
+    unit = _common_unit(distinct)
+    mark = decimal_mark(cell.removesuffix(unit) for cell in distinct) or mark if unit else mark
+    known = {c: math.nan if is_missing(c) else _read(c.removesuffix(unit), mark) for c in distinct}
     values = [known[cell] for cell in cells]
     return np.array(values, np.float64), np.array([value is None for value in values], bool)
 
@@ -89,7 +93,8 @@ def as_text(value: object) -> str:
 
 def quoted(text: str) -> str:
     """A user's text for a message: in quotes, on one line, and not too long."""
-    return f"'{printable(text, 60)}'"
+    short = text if len(text) <= 100 else f"{text[:40]}...{text[-57:]}"  # a path ends in its name
+    return f"'{printable(short, 400)}'"
 
 
 def printable(text: str, longest: int) -> str:
@@ -98,9 +103,19 @@ def printable(text: str, longest: int) -> str:
     return shown if len(shown) <= longest else shown[: longest - 3] + "..."
 
 
+def _common_unit(cells: Iterable[str]) -> str:
+    """The word, such as ``mm``, that follows the number in every cell, if there is one."""
+    units = set()
+    for cell in cells:
+        if not is_missing(cell):
+            found = _WITH_UNIT.fullmatch(cell)
+            units.add(found[1] if found else "")
+            if not found or len(units) > 1:
+                return ""
+    return "".join(units)
+
+
 def _read(cell: str, mark: Mark | None) -> float | None:
-    if is_missing(cell):
-        return math.nan
     bare = _bare(cell)
     if mark is None and "," in bare and _EITHER.fullmatch(bare):
         raise SomchipError(
@@ -114,7 +129,7 @@ def _bare(cell: str) -> str:
     """A cell less its currency, per cent sign and spaces between thousands."""
     if len(cell) > _LONGEST_NUMBER:
         return ""
-    bare = _ORNAMENT.sub("", cell.replace("\N{MINUS SIGN}", "-")).strip()
+    bare = _ORNAMENT.sub("", normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")).strip()
     negative = _ACCOUNTANTS.fullmatch(bare)
     return f"-{negative[1] or negative[2]}" if negative else bare
 

@@ -1,13 +1,13 @@
 """Where, in rows of cells, the table is: below a title, under a header, among blanks and notes."""
 
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.tables.cells import is_missing, is_number, quoted
+from somchip.tables.cells import is_missing, is_number, quoted, read_numbers
 from somchip.tables.sheet import Sheet, check_size
 
 #: A line number and the cells on that line.
@@ -32,7 +32,8 @@ def arrange(source: str, rows: Iterable[Row], unit: str, *, positional: bool = T
 
     Unless cells are `positional`, a short row does not show which of them it lacks, and is refused.
     """
-    filled = (row for row in rows if not all(map(_RULE.fullmatch, row[1])))
+    blanks: list[int] = []
+    filled = _without_blanks(rows, blanks)
     sample = list(islice(filled, SAMPLE_ROWS))
     if not sample:
         raise SomchipError(f"{quoted(source)} is empty.")
@@ -71,15 +72,31 @@ def arrange(source: str, rows: Iterable[Row], unit: str, *, positional: bool = T
     # A margin, or a delimiter at the end of each line, makes no column.
     used = [i for i in range(width) if any(columns[i]) or (header and header[i])] or [0]
     inside = slice(used[0], used[-1] + 1)
-    sheet = Sheet(source, header and header[inside], columns[inside], [n for n, _ in data], unit)
-    if not passed:
-        return sheet
-    line, cells = min(passed)
-    note = (
-        f"Passed over {counted(len(passed), unit)} of titles, notes or totals, from "
-        f"{quoted(' '.join(filter(None, cells)))} on {unit} {line}."
-    )
-    return replace(sheet, notes=(note,))
+    lines = [line for line, _ in data]
+    notes = _notes(passed, [n for n in blanks if lines and lines[0] < n < lines[-1]], unit)
+    return Sheet(source, header and header[inside], columns[inside], lines, unit, notes)
+
+
+def _without_blanks(rows: Iterable[Row], blanks: list[int]) -> Iterator[Row]:
+    for line, cells in rows:
+        if all(map(_RULE.fullmatch, cells)):
+            blanks.append(line)
+        else:
+            yield line, cells
+
+
+def _notes(passed: list[Row], blanks: list[int], unit: str) -> tuple[str, ...]:
+    notes = []
+    if passed:
+        line, cells = min(passed)
+        notes.append(
+            f"Passed over {counted(len(passed), unit)} of titles, notes or totals, from "
+            f"{quoted(' '.join(filter(None, cells)))} on {unit} {line}."
+        )
+    if blanks:
+        count = counted(len(blanks), f"blank {unit}")
+        notes.append(f"Passed over {count} among the data, from {unit} {blanks[0]}.")
+    return tuple(notes)
 
 
 def _is_remark(cells: list[str]) -> bool:
@@ -114,20 +131,34 @@ def _first_data_row(sample: list[Row], width: int) -> int:
         first = next((i for i, cells in enumerate(rows) if _is_full(cells, width)), 0)
         later = {pair for cells in rows[first + 1 :] for pair in enumerate(cells)}
         return first + later.isdisjoint(enumerate(rows[first]))
-    headed = False
+    headed, start = False, None
     for index, cells in enumerate(rows):
-        present = [cells[i] for i in numeric if i < len(cells)]
-        numbers = sum(map(is_number, present))
-        words = len(present) - numbers - sum(map(is_missing, present))
         if _is_remark(cells) and 0 in numeric:
             continue
-        if headed:  # below a header, a row with a slip or with no values is still a row
-            if numbers or (not words and len(cells) >= width):
-                return index
-        elif not words and len(cells) > width / 2 and any(present) and not _counts(present, rows):
-            return index
-        headed = headed or _is_full(cells, width)
-    return len(sample)
+        present = [cells[i] for i in numeric if i < len(cells)]
+        numbers, full = sum(map(is_number, present)), _is_full(cells, width)
+        words = len(present) - numbers - sum(map(is_missing, present))
+        if words:  # a row with a slip is still a row
+            data = bool(numbers) if headed else _in_range(cells, rows[index + 1 :], numeric)
+        else:
+            data = headed or not _counts(present, rows)
+        if not data:
+            headed, start = headed or full, None if full else start
+        elif full and any(present):
+            return index if start is None else start
+        elif start is None and len(cells) > width / 2 and (headed or any(present)):
+            start = index  # a row with many gaps, unless a header follows
+    return len(sample) if start is None else start
+
+
+def _in_range(cells: list[str], later: list[list[str]], numeric: list[int]) -> bool:
+    """Whether a row's numbers are like those below it, and so not years or wavelengths."""
+    alike = 0
+    for index in (i for i in numeric if i < len(cells) and is_number(cells[i])):
+        own, *others = read_numbers([c[index] for c in (cells, *later) if index < len(c)], ".")[0]
+        known = [value for value in others if math.isfinite(value)] or [own]
+        alike += 2 * min(known) - max(known) <= own <= 2 * max(known) - min(known)
+    return alike > len(numeric) / 2
 
 
 def _counts(cells: list[str], rows: list[list[str]]) -> bool:

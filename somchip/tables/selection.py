@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 
@@ -148,6 +149,7 @@ def _no_features(sheet: Sheet, reasons: dict[str, str]) -> SomchipError:
 
 def _classes(labels: list[str]) -> tuple[tuple[str, ...], Ints]:
     """The classes in order, and each row's. ``2`` and ``2.0`` are one class."""
+    labels = [normalize("NFC", label) for label in labels]  # macOS stores accents apart
     spellings = sorted(set(labels), key=lambda label: (len(label), label))
     keys: list[float] | list[str] = spellings
     if all(map(is_number, spellings)) and not any(re.match(r"0\d", s) for s in spellings):

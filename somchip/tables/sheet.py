@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -159,4 +160,4 @@ def _column(array: Any) -> Sequence[str] | Floats:
 
 
 def _plain(name: str) -> str:
-    return "".join(name.casefold().replace("_", " ").lstrip("'").split())
+    return "".join(normalize("NFKC", name).casefold().replace("_", " ").lstrip("'").split())
