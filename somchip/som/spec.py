@@ -230,7 +230,8 @@ class Spec(Record):
         lateral, schedule = self.lateral, self.lateral.schedule
         if self.table:  # it ends with a few winners on any grid, so only the first radius grows
             radius = max(lateral.radius * stretch, schedule.final) if schedule else lateral.radius
-            return self.replace(map=new, lateral=lateral.replace(radius=radius))
+            pull = lateral.excitation.replace(weight=lateral.excitation.weight * min(thinning, 1))
+            return self.replace(map=new, lateral=lateral.replace(radius=radius, excitation=pull))
         return self.replace(
             map=new,
             plastic=self.plastic.replace(
