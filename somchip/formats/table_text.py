@@ -18,6 +18,7 @@ _SPACES, _GAPS, _NONE = " ", "  ", "\n"
 # In order of preference. Gaps of two spaces or more leave names such as "petal width" whole.
 _DELIMITERS = (";", "\t", "|", ",", _GAPS, _SPACES, _NONE)
 _GAP = re.compile(r"\s{2,}|\t")
+_MARKUP = re.compile(r'(?i)<[!?]|<(html|table)\b|[\[{]\s*([\[{"]|$)')
 _ATTRIBUTE = re.compile(r"""(?i)@attribute\s+(?:'(.*?)'|"(.*?)"|([^\s{]+))""")
 
 
@@ -27,7 +28,7 @@ def read_text(path: Path) -> Sheet:
         head = list(islice(stream, 2 * SAMPLE_ROWS))
         lines = chain(head, stream)
         first = next((line.strip() for line in head if line.strip()[:1] not in ("", "%")), "")
-        if re.match(r'<[!?a-zA-Z]|[\[{]\s*([\[{"]|$)', first) and not re.search("[,;\t]", first):
+        if _MARKUP.match(first):
             raise SomchipError(f"'{path}' looks like HTML, XML or JSON. Save the table as CSV.")
         if first.lower().startswith("@relation"):
             sheet = _read_arff(str(path), lines)

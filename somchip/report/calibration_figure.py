@@ -12,7 +12,8 @@ def draw_profile(profile: Profile) -> bytes:
     """The figure as PNG."""
     found = profile.estimates
     title = f"Calibration of {profile.board.name} (simulated), chip {profile.chip}"
-    with new_figure(title, 12, 3.8) as figure:
+    margins = {"left": 0.055, "right": 0.99, "top": 0.85, "bottom": 0.13, "wspace": 0.2}
+    with new_figure(title, 12, 3.8, **margins) as figure:
         volleys, sustained, factors = figure.subplots(1, 3)
         if tested := profile.responses:
             _responses(volleys, tested.rows, tested.volleys, "Response to volleys")

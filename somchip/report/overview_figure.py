@@ -21,6 +21,7 @@ from somchip.som.stimulus import grid_patterns
 from somchip.tables.cells import printable
 
 _MOST_POINTS, _MOST_NAMED_CLASSES, _MOST_NUMBERED_CELLS = 1500, 20, 256
+_LEGEND_COLUMNS = 5
 
 
 def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
@@ -31,7 +32,9 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
         f"chip {run.chip}, seed {run.seed}"
     )
     points = prototypes(run.spec, run.weights)
-    with new_figure(title, 10, 8.6) as figure:
+    margins = {"left": 0.08, "right": 0.92, "top": 0.92, "wspace": 0.36, "hspace": 0.26}
+    legend_rows = -(-len(_named_classes(run)) // _LEGEND_COLUMNS)
+    with new_figure(title, 10, 8.6, bottom=0.07 + 0.025 * legend_rows, **margins) as figure:
         (space, hits), (distances, curve) = figure.subplots(2, 2)
         _input_space(space, run, points)
         _hits(hits, run)
@@ -41,9 +44,7 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
         figure.colorbar(image, cax=scale, label="mean distance to neighbours")
         _curve(curve, run)
         _legend(figure, run)
-        svg = to_svg(figure)
-        figure.set_layout_engine("none")
-        return svg, to_png(figure) if png else b""
+        return to_svg(figure), to_png(figure) if png else b""
 
 
 def class_colour(index: int) -> str:
@@ -143,9 +144,13 @@ def _curve(axes: Axes, run: Run) -> None:
     axes.set(title="Learning curve", xlabel="step")
 
 
-def _legend(figure: Figure, run: Run) -> None:
+def _named_classes(run: Run) -> tuple[str, ...]:
     classes = run.table.reading.classes if run.table else ()
-    if 0 < len(classes) <= _MOST_NAMED_CLASSES:
+    return classes if len(classes) <= _MOST_NAMED_CLASSES else ()
+
+
+def _legend(figure: Figure, run: Run) -> None:
+    if classes := _named_classes(run):
         marks = [Line2D([], [], ls="", marker="s", c=class_colour(i)) for i in range(len(classes))]
         names = [f" {printable(name, 22)}" for name in classes]  # a leading _ would hide a name
-        figure.legend(marks, names, loc="outside lower center", ncols=5, handletextpad=0)
+        figure.legend(marks, names, loc="lower center", ncols=_LEGEND_COLUMNS, handletextpad=0)

@@ -15,6 +15,7 @@ from somchip.report.overview_figure import draw_overview
 from somchip.report.placement_figure import draw_placement
 from somchip.report.style import ACCENT, WARM
 from somchip.som.classification import Classification
+from somchip.som.network import MAP
 from somchip.som.run import Run
 from somchip.som.table_map import confusion
 from somchip.tables.cells import printable
@@ -159,7 +160,8 @@ def _confusion(classes: tuple[str, ...], counts: Ints, about: str) -> Markup:
 
 
 def _hardware(run: Run) -> list[Markup]:
-    placement = page.picture(draw_placement(run.deployment), "The rows and slots that are in use")
+    drawn = draw_placement(run.deployment, {MAP: run.spec.map.shape})
+    placement = page.picture(drawn, "Where the neurons lie on the chips")
     calibration = [page.paragraph("The chips were used as fabricated, without calibration.")]
     if run.profile:
         found = run.profile.summary()

@@ -12,8 +12,11 @@ INK, MUTED, ACCENT, WARM = "#22303c", "#8b98a3", "#1f6fb2", "#d9622b"
 
 
 @contextmanager
-def new_figure(title: str, width: float, height: float) -> Iterator[Figure]:
-    """A figure that needs no display and ignores the user's matplotlib settings."""
+def new_figure(title: str, width: float, height: float, **margins: float) -> Iterator[Figure]:
+    """A figure that needs no display and ignores the user's matplotlib settings.
+
+    `margins` are those of `subplots_adjust`. Without them it lays itself out, in twice the time.
+    """
     with mpl.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         mpl.rcdefaults()
@@ -32,7 +35,9 @@ def new_figure(title: str, width: float, height: float) -> Iterator[Figure]:
                 "svg.hashsalt": "somchip",  # the same figure gives the same bytes
             }
         )
-        figure = Figure((width, height), dpi=110, layout="constrained")
+        figure = Figure((width, height), dpi=110, layout=None if margins else "constrained")
+        if margins:
+            figure.subplots_adjust(**margins)
         figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold")
         yield figure
 

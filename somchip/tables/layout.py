@@ -16,6 +16,7 @@ Row = tuple[int, list[str]]
 #: How many rows are looked at to find the layout. A title may take half of them.
 SAMPLE_ROWS = 400
 
+_MOST_STRAY_ROWS = 3
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|")
 _RULE = re.compile(r"[-=:+_]{3,}|")
@@ -49,12 +50,17 @@ def arrange(source: str, rows: Iterable[Row], unit: str, *, positional: bool = T
     width = len(header) if header else width
 
     hashed = sum(cells[0].startswith("#") for cells in body) > len(body) / 2
+    numbered = _numeric_columns([cells for _, cells in sample[start:]], 1) == [0]
     passed = [row for row in sample[:start] if row is not heading]
     data: list[Row] = []
     for row in chain(sample[start:], filled):
         line, cells = row
         repeated = heading is not None and cells == heading[1]
-        if repeated or (_is_remark(cells) and not hashed) or _is_note(cells, width, positional):
+        if (
+            repeated
+            or (_is_remark(cells) and not hashed)
+            or _is_note(cells, width, positional, numbered)
+        ):
             passed.append(row)
             continue
         if any(cells[width:]) or (len(cells) < width and not positional):
@@ -67,6 +73,7 @@ def arrange(source: str, rows: Iterable[Row], unit: str, *, positional: bool = T
         check_size(source, len(data), width)
     while data and _is_total(data):
         passed.append(data.pop())
+    _check_whole(source, unit, passed, data, width)
 
     columns = [[c[i] if i < len(c) else "" for _, c in data] for i in range(width)]
     # A margin, or a delimiter at the end of each line, makes no column.
@@ -103,12 +110,37 @@ def _is_remark(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not is_missing(cells[0])
 
 
-def _is_note(cells: list[str], width: int, positional: bool) -> bool:
-    """Words on a line of their own."""
-    if positional:
-        return len(cells) == 1 < width and not is_number(cells[0])
-    words = sum(not (is_number(cell) or is_missing(cell)) for cell in cells)
-    return len(cells) != width and words > len(cells) / 2
+def _is_note(cells: list[str], width: int, positional: bool, numbered: bool) -> bool:
+    """Words on a line of their own. If rows are `numbered`, they start with a number."""
+    if not positional:
+        words = sum(not (is_number(cell) or is_missing(cell)) for cell in cells)
+        return len(cells) != width and words > len(cells) / 2
+    alone = len(cells) == 1 < width or (numbered and not _is_full(cells, width))
+    if not alone or is_number(cells[0]) or is_missing(cells[0]):
+        return False
+    return not _holds_data(cells, width)
+
+
+def _holds_data(cells: list[str], width: int) -> bool:
+    """Whether a line has about as many numbers as a row, however it divides them."""
+    numbers = sum(map(is_number, re.split(r"[\s;,|]+", " ".join(cells))))
+    return numbers >= max(width - 1, 2)
+
+
+def _check_whole(source: str, unit: str, passed: list[Row], data: list[Row], width: int) -> None:
+    """Refuse a table that changes its form on the way, or stops in the middle of a row."""
+    lost = [line for line, cells in passed if not _is_remark(cells) and _holds_data(cells, width)]
+    if len(lost) > _MOST_STRAY_ROWS:
+        raise SomchipError(
+            f"{source}: {counted(len(lost), unit)} of numbers, from {unit} {lost[0]}, do not have "
+            f"the {counted(width, 'column')} of the others. Keep one table, with one delimiter."
+        )
+    short = [line for line, cells in data if len(cells) < width]
+    if unit == "line" and len(data) > 1 and short == [data[-1][0]]:
+        raise SomchipError(
+            f"{source}, line {short[0]}: the last row has {len(data[-1][1])} of {width} cells, so "
+            "the file seems to be cut off. Complete that row, or remove it."
+        )
 
 
 def _is_total(data: list[Row]) -> bool:
@@ -129,8 +161,7 @@ def _first_data_row(sample: list[Row], width: int) -> int:
     numeric = _numeric_columns(rows[len(rows) // 2 :], width) or _numeric_columns(rows[1:], width)
     if not numeric:  # among words such as yes and no, a header is the row that none repeats
         first = next((i for i, cells in enumerate(rows) if _is_full(cells, width)), 0)
-        later = {pair for cells in rows[first + 1 :] for pair in enumerate(cells)}
-        return first + later.isdisjoint(enumerate(rows[first]))
+        return first + (not _recurs(rows[first], rows[first + 1 :]))
     headed, start = False, None
     for index, cells in enumerate(rows):
         if _is_remark(cells) and 0 in numeric:
@@ -141,7 +172,7 @@ def _first_data_row(sample: list[Row], width: int) -> int:
         if words:  # a row with a slip is still a row
             data = bool(numbers) if headed else _in_range(cells, rows[index + 1 :], numeric)
         else:
-            data = headed or not _counts(present, rows)
+            data = headed or not _counts(present, rows) or _recurs(cells, rows[index + 1 :])
         if not data:
             headed, start = headed or full, None if full else start
         elif full and any(present):
@@ -159,6 +190,12 @@ def _in_range(cells: list[str], later: list[list[str]], numeric: list[int]) -> b
         known = [value for value in others if math.isfinite(value)] or [own]
         alike += 2 * min(known) - max(known) <= own <= 2 * max(known) - min(known)
     return alike > len(numeric) / 2
+
+
+def _recurs(cells: list[str], later: list[list[str]]) -> bool:
+    """Whether a row has a word that its column has again, as a label does and a name does not."""
+    words = {(i, cell) for i, cell in enumerate(cells) if cell and not is_number(cell)}
+    return any(not words.isdisjoint(enumerate(row)) for row in later)
 
 
 def _counts(cells: list[str], rows: list[list[str]]) -> bool:
@@ -179,7 +216,7 @@ def _header(above: list[Row], width: int) -> Row | None:
     full = [
         row
         for row in above
-        if _is_full(row[1], width) and not (_is_remark(row[1]) and len(row[1]) < width)
+        if _is_full(row[1], width) and len(row[1]) >= width - (not _is_remark(row[1]))
     ]
     exact = [row for row in full if len(row[1]) == width] or full
     for row in reversed(exact):

@@ -93,7 +93,7 @@ class Table:
     def describe(self) -> list[str]:
         """What was read, in sentences."""
         reading = self.reading
-        label = "No label."
+        label = "No label was named with --label."
         if reading.label is not None:
             label = f"Label: {quoted(reading.label)}, with the classes {listed(reading.classes)}."
         return [

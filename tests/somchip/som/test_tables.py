@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import ROOT
+from scipy.spatial.distance import pdist
 from sklearn.datasets import load_iris, make_blobs
 
 import somchip
@@ -27,7 +28,9 @@ def run():
 def test_the_chips_learn_an_ordered_map_that_tells_the_species_apart(run):
     assert (run.deployment.board.name, run.deployment.chips) == ("quad", 2)
     assert run.scores.quantisation_error < run.initial_scores.quantisation_error / 2
-    assert run.e_mds < 0.75 * run.initial_scores.e_mds
+    assert run.scores.topographic_error < 0.7 * run.initial_scores.topographic_error
+    places = np.column_stack(np.divmod(run.winners, 10))
+    assert np.corrcoef(pdist(places), pdist(IRIS[FEATURES]))[0, 1] > 0.4
     answers = somchip.predict(run, IRIS)
     assert answers.winners == run.winners
     assert np.mean(np.array(answers.labels, int) == IRIS.target) > 0.93
@@ -38,7 +41,7 @@ def test_the_chips_learn_an_ordered_map_that_tells_the_species_apart(run):
 @pytest.mark.parametrize("settings", [None, {"encoder.cycle": "24.7 ms"}])
 def test_an_answer_does_not_depend_on_the_rows_before_it(run, settings):
     if settings:
-        run = somchip.train("table", data="iris", shape="4x4", steps=100, settings=settings)
+        run = somchip.train("table", data="iris", shape="8x8", steps=0, chip=3, settings=settings)
     assert run.deployment.trim.size
     order = np.random.default_rng(0).permutation(150)
     plain, shuffled = somchip.predict(run, IRIS), somchip.predict(run, IRIS.iloc[order])

@@ -60,7 +60,7 @@ FORMS = {
     "blank rows": CLEAN.replace("b\n", "b\n\n,,\n"),
     "a margin and trailing commas": "".join(f",{line},\n" for line in CLEAN.splitlines()),
     "comments": "# made by hand\n# " + CLEAN.replace("3,4", "# 9,9,z\n3,4"),
-    "a total and a footer": CLEAN + "Total,1239.5,\nSource: our garden\n",
+    "a total and a footer": CLEAN + "Total,1239.5,\nSource: our garden,,\n",
     "two files joined": CLEAN.replace("3,4", "petal width,größe,kind\n3,4"),
 }
 
@@ -75,9 +75,14 @@ def test_encodings(load, encoding):
     check(load(CLEAN, encoding, label=3))
 
 
-@pytest.mark.parametrize("above", ["", "Flowers\n"])
+@pytest.mark.parametrize("above", ["", "Flowers\n", "Flowers,,\n"])
 def test_a_table_without_a_header_keeps_its_first_row(load, above):
     check(load(above + CLEAN.partition("\n")[2], label=3), ("column 1", "column 2"))
+
+
+def test_numbers_may_be_names_but_a_first_row_of_0_and_1_is_not(load):
+    assert load("400,410,kind\n0.5,1,2\n0.7,2,3\n0.1,4,2\n").reading.features[0] == "400"
+    assert len(load("0,1,a\n0.5,1,b\n0.7,2,a\n")) == 3
 
 
 def test_row_names_from_pandas_and_r_are_no_features(load):
@@ -143,6 +148,10 @@ MANY = "a,b,c\n" + "".join(f"{n * 7 % 10}.5,{n % 4},{'xy'[n % 2]}\n" for n in ra
             {},
             "line 1: ",
         ),
+        (MANY + "4.5,1", {}, "line 22: the last row has 2 of 3 cells.* cut off"),
+        (MANY + "4.5;1;x\n1,1,x\n", {}, "line 22: column 'a' has '4.5;1;x'"),
+        (MANY.replace(",", ";", 14), {}, "6 lines of numbers, from line 2"),
+        ('[{"a":1,"b":2},{"a":3,"b":4}]', {}, "JSON"),
         (MANY + "inf,1,x\n", {}, "line 22: .*'inf' where a finite number"),
         (MANY + "1e999,1,x\n", {}, "line 22: .* finite number"),
         (MANY + "4,5,1,x\n", {}, "line 22: this row has 4 cells"),
