@@ -39,9 +39,9 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
         _input_space(space, run, points)
         _hits(hits, run)
         image = _on_grid(distances, run, u_matrix(run.spec, points), cmap="bone_r", vmin=0)
-        distances.set_title("U-matrix: dark ridges divide clusters")
+        distances.set_title("U-matrix: mean distance to neighbours")
         scale = distances.inset_axes((1.03, 0, 0.04, 1))
-        figure.colorbar(image, cax=scale, label="mean distance to neighbours")
+        figure.colorbar(image, cax=scale)
         _curve(curve, run)
         _legend(figure, run)
         return to_svg(figure), to_png(figure) if png else b""
@@ -109,7 +109,7 @@ def _on_grid(axes: Axes, run: Run, values: Floats | Ints, **style: Any) -> Any:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if len(cells) == 1:
-        axes.set(xlabel="neuron", yticks=())
+        axes.set(xlabel="neuron", yticks=(), box_aspect=0.25)
     else:
         axes.set(xlabel="map column", ylabel="map row")
     return image

@@ -109,7 +109,8 @@ def _what_was_read(table: Table) -> Markup:
 
 def _views(run: Run, overview: bytes, heading: str, *figures: Markup) -> list[Markup]:
     explanation = (
-        "A neuron stands for the centre of mass of its learned weights. Quantisation error is the "
+        "A neuron stands for the centre of mass of its learned weights, and dark ridges in the "
+        "U-matrix divide clusters. Quantisation error is the "
         "mean distance from an input to what its winner stands for, with each dimension scaled "
         "into 0 to 1. Topographic error is the share of inputs whose two best neurons are not "
         "neighbours. E_MDS compares distances between inputs with those between their winners."
