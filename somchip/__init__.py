@@ -17,10 +17,14 @@ if (_ROOT / "hwmodel" / "circuits.py").is_file():
 
 _HOMES = {
     "api.calibrating": ("calibrate",),
+    "api.classifying": ("classify",),
     "api.compiling": ("compile",),
+    "api.estimator": ("SpikingSOM",),
+    "api.predicting": ("predict",),
     "api.running": ("Outcome", "run"),
     "api.showing": ("show",),
     "api.studying": ("study",),
+    "api.tables": ("load_table",),
     "api.training": ("train",),
     "api.tuning": ("tune",),
     "backends.interface": ("Backend", "Recording"),
@@ -38,20 +42,25 @@ _HOMES = {
     "hwmodel.units": ("Rate", "Time"),
     "mapping.compiler": ("Compilation",),
     "mapping.network": ("Network", "Population", "Projection"),
+    "som.classification": ("Classification",),
+    "som.prediction": ("Prediction",),
     "som.run": ("Run",),
     "som.spec": ("Spec",),
     "studies.study": ("Study",),
     "studies.tuning": ("Tuning",),
+    "tables.table": ("Table",),
 }
 __all__ = [
     "Backend",
     "Board",
+    "Classification",
     "Compilation",
     "Deployment",
     "Events",
     "Network",
     "Outcome",
     "Population",
+    "Prediction",
     "Profile",
     "Projection",
     "Rate",
@@ -60,10 +69,13 @@ __all__ = [
     "SomchipError",
     "SomchipWarning",
     "Spec",
+    "SpikingSOM",
     "Study",
+    "Table",
     "Time",
     "Tuning",
     "calibrate",
+    "classify",
     "compile",
     "load_board",
     "load_deployment",
@@ -72,7 +84,9 @@ __all__ = [
     "load_run",
     "load_spec",
     "load_study",
+    "load_table",
     "open_backend",
+    "predict",
     "run",
     "save_deployment",
     "save_profile",
@@ -84,10 +98,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from somchip.api.calibrating import calibrate
+    from somchip.api.classifying import classify
     from somchip.api.compiling import compile
+    from somchip.api.estimator import SpikingSOM
+    from somchip.api.predicting import predict
     from somchip.api.running import Outcome, run
     from somchip.api.showing import show
     from somchip.api.studying import study
+    from somchip.api.tables import load_table
     from somchip.api.training import train
     from somchip.api.tuning import tune
     from somchip.backends.interface import Backend, Recording
@@ -105,10 +123,13 @@ if TYPE_CHECKING:
     from somchip.hwmodel.units import Rate, Time
     from somchip.mapping.compiler import Compilation
     from somchip.mapping.network import Network, Population, Projection
+    from somchip.som.classification import Classification
+    from somchip.som.prediction import Prediction
     from somchip.som.run import Run
     from somchip.som.spec import Spec
     from somchip.studies.study import Study
     from somchip.studies.tuning import Tuning
+    from somchip.tables.table import Table
 else:
 
     def __getattr__(name: str) -> object:

@@ -9,7 +9,7 @@ from somchip.backends.registry import backend_class
 from somchip.formats.catalog import BoardLike, Settings, SpecLike
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, collecting_warnings
-from somchip.som.training import compile_map
+from somchip.som.training import check_data, compile_map
 from somchip.studies.trial import Condition, Trial
 
 Sweep = Mapping[str, Sequence[object]]
@@ -44,6 +44,7 @@ def conditions(
             raise SomchipError(f"--sweep calibrate: expected true or false, but found '{switch}'.")
         target = None if "board" in point else board
         resolved = resolve_spec(spec, target, {**(settings or {}), **point}, steps, shape)
+        check_data(resolved[0], given=False)
         with naming_a_larger_board(), collecting_warnings():  # each trial notes its own
             compile_map(*resolved, 0, None)
         labels = {key: str(value) for key, value in point.items()}

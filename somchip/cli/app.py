@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import somchip
-from somchip.cli import commands, mismatch_commands
+from somchip.cli import commands, mismatch_commands, table_commands
 
 app = Typer(
     help="Spiking self-organising maps on an emulated analogue neuromorphic chip.",
@@ -32,6 +32,8 @@ def _root(
 
 for _command in (
     commands.train,
+    table_commands.classify,
+    table_commands.predict,
     commands.compile,
     commands.run,
     mismatch_commands.calibrate,

@@ -73,18 +73,19 @@ def print_run(run: Run) -> None:
             ("", "before", "after"),
             ("E_MDS (0 is perfect)", *(f"{scores.e_mds:.5f}" for scores in both)),
             ("topographic error", *(f"{scores.topographic_error:.2f}" for scores in both)),
+            ("quantisation error", *(f"{scores.quantisation_error:.3f}" for scores in both)),
             ("different winners", *(f"{s.distinct_winners} of {len(s.winners)}" for s in both)),
         ]
     )
     print()
-    if len(run.spec.map.shape) == 1:
+    if len(run.spec.map.shape) == 1 and not run.table:
         print("Winners:", *("-" if winner is None else winner for winner in run.winners))
     print(
         f"{counted(run.spec.training.steps, 'step')}, {counted(run.spikes, 'spike')} and "
         f"{run.simulated_s:g} s of chip time took {run.run_s:.2f} s."
     )
     if run.folder:
-        print(f"Picture: {run.folder / 'map.png'}")
+        print(f"Picture: {run.folder / 'map.png'}\nReport: {run.folder / 'report.html'}")
 
 
 def print_compilation(compilation: Compilation, out: object) -> None:
@@ -179,7 +180,7 @@ def print_study(study: Study) -> None:
             for row in conditions
         ]
     )
-    print(f"\nWrote trials.csv, conditions.csv and study.png in {study.folder}")
+    print(f"\nWrote trials.csv, conditions.csv, study.png and report.html in {study.folder}")
 
 
 def print_tuning(tuning: Tuning) -> None:
