@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
@@ -195,6 +196,17 @@ class Backend(ABC):
                     "left in this run. Ticks count on from one run to the next."
                 )
         check_lines(self.deployment.lines, events)
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """A backend whose whole state can be stored, as that of silicon cannot."""
+
+    def capture(self) -> dict[str, NDArray[Any]]:
+        """The clock, the neurons, the plastic states and the spikes in flight."""
+
+    def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from what was captured on the same neurons."""
 
 
 def check_same_neurons(old: Deployment, new: Deployment) -> None:

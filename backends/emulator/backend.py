@@ -1,5 +1,10 @@
 """The emulator behind the backend interface."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
 from somchip.backends.emulator.core import Core, report_saturations
 from somchip.backends.emulator.loading import board_image
 from somchip.backends.interface import Backend
@@ -24,6 +29,15 @@ class Emulator(Backend):
     def rest(self) -> None:
         """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
         self._core.rest()
+
+    def capture(self) -> dict[str, NDArray[Any]]:
+        """The clock, the neurons, the plastic states and the spikes in flight."""
+        return self._core.capture()
+
+    def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from what was captured on the same neurons."""
+        self._core.restore(captured)
+        self.tick = self._core.tick
 
     def close(self) -> None:
         """Report any saturation."""

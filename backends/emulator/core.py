@@ -1,6 +1,10 @@
 """The kernel with its state: some chips, running. The emulator and Lava's models each hold one."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from somchip.backends.emulator import kernel
 from somchip.backends.emulator import memory as at
@@ -105,6 +109,25 @@ class Core:
         """Set the plastic states, which drift from now on."""
         self._state.states[self.image.places] = states.reshape(self.image.places.shape)
         self._state.drifted[:] = self.tick
+
+    def capture(self) -> dict[str, NDArray[Any]]:
+        """Copies of all that the kernel changes."""
+        return {
+            "cells": self._blocks[:, : at.STATE_SIZE].copy(),
+            "states": self.read_states(),
+            "in_flight": self._state.in_flight[: self._state.counters[at.IN_FLIGHT]].copy(),
+            "counters": self._state.counters.copy(),
+        }
+
+    def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
+        """The reverse of `capture`."""
+        # The kernel checks no index, so stored ones pass through one that numpy does check.
+        in_flight = np.arange(self.image.neurons.size)[captured["in_flight"]]
+        self._state.in_flight[: in_flight.size] = in_flight
+        self._state.counters[:] = captured["counters"]
+        self._state.counters[at.IN_FLIGHT] = in_flight.size
+        self._blocks[:, : at.STATE_SIZE] = captured["cells"]
+        self.write_states(captured["states"])
 
     def read_neurons(self, variable: str) -> Floats:
         """The ``voltage`` or ``calcium`` of the image's neurons."""

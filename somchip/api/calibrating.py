@@ -1,13 +1,9 @@
 """``somchip calibrate``, and the cache of profiles that ``train`` uses."""
 
-import hashlib
-import os
 from contextlib import suppress
 from pathlib import Path
 
-from platformdirs import user_cache_path
-
-import somchip
+from somchip.api.caching import cache_path
 from somchip.formats.catalog import BoardLike, Settings, SpecLike, spec_and_board
 from somchip.formats.files import PathLike, check_distinct, replacing
 from somchip.formats.profile_file import load_profile, save_profile
@@ -88,10 +84,7 @@ def cached_profile(
 
 
 def _cache_path(board: Board, backend: str, chip: int, chips: int, working: Biases) -> Path:
-    described = (board.model_dump_json(), working.model_dump_json())
-    key = repr((somchip.__version__, backend, int(chip), chips, *described))
-    folder = Path(os.environ.get("SOMCHIP_CACHE") or user_cache_path("somchip"))
-    return folder / "profiles" / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
+    return cache_path("profiles", board, backend, chip, chips, working).with_suffix(".npz")
 
 
 def _remember(profile: Profile, path: Path) -> None:

@@ -39,7 +39,7 @@ def compile(
     check_distinct(out, source, board, profile)
     if not is_network(source):
         spec, target = resolve_spec(cast(SpecLike, source), board, settings, shape=shape)
-        network = map_network(spec, spec.lateral.radius)
+        network = map_network(spec)
     elif shape is None:
         network, target = network_and_board(cast(Network | PathLike, source), board, settings)
     else:

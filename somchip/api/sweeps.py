@@ -9,7 +9,8 @@ from somchip.backends.registry import backend_class
 from somchip.formats.catalog import BoardLike, Settings, SpecLike
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, collecting_warnings
-from somchip.som.training import check_data, compile_map
+from somchip.som.network import compile_map
+from somchip.som.training import check_data
 from somchip.studies.trial import Condition, Trial
 
 Sweep = Mapping[str, Sequence[object]]

@@ -8,8 +8,9 @@ from somchip.formats.table_file import TableLike, open_table
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, collecting_warnings
 from somchip.mapping.refusals import TooFewChipsError
+from somchip.som.network import compile_map
 from somchip.som.spec import Spec
-from somchip.som.training import check_data, compile_map
+from somchip.som.training import check_data
 from somchip.tables.cells import quoted
 from somchip.tables.labels import check_classes, last_column
 from somchip.tables.selection import select

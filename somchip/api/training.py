@@ -4,11 +4,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from somchip.api.caching import cache_path
 from somchip.api.calibrating import ProfileLike, as_profile, cached_profile
 from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_spec
 from somchip.api.tables import Columns, load_table, resolve_for
 from somchip.formats import run_folder
 from somchip.formats.catalog import BoardLike, Settings, SpecLike
+from somchip.formats.checkpoints import Checkpoints
 from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
 from somchip.formats.table_file import TableLike
@@ -47,6 +49,8 @@ def train(
 ) -> Run:
     """Calibrate one instance of a board, compile a map for it, train it there and score it.
 
+    On the emulator, long training that was interrupted resumes when it is asked for again.
+
     Args:
         spec: A bundled name, a YAML file or a `Spec`.
         data: For the spec ``table``, what to learn. `label`, `ignore` and `keep` choose its
@@ -76,18 +80,26 @@ def train(
     if out is not None:
         check_folder(Path(out), run_folder.FILES)
     with naming_a_larger_board():
+        known = measured(resolved, target, backend, chip, calibrate, profile, progress)
+        arrays = (*(vars(known.estimates).values() if known else ()), table and table.values)
+        unfinished = Checkpoints(
+            cache_path("training", resolved, target, backend, chip, seed, *arrays)
+        )
         run = train_map(
             resolved,
             target,
             backend=backend,
             chip=chip,
             seed=seed,
-            profile=measured(resolved, target, backend, chip, calibrate, profile, progress),
+            profile=known,
             table=table,
-            checkpoints=TABLE_CHECKPOINTS if table else 40,
+            checkpoints=TABLE_CHECKPOINTS if table else 40 // resolved.dimensions,
+            journal=unfinished,
             progress=progress,
         )
-    return run if out is None else store(run, Path(out), progress)
+    run = run if out is None else store(run, Path(out), progress)
+    unfinished.clear()
+    return run
 
 
 def measured(

@@ -12,6 +12,7 @@ from somchip.formats.folders import REPORT, filling
 from somchip.formats.profile_file import load_profile, save_profile
 from somchip.formats.table_file import read_saved_table, save_table
 from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.traffic import Peak
 from somchip.som.network import FEEDFORWARD
 from somchip.som.run import Run
 from somchip.som.scores import Scores
@@ -112,6 +113,7 @@ def load_run(folder: PathLike) -> Run:
             scores=scores,
             initial_scores=initial_scores,
             profile=load_profile(folder) if record["calibrated"] else None,
+            peak=Peak(record["peak_event_rate_hz"], record["peak_chip_event_rate_hz"]),
             folder=folder,
             **{key: record[key] for key in plain} | stored,
         )

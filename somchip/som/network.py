@@ -1,19 +1,24 @@
-"""The network that a spec stands for, and how its lateral radius changes in training."""
+"""The network that a spec stands for, and how it changes in training."""
 
 import math
 
 from somchip.hwmodel import portable
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.profile import Profile
+from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.network import Kind, Network, Population, Projection
 from somchip.mapping.patterns import DistanceProfile
-from somchip.som.spec import Lateral, LateralPart, Oscillator, Spec
+from somchip.som.spec import LateralPart, Oscillator, Spec
 
 #: The thesis's names for the input layer and the map, and the projection that learns.
 INPUT, MAP, FEEDFORWARD = "u", "v", "u->v"
 #: With the input layer on the chip: the host's steady trains, and the inhibitory neuron.
 DRIVE, PACEMAKER = "drive", "pacemaker"
+#: A stage that gets less far than this along the schedule is not worth a new mapper table.
+_LEAST_CHANGE = 0.002
 
 
-def map_network(spec: Spec, radius: float) -> Network:
+def map_network(spec: Spec) -> Network:
     """Inputs that reach every map neuron through plastic synapses, and the lateral profile."""
     ends = {"from": INPUT, "to": MAP, "kind": "plastic", "learning": spec.learning}
     inputs = spec.bank * spec.dimensions
@@ -25,7 +30,7 @@ def map_network(spec: Spec, radius: float) -> Network:
         ("inhibitory", "lateral inhibition", "surround", lateral.inhibition),
     )
     profile = DistanceProfile(
-        radius=radius, surround=lateral.surround, spread=lateral.spread, wrap=spec.map.wrap
+        radius=lateral.radius, surround=lateral.surround, spread=lateral.spread, wrap=spec.map.wrap
     )
     for kind, name, part, synapse in parts:
         if synapse.weight:
@@ -74,13 +79,29 @@ def _with_input_layer(network: Network, spec: Spec, oscillator: Oscillator) -> N
     )
 
 
-def radius_stages(lateral: Lateral, steps: int) -> dict[int, float]:
-    """The radius from each step on at which the mapper table is written."""
-    stages = {0: lateral.radius}
-    if schedule := lateral.schedule:
-        for stage in range(1, schedule.stages):
-            lateness = schedule.centre * schedule.stages / stage
-            remaining = float(portable.exp(2 * schedule.order * portable.log(lateness)))
-            fallen = (lateral.radius - schedule.final) / (1 + (math.sqrt(2) - 1) * remaining)
-            stages.setdefault(steps * stage // schedule.stages, lateral.radius - fallen)
-    return stages
+def stages(spec: Spec) -> dict[int, Spec]:
+    """The spec as it stands from each step on at which the host writes to the board."""
+    found, schedule, rule = {0: spec}, spec.lateral.schedule, spec.learning
+    if schedule is None:
+        return found
+    written = 0.0
+    for stage in range(1, schedule.stages):
+        lateness = schedule.centre * schedule.stages / stage
+        remaining = float(portable.exp(2 * schedule.order * portable.log(lateness)))
+        fallen, step = (
+            1 / (1 + (math.sqrt(2) - 1) * remaining),
+            spec.training.steps * stage // schedule.stages,
+        )
+        if step not in found and fallen - written > _LEAST_CHANGE:
+            radius = spec.lateral.radius + fallen * (schedule.final - spec.lateral.radius)
+            share, written = 1 + fallen * (schedule.learning - 1), fallen
+            found[step] = spec.replace(
+                lateral=spec.lateral.replace(radius=radius),
+                learning=rule.replace(a=rule.a * share, b=rule.b * share),
+            )
+    return found
+
+
+def compile_map(spec: Spec, board: Board, seed: int, profile: Profile | None) -> Compilation:
+    """The untrained map on a board."""
+    return compile_network(map_network(spec), board, seed=seed, profile=profile)

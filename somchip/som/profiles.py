@@ -11,8 +11,8 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.mapping.refusals import TooFewMeasuredError
+from somchip.som.network import compile_map
 from somchip.som.spec import Spec
-from somchip.som.training import compile_map
 
 
 def working_biases(spec: Spec) -> Biases:

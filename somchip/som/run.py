@@ -7,6 +7,7 @@ from typing import Any
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats, Int32s, Ints
+from somchip.hwmodel.traffic import Peak
 from somchip.som.prototypes import prototypes, weight_matrix
 from somchip.som.readout import verdicts
 from somchip.som.scores import Scores
@@ -31,6 +32,7 @@ class Run:
         digest: SHA-256 of those spikes and the final states.
         simulated_s: Chip time of training.
         run_s: Wall time of training alone, without compiling or scoring.
+        peak: The event rates of the busiest tick in training.
         profile: The calibration that the map was compiled with, if any.
         encoding: The training table with its scaling, and `labelling` what its labels gave.
         folder: Where the run is stored, if it is.
@@ -52,6 +54,7 @@ class Run:
     digest: str
     simulated_s: float
     run_s: float
+    peak: Peak
     profile: Profile | None = None
     encoding: Encoding | None = None
     labelling: Labelling | None = None
@@ -123,5 +126,6 @@ class Run:
             "digest": self.digest,
             "simulated_s": self.simulated_s,
             "run_s": self.run_s,
+            **self.peak.summary(self.deployment),
             **(self.table.summary() if self.table else {}),
         }

@@ -110,10 +110,12 @@ class Schedule(Record):
     """The radius falls to `final` in a smoothed step (thesis, equation 4.5).
 
     `centre` places the step, as a share of training, and a higher `order` makes it sharper. The
-    mapper table is rewritten for each of `stages` equal parts of training.
+    mapper table is rewritten for each of `stages` equal parts of training. The jumps a and b fall
+    along the same curve, to the share `learning` of their first values.
     """
 
     final: float = Field(gt=0)
+    learning: Share = 1
     centre: Annotated[Share, Field(gt=0)] = 0.5
     order: float = Field(default=2, gt=0, le=100)
     stages: int = Field(default=10, ge=2, le=1000)

@@ -26,6 +26,7 @@ plastic:
   tau: 2.2 ms
   synapses: 2
   state: {mean: 0.807, binary: true}  # the share that starts high
+  match_at: 1.2 ms
 
 # The board has one lower calcium threshold, so both windows start at the same level.
 learning:

@@ -10,45 +10,47 @@ map:
 
 # The host sends each input neuron a steady train. One inhibitory neuron hears them all and holds
 # them back for most of a cycle; the one with the strongest current then escapes first.
-# These neurons share the map's biases, and its lateral time constants.
+# These neurons share the map's biases, and its lateral time constants. Excitation is slow, so that
+# the inhibitory neuron can be driven well past threshold and still let the last input through.
 encoder:
   bank: 10
   cycle: 25 ms
-  power: 0.8
+  power: 1.45
   oscillator:
     strongest: 4      # the current of the best-tuned input
-    weakest: 2
+    weakest: 2.4
     rate: 2 kHz       # the train that carries the strongest current
-    excitation: 2.6   # from each input to the inhibitory neuron
-    inhibition: 400   # and back
+    excitation: 2.45  # from each input to the inhibitory neuron
+    inhibition: 620   # and back
 
 neuron:
   tau_m: 3 ms
-  refractory: 9 ms
+  refractory: 10 ms
   reset: -1
   noise: 0
 
 plastic:
-  weight: 8.07
-  low: 0.137
-  tau: 3.9 ms
+  weight: 5.4
+  low: 0.038
+  tau: 2.1 ms
   synapses: 2
-  state: {mean: 0.568, sd: 0.1}
+  state: {mean: 0.67, sd: 0.1}
+  match_at: 1.65 ms
 
 learning:
-  theta_v: -0.309
-  a: 0.00919
-  b: 0.026
+  theta_v: -0.31
+  a: 0.0145
+  b: 0.031
   tau_calcium: 18.6 ms
-  up: [0.0677, 10]
-  down: [0.0968, 3.92]
+  up: [0.12, 10]
+  down: [0.235, 3.92]
 
 lateral:
-  radius: 4.33
+  radius: 3.75
   surround: 5
   spread: 7
-  excitation: {weight: 8, tau: 1.2 ms}
-  inhibition: {weight: 34.3, tau: 4.5 ms}
+  excitation: {weight: 8.5, tau: 2 ms}
+  inhibition: {weight: 70, tau: 4.5 ms}
 
 training:
   steps: 4000

@@ -27,6 +27,7 @@ plastic:
   tau: 3.9 ms
   synapses: 2           # from each input to each neuron; calibration pairs strong with weak
   state: {mean: 0.568, sd: 0.1}
+  match_at: 2 ms        # calibration makes the neurons equal this long after an input spike
 
 # Inputs that come before a neuron's spike find it above theta_v, and gain a. Later ones find it
 # reset, and lose b. The calcium windows keep neurons that have not fired from learning.

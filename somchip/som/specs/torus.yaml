@@ -11,39 +11,40 @@ map:
 encoder:
   bank: 10
   cycle: 25 ms
-  span: 4 ms
-  power: 0.8
+  span: 5.5 ms
+  power: 0.74
 
 neuron:
-  tau_m: 7.2 ms
+  tau_m: 5.4 ms
   refractory: 5 ms
   reset: -1
   noise: 0
 
 plastic:
-  weight: 6.9
-  low: 0.09
-  tau: 4.26 ms
+  weight: 6.1
+  low: 0.042
+  tau: 1.7 ms
   synapses: 1
   state: {mean: 0.87, sd: 0.1}
+  match_at: 2.4 ms
 
 learning:
   theta_v: -0.8
-  a: 0.0037
-  b: 0.038
+  a: 0.022
+  b: 0.33
   tau_calcium: 17.5 ms
   up: [0.079, 10]
   down: [0.33, 10]
 
-# The radius falls to 'final' about the share 'centre' of training. The host rewrites the mapper
-# table for each of the stages.
+# Large jumps shake a twisted map loose, and small ones let an ordered one settle. About the share
+# 'centre' of training, the host lowers the radius to 'final', and a and b to the share 'learning'.
 lateral:
-  radius: 5
-  schedule: {final: 4, centre: 0.5, stages: 4}
+  radius: 5.9
+  schedule: {final: 5, learning: 0.12, centre: 0.66, order: 8, stages: 8}
   surround: 5
   spread: 7
-  excitation: {weight: 6, tau: 1 ms}
-  inhibition: {weight: 11.8, tau: 4.5 ms}
+  excitation: {weight: 3.2, tau: 1 ms}
+  inhibition: {weight: 8.7, tau: 4.5 ms}
 
 training:
   steps: 4000

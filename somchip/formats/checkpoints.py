@@ -1,0 +1,48 @@
+"""Checkpoints of unfinished training. They are a cache: losing one only costs time."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from somchip.formats.archive import Arrays, read_archive, write_archive
+from somchip.hwmodel.errors import SomchipError
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """A file for each stretch of one run, named after its first step.
+
+    Runs repeat bit for bit, so two that share the folder can overwrite each other's files.
+    """
+
+    folder: Path
+
+    def entries(self) -> Iterator[Arrays]:
+        """The unbroken chain of entries from step 0 on."""
+        first = 0
+        while True:
+            try:
+                with read_archive(self._path(first), "checkpoint", FORMAT) as (_, arrays):
+                    entry, following = dict(arrays), int(arrays["step"])
+            except SomchipError:
+                return
+            if following <= first:
+                return
+            first = following
+            yield entry
+
+    def add(self, first: int, entry: Arrays) -> None:
+        """Keep the stretch that starts at a step, if there is room for it."""
+        with suppress(SomchipError):
+            write_archive(self._path(first), "checkpoint", FORMAT, {}, entry)
+
+    def clear(self) -> None:
+        """Remove them all."""
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _path(self, first: int) -> Path:
+        return self.folder / f"{first}.npz"
