@@ -1,20 +1,35 @@
 """``somchip compile``."""
 
+import os
+from pathlib import Path
 from typing import cast
 
 from somchip.api.calibrating import ProfileLike, as_profile
 from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_spec
-from somchip.formats.catalog import BoardLike, Settings, SpecLike, is_network, network_and_board
+from somchip.exchange.nir_file import NirGraph, read_graph
+from somchip.formats.catalog import (
+    DEFAULT_BOARD,
+    BoardLike,
+    Settings,
+    SpecLike,
+    is_network,
+    load_board,
+    network_and_board,
+)
 from somchip.formats.deployment_file import save_deployment
+from somchip.formats.document import Document
 from somchip.formats.files import PathLike, check_distinct
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError, warn
 from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.network import Network
 from somchip.som.network import map_network
 
+_NIR_SUFFIXES = (".nir", ".h5", ".hdf5")
+
 
 def compile(
-    source: Network | SpecLike,
+    source: Network | SpecLike | NirGraph,
     *,
     board: BoardLike | None = None,
     seed: int = 0,
@@ -24,29 +39,76 @@ def compile(
     settings: Settings | None = None,
     out: PathLike | None = None,
 ) -> Compilation:
-    """Fit a network or a spec's untrained map onto a board.
+    """Fit a network, an NIR graph or a spec's untrained map onto a board.
 
     Args:
-        source: A `Network`, a `Spec`, a bundled spec's name, or a YAML file of either.
+        source: A `Network`, a `Spec`, a bundled spec's name, a YAML file of either, a ``.nir``
+            file or a `nir.NIRGraph`.
         board: A bundled name, a YAML file or a `Board`. By default, the spec's, or ``chip128``.
         seed: Decides random connections and first plastic states.
         shape: For a spec, another grid.
         profile: A `Profile` or its file, to fit the network to that instance.
         chip: The instance that the profile must be of.
-        settings: Dotted keys of the source or the board.
+        settings: Dotted keys of the source or the board. A graph's keys are ``dt``, ``stepping``
+            and ``levels``.
         out: The deployment file to write, if any.
     """
     check_distinct(out, source, board, profile)
-    if not is_network(source):
-        spec, target = resolve_spec(cast(SpecLike, source), board, settings, shape=shape)
-        network = map_network(spec)
-    elif shape is None:
-        network, target = network_and_board(cast(Network | PathLike, source), board, settings)
-    else:
-        raise SomchipError("--shape is for specs. In a network, give the population a 'shape'.")
-    measured = None if profile is None else as_profile(profile, target, chip)
     with naming_a_larger_board():
-        compilation = compile_network(network, target, seed=seed, profile=measured, audited=True)
+        if isinstance(source, NirGraph) or _is_nir_file(source):
+            if shape is not None:
+                raise SomchipError("--shape is for specs. A graph gives its own sizes.")
+            graph = cast(NirGraph | PathLike, source)
+            compilation = _compile_graph(graph, board, settings or {}, seed, profile, chip)
+        else:
+            network, target = _network_and_board(source, board, settings, shape)
+            measured = None if profile is None else as_profile(profile, target, chip)
+            compilation = compile_network(
+                network, target, seed=seed, profile=measured, audited=True
+            )
     if out is not None:
         save_deployment(compilation.deployment, out)
+    return compilation
+
+
+def _network_and_board(
+    source: Network | SpecLike,
+    board: BoardLike | None,
+    settings: Settings | None,
+    shape: ShapeLike | None,
+) -> tuple[Network, Board]:
+    if not is_network(source):
+        spec, target = resolve_spec(cast(SpecLike, source), board, settings, shape=shape)
+        return map_network(spec), target
+    if shape is not None:
+        raise SomchipError("--shape is for specs. In a network, give the population a 'shape'.")
+    return network_and_board(cast(Network | PathLike, source), board, settings)
+
+
+def _is_nir_file(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _NIR_SUFFIXES
+
+
+def _compile_graph(
+    source: NirGraph | PathLike,
+    board: BoardLike | None,
+    settings: Settings,
+    seed: int,
+    profile: ProfileLike | None,
+    chip: int | None,
+) -> Compilation:
+    from somchip.exchange.nir_import import Reading, compile_graph
+
+    document, for_board = Document({}, {(): "the graph"}), {}
+    for key, value in settings.items():
+        if key.partition(".")[0] in Board.model_fields:
+            for_board[key] = value
+        else:
+            document = document.with_setting(key, value)
+    reading, target = document.validate(Reading), load_board(board or DEFAULT_BOARD, for_board)
+    measured = None if profile is None else as_profile(profile, target, chip)
+    graph = read_graph(source if isinstance(source, NirGraph) else Path(source).expanduser())
+    compilation = compile_graph(graph, target, reading, seed=seed, profile=measured)
+    for approximation in compilation.approximations:
+        warn(approximation)
     return compilation

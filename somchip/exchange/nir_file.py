@@ -1,0 +1,168 @@
+"""NIR graphs as plain data, with their subgraphs opened up.
+
+`nir.read` stops at the first node it dislikes without saying which, and its checks change from
+release to release. So a file is read as the HDF5 tree that it is.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from somchip.formats.files import explaining
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.records import Floats
+
+NEWEST_MAJOR_VERSION = 1
+MAX_NUMBERS = 1 << 26
+MAX_ENTRIES = 20_000
+
+_DAMAGE = (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, MemoryError)
+
+
+@runtime_checkable
+class NirGraph(Protocol):
+    """A `nir.NIRGraph`, known without importing nir."""
+
+    nodes: Any
+    edges: Any
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tree that a file would hold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One node. The ends of a subgraph have the kind ``Identity``."""
+
+    name: str
+    kind: str
+    fields: Mapping[str, Any]
+
+    def numbers(self, key: str, default: float | None = None) -> Floats:
+        """A parameter. Older files lack those that have a default."""
+        if (given := self.fields.get(key, default)) is None:
+            raise self.error(f"has no '{key}'. Write the graph again with nir.write.")
+        values = np.asarray(given)
+        if values.dtype.kind not in "biuf" or not values.size:
+            raise self.error(f"has no real numbers in '{key}'.")
+        if (bad := values[~np.isfinite(values)]).size:
+            raise self.error(f"has {bad[0]} in '{key}'. Every parameter must be finite.")
+        return values.astype(np.float64)
+
+    def error(self, problem: str) -> SomchipError:
+        """A refusal that names this node."""
+        return SomchipError(f"node '{self.name}' ({self.kind}) {problem}")
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Nodes by name, and the names of those that feed each."""
+
+    nodes: dict[str, Node]
+    feeders: dict[str, list[str]]
+    metadata: Mapping[str, Any]
+
+
+def read_graph(source: NirGraph | Path) -> Graph:
+    """A graph from a file of any NIR version so far, or from memory."""
+    if isinstance(source, Path):
+        with explaining("read", source):
+            if source.exists() and not source.is_file():
+                raise SomchipError(f"cannot read '{source}': it is not a regular file.")
+            source.open("rb").close()
+    try:
+        tree = _read_tree(source) if isinstance(source, Path) else source.to_dict()
+        if tree["type"] != "NIRGraph":
+            raise SomchipError(f"it holds a lone {tree['type']} node. Put that in an NIRGraph.")
+        graph = Graph({}, {}, dict(tree.get("metadata", {})))
+        _add(graph, tree, "")
+    except SomchipError as error:
+        reason = str(error)
+    except _DAMAGE:
+        reason = "it is damaged, cut off, or of another kind."
+    else:
+        return graph
+    what = f"'{source}'" if isinstance(source, Path) else "this"
+    raise SomchipError(f"cannot open {what} as an NIR graph: {reason}")
+
+
+def _read_tree(path: Path) -> Any:
+    import h5py
+
+    if not h5py.is_hdf5(path):
+        found = "is not an HDF5 file" if path.stat().st_size else "is empty"
+        raise SomchipError(f"it {found}. Write one with nir.write.")
+    entries = numbers = 0
+
+    def read(group: Any, key: str) -> Any:
+        nonlocal entries, numbers
+        if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+            raise KeyError(key)
+        item = group[key]
+        is_group = isinstance(item, h5py.Group)
+        entries, numbers = entries + 1, numbers + (0 if is_group else math.prod(item.shape))
+        for count, limit, what in (
+            (entries, MAX_ENTRIES, "nodes and parameters"),
+            (numbers, MAX_NUMBERS, "numbers"),
+        ):
+            if count > limit:
+                raise SomchipError(f"it holds over {limit:,} {what}, the limit. Split the graph.")
+        if is_group:
+            return {name: read(item, name) for name in item}
+        if item.external or item.is_virtual:
+            raise KeyError(key)
+        return _text(item[()])
+
+    with h5py.File(path, "r") as file:
+        version = str(read(file, "version")) if "version" in file else ""
+        major = version.partition(".")[0]
+        if major.isdecimal() and int(major) > NEWEST_MAJOR_VERSION:
+            raise SomchipError(
+                f"it is NIR {version}, and this somchip reads up to {NEWEST_MAJOR_VERSION}.x. "
+                "Upgrade somchip, or write the graph with an older nir."
+            )
+        return read(file, "node")
+
+
+def _text(value: Any) -> Any:
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def _add(graph: Graph, tree: Mapping[str, Any], prefix: str) -> None:
+    for key, fields in tree["nodes"].items():
+        name, kind = prefix + key, str(fields["type"])
+        if kind == "NIRGraph":
+            _add(graph, fields, f"{name}.")
+            continue
+        if name in graph.nodes:
+            raise SomchipError(f"two nodes are called '{name}'. Rename one.")
+        inner_end = prefix and kind in ("Input", "Output")
+        graph.nodes[name] = Node(name, "Identity" if inner_end else kind, fields)
+        graph.feeders[name] = []
+    for edge in tree["edges"]:
+        source, target = (
+            _end(graph, tree, prefix, _text(key), port)
+            for key, port in zip(edge, ("Output", "Input"), strict=True)
+        )
+        if source in graph.feeders[target]:
+            raise SomchipError(f"the edge from '{source}' to '{target}' is given twice. Keep one.")
+        graph.feeders[target].append(source)
+
+
+def _end(graph: Graph, tree: Mapping[str, Any], prefix: str, key: str, port: str) -> str:
+    """The node that an edge means. That of a subgraph is its only Input or Output."""
+    if prefix + key in graph.nodes:
+        return prefix + key
+    if key not in tree["nodes"]:
+        raise SomchipError(f"an edge names '{prefix}{key}', but there is no such node.")
+    ports = [name for name, node in tree["nodes"][key]["nodes"].items() if node["type"] == port]
+    if len(ports) != 1:
+        raise SomchipError(
+            f"subgraph '{prefix}{key}' has {len(ports)} {port} nodes, so an edge must say which "
+            f"it means, as in '{key}.{ports[0] if ports else port.lower()}'."
+        )
+    return f"{prefix}{key}.{ports[0]}"

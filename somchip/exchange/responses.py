@@ -1,0 +1,27 @@
+"""What one event does to a neuron that does not fire, tick by tick, in floating point."""
+
+import numpy as np
+
+from somchip.hwmodel import portable
+from somchip.hwmodel.records import Floats
+from somchip.hwmodel.units import TICK_MS
+
+
+def share(tau_ms: Floats) -> Floats:
+    """The share of the way to its target that a first-order stage goes in one tick."""
+    return 1 - portable.exp(-TICK_MS / tau_ms)
+
+
+def potentials(rise_ms: Floats, fall_ms: Floats, tau_m_ms: Floats, ticks: int) -> Floats:
+    """The chip's potential after an event of unit charge, shape (neurons, ticks).
+
+    An event's charge, the integral of its current over ms, is its weight times the rise time.
+    """
+    rise, fall, membrane = share(rise_ms), share(fall_ms), share(tau_m_ms)
+    first, second, voltage, trace = rise / TICK_MS, 0 * rise, 0 * rise, []
+    for _ in range(ticks):
+        step = (first - second) * fall
+        voltage = voltage + (second + step / 2 - voltage) * membrane
+        first, second = first * (1 - rise), second + step
+        trace.append(voltage)
+    return np.stack(trace, axis=1)
