@@ -11,16 +11,22 @@ import numpy as np
 
 from somchip.backends.interface import Recording
 from somchip.backends.registry import open_backend
+from somchip.exchange.event_input import open_input
+from somchip.formats.aedat import AedatWriter
 from somchip.formats.catalog import BoardLike, Settings, load_board
 from somchip.formats.deployment_file import load_deployment
-from somchip.formats.events_csv import MAX_TICKS, EventWriter, read_events
+from somchip.formats.events_csv import EventWriter
 from somchip.formats.files import PathLike, check_distinct, replacing
+from somchip.formats.spool import MAX_HOURS, MAX_TICKS
 from somchip.formats.traces_csv import TraceWriter
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Time
+
+#: The most values that one run records: 8 GB in memory, or about as much as CSV.
+MAX_SAMPLES = 10**9
 
 _TAIL = Time("100 ms")
 
@@ -76,8 +82,8 @@ def run(
 
     Args:
         deployment: A `Deployment`, its file, or a run folder.
-        input: `Events`, or a CSV file of them.
-        duration: How long to run. By default, until 100 ms after the last input.
+        input: `Events`, or a CSV or AEDAT 2.0 file of them.
+        duration: How long to run, up to 24 hours. By default, until 100 ms after the last input.
         board: Another board with the same addresses as the deployment's own.
         backend: What runs the deployment.
         chip: The fabricated instance, which fixes the mismatch. By default, the one that the
@@ -86,28 +92,28 @@ def run(
         settings: Dotted keys of the board.
         record: Any of ``voltage``, ``calcium`` and ``states``.
         every: The time between recorded samples.
-        out: A CSV file to stream the spikes to; traces go beside it.
+        out: A CSV or ``.aedat`` file to stream the spikes to; traces go beside it.
         keep: Whether to keep the recording in memory. By default, only if there is no `out`.
         progress: Called with a task's name, how much is done, and how much there is.
     """
-    check_distinct(out, input, deployment, board)
-    for path in (input, out):
-        if isinstance(path, str | Path) and Path(path).suffix.lower() == ".aedat":
-            raise SomchipError(f"'{path}': events are read and written as CSV only. Use .csv.")
+    for path in (out, *_trace_files(out, record).values()):
+        check_distinct(path, input, deployment, board)
+    as_aedat = out is not None and _wants_aedat(Path(out))
+    asked = None if duration is None else _ticks("--duration", duration)
+    interval = _ticks("--every", every)
     loaded = _on_board(deployment, board, settings)
     chip = (loaded.calibrated_for or 0) if chip is None else chip
     if loaded.calibrated_for not in (None, chip):
         warn(f"the deployment was calibrated for chip {loaded.calibrated_for}, not chip {chip}.")
     with ExitStack() as stack:
         progress("Reading the input", 0, 1)
-        events, last = _open_input(stack, input, loaded)
-        ticks = _run_ticks(duration, last)
-        device = stack.enter_context(open_backend(loaded, backend, chip=chip, seed=seed))
-        pieces = device.stream(
-            _before(ticks, events), ticks, record=record, every=_ticks("--every", every)
-        )
+        events, last, hearing = stack.enter_context(open_input(input, loaded, asked, progress))
+        ticks = asked or _ticks_after(last)
+        _check_samples(loaded, record, ticks // interval)
+        device = stack.enter_context(open_backend(hearing, backend, chip=chip, seed=seed))
+        pieces = device.stream(_before(ticks, events), ticks, record=record, every=interval)
         kept: list[Recording] = []
-        files, sinks = ((), []) if out is None else _writers(stack, out, loaded, record)
+        files, sinks = ((), []) if out is None else _writers(stack, out, as_aedat, loaded, record)
         if keep or (keep is None and out is None):
             sinks.append(kept.append)
         digest, counts = hashlib.sha256(), np.zeros(loaded.neurons.size, np.int64)
@@ -152,32 +158,46 @@ def _on_board(
     return replace(loaded, board=new)
 
 
-def _open_input(
-    stack: ExitStack, source: Events | PathLike | None, deployment: Deployment
-) -> tuple[Iterable[Events], int]:
-    """The input in pieces, and the tick of its last event or -1."""
-    if source is None or isinstance(source, Events):
-        return ([source], int(source.ticks[-1])) if source else ([], -1)
-    spool = stack.enter_context(read_events(Path(source), deployment))
-    return spool, spool.last_tick
-
-
 def _ticks(option: str, time: Time | str) -> int:
     try:
         ticks = Time(time).ticks
     except SomchipError as error:
         raise SomchipError(f"{option}: {error}") from None
     if not 0 < ticks <= MAX_TICKS:
-        raise SomchipError(f"{option}: {time} is outside 0.1 to {MAX_TICKS // TICKS_PER_MS:,} ms.")
+        raise SomchipError(
+            f"{option}: {time} is outside 0.1 ms to {MAX_HOURS} hours, the longest run. "
+            "Give a time between them."
+        )
     return ticks
 
 
-def _run_ticks(duration: Time | str | None, last_input: int) -> int:
-    if duration is not None:
-        return _ticks("--duration", duration)
+def _ticks_after(last_input: int) -> int:
     if last_input < 0:
         raise SomchipError("with no input events, a duration is needed. Try --duration 100ms.")
+    if last_input >= MAX_TICKS:
+        raise SomchipError(
+            f"an input event is at tick {last_input:,}; the longest run, {MAX_HOURS} hours, has "
+            f"{MAX_TICKS:,}. Count from the start of the run."
+        )
     return last_input + _TAIL.ticks
+
+
+def _check_samples(deployment: Deployment, record: Sequence[str], samples: int) -> None:
+    circuits = (
+        deployment.named_states if name == "states" else deployment.neurons for name in record
+    )
+    if (values := samples * sum(each.size for each in circuits)) > MAX_SAMPLES:
+        raise SomchipError(
+            f"this run would record {values:,} values; the limit is {MAX_SAMPLES:,}. "
+            "Give a longer --every, or a shorter --duration."
+        )
+
+
+def _wants_aedat(out: Path) -> bool:
+    suffix = out.suffix.lower()
+    if suffix.startswith(".aedat") and suffix not in (".aedat", ".aedat2"):
+        raise SomchipError(f"'{out}': somchip writes AEDAT 2.0 only. Use .aedat, or .csv.")
+    return suffix.startswith(".aedat")
 
 
 def _before(stop: int, pieces: Iterable[Events]) -> Iterator[Events]:
@@ -195,15 +215,27 @@ def _before(stop: int, pieces: Iterable[Events]) -> Iterator[Events]:
         )
 
 
+def _trace_files(out: PathLike | None, record: Sequence[str]) -> dict[str, Path]:
+    if out is None:
+        return {}
+    return {name: Path(out).parent / f"{Path(out).stem}.{name}.csv" for name in record}
+
+
 def _writers(
-    stack: ExitStack, out: PathLike, deployment: Deployment, record: Sequence[str]
+    stack: ExitStack, out: PathLike, as_aedat: bool, deployment: Deployment, record: Sequence[str]
 ) -> tuple[tuple[Path, ...], list[Callable[[Recording], None]]]:
     def open_output(path: Path) -> TextIO:
         scratch = stack.enter_context(replacing(path))
         return stack.enter_context(scratch.open("w", encoding="utf-8", newline=""))
 
-    spikes = EventWriter(open_output(Path(out)), deployment)
-    traces = {name: Path(out).with_suffix(f".{name}.csv") for name in record}
+    spikes: AedatWriter | EventWriter
+    if as_aedat:
+        spikes = AedatWriter(
+            stack.enter_context(stack.enter_context(replacing(Path(out))).open("wb"))
+        )
+    else:
+        spikes = EventWriter(open_output(Path(out)), deployment)
+    traces = _trace_files(out, record)
     return (Path(out), *traces.values()), [
         lambda piece: spikes.write(piece.spikes),
         *(TraceWriter(open_output(path), deployment, name).write for name, path in traces.items()),

@@ -1,64 +1,40 @@
 """Events as CSV with the columns ``time_ms,population,index``, read and written in pieces."""
 
 import csv
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
 from itertools import islice
 from pathlib import Path
-from typing import IO, TextIO
+from typing import TextIO
 
 import numpy as np
 
 from somchip.formats.delimited import read_number, read_rows
-from somchip.formats.files import explaining
+from somchip.formats.spool import MAX_TICKS, PIECE, Spool, check_file, report_moved, spooling
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError, counted, suggest, warn
+from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import MAX_INPUT_LINES
+from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
-from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS
+from somchip.hwmodel.units import TICKS_PER_MS
 
 COLUMNS = ("time_ms", "population", "index")
-#: About 116 days.
-MAX_TICKS = 10**11
-
-_PIECE = 1 << 16
 
 
-@dataclass(frozen=True, eq=False)
-class Spool:
-    """A file's events, checked and in order, waiting on disk.
-
-    Each is one number, ``tick * MAX_INPUT_LINES + line``, so that sorting numbers sorts events.
-    """
-
-    file: IO[bytes]
-    lines: Ints
-    last_tick: int
-
-    def __iter__(self) -> Iterator[Events]:
-        self.file.seek(0)
-        while block := self.file.read(8 * _PIECE):
-            ticks, line = np.divmod(np.frombuffer(block, np.int64), MAX_INPUT_LINES)
-            yield Events(ticks, self.lines[line])
-
-
-@contextmanager
-def read_events(path: Path, deployment: Deployment) -> Iterator[Spool]:
+def read_events(
+    path: Path, deployment: Deployment, progress: Progress = quiet
+) -> AbstractContextManager[Spool]:
     """Check a whole file before anything runs. It need not be sorted, nor fit in memory."""
-    with tempfile.TemporaryFile() as file:
-        packed, last, in_order = _packed_events(path, deployment), -1, True
-        with explaining("buffer the events of", path):
-            while (piece := np.sort(np.fromiter(islice(packed, _PIECE), np.int64))).size:
-                in_order &= bool(piece[0] // MAX_INPUT_LINES >= last)
-                last = max(last, int(piece[-1]) // MAX_INPUT_LINES)
-                file.write(piece.tobytes())
-            file.flush()
-            if not in_order:
-                np.memmap(file, np.int64, "r+").sort()
-        yield Spool(file, deployment.lines, last)
+    check_file(path)
+    packed = _packed_events(path, deployment)
+
+    def pieces() -> Iterator[Ints]:
+        while (piece := np.fromiter(islice(packed, PIECE), np.int64)).size:
+            progress("Reading the input", 0, 0)
+            yield piece
+
+    return spooling(path, pieces(), deployment.lines)
 
 
 def _headings(cells: list[str]) -> list[str]:
@@ -86,7 +62,10 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
             ticks = read_number(cells[time_at], delimiter) * TICKS_PER_MS
             if not 0 <= ticks < MAX_TICKS:
                 limit = MAX_TICKS // TICKS_PER_MS
-                raise SomchipError(f"time {cells[time_at]} ms is outside 0 to {limit:,} ms.")
+                raise SomchipError(
+                    f"time {cells[time_at]} ms is outside 0 to {limit:,} ms, the longest run. "
+                    "Count from the start of the run."
+                )
             line = _line(inputs, cells[name_at], read_number(cells[index_at], delimiter))
         except SomchipError as error:
             if _headings(cells) == headings:
@@ -95,8 +74,7 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
         tick = int(ticks + 0.5)
         moved += abs(ticks - tick) > 1e-3
         yield tick * MAX_INPUT_LINES + line
-    if moved:
-        warn(f"'{path}': moved {counted(moved, 'event')} to the nearest {TICK_MS} ms tick.")
+    report_moved(path, moved)
 
 
 def _line(inputs: dict[str, list[int]], name: str, index: float) -> int:
@@ -130,8 +108,8 @@ class EventWriter:
 
     def write(self, spikes: Events) -> None:
         """Append some spikes."""
-        for start in range(0, len(spikes), _PIECE):
-            part = slice(start, start + _PIECE)
+        for start in range(0, len(spikes), PIECE):
+            part = slice(start, start + PIECE)
             times = (spikes.ticks[part] / TICKS_PER_MS).tolist()
             senders = np.searchsorted(self._neurons, spikes.addresses[part]).tolist()
             self._writer.writerows(

@@ -1,0 +1,82 @@
+"""Input events from a file, checked and sorted on disk, so that they need not fit in memory."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from somchip.formats.files import explaining
+from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.limits import MAX_INPUT_LINES
+from somchip.hwmodel.records import Ints
+from somchip.hwmodel.units import TICK_MS, TICKS_PER_S
+
+#: The longest run, and so the latest event.
+MAX_HOURS = 24
+MAX_TICKS = MAX_HOURS * 3600 * TICKS_PER_S
+#: The largest file of events: 536 million as AEDAT, and about half as many as CSV.
+MAX_BYTES = 1 << 32
+#: How many events are handled at once.
+PIECE = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Spool:
+    """A file's events, checked and in order, waiting on disk.
+
+    Each is one number, ``tick * MAX_INPUT_LINES + line``, so that sorting numbers sorts events.
+    """
+
+    file: IO[bytes]
+    lines: Ints
+    last_tick: int
+
+    def __iter__(self) -> Iterator[Events]:
+        self.file.seek(0)
+        while block := self.file.read(8 * PIECE):
+            ticks, line = np.divmod(np.frombuffer(block, np.int64), MAX_INPUT_LINES)
+            yield Events(ticks, self.lines[line])
+
+
+@contextmanager
+def spooling(path: Path, packed: Iterable[Ints], lines: Ints) -> Iterator[Spool]:
+    """Take all the events of a file, in pieces of any order, before anything runs."""
+    with explaining("buffer the events of", path):
+        file = tempfile.TemporaryFile()  # noqa: SIM115 - errors of the caller's block are not its
+    with file:
+        last, in_order = -1, True
+        with explaining("buffer the events of", path):
+            for piece in map(np.sort, packed):
+                if piece.size:
+                    in_order &= bool(piece[0] // MAX_INPUT_LINES >= last)
+                    last = max(last, int(piece[-1]) // MAX_INPUT_LINES)
+                    file.write(piece.tobytes())
+            file.flush()
+            if not in_order:
+                np.memmap(file, np.int64, "r+").sort()
+        yield Spool(file, lines, last)
+
+
+def check_file(path: Path) -> int:
+    """The size of a file of events. One that is too large is refused before it is read."""
+    with explaining("read", path):
+        size = path.stat().st_size
+    if not path.is_file():
+        raise SomchipError(f"cannot read '{path}': it is not a regular file.")
+    if size > MAX_BYTES:
+        raise SomchipError(
+            f"'{path}' has {size:,} bytes; the limit for events is {MAX_BYTES:,}. "
+            "Split it, and run the parts one by one."
+        )
+    return size
+
+
+def report_moved(path: Path, events: int) -> None:
+    """Say how many events fell between two ticks."""
+    if events:
+        warn(f"'{path}': moved {counted(events, 'event')} to the nearest {TICK_MS} ms tick.")
