@@ -1,0 +1,110 @@
+"""``somchip export``."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from somchip.exchange import lava_export, lava_script, pyncs_export
+from somchip.exchange.agreement import Agreement, compare, input_latencies
+from somchip.formats import run_folder
+from somchip.formats.files import PathLike, check_distinct, replacing
+from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.som.run import Run
+
+_USUAL_NAMES = {"nir": "map.nir", "lava": "lava_map.py", "pyncs": "pyncs"}
+
+
+@dataclass(frozen=True)
+class Export:
+    """What was written for another tool.
+
+    Attributes:
+        agreement: Its winners beside the chip's, on the test patterns. None for pyNCS, which
+            gets the deployment itself.
+        not_carried: What the files cannot hold, and what takes its place.
+    """
+
+    to: str
+    files: tuple[Path, ...]
+    agreement: Agreement | None
+    not_carried: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """What ``somchip export --json`` prints."""
+        return asdict(self) | {"files": list(map(str, self.files))}
+
+
+def export(
+    run: Run | PathLike, *, to: str, out: PathLike | None = None, progress: Progress = quiet
+) -> Export:
+    """Write a trained map, frozen, for another tool.
+
+    Args:
+        run: A `Run`, or its folder.
+        to: ``nir`` for a graph, ``lava`` for a script of stock processes, or ``pyncs``.
+        out: The file to write, or a folder to put it in; for pyNCS, a folder. By default, a place
+            in the run folder.
+        progress: Called with a task's name, how much is done, and how much there is.
+    """
+    if to not in _USUAL_NAMES:
+        raise SomchipError(f"cannot export to '{to}'. {suggest(to, _USUAL_NAMES)}")
+    run = _loaded(run)
+    path = _destination(run, to, out)
+    progress("Exporting", 0, 1)
+    if to == "pyncs":
+        notes = pyncs_export.write_pyncs(run, path)
+        return Export(to, tuple(path / name for name in pyncs_export.FILES), None, tuple(notes))
+    with replacing(path) as scratch:
+        if to == "lava":
+            numbers = lava_export.map_numbers(run)
+            winners, notes = (
+                lava_export.simulated_winners(numbers, run.spec.map),
+                numbers["not_carried"],
+            )
+            scratch.write_text(lava_export.script(numbers), encoding="utf-8")
+        else:
+            import nir
+
+            from somchip.exchange.nir_export import imported_winners, map_graph
+
+            graph, notes = map_graph(run)
+            winners = imported_winners(graph, run.spec.map, *input_latencies(run), progress)
+            nir.write(scratch, graph)
+    return Export(to, (path,), compare(run.spec.map, run.winners, winners), tuple(notes))
+
+
+def to_lava(run: Run | PathLike) -> lava_script.LavaMap:
+    """A trained map as connected, stock, fixed-point Lava processes.
+
+    The result has ``feedforward``, a Dense that takes the input spikes, ``neurons``, an LIF, and
+    ``lateral``, the Dense processes from that LIF back to itself.
+    """
+    from somchip.backends.lava.importing import import_lava
+
+    import_lava()
+    run = _loaded(run)
+    numbers = lava_export.map_numbers(run)
+    lava_export.simulated_winners(numbers, run.spec.map)  # refuses a current that would wrap
+    return lava_script.build(numbers)
+
+
+def _loaded(run: Run | PathLike) -> Run:
+    return run if isinstance(run, Run) else run_folder.load_run(run)
+
+
+def _destination(run: Run, to: str, out: PathLike | None) -> Path:
+    if out is None:
+        if run.folder is None:
+            raise SomchipError("this run has no folder to export into. Give 'out'.")
+        return run.folder / _USUAL_NAMES[to]
+    path = Path(out)
+    if to != "pyncs" and (path.is_dir() or not (path.suffix or path.exists())):
+        path /= _USUAL_NAMES[to]
+    if run.folder:
+        check_distinct(path, *(run.folder / name for name in run_folder.FILES))
+    if to == "lava" and path.stem in ("lava", "numpy"):
+        raise SomchipError(
+            f"a script called '{path.name}' would hide {path.stem} itself. Rename it."
+        )
+    return path

@@ -1,0 +1,80 @@
+"""A trained map as an NIR graph: one recurrent CubaLIF layer, which most tools can run."""
+
+import nir
+import numpy as np
+
+from somchip.backends.registry import open_backend
+from somchip.exchange.agreement import input_latencies
+from somchip.exchange.known_map import known_map
+from somchip.exchange.nir_file import NirGraph, read_graph
+from somchip.exchange.nir_import import Reading, compile_graph
+from somchip.exchange.plain_map import fit_plain_map, left_behind, plain_taus_ms, settling_ms
+from somchip.exchange.responses import potentials
+from somchip.formats.catalog import load_board
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.records import Ints
+from somchip.hwmodel.units import TICK_MS
+from somchip.som.network import INPUT, MAP
+from somchip.som.run import Run
+from somchip.som.scores import SILENT, find_winners
+from somchip.som.spec import Grid
+
+FORMAT = 1
+# The shortest rise that a bundled board has: next to none, as in NIR's own synapse.
+_RISE_MS = 0.02
+
+
+def map_graph(run: Run) -> tuple[NirGraph, list[str]]:
+    """The graph, and what it cannot carry. Its metadata says the same."""
+    known, (latencies, ticks) = known_map(run), input_latencies(run)
+    tau_synapse_ms, tau_m_ms = plain_taus_ms(run.spec)
+    response = potentials(*np.array([[_RISE_MS], [tau_synapse_ms], [tau_m_ms]]), ticks=ticks)[0]
+    plain, notes = fit_plain_map(known, latencies, response), left_behind(run, known)
+    ones = np.ones(run.spec.map.size)
+    nodes = {
+        INPUT: nir.Input(np.array([latencies.shape[1]])),
+        "feedforward": nir.Linear(plain.feedforward / TICK_MS),
+        MAP: nir.CubaLIF(
+            tau_syn=ones * tau_synapse_ms / 1000,
+            tau_mem=ones * tau_m_ms / 1000,
+            r=ones,
+            v_leak=0 * ones,
+            v_threshold=ones,
+        ),
+        "lateral": nir.Linear(plain.lateral / TICK_MS),
+        "output": nir.Output(np.array([ones.size])),
+    }
+    edges = [(INPUT, "feedforward"), ("feedforward", MAP), (MAP, "lateral"), ("lateral", MAP)]
+    metadata = {
+        "somchip_format": FORMAT,
+        "digest": run.digest,
+        "dt": TICK_MS / 1000,
+        "map_shape": np.array(run.spec.map.shape),
+        "map_wraps": run.spec.map.wrap,
+        "settling_time": settling_ms(run.spec) / 1000,
+        "test_latencies": latencies,
+        "test_winners": np.array([SILENT if winner is None else winner for winner in run.winners]),
+        "not_carried": "\n".join(notes),
+    }
+    graph: NirGraph = nir.NIRGraph(nodes, [*edges, (MAP, "output")], metadata)
+    return graph, notes
+
+
+def imported_winners(
+    graph: NirGraph, grid: Grid, latencies: Ints, ticks: int, progress: Progress = quiet
+) -> Ints:
+    """The winners of an exported map, compiled again for as many ideal chips as it takes."""
+    board = load_board("ideal")
+    if grid.size > board.chips * board.layout.neurons:
+        board = load_board("rack", {"mismatch.scale": 0})
+    deployment = compile_graph(read_graph(graph), board, Reading()).deployment
+    firsts = np.full((len(latencies), grid.size), SILENT)
+    with open_backend(deployment) as device:
+        for pattern, delays in enumerate(latencies):
+            progress("Trying the export", pattern, len(latencies))
+            device.rest()
+            start, lines = device.tick, np.flatnonzero(delays != SILENT)
+            events = deployment.events(INPUT, start + delays[lines], lines)
+            when, neurons = deployment.spikes(MAP, device.run(events, ticks).spikes)
+            firsts[pattern, neurons[when == when[:1]]] = 0
+    return find_winners(grid, firsts)

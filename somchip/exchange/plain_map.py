@@ -1,0 +1,156 @@
+"""A trained map in the neuron that other tools have: one current, one membrane, all alike.
+
+The chip's neuron has a rise time as well, and each has its own time constants. What decides a
+winner is only when each neuron first fires. So each one's input weights are fitted, by least
+squares, to make the plain neuron fire when the known one would, less a lead that all share.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from somchip.exchange.known_map import KnownMap
+from somchip.exchange.responses import potentials
+from somchip.hwmodel import draws, portable
+from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.units import TICKS_PER_MS
+from somchip.som.network import INPUT
+from somchip.som.run import Run
+from somchip.som.scores import SILENT
+from somchip.som.spec import Spec
+
+#: The fit sees the test inputs, and about this many more with each spike moved by some ticks.
+_SAMPLES, _JITTER_TICKS = 1000, 3
+#: How much the moved inputs count together, beside the test inputs.
+_MOVED_SHARE = 0.05
+#: An input counts for a neuron less and less as it fires this many ticks after the winner.
+_RELEVANT_TICKS = 1.5
+#: Spikes are aimed this far inside their tick, so that rounded weights leave them in it.
+_MARGIN_TICKS = 0.25
+#: How firmly weights are held near the chip's own, beside the pull of the inputs.
+_STIFFNESS = 1e-5
+#: This many time constants bring 100 thresholds of inhibition down to a thousandth of one.
+_SETTLING_TAUS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class PlainMap:
+    """Charges, shape (neurons, senders), for neurons that rest and reset at 0 and fire at 1.
+
+    A neuron's connection to itself stands in for the refractory time: it takes back all the
+    excitation that one cycle can bring.
+    """
+
+    feedforward: Floats
+    lateral: Floats
+
+
+def plain_taus_ms(spec: Spec) -> tuple[float, float]:
+    """The time constants of the current and the membrane. Both take over the missing rise."""
+    rise_ms = spec.plastic.rise_ms
+    return spec.plastic.tau.ms + rise_ms, spec.neuron.tau_m.ms + rise_ms
+
+
+def settling_ms(spec: Spec) -> int:
+    """How long after an input the plain map is at rest again. No floor limits its inhibition."""
+    return math.ceil(_SETTLING_TAUS * max(plain_taus_ms(spec)))
+
+
+def left_behind(run: Run, known: KnownMap) -> list[str]:
+    """What the chip does and the plain map does not."""
+    notes = [
+        "Learning: the weights are frozen.",
+        "Rise times, trim and the measured differences between neurons: they are fitted into the "
+        "input weights.",
+        "The lateral time constants: those weights keep their charge, but share the input's.",
+        "The mapper's random draws: each weight is its average.",
+        "The refractory time and the reset below rest: each neuron inhibits itself instead.",
+        f"The floor of the potential: leave {settling_ms(run.spec)} ms between inputs, or reset "
+        "the neurons.",
+    ]
+    if run.deployment.board.mismatch.scale and not run.profile:
+        notes.append("The chip's mismatch: this run has no profile, so its winners will differ.")
+    if run.spec.neuron.noise:
+        notes.append("The membrane's noise.")
+    if INPUT in run.deployment.populations:
+        notes.append("The input layer on the chip: the export takes its spikes as its input.")
+    return notes + [f"The connections from '{name}' to the map." for name in known.unheard]
+
+
+def fit_plain_map(known: KnownMap, latencies: Ints, response: Floats) -> PlainMap:
+    """Fit to input ticks of shape (patterns, inputs), given the plain neuron's unit response."""
+    samples, emphasis = _samples(latencies)
+    times = _firing_times(known, samples, response.size)
+    lateness = times - np.minimum(times.min(axis=0), response.size)
+    emphasis = np.sqrt(emphasis * portable.exp(-np.minimum(lateness / _RELEVANT_TICKS, 50)))
+    times = np.clip(times, np.ceil(times) - 1 + _MARGIN_TICKS, np.ceil(times) - _MARGIN_TICKS)
+    sent = np.where(samples == SILENT, response.size + 1, samples)
+
+    def design(neuron: int, lead: int) -> tuple[Floats, Floats]:
+        """Each input's part in the potential when the neuron should fire, and the threshold."""
+        fires = np.isfinite(times[neuron])
+        ages = times[neuron, fires, None] - lead - sent[fires]
+        parts = np.interp(ages, np.arange(-1, response.size), np.append(0, response))
+        return parts * emphasis[neuron, fires, None], emphasis[neuron, fires]
+
+    def misfit(lead: int) -> float:
+        some = range(0, len(times), max(1, len(times) // 16))
+        return sum(_scaled(known.feedforward[neuron], *design(neuron, lead))[1] for neuron in some)
+
+    leads = np.linspace(0, 1.5 * known.rise_ms.mean() * TICKS_PER_MS, 16).round()
+    lead = min(map(int, np.unique(leads)), key=misfit)
+    feedforward = np.array(
+        [_fitted(charges, *design(n, lead)) for n, charges in enumerate(known.feedforward)]
+    )
+    excitation = feedforward.sum(axis=1) + np.maximum(known.lateral, 0).sum(axis=1)
+    return PlainMap(feedforward, known.lateral - np.diag(excitation))
+
+
+def _samples(latencies: Ints) -> tuple[Ints, Floats]:
+    """Inputs to fit to, and how much each counts."""
+    given = latencies[:: -(-len(latencies) // _SAMPLES)]
+    copies = np.tile(given, (max(1, _SAMPLES // len(given)), 1))
+    keys = draws.key(draws.Stream.STIMULUS, 0, np.arange(copies.size)).reshape(copies.shape)
+    moved = np.maximum(copies + np.rint(_JITTER_TICKS * draws.normal(keys)).astype(np.int64), 0)
+    emphasis = np.repeat([1, _MOVED_SHARE * len(given) / len(copies)], [len(given), len(copies)])
+    return np.concatenate([given, np.where(copies == SILENT, SILENT, moved)]), emphasis
+
+
+def _firing_times(known: KnownMap, samples: Ints, ticks: int) -> Floats:
+    """When each neuron would reach threshold alone, in ticks or infinite: (neurons, samples)."""
+    sample, line = np.nonzero((samples != SILENT) & (samples < ticks))
+    arrivals = sparse.csr_array(
+        (np.ones(line.size), (sample * ticks + samples[sample, line], line)),
+        shape=(len(samples) * ticks, samples.shape[1]),
+    )
+    responses = potentials(known.rise_ms, known.fall_ms, known.tau_m_ms, ticks)
+    times, each = [], np.arange(len(samples))
+    for charges, response in zip(known.feedforward, responses, strict=True):
+        potential = (arrivals @ charges).reshape(-1, ticks) @ np.triu(linalg.toeplitz(response))
+        tick = np.argmax(potential >= 1, axis=1)
+        after, before = potential[each, tick], np.where(tick, potential[each, tick - 1], 0)
+        early = (after - 1) / np.where(after >= 1, after - before, 1)
+        times.append(np.where(after >= 1, tick - early, np.inf))
+    return np.array(times)
+
+
+def _scaled(charges: Floats, parts: Floats, threshold: Floats) -> tuple[Floats, float]:
+    """The best multiple of some charges, and the squared error that it leaves."""
+    potential = parts @ charges
+    gain = potential @ threshold / (potential @ potential) if potential.any() else 1.0
+    return gain * charges, float(np.sum((gain * potential - threshold) ** 2))
+
+
+def _fitted(charges: Floats, parts: Floats, threshold: Floats) -> Floats:
+    """The best charges near that multiple. None is negative, and none is made from nothing."""
+    near, _ = _scaled(charges, parts, threshold)
+    parts = parts * (charges > 0)
+    if not parts.any():
+        return near
+    products = parts.T @ parts
+    stiffness = _STIFFNESS * np.trace(products) / charges.size
+    root = linalg.cholesky(products + stiffness * np.eye(charges.size))
+    pull = linalg.solve_triangular(root, parts.T @ threshold + stiffness * near, trans="T")
+    return np.asarray(optimize.nnls(root, pull, maxiter=100 * charges.size)[0])
