@@ -23,6 +23,7 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.traffic import Peak, Traffic
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Time
 
 #: The most values that one run records: 8 GB in memory, or about as much as CSV.
@@ -39,6 +40,7 @@ class Outcome:
         deployment: The deployment with the plastic states that it ended with.
         spikes: How many spikes each population sent.
         digest: SHA-256 of those spikes and the final states.
+        peak: The event rates in the busiest tick.
         recording: The spikes and traces, if they were kept.
         files: The files that they were streamed to.
     """
@@ -47,6 +49,7 @@ class Outcome:
     spikes: dict[str, int]
     digest: str
     simulated_s: float
+    peak: Peak
     recording: Recording | None
     files: tuple[Path, ...]
 
@@ -58,6 +61,7 @@ class Outcome:
             "spikes_by_population": self.spikes,
             "digest": self.digest,
             "simulated_s": self.simulated_s,
+            **self.peak.summary(self.deployment),
             "files": list(map(str, self.files)),
         }
 
@@ -111,7 +115,8 @@ def run(
         ticks = asked or _ticks_after(last)
         _check_samples(loaded, record, ticks // interval)
         device = stack.enter_context(open_backend(hearing, backend, chip=chip, seed=seed))
-        pieces = device.stream(_before(ticks, events), ticks, record=record, every=interval)
+        sent, traffic = _Sent(_before(ticks, events)), Traffic(hearing)
+        pieces = device.stream(sent, ticks, record=record, every=interval)
         kept: list[Recording] = []
         files, sinks = ((), []) if out is None else _writers(stack, out, as_aedat, loaded, record)
         if keep or (keep is None and out is None):
@@ -121,11 +126,13 @@ def run(
             digest.update(piece.spikes.to_bytes())
             senders = np.searchsorted(loaded.neurons, piece.spikes.addresses)
             counts += np.bincount(senders, minlength=counts.size)
+            traffic.add(sent.take(piece.stop), piece.spikes, piece.stop)
             for sink in sinks:
                 sink(piece)
             progress("Running", piece.stop, ticks)
         states = device.read_states()
     digest.update(states.astype("<i4").tobytes())
+    _report_overload(traffic.peak, loaded)
     return Outcome(
         deployment=replace(loaded, states=states),
         spikes={
@@ -134,6 +141,7 @@ def run(
         },
         digest=digest.hexdigest(),
         simulated_s=ticks / TICKS_PER_S,
+        peak=traffic.peak,
         recording=Recording.join(kept) if kept else None,
         files=files,
     )
@@ -213,6 +221,39 @@ def _before(stop: int, pieces: Iterable[Events]) -> Iterator[Events]:
             f"left out {counted(late, 'input event')} at or after the end of the run, "
             f"{stop / TICKS_PER_MS} ms. Give a longer --duration to send all."
         )
+
+
+class _Sent:
+    """Passes input on to a backend, which reads ahead, and keeps it until its time has come."""
+
+    def __init__(self, pieces: Iterable[Events]) -> None:
+        self._pieces, self._waiting = pieces, [Events()]
+
+    def __iter__(self) -> Iterator[Events]:
+        for piece in self._pieces:
+            self._waiting.append(piece)
+            yield piece
+
+    def take(self, stop: int) -> Events:
+        """The events before tick `stop` that have not been taken yet."""
+        waiting = Events.join(self._waiting)
+        self._waiting = [waiting.between(stop, 2 * MAX_TICKS)]
+        return waiting.between(0, stop)
+
+
+def _report_overload(peak: Peak, deployment: Deployment) -> None:
+    board = deployment.board
+    for passage, rate, limit in (
+        ("the mapper", peak.mapper_hz, board.mapper.event_rate.hz),
+        ("one chip", peak.chip_hz, board.mapper.chip_event_rate.hz),
+    ):
+        if rate > limit:
+            warn(
+                f"events reached {rate / 1e6:.4g} MHz in one tick; {passage} on board "
+                f"'{board.name}' passes {limit / 1e6:.4g} MHz. A real one would deliver them late. "
+                "Compile with fewer levels."
+            )
+            return
 
 
 def _trace_files(out: PathLike | None, record: Sequence[str]) -> dict[str, Path]:

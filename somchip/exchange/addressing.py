@@ -43,7 +43,7 @@ def address(deployment: Deployment, used: Ints, origin: str) -> Addressing:
         return Addressing(deployment, used, used)
     board, table, synapses = deployment.board, deployment.mapper, used[direct]
     lines = used.copy()
-    first = deployment.lines.max(initial=addresses.host_address(board, -1)) + 1
+    first = deployment.lines.max(initial=int(addresses.host_address(board, -1))) + 1
     lines[direct] = first + np.arange(synapses.size)
 
     # A plastic synapse takes one source, so a line that the input never uses must give way.

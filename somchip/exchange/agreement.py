@@ -43,7 +43,8 @@ def input_latencies(run: Run) -> tuple[Ints, int]:
 
 
 def _earliest(ticks: Ints) -> Ints:
-    return np.asarray(np.ma.masked_equal(ticks, SILENT).min(axis=1).filled(SILENT))
+    fired = ticks != SILENT
+    return np.where(fired.any(axis=1), ticks.min(axis=1, where=fired, initial=ticks.max()), SILENT)
 
 
 def compare(grid: Grid, chip: Sequence[int | None], export: Ints) -> Agreement:

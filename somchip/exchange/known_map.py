@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from somchip.hwmodel import addresses
-from somchip.hwmodel.circuits import INHIBITORY, PLASTIC, slot_classes
+from somchip.hwmodel.biases import INHIBITORY, PLASTIC
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.fixedpoint import WHOLE
@@ -98,7 +98,8 @@ def _mapped(deployment: Deployment, found: Estimates) -> tuple[Ints, Ints, Float
     """The source address, the target neuron's row and the charge of each mapper row."""
     board, table = deployment.board, deployment.mapper
     row, slot = addresses.synapse_position(board, table.target)
-    owner, kind = deployment.owners[row], slot_classes(board.layout)[slot]
+    owner = deployment.owners[row]
+    kind = np.searchsorted([board.layout.inhibitory, board.layout.fixed], slot, side="right")
     weights = np.concatenate([_weights(deployment, chip) for chip in range(deployment.chips)])
     weight = weights[row, slot] * found.gain[row, slot] * table.probability / board.mapper.certain
     return table.source, owner, weight * _charge(deployment, found, owner, kind)
@@ -109,7 +110,7 @@ def _weights(deployment: Deployment, chip: int) -> Floats:
     layout, biases = deployment.board.layout, deployment.biases[chip]
     state = deployment.states[chip * layout.neurons : (chip + 1) * layout.neurons] / WHOLE
     if deployment.board.plasticity.binary:
-        state = state > biases.learning.theta_state
+        state = np.where(state > biases.learning.theta_state, 1.0, 0.0)
     weights = np.tile(np.array(biases.slot_weights(layout), np.float64), (layout.neurons, 1))
     weights[:, layout.fixed :] *= biases.plastic.low + (1 - biases.plastic.low) * state
     return weights

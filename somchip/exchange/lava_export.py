@@ -32,7 +32,7 @@ def map_numbers(run: Run) -> dict[str, Any]:
     """All that the script needs, as plain lists and numbers."""
     known, (latencies, ticks) = known_map(run), input_latencies(run)
     whole = 1 << _DECAY_BITS
-    decays = np.clip(np.rint(share(np.array(plain_taus_ms(run.spec))) * whole), 1, whole - 1)
+    decays = np.clip(np.rint(share(plain_taus_ms(run.spec)) * whole), 1, whole - 1)
     current, voltage = ((1 - decay / whole) ** np.arange(ticks) for decay in decays)
     per_charge = float(np.prod(decays / whole)) / TICK_MS
     plain = fit_plain_map(known, latencies, per_charge * np.convolve(current, voltage)[:ticks])
@@ -45,7 +45,8 @@ def map_numbers(run: Run) -> dict[str, Any]:
     dense = {name: _dense(threshold * each) for name, each in weights.items() if each.any()}
     notes = left_behind(run, known)
     lost = sum(np.sum((weights[name] != 0) & (_effective(dense[name]) == 0)) for name in dense)
-    notes.append(f"Precision: weights have 8 bits, and {counted(lost, 'weak one')} became 0.")
+    vanished = f", and {counted(lost, 'weak one')} became 0" if lost else ""
+    notes.append(f"Precision: weights have 8 bits{vanished}.")
     return {
         "format": FORMAT,
         "name": run.spec.name,
@@ -70,11 +71,11 @@ def _threshold(weights: dict[str, Floats]) -> int:
     # Rounding can at most double a weight.
     room = min(_MOST_INPUT / 2 / max(rising, falling), (_MOST_WEIGHT << _MOST_EXPONENT) / largest)
     strongest = weights["feedforward"].max()
-    steps = strongest * min(room, _MOST_THRESHOLD)
-    if steps < _FEWEST_STEPS or room < _FEWEST_STEPS:
+    threshold = min(room, _MOST_THRESHOLD)
+    if min(threshold, steps := strongest * threshold) < _FEWEST_STEPS:
         raise SomchipError(
             f"in Lava's 16-bit input, this map's strongest input weight would be {steps:.2g} and "
-            f"its threshold {min(room, _MOST_THRESHOLD):.0f}; both must be {_FEWEST_STEPS} or more. "
+            f"its threshold {threshold:.0f}; both must be {_FEWEST_STEPS} or more. "
             "Train with weaker lateral weights, or export to nir."
         )
     if steps > _MOST_WEIGHT:  # then fill the mantissa exactly

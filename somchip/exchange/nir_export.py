@@ -28,7 +28,7 @@ def map_graph(run: Run) -> tuple[NirGraph, list[str]]:
     """The graph, and what it cannot carry. Its metadata says the same."""
     known, (latencies, ticks) = known_map(run), input_latencies(run)
     tau_synapse_ms, tau_m_ms = plain_taus_ms(run.spec)
-    response = potentials(*np.array([[_RISE_MS], [tau_synapse_ms], [tau_m_ms]]), ticks=ticks)[0]
+    response = potentials(_RISE_MS, tau_synapse_ms, tau_m_ms, ticks)[0]
     plain, notes = fit_plain_map(known, latencies, response), left_behind(run, known)
     ones = np.ones(run.spec.map.size)
     nodes = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,12 @@ from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, TICKS_PER_S, Time
 from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.connect import MAX_PAIRS
 from somchip.mapping.network import Levels, Network, Population, Projection, check_name
-from somchip.mapping.partition import check_size
+from somchip.mapping.refusals import check_size
 
 _USUAL_DT = Time("0.1 ms")
-_FIRST_LEVELS, _MOST_LEVELS = 4, 1024
-#: One spike and the trim together may take this share of what the mapper passes in a tick.
-_BUS_SHARE = 0.5
+_MOST_LEVELS = 1024
+#: The mapper must have time in one tick for the trim and this many of the costliest spikes.
+_TOGETHER = 4
 #: The threshold is lowered to as little as this, to leave the potential room below it.
 _LOWEST_THRESHOLD = 1 / 16
 
@@ -81,13 +82,14 @@ def compile_graph(
             trim += "_"
         network = _network(inputs, trim, layers, cells, board, notes)
 
-    def compiled(levels: int) -> Compilation:
-        return compile_network(network.replace(levels=levels), board, seed=seed, profile=profile)
-
-    with collecting_warnings():  # these are of weights that vanish, which the notes count
-        levels = reading.levels or _affordable_levels(compiled(_FIRST_LEVELS).deployment, trim)
-        result = compiled(levels)
-    notes += _wiring_notes(result, layers, levels)
+    compiled = partial(compile_network, board=board, seed=seed, profile=profile)
+    if (levels := reading.levels) is None:
+        with collecting_warnings():  # they are of a table that is only measured
+            coarse = compiled(network.replace(levels=1)).deployment
+        levels = _affordable_levels(coarse, trim)
+    with collecting_warnings() as losses:
+        result = compiled(network.replace(levels=levels), audited=True)
+    notes += [*_wiring_notes(result, layers, levels), *losses]
     found = {field.name: getattr(result, field.name) for field in fields(result)}
     found["deployment"] = _sent_as_trim(result.deployment, trim)
     return GraphCompilation(**found, approximations=tuple(notes))
@@ -132,7 +134,8 @@ def _network(
     charges = {layer.node.name: _charges(layer, cells[layer.node.name], trim) for layer in layers}
     depths = {name: _depth(cells[name], charges[name], trim) for name in cells}
     threshold, hold = _threshold(depths, board, notes), _hold(cells, charges, trim, board, notes)
-    populations, projections, rise = {}, [], board.ranges.rise[0]
+    populations, rise = {}, board.ranges.rise[0]
+    projections: list[Projection] = []
     for node, _ in layers:
         name = node.name
         populations[name] = _population(node, cells[name], threshold, hold, board)
@@ -241,14 +244,15 @@ def _projections(weights: Floats, keys: dict[str, str]) -> Iterator[Projection]:
 
 
 def _affordable_levels(coarse: Deployment, trim: str) -> int:
-    """Rows grow with the levels, so a coarse table shows how many the mapper has time for."""
+    """Rows grow with the levels, so a table of one level shows how many the mapper has time for."""
     mapper = coarse.board.mapper
     sources = np.unique(coarse.mapper.source)
     events = np.bincount(np.searchsorted(sources, coarse.mapper.source), coarse.mapper.probability)
     steady = np.isin(sources, coarse.inputs.get(trim, ()))
-    busiest = (events[steady].max(initial=0) + events[~steady].max(initial=0)) / mapper.certain
-    budget = _BUS_SHARE * min(mapper.event_rate.hz, mapper.chip_event_rate.hz) / TICKS_PER_S
-    return int(np.clip(_FIRST_LEVELS * budget / max(busiest, 1), 1, _MOST_LEVELS))
+    spikes = _TOGETHER * events[~steady].max(initial=0)
+    busiest = (events[steady].max(initial=0) + spikes) / mapper.certain
+    budget = min(mapper.event_rate.hz, mapper.chip_event_rate.hz) / TICKS_PER_S
+    return int(np.clip(budget / max(busiest, 1), 1, _MOST_LEVELS))
 
 
 def _sent_as_trim(deployment: Deployment, trim: str) -> Deployment:
@@ -267,11 +271,6 @@ def _wiring_notes(result: Compilation, layers: list[Layer], levels: int) -> Iter
             f"weights and biases are made of mapper rows in {counted(levels, 'step')}. What falls "
             "between two steps passes at random, and is right on average to within "
             f"{result.max_weight_error:.2g} of the strongest."
-        )
-    if result.vanished:
-        yield (
-            f"left out {counted(result.vanished, 'connection')} too weak for a mapper row. "
-            "More --set levels=N keep more."
         )
     if any(name in deployment.populations for _, signal in layers for name in signal.weights):
         yield f"a neuron's spike reaches other neurons one tick, {TICK_MS} ms, later."

@@ -23,6 +23,7 @@ Stepping = Literal["exact", "euler"]
 TOLERANCE = 0.05
 # An IF neuron has no time constant. This is only the capacitance that its weights are scaled to.
 _INTEGRATOR_MS = 10.0
+_NO_LEAK_MS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def convert(layer: Layer, board: Board, dt: Time, stepping: Stepping) -> Cells:
     gain = _parameter(node, "r") / span
     step_ms = dt.ms if stepping == "euler" else 0
     if node.kind == "IF":
-        tau_m, rest = float(np.clip(_INTEGRATOR_MS, *(end.ms for end in ranges.tau_m))), 0 * span
+        tau_m, rest = min(max(_INTEGRATOR_MS, ranges.tau_m[0].ms), ranges.tau_m[1].ms), 0 * span
         gain = gain * tau_m / 1000
     else:
         tau_m = _time_constant(node, _membrane_key(node), ranges.tau_m, step_ms, notes)
@@ -101,7 +102,7 @@ def hold_ticks(cells: Cells, strongest_charge: float, rise_ms: float) -> int:
     There the reset wipes out the whole of the event that caused it. On the chip some is still to
     come: a tick's hold drops as much on average, and more keeps a large one from firing twice.
     """
-    arrived = potentials(*np.array([[rise_ms], [cells.tau_synapse_ms], [1e9]]), ticks=100)[0]
+    arrived = potentials(rise_ms, cells.tau_synapse_ms, _NO_LEAK_MS, ticks=100)[0]
     to_come = (1 - arrived / arrived.max()) * strongest_charge / cells.tau_m_ms
     return max(1, int(np.argmax(to_come < 1 - cells.reset)))
 
@@ -170,5 +171,5 @@ def _boost(tau_m_ms: float, fall_ms: float, rise_ms: float) -> float:
 
     All of it would make sustained input as much too strong as lone events are too weak now.
     """
-    peak = potentials(*np.array([[rise_ms], [fall_ms], [tau_m_ms]]), ticks=100).max()
+    peak = potentials(rise_ms, fall_ms, tau_m_ms, ticks=100).max()
     return math.sqrt(-math.expm1(-TICK_MS / tau_m_ms) / TICK_MS / peak)

@@ -131,13 +131,13 @@ def _skip_header(path: Path, stream: BinaryIO, size: int, is_address: Callable[[
 
 def _records(path: Path, start: int) -> Iterator[tuple[Ints, Ints]]:
     """Times in microseconds, which count on where the stamps wrap, and addresses."""
-    stamp = time = None
+    stamp = time = -1
     with explaining("read", path), path.open("rb") as stream:
         stream.seek(start)
         while block := stream.read(PIECE * _RECORD.itemsize):
             records = np.frombuffer(block, _RECORD, len(block) // _RECORD.itemsize)
             stamps = records["time"].astype(np.int64)
-            if stamp is None:
+            if stamp < 0:
                 stamp = time = stamps[0]
             times = time + np.cumsum(_unwrapped(np.diff(stamps, prepend=stamp)))
             stamp, time = stamps[-1], times[-1]
@@ -148,7 +148,7 @@ def _unwrapped(steps: Ints) -> Ints:
     """Counters of 32 bits, signed or not, wrap by 2^32. Those that stay positive wrap by 2^31."""
     half = _WRAP // 2
     conditions = steps < -half, steps < _DISORDER_US - half, steps > _WRAP - _DISORDER_US
-    return steps + np.select(conditions, (_WRAP, half, -_WRAP))
+    return np.asarray(steps + np.select(conditions, (_WRAP, half, -_WRAP)))
 
 
 class AedatWriter:
