@@ -3,9 +3,13 @@ import csv
 import numpy as np
 import pytest
 from builders import deploy
+from hypothesis import given
+from hypothesis import strategies as st
 
 import somchip
 from somchip import SomchipError, SomchipWarning
+from somchip.formats.events_csv import read_events
+from somchip.hwmodel.errors import collecting_warnings
 
 CLEAN = "time_ms,population,index\n0.5,u,0\n10,u,2\n20.1,u,1\n"
 EXPECTED = [["0.5", "v", "0"], ["10.0", "v", "2"], ["20.1", "v", "1"]]
@@ -102,3 +106,33 @@ def test_traces_go_beside_the_spikes(echo, tmp_path):
     assert header == ["time_ms", "v[0]", "v[1]", "v[2]"]
     assert [row[0] for row in rows] == ["9.9", "19.9", "29.9"]
     assert float(rows[0][1]) == pytest.approx(np.exp(-9.4 / 60), abs=0.001)
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    return tmp_path_factory.mktemp("events") / "in.csv", deploy(inputs=3)
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 10**8), st.integers(0, 2))),
+    st.sampled_from(",;\t"),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_any_rows_in_any_order_come_back_sorted(scratch, rows, delimiter, encoding):
+    path, deployment = scratch
+    text = "time_ms,population,index\n" + "".join(f"{t / 10},u,{index}\n" for t, index in rows)
+    path.write_text(text.replace(",", delimiter), encoding=encoding)
+    with read_events(path, deployment) as spool:
+        wanted = deployment.events("u", *np.array(rows, int).reshape(-1, 2).T)
+        assert somchip.Events.join(spool) == wanted
+
+
+@given(st.integers(0, len(CLEAN)), st.binary(max_size=3), st.integers(0, 2 * len(CLEAN)))
+def test_a_damaged_file_is_read_or_refused(scratch, place, junk, length):
+    path, deployment = scratch
+    path.write_bytes((CLEAN[:place].encode() + junk + CLEAN[place + 1 :].encode())[:length])
+    try:
+        with collecting_warnings(), read_events(path, deployment) as spool:
+            assert len(somchip.Events.join(spool)) <= 3
+    except SomchipError as error:
+        assert "in.csv" in str(error)  # noqa: PT017 - either outcome is right

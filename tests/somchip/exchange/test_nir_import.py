@@ -1,0 +1,277 @@
+import json
+
+import h5py
+import nir
+import numpy as np
+import pytest
+from builders import cli, public_data
+from hypothesis import given
+from hypothesis import strategies as st
+from nir_reference import on_chip, simulate
+
+import somchip
+from somchip import SomchipError, SomchipWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::somchip.hwmodel.errors.SomchipWarning")
+
+
+def neurons(kind, size, **changes):
+    usual = {
+        nir.LIF: {"tau": 0.01, "r": 1, "v_leak": 0},
+        nir.CubaLIF: {"tau_mem": 0.01, "tau_syn": 0.002, "r": 1, "v_leak": 0},
+        nir.IF: {"r": 100},
+    }
+    values = usual[kind] | {"v_threshold": 1} | changes
+    return kind(**{key: np.ones(size) * value for key, value in values.items()})
+
+
+def chain(*nodes):
+    return nir.NIRGraph.from_list(*nodes, type_check=False)
+
+
+def linear(weight=20, shape=(2, 3)):
+    return nir.Linear(np.full(shape, float(weight)))
+
+
+def rewired(graph, *edges, **nodes):
+    return nir.NIRGraph(graph.nodes | nodes, [*graph.edges, *edges], type_check=False)
+
+
+def ideal(graph, **settings):
+    return somchip.compile(graph, board="ideal", settings=settings)
+
+
+def trains(size, chance=0.02, ticks=3000, seed=0):
+    return np.random.default_rng(seed).random((ticks, size)) < chance
+
+
+def same_deployment(first, second):
+    return first.biases == second.biases and all(
+        np.array_equal(getattr(first.mapper, key), getattr(second.mapper, key))
+        for key in ("source", "target", "probability")
+    )
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("nir") / "graph.nir"
+    nir.write(path, chain(nir.Affine(np.eye(2) * 20, np.ones(2) / 2), neurons(nir.CubaLIF, 2)))
+    return path
+
+
+def test_the_lif_of_the_nir_paper_spikes_on_time():
+    exact = np.loadtxt(public_data("nir/lif_exact.csv"), delimiter=",")
+    deployment = ideal(public_data("nir/lif_norse.nir")).deployment
+    ticks = np.flatnonzero(on_chip(deployment, {"input": exact[:, :1]})["1"])
+    assert ticks.size == 4
+    assert np.abs(ticks - np.flatnonzero(exact[:, 2])).max() <= 3
+
+
+@pytest.mark.parametrize(("asked", "stepping"), [(None, "euler"), ("exact", "exact")])
+def test_the_braille_graph(asked, stepping):
+    path, inputs = public_data("nir/braille_noDelay_bias_zero.nir"), {"input": trains(12, 0.05)}
+    chip = on_chip(ideal(path, stepping=asked).deployment, inputs)["lif2"]
+    wanted = simulate(nir.read(path, type_check=False), inputs, stepping)["lif2"]
+    assert chip.sum() == pytest.approx(wanted.sum(), rel=0.05)
+    assert chip.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=0.15)
+
+
+def test_a_spike_that_lasts_a_second_drives_the_two_neuron_chain():
+    path, inputs = public_data("nir/two_lif_neurons.nir"), {"in": trains(1, 0, 10_000)}
+    chip = on_chip(ideal(path, dt="1 s").deployment, inputs)["lif2"].sum()
+    assert chip == pytest.approx(simulate(nir.read(path), inputs, pulse=1)["lif2"].sum(), abs=1)
+    assert chip > 50
+
+
+# Without a synapse in the graph, the chip's own smears each event over a few ticks.
+@pytest.mark.parametrize(("kind", "error"), [(nir.CubaLIF, 0.02), (nir.LIF, 0.06), (nir.IF, 0.06)])
+@pytest.mark.parametrize("seed", range(3))
+def test_recurrent_graphs_whose_neurons_all_differ(kind, error, seed):
+    random = np.random.default_rng(seed)
+    threshold = random.uniform(0.5, 2, 8)
+    own = {"v_threshold": threshold, "v_reset": threshold * random.uniform(-1, 0.2, 8) * (seed > 0)}
+    if kind is not nir.IF:
+        own |= {"v_leak": random.uniform(-0.5, 0.5, 8), "r": random.uniform(0.5, 2, 8)}
+    first = nir.Affine(random.normal(10, 12, (8, 10)), random.normal(0.5, 0.5, 8))
+    name = kind.__name__.lower()
+    graph = rewired(
+        chain(first, neurons(kind, 8, **own)),
+        (name, "back"),
+        ("back", name),
+        back=nir.Linear(random.normal(0, 8, (8, 8))),
+    )
+    inputs = {"input": trains(10, seed=seed)}
+    chip, wanted = on_chip(ideal(graph).deployment, inputs)[name], simulate(graph, inputs)[name]
+    assert wanted.sum() > 200
+    assert chip.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=2 * error, abs=3)
+    assert chip.sum() == pytest.approx(wanted.sum(), rel=error)
+
+
+@pytest.mark.parametrize("weight", [150, 1000, 20_000])
+def test_one_large_event_fires_one_spike(weight):
+    inputs = {"input": np.arange(1000)[:, None] % 100 == 0}
+    deployment = ideal(chain(linear(weight, (1, 1)), neurons(nir.LIF, 1))).deployment
+    assert on_chip(deployment, inputs)["lif"].sum() == 10
+
+
+def test_biases_become_trim_and_are_saved(tmp_path):
+    graph = chain(nir.Affine(np.zeros((3, 1)), np.array([-1, 1.5, 3])), neurons(nir.CubaLIF, 3))
+    somchip.compile(graph, board="ideal", out=tmp_path / "d.npz")
+    deployment, quiet = somchip.load_deployment(tmp_path / "d.npz"), {"input": trains(1, 0)}
+    assert list(deployment.inputs) == ["input"]
+    assert deployment.trim.size == 10
+    counts = on_chip(deployment, quiet)["cubalif"].sum(axis=0)
+    assert counts == pytest.approx(simulate(graph, quiet)["cubalif"].sum(axis=0), abs=1)
+    assert counts[0] == 0 < counts[1] < counts[2]
+
+
+def test_a_profile_brings_a_graph_closer():
+    graph = chain(nir.Affine(np.full((20, 10), 9.0), np.full(20, 0.3)), neurons(nir.CubaLIF, 20))
+    inputs = {"input": trains(10)}
+    wanted = simulate(graph, inputs)["cubalif"].sum(axis=0)
+    raw, fitted = (
+        on_chip(somchip.compile(graph, profile=profile).deployment, inputs)["cubalif"].sum(axis=0)
+        for profile in (None, somchip.calibrate())
+    )
+    assert np.abs(fitted - wanted).mean() < 0.5 * np.abs(raw - wanted).mean()
+
+
+def test_subgraphs_and_chains_of_linear_nodes_come_to_the_same():
+    layer = neurons(nir.CubaLIF, 2)
+    halves = [nir.Scale(np.full(3, 2.0)), linear(10)]
+    nested = chain(nir.Flatten({"input": np.array([3, 1])}, 0), *halves, chain(layer))
+    deployment = ideal(nested).deployment
+    assert list(deployment.populations) == ["nirgraph.cubalif"]
+    assert same_deployment(deployment, ideal(chain(linear(20), layer)).deployment)
+
+
+def test_files_of_older_versions(saved, tmp_path):
+    (old := tmp_path / "old.nir").write_bytes(saved.read_bytes())
+    with h5py.File(old, "r+") as file:
+        del file["version"]
+        for key in ("v_reset", "w_in", "r"):
+            del file[f"node/nodes/cubalif/{key}"]
+        file["node/nodes/cubalif/r"] = 1.0
+    assert same_deployment(ideal(old).deployment, ideal(saved).deployment)
+
+
+def test_the_time_step_comes_from_a_setting_or_the_metadata():
+    usual = ideal(chain(linear(20), neurons(nir.CubaLIF, 2))).deployment
+    slow = chain(linear(2), neurons(nir.CubaLIF, 2))
+    assert same_deployment(ideal(slow, dt="1 ms").deployment, usual)
+    slow.metadata["dt"] = 0.001
+    assert same_deployment(ideal(slow).deployment, usual)
+    with pytest.raises(SomchipError, match="unknown key. Did you mean 'stepping'"):
+        ideal(slow, steping="euler")
+
+
+def test_every_approximation_is_reported():
+    layer = neurons(nir.LIF, 2, tau=[0.01, 0.0102], v_reset=[0, -1])
+    graph = chain(
+        nir.Linear(np.array([[20, 1e-9], [7.31, -1e4]])), layer, linear(), neurons(nir.IF, 2)
+    )
+    graph.nodes["linear_1"] = linear(shape=(2, 2))
+    with pytest.warns(SomchipWarning) as heard:
+        compilation = ideal(graph)
+    assert [str(warning.message) for warning in heard] == compilation.summary()["approximations"]
+    text = " ".join(compilation.approximations)
+    for part in (
+        "gives no time step",
+        "'tau' from 10 to 10.2 ms; all get 10.1 ms",
+        "start at 'v_reset'",
+        "fastest synapse",
+        "stay at reset",
+        "chip's floor",
+        "at random",
+        "loses 1 connection",
+        "one tick",
+    ):
+        assert part in text
+
+
+PLAIN = chain(linear(), neurons(nir.LIF, 2))
+
+
+@pytest.mark.parametrize(
+    ("graph", "message"),
+    [
+        (chain(linear(), nir.LI(*np.ones((3, 2)))), r"node 'li' \(LI\) .* Only spikes"),
+        (chain(nir.Delay(np.ones(2)), neurons(nir.LIF, 2)), "node 'delay' .* no delays"),
+        (chain(neurons(nir.LIF, 3), linear()), "node 'linear' .* reaches no neuron"),
+        (chain(linear()), "no node of neurons"),
+        (chain(linear(), neurons(nir.LIF, 3)), "node 'lif' .* takes 3 values, but 'linear' gives"),
+        (chain(linear(np.nan), neurons(nir.LIF, 2)), "node 'linear' .* nan in 'weight'"),
+        (chain(linear(1e300), neurons(nir.LIF, 2)), "node 'lif' .* weight from 'input'"),
+        (chain(neurons(nir.LIF, 2, tau=[0.01, 0.02])), "node 'lif' .* 'tau' from 10 to 20 ms"),
+        (chain(neurons(nir.LIF, 2, tau=10)), "'tau' of 1e.04 ms; the board allows 0.1 to 1000"),
+        (chain(neurons(nir.CubaLIF, 2, tau_syn=0)), "'tau_syn' of 0 ms"),
+        (chain(neurons(nir.LIF, 2, v_reset=1)), "node 'lif' .* lower 'v_reset'"),
+        (chain(neurons(nir.LIF, 2, v_leak=500)), "'v_leak' of 500 times its threshold"),
+        (chain(neurons(nir.LIF, 600)), "600 neurons.* --board rack"),
+        (rewired(PLAIN, ("lif", "lost")), "edge names 'lost'"),
+        (rewired(PLAIN, ("linear", "lif")), "given twice"),
+        (rewired(PLAIN, ("lif", "input")), "node 'input' .* is fed by 'lif'"),
+        (rewired(PLAIN, ("a", "a"), ("a", "lif"), a=linear(shape=(2, 2))), "node 'a' .* loop"),
+        (rewired(PLAIN, **{"=A1": neurons(nir.LIF, 1)}), "'=A1' cannot be a name"),
+    ],
+)
+def test_what_the_chip_cannot_hold_is_refused_by_name(graph, message):
+    with pytest.raises(SomchipError, match=message):
+        ideal(graph)
+
+
+def test_files_that_are_not_graphs_of_a_known_version(saved, tmp_path):
+    path = tmp_path / "bad.nir"
+    for content, message in ((b"", "is empty"), (b"nodes: []", "not an HDF5 file")):
+        path.write_bytes(content)
+        with pytest.raises(SomchipError, match=f"bad.nir' as an NIR graph: it.* {message}"):
+            ideal(path)
+    for key, value, message in (
+        ("version", "2.0.0", "NIR 2.0.0.* up to 1.x"),
+        ("node/nodes/cubalif/type", "Izhikevich", r"node 'cubalif' \(Izhikevich\)"),
+        ("node/nodes/cubalif/r", "one", "no real numbers in 'r'"),
+        ("node/type", "LIF", "lone LIF"),
+        ("node/edges", 3, "damaged"),
+    ):
+        path.write_bytes(saved.read_bytes())
+        with h5py.File(path, "r+") as file:
+            del file[key]
+            file[key] = value
+        with pytest.raises(SomchipError, match=message):
+            ideal(path)
+    with h5py.File(path, "r+") as file:
+        file["node"].create_dataset("huge", (10**5, 10**5), "f4", chunks=True)
+    with pytest.raises(SomchipError, match="over 67,108,864 numbers"):
+        ideal(path)
+
+
+@given(st.floats(0, 1, exclude_max=True))
+def test_a_cut_off_file_is_refused(saved, share):
+    whole, path = saved.read_bytes(), saved.with_name("cut.nir")
+    path.write_bytes(whole[: int(share * len(whole))])
+    with pytest.raises(SomchipError, match="cut.nir"):
+        ideal(path)
+
+
+@given(st.data())
+def test_a_file_with_one_entry_lost_or_spoiled_compiles_or_is_refused(saved, data):
+    (path := saved.with_name("spoiled.nir")).write_bytes(saved.read_bytes())
+    with h5py.File(path, "r+") as file:
+        keys = []
+        file.visit(keys.append)
+        del file[key := data.draw(st.sampled_from(keys))]
+        values = [None, "text", 0, -1.0, np.inf, 1e-320, 1e308, np.ones(5), np.ones((2, 2, 2)), []]
+        if (value := data.draw(st.sampled_from(values))) is not None:
+            file[key] = value
+    try:
+        deployment = ideal(path).deployment
+    except SomchipError:
+        return
+    assert deployment.neurons.size == 2
+
+
+def test_the_command_line(saved, tmp_path):
+    done = cli("compile", saved, "--json", "--out", "d.npz", cwd=tmp_path)
+    assert json.loads(done.stdout)["neurons"] == 2
+    assert "warning: the graph gives no time step" in done.stderr
+    assert list(somchip.load_deployment(tmp_path / "d.npz").populations) == ["cubalif"]
