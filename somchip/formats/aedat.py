@@ -117,12 +117,14 @@ def _skip_header(path: Path, stream: BinaryIO, size: int, is_address: Callable[[
         start = stream.tell()
         if line.strip().lower() == _END.lower():
             return start
+        first = stream.read(_RECORD.itemsize)
+        stream.seek(start)
         line = stream.readline(max(1, _LONGEST_HEADER - start))
         # With no line to end the header, a record may start with the same byte as a comment.
-        record = (size - start) % _RECORD.itemsize == 0 and is_address(
-            int.from_bytes(line[:4], "big")
-        )
-        if not line.startswith(b"#") or _NOT_TEXT.search(line) or record:
+        could_be_record = _NOT_TEXT.search(first) or is_address(int.from_bytes(first[:4], "big"))
+        if could_be_record and (size - start) % _RECORD.itemsize == 0:
+            return start
+        if not line.startswith(b"#") or _NOT_TEXT.search(line):
             return start
     if stream.tell() < size:
         raise SomchipError(f"'{path}' has a header of over {_LONGEST_HEADER:,} bytes, the limit.")

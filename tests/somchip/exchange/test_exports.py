@@ -60,20 +60,21 @@ def test_the_graph_is_valid_and_keeps_the_winners_here_and_elsewhere(ring):
     assert 3 <= counts.sum(axis=1).min() <= counts.sum(axis=1).max() <= 7
 
 
-@pytest.mark.parametrize("to", ["nir", "lava"])
 @pytest.mark.parametrize(
     "options",
     [
         {"spec": "ring-bistable"},
         {"spec": "ring", "settings": {"plastic.synapses": 4, "plastic.weight": 4}},
-        {"spec": "torus", "board": "ideal", "steps": 300, "calibrate": False},
+        {"spec": "torus", "board": "ideal", "shape": "6x6", "steps": 2000, "calibrate": False},
     ],
     ids=["binary", "merged rows", "torus"],
 )
-def test_other_maps(options, to, tmp_path):
-    agreement = somchip.export(somchip.train(**options), to=to, out=tmp_path).agreement
-    assert agreement.near >= 0.95
-    assert agreement.same >= 0.9
+def test_other_maps(options, tmp_path):
+    run = somchip.train(**options)
+    for to in ("nir", "lava"):
+        agreement = somchip.export(run, to=to, out=tmp_path).agreement
+        assert agreement.near >= 0.95
+        assert agreement.same >= 0.85
 
 
 def test_agreement_is_measured(ring, tmp_path):

@@ -134,15 +134,16 @@ def test_a_bad_file_is_explained_and_the_old_output_survives(echo, folder, conte
 
 
 def test_a_large_file_streams(echo, folder):
-    count, deployment = 2_000_000, deploy(INSTANT | {"weight": 0.001}, **QUICK)
-    somchip.save_aedat(Events(np.arange(count), np.full(count, LINE)), folder / "large.aedat")
     echo(FIRST + records(PAIRS))
-    tracemalloc.start()
-    outcome = somchip.run(deployment, input=folder / "large.aedat", keep=False)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert outcome.simulated_s == pytest.approx(200.1, abs=0.001)
-    assert peak < 16 * count
+    deployment, peaks = deploy(INSTANT | {"weight": 0.001}, **QUICK), []
+    for count in (800_000, 2_400_000):
+        somchip.save_aedat(Events(np.arange(count), np.full(count, LINE)), folder / "large.aedat")
+        tracemalloc.start()
+        outcome = somchip.run(deployment, input=folder / "large.aedat", keep=False)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert outcome.simulated_s == pytest.approx(count / 10_000 + 0.1, abs=0.001)
+    assert peaks[1] < 1.3 * peaks[0]
 
 
 EVENTS = st.lists(
