@@ -4,8 +4,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from somchip.exchange import lava_export, lava_script, pyncs_export
-from somchip.exchange.agreement import Agreement, compare, input_latencies
+from somchip.exchange.agreement import Agreement, compare
+from somchip.exchange.trial_inputs import trial_inputs
 from somchip.formats import run_folder
 from somchip.formats.files import PathLike, check_distinct, replacing
 from somchip.hwmodel.errors import SomchipError, suggest
@@ -56,22 +59,10 @@ def export(
         notes = pyncs_export.write_pyncs(run, path)
         return Export(to, tuple(path / name for name in pyncs_export.FILES), None, tuple(notes))
     with replacing(path) as scratch:
-        if to == "lava":
-            numbers = lava_export.map_numbers(run)
-            winners, notes = (
-                lava_export.simulated_winners(numbers, run.spec.map),
-                numbers["not_carried"],
-            )
-            scratch.write_text(lava_export.script(numbers), encoding="utf-8")
-        else:
-            import nir
-
-            from somchip.exchange.nir_export import imported_winners, map_graph
-
-            graph, notes = map_graph(run)
-            winners = imported_winners(graph, run.spec.map, *input_latencies(run), progress)
-            nir.write(scratch, graph)
-    return Export(to, (path,), compare(run.spec.map, run.winners, winners), tuple(notes))
+        agreement, notes = (
+            _write_lava(run, scratch) if to == "lava" else _write_nir(run, scratch, progress)
+        )
+    return Export(to, (path,), agreement, tuple(notes))
 
 
 def to_lava(run: Run | PathLike) -> lava_script.LavaMap:
@@ -108,3 +99,22 @@ def _destination(run: Run, to: str, out: PathLike | None) -> Path:
             f"a script called '{path.name}' would hide {path.stem} itself. Rename it."
         )
     return path
+
+
+def _write_lava(run: Run, path: Path) -> tuple[Agreement, list[str]]:
+    numbers = lava_export.map_numbers(run)
+    winners = lava_export.simulated_winners(numbers, run.spec.map)
+    path.write_text(lava_export.script(numbers), encoding="utf-8")
+    return compare(run.spec.map, np.array(numbers["test_winners"]), winners), numbers["not_carried"]
+
+
+def _write_nir(run: Run, path: Path, progress: Progress) -> tuple[Agreement, list[str]]:
+    import nir
+
+    from somchip.exchange.nir_export import imported_winners, map_graph
+
+    inputs = trial_inputs(run)
+    graph, notes = map_graph(run, inputs)
+    winners = imported_winners(graph, run.spec.map, inputs, progress)
+    nir.write(path, graph)
+    return compare(run.spec.map, inputs.winners, winners), notes

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from somchip.exchange.agreement import input_latencies
 from somchip.exchange.known_map import known_map
 from somchip.exchange.plain_map import fit_plain_map, left_behind, plain_taus_ms
 from somchip.exchange.responses import share
+from somchip.exchange.trial_inputs import trial_inputs
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICK_MS
@@ -30,7 +30,7 @@ _PLACEHOLDER = "MAP: dict[str, Any] = {}"
 
 def map_numbers(run: Run) -> dict[str, Any]:
     """All that the script needs, as plain lists and numbers."""
-    known, (latencies, ticks) = known_map(run), input_latencies(run)
+    known, (latencies, winners, ticks) = known_map(run), trial_inputs(run)
     whole = 1 << _DECAY_BITS
     decays = np.clip(np.rint(share(plain_taus_ms(run.spec)) * whole), 1, whole - 1)
     current, voltage = ((1 - decay / whole) ** np.arange(ticks) for decay in decays)
@@ -57,7 +57,7 @@ def map_numbers(run: Run) -> dict[str, Any]:
         "steps": ticks,
         # Lava adds 1 to du, and nothing to dv.
         "lif": {"du": int(decays[0]) - 1, "dv": int(decays[1]), "vth": threshold},
-        "test_winners": [SILENT if winner is None else winner for winner in run.winners],
+        "test_winners": winners.tolist(),
         "test_latencies": latencies.tolist(),
         "dense": dense,
     }

@@ -4,12 +4,12 @@ import nir
 import numpy as np
 
 from somchip.backends.registry import open_backend
-from somchip.exchange.agreement import input_latencies
 from somchip.exchange.known_map import known_map
 from somchip.exchange.nir_file import NirGraph, read_graph
 from somchip.exchange.nir_import import Reading, compile_graph
 from somchip.exchange.plain_map import fit_plain_map, left_behind, plain_taus_ms, settling_ms
 from somchip.exchange.responses import potentials
+from somchip.exchange.trial_inputs import TrialInputs
 from somchip.formats.catalog import load_board
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
@@ -24,9 +24,9 @@ FORMAT = 1
 _RISE_MS = 0.02
 
 
-def map_graph(run: Run) -> tuple[NirGraph, list[str]]:
+def map_graph(run: Run, inputs: TrialInputs) -> tuple[NirGraph, list[str]]:
     """The graph, and what it cannot carry. Its metadata says the same."""
-    known, (latencies, ticks) = known_map(run), input_latencies(run)
+    known, (latencies, winners, ticks) = known_map(run), inputs
     tau_synapse_ms, tau_m_ms = plain_taus_ms(run.spec)
     response = potentials(_RISE_MS, tau_synapse_ms, tau_m_ms, ticks)[0]
     plain, notes = fit_plain_map(known, latencies, response), left_behind(run, known)
@@ -53,7 +53,7 @@ def map_graph(run: Run) -> tuple[NirGraph, list[str]]:
         "map_wraps": run.spec.map.wrap,
         "settling_time": settling_ms(run.spec) / 1000,
         "test_latencies": latencies,
-        "test_winners": np.array([SILENT if winner is None else winner for winner in run.winners]),
+        "test_winners": winners,
         "not_carried": "\n".join(notes),
     }
     graph: NirGraph = nir.NIRGraph(nodes, [*edges, (MAP, "output")], metadata)
@@ -61,10 +61,10 @@ def map_graph(run: Run) -> tuple[NirGraph, list[str]]:
 
 
 def imported_winners(
-    graph: NirGraph, grid: Grid, latencies: Ints, ticks: int, progress: Progress = quiet
+    graph: NirGraph, grid: Grid, inputs: TrialInputs, progress: Progress = quiet
 ) -> Ints:
     """The winners of an exported map, compiled again for as many ideal chips as it takes."""
-    board = load_board("ideal")
+    (latencies, _, ticks), board = inputs, load_board("ideal")
     if grid.size > board.chips * board.layout.neurons:
         board = load_board("rack", {"mismatch.scale": 0})
     deployment = compile_graph(read_graph(graph), board, Reading()).deployment

@@ -108,9 +108,8 @@ def fit_plain_map(known: KnownMap, latencies: Ints, response: Floats) -> PlainMa
     return PlainMap(feedforward, known.lateral - np.diag(excitation))
 
 
-def _samples(latencies: Ints) -> tuple[Ints, Floats]:
+def _samples(given: Ints) -> tuple[Ints, Floats]:
     """Inputs to fit to, and how much each counts."""
-    given = latencies[:: -(-len(latencies) // _SAMPLES)]
     copies = np.tile(given, (max(1, _SAMPLES // len(given)), 1))
     keys = draws.key(draws.Stream.STIMULUS, 0, np.arange(copies.size)).reshape(copies.shape)
     moved = np.maximum(copies + np.rint(_JITTER_TICKS * draws.normal(keys)).astype(np.int64), 0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from somchip.exchange.trial_inputs import host_events
 from somchip.formats.aedat import US_PER_TICK
 from somchip.formats.folders import filling
 from somchip.hwmodel import addresses
@@ -15,9 +16,8 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
-from somchip.som.network import INPUT, host_input
+from somchip.hwmodel.records import Ints
 from somchip.som.run import Run
-from somchip.som.stimulus import encode, grid_patterns
 
 FORMAT = 1
 FILES = ("mapping.txt", "stimulus.txt", "states.txt", "biases.yaml", "names.csv", "pyncs.json")
@@ -39,7 +39,7 @@ def write_pyncs(run: Run, folder: Path) -> list[str]:
             f"board '{deployment.board.name}' has {mapper.probability_bits}-bit probabilities, and "
             f"pyNCS has {_PROBABILITY_BITS}. Train with mapper.probability_bits=7."
         )
-    table, (events, onsets), notes = deployment.mapper, _stimulus(run), _notes(run)
+    table, (events, onsets, winners), notes = deployment.mapper, _stimulus(run), _notes(run)
     plastic = np.unique(table.target[addresses.is_plastic(deployment.board, table.target)])
     states = deployment.states.flat[addresses.state_index(deployment.board, plastic)] / WHOLE
     tables: dict[str, tuple[str, tuple[Any, ...], str]] = {
@@ -63,8 +63,8 @@ def write_pyncs(run: Run, folder: Path) -> list[str]:
         "board": deployment.board.name,
         "channels": mapper.channels,
         "shift": mapper.shift,
-        "onsets_us": [onset * US_PER_TICK for onset in onsets],
-        "winners": list(run.winners),
+        "onsets_us": (onsets * US_PER_TICK).tolist(),
+        "winners": winners.tolist(),
         "not_carried": notes,
     }
     with filling(folder, FILES) as scratch:
@@ -82,20 +82,15 @@ def write_pyncs(run: Run, folder: Path) -> list[str]:
     return notes
 
 
-def _stimulus(run: Run) -> tuple[Events, list[int]]:
-    """The test patterns with the trim trains, and the tick at which each pattern starts."""
-    spec, deployment, patterns = run.spec, run.deployment, np.arange(len(run.winners))
-    lines, cycle = deployment.inputs[host_input(spec)], spec.encoder.cycle.ticks
-    if INPUT in deployment.inputs:
-        (pattern, tick, line), cycles = run.input_spikes.T, 1
-        sent = lines[line]
-    else:
-        cycles = 2  # the oscillator takes one to start
-        shown = encode(spec, lines, grid_patterns(spec)).events(patterns, 0, cycles)
-        (pattern, tick), sent = np.divmod(shown.ticks, cycles * cycle), shown.addresses
-    onsets = cycle * (_IDLE_CYCLES + patterns * (_IDLE_CYCLES + cycles))
-    trim = deployment.trim_events(0, onsets[-1] + cycles * cycle)
-    return Events.join([Events(onsets[pattern] + tick, sent), trim]), onsets.tolist()
+def _stimulus(run: Run) -> tuple[Events, Ints, Ints]:
+    """The test patterns with the trim trains, the tick at which each starts, and its winner."""
+    cycle = run.spec.encoder.cycle.ticks
+    cycles = 2 if run.spec.encoder.oscillator else 1  # an oscillator takes one to start
+    shown, winners = host_events(run, cycles)
+    pattern, tick = np.divmod(shown.ticks, cycles * cycle)
+    onsets = cycle * (_IDLE_CYCLES + np.arange(winners.size) * (_IDLE_CYCLES + cycles))
+    trim = run.deployment.trim_events(0, onsets[-1] + cycles * cycle)
+    return Events.join([Events(onsets[pattern] + tick, shown.addresses), trim]), onsets, winners
 
 
 def _notes(run: Run) -> list[str]:

@@ -84,7 +84,7 @@ def test_agreement_is_measured(ring, tmp_path):
         return somchip.export(run, to="lava", out=tmp_path).agreement
 
     assert [(a.same, a.near) for a in map(agreement, range(3))] == [(1, 1), (0, 1), (0, 0)]
-    assert compare(ring.spec.map, [None, None, 0], np.array([-1, 9, -1])).near == 1 / 3
+    assert compare(ring.spec.map, np.array([-1, -1, 0]), np.array([-1, 9, -1])).near == 1 / 3
 
 
 def test_an_export_knows_nothing_of_the_true_mismatch(ring):
@@ -120,7 +120,7 @@ def test_the_processes_are_stock_and_do_what_the_printed_agreement_assumes(ring)
     assert [type(each) for each in (neurons, feedforward, *lateral)] == [LIF, *[Dense] * 3]
     numbers = lava_export.map_numbers(ring)
     latencies = np.array(numbers["test_latencies"][:1])
-    sender = source.RingBuffer(data=(latencies.T == np.arange(100)).astype(int))
+    sender = source.RingBuffer(data=(np.arange(100) == latencies.T).astype(int))
     receiver = sink.RingBuffer(shape=(10,), buffer=100)
     sender.s_out.connect(feedforward.s_in)
     neurons.s_out.connect(receiver.a_in)
@@ -187,7 +187,7 @@ def test_the_pyncs_files_alone_repeat_the_winners(spec, tmp_path):
     outcome = somchip.run(rebuilt, input=somchip.Events(times // 100, sent), chip=3)
     ticks, neurons = rebuilt.spikes("v", outcome.recording.spikes)
     found = [neurons[np.searchsorted(ticks, onset // 100)] for onset in record["onsets_us"]]
-    assert compare(run.spec.map, record["winners"], np.array(found)).near >= 0.9
+    assert compare(run.spec.map, np.array(record["winners"]), np.array(found)).near >= 0.9
     assert chance.max() == 127
     assert "yours to set" in text
     assert f"tau_m: {run.spec.neuron.tau_m}" in text

@@ -1,0 +1,71 @@
+"""The test patterns of a run, as the spikes that an export is fitted to and tried on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.records import Ints
+from somchip.som.network import INPUT, host_input
+from somchip.som.responses import first_spikes
+from somchip.som.run import Run
+from somchip.som.scores import SILENT
+from somchip.som.stimulus import encode, grid_patterns
+
+#: Of more test patterns than this, an evenly spread share is taken.
+MOST_PATTERNS = 1000
+# A neuron that has not fired this long after the last input and the last winner will not win.
+_SPARE_TICKS = 30
+
+
+class TrialInputs(NamedTuple):
+    """Each input's tick per pattern, the chip's winners, and the ticks that settle a winner.
+
+    `SILENT` stands for an input that does not fire, and for no winner.
+    """
+
+    latencies: Ints
+    winners: Ints
+    ticks: int
+
+
+def host_events(run: Run, cycles: int = 1) -> tuple[Events, Ints]:
+    """What the host sends for the patterns, one after the other, and the chip's winners."""
+    table = getattr(run, "encoding", None)
+    patterns = table.patterns if table else grid_patterns(run.spec)
+    some = slice(None, None, -(-len(patterns) // MOST_PATTERNS))
+    winners = np.array([SILENT if winner is None else winner for winner in run.winners[some]])
+    stimulus = encode(run.spec, run.deployment.inputs[host_input(run.spec)], patterns[some])
+    return stimulus.events(np.arange(winners.size), 0, cycles), winners
+
+
+def trial_inputs(run: Run) -> TrialInputs:
+    """With the input layer on the chip, these are its spikes, timed from the first."""
+    events, winners = host_events(run)
+    if (winners == SILENT).all():
+        raise SomchipError(
+            "no test pattern fires this map, so there are no winners to carry over. "
+            "Train it with a higher plastic.weight."
+        )
+    deployment, patterns = run.deployment, len(run.winners)
+    answered = _earliest(first_spikes(run.response, patterns, run.spec.map.size))
+    if INPUT in deployment.inputs:
+        lines = deployment.inputs[INPUT]
+        sent = np.divmod(events.ticks, run.spec.encoder.cycle.ticks)
+        spikes = np.column_stack([*sent, np.searchsorted(lines, events.addresses)])
+        latencies = first_spikes(spikes, winners.size, lines.size)
+    else:
+        ticks = first_spikes(run.input_spikes, patterns, deployment.populations[INPUT].size)
+        onsets = np.maximum(_earliest(ticks), 0)
+        latencies, answered = (
+            np.where(ticks == SILENT, SILENT, ticks - onsets[:, None]),
+            answered - onsets,
+        )
+        latencies = latencies[:: -(-patterns // MOST_PATTERNS)]
+    return TrialInputs(latencies, winners, int(max(latencies.max(), answered.max())) + _SPARE_TICKS)
+
+
+def _earliest(ticks: Ints) -> Ints:
+    fired = ticks != SILENT
+    return np.where(fired.any(axis=1), ticks.min(axis=1, where=fired, initial=ticks.max()), SILENT)
