@@ -1,6 +1,7 @@
 """A trained map as the integers of Lava's fixed-point LIF and Dense, which check no range."""
 
 import math
+from collections.abc import Mapping
 from importlib.resources import files
 from pprint import pformat
 from typing import Any
@@ -65,27 +66,31 @@ def map_numbers(run: Run) -> dict[str, Any]:
 
 def _threshold(weights: dict[str, Floats]) -> int:
     """The highest that leaves a step's input in 16 bits, even if every sender spikes in it."""
-    rising = (weights["feedforward"].sum(axis=1) + weights["excitation"].sum(axis=1)).max()
-    falling = -weights["inhibition"].sum(axis=1).min()
     largest = max(np.abs(each).max() for each in weights.values())
-    # Rounding can at most double a weight.
-    room = min(_MOST_INPUT / 2 / max(rising, falling), (_MOST_WEIGHT << _MOST_EXPONENT) / largest)
-    strongest = weights["feedforward"].max()
-    threshold = min(room, _MOST_THRESHOLD)
-    if min(threshold, steps := strongest * threshold) < _FEWEST_STEPS:
-        raise SomchipError(
-            f"in Lava's 16-bit input, this map's strongest input weight would be {steps:.2g} and "
-            f"its threshold {threshold:.0f}; both must be {_FEWEST_STEPS} or more. "
-            "Train with weaker lateral weights, or export to nir."
-        )
-    if steps > _MOST_WEIGHT:  # then fill the mantissa exactly
-        steps = _MOST_WEIGHT << int(math.log2(steps / _MOST_WEIGHT))
-    return int(steps / strongest)
+    highest = min(_MOST_INPUT / _most_input(weights), (_MOST_WEIGHT << _MOST_EXPONENT) / largest)
+    threshold, strongest = int(min(highest, _MOST_THRESHOLD)), weights["feedforward"].max()
+    while min(threshold, threshold * strongest) >= _FEWEST_STEPS:
+        if (steps := threshold * strongest) > _MOST_WEIGHT:  # then fill the mantissa exactly
+            threshold = int((_MOST_WEIGHT << int(math.log2(steps / _MOST_WEIGHT))) / strongest)
+        rounded = {name: _effective(_dense(threshold * each)) for name, each in weights.items()}
+        if _most_input(rounded) <= _MOST_INPUT:
+            return threshold
+        threshold = int(0.95 * threshold)
+    raise SomchipError(
+        f"in Lava's 16-bit input, this map's strongest input weight would be "
+        f"{threshold * strongest:.2g} and its threshold {threshold}; both must be {_FEWEST_STEPS} "
+        "or more. Train a smaller map, or export to nir."
+    )
+
+
+def _most_input(weights: Mapping[str, Floats | Ints]) -> float:
+    rising = weights["feedforward"].sum(axis=1) + weights["excitation"].sum(axis=1)
+    return float(max(rising.max(), -weights["inhibition"].sum(axis=1).min()))
 
 
 def _dense(weights: Floats) -> dict[str, Any]:
     """The exponent is never negative, since Lava would shift the sum and so round it down."""
-    exponent = max(0, math.ceil(math.log2(np.abs(weights).max() / _MOST_WEIGHT)))
+    exponent = math.ceil(math.log2(max(1, np.abs(weights).max() / _MOST_WEIGHT)))
     return {"weight_exp": exponent, "weights": np.rint(weights / 2**exponent).astype(int).tolist()}
 
 

@@ -24,8 +24,8 @@ from somchip.mapping.refusals import check_size
 
 _USUAL_DT = Time("0.1 ms")
 _MOST_LEVELS = 1024
-#: The mapper must have time in one tick for the trim and this many of the costliest spikes.
-_TOGETHER = 4
+#: One spike and the trim together may take this share of what the mapper passes in a tick.
+_BUS_SHARE = 0.5
 #: The threshold is lowered to as little as this, to leave the potential room below it.
 _LOWEST_THRESHOLD = 1 / 16
 
@@ -249,9 +249,8 @@ def _affordable_levels(coarse: Deployment, trim: str) -> int:
     sources = np.unique(coarse.mapper.source)
     events = np.bincount(np.searchsorted(sources, coarse.mapper.source), coarse.mapper.probability)
     steady = np.isin(sources, coarse.inputs.get(trim, ()))
-    spikes = _TOGETHER * events[~steady].max(initial=0)
-    busiest = (events[steady].max(initial=0) + spikes) / mapper.certain
-    budget = min(mapper.event_rate.hz, mapper.chip_event_rate.hz) / TICKS_PER_S
+    busiest = (events[steady].max(initial=0) + events[~steady].max(initial=0)) / mapper.certain
+    budget = _BUS_SHARE * min(mapper.event_rate.hz, mapper.chip_event_rate.hz) / TICKS_PER_S
     return int(np.clip(budget / max(busiest, 1), 1, _MOST_LEVELS))
 
 

@@ -31,6 +31,8 @@ _RELEVANT_TICKS = 1.5
 _MARGIN_TICKS = 0.25
 #: How firmly weights are held near the chip's own, beside the pull of the inputs.
 _STIFFNESS = 1e-5
+#: This share of all that excites a neuron silences it. More would meet the chip's floor.
+_MOST_INHIBITION = 0.5
 #: This many time constants bring 100 thresholds of inhibition down to a thousandth of one.
 _SETTLING_TAUS = 12
 
@@ -64,7 +66,8 @@ def left_behind(run: Run, known: KnownMap) -> list[str]:
         "Learning: the weights are frozen.",
         "Rise times, trim and the measured differences between neurons: they are fitted into the "
         "input weights.",
-        "The lateral time constants: those weights keep their charge, but share the input's.",
+        "The lateral time constants: those weights keep their charge, but share the input's. "
+        "Inhibition is cut to what silences a neuron.",
         "The mapper's random draws: each weight is its average.",
         "The refractory time and the reset below rest: each neuron inhibits itself instead.",
         f"The floor of the potential: leave {settling_ms(run.spec)} ms between inputs, or reset "
@@ -105,7 +108,8 @@ def fit_plain_map(known: KnownMap, latencies: Ints, response: Floats) -> PlainMa
         [_fitted(charges, *design(n, lead)) for n, charges in enumerate(known.feedforward)]
     )
     excitation = feedforward.sum(axis=1) + np.maximum(known.lateral, 0).sum(axis=1)
-    return PlainMap(feedforward, known.lateral - np.diag(excitation))
+    lateral = np.maximum(known.lateral, -_MOST_INHIBITION * excitation[:, None])
+    return PlainMap(feedforward, lateral - np.diag(excitation))
 
 
 def _samples(given: Ints) -> tuple[Ints, Floats]:

@@ -98,7 +98,8 @@ def test_the_script_runs_in_lava_without_somchip(ring, tmp_path):
     pytest.importorskip("lava")
     named = replace(ring, spec=ring.spec.replace(name='"""\n\'; raise SystemExit(3) #'))
     (path,) = somchip.export(named, to="lava", out=tmp_path).files
-    alone = "import runpy, sys; sys.modules['somchip'] = None; runpy.run_path(sys.argv[1], {}, '__main__')"
+    alone = "import runpy, sys; sys.modules['somchip'] = None; "
+    alone += "runpy.run_path(sys.argv[1], run_name='__main__')"
     done = subprocess.run(
         [sys.executable, "-c", alone, path], capture_output=True, text=True, timeout=120
     )
