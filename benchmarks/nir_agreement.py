@@ -22,7 +22,7 @@ TICKS = 5000
 
 
 def report(title, graph, rates_hz, stepping="exact", pulse=DT):
-    """Poisson input at each rate. Errors are over the seeds, which also decide the mapper's draws."""
+    """Poisson input at each rate. A seed decides that input, and the mapper's draws."""
     settings = {"stepping": stepping, "dt": f"{pulse} s"}
     deployment = somchip.compile(graph, board="ideal", settings=settings).deployment
     ((name, lines),) = deployment.inputs.items()

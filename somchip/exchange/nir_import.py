@@ -23,7 +23,8 @@ from somchip.mapping.network import Levels, Network, Population, Projection, che
 from somchip.mapping.refusals import check_size
 
 _USUAL_DT = Time("0.1 ms")
-_MOST_LEVELS = 1024
+#: The most rows that one weight may need, and the most levels that are chosen unasked.
+_MOST_ROWS, _MOST_LEVELS = 1024, 256
 #: One spike and the trim together may take this share of what the mapper passes in a tick.
 _BUS_SHARE = 0.5
 #: The threshold is lowered to as little as this, to leave the potential room below it.
@@ -76,6 +77,7 @@ def compile_graph(
     dt, stepping = _timing(graph, layers, reading, notes)
     with np.errstate(all="ignore"):
         cells = {layer.node.name: convert(layer, board, dt, stepping) for layer in layers}
+        cells = _sharing_injection(cells)
         notes += [note for each in cells.values() for note in each.notes]
         trim = "trim"
         while trim in graph.nodes:
@@ -142,10 +144,10 @@ def _network(
         timing = {"tau": f"{cells[name].tau_synapse_ms} ms", "rise": str(rise)}
         for source, charge in charges[name].items():
             weights = threshold * charge / rise.ms
-            if not np.abs(weights).max() <= _MOST_LEVELS * board.ranges.weight[1]:
+            if not np.abs(weights).max() <= _MOST_ROWS * board.ranges.weight[1]:
                 what = "a bias" if source == trim else f"a weight from '{source}'"
                 raise node.error(
-                    f"gets {what} that needs over {_MOST_LEVELS:,} mapper rows of the strongest "
+                    f"gets {what} that needs over {_MOST_ROWS:,} mapper rows of the strongest "
                     "synapse. Check the graph's units, and its time step (--set dt=...)."
                 )
             projections += _projections(weights, {"from": source, "to": name, **timing})
@@ -208,6 +210,19 @@ def _population(node: Node, cells: Cells, threshold: float, hold: Time, board: B
         floor=board.ranges.potential[0],
         injection=injection,
     )
+
+
+def _sharing_injection(cells: dict[str, Cells]) -> dict[str, Cells]:
+    """Where nodes differ in nothing but their leak, it becomes trim, so that they share a chip."""
+
+    def circuit(each: Cells) -> tuple[object, ...]:
+        return each.tau_m_ms, each.tau_synapse_ms, each.ohmic, each.direct, each.reset
+
+    shared = dict(cells)
+    for name, own in cells.items():
+        if len({_injection(each) for each in cells.values() if circuit(each) == circuit(own)}) > 1:
+            shared[name] = replace(own, rest=0 * own.rest, bias=own.bias + own.rest)
+    return shared
 
 
 def _injection(cells: Cells) -> float:

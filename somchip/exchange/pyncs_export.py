@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from somchip.exchange.trial_inputs import host_events
+from somchip.exchange.trial_inputs import host_stimulus
 from somchip.formats.aedat import US_PER_TICK
 from somchip.formats.folders import filling
 from somchip.hwmodel import addresses
@@ -83,14 +83,15 @@ def write_pyncs(run: Run, folder: Path) -> list[str]:
 
 
 def _stimulus(run: Run) -> tuple[Events, Ints, Ints]:
-    """The test patterns with the trim trains, the tick at which each starts, and its winner."""
-    cycle = run.spec.encoder.cycle.ticks
-    cycles = 2 if run.spec.encoder.oscillator else 1  # an oscillator takes one to start
-    shown, winners = host_events(run, cycles)
+    """The test patterns with the trim trains, the tick to listen from for each, and its winner."""
+    stimulus, winners = host_stimulus(run)
+    cycle, cycles = stimulus.cycle_ticks, 2 if stimulus.settling_ticks else 1
+    shown = stimulus.events(np.arange(winners.size), 0, cycles)
     pattern, tick = np.divmod(shown.ticks, cycles * cycle)
     onsets = cycle * (_IDLE_CYCLES + np.arange(winners.size) * (_IDLE_CYCLES + cycles))
     trim = run.deployment.trim_events(0, onsets[-1] + cycles * cycle)
-    return Events.join([Events(onsets[pattern] + tick, shown.addresses), trim]), onsets, winners
+    events = Events.join([Events(onsets[pattern] + tick, shown.addresses), trim])
+    return events, onsets + stimulus.settling_ticks, winners
 
 
 def _notes(run: Run) -> list[str]:

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Ints
 from somchip.som.network import INPUT, host_input
 from somchip.som.responses import first_spikes
 from somchip.som.run import Run
 from somchip.som.scores import SILENT
-from somchip.som.stimulus import encode, grid_patterns
+from somchip.som.stimulus import Stimulus, encode, grid_patterns
 
 #: Of more test patterns than this, an evenly spread share is taken.
 MOST_PATTERNS = 1000
@@ -30,19 +29,19 @@ class TrialInputs(NamedTuple):
     ticks: int
 
 
-def host_events(run: Run, cycles: int = 1) -> tuple[Events, Ints]:
-    """What the host sends for the patterns, one after the other, and the chip's winners."""
+def host_stimulus(run: Run) -> tuple[Stimulus, Ints]:
+    """What the host sends for the patterns, and the chip's winners."""
     table = getattr(run, "encoding", None)
     patterns = table.patterns if table else grid_patterns(run.spec)
     some = slice(None, None, -(-len(patterns) // MOST_PATTERNS))
     winners = np.array([SILENT if winner is None else winner for winner in run.winners[some]])
     stimulus = encode(run.spec, run.deployment.inputs[host_input(run.spec)], patterns[some])
-    return stimulus.events(np.arange(winners.size), 0, cycles), winners
+    return stimulus, winners
 
 
 def trial_inputs(run: Run) -> TrialInputs:
     """With the input layer on the chip, these are its spikes, timed from the first."""
-    events, winners = host_events(run)
+    stimulus, winners = host_stimulus(run)
     if (winners == SILENT).all():
         raise SomchipError(
             "no test pattern fires this map, so there are no winners to carry over. "
@@ -51,8 +50,8 @@ def trial_inputs(run: Run) -> TrialInputs:
     deployment, patterns = run.deployment, len(run.winners)
     answered = _earliest(first_spikes(run.response, patterns, run.spec.map.size))
     if INPUT in deployment.inputs:
-        lines = deployment.inputs[INPUT]
-        sent = np.divmod(events.ticks, run.spec.encoder.cycle.ticks)
+        lines, events = deployment.inputs[INPUT], stimulus.events(np.arange(winners.size), 0)
+        sent = np.divmod(events.ticks, stimulus.cycle_ticks)
         spikes = np.column_stack([*sent, np.searchsorted(lines, events.addresses)])
         latencies = first_spikes(spikes, winners.size, lines.size)
     else:

@@ -103,8 +103,7 @@ def test_recurrent_graphs_whose_neurons_all_differ(kind, error, seed):
     inputs = {"input": trains(10, seed=seed)}
     chip, wanted = on_chip(ideal(graph).deployment, inputs)[name], simulate(graph, inputs)[name]
     assert wanted.sum() > 200
-    assert chip.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=2 * error, abs=3)
-    assert chip.sum() == pytest.approx(wanted.sum(), rel=error)
+    assert np.abs(chip.sum(axis=0) - wanted.sum(axis=0)).sum() < error * wanted.sum()
 
 
 @pytest.mark.parametrize("weight", [150, 1000, 20_000])
@@ -123,6 +122,15 @@ def test_biases_become_trim_and_are_saved(tmp_path):
     counts = on_chip(deployment, quiet)["cubalif"].sum(axis=0)
     assert counts == pytest.approx(simulate(graph, quiet)["cubalif"].sum(axis=0), abs=1)
     assert counts[0] == 0 < counts[1] < counts[2]
+
+
+def test_nodes_that_differ_in_leak_and_threshold_share_a_chip():
+    first, second = neurons(nir.LIF, 3, v_leak=1.2), neurons(nir.LIF, 2, v_threshold=0.5)
+    graph, quiet = chain(first, linear(), second), {"input": trains(3, 0)}
+    deployment = ideal(graph).deployment
+    assert deployment.chips == 1
+    chip, wanted = on_chip(deployment, quiet), simulate(graph, quiet)
+    assert [chip[name].sum() for name in wanted] == [48, 32] == [s.sum() for s in wanted.values()]
 
 
 def test_a_profile_brings_a_graph_closer():
