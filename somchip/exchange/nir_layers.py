@@ -1,6 +1,7 @@
 """A graph as the chip sees it: what spikes, and one matrix between each two that do."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ def find_layers(graph: Graph) -> tuple[dict[str, int], list[Layer]]:
         if node.kind not in _KINDS:
             way_out = _WAYS_OUT.get(node.kind, f"Use {', '.join(_KINDS)}")
             raise node.error(f"has no counterpart on the chip. {way_out}.")
+    graph = replace(graph, nodes={name: _sized(graph, node) for name, node in graph.nodes.items()})
     signals, inputs, layers = _Signals(graph), {}, []
     for name, node in graph.nodes.items():
         if node.kind == "Input":
@@ -62,6 +64,16 @@ def find_layers(graph: Graph) -> tuple[dict[str, int], list[Layer]]:
                 "Remove it, and apply it to the recorded spikes."
             )
     return inputs, layers
+
+
+def _sized(graph: Graph, node: Node) -> Node:
+    """Some tools write one number for a whole layer. The matrix before it then gives its size."""
+    if node.kind not in NEURONS or (threshold := node.numbers("v_threshold")).ndim:
+        return node
+    before = (graph.nodes[name] for name in graph.feeders[node.name])
+    sides = [each.numbers("weight").shape[:1] for each in before if each.kind in _MATRICES]
+    thresholds = np.full(max(sides, default=()), threshold)
+    return replace(node, fields={**node.fields, "v_threshold": thresholds})
 
 
 def _size(node: Node) -> int:

@@ -162,6 +162,7 @@ def test_every_number_is_in_the_range_of_its_lava_variable(settings):
 def test_a_current_that_would_wrap_is_refused(ring):
     numbers = lava_export.map_numbers(ring)
     numbers["dense"]["excitation"] = {"weights": np.full((10, 10), 255), "weight_exp": 3}
+    del numbers["dense"]["inhibition"]
     with pytest.raises(SomchipError, match="wraps around at 8,388,607"):
         lava_export.simulated_winners(numbers, ring.spec.map)
 

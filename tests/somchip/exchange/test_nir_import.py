@@ -157,9 +157,9 @@ def test_files_of_older_versions(saved, tmp_path):
     (old := tmp_path / "old.nir").write_bytes(saved.read_bytes())
     with h5py.File(old, "r+") as file:
         del file["version"]
-        for key in ("v_reset", "w_in", "r"):
+        for key in ("v_reset", "w_in", "r", "v_threshold"):
             del file[f"node/nodes/cubalif/{key}"]
-        file["node/nodes/cubalif/r"] = 1.0
+        file["node/nodes/cubalif/r"] = file["node/nodes/cubalif/v_threshold"] = 1.0
     assert same_deployment(ideal(old).deployment, ideal(saved).deployment)
 
 
