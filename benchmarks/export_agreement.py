@@ -15,6 +15,7 @@ import numpy as np
 import somchip
 import somchip.backends.lava
 from somchip.exchange.agreement import compare
+from somchip.exchange.lava_export import simulate
 from somchip.exchange.nir_export import imported_winners
 from somchip.exchange.trial_inputs import TrialInputs, trial_inputs
 from somchip.som.responses import first_spikes, respond
@@ -37,12 +38,18 @@ def unseen_inputs(run: somchip.Run, ticks: int) -> TrialInputs:
     return TrialInputs(latencies, find_winners(run.spec.map, firsts), ticks)
 
 
-def measure(run: somchip.Run) -> dict[str, tuple[float, float]]:
+def measure(run: somchip.Run, quick: bool) -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as folder:
         script, graph = (somchip.export(run, to=to, out=folder) for to in ("lava", "nir"))
-        in_lava = runpy.run_path(str(script.files[0]))["winners"]
+        module = runpy.run_path(str(script.files[0]))
         stored = nir.read(graph.files[0])
     known, grid, found = trial_inputs(run), run.spec.map, {}
+
+    def in_lava(latencies):
+        if quick:
+            return find_winners(grid, simulate(module["MAP"], latencies, 2 * known.ticks))
+        return module["winners"](latencies)
+
     for name, inputs in (("test", known), ("unseen", unseen_inputs(run, known.ticks))):
         found[f"Lava, {name}"] = compare(grid, inputs.winners, np.array(in_lava(inputs.latencies)))
         found[f"NIR, {name}"] = compare(
@@ -58,13 +65,14 @@ def main() -> None:
     parser.add_argument("spec")
     parser.add_argument("--board")
     parser.add_argument("--chips", type=int, default=5)
+    parser.add_argument("--quick", action="store_true", help="use the copy of Lava's arithmetic")
     options = parser.parse_args()
     warnings.simplefilter("ignore", somchip.SomchipWarning)
 
     results = []
     for chip in range(options.chips):
         run = somchip.train(options.spec, board=options.board, chip=chip, seed=chip)
-        results.append(measure(run))
+        results.append(measure(run, options.quick))
         print(f"chip {chip}, E_MDS {run.e_mds:.4f}: {results[-1]}", flush=True)
     for name in sorted(results[0]):
         same, near = np.array([result[name] for result in results]).T
