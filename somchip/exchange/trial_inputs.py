@@ -31,8 +31,7 @@ class TrialInputs(NamedTuple):
 
 def host_stimulus(run: Run) -> tuple[Stimulus, Ints]:
     """What the host sends for the patterns, and the chip's winners."""
-    table = getattr(run, "encoding", None)
-    patterns = table.patterns if table else grid_patterns(run.spec)
+    patterns = run.encoding.patterns if run.encoding else grid_patterns(run.spec)
     some = slice(None, None, -(-len(patterns) // MOST_PATTERNS))
     winners = np.array([SILENT if winner is None else winner for winner in run.winners[some]])
     stimulus = encode(run.spec, run.deployment.inputs[host_input(run.spec)], patterns[some])
