@@ -20,6 +20,7 @@ _HOMES = {
     "api.classifying": ("classify",),
     "api.compiling": ("compile",),
     "api.estimator": ("SpikingSOM",),
+    "api.exporting": ("Export", "export", "to_lava"),
     "api.predicting": ("predict",),
     "api.running": ("Outcome", "run"),
     "api.showing": ("show",),
@@ -29,6 +30,7 @@ _HOMES = {
     "api.tuning": ("tune",),
     "backends.interface": ("Backend", "Recording"),
     "backends.registry": ("open_backend",),
+    "formats.aedat": ("load_aedat", "save_aedat"),
     "formats.catalog": ("load_board", "load_network", "load_spec"),
     "formats.deployment_file": ("load_deployment", "save_deployment"),
     "formats.profile_file": ("load_profile", "save_profile"),
@@ -57,6 +59,7 @@ __all__ = [
     "Compilation",
     "Deployment",
     "Events",
+    "Export",
     "Network",
     "Outcome",
     "Population",
@@ -77,6 +80,8 @@ __all__ = [
     "calibrate",
     "classify",
     "compile",
+    "export",
+    "load_aedat",
     "load_board",
     "load_deployment",
     "load_network",
@@ -88,10 +93,12 @@ __all__ = [
     "open_backend",
     "predict",
     "run",
+    "save_aedat",
     "save_deployment",
     "save_profile",
     "show",
     "study",
+    "to_lava",
     "train",
     "tune",
 ]
@@ -101,6 +108,7 @@ if TYPE_CHECKING:
     from somchip.api.classifying import classify
     from somchip.api.compiling import compile
     from somchip.api.estimator import SpikingSOM
+    from somchip.api.exporting import Export, export, to_lava
     from somchip.api.predicting import predict
     from somchip.api.running import Outcome, run
     from somchip.api.showing import show
@@ -110,6 +118,7 @@ if TYPE_CHECKING:
     from somchip.api.tuning import tune
     from somchip.backends.interface import Backend, Recording
     from somchip.backends.registry import open_backend
+    from somchip.formats.aedat import load_aedat, save_aedat
     from somchip.formats.catalog import load_board, load_network, load_spec
     from somchip.formats.deployment_file import load_deployment, save_deployment
     from somchip.formats.profile_file import load_profile, save_profile

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import somchip
-from somchip.cli import commands, mismatch_commands, table_commands
+from somchip.cli import commands, exchange_commands, mismatch_commands, table_commands
 
 app = Typer(
     help="Spiking self-organising maps on an emulated analogue neuromorphic chip.",
@@ -39,6 +39,7 @@ for _command in (
     mismatch_commands.calibrate,
     mismatch_commands.study,
     mismatch_commands.tune,
+    exchange_commands.export,
     commands.show,
 ):
     app.command()(_command)

@@ -64,7 +64,7 @@ def train(
 
 
 def compile(
-    source: Annotated[str, Argument(metavar="FILE", help="A network file, or a spec.")],
+    source: Annotated[str, Argument(metavar="FILE", help="A network, a spec or a .nir graph.")],
     board: options.Board = None,
     seed: options.Seed = 0,
     shape: options.Shape = None,
@@ -76,7 +76,7 @@ def compile(
     out: Annotated[Path | None, Option(metavar="FILE", help="The deployment to write.")] = None,
     json: options.Json = False,
 ) -> None:
-    """Fit a network or a spec onto a board, and say what it uses."""
+    """Fit a network, a spec or an NIR graph onto a board, and say what it uses."""
     result = somchip.compile(
         source,
         board=board,
@@ -96,7 +96,7 @@ def compile(
 def run(
     deployment: Annotated[Path, Argument(help="A deployment file, or a run folder.")],
     input: Annotated[
-        Path | None, Option(metavar="EVENTS", help="CSV with time_ms,population,index.")
+        Path | None, Option(metavar="EVENTS", help="AEDAT, or CSV with time_ms,population,index.")
     ] = None,
     duration: Annotated[
         str | None, Option(metavar="100ms", help="By default, until 100 ms after the last input.")
@@ -114,7 +114,9 @@ def run(
         Option(metavar="NAME", help="Write voltage, calcium or states beside --out. Repeatable."),
     ] = None,
     every: Annotated[str, Option(metavar="TIME", help="Time between samples.")] = "0.1ms",
-    out: Annotated[Path | None, Option(metavar="EVENTS", help="CSV for the spikes.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="EVENTS", help="A .csv or .aedat for the spikes.")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Send events to a deployment, and collect its spikes."""

@@ -121,7 +121,8 @@ def print_outcome(outcome: Outcome) -> None:
             for name, spikes in outcome.spikes.items()
         ]
     )
-    print()
+    limit = outcome.deployment.board.mapper.event_rate.hz
+    print(f"\nPeak event rate: {outcome.peak.mapper_hz / 1e6:.3g} of {limit / 1e6:g} MHz.")
     print("\n".join(f"Wrote {path}" for path in outcome.files) or "Add --out FILE to save spikes.")
 
 
