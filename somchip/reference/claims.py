@@ -1,5 +1,6 @@
 """Claims whose wording and verdict come from one bound, so that the two cannot disagree."""
 
+from dataclasses import replace
 from typing import SupportsFloat
 
 from somchip.report.findings import Claim
@@ -15,3 +16,8 @@ def at_most(name: str, published: float | str, measured: SupportsFloat, bound: f
     """A claim that holds up to `bound`."""
     value = float(measured)
     return Claim(name, published, value, f"at most {bound:g}", value <= bound)
+
+
+def provided(claim: Claim, condition: str, met: bool) -> Claim:
+    """A claim that means nothing unless a condition is met, such as that a map has formed."""
+    return replace(claim, test=f"{claim.test}, {condition}", holds=claim.holds and met)

@@ -1,0 +1,23 @@
+"""Distances and order on a circle of neurons."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from somchip.hwmodel.records import Floats
+
+
+def around(offset: ArrayLike, size: float) -> Floats:
+    """The length of the shorter way round a circle of `size`."""
+    return np.abs((np.asarray(offset, dtype=float) + size / 2) % size - size / 2)
+
+
+def centre(activity: Floats) -> Floats:
+    """Each row's centre on the circle, as a share of a turn."""
+    size = activity.shape[-1]
+    return np.angle(activity @ np.exp(2j * np.pi * np.arange(size) / size)) / (2 * np.pi) % 1
+
+
+def order(activity: Floats) -> float:
+    """1 when the rows' centres go evenly once round the circle, either way; near 0 by chance."""
+    centres, even = centre(activity), np.arange(len(activity)) / len(activity)
+    return float(max(abs(np.exp(2j * np.pi * (centres + way * even)).mean()) for way in (1, -1)))
