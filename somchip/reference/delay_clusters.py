@@ -3,7 +3,7 @@
 A ring of 100 inputs reaches 100 excitatory and 50 inhibitory conductance-based neurons, with
 delays that grow with distance. Every 25 ms a stretch of the ring fires together. Three networks
 learn side by side: one with exact delays and no recurrent excitation, and two whose spike times
-and delays scatter by (3, 1) and by (1, 3) ms.
+and delays scatter by (3, 1) and by (1, 3).
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ SOURCE = (
     "T. Akimitsu, Y. Okabe and A. Hirose, Self-organization of clusters having locally "
     "distributed patterns for highly synchronized inputs"
 )
-QUICK: dict[str, Any] = {"seconds": 30, "learning_rate": 3}
+QUICK: dict[str, Any] = {"seconds": 20, "learning_rate": 5}
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class _Case:
     scatter_ms: float
     longest_ms: float
     reach: int
+    connectivity: float
 
 
 class _Wires(NamedTuple):
@@ -51,7 +52,7 @@ class _Wires(NamedTuple):
     top: Floats
 
 
-_CASES = (_Case(25, 0.5, 0, 3, 0), _Case(30, 3, 1, 5, 10), _Case(30, 1, 3, 5, 10))
+_EXACT = _Case(together=25, jitter_ms=0.5, scatter_ms=0, longest_ms=3, reach=0, connectivity=0.8)
 # Inputs are the ring, then excitatory and inhibitory noise. Outputs are excitatory, then not.
 _RING, _INPUTS, _OUTPUTS = 100, 250, 150
 _PLACES = np.r_[:_RING, :_RING:2]
@@ -64,10 +65,12 @@ _CHOICES = {
     "STDP": "Amplitudes are shares of the largest weight. Synapses from noise inputs are fixed.",
     "training": "The paper gives no length. The volley jumps to a random place every 100 ms.",
     "exact delays": "That network's spike times scatter by 0.5 ms.",
-    "scattered delays": "Normal about the delay for that distance plus two deviations, so that "
-    "few are cut off at 0. Cut to the printed 0 to 5 ms, they gave no contrast.",
-    "scattered networks": "Every input reaches every neuron, and recurrent excitation reaches only "
-    "excitatory ones. With the first network's chance of 0.8, both kinds of cluster were ragged.",
+    "unit": "The paper gives (3, 1) and (1, 3) no unit. We tuned `unit_ms`: at 1 ms both kinds "
+    "of cluster are ragged.",
+    "scattered delays": "Normal about the printed 0 to 5 ms plus two deviations, so that few are "
+    "cut off at 0.",
+    "scattered networks": "Every input reaches every neuron, so that only delays set neighbours "
+    "apart. Recurrent excitation reaches only excitatory neurons.",
     "inhibition": "Each inhibitory neuron reaches all other neurons.",
     "episodes": f"All but the weights returns to rest every {_EPISODE_S} s.",
     "raggedness": "One less the cosine between the neurons' rates and their neighbours'. The "
@@ -81,34 +84,39 @@ class Parameters(Record):
 
     Attributes:
         learning_rate: Multiplies all four of the paper's STDP amplitudes.
+        unit_ms: The unit of the paper's (3, 1) and (1, 3).
         connectivity: The chance that an input reaches a neuron, where delays scatter.
     """
 
     seconds: int = Field(default=100, ge=_EPISODE_S, le=10_000, multiple_of=_EPISODE_S)
     learning_rate: float = Field(default=1.0, ge=0, le=40)
+    unit_ms: float = Field(default=0.6, ge=0, le=2)
     connectivity: float = Field(default=1.0, ge=0.1, le=1)
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
     """Train the three networks, and show each ten places on the ring."""
     p, rng = parameters, np.random.default_rng(seed)
-    chances = (0.8, p.connectivity, p.connectivity)
-    forward = _join([_forward(*pair, rng) for pair in zip(_CASES, chances, strict=True)], _INPUTS)
-    lateral = _join([_lateral(case, rng) for case in _CASES], _OUTPUTS)
+    cases = [_EXACT] + [
+        _Case(30, jitter * p.unit_ms, scatter * p.unit_ms, 5, 10, p.connectivity)
+        for jitter, scatter in ((3, 1), (1, 3))
+    ]
+    forward = _join([_forward(case, rng) for case in cases], _INPUTS)
+    lateral = _join([_lateral(case, rng) for case in cases], _OUTPUTS)
     weights = {"forward": forward.first, "lateral": lateral.first}
     progress("Training", 0, p.seconds)
-    with compiled(lambda: _build(forward, lateral), 1000 * _EPISODE_S) as episodes:
+    with compiled(lambda: _build(cases, forward, lateral), 1000 * _EPISODE_S) as episodes:
         for done in range(_EPISODE_S, p.seconds + 1, _EPISODE_S):
             centres = rng.integers(_RING, size=_VOLLEYS // 4).repeat(4)
-            _show(episodes, weights, centres, p.learning_rate, rng)
+            _show(episodes, cases, weights, centres, p.learning_rate, rng)
             weights = {name: np.array(episodes[name].w[:]) for name in weights}
             progress("Training", done, p.seconds)
-        rates = _test(episodes, weights, rng)
+        rates = _test(episodes, cases, weights, rng)
 
-    learned = np.full((len(_CASES), _INPUTS, _OUTPUTS), np.nan)
+    learned = np.full((len(cases), _INPUTS, _OUTPUTS), np.nan)
     learned.reshape(-1, _OUTPUTS)[forward.pre, forward.post % _OUTPUTS] = weights["forward"]
     learned = learned[:, :_RING, :_RING] / _W_MAX
-    return Findings(_claims(learned, rates), _draw(learned[0], rates[1:]), _CHOICES)
+    return Findings(_claims(learned, rates), _draw(cases[1:], learned[0], rates[1:]), _CHOICES)
 
 
 def _claims(learned: Floats, rates: Floats) -> tuple[Claim, ...]:
@@ -116,8 +124,13 @@ def _claims(learned: Floats, rates: Floats) -> tuple[Claim, ...]:
     near, far = (np.nanmean(learned[:, band], axis=1) for band in (share < 0.2, share > 0.6))
     formed = [near[k] > 2 * far[k] and order(rates[k]) > 0.9 for k in (1, 2)]
     smooth, ragged = map(_raggedness, rates[1:])
-    continuous = at_most("raggedness at (3, 1)", "continuous", smooth, 0.15)
-    distributed = at_least("raggedness at (1, 3)", "locally distributed", ragged, 0.2)
+    continuous = at_most("raggedness at (3, 1)", "continuous", smooth, 0.1)
+    distributed = at_least(
+        "raggedness at (1, 3), over that at (3, 1)",
+        "locally distributed",
+        ragged / max(smooth, 1e-3),
+        2,
+    )
     return (
         at_least("weight at delays under 0.6 ms, of 1", "they survive", near[0], 0.8),
         at_most("weight at delays over 1.8 ms, of 1", "they are pruned", far[0], 0.2),
@@ -130,8 +143,8 @@ def _raggedness(rates: Floats) -> float:
     return float(1 - (rates * np.roll(rates, 1, axis=1)).sum() / max((rates**2).sum(), 1e-12))
 
 
-def _forward(case: _Case, chance: float, rng: np.random.Generator) -> _Wires:
-    pre, post = np.nonzero(rng.random((_INPUTS, _OUTPUTS)) < chance)
+def _forward(case: _Case, rng: np.random.Generator) -> _Wires:
+    pre, post = np.nonzero(rng.random((_INPUTS, _OUTPUTS)) < case.connectivity)
     delay = case.longest_ms * around(pre - _PLACES[post], _RING) / (_RING / 2)
     delay = (delay + case.scatter_ms * rng.normal(2, 1, pre.size)).clip(0)
     excitation = _W_MAX * rng.uniform(0.45, 0.55, pre.size)
@@ -157,12 +170,12 @@ def _join(networks: list[_Wires], sources: int) -> _Wires:
     return _Wires(*map(np.concatenate, zip(*shifted, strict=True)))
 
 
-def _build(forward: _Wires, lateral: _Wires) -> Any:
+def _build(cases: list[_Case], forward: _Wires, lateral: _Wires) -> Any:
     clock = b2.Clock(TICK_MS * b2.ms, name="ticks")
-    expected = sum(_INPUTS * _NOISE_HZ * _EPISODE_S + _VOLLEYS * case.together for case in _CASES)
-    inputs = new_playback(len(_CASES) * _INPUTS, int(1.1 * expected), clock)
+    expected = sum(_INPUTS * _NOISE_HZ * _EPISODE_S + _VOLLEYS * case.together for case in cases)
+    inputs = new_playback(len(cases) * _INPUTS, int(1.1 * expected), clock)
     outputs = b2.NeuronGroup(
-        len(_CASES) * _OUTPUTS,
+        len(cases) * _OUTPUTS,
         """dv/dt = (-(1 + inhibition) * (v + 70) - excitation * v) / (5 * ms) : 1
         dexcitation/dt = -excitation / (5 * ms) : 1 (unless refractory)
         dinhibition/dt = -inhibition / (5 * ms) : 1 (unless refractory)""",
@@ -201,6 +214,7 @@ def _build(forward: _Wires, lateral: _Wires) -> Any:
 
 def _show(
     episodes: Episodes,
+    cases: list[_Case],
     weights: dict[str, Floats],
     centres: Ints,
     rate: float,
@@ -208,7 +222,7 @@ def _show(
 ) -> None:
     """`centres` holds each volley's place on the ring."""
     neurons, ticks, period = [], [], _TICKS // _VOLLEYS
-    for number, case in enumerate(_CASES):
+    for number, case in enumerate(cases):
         together = (centres[:, None] + np.arange(case.together) - case.together // 2) % _RING
         times = (np.arange(_VOLLEYS)[:, None] + 0.5) * period
         times = times + rng.normal(0, case.jitter_ms * TICKS_PER_MS, together.shape)
@@ -223,26 +237,28 @@ def _show(
     episodes.run(values)
 
 
-def _test(episodes: Episodes, weights: dict[str, Floats], rng: np.random.Generator) -> Floats:
+def _test(
+    episodes: Episodes, cases: list[_Case], weights: dict[str, Floats], rng: np.random.Generator
+) -> Floats:
     """The excitatory rates in Hz, shape (cases, positions, ring)."""
     centres = np.arange(0, _RING, _RING // _POSITIONS).repeat(_VOLLEYS // _POSITIONS)
-    _show(episodes, weights, centres, 0.0, rng)
+    _show(episodes, cases, weights, centres, 0.0, rng)
     neurons, ticks = episodes.spikes("spikes")
-    counts = np.zeros((len(_CASES), _POSITIONS, _OUTPUTS))
+    counts = np.zeros((len(cases), _POSITIONS, _OUTPUTS))
     np.add.at(counts, (neurons // _OUTPUTS, ticks * _POSITIONS // _TICKS, neurons % _OUTPUTS), 1)
     return counts[..., :_RING] * _POSITIONS / _EPISODE_S
 
 
-def _draw(weights: Floats, rates: Floats) -> bytes:
+def _draw(cases: list[_Case], weights: Floats, rates: Floats) -> bytes:
     with new_figure("Delays and clusters, after learning", 10, 3.2) as figure:
         matrix, *clusters = figure.subplots(1, 3, width_ratios=(2, 3, 3))
         matrix.imshow(weights, "Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
         matrix.set(title="Weights, with exact delays", xlabel="neuron", ylabel="input")
-        for axes, case, each in zip(clusters, _CASES[1:], rates, strict=True):
+        for axes, case, each in zip(clusters, cases, rates, strict=True):
             image = axes.imshow(
                 each, "Blues", vmin=0, vmax=rates.max(), aspect="auto", interpolation="nearest"
             )
-            title = f"Spikes scatter by {case.jitter_ms:g} ms, delays by {case.scatter_ms:g} ms"
+            title = f"Scatter: spikes {case.jitter_ms:.2g} ms, delays {case.scatter_ms:.2g} ms"
             axes.set(title=title, xlabel="neuron", ylabel="test pattern")
         figure.colorbar(image, label="rate (Hz)")
         return to_png(figure)

@@ -95,8 +95,11 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
     )
     panels = {
         "Start": (first[0], even),
-        "Fixed radius": (plain[0], even),
-        "Shrinking radius": (phased[0], even),
+        f"Fixed radius\n{_unfolded(plain, p.side).mean():.0%} without a fold": (plain[0], even),
+        f"Shrinking radius\n{_unfolded(phased, p.side).mean():.0%} without a fold": (
+            phased[0],
+            even,
+        ),
         "Denser centre": (dense[0], uneven),
         "Then wider inputs": (moved[0], wide),
     }
@@ -120,7 +123,7 @@ def _quantisation_error(maps: Floats, probes: Floats) -> float:
 
 
 def _draw(panels: dict[str, tuple[Floats, Floats]], side: int) -> bytes:
-    with new_figure("Kohonen's map: the units' centres over their inputs", 10, 2.6) as figure:
+    with new_figure("Kohonen's map: the units' centres over their inputs", 10, 2.8) as figure:
         for axes, (title, (centres, samples)) in zip(
             figure.subplots(1, len(panels)), panels.items(), strict=True
         ):

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -52,13 +53,16 @@ def _compile(folder: Path) -> None:
     (folder / "loop.cc").write_text("\n".join(loop))
     (folder / "setup.cc").write_text("\n".join(f'#include "{name}"' for name in setup))
 
-    if any(_call(command, folder).returncode for command in _COMMANDS):
+    for command in _COMMANDS:
+        if (made := _call(command, folder)).returncode:
+            break
+    if made.returncode and shutil.which("make"):
         made = _call("make", folder)
-        if made.returncode:
-            raise SomchipError(
-                "Brian2's C++ code did not compile. Check that g++ works and that the temporary "
-                f"folder has room. The compiler's last words:\n{made.stderr[-600:]}"
-            )
+    if made.returncode:
+        raise SomchipError(
+            "Brian2's C++ code did not compile. Check that g++ works and that the temporary "
+            f"folder has room. The compiler's last words:\n{made.stderr[-600:]}"
+        )
 
 
 def _call(command: str, folder: Path) -> "subprocess.CompletedProcess[str]":

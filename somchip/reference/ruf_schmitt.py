@@ -1,7 +1,7 @@
 """Ruf and Schmitt's spiking map: the first neuron to fire wins, and firing time sets the learning.
 
 Input i fires earlier the larger its value s_i, and each spike starts a ramp of slope w in every
-map neuron. Once all ramps run, v is the weighted sum of the s_i plus a term common to all, so the neuron with the largest weighted sum fires first. Its spike hurries near neurons
+map neuron, so the neuron with the largest weighted sum fires first. Its spike hurries near neurons
 and holds back far ones. A neuron that fires t after the first changes its weights by
 
     learning_rate * (window - t) / window * (s_i - w)
