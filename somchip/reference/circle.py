@@ -8,13 +8,14 @@ from somchip.hwmodel.records import Floats
 
 def around(offset: ArrayLike, size: float) -> Floats:
     """The length of the shorter way round a circle of `size`."""
-    return np.abs((np.asarray(offset, dtype=float) + size / 2) % size - size / 2)
+    return np.asarray(abs((np.asarray(offset, dtype=float) + size / 2) % size - size / 2))
 
 
 def centre(activity: Floats) -> Floats:
     """Each row's centre on the circle, as a share of a turn."""
     size = activity.shape[-1]
-    return np.angle(activity @ np.exp(2j * np.pi * np.arange(size) / size)) / (2 * np.pi) % 1
+    angles = np.angle(activity @ np.exp(2j * np.pi * np.arange(size) / size))
+    return np.asarray(angles / (2 * np.pi) % 1)
 
 
 def order(activity: Floats) -> float:

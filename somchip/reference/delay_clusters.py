@@ -27,7 +27,7 @@ SOURCE = (
     "T. Akimitsu, Y. Okabe and A. Hirose, Self-organization of clusters having locally "
     "distributed patterns for highly synchronized inputs"
 )
-QUICK: dict[str, Any] = {"seconds": 20, "learning_rate": 5}
+QUICK: dict[str, Any] = {"seconds": 20, "learning_rate": 6}
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def _forward(case: _Case, rng: np.random.Generator) -> _Wires:
     delay = (delay + case.scatter_ms * rng.normal(2, 1, pre.size)).clip(0)
     excitation = _W_MAX * rng.uniform(0.45, 0.55, pre.size)
     first = np.where(pre < 2 * _RING, excitation, rng.uniform(*_INHIBITION, pre.size))
-    return _Wires(pre, post, delay * (pre < _RING), first, _W_MAX * (pre < _RING))
+    return _Wires(pre, post, delay * (pre < _RING), first, np.where(pre < _RING, _W_MAX, 0))
 
 
 def _lateral(case: _Case, rng: np.random.Generator) -> _Wires:
@@ -159,7 +159,7 @@ def _lateral(case: _Case, rng: np.random.Generator) -> _Wires:
     pre, post = np.nonzero(joined)
     excites = pre < _RING
     first = np.where(excites, _RECURRENT_MAX / 2, rng.uniform(*_INHIBITION, pre.size))
-    return _Wires(pre, post, np.where(excites, 0.5, 1), first, _RECURRENT_MAX * excites)
+    return _Wires(pre, post, np.where(excites, 0.5, 1), first, np.where(excites, _RECURRENT_MAX, 0))
 
 
 def _join(networks: list[_Wires], sources: int) -> _Wires:

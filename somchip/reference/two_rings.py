@@ -206,7 +206,7 @@ def _cosine(rates: Floats) -> float:
 
 def _draw(rates: dict[float, Floats]) -> bytes:
     with new_figure("Two rings: firing rates after learning", 10, 3.4) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=(3, 1))
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3, 1))[0]
         panels = left.subplots(2, len(rates), sharex=True, sharey=True, squeeze=False)
         for column, (overlap, both) in zip(panels.T, rates.items(), strict=True):
             for axes, ring in zip(column, both, strict=True):
