@@ -22,7 +22,7 @@ from somchip.report.findings import Claim, Findings
 from somchip.report.style import ACCENT, WARM, new_figure, to_png
 
 SOURCE = "Y. Sakai, Topological maps by STDP for input space of discrete and continuous features"
-QUICK: dict[str, Any] = {"seconds": 300, "a_plus": 0.05, "overlaps": (0.5, 0.1)}
+QUICK: dict[str, Any] = {"seconds": 200, "a_plus": 0.06, "overlaps": (0.5, 0.1)}
 
 _INPUTS, _RAISED, _OUTPUTS, _REACH = 1000, 200, 200, 40
 _UP_HZ, _DOWN_HZ, _NOISE_HZ = 36.7, 3.33, 400
@@ -35,7 +35,8 @@ _NOISE_LAG = 500
 _CHOICES = {
     "recurrent bound": "`recurrent_max` is half the printed 1. At 1 a wave runs round the "
     "circle, all neurons come to prefer the same inputs, and no map forms.",
-    "length": "We train for less than the paper's 10,000 s, with a larger `a_plus` than its 0.005.",
+    "length": "We train for less than the paper's 10,000 s, with a larger `a_plus` than its 0.005. "
+    "At 0.01 for 2,000 s, the maps at overlaps 0.3 and 0.4 stayed broken.",
     "patterns": "A pattern is a window of 200 inputs. The second ring takes the inputs in a partly "
     "shuffled order, which gives the overlap on average over positions.",
     "time step": "1 ms.",
@@ -53,8 +54,8 @@ class Parameters(Record):
     overlaps: tuple[Annotated[float, Field(ge=0.05, le=1)], ...] = Field(
         default=(1.0, 0.5, 0.4, 0.3, 0.1), min_length=1, max_length=20
     )
-    seconds: int = Field(default=2000, ge=_EPISODE_S, le=100_000, multiple_of=_EPISODE_S)
-    a_plus: Share = 0.01
+    seconds: int = Field(default=800, ge=_EPISODE_S, le=100_000, multiple_of=_EPISODE_S)
+    a_plus: Share = 0.03
     recurrent_max: Share = 0.5
 
 
