@@ -19,6 +19,10 @@ def centre(activity: Floats) -> Floats:
 
 
 def order(activity: Floats) -> float:
-    """1 when the rows' centres go evenly once round the circle, either way; near 0 by chance."""
+    """1 when the rows' centres go evenly once round the circle, either way.
+
+    It is near 0 by chance only for independent rows. The responses of one unordered population
+    to neighbouring stimuli are not independent, and can reach 0.9.
+    """
     centres, even = centre(activity), np.arange(len(activity)) / len(activity)
     return float(max(abs(np.exp(2j * np.pi * (centres + way * even)).mean()) for way in (1, -1)))

@@ -21,7 +21,7 @@ from somchip.report.findings import Findings
 from somchip.report.style import new_figure, to_png
 
 SOURCE = "T. Kohonen, Pointwise organizing projections, Helsinki University of Technology"
-QUICK: dict[str, Any] = {"steps": 2500, "maps": 1}
+QUICK: dict[str, Any] = {"steps": 5000, "maps": 3}
 
 _SIZE, _BORDER, _ROUGH_WIDTH = 50, 3, 10.0
 _UNITS = np.arange(_SIZE)

@@ -75,7 +75,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
         progress("Training", step + 1, p.steps)
 
     before, after = (settle(spots @ each / p.size) for each in (first, weights))
-    orders = np.array([order(responses) for responses in after])
+    orders = np.array([order(responses.T) for responses in after])  # of each neuron's best place
     fields = weights.swapaxes(1, 2)
     near = around(np.arange(p.size) / p.size - centre(fields)[..., None], 1) < 1 / 6
     claims = (

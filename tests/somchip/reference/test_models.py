@@ -8,7 +8,7 @@ DISABLED = {
     "delay_clusters": {"learning_rate": 0, "seconds": 10},
     "kohonen": {"learning_rate": 0},
     "neural_field": {"recurrence": 0},
-    "pointwise": {"learning_rate": 0},
+    "pointwise": {"learning_rate": 0, "steps": 100},
     "ruf_schmitt": {"learning_rate": 0, "steps": 100},
     "stdp_som": {"a_plus": 0, "a_minus": 0, "steps": 100},
     "two_rings": {"a_plus": 0, "seconds": 20},
