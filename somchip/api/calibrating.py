@@ -5,7 +5,7 @@ from pathlib import Path
 
 from somchip.api.caching import cache_path
 from somchip.formats.catalog import BoardLike, Settings, SpecLike, spec_and_board
-from somchip.formats.files import PathLike, check_distinct, replacing
+from somchip.formats.files import PathLike, check_distinct, figure_path, replacing
 from somchip.formats.profile_file import load_profile, save_profile
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
@@ -57,11 +57,6 @@ def store(profile: Profile, path: Path, progress: Progress) -> None:
     save_profile(profile, path)
     with replacing(figure_path(path)) as scratch:
         scratch.write_bytes(figure)
-
-
-def figure_path(profile: Path) -> Path:
-    """Where the figure of a profile file goes."""
-    return profile.with_suffix(".figure.png" if profile.suffix.lower() == ".png" else ".png")
 
 
 def as_profile(profile: ProfileLike, board: Board, chip: int | None) -> Profile:

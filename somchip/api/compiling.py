@@ -18,7 +18,7 @@ from somchip.formats.catalog import (
 )
 from somchip.formats.deployment_file import save_deployment
 from somchip.formats.document import Document
-from somchip.formats.files import PathLike, check_distinct
+from somchip.formats.files import PathLike, check_distinct, figure_path, replacing
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.mapping.compiler import Compilation, compile_network
@@ -51,9 +51,10 @@ def compile(
         chip: The instance that the profile must be of.
         settings: Dotted keys of the source or the board. A graph's keys are ``dt``, ``stepping``
             and ``levels``.
-        out: The deployment file to write, if any.
+        out: The deployment file to write, if any. A picture of the placement goes beside it.
     """
     check_distinct(out, source, board, profile)
+    grids: dict[str, tuple[int, ...]] = {}
     with naming_a_larger_board():
         if isinstance(source, NirGraph) or _is_nir_file(source):
             if shape is not None:
@@ -62,12 +63,18 @@ def compile(
             compilation = _compile_graph(graph, board, settings or {}, seed, profile, chip)
         else:
             network, target = _network_and_board(source, board, settings, shape)
+            grids = {name: each.shape for name, each in network.populations.items() if each.shape}
             measured = None if profile is None else as_profile(profile, target, chip)
             compilation = compile_network(
                 network, target, seed=seed, profile=measured, audited=True
             )
     if out is not None:
+        from somchip.report.placement_figure import draw_placement
+
+        figure = draw_placement(compilation.deployment, grids)
         save_deployment(compilation.deployment, out)
+        with replacing(figure_path(Path(out))) as scratch:
+            scratch.write_bytes(figure)
     return compilation
 
 

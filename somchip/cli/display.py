@@ -7,8 +7,10 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from somchip.formats.files import figure_path
 from somchip.hwmodel.errors import counted
 from somchip.hwmodel.progress import Progress
 
@@ -84,30 +86,51 @@ def print_run(run: Run) -> None:
         f"{counted(run.spec.training.steps, 'step')}, {counted(run.spikes, 'spike')} and "
         f"{run.simulated_s:g} s of chip time took {run.run_s:.2f} s."
     )
+    _print_peak(run.peak.summary(run.deployment))
     if run.folder:
         print(f"Picture: {run.folder / 'map.png'}\nReport: {run.folder / 'report.html'}")
 
 
-def print_compilation(compilation: Compilation, out: object) -> None:
+def _print_peak(rates: Mapping[str, float]) -> None:
+    """The mapper's rate, or one chip's if that is nearer to its limit."""
+    pairs = {
+        place: (rates[f"peak_{key}_rate_hz"], rates[f"{key}_rate_limit_hz"])
+        for place, key in (("the mapper", "event"), ("one chip", "chip_event"))
+    }
+    place, (peak, limit) = max(pairs.items(), key=lambda pair: pair[1][0] / (pair[1][1] or 1))
+    late = " A real board would deliver those events late." if peak > limit else ""
+    print(f"Peak event rate: {peak / 1e6:,.1f} MHz; {place} passes {limit / 1e6:,g} MHz.{late}")
+
+
+def print_compilation(compilation: Compilation, out: Path | None) -> None:
     """What a deployment uses of each chip."""
     summary, board = compilation.summary(), compilation.deployment.board
     layout = board.layout
     print(f"Uses {summary['chips']} of {counted(board.chips, 'chip')} on board '{board.name}'.\n")
     print_table(
-        [("chip", "neurons", "rows per neuron", "plastic synapses", "mapper rows")]
+        [("chip", "neurons", "rows each", "inhibitory", "excitatory", "plastic", "mapper rows")]
         + [
             (
                 number,
                 f"{chip['neurons']} of {layout.neurons >> chip['multiplexer']}",
                 1 << chip["multiplexer"],
-                f"{chip['plastic_synapses']:,} of {layout.neurons * layout.plastic:,}",
+                *(
+                    f"{chip[f'{kind}_synapses']:,} of {layout.neurons * getattr(layout, kind):,}"
+                    for kind in ("inhibitory", "excitatory", "plastic")
+                ),
                 f"{chip['mapper_entries']:,}",
             )
             for number, chip in enumerate(summary["per_chip"])
         ]
     )
     print(f"\nLargest weight error: {compilation.max_weight_error:.3%} of the strongest weight.")
-    print(f"Wrote {out}" if out else "Add --out FILE to save the deployment.")
+    if compilation.wired:
+        print("On hard wires:", ", ".join(compilation.wired))
+    for name, factor in compilation.rescaled.items():
+        print(f"To share a chip, '{name}' has its potentials and weights scaled by {factor:.4g}.")
+    print(
+        f"Wrote {out} and {figure_path(out)}" if out else "Add --out FILE to save the deployment."
+    )
 
 
 def print_outcome(outcome: Outcome) -> None:
@@ -121,8 +144,8 @@ def print_outcome(outcome: Outcome) -> None:
             for name, spikes in outcome.spikes.items()
         ]
     )
-    limit = outcome.deployment.board.mapper.event_rate.hz
-    print(f"\nPeak event rate: {outcome.peak.mapper_hz / 1e6:.3g} of {limit / 1e6:g} MHz.")
+    print()
+    _print_peak(outcome.peak.summary(outcome.deployment))
     print("\n".join(f"Wrote {path}" for path in outcome.files) or "Add --out FILE to save spikes.")
 
 

@@ -24,7 +24,8 @@ def calibrate(
 ) -> None:
     """Measure one instance from its spikes, and write its profile."""
     with display.progress_bar() as progress:
-        from somchip.api.calibrating import figure_path, store
+        from somchip.api.calibrating import store
+        from somchip.formats.files import figure_path
         from somchip.formats.folders import numbered_folder
 
         result = somchip.calibrate(

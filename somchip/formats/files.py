@@ -107,3 +107,8 @@ def check_distinct(out: PathLike | None, *sources: object) -> None:
     for source in sources:
         if isinstance(source, str | os.PathLike) and Path(source).resolve() == Path(out).resolve():
             raise SomchipError(f"'{out}' is an input of this command. Choose another --out.")
+
+
+def figure_path(path: Path) -> Path:
+    """Where the picture that goes with a file is put."""
+    return path.with_name(f"{path.name}.png")

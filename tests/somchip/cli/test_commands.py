@@ -40,7 +40,7 @@ def test_calibrate_compile_and_run(tmp_path):
 
     profile = as_json("calibrate", "--chip", 2, "--out", "p.npz", cwd=tmp_path)
     assert profile["cv_after"] < profile["cv_before"] / 4
-    assert imread(tmp_path / "p.png").std() > 0.05
+    assert imread(tmp_path / "p.npz.png").std() > 0.05
     shown = cli("compile", "net.yaml", "--profile", "p.npz", "--out", "net.npz", cwd=tmp_path)
     assert "10 of 128" in shown.stdout
     options = ("--input", "in.csv", "--duration", "100ms", "--out", "out.csv")
