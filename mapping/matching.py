@@ -92,8 +92,8 @@ def sensitivity(
     else:
         lasts = strongest * _potential(neuron, stage, *nominal, times)[0] > neuron.threshold
         when = times[lasts][-1:]
-    found, wanted = (_potential(neuron, stage, *taus, when)[:, 0] for taus in (factors, nominal))
-    return np.asarray(found / wanted)
+    found = _potential(neuron, stage, *factors, when) / _potential(neuron, stage, *nominal, when)
+    return found[:, 0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,9 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 def _claims(overlap: float, rates: Floats) -> list[Claim]:
     plain, smooth, at = _cosine(rates), _cosine(_smoothed(rates)), f"overlap {overlap:g}:"
-    mapped = at_least(f"{at} order of the worse ring", "a map forms", min(map(order, rates)), 0.8)
+    mapped = at_least(
+        f"{at} order of the worse ring", "a map forms", min(order(r.T) for r in rates), 0.8
+    )
     more = []
     if 0.3 <= overlap <= 0.5:
         more = [
