@@ -37,6 +37,7 @@ plastic:
   tau: 3.28 ms
   synapses: 1
   state: {mean: 0.85, sd: 0.1}
+  match_at: 3 ms
 
 learning:
   theta_v: -0.52
@@ -54,7 +55,7 @@ lateral:
   schedule: {final: 1.3, centre: 0.15, order: 1.3, stages: 8}
   surround: 5
   spread: 7
-  excitation: {weight: 2, tau: 2.5 ms}
+  excitation: {weight: 1.3, tau: 2.5 ms}
   inhibition: {weight: 80, tau: 2.76 ms}
 
 # The first cycle leaves calcium in the winners, and in the second they learn.
