@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 
 from markupsafe import Markup
 
-import somchip
 from somchip.tables.cells import printable
 
 FORMAT = 1
@@ -21,7 +20,7 @@ _PAGE = Markup("""<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<meta name="generator" content="somchip {version}, report format {format}">
+<meta name="generator" content="somchip, report format {format}">
 <title>{title}</title>
 <style>{style}</style>
 </head>
@@ -29,7 +28,7 @@ _PAGE = Markup("""<!DOCTYPE html>
 <main>
 <h1>{title}</h1>
 {body}
-<footer>Made by somchip {version}. The chips are simulated; nothing here ran on silicon.</footer>
+<footer>Made by somchip. The chips are simulated; nothing here ran on silicon.</footer>
 </main>
 </body>
 </html>
@@ -62,8 +61,7 @@ figure small { display: block; }
 
 def page(title: str, *parts: Markup) -> str:
     """The whole file."""
-    fields = {"version": somchip.__version__, "format": FORMAT, "style": _STYLE}
-    return str(_PAGE.format(title=_text(title), body=_joined(parts), **fields))
+    return str(_PAGE.format(title=_text(title), body=_joined(parts), format=FORMAT, style=_STYLE))
 
 
 def section(heading: str, *parts: Markup) -> Markup:

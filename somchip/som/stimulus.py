@@ -116,4 +116,4 @@ def draw_patterns(chances: Floats, steps: range, seed: int) -> Ints:
     """The number of the pattern for each training step."""
     keys = draws.key(draws.Stream.STIMULUS, seed, np.arange(steps.start, steps.stop))
     edges = np.cumsum(chances)
-    return np.searchsorted(edges, draws.uniform(keys) * edges[-1], side="right")
+    return np.asarray(np.searchsorted(edges, draws.uniform(keys) * edges[-1], side="right"))
