@@ -126,9 +126,12 @@ class Deployment:
                 f"there is no population '{name}'. {suggest(name, self.populations)}"
             )
         members = self.populations[name]
-        order = np.argsort(members)
-        mine = np.isin(events.addresses, members)
-        return events.ticks[mine], order[np.searchsorted(members[order], events.addresses[mine])]
+        # Addresses from elsewhere find a place too, which the comparison then rules out.
+        index = np.zeros(self.neurons.size + 1, np.int64)
+        index[np.searchsorted(self.neurons, members)] = np.arange(members.size)
+        found = index[np.searchsorted(self.neurons, events.addresses)]
+        mine = np.append(members, -1)[found] == events.addresses
+        return events.ticks[mine], found[mine]
 
     def frozen(self) -> "Deployment":
         """The same deployment with learning off on every chip."""

@@ -104,8 +104,12 @@ def _image(part: _Part, table: MapperTable, lines: Ints) -> Image:
 
 
 def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
-    order = np.lexsort((table.probability, table.source << 32 | table.target))
-    return table.source[order], table.target[order], table.probability[order].astype(np.int64)
+    # All three columns in one key, since sorting values is far faster than sorting indices.
+    senders = np.unique(table.source)
+    keys = np.sort(
+        np.searchsorted(senders, table.source) << 40 | table.target << 8 | table.probability
+    )
+    return senders[keys >> 40], keys >> 8 & 0xFFFFFFFF, keys & 0xFF
 
 
 def _parameters(part: _Part) -> Int32s:
