@@ -36,7 +36,7 @@ fall_{name} : Hz (constant)
 )
 
 
-class Brian2Ring:
+class Brian2Map:
     """Builds the executable once. `run` then executes it."""
 
     def __init__(self, spec: somchip.Spec, deployment: somchip.Deployment, chip: int, seed: int):

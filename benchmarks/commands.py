@@ -1,0 +1,65 @@
+"""Time and peak memory of whole commands, each as a ratio to plain `somchip train ring`.
+
+Every command starts with no cached profile, and all but the first find the kernel compiled.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+BASELINE = "train ring --no-calibrate"
+COMMANDS = (
+    "train ring",
+    "train ring --steps 40000",
+    "train ring --steps 400000",
+    "train torus",
+    "train torus --shape 32x32 --board rack",
+    "compile torus --shape 32x32 --board rack",
+)
+
+
+def measure(command: str, folder: Path) -> tuple[float, float, float | None]:
+    """Wall seconds, peak resident megabytes, and the seconds of training alone."""
+    with tempfile.TemporaryDirectory() as cache, (folder / "summary").open("w+") as summary:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "somchip", *command.split(), "--json"],
+            cwd=folder,
+            env=os.environ | {"NUMBA_CACHE_DIR": str(folder), "SOMCHIP_CACHE": cache},
+            stdout=summary,
+            stderr=subprocess.DEVNULL,
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        if status:
+            raise SystemExit(f"somchip {command} failed")
+        summary.seek(0)
+        unit = 1 if sys.platform == "darwin" else 1024
+        return seconds, usage.ru_maxrss * unit / 1e6, json.load(summary).get("run_s")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        first = measure("train ring", Path(name))
+        plain = measure(BASELINE, Path(name))
+
+        def report(label: str, seconds: float, megabytes: float, run_s: float | None) -> None:
+            print(
+                f"{label:42}{seconds:7.1f} s ({seconds / plain[0]:5.2f} x)"
+                f"{megabytes:6.0f} MB ({megabytes / plain[1]:.2f} x)"
+                + (f"  training {run_s:.2f} s" if run_s else ""),
+                flush=True,
+            )
+
+        report(BASELINE, *plain)
+        report("train ring, compiling the kernel", *first)
+        for command in COMMANDS:
+            report(command, *measure(command, Path(name)))
+
+
+if __name__ == "__main__":
+    main()
