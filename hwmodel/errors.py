@@ -61,3 +61,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def counted(number: int, noun: str) -> str:
     """``1 chip``, ``2,048 rows``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@contextmanager
+def explaining(action: str, path: object) -> Iterator[None]:
+    """Turn the system's errors into ours."""
+    try:
+        yield
+    except OSError as error:
+        raise SomchipError(f"cannot {action} '{path}': {error.strerror or error}.") from None

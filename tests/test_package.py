@@ -79,7 +79,9 @@ def test_every_public_name_exists_and_is_in_the_manual():
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "backends.md", "python.md", "formats.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "backends.md", "python.md", "formats.md", "compiler.md", "tutorials.md"]
+)
 def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = next(path for path in PAGES if path.name == page).read_text(encoding="utf-8")

@@ -12,8 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from somchip.formats.files import explaining
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.hwmodel.records import Floats
 
 NEWEST_MAJOR_VERSION = 1

@@ -9,9 +9,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from somchip.formats.files import PathLike, explaining, replacing
+from somchip.formats.files import PathLike, replacing
 from somchip.formats.spool import MAX_HOURS, MAX_TICKS, PIECE, check_file, report_moved
-from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.errors import SomchipError, counted, explaining, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import MAX_INPUT_LINES
 from somchip.hwmodel.progress import Progress, quiet

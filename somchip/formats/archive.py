@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from somchip.formats.files import check_version, explaining, replacing
-from somchip.hwmodel.errors import SomchipError
+from somchip.formats.files import check_version, replacing
+from somchip.hwmodel.errors import SomchipError, explaining
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -14,6 +14,8 @@ from somchip.hwmodel.errors import SomchipError
 # A comma comes late because it may be a decimal mark, and a space last because it may be padding.
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _SIGNED = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)?")
+# What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!, is no comment.
+_COMMENT = re.compile(r"#(?!(N/[AD]|NV|[A-Z/0]+[!?])$)")
 _PREAMBLE_LINES = 100
 _LONGEST_LINE = 1 << 22
 _PADDING = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
@@ -37,7 +39,7 @@ def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator
                 if not starts_table(_trimmed(first)):
                     continue
                 for cells in map(_trimmed, reader):
-                    if cells and not cells[0].startswith("#"):
+                    if cells and not _COMMENT.match(cells[0]):
                         yield skipped + reader.line_num, cells, delimiter
             except csv.Error as error:
                 raise SomchipError(f"{path}, line {skipped + reader.line_num}: {error}.") from None

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, explaining
 
 PathLike = str | os.PathLike[str]
 
@@ -19,15 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-@contextmanager
-def explaining(action: str, path: PathLike) -> Iterator[None]:
-    """Turn the system's errors into ours."""
-    try:
-        yield
-    except OSError as error:
-        raise SomchipError(f"cannot {action} '{path}': {error.strerror or error}.") from None
 
 
 @contextmanager

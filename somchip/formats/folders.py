@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from somchip.formats.files import explaining, scratch_beside
-from somchip.hwmodel.errors import SomchipError
+from somchip.formats.files import scratch_beside
+from somchip.hwmodel.errors import SomchipError, explaining
 
 #: The page that every run and study writes.
 REPORT = "report.html"

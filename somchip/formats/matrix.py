@@ -7,8 +7,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from somchip.formats.delimited import read_number, read_rows
-from somchip.formats.files import explaining
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.hwmodel.records import Floats
 
 

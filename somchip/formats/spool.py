@@ -9,8 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from somchip.formats.files import explaining
-from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.errors import SomchipError, counted, explaining, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import MAX_INPUT_LINES
 from somchip.hwmodel.records import Ints

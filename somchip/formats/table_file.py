@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from somchip.formats.archive import read_archive, write_archive
-from somchip.formats.files import explaining
 from somchip.formats.table_text import read_text
-from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.errors import SomchipError, explaining, suggest
 from somchip.tables.sheet import Sheet, sheet_of
 from somchip.tables.table import Reading, Table
 

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from somchip.formats.files import explaining
+from somchip.hwmodel.errors import explaining
 from somchip.studies.trial import Trial, TrialResult
 
 

@@ -136,3 +136,10 @@ def test_a_damaged_file_is_read_or_refused(scratch, place, junk, length):
             assert len(somchip.Events.join(spool)) <= 3
     except SomchipError as error:
         assert "in.csv" in str(error)  # noqa: PT017 - either outcome is right
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#NAME?"])
+def test_a_failed_formula_is_an_error_and_no_comment(tmp_path, cell):
+    (tmp_path / "in.csv").write_text(f"time_ms,population,index\n# note\n1,u,0\n{cell},u,0\n")
+    with pytest.raises(SomchipError, match="line 4"):
+        somchip.run(somchip.compile("ring").deployment, input=tmp_path / "in.csv")
