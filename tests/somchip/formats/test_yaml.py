@@ -166,3 +166,9 @@ def test_matrix_files(write, tmp_path, matrix):
         )
     )
     assert loaded.projections[0].connect.tolist() == [[1, 0.5], [0, 2]]
+
+
+def test_a_guessed_code_page_is_reported_where_it_shapes_a_name(write):
+    with pytest.warns(somchip.SomchipWarning, match="read as Windows-1252"):
+        board = somchip.load_board(write("extends: quad\nname: Zürich".encode("cp1252")))
+    assert board.name == "Zürich"
