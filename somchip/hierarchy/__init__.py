@@ -1,0 +1,1 @@
+"""The concept hierarchy of the thesis's chapter 6: a map of objects with binary features."""

@@ -1,0 +1,80 @@
+"""The network that a hierarchy's spec stands for."""
+
+import numpy as np
+
+from somchip.hierarchy.context import Context
+from somchip.hierarchy.spec import HierarchySpec
+from somchip.hwmodel.biases import Biases, Filter
+from somchip.hwmodel.records import Floats
+from somchip.mapping.network import Kind, Network, Population, Projection
+from somchip.som.network import INPUT, MAP
+
+INTERNEURONS = "interneurons"
+#: The ends of the linear profiles that are weaker than this share would get no mapper row.
+_FAINTEST = 0.02
+
+
+def hierarchy_network(spec: HierarchySpec, context: Context) -> Network:
+    """An input for each feature, excitatory map neurons, and interneurons interlaced with them."""
+    scale = spec.encoder.typical / context.incidence.sum(axis=1).mean()
+    plastic = spec.plastic.replace(weight=spec.plastic.weight * scale)
+    ends = {"from": INPUT, "to": MAP, "kind": "plastic", "learning": spec.learning}
+    projections = [Projection.model_validate({**ends, **dict(plastic)})]
+
+    excitation, inhibition = spec.lateral.excitation, spec.lateral.inhibition
+    responsiveness = spec.interneurons.responsiveness
+    fixed: tuple[tuple[str, str, float], ...] = (
+        (INPUT, INTERNEURONS, spec.interneurons.input_weight * scale),
+        (MAP, MAP, excitation.to_map),
+        (MAP, INTERNEURONS, excitation.to_interneurons * responsiveness),
+        (INTERNEURONS, MAP, inhibition.to_map),
+        (INTERNEURONS, INTERNEURONS, inhibition.to_interneurons * responsiveness),
+    )
+    for source, target, weight in fixed:
+        kind: Kind = "inhibitory" if source == INTERNEURONS else "excitatory"
+        if weight:
+            connect = "all" if source == INPUT else lateral_profile(spec, source, target)
+            timing = _timing(inhibition if source == INTERNEURONS else excitation)
+            ends = {"from": source, "to": target, "kind": kind, "connect": connect}
+            projections.append(Projection.model_validate({**ends, **timing, "weight": weight}))
+    return Network(
+        inputs={INPUT: len(context.features)},
+        populations={
+            MAP: Population(size=spec.map.size, shape=spec.map.shape, **dict(spec.neuron)),
+            INTERNEURONS: Population(size=spec.interneuron_count, **dict(spec.neuron)),
+        },
+        projections=tuple(projections),
+        levels=spec.lateral.levels,
+    )
+
+
+def lateral_profile(spec: HierarchySpec, source: str, target: str) -> Floats:
+    """The thesis's equation 6.2 from map neurons and 6.3 from interneurons, from 0 to 1."""
+    sides, radius = np.array(spec.map.shape), spec.lateral.radius
+    gap = np.abs(_positions(spec, source)[:, None] - _positions(spec, target))
+    gap, widest = (np.minimum(gap, sides - gap), sides / 2) if spec.map.wrap else (gap, sides - 1)
+    distance = np.sqrt((gap**2).sum(axis=2) / (widest**2).sum())
+    profile = 1 - distance / radius if source == MAP else (distance - radius) / (1 - radius)
+    return np.where((profile > _FAINTEST) & (distance > 0), profile, 0)
+
+
+def working_biases(spec: HierarchySpec) -> Biases:
+    """The neuron biases and time constants, which a profile is tested under."""
+    return Biases.model_validate(
+        {
+            "neuron": spec.neuron,
+            "inhibitory": _timing(spec.lateral.inhibition),
+            "excitatory": _timing(spec.lateral.excitation),
+            "plastic": _timing(spec.plastic),
+        }
+    )
+
+
+def _timing(stage: Filter) -> dict[str, object]:
+    return {"tau": stage.tau, "rise": stage.rise}
+
+
+def _positions(spec: HierarchySpec, population: str) -> Floats:
+    if population == MAP:
+        return np.indices(spec.map.shape, float).reshape(2, -1).T
+    return 2 * np.indices([side // 2 for side in spec.map.shape], float).reshape(2, -1).T + 0.5

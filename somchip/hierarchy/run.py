@@ -1,0 +1,83 @@
+"""The record of one trained hierarchy."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somchip.hierarchy.scores import HierarchyScores, Responses, score
+from somchip.hierarchy.training import Learner, Lesson
+from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.progress import Progress
+from somchip.hwmodel.records import Floats
+from somchip.som.network import FEEDFORWARD
+
+
+@dataclass(frozen=True, eq=False)
+class HierarchyRun:
+    """A trained hierarchy, how it was made, and how well it holds its context.
+
+    Attributes:
+        learner: The spec, the context, and the instance that learned it.
+        lesson: The trained deployment, and what training took.
+        responses: The trained map's firing for each superset and object.
+        scores: The trained map's quality; `initial_scores` is the untrained one's.
+        folder: Where the run is stored, if it is.
+    """
+
+    learner: Learner
+    lesson: Lesson
+    responses: Responses
+    scores: HierarchyScores
+    initial_scores: HierarchyScores
+    folder: Path | None = None
+
+    @property
+    def weights(self) -> Floats:
+        """The learned states from 0 to 1, shape (map neurons, features)."""
+        spec, deployment = self.learner.spec, self.lesson.deployment
+        synapses = deployment.plastic[FEEDFORWARD]
+        sums = np.zeros((spec.map.size, len(self.learner.context.features)))
+        states = deployment.states.flat[deployment.named_states]
+        np.add.at(sums, (synapses.post, synapses.pre), states)
+        return sums / (WHOLE * spec.plastic.synapses)
+
+    def summary(self) -> dict[str, Any]:
+        """What ``somchip train hierarchy --json`` prints."""
+        learner, lesson = self.learner, self.lesson
+        return {
+            "spec": learner.spec.name,
+            "board": learner.board.name,
+            "backend": learner.backend,
+            "chip": int(learner.chip),
+            "seed": int(learner.seed),
+            "calibrated": learner.profile is not None,
+            "steps": learner.spec.training.steps,
+            "objects": list(learner.context.objects),
+            "features": len(learner.context.features),
+            "supersets": len(learner.context.supersets),
+            **asdict(self.scores),
+            **{f"{key}_initial": value for key, value in asdict(self.initial_scores).items()},
+            "chips": lesson.deployment.chips,
+            "spikes": lesson.spikes,
+            "digest": lesson.digest,
+            "simulated_s": lesson.simulated_s,
+            "run_s": lesson.run_s,
+        }
+
+
+def learn_hierarchy(learner: Learner, progress: Progress) -> HierarchyRun:
+    """Compile, train, and score the map before and after."""
+    grid, context, untrained = learner.spec.map, learner.context, learner.compile()
+    progress("Starting the backend", 0, 1)
+    lesson = learner.teach(untrained, progress)
+    before, after = (learner.respond(each, progress) for each in (untrained, lesson.deployment))
+    scores = score(grid, context, after)
+    if silent := scores.winners.count(None):
+        warn(
+            f"{counted(silent, 'object')} of {len(scores.winners):,} fired no map neuron. "
+            "Try a higher plastic.weight."
+        )
+    return HierarchyRun(learner, lesson, after, scores, score(grid, context, before))

@@ -1,0 +1,113 @@
+"""How well a map's responses hold a hierarchy, judged from spikes alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from somchip.hierarchy.context import Context
+from somchip.hwmodel.records import Bools, Floats, Ints
+from somchip.som.scores import SILENT
+from somchip.som.spec import Grid
+
+#: Responses that correlate at least this well count as the same.
+SAME = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """What the map did for each of `Context.patterns`.
+
+    Attributes:
+        firing: The share of trials in which each map neuron fired, shape (patterns, neurons).
+        winners: The neuron that most often fired first, or `SILENT`.
+    """
+
+    firing: Floats
+    winners: Ints
+
+
+@dataclass(frozen=True)
+class HierarchyScores:
+    """Mean correlations between responses. One that a context has no pairs for is None.
+
+    Attributes:
+        superset: A lowest superset's response with the sum of its members'.
+        other_supersets: The same response with the sums for lowest supersets of other objects.
+        higher_supersets: Like `superset`, for those that have others below them.
+        siblings: An object's response with those of its nearest objects. `far` is for the
+            farthest, and `cousins` for those between.
+        distinct: How many different responses the objects get.
+        e_mds: As for other maps. Objects that differ most are as far apart as neurons can be.
+        winners: Each object's winning neuron, or None.
+    """
+
+    superset: float | None
+    other_supersets: float | None
+    higher_supersets: float | None
+    siblings: float | None
+    cousins: float | None
+    far: float | None
+    distinct: int
+    e_mds: float
+    winners: tuple[int | None, ...]
+
+
+def correlations(rows: Floats, columns: Floats) -> Floats:
+    """Pearson's r of every row with every column. A flat response correlates with nothing."""
+    centred = (each - each.mean(axis=1, keepdims=True) for each in (rows, columns))
+    left, right = (
+        each / np.linalg.norm(each, axis=1, keepdims=True).clip(1e-9) for each in centred
+    )
+    return np.asarray(left @ right.T)
+
+
+def object_firing(context: Context, responses: Responses) -> Floats:
+    """The rows of `Responses.firing` that are for objects."""
+    return responses.firing[len(context.supersets) :]
+
+
+def predicted_firing(context: Context, responses: Responses) -> Floats:
+    """For each test pattern, the sum of its members' responses. An object is its own member."""
+    objects = object_firing(context, responses)
+    return np.concatenate([context.members @ objects, objects])
+
+
+def score(grid: Grid, context: Context, responses: Responses) -> HierarchyScores:
+    """Score the responses to a context's test patterns."""
+    objects, lowest = object_firing(context, responses), context.lowest
+    alike = correlations(objects, objects)
+    foretold = correlations(responses.firing[: lowest.size], context.members @ objects)
+    unrelated = np.outer(lowest, lowest) & ~(context.members @ context.members.T)
+    winners = responses.winners[len(context.supersets) :]
+    heard = winners != SILENT
+    return HierarchyScores(
+        superset=_mean(foretold.diagonal(), lowest),
+        other_supersets=_mean(foretold, unrelated),
+        higher_supersets=_mean(foretold.diagonal(), ~lowest),
+        **{kin: _mean(alike, pairs) for kin, pairs in context.kinship.items()},
+        distinct=int(connected_components(alike[np.ix_(heard, heard)] >= SAME)[0]),
+        e_mds=_e_mds(grid, context, winners),
+        winners=tuple(None if winner == SILENT else int(winner) for winner in winners),
+    )
+
+
+def recall(context: Context, usual: Responses, tested: Responses) -> float | None:
+    """How well objects' `tested` responses match the `usual` sums of their lowest supersets."""
+    lowest = np.flatnonzero(context.lowest)
+    match = correlations(predicted_firing(context, usual)[lowest], object_firing(context, tested))
+    return _mean(match, context.members[lowest])
+
+
+def _mean(values: Floats, chosen: Bools) -> float | None:
+    return round(float(values[chosen].mean()), 6) if chosen.any() else None
+
+
+def _e_mds(grid: Grid, context: Context, winners: Ints) -> float:
+    sides, heard = np.array(grid.shape), winners != SILENT
+    places = np.column_stack(np.divmod(winners, sides[1])) / sides
+    gap = np.abs(places[:, None] - places)
+    gap, widest = (np.minimum(gap, 1 - gap), (0.5, 0.5)) if grid.wrap else (gap, 1 - 1 / sides)
+    on_map = np.linalg.norm(gap, axis=2) * np.outer(heard, heard)
+    apart = np.sqrt(context.differences / context.differences.max()) * np.linalg.norm(widest)
+    return round(float(np.mean((apart - on_map)[np.triu_indices(winners.size, 1)] ** 2)), 12)

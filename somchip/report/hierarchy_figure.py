@@ -1,0 +1,87 @@
+"""A hierarchy's figure: the map's response to each pattern, the weights, and the correlations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from somchip.hierarchy.context import Context
+from somchip.hierarchy.run import HierarchyRun
+from somchip.hierarchy.scores import Responses, correlations, predicted_firing
+from somchip.hwmodel.records import Floats
+from somchip.report.style import INK, new_figure, to_png
+
+_MOST_TILES, _MOST_LABELS, _LONGEST_NAME = 12, 32, 14
+
+
+def draw_hierarchy(run: HierarchyRun) -> bytes:
+    """The figure as PNG."""
+    learner, context = run.learner, run.learner.context
+    title = (
+        f"{learner.spec.name} on {learner.board.name} (simulated), chip {learner.chip}, "
+        f"seed {learner.seed}: {run.scores.distinct} different responses to "
+        f"{len(context.objects):,} objects"
+    )
+    with new_figure(title, 11, 7.4) as figure:
+        halves = figure.add_gridspec(2, 1, height_ratios=(3, 4))
+        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        draw_responses(top, context, run.responses, learner.spec.map.shape)
+        weights, matches = bottom.subplots(1, 2)
+        image = weights.imshow(run.weights, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        bottom.colorbar(image, ax=weights, label="synapse state")
+        weights.set(title="Learned weights", xlabel="feature", ylabel="map neuron")
+        if len(context.features) <= _MOST_LABELS:
+            weights.set_xticks(range(len(context.features)), _short(context.features), rotation=90)
+        draw_matches(matches, context, run.responses)
+        return to_png(figure)
+
+
+def draw_responses(
+    figure: SubFigure, context: Context, responses: Responses, shape: tuple[int, ...]
+) -> None:
+    """A row of supersets over a row of objects. Of many, an even selection."""
+    names, supersets = _pattern_names(context), len(context.supersets)
+    groups = {"supersets": range(supersets), "objects": range(supersets, len(names))}
+    shown = {kind: each[:: -(-len(each) // _MOST_TILES)] for kind, each in groups.items() if each}
+    tiles = figure.subplots(len(shown), max(map(len, shown.values())), squeeze=False)
+    for row, (kind, patterns) in zip(tiles, shown.items(), strict=True):
+        row[0].set_ylabel(kind)
+        for axes, pattern in zip(row, patterns, strict=False):
+            draw_tile(axes, responses.firing[pattern], shape)
+            axes.set_title(names[pattern], fontsize=8, loc="center")
+        for axes in row[len(patterns) :]:
+            axes.set_axis_off()
+
+
+def draw_tile(axes: Axes, firing: Floats, shape: tuple[int, ...]) -> None:
+    """The map, darker where a neuron fires in more trials."""
+    axes.imshow(firing.reshape(shape), cmap="Blues", vmin=0, vmax=1)
+    axes.set(xticks=(), yticks=())
+    axes.spines[:].set_visible(True)
+
+
+def draw_matches(axes: Axes, context: Context, responses: Responses) -> None:
+    """Each pattern's response against each one's sum over members (the thesis's figure 6.5)."""
+    matches = correlations(responses.firing, predicted_firing(context, responses))
+    image = axes.imshow(matches, cmap="RdBu_r", vmin=-1, vmax=1)
+    axes.figure.colorbar(image, ax=axes, label="correlation")
+    axes.set(title="Responses against sums of members", xlabel="sum for", ylabel="response to")
+    for rule in (axes.axhline, axes.axvline):
+        rule(len(context.supersets) - 0.5, color=INK, linewidth=0.6)
+    if len(names := _pattern_names(context)) <= _MOST_LABELS:
+        axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+        axes.set_yticks(range(len(names)), names, fontsize=7)
+
+
+def _pattern_names(context: Context) -> list[str]:
+    """A superset goes by its members."""
+    names = np.array(context.objects)
+    supersets = ["all" if has.all() else "+".join(names[has]) for has in context.members]
+    return _short([*supersets, *context.objects])
+
+
+def _short(names: Sequence[str]) -> list[str]:
+    return [
+        name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…" for name in names
+    ]
