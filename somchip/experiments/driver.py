@@ -1,0 +1,128 @@
+"""``somchip reproduce``."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from somchip.backends.registry import backend_class
+from somchip.experiments import catalogue
+from somchip.experiments.reproduction import FILES, Reproduction, save_reproduction
+from somchip.experiments.setup import Setup
+from somchip.formats.catalog import BoardLike, Settings
+from somchip.formats.document import Document
+from somchip.formats.files import PathLike
+from somchip.formats.folders import check_folder
+from somchip.hierarchy.spec import HierarchySpec
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.draws import check_seed
+from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.records import Record
+from somchip.som.spec import Spec
+
+_CHIP_OPTIONS = {
+    "board": "--board",
+    "backend": "--backend",
+    "chip": "--chip",
+    "calibrate": "--no-calibrate",
+}
+_DATA_OPTIONS = {"data": "--data", "label": "--label", "ignore": "--ignore"}
+
+
+def reproduce(
+    name: str,
+    *,
+    quick: bool = False,
+    board: BoardLike | None = None,
+    backend: str = "emulator",
+    chip: int = 0,
+    seed: int = 0,
+    calibrate: bool = True,
+    settings: Settings | None = None,
+    data: PathLike | None = None,
+    label: str | None = None,
+    ignore: Sequence[str] = (),
+    jobs: int | None = None,
+    out: PathLike | None = None,
+    progress: Progress = quiet,
+) -> Reproduction:
+    """Run a published experiment, and hold what it measures against what was published.
+
+    Arguments that are not listed here are those of `train`.
+
+    Args:
+        name: The experiment. ``somchip reproduce`` lists them.
+        quick: Whether to run it at a small size, which takes seconds.
+        chip: The first instance. Each gets the seed ``seed + chip``, as in a study.
+        settings: Its parameters and, on the chip, dotted keys of its spec or of the board.
+        jobs: How many local processes a sweep may use. By default, one per core.
+        out: The folder to write its picture and its record in, if any.
+    """
+    check_seed("seed", seed)
+    experiment, on_chip = catalogue.load(name), name in catalogue.ON_CHIP
+    parameters, others = resolve_parameters(name, quick, settings or {})
+    setup = Setup(board, backend, chip, calibrate, others, data, label, tuple(ignore), jobs)
+    if not on_chip:
+        _refuse(setup, _CHIP_OPTIONS, f"'{name}' runs off the chip")
+    if not getattr(experiment, "TAKES_DATA", False):
+        _refuse(setup, _DATA_OPTIONS, f"'{name}' makes its own inputs")
+    if out is not None:
+        check_folder(Path(out), FILES)
+
+    options: dict[str, Any] = {"on_chip": on_chip, "quick": quick, "seed": int(seed)}
+    if on_chip:
+        backend_class(backend)
+        findings = experiment.run(parameters, seed, progress, setup)
+        options |= _describe(setup)
+    else:
+        findings = experiment.run(parameters, seed, progress)
+    plain = parameters.model_dump(mode="json")
+    found = Reproduction(name, experiment.SOURCE, plain, options, findings)
+    return found if out is None else store(found, Path(out))
+
+
+def store(found: Reproduction, folder: Path) -> Reproduction:
+    """Write a reproduction's folder."""
+    save_reproduction(found, folder)
+    return replace(found, folder=folder)
+
+
+def resolve_parameters(name: str, quick: bool, settings: Settings) -> tuple[Record, Settings]:
+    """An experiment's parameters, and the settings that are left for its spec and its board."""
+    experiment = catalogue.load(name)
+    kind: type[Record] = experiment.Parameters
+    records = (Spec, HierarchySpec, Board) if name in catalogue.ON_CHIP else ()
+    foreign = [key for record in records for key in record.model_fields]
+    document = Document.of(kind.model_validate(experiment.QUICK if quick else {}), f"'{name}'")
+    others = {}
+    for key, value in settings.items():
+        head = key.partition(".")[0]
+        if head in kind.model_fields:
+            document = document.with_setting(key, value)
+        elif head in foreign:
+            others[key] = value
+        else:
+            hint = suggest(head, kind.model_fields)
+            also = " Keys of its spec and its board can be set too." if foreign else ""
+            raise SomchipError(f"--set {key}={value}: '{name}' has no such parameter. {hint}{also}")
+    return document.validate(kind), others
+
+
+def _refuse(setup: Setup, options: dict[str, str], reason: str) -> None:
+    for key, option in options.items():
+        if getattr(setup, key) != getattr(Setup, key):
+            raise SomchipError(f"{reason}, so {option} has no meaning for it. Leave it out.")
+
+
+def _describe(setup: Setup) -> dict[str, Any]:
+    board = setup.board
+    return {
+        "board": board.name if isinstance(board, Board) else board and os.fspath(board),
+        "backend": setup.backend,
+        "chip": int(setup.chip),
+        "calibrate": setup.calibrate,
+        "settings": {key: str(value) for key, value in setup.settings.items()},
+        "data": setup.data and os.fspath(setup.data),
+    }

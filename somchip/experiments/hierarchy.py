@@ -1,0 +1,214 @@
+"""A map of binary objects holds their hierarchy, and its biases choose the level.
+
+Each instance is trained at every threshold, on whole objects and on objects with features
+dropped. The maps that were trained at the full threshold are then recalled under weaker
+inhibition.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from somchip.api.hierarchies import choose_context, resolve_hierarchy
+from somchip.api.options import naming_a_larger_board
+from somchip.experiments.setup import THESIS, Chips, Setup, Steps
+from somchip.hierarchy.scores import SAME, HierarchyScores, Responses, object_firing, recall, score
+from somchip.hierarchy.training import Learner
+from somchip.hwmodel.errors import counted, warn
+from somchip.hwmodel.progress import Progress
+from somchip.hwmodel.records import Record
+from somchip.report.claims import at_least, at_most, between
+from somchip.report.findings import Claim, Findings
+from somchip.report.hierarchy_figure import draw_matches, draw_tile
+from somchip.report.style import ACCENT, INK, WARM, new_figure, to_png
+from somchip.som.profiles import measure_board
+
+SOURCE = f"{THESIS}, chapter 6"
+QUICK: dict[str, Any] = {
+    "chips": 1,
+    "steps": 400,
+    "trials": 30,
+    "thresholds": (0.4, 0.2),
+    "responsiveness": (0.5,),
+}
+TAKES_DATA = True
+
+_CHOICES = {
+    "rule": "The chip's rule stands in for STDP, and the host sends the input spikes.",
+    "shared biases": "Interneurons have the map's threshold and refractory time, so a lower "
+    "threshold reaches them too, and each fires once a cycle at most.",
+    "supersets": "The thesis's 0.92 is for the lowest ones. It gives no number for the higher "
+    "ones, which are held to the same bound.",
+    "merging": f"Responses count as the same from a correlation of {SAME}. The thesis judged "
+    "by eye.",
+    "recall": "The gain is the mean over the levels of responsiveness from 0.3 to 0.6, where the "
+    "thesis found one; if there are none, over all levels.",
+}
+_RECALL_RANGE = (0.3, 0.6)
+_KIN = {"siblings": ACCENT, "cousins": WARM, "far": INK}
+_MOST_OBJECTS = 8
+#: Responses that correlate less than this are plainly different.
+_APART = 0.5
+
+_Lowered = Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], Field(min_length=1)]
+
+
+class Parameters(Record):
+    """`thresholds`, in training, and `responsiveness`, in recall, are shares of the spec's.
+
+    `drop` is the chance that a feature is hidden. `trials` is per test pattern.
+    """
+
+    spec: str = "hierarchy"
+    chips: Chips = 5
+    steps: Steps = None
+    trials: int = Field(default=100, ge=1, le=10_000)
+    thresholds: _Lowered = (0.8, 0.6, 0.4, 0.2)
+    responsiveness: _Lowered = (0.8, 0.6, 0.4, 0.3, 0.2)
+    drop: float = Field(default=0.25, gt=0, le=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """One instance's maps by threshold, and its recall by responsiveness. 1 is the spec's own."""
+
+    trained: dict[float, Responses]
+    scores: dict[float, HierarchyScores]
+    recalled: dict[float, Responses]
+    recall: dict[float, float | None]
+
+
+def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
+    """Test the four findings on each instance, and average."""
+    p, context = parameters, choose_context(setup.data, setup.label, setup.ignore)
+    settings = setup.varying({"encoder.drop": 0, "testing.trials": p.trials})
+    spec, board = resolve_hierarchy(p.spec, setup.board, settings, p.steps)
+    found: dict[float, list[_Series]] = {0: [], p.drop: []}
+    for number, (chip, own_seed) in enumerate(setup.instances(p.chips, seed)):
+        learner = Learner(spec, context, board, setup.backend, chip, own_seed, None)
+        with naming_a_larger_board():
+            if setup.calibrate:
+                learner = learner.calibrated(partial(measure_board, board, setup.backend, chip))
+            for drop, series in found.items():
+                task = f"Chip {number + 1} of {p.chips}, {drop:.0%} of features dropped"
+                dropping = spec.replace(encoder=spec.encoder.replace(drop=drop))
+                series.append(_series(replace(learner, spec=dropping), p, partial(progress, task)))
+
+    claims = [
+        *_claims(found[0], ""),
+        *_claims(found[p.drop], f"{p.drop:.0%} dropped: ", "as without"),
+    ]
+    choices = dict(_CHOICES)
+    if setup.data is not None:
+        choices["context"] = "The published figures are for the thesis's objects, not for yours."
+    if missing := [claim.name for claim in claims if math.isnan(claim.measured)]:
+        warn(f"{counted(len(missing), 'claim')}, such as '{missing[0]}', cannot be measured here.")
+    return Findings(tuple(claims), _draw(learner, found), choices)
+
+
+def _series(learner: Learner, p: Parameters, report: Callable[[int, int], None]) -> _Series:
+    spec, context = learner.spec, learner.context
+    shares, trained, recalled = sorted({1, *p.thresholds}, reverse=True), {}, {}
+    for done, share in enumerate(shares):
+        report(done, len(shares))
+        neuron = spec.neuron.replace(threshold=spec.neuron.threshold * share)
+        lowered = replace(learner, spec=spec.replace(neuron=neuron))
+        deployment = lowered.teach(lowered.compile()).deployment
+        trained[share] = lowered.respond(deployment)
+        if share == 1:
+            recalled = {1.0: trained[1]} | {
+                factor: learner.respond(learner.with_responsiveness(deployment, factor))
+                for factor in sorted(p.responsiveness, reverse=True)
+            }
+    return _Series(
+        trained,
+        {share: score(spec.map, context, each) for share, each in trained.items()},
+        recalled,
+        {factor: recall(context, trained[1], each) for factor, each in recalled.items()},
+    )
+
+
+def _means(series: list[_Series], key: str) -> dict[float, float]:
+    """A score by threshold, or ``recall`` by responsiveness, as a mean over instances."""
+    rows = [
+        each.recall if key == "recall" else {at: getattr(s, key) for at, s in each.scores.items()}
+        for each in series
+    ]
+    return {at: float(np.array([row[at] for row in rows], float).mean()) for at in rows[0]}
+
+
+def _claims(series: list[_Series], prefix: str, published: str | None = None) -> list[Claim]:
+    superset, others, higher = (
+        _means(series, key)[1] for key in ("superset", "other_supersets", "higher_supersets")
+    )
+    siblings, cousins, far, distinct, recalled = (
+        _means(series, key) for key in (*_KIN, "distinct", "recall")
+    )
+    lowest = min(siblings)
+    merging = [share for share in siblings if siblings[share] >= SAME and cousins[share] < _APART]
+    weaker = [at for at in recalled if _RECALL_RANGE[0] <= at <= _RECALL_RANGE[1]]
+    gain = np.mean([recalled[at] for at in weaker or list(recalled)[1:]]) - recalled[1]
+    # An untrained map orders kin too, as any random projection does, but all its r are positive.
+    ordered = siblings[1] > cousins[1] > far[1]
+    kin = at_most("far objects, r", -0.22, far[1], 0)
+    claims = [
+        at_least("a superset and the sum of its members, r", 0.92, superset, 0.85),
+        at_most("a superset and the sums for others, r", "-0.08 to -0.37", others, 0),
+        at_least("a higher superset and the sum of its members, r", "strong", higher, 0.85),
+        between("siblings, r", 0.32, siblings[1], 0.1, 0.6),
+        at_most("cousins, r", -0.14, cousins[1], 0.1),
+        replace(kin, test=f"{kin.test}, and lowest", holds=kin.holds and ordered),
+        at_least("highest threshold that merges siblings alone", 0.8, max(merging, default=0), 0.2),
+        at_least(
+            "cousins at the lowest threshold, rise in r",
+            "they merge",
+            cousins[lowest] - cousins[1],
+            0.5,
+        ),
+        between("different responses at the lowest threshold", 2, distinct[lowest], 2, 3),
+        at_least("recall of supersets by weaker inhibition, rise in r", 0.048, gain, 0.02),
+    ]
+    return [
+        replace(claim, name=prefix + claim.name, published=published or claim.published)
+        for claim in claims
+    ]
+
+
+def _draw(learner: Learner, found: dict[float, list[_Series]]) -> bytes:
+    context, first = learner.context, found[0][0]
+    lowest, middle = min(first.trained), list(first.recalled)[len(first.recalled) // 2]
+    rows = {
+        "as trained": first.trained[1],
+        f"inhibition\n{middle:g}": first.recalled[middle],
+        f"threshold\n{lowest:g}": first.trained[lowest],
+    }
+    with new_figure("A concept hierarchy on the simulated chip", 11, 7.2) as figure:
+        halves = figure.add_gridspec(2, 1)
+        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        shown = min(len(context.objects), _MOST_OBJECTS)
+        tiles = top.subplots(len(rows), shown)
+        for row, (label, responses) in zip(tiles, rows.items(), strict=True):
+            row[0].set_ylabel(label)
+            for axes, firing in zip(row, object_firing(context, responses), strict=False):
+                draw_tile(axes, firing, learner.spec.map.shape)
+        for axes, name in zip(tiles[0], context.objects, strict=False):
+            axes.set_title(f"object {name[:12]}", loc="center", fontsize=9)
+
+        matches, merging, recalling = bottom.subplots(1, 3)
+        draw_matches(matches, context, first.trained[1])
+        for (drop, series), style in zip(found.items(), ("o-", "o--"), strict=True):
+            for kin, colour in _KIN.items():
+                points = zip(*_means(series, kin).items(), strict=True)
+                merging.plot(*points, style, color=colour, ms=3, label=None if drop else kin)
+            points = zip(*_means(series, "recall").items(), strict=True)
+            recalling.plot(*points, style, color=ACCENT, ms=3, label=f"{drop:.0%} dropped")
+        merging.set(title="Lower thresholds merge levels", xlabel="threshold", ylabel="correlation")
+        recalling.set(title="Recall of the superset", xlabel="responsiveness of interneurons")
+        for axes in (merging, recalling):
+            axes.legend()
+        return to_png(figure)

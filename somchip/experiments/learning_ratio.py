@@ -1,0 +1,74 @@
+"""A map forms only while depression outweighs potentiation, and not by too much."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from somchip.experiments.maps import FORMED, MapTrials, draw_errors, sweep_errors
+from somchip.experiments.setup import THESIS, Setup
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.progress import Progress
+from somchip.report.claims import at_least, at_most, between
+from somchip.report.findings import Findings
+from somchip.report.style import WARM, new_figure, to_png
+
+SOURCE = f"{THESIS}, section 5.3.2"
+QUICK: dict[str, Any] = {"spec": "ring", "chips": 2, "steps": 1000, "ratios": (), "speed": 4}
+
+_CHOICES = {
+    "the ratio": "The thesis's is of STDP's two amplitudes. Ours is b over a, the jumps of the "
+    "chip's rule, with a held at the spec's value.",
+    "faster learning": "Both jumps are multiplied, at the best ratio of the sweep.",
+}
+#: The thesis's ratios of depression to potentiation: too little, right, and too much.
+_LITTLE, _RIGHT, _MUCH = 0.25, 3, 20
+
+
+class Parameters(MapTrials):
+    """A map from `spec` is trained on `chips` instances at each ratio of b to a.
+
+    The thesis's 0.25, 3 and 20 are added to `ratios`. `speed` multiplies both jumps.
+    """
+
+    ratios: tuple[Annotated[float, Field(gt=0)], ...] = Field(
+        default=(1, 6, 10, 60), max_length=100
+    )
+    speed: float = Field(default=10, gt=0)
+
+
+def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
+    """Sweep the ratio, and then try the best one at a higher rate of learning."""
+    p, ratios = parameters, sorted({_LITTLE, _RIGHT, _MUCH, *parameters.ratios})
+    a = p.resolved(setup).learning.a
+    if not 0 < a * ratios[-1] <= 1:
+        raise SomchipError(
+            f"a ratio of {ratios[-1]:g} to learning.a, {a:g}, makes b {a * ratios[-1]:g}; it must "
+            "be above 0 and at most 1. Change learning.a or the ratios."
+        )
+    errors = sweep_errors(p, "learning.b", [a * ratio for ratio in ratios], seed, setup, progress)
+    means = dict(zip(ratios, errors.mean(axis=1), strict=True))
+    best = min(ratios, key=means.__getitem__)
+    speed = min(p.speed, 1 / (a * max(best, 1)))
+    faster = replace(setup, settings={**setup.settings, "learning.a": min(1, a * speed)})
+    (hurried,) = sweep_errors(p, "learning.b", [min(1, a * speed * best)], seed, faster, progress)
+
+    lowest = max(means[best], 1e-4)
+    claims = (
+        at_most("E_MDS at the best ratio, mean", 0.00554, means[best], FORMED),
+        between("that ratio", "2.5 to 3.5", best, 2.5, 3.5),
+        at_most(f"E_MDS at a ratio of {_RIGHT}", "a good map", means[_RIGHT], FORMED),
+        at_least(f"at {_LITTLE}, over the best", "no map", means[_LITTLE] / lowest, 3),
+        at_least(f"at {_MUCH}, over the best", "no map", means[_MUCH] / lowest, 3),
+        at_most(f"E_MDS with jumps {speed:.3g} times as large", "a map", hurried.mean(), FORMED),
+    )
+    with new_figure(
+        "Map error by the ratio of the jumps, on the simulated chip", 6.4, 3.2
+    ) as figure:
+        axes = figure.subplots()
+        axes.axvspan(2.5, 3.5, color=WARM, alpha=0.15, linewidth=0, label="the thesis's best")
+        draw_errors(axes, ratios, errors)
+        axes.set(xlabel="depression over potentiation, b / a", xscale="log")
+        axes.set_xticks(ratios, [f"{ratio:g}" for ratio in ratios])
+        axes.legend()
+        return Findings(claims, to_png(figure), _CHOICES)

@@ -1,0 +1,59 @@
+"""A map forms despite membrane noise, up to a point."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from somchip.experiments.maps import FORMED, MapTrials, draw_errors, sweep_errors
+from somchip.experiments.setup import THESIS, Setup
+from somchip.hwmodel.progress import Progress
+from somchip.report.claims import at_least, at_most
+from somchip.report.findings import Findings
+from somchip.report.style import new_figure, to_png
+
+SOURCE = f"{THESIS}, section 5.3.3"
+QUICK: dict[str, Any] = {"spec": "ring", "chips": 2, "steps": 1000, "levels": (0.05, 0.2, 1)}
+
+_CHOICES = {
+    "noise": "It is the standard deviation of a map neuron's potential, in thresholds, in training "
+    "and in testing. The thesis's g is on another scale, so only the shape can be compared.",
+    "inputs": "The host sends them, without noise. The thesis's input neurons were noisy too.",
+}
+
+
+class Parameters(MapTrials):
+    """A map from `spec` is trained on `chips` instances at each of the `levels`, and at none."""
+
+    levels: tuple[Annotated[float, Field(gt=0)], ...] = Field(
+        default=(0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1), min_length=1, max_length=100
+    )
+
+
+def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
+    """Sweep the noise, and find where maps stop forming."""
+    levels = sorted({0, *parameters.levels})
+    errors = sweep_errors(parameters, "neuron.noise", levels, seed, setup, progress)
+    means = errors.mean(axis=1)
+    formed = int(np.cumprod(means <= FORMED).sum())
+    claims = (
+        at_most("E_MDS without noise, mean", 0.008, means[0], FORMED),
+        at_least(
+            f"most noise that leaves it under {FORMED}",
+            "g of 0.5",
+            levels[max(0, formed - 1)],
+            0.05,
+        ),
+        at_least(
+            f"E_MDS at noise {levels[-1]:g}, over that without",
+            "11 to 18",
+            means[-1] / max(means[0], 1e-4),
+            5,
+        ),
+    )
+    with new_figure("Map error under membrane noise, on the simulated chip", 6.4, 3.2) as figure:
+        axes = figure.subplots()
+        draw_errors(axes, levels, errors)
+        axes.set_xlabel("noise (standard deviation, in thresholds)")
+        axes.legend()
+        return Findings(claims, to_png(figure), _CHOICES)

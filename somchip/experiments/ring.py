@@ -1,0 +1,62 @@
+"""Ten neurons on a ring learn a circular value by the chip's rule."""
+
+from typing import Any
+
+import numpy as np
+
+from somchip.experiments.maps import MapTrials, train_maps
+from somchip.experiments.setup import THESIS, Chips, Setup
+from somchip.hwmodel.progress import Progress
+from somchip.report.claims import at_least, at_most
+from somchip.report.findings import Findings
+from somchip.report.style import ACCENT, WARM, new_figure, to_png
+from somchip.som.run import Run
+from somchip.studies.study import THESIS_E_MDS
+
+SOURCE = f"{THESIS}, section 5.3.9"
+QUICK: dict[str, Any] = {"chips": 3, "steps": 1000}
+
+_CHOICES = {
+    "biases": "The printed ones form no map, so the spec's were found by search.",
+    "mismatch": "The thesis simulated none. Each trial here is another mismatched chip.",
+    "E_MDS": "It is taken over plain distances. The thesis once says squared, but only plain ones "
+    "give its worst case of 0.0944.",
+}
+_THESIS_FALL, _CHECKPOINTS = 0.83, 20
+
+
+class Parameters(MapTrials):
+    """A map from `spec` is trained on each of `chips` instances, for `steps` or the spec's."""
+
+    spec: str = "ring"
+    chips: Chips = 32
+
+
+def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
+    """Train on each chip, and compare the mean error with the thesis's nine trials."""
+    runs = train_maps(parameters, {}, seed, setup, progress, "Training", _CHECKPOINTS)
+    after = np.mean([each.e_mds for each in runs])
+    before = np.mean([each.initial_scores.e_mds for each in runs])
+    claims = (
+        at_most("E_MDS, mean", THESIS_E_MDS, after, THESIS_E_MDS),
+        at_least(
+            "its fall in training", _THESIS_FALL, 1 - after / (before or np.nan), _THESIS_FALL
+        ),
+    )
+    return Findings(claims, _draw(runs), _CHOICES)
+
+
+def _draw(runs: list[Run]) -> bytes:
+    first = runs[0]
+    with new_figure("The ring on the simulated chip", 10, 3) as figure:
+        before, after, curves = figure.subplots(1, 3, width_ratios=(1, 1, 2))
+        panels = ((before, first.initial_weights, "before"), (after, first.weights, "after"))
+        for axes, weights, when in panels:
+            axes.imshow(weights, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
+            axes.set(title=f"Chip {first.chip}, {when}", xlabel="input", ylabel="map neuron")
+        for each in runs:
+            curves.plot(*zip(*each.curve.items(), strict=True), color=ACCENT, alpha=0.4, lw=0.8)
+        curves.axhline(THESIS_E_MDS, color=WARM, linestyle="--", label="the thesis's mean")
+        curves.set(title="Map error of each chip", xlabel="step", ylabel="E_MDS", ylim=(0, None))
+        curves.legend()
+        return to_png(figure)
