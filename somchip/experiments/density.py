@@ -27,7 +27,7 @@ QUICK: dict[str, Any] = {"chips": 1, "steps": 1000, "chances": (0, 0.2)}
 _CHOICES = {
     "a neuron's place": "It is the circular mean of its weights. The thesis took the input that it "
     "answers soonest.",
-    "numbers": "The thesis draws the shares (figure 5.13) and gives no numbers. The tests are ours.",
+    "numbers": "The thesis draws the shares, and gives no numbers. The tests are ours.",
 }
 _EVEN, _THESIS_E_MDS = 0.5, 0.00554
 _QUADRANTS = {"both values low": WARM, "one low (two quadrants)": INK, "both high": ACCENT}
@@ -54,7 +54,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     low = np.array(list(runs))
     inputs = np.column_stack([low**2, 2 * low * (1 - low), (1 - low) ** 2])
     shares = np.array([np.mean([*map(quadrant_shares, each)], axis=0) for each in runs.values()])
-    gaps = np.abs(shares - inputs).sum(axis=1) / 4
+    gaps = np.abs(shares - inputs) / (1, 2, 1)
     even = np.mean([each.e_mds for each in runs[_EVEN]])
     claims = (
         at_most("E_MDS on even inputs, mean", _THESIS_E_MDS, even, FORMED),
@@ -65,10 +65,10 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
             0.5,
         ),
         at_most(
-            "a quadrant's share of neurons less that of inputs, mean size",
+            "a quadrant's shares of neurons and inputs, widest gap",
             "close",
-            gaps.mean(),
-            0.05,
+            gaps.max(),
+            0.1,
         ),
     )
     return Findings(claims, _draw(runs, inputs, shares), _CHOICES)
@@ -87,5 +87,5 @@ def _draw(runs: dict[float, list[Run]], inputs: Floats, shares: Floats) -> bytes
             counts.plot(chances, inputs[:, column], "--", color=colour, linewidth=0.8)
             counts.plot(chances, shares[:, column], "o", color=colour, markersize=4, label=name)
         counts.set(title="Share of neurons (dashed: of inputs)", xlabel="chance of a low value")
-        counts.legend()
+        figure.legend(loc="outside lower right", ncols=len(_QUADRANTS))
         return to_png(figure)

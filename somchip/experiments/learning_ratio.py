@@ -53,13 +53,12 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     faster = replace(setup, settings={**setup.settings, "learning.a": min(1, a * speed)})
     (hurried,) = sweep_errors(p, "learning.b", [min(1, a * speed * best)], seed, faster, progress)
 
-    lowest = max(means[best], 1e-4)
     claims = (
         at_most("E_MDS at the best ratio, mean", 0.00554, means[best], FORMED),
         between("that ratio", "2.5 to 3.5", best, 2.5, 3.5),
         at_most(f"E_MDS at a ratio of {_RIGHT}", "a good map", means[_RIGHT], FORMED),
-        at_least(f"at {_LITTLE}, over the best", "no map", means[_LITTLE] / lowest, 3),
-        at_least(f"at {_MUCH}, over the best", "no map", means[_MUCH] / lowest, 3),
+        at_least(f"rise in E_MDS at {_LITTLE}", "no map", means[_LITTLE] - means[best], FORMED),
+        at_least(f"rise in E_MDS at {_MUCH}", "no map", means[_MUCH] - means[best], FORMED),
         at_most(f"E_MDS with jumps {speed:.3g} times as large", "a map", hurried.mean(), FORMED),
     )
     with new_figure(

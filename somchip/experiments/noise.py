@@ -45,10 +45,10 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
             0.05,
         ),
         at_least(
-            f"E_MDS at noise {levels[-1]:g}, over that without",
-            "11 to 18",
-            means[-1] / max(means[0], 1e-4),
-            5,
+            f"rise in E_MDS at noise {levels[-1]:g}",
+            "0.08 to 0.14",
+            means[-1] - means[0],
+            FORMED,
         ),
     )
     with new_figure("Map error under membrane noise, on the simulated chip", 6.4, 3.2) as figure:
