@@ -4,7 +4,7 @@ The chip's array of neurons is a ring. Each excites itself and three neighbours 
 and the pool inhibits them all. A short cue starts a bump, which must then keep itself going.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,16 @@ from pydantic import Field, model_validator
 from somchip.backends.registry import open_backend
 from somchip.experiments.setup import Chips, Setup
 from somchip.formats.catalog import DEFAULT_BOARD, load_board
-from somchip.hwmodel.biases import Filter, Inhibitory, Neuron, Weight, Wiring
+from somchip.hwmodel.biases import Filter, Neuron, Weight
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import BadKeyError
+from somchip.hwmodel.errors import BadKeyError, SomchipError
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats, Ints, Record
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Time
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.network import Network
+from somchip.mapping.patterns import grid_squares
 from somchip.report.claims import at_least, at_most
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
@@ -39,6 +40,7 @@ _CHOICES = {
     "a bump": "What fires in the last 200 ms of the delay, if that is under a quarter of the ring.",
 }
 _RING, _POOL, _CUE = "ring", "pool", "cue"
+_WHOLE = "Neighbours and pool"
 _WINDOW_TICKS, _CUE_GAP_TICKS, _LONGEST = 200 * TICKS_PER_MS, TICKS_PER_MS, Time("60 s")
 
 
@@ -100,7 +102,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     """Cue each chip as it is, without neighbour excitation, and without the pool."""
     p, board = parameters, load_board(setup.board or DEFAULT_BOARD, setup.settings)
     conditions = {
-        "Both": p,
+        _WHOLE: p,
         "No neighbour excitation": p.replace(neighbours=(0, 0, 0, 0)),
         "No inhibitory pool": p.replace(from_pool=0),
     }
@@ -119,7 +121,9 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     kept = [np.mean([trial.is_bump for trial in each]) for each in (whole, unexcited, uninhibited)]
     drift = np.median([trial.drift for trial in bumps]) if bumps else np.nan
     claims = (
-        at_least(f"share of cues whose bump is there {p.delay} later", "it stays", kept[0], 0.95),
+        at_least(
+            f"share of cues with a bump {p.delay.ms / 1000:g} s later", "it stays", kept[0], 0.95
+        ),
         at_most("its distance from the cue, in neurons, median", "it stays put", drift, 4),
         at_least("that share, less the one without neighbours", "needed", kept[0] - kept[1], 0.9),
         at_least("that share, less the one without the pool", "needed", kept[0] - kept[2], 0.9),
@@ -128,24 +132,35 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
 
 
 def _deploy(p: Parameters, board: Board) -> Deployment:
-    size = board.layout.first_pool_neuron
-    cue = {"from": _CUE, "to": _RING, "kind": "excitatory", "connect": "one-to-one"}
-    network = Network.model_validate(
-        {
-            "inputs": {_CUE: size},
-            "populations": {
-                _RING: {"size": size, **dict(p.neuron)},
-                _POOL: {"size": board.layout.pool, **dict(p.neuron)},
-            },
-            "projections": [{**cue, "weight": p.cue_weight, **dict(p.excitation)}],
-        }
+    size, strongest = board.layout.first_pool_neuron, max(p.neighbours)
+    profile = np.pad(p.neighbours, (0, size)) / (strongest or 1)
+    steps = np.sqrt(grid_squares((size,), wrap=True)).astype(np.int64)
+    links = (
+        (_CUE, _RING, "excitatory", "one-to-one", p.cue_weight, p.excitation),
+        (_RING, _RING, "excitatory", profile[steps], strongest, p.excitation),
+        (_RING, _POOL, "excitatory", "all", p.to_pool, p.excitation),
+        (_POOL, _RING, "inhibitory", "all", p.from_pool, p.inhibition),
     )
-    deployment = compile_network(network, board).deployment
-    wiring = Wiring(neighbours=p.neighbours, closed=True, to_pool=p.to_pool, from_pool=p.from_pool)
-    biases = deployment.biases[0].replace(
-        wiring=wiring, inhibitory=Inhibitory(**dict(p.inhibition))
-    )
-    return replace(deployment, biases=(biases,))
+    described = {
+        "inputs": {_CUE: size},
+        "populations": {
+            _RING: {"size": size, **dict(p.neuron)},
+            _POOL: {"size": board.layout.pool, **dict(p.neuron)},
+        },
+        "projections": [
+            {"from": source, "to": target, "kind": kind, "connect": connect, "weight": weight}
+            | dict(timing)
+            for source, target, kind, connect, weight, timing in links
+            if weight
+        ],
+    }
+    compilation = compile_network(Network.model_validate(described), board)
+    if np.isin(compilation.deployment.mapper.source, compilation.deployment.neurons).any():
+        raise SomchipError(
+            f"the hard wires of board '{board.name}' cannot carry this network. Keep the weights "
+            f"at most {board.ranges.weight[1]:g}."
+        )
+    return compilation.deployment
 
 
 def _trials(
@@ -173,12 +188,12 @@ def _draw(found: dict[str, list[_Trial]], p: Parameters) -> bytes:
     with new_figure("A bump on the simulated chip's hard-wired connections", 11, 3.2) as figure:
         *rasters, profiles = figure.subplots(1, len(found) + 1, sharey=True)
         for axes, (name, trials) in zip(rasters, found.items(), strict=True):
-            trial = trials[p.cues // 2 if name == "Both" else 0]
+            trial = trials[p.cues // 2 if name == _WHOLE else 0]
             axes.axvspan(0, p.cue_time.ms / 1000, color=WARM, alpha=0.25, linewidth=0)
             axes.plot(trial.ticks / TICKS_PER_S, trial.neurons, ",", color=ACCENT)
             end = (p.cue_time.ms + p.delay.ms) / 1000
             axes.set(title=name, xlabel="time (s); the cue is shaded", xlim=(0, end))
-        for trial in found["Both"][: p.cues : -(-p.cues // 6)]:
+        for trial in found[_WHOLE][: p.cues : -(-p.cues // 6)]:
             profiles.axhline(trial.cue, color=MUTED, linewidth=0.6)
             profiles.fill_betweenx(range(trial.rates.size), trial.rates, color=ACCENT, linewidth=0)
         profiles.set(title="At the end, for cues at the lines", xlabel="rate (Hz)")

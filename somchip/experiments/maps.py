@@ -52,8 +52,16 @@ def train_maps(
         with naming_a_larger_board():
             measure = partial(measure_board, board, setup.backend, chip)
             profile = profile_for(spec, board, measure) if setup.calibrate else None
-            instance = {"chip": chip, "seed": own_seed, "checkpoints": checkpoints}
-            runs.append(train_map(spec, board, backend=setup.backend, profile=profile, **instance))
+            run = train_map(
+                spec,
+                board,
+                backend=setup.backend,
+                chip=chip,
+                seed=own_seed,
+                profile=profile,
+                checkpoints=checkpoints,
+            )
+        runs.append(run)
     return runs
 
 

@@ -1,12 +1,94 @@
-"""Formal contexts from users' files."""
+"""Formal contexts from users' files: Burmeister's format, or any table of ones and zeros."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from somchip.formats.cxt import read_cxt
 from somchip.formats.files import PathLike
-from somchip.hierarchy.context import Context
+from somchip.formats.table_file import open_table
+from somchip.hierarchy.context import Context, check_size
+from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.records import Bools
+from somchip.tables.cells import is_missing, is_number, quoted
+from somchip.tables.sheet import Sheet
+from somchip.tables.table import listed
+
+_PRESENT = ("1", "1.0", "1,0", "x", "\N{MULTIPLICATION SIGN}", "\N{CHECK MARK}", "true", "yes", "y")
+_ABSENT = ("0", "0.0", "0,0", ".", "-", "false", "no", "n")
+_MARKS = frozenset((*_PRESENT, *_ABSENT, ""))
 
 
 def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Context:
-    return read_cxt(Path(path))
+    """Read a context. In a table, `label` is the column of names; by default, the first text."""
+    if Path(path).suffix.lower() == ".cxt":
+        if label is not None or ignore:
+            raise SomchipError(f"'{path}' has no columns for --label or --ignore. Leave them out.")
+        return read_cxt(Path(path).expanduser())
+    sheet = open_table(path)
+    if not isinstance(sheet, Sheet):
+        raise SomchipError(f"'{path}' is a run's copy of a table. Give the file it was read from.")
+    sheet = _under_numerals(sheet)
+    for note in sheet.notes:
+        warn(f"{sheet.source}: {note}")
+
+    named = None if label is None else sheet.find(label, "--label")
+    left_out = {named, *(sheet.find(column, "--ignore") for column in ignore)}
+    columns = [index for index in range(len(sheet.names)) if index not in left_out]
+    texts = [index for index in columns if _holds_names(sheet, index)]
+    features = [index for index in columns if index not in texts]
+    if named is None and texts:
+        named = texts.pop(0)
+    if texts:
+        warn(f"left out {listed([sheet.names[i] for i in texts])} of {sheet.source}: it is text.")
+    if not features:
+        raise SomchipError(
+            f"{quoted(sheet.source)} has no column of 1 and 0, or of X and blanks. If it is in "
+            "Burmeister's format, give it a name that ends in .cxt."
+        )
+    check_size(len(sheet.lines), len(features))
+    numbers = (str(row + 1) for row in range(len(sheet.lines)))
+    objects = tuple(numbers if named is None else sheet.texts(named))
+    return Context(objects, tuple(sheet.names[i] for i in features), _incidence(sheet, features))
+
+
+def _cells(sheet: Sheet, index: int) -> list[str]:
+    return [cell.lower() for cell in sheet.texts(index)]
+
+
+def _under_numerals(sheet: Sheet) -> Sheet:
+    """Features that are called 1, 2, 3 and so on make a header that looks like a row."""
+    first = [sheet.texts(index)[0] for index in range(len(sheet.names))]
+    if sheet.header or len(sheet.lines) < 2 or len(set(first)) < len(first):
+        return sheet
+    if sum(cell.lower() not in _MARKS for cell in first) <= max(2, len(first) / 2):
+        return sheet
+    rest = [column[1:] for column in sheet.columns]
+    return replace(sheet, header=first, columns=rest, lines=sheet.lines[1:])
+
+
+def _holds_names(sheet: Sheet, index: int) -> bool:
+    """Whether a column is mostly words, or is the first and numbers the rows."""
+    cells = _cells(sheet, index)
+    words = sum(not (cell in _MARKS or is_number(cell) or is_missing(cell)) for cell in cells)
+    counts = index == 0 and len(set(cells)) == len(cells) and not _MARKS.issuperset(cells)
+    return counts or words > len(cells) / 2
+
+
+def _incidence(sheet: Sheet, features: list[int]) -> Bools:
+    cells = np.array([_cells(sheet, index) for index in features], object).T
+    present, absent, blank = (np.isin(cells, marks) for marks in (_PRESENT, _ABSENT, [""]))
+    # Where absence is written out, a blank is a value that is not known.
+    strange = ~(present | (absent if absent.any() else blank))
+    if strange.any():
+        bad = np.flatnonzero(strange.any(axis=0))
+        rows, index = strange[:, bad[0]], features[bad[0]]
+        ignoring = " ".join(f"--ignore {features[column] + 1}" for column in bad[:12])
+        raise SomchipError(
+            f"{sheet.source}, {sheet.where(rows)}: column {quoted(sheet.names[index])} has "
+            f"{quoted(sheet.texts(index)[int(rows.argmax())])}, but a feature is either there "
+            f"(1, X, yes) or not (0, no). Correct it, or add {ignoring}."
+        )
+    return present

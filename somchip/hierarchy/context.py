@@ -44,7 +44,7 @@ class Context:
     @cached_property
     def shared(self) -> Floats:
         """How many features each two objects share, shape (objects, objects)."""
-        return self.incidence.astype(float) @ self.incidence.T
+        return np.asarray(self.incidence.astype(float) @ self.incidence.T)
 
     @cached_property
     def differences(self) -> Floats:

@@ -12,11 +12,14 @@ from somchip.som.network import INPUT, MAP
 INTERNEURONS = "interneurons"
 #: The ends of the linear profiles that are weaker than this share would get no mapper row.
 _FAINTEST = 0.02
+#: Input weights suit the object with this share of the others below it in number of features.
+_SPARSE = 0.1
 
 
 def hierarchy_network(spec: HierarchySpec, context: Context) -> Network:
     """An input for each feature, excitatory map neurons, and interneurons interlaced with them."""
-    scale = spec.encoder.typical / context.incidence.sum(axis=1).mean()
+    # An object whose features cannot fire the map by themselves would learn its zeros too.
+    scale = spec.encoder.features / max(1, np.quantile(context.incidence.sum(axis=1), _SPARSE))
     plastic = spec.plastic.replace(weight=spec.plastic.weight * scale)
     ends = {"from": INPUT, "to": MAP, "kind": "plastic", "learning": spec.learning}
     projections = [Projection.model_validate({**ends, **dict(plastic)})]
@@ -77,4 +80,5 @@ def _timing(stage: Filter) -> dict[str, object]:
 def _positions(spec: HierarchySpec, population: str) -> Floats:
     if population == MAP:
         return np.indices(spec.map.shape, float).reshape(2, -1).T
-    return 2 * np.indices([side // 2 for side in spec.map.shape], float).reshape(2, -1).T + 0.5
+    squares = np.indices([side // 2 for side in spec.map.shape], float).reshape(2, -1).T
+    return np.asarray(2 * squares + 0.5)

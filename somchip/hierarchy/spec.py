@@ -32,14 +32,14 @@ class Phases(Record):
     """Every feature's input fires once a cycle, at random: within `ones` if the object has it.
 
     In training, each feature of an object is hidden for a whole step with the chance `drop`.
-    Input weights are meant for objects of `typical` features, and scaled for other contexts.
+    Input weights are meant for objects of so many `features`, and scaled for other contexts.
     """
 
     cycle: Time = Time("25 ms")
     ones: tuple[Time, Time]
     zeros: tuple[Time, Time]
     drop: Share = 0
-    typical: float = Field(default=4, gt=0)
+    features: float = Field(default=4, gt=0)
 
     @model_validator(mode="after")
     def _check_windows(self) -> "Phases":
@@ -68,7 +68,7 @@ class Surround(Record):
     radius: float = Field(gt=0, lt=1)
     excitation: Synapses
     inhibition: Synapses
-    levels: Levels = 4
+    levels: Levels = 1
 
 
 class Interneurons(Record):

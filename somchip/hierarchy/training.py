@@ -21,7 +21,7 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.units import TICKS_PER_S
 from somchip.mapping.compiler import compile_network
-from somchip.mapping.partition import TooFewMeasuredError
+from somchip.mapping.refusals import TooFewMeasuredError
 from somchip.som.network import INPUT, MAP
 from somchip.som.scores import SILENT
 

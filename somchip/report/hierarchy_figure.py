@@ -28,7 +28,9 @@ def draw_hierarchy(run: HierarchyRun) -> bytes:
         top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         draw_responses(top, context, run.responses, learner.spec.map.shape)
         weights, matches = bottom.subplots(1, 2)
-        image = weights.imshow(run.weights, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        image = weights.imshow(
+            run.weights, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest"
+        )
         bottom.colorbar(image, ax=weights, label="synapse state")
         weights.set(title="Learned weights", xlabel="feature", ylabel="map neuron")
         if len(context.features) <= _MOST_LABELS:
@@ -75,9 +77,12 @@ def draw_matches(axes: Axes, context: Context, responses: Responses) -> None:
 
 
 def _pattern_names(context: Context) -> list[str]:
-    """A superset goes by its members."""
-    names = np.array(context.objects)
-    supersets = ["all" if has.all() else "+".join(names[has]) for has in context.members]
+    """A superset goes by its members, cut to their first letters, or by how many they are."""
+    names, supersets = np.array(context.objects), []
+    for has in context.members:
+        joined = ("+".join(name[:length] for name in names[has]) for length in (None, 3, 2))
+        short = next((name for name in joined if len(name) <= _LONGEST_NAME), None)
+        supersets.append("all" if has.all() else short or f"{has.sum():,} objects")
     return _short([*supersets, *context.objects])
 
 

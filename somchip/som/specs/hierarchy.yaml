@@ -19,7 +19,7 @@ encoder:
   ones: [0 ms, 2.7 ms]
   zeros: [3.1 ms, 10.1 ms]
   drop: 0               # the chance that a feature is hidden in a training step
-  typical: 4            # input weights are scaled by this over the mean features of an object
+  features: 4           # input weights suit objects with so many, and are scaled for others
 
 neuron:
   tau_m: 3.6 ms
@@ -47,8 +47,8 @@ learning:
 lateral:
   radius: 0.32
   excitation: {to_map: 15, to_interneurons: 120, tau: 0.63 ms}
-  inhibition: {to_map: 100, to_interneurons: 5, tau: 5 ms}
-  levels: 4             # steps in the weakest weight; stronger ones take up to 16 times as many
+  inhibition: {to_map: 100, to_interneurons: 10, tau: 5 ms}
+  levels: 1             # of the weakest weight; more would send events faster than the mapper can
 
 training:
   steps: 2000

@@ -1,0 +1,122 @@
+"""What the thesis's two tests of categorisation share."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from somchip.api.classifying import classify
+from somchip.api.options import resolve_spec
+from somchip.experiments.maps import MapTrials
+from somchip.experiments.setup import Chips, Setup
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.progress import Progress
+from somchip.report.claims import at_least
+from somchip.report.findings import Claim
+from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
+from somchip.som.classification import Classification
+from somchip.tables.table import Table
+
+CHOICES = {
+    "rule": "The chip's rule stands in for STDP, on a mismatched chip for each trial.",
+    "labels": "Neurons are labelled, and vote, as in 'somchip classify'. Every row is tested from "
+    "rest.",
+    "radius": "It shrinks as the spec says. The fixed one is the geometric mean of its two ends.",
+}
+_SHRINKING, _FIXED, _UNTRAINED = "shrinking radius", "fixed radius", "untrained"
+
+
+class TableTrials(MapTrials):
+    """A map from `spec` is cross-validated on `chips` instances, for `steps` or the spec's."""
+
+    spec: str = "table"
+    chips: Chips = 3
+
+
+@dataclass(frozen=True)
+class Published:
+    """The thesis's accuracies with a shrinking and a fixed radius, and those it lists beside."""
+
+    shrinking: float
+    fixed: float
+    others: Mapping[str, float]
+
+
+def categorise(
+    title: str,
+    table: Table,
+    published: Published,
+    trials: TableTrials,
+    seed: int,
+    progress: Progress,
+    setup: Setup,
+) -> tuple[tuple[Claim, ...], bytes]:
+    """Cross-validate under both kinds of radius, and with no training: the claims, and a PNG."""
+    lateral = resolve_spec(trials.spec, setup.board, setup.settings)[0].lateral
+    if lateral.schedule is None:
+        raise SomchipError(
+            "this experiment needs a spec whose lateral.schedule shrinks the radius."
+        )
+    middle = math.sqrt(lateral.radius * lateral.schedule.final)
+    conditions: dict[str, dict[str, object]] = {
+        _SHRINKING: {},
+        _FIXED: {"lateral.schedule": None, "lateral.radius": middle},
+        _UNTRAINED: {"training.steps": 0},
+    }
+    found: dict[str, list[Classification]] = {name: [] for name in conditions}
+    for number, (chip, own_seed) in enumerate(setup.instances(trials.chips, seed)):
+        for done, (name, changes) in enumerate(conditions.items()):
+            progress(f"Chip {number + 1} of {trials.chips}", done, len(conditions))
+            result = classify(
+                table,
+                spec=trials.spec,
+                steps=trials.steps,
+                board=setup.board,
+                backend=setup.backend,
+                chip=chip,
+                seed=own_seed,
+                calibrate=setup.calibrate,
+                settings={**setup.settings, **changes},
+            )
+            found[name].append(result)
+
+    means = {name: float(np.mean([r.accuracy for r in each])) for name, each in found.items()}
+    errors_saved = 1 - (1 - means[_SHRINKING]) / ((1 - means[_UNTRAINED]) or np.nan)
+    claims = (
+        *(
+            at_least(f"accuracy with a {name}, mean", target, means[name], target)
+            for name, target in ((_SHRINKING, published.shrinking), (_FIXED, published.fixed))
+        ),
+        # Labelled random weights classify well too, so accuracy alone does not show learning.
+        at_least("share of an untrained map's errors saved", "not tested", errors_saved, 0.1),
+    )
+    return claims, _draw(title, published, means, found[_SHRINKING])
+
+
+def _draw(
+    title: str, published: Published, means: dict[str, float], results: list[Classification]
+) -> bytes:
+    rows = [
+        *((name, accuracy, MUTED) for name, accuracy in published.others.items()),
+        (f"thesis, {_SHRINKING}", published.shrinking, WARM),
+        (f"thesis, {_FIXED}", published.fixed, WARM),
+        *((f"chip, {name}", accuracy, ACCENT) for name, accuracy in means.items()),
+    ]
+    names, accuracies, colours = zip(*sorted(rows, key=lambda row: row[1]), strict=True)
+    counts = np.sum([result.confusion for result in results], axis=0)
+    shares = (counts / counts.sum(axis=1, keepdims=True))[:, :-1]
+    classes = results[0].table.reading.classes
+    with new_figure(f"{title} on the simulated chip", 9, 3.6) as figure:
+        ranking, confusion = figure.subplots(1, 2, width_ratios=(3, 2))
+        ranking.scatter(accuracies, names, color=colours, zorder=2)
+        ranking.grid(axis="y", linewidth=0.4)
+        ranking.set(title="Beside the thesis's table", xlabel="accuracy")
+        confusion.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        for (row, column), share in np.ndenumerate(shares):
+            colour = "white" if share > 0.5 else "black"
+            confusion.text(column, row, f"{share:.1%}", ha="center", va="center", color=colour)
+        for axis in (confusion.xaxis, confusion.yaxis):
+            axis.set_ticks(range(len(classes)), classes)
+        confusion.set(title=f"Chip, {_SHRINKING}", xlabel="given", ylabel="true class")
+        return to_png(figure)

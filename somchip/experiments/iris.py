@@ -1,0 +1,37 @@
+"""A map tells three species of iris apart."""
+
+from typing import Any
+
+from somchip.api.tables import load_table
+from somchip.experiments.categories import CHOICES, Published, TableTrials, categorise
+from somchip.experiments.setup import THESIS, Setup
+from somchip.hwmodel.progress import Progress
+from somchip.report.findings import Findings
+
+SOURCE = f"{THESIS}, section 5.3.6; data from R. A. Fisher, 1936"
+QUICK: dict[str, Any] = {"chips": 1, "steps": 300}
+Parameters = TableTrials
+
+#: The thesis's table 5.2.
+_PUBLISHED = Published(
+    shrinking=0.909,
+    fixed=0.878,
+    others={
+        "k-means": 0.886,
+        "SOM": 0.8533,
+        "backpropagation": 0.955,
+        "Levenberg-Marquardt": 0.957,
+        "TEST": 0.917,
+        "spiking RBF (Bohte)": 0.926,
+        "SpikeProp": 0.961,
+        "SWAT": 0.953,
+        "spiking RBF (Gueorguieva)": 0.89,
+        "FPGA network (Bako)": 0.834,
+    },
+)
+
+
+def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
+    """Cross-validate on the copy of the table that comes with scikit-learn."""
+    found = categorise("Iris", load_table("iris"), _PUBLISHED, parameters, seed, progress, setup)
+    return Findings(*found, CHOICES)

@@ -1,0 +1,85 @@
+import json
+
+import pytest
+from builders import ROOT, cli
+from matplotlib.image import imread
+
+import somchip
+from somchip.experiments import catalogue
+
+NAMES = (*catalogue.ON_CHIP, *catalogue.OFF_CHIP)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_name_is_an_experiment_that_the_manual_covers(name):
+    experiment = catalogue.load(name)
+    assert catalogue.describe(name) == experiment.__doc__.splitlines()[0]
+    assert experiment.SOURCE
+    assert experiment.Parameters(**experiment.QUICK) != experiment.Parameters()
+    assert f"`{name}`" in (ROOT / "docs" / "reproduce.md").read_text(encoding="utf-8")
+
+
+def test_the_listing_imports_no_model(tmp_path):
+    done = cli("reproduce", "--json", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert tuple(entry["name"] for entry in json.loads(done.stdout)["experiments"]) == NAMES
+    assert "typer" in done.stderr
+    assert "numpy" not in done.stderr
+
+
+def test_the_command_prints_what_it_stores(tmp_path):
+    options = ("--quick", "--chips", 1, "--set", "mismatch.scale=0.5", "--set", "steps=300")
+    found = json.loads(cli("reproduce", "ring", *options, "--json", cwd=tmp_path).stdout)
+    folder = tmp_path / found.pop("folder")
+    stored = json.loads((folder / "reproduction.json").read_text())
+    assert stored == {"kind": "reproduction", "format": 1, **found}
+    assert imread(folder / "figure.png").std() > 0.05
+    assert found["parameters"] == {"spec": "ring", "chips": 1, "steps": 300}
+    alone = somchip.train("ring", steps=300, settings={"mismatch.scale": 0.5})
+    first = found["figures"][0]
+    assert (first["published"], first["measured"]) == (0.00813, alone.e_mds)
+    assert first["holds"] is (alone.e_mds <= 0.00813)
+
+
+def test_a_claim_that_fails_is_printed_as_such(tmp_path):
+    done = cli("reproduce", "kohonen", "--quick", "--steps", 1, "--out", "k", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "NO" in done.stdout
+    assert "Where we had to choose" in done.stdout
+
+
+def test_what_cannot_be_measured_is_null():
+    found = somchip.reproduce("bump", quick=True, settings={"chips": 1, "cue_weight": 0.01})
+    figures = json.loads(json.dumps(found.summary(), allow_nan=False))["figures"]
+    assert (figures[1]["measured"], figures[1]["holds"]) == (None, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("hierarcy", {}, "Did you mean 'hierarchy'"),
+        ("bump", {"settings": {"dealy": "1 s"}}, "Did you mean 'delay'"),
+        ("bump", {"settings": {"delay": "3"}}, "Write '3 ms'"),
+        ("bump", {"settings": {"delay": "5 min"}}, "must be from 400 ms"),
+        ("ring", {"settings": {"chips": 0}}, "--set chips=0"),
+        ("ring", {"settings": {"neuron.tua_m": "1 ms"}}, "Did you mean 'tau_m'"),
+        ("ring", {"backend": "emulater"}, "Did you mean 'emulator'"),
+        ("ring", {"data": "t.csv"}, "--data has no meaning"),
+        ("ring", {"seed": -1}, "seed must be"),
+        ("noise", {"settings": {"neuron.noise": 1}}, "sets that key itself"),
+        ("density", {"settings": {"spec": "ring"}}, "two sides that wrap"),
+        ("learning-ratio", {"settings": {"ratios": [1e6]}}, "at most 1"),
+        ("wbcd", {}, "add --data"),
+        ("kohonen", {"board": "quad"}, "runs off the chip"),
+        ("kohonen", {"settings": {"mismatch.scale": 2}}, "no such parameter"),
+    ],
+)
+def test_bad_input_is_explained_and_writes_nothing(tmp_path, name, options, message):
+    with pytest.raises(somchip.SomchipError, match=message):
+        somchip.reproduce(name, out=tmp_path / "out", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_another_program_s_picture_is_kept(tmp_path):
+    (tmp_path / "figure.png").write_text("mine")
+    with pytest.raises(somchip.SomchipError, match="Choose another --out"):
+        somchip.reproduce("ring", out=tmp_path)

@@ -1,0 +1,57 @@
+"""Each experiment's claims hold at a small size, and fail when what they rest on is taken away."""
+
+import io
+
+import pytest
+from builders import public_data
+from matplotlib.image import imread
+
+import somchip
+
+NO_LEARNING = {"learning.enabled": False}
+
+
+def verdicts(name, settings=None, **options):
+    found = somchip.reproduce(name, quick=True, jobs=1, settings=settings, **options)
+    assert imread(io.BytesIO(found.findings.picture)).std() > 0.03
+    return {claim.name: claim.holds for claim in found.findings.claims}
+
+
+def failing(verdicts):
+    return {name for name, holds in verdicts.items() if not holds}
+
+
+@pytest.mark.parametrize("name", ["ring", "noise", "learning-ratio", "remap"])
+def test_claims_about_maps_rest_on_learning(name):
+    assert not failing(verdicts(name))
+    assert not any(verdicts(name, NO_LEARNING | {"steps": 2}).values())
+
+
+def test_neurons_follow_the_density_of_inputs_only_by_learning():
+    learned = verdicts("density", {"chances": [0]})
+    assert not failing(learned)
+    assert not any(verdicts("density", NO_LEARNING | {"chances": [0], "steps": 2}).values())
+
+
+def test_the_four_findings_on_the_hierarchy_rest_on_learning():
+    falling_short = ("a higher superset", "different responses")
+    missed = failing(verdicts("hierarchy"))
+    assert not {name for name in missed if not any(words in name for words in falling_short)}
+    assert not any(verdicts("hierarchy", NO_LEARNING | {"steps": 2, "trials": 10}).values())
+
+
+def test_a_bump_rests_on_recurrence():
+    assert not failing(verdicts("bump"))
+    assert not any(verdicts("bump", {"neighbours": [1, 1, 1, 1], "chips": 1}).values())
+
+
+def test_a_bump_that_the_wires_cannot_carry_is_refused():
+    with pytest.raises(somchip.SomchipError, match="hard wires"):
+        somchip.reproduce("bump", quick=True, settings={"from_pool": 2000})
+
+
+def test_stop_learning_rests_on_the_rule():
+    assert not failing(verdicts("stop-learning"))
+    assert not any(verdicts("stop-learning", NO_LEARNING | {"repeats": 1, "rates": 5}).values())
+    with pytest.raises(somchip.SomchipError, match="Use --board bistable"):
+        somchip.reproduce("stop-learning", board="chip128")
