@@ -29,7 +29,7 @@ neuron:
   noise: 0
 
 plastic:
-  weight: 6.5
+  weight: 6.3
   low: 0.017
   tau: 3 ms
   synapses: 1
@@ -46,8 +46,9 @@ learning:
 # Excitation falls to zero at the radius, a share of the largest distance. Inhibition rises from it.
 lateral:
   radius: 0.32
-  excitation: {to_map: 15, to_interneurons: 120, tau: 0.63 ms}
-  inhibition: {to_map: 100, to_interneurons: 10, tau: 5 ms}
+  excitation: {to_map: 12, to_interneurons: 120, tau: 0.63 ms}
+  # The slow stage comes first. The current is the same, and a volley cannot saturate the stage.
+  inhibition: {to_map: 20, to_interneurons: 2, rise: 5 ms, tau: 1 ms}
   levels: 1             # of the weakest weight; more would send events faster than the mapper can
 
 training:
