@@ -1,5 +1,6 @@
 """Formal contexts from users' files: Burmeister's format, or any table of ones and zeros."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,9 +17,11 @@ from somchip.tables.cells import is_missing, is_number, quoted
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import listed
 
-_PRESENT = ("1", "1.0", "1,0", "x", "\N{MULTIPLICATION SIGN}", "\N{CHECK MARK}", "true", "yes", "y")
-_ABSENT = ("0", "0.0", "0,0", ".", "-", "false", "no", "n")
+_PRESENT = ("1", "x", "\N{MULTIPLICATION SIGN}", "\N{CHECK MARK}", "true", "yes", "y")
+_ABSENT = ("0", ".", "-", "false", "no", "n")
 _MARKS = frozenset((*_PRESENT, *_ABSENT, ""))
+#: One and zero as spreadsheets and numpy write them.
+_NUMERAL = re.compile(r"^([01])([.,]0*)?(e[-+]?0+)?$")
 
 
 def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Context:
@@ -50,12 +53,15 @@ def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Co
         )
     check_size(len(sheet.lines), len(features))
     numbers = (str(row + 1) for row in range(len(sheet.lines)))
-    objects = tuple(numbers if named is None else sheet.texts(named))
-    return Context(objects, tuple(sheet.names[i] for i in features), _incidence(sheet, features))
+    objects = np.array(list(numbers if named is None else sheet.texts(named)), object)
+    incidence = _incidence(sheet, features)
+    if (bare := (objects == "") & ~incidence.any(axis=1)).any():
+        warn(f"left out {sheet.where(bare)} of {sheet.source}: no name, and no feature.")
+    return Context(tuple(objects[~bare]), tuple(sheet.names[i] for i in features), incidence[~bare])
 
 
 def _cells(sheet: Sheet, index: int) -> list[str]:
-    return [cell.lower() for cell in sheet.texts(index)]
+    return [_NUMERAL.sub(r"\1", cell.lower()) for cell in sheet.texts(index)]
 
 
 def _under_numerals(sheet: Sheet) -> Sheet:

@@ -51,7 +51,7 @@ def _parse(lines: list[str]) -> Context:
             f"of names and rows, but there are {len(body):,}. "
             "Correct the counts, and check that no name is blank and the file is whole."
         )
-    names = tuple(line for _, line in body[: objects + features])
+    names = tuple(" ".join(line.split()) for _, line in body[: objects + features])
     rows = [_row(number, line, features) for number, line in body[objects + features :]]
     return Context(
         names[:objects], names[objects:], np.array(rows, bool).reshape(objects, features)

@@ -34,6 +34,7 @@ def read(tmp_path_factory):
         (CXT.replace("B\n\n", "B\n2024\n"), ".cxt", "utf-8"),
         (CXT.replace("\n\n", "\n"), ".cxt", "utf-8"),
         (TABLE, ".csv", "utf-8"),
+        (TABLE.replace("0", "0.0").replace("1", "1.000e+00"), ".csv", "utf-8"),
         (TABLE.replace("name", "").replace("1", "X").replace("0", ""), ".csv", "utf-8"),
         (TABLE.replace(",", ";").replace("1", "TRUE").replace("0", "FALSE"), ".csv", "cp1252"),
         (TABLE.replace(",", "\t").replace("1", "yes").replace("0", "no"), ".txt", "utf-16"),
@@ -89,6 +90,11 @@ def test_a_second_column_of_text_is_reported(read):
     with pytest.warns(somchip.SomchipWarning, match="left out 'kind'"):
         assert read(text, ".csv").objects == ("cat", "bat", "duck")
     assert read(text, ".csv", label="kind", ignore=["1"]).objects == ("mammal", "mammal", "bird")
+
+
+def test_a_row_of_dashes_is_no_object(read):
+    with pytest.warns(somchip.SomchipWarning, match="left out line 2"):
+        assert read(TABLE.replace("cat", ",-,-,-,-\ncat"), ".csv").incidence.tolist() == INCIDENCE
 
 
 def test_public_contexts():
