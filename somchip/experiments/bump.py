@@ -193,9 +193,11 @@ def _draw(found: dict[str, list[_Trial]], p: Parameters) -> bytes:
             axes.plot(trial.ticks / TICKS_PER_S, trial.neurons, ",", color=ACCENT)
             end = (p.cue_time.ms + p.delay.ms) / 1000
             axes.set(title=name, xlabel="time (s); the cue is shaded", xlim=(0, end))
-        for trial in found[_WHOLE][: p.cues : -(-p.cues // 6)]:
+        for trial in found[_WHOLE][: p.cues : -(-p.cues // 4)]:
             profiles.axhline(trial.cue, color=MUTED, linewidth=0.6)
-            profiles.fill_betweenx(range(trial.rates.size), trial.rates, color=ACCENT, linewidth=0)
+            profiles.fill_betweenx(
+                range(trial.rates.size), trial.rates, color=ACCENT, linewidth=0, alpha=0.7
+            )
         profiles.set(title="At the end, for cues at the lines", xlabel="rate (Hz)")
         rasters[0].set(ylabel="neuron", ylim=(0, trial.rates.size))
         return to_png(figure)

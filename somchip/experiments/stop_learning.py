@@ -204,5 +204,5 @@ def _draw(curves: _Curves, unstopped: _Curves, up: Floats, down: Floats) -> byte
             axes.plot(curves.rates, chances, "o-", color=colour, markersize=3, label="the rule")
             axes.set(title=title, xlabel="postsynaptic rate (Hz)", ylabel="chance in a stimulus")
             axes.set_xlim(0, 1.05 * max(curves.rates.max(), 1))
-            axes.legend()
+        right.legend(*left.get_legend_handles_labels())
         return to_png(figure)
