@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from somchip.api.classifying import classify
 from somchip.api.options import resolve_spec
@@ -12,26 +14,35 @@ from somchip.experiments.maps import MapTrials
 from somchip.experiments.setup import Chips, Setup
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress
+from somchip.mapping.patterns import Shape
 from somchip.report.claims import at_least
 from somchip.report.findings import Claim
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 from somchip.som.classification import Classification
 from somchip.tables.table import Table
 
+QUICK: dict[str, Any] = {"chips": 1, "steps": 300, "folds": 2, "shape": "6x6"}
 CHOICES = {
     "rule": "The chip's rule stands in for STDP, on a mismatched chip for each trial.",
     "labels": "Neurons are labelled, and vote, as in 'somchip classify'. Every row is tested from "
     "rest.",
     "radius": "It shrinks as the spec says. The fixed one is the geometric mean of its two ends.",
+    "learned": "Labelled random weights classify well too, so an accuracy counts only if training "
+    "has halved the quantisation error.",
 }
 _SHRINKING, _FIXED, _UNTRAINED = "shrinking radius", "fixed radius", "untrained"
 
 
 class TableTrials(MapTrials):
-    """A map from `spec` is cross-validated on `chips` instances, for `steps` or the spec's."""
+    """A map from `spec` is cross-validated on `chips` instances.
+
+    `steps` and `shape` are the spec's unless they are given.
+    """
 
     spec: str = "table"
     chips: Chips = 3
+    folds: int = Field(default=5, ge=2, le=100)
+    shape: Shape | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +64,7 @@ def categorise(
     setup: Setup,
 ) -> tuple[tuple[Claim, ...], bytes]:
     """Cross-validate under both kinds of radius, and with no training: the claims, and a PNG."""
-    lateral = resolve_spec(trials.spec, setup.board, setup.settings)[0].lateral
+    lateral = resolve_spec(trials.spec, setup.board, setup.settings, shape=trials.shape)[0].lateral
     if lateral.schedule is None:
         raise SomchipError(
             "this experiment needs a spec whose lateral.schedule shrinks the radius."
@@ -72,6 +83,8 @@ def categorise(
                 table,
                 spec=trials.spec,
                 steps=trials.steps,
+                shape=trials.shape,
+                folds=trials.folds,
                 board=setup.board,
                 backend=setup.backend,
                 chip=chip,
@@ -84,14 +97,24 @@ def categorise(
     means = {name: float(np.mean([r.accuracy for r in each])) for name, each in found.items()}
     errors_saved = 1 - (1 - means[_SHRINKING]) / ((1 - means[_UNTRAINED]) or np.nan)
     claims = (
-        *(
-            at_least(f"accuracy with a {name}, mean", target, means[name], target)
-            for name, target in ((_SHRINKING, published.shrinking), (_FIXED, published.fixed))
-        ),
-        # Labelled random weights classify well too, so accuracy alone does not show learning.
+        _accuracy(_SHRINKING, published.shrinking, means[_SHRINKING], found[_SHRINKING]),
+        _accuracy(_FIXED, published.fixed, means[_FIXED], found[_FIXED]),
         at_least("share of an untrained map's errors saved", "not tested", errors_saved, 0.1),
     )
     return claims, _draw(title, published, means, found[_SHRINKING])
+
+
+def _accuracy(name: str, published: float, mean: float, results: list[Classification]) -> Claim:
+    claim = at_least(f"accuracy with a {name}, mean", published, mean, published)
+    before, after = np.mean(
+        [
+            (run.initial_scores.quantisation_error, run.scores.quantisation_error)
+            for run in (result.example for result in results)
+        ],
+        axis=0,
+    )
+    learned = bool(after <= before / 2)
+    return replace(claim, test=f"{claim.test}, and learned", holds=claim.holds and learned)
 
 
 def _draw(

@@ -1,15 +1,14 @@
 """A map tells three species of iris apart."""
 
-from typing import Any
-
 from somchip.api.tables import load_table
+from somchip.experiments import categories
 from somchip.experiments.categories import CHOICES, Published, TableTrials, categorise
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.progress import Progress
 from somchip.report.findings import Findings
 
 SOURCE = f"{THESIS}, section 5.3.6; data from R. A. Fisher, 1936"
-QUICK: dict[str, Any] = {"chips": 1, "steps": 300}
+QUICK = categories.QUICK
 Parameters = TableTrials
 
 #: The thesis's table 5.2.

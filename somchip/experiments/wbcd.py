@@ -1,8 +1,7 @@
 """A map tells benign from malignant tumours in the Wisconsin data, given with --data."""
 
-from typing import Any
-
 from somchip.api.tables import read
+from somchip.experiments import categories
 from somchip.experiments.categories import CHOICES, Published, TableTrials, categorise
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.errors import SomchipError, counted, warn
@@ -10,7 +9,7 @@ from somchip.hwmodel.progress import Progress
 from somchip.report.findings import Findings
 
 SOURCE = f"{THESIS}, section 5.3.7; data from W. H. Wolberg, University of Wisconsin Hospitals"
-QUICK: dict[str, Any] = {"chips": 1, "steps": 300}
+QUICK = categories.QUICK
 TAKES_DATA = True
 Parameters = TableTrials
 

@@ -55,3 +55,18 @@ def test_stop_learning_rests_on_the_rule():
     assert not any(verdicts("stop-learning", NO_LEARNING | {"repeats": 1, "rates": 5}).values())
     with pytest.raises(somchip.SomchipError, match="Use --board bistable"):
         somchip.reproduce("stop-learning", board="chip128")
+
+
+def test_accuracy_on_iris_counts_only_if_the_map_has_learned():
+    assert not {name for name in failing(verdicts("iris")) if name.startswith("accuracy")}
+    assert not any(verdicts("iris", NO_LEARNING | {"steps": 2, "shape": "4x4"}).values())
+
+
+def test_wbcd_says_when_its_table_is_not_the_thesis_s(tmp_path):
+    lines = public_data("tables/breast-cancer-wisconsin.data").read_text().splitlines()
+    (tmp_path / "part.data").write_text("\n".join(lines[:60]))
+    with pytest.warns(somchip.SomchipWarning, match="58 whole rows of 9 features"):
+        found = somchip.reproduce(
+            "wbcd", quick=True, data=tmp_path / "part.data", settings={"shape": "4x4", "steps": 100}
+        )
+    assert found.findings.claims[0].measured > 0.8
