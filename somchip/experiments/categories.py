@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from somchip.experiments.setup import Chips, Setup
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress
 from somchip.mapping.patterns import Shape
-from somchip.report.claims import at_least
+from somchip.report.claims import at_least, provided
 from somchip.report.findings import Claim
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 from somchip.som.classification import Classification
@@ -113,8 +113,7 @@ def _accuracy(name: str, published: float, mean: float, results: list[Classifica
         ],
         axis=0,
     )
-    learned = bool(after <= before / 2)
-    return replace(claim, test=f"{claim.test}, and learned", holds=claim.holds and learned)
+    return provided(claim, "and learned", bool(after <= before / 2))
 
 
 def _draw(

@@ -22,7 +22,7 @@ from somchip.hierarchy.training import Learner
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Record
-from somchip.report.claims import at_least, at_most, between
+from somchip.report.claims import at_least, at_most, between, provided
 from somchip.report.findings import Claim, Findings
 from somchip.report.hierarchy_figure import draw_matches, draw_tile
 from somchip.report.style import ACCENT, INK, WARM, new_figure, to_png
@@ -155,14 +155,13 @@ def _claims(series: list[_Series], prefix: str, published: str | None = None) ->
     gain = np.mean([recalled[at] for at in weaker or list(recalled)[1:]]) - recalled[1]
     # An untrained map orders kin too, as any random projection does, but all its r are positive.
     ordered = siblings[1] > cousins[1] > far[1]
-    kin = at_most("far objects, r", -0.22, far[1], 0)
     claims = [
         at_least("a superset and the sum of its members, r", 0.92, superset, 0.85),
         at_most("a superset and the sums for others, r", "-0.08 to -0.37", others, 0),
         at_least("a higher superset and the sum of its members, r", "strong", higher, 0.85),
         between("siblings, r", 0.32, siblings[1], 0.1, 0.6),
         at_most("cousins, r", -0.14, cousins[1], 0.1),
-        replace(kin, test=f"{kin.test}, and lowest", holds=kin.holds and ordered),
+        provided(at_most("far objects, r", -0.22, far[1], 0), "in falling order", ordered),
         at_least("highest threshold that merges siblings alone", 0.8, max(merging, default=0), 0.2),
         at_least(
             "cousins at the lowest threshold, rise in r",

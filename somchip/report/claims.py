@@ -1,5 +1,6 @@
 """Claims whose wording and verdict come from one bound, so that the two cannot disagree."""
 
+from dataclasses import replace
 from typing import SupportsFloat
 
 from somchip.report.findings import Claim
@@ -23,3 +24,8 @@ def between(
     """A claim that holds from `low` to `high`."""
     value = float(measured)
     return Claim(name, published, value, f"{low:g} to {high:g}", low <= value <= high)
+
+
+def provided(claim: Claim, condition: str, met: bool) -> Claim:
+    """A claim that means nothing unless a condition is met, such as that a map has formed."""
+    return replace(claim, test=f"{claim.test}, {condition}", holds=claim.holds and met)
