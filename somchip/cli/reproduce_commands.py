@@ -44,8 +44,8 @@ def reproduce(
     data: Annotated[
         Path | None, Option(metavar="FILE", help="The table for wbcd, or a context for hierarchy.")
     ] = None,
-    label: Annotated[str | None, Option(metavar="COLUMN")] = None,
-    ignore: Annotated[list[str] | None, Option(metavar="COLUMN")] = None,
+    label: options.Label = None,
+    ignore: options.Ignore = None,
     jobs: options.Jobs = None,
     out: Annotated[
         Path | None,
@@ -93,8 +93,13 @@ def reproduce(
         _print_reproduction(result)
 
 
-def train_hierarchy(spec: str, json: bool, **arguments: Any) -> None:
+def train_hierarchy(
+    spec: str, json: bool, settings: list[str] | None, keep: object, **arguments: Any
+) -> None:
     """What ``train`` does with a hierarchy's spec."""
+    if keep:
+        raise SomchipError("a hierarchy uses every binary column. Leave out --keep.")
+    arguments["settings"] = options.assignments("--set", settings)
     with display.progress_bar() as progress:
         from somchip.api.hierarchies import store
         from somchip.formats.folders import numbered_folder
