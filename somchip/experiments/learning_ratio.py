@@ -32,9 +32,9 @@ class Parameters(MapTrials):
     """
 
     ratios: tuple[Annotated[float, Field(gt=0)], ...] = Field(
-        default=(1, 6, 10, 60), max_length=100
+        default=(1, 7, 12, 40), max_length=100
     )
-    speed: float = Field(default=10, gt=0)
+    speed: float = Field(default=3, gt=0)
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:

@@ -27,7 +27,7 @@ class MapTrials(Record):
     """A map from `spec` is trained on each of `chips` instances, for `steps` or the spec's."""
 
     spec: str = "torus"
-    chips: Chips = 8
+    chips: Chips = 4
     steps: Steps = None
 
     def resolved(self, setup: Setup) -> Spec:

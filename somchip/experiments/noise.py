@@ -26,7 +26,7 @@ class Parameters(MapTrials):
     """A map from `spec` is trained on `chips` instances at each of the `levels`, and at none."""
 
     levels: tuple[Annotated[float, Field(gt=0)], ...] = Field(
-        default=(0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1), min_length=1, max_length=100
+        default=(0.05, 0.1, 0.2, 0.3, 0.5, 1), min_length=1, max_length=100
     )
 
 

@@ -1,5 +1,6 @@
 """A settled map spreads into a quarter of the input that it is first shown halfway through."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ SOURCE = f"{THESIS}, section 5.3.4"
 QUICK: dict[str, Any] = {"chips": 1, "steps": 2000}
 
 _CHOICES = {
-    "radius": "It stays at its first value, as in the thesis, so that learning never winds down.",
+    "no schedule": "As in the thesis, learning never winds down: the radius and the jumps have "
+    "the spec's final values throughout.",
     "E_MDS": "It is always over the whole input. The thesis's is over what is being shown, so its "
     "curve jumps at the change, and ours does not.",
     "numbers": "The thesis draws the maps and the curve, and gives no numbers. The tests are ours.",
@@ -40,6 +42,11 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     """Train through the change. The first half is trained again alone, to see the map before it."""
     spec = parameters.resolved(setup)
     check_torus(spec)
+    if schedule := spec.lateral.schedule:
+        jumps = {f"learning.{key}": getattr(spec.learning, key) * schedule.learning for key in "ab"}
+        setup = replace(
+            setup, settings={**setup.settings, **jumps, "lateral.radius": schedule.final}
+        )
     half = {"training.change": None, "training.steps": spec.training.steps // 2}
     before = train_maps(parameters, _PARTIAL | half, seed, setup, progress, "Up to the change")
     whole = {"training.change": {"at": 0.5, "inputs": {}}}

@@ -34,8 +34,6 @@ def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Co
     if not isinstance(sheet, Sheet):
         raise SomchipError(f"'{path}' is a run's copy of a table. Give the file it was read from.")
     sheet = _under_numerals(sheet)
-    for note in sheet.notes:
-        warn(f"{sheet.source}: {note}")
 
     named = None if label is None else sheet.find(label, "--label")
     left_out = {named, *(sheet.find(column, "--ignore") for column in ignore)}
@@ -44,13 +42,15 @@ def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Co
     features = [index for index in columns if index not in texts]
     if named is None and texts:
         named = texts.pop(0)
-    if texts:
-        warn(f"left out {listed([sheet.names[i] for i in texts])} of {sheet.source}: it is text.")
     if not features:
         raise SomchipError(
             f"{quoted(sheet.source)} has no column of 1 and 0, or of X and blanks. If it is in "
             "Burmeister's format, give it a name that ends in .cxt."
         )
+    for note in sheet.notes:
+        warn(f"{sheet.source}: {note}")
+    if texts:
+        warn(f"left out {listed([sheet.names[i] for i in texts])} of {sheet.source}: it is text.")
     check_size(len(sheet.lines), len(features))
     numbers = (str(row + 1) for row in range(len(sheet.lines)))
     objects = np.array(list(numbers if named is None else sheet.texts(named)), object)

@@ -27,14 +27,14 @@ def test_the_listing_imports_no_model(tmp_path):
 
 
 def test_the_command_prints_what_it_stores(tmp_path):
-    options = ("--quick", "--chips", 1, "--set", "mismatch.scale=0.5", "--set", "steps=300")
+    options = ("--no-calibrate", "--chips", 1, "--set", "mismatch.scale=0.5", "--set", "steps=300")
     found = json.loads(cli("reproduce", "ring", *options, "--json", cwd=tmp_path).stdout)
     folder = tmp_path / found.pop("folder")
     stored = json.loads((folder / "reproduction.json").read_text())
     assert stored == {"kind": "reproduction", "format": 1, **found}
     assert imread(folder / "figure.png").std() > 0.05
     assert found["parameters"] == {"spec": "ring", "chips": 1, "steps": 300}
-    alone = somchip.train("ring", steps=300, settings={"mismatch.scale": 0.5})
+    alone = somchip.train("ring", steps=300, calibrate=False, settings={"mismatch.scale": 0.5})
     first = found["figures"][0]
     assert (first["published"], first["measured"]) == (0.00813, alone.e_mds)
     assert first["holds"] is (alone.e_mds <= 0.00813)

@@ -36,7 +36,7 @@ def read(tmp_path_factory):
         (TABLE, ".csv", "utf-8"),
         (TABLE.replace("0", "0.0").replace("1", "1.000e+00"), ".csv", "utf-8"),
         (TABLE.replace("name", "").replace("1", "X").replace("0", ""), ".csv", "utf-8"),
-        (TABLE.replace(",", ";").replace("1", "TRUE").replace("0", "FALSE"), ".csv", "cp1252"),
+        (TABLE.replace(",", ";").replace("1", "TRUE").replace("0", "FALSE"), ".csv", "utf-8-sig"),
         (TABLE.replace(",", "\t").replace("1", "yes").replace("0", "no"), ".txt", "utf-16"),
     ],
 )

@@ -1,5 +1,4 @@
 import json
-import shlex
 
 import numpy as np
 import pytest
@@ -66,7 +65,9 @@ def test_the_command_takes_a_table_and_writes_a_folder_that_repeats_the_run(tmp_
     assert imread(folder / "map.png").std() > 0.1
 
     record = json.loads((folder / "hierarchy.json").read_text())
-    again = json.loads(cli(*shlex.split(record["command"])[1:], "--json", cwd=folder).stdout)
+    assert record["command"].startswith("somchip train spec.yaml --data context.cxt")
+    stored = {"data": folder / "context.cxt", "calibrate": False}
+    again = somchip.train_hierarchy(folder / "spec.yaml", **stored).summary()
     assert (again["digest"], again["objects"]) == (record["digest"], ["cat", "bat", "duck"])
     assert again["spikes"] > 0
     assert {"e_mds", "e_mds_initial", "winners", "chips", "simulated_s", "run_s"} <= set(again)
