@@ -1,4 +1,4 @@
-"""A map forms only while depression outweighs potentiation, and not by too much."""
+"""A map forms only while depression outweighs potentiation."""
 
 from dataclasses import replace
 from typing import Annotated, Any
