@@ -155,10 +155,12 @@ def _claims(series: list[_Series], prefix: str, published: str | None = None) ->
     gain = np.mean([recalled[at] for at in weaker or list(recalled)[1:]]) - recalled[1]
     # An untrained map orders kin too, as any random projection does, but all its r are positive.
     ordered = siblings[1] > cousins[1] > far[1]
+    # And a map that answers everything alike matches any sum, and has merged every level.
+    apart = partial(provided, condition="far r under 0", met=far[1] < 0)
     claims = [
-        at_least("a superset and the sum of its members, r", 0.92, superset, 0.85),
+        apart(at_least("a superset and the sum of its members, r", 0.92, superset, 0.85)),
         at_most("a superset and the sums for others, r", "-0.08 to -0.37", others, 0),
-        at_least("a higher superset and the sum of its members, r", "strong", higher, 0.85),
+        apart(at_least("a higher superset and the sum of its members, r", "strong", higher, 0.85)),
         between("siblings, r", 0.32, siblings[1], 0.1, 0.6),
         at_most("cousins, r", -0.14, cousins[1], 0.1),
         provided(at_most("far objects, r", -0.22, far[1], 0), "in falling order", ordered),
@@ -169,7 +171,7 @@ def _claims(series: list[_Series], prefix: str, published: str | None = None) ->
             cousins[lowest] - cousins[1],
             0.5,
         ),
-        between("different responses at the lowest threshold", 2, distinct[lowest], 2, 3),
+        apart(between("different responses at the lowest threshold", 2, distinct[lowest], 2, 3)),
         at_least("recall of supersets by weaker inhibition, rise in r", 0.048, gain, 0.02),
     ]
     return [
