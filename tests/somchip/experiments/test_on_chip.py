@@ -1,0 +1,80 @@
+"""Each experiment's claims hold at a small size, and fail when what they rest on is taken away."""
+
+import io
+
+import pytest
+from builders import public_data
+from matplotlib.image import imread
+
+import somchip
+
+NO_LEARNING = {"learning.enabled": False}
+UNTRAINED = NO_LEARNING | {"steps": 2, "chips": 1}
+
+
+def verdicts(name, settings=None, **options):
+    found = somchip.reproduce(name, quick=True, jobs=1, settings=settings, **options)
+    assert imread(io.BytesIO(found.findings.picture)).std() > 0.03
+    return {claim.name: claim.holds for claim in found.findings.claims}
+
+
+def failing(verdicts):
+    return {name for name, holds in verdicts.items() if not holds}
+
+
+@pytest.mark.parametrize("name", ["ring", "noise", "learning-ratio", "remap"])
+def test_claims_about_maps_rest_on_learning(name):
+    # At this size the ring only begins to suffer from too much depression.
+    assert failing(verdicts(name)) <= {"rise in E_MDS at 20"}
+    assert not any(verdicts(name, UNTRAINED, calibrate=False).values())
+
+
+def test_neurons_follow_the_density_of_inputs_only_by_learning():
+    learned = verdicts("density", {"chances": [0]})
+    assert not failing(learned)
+    assert not any(verdicts("density", UNTRAINED | {"chances": [0]}, calibrate=False).values())
+
+
+def test_the_four_findings_on_the_hierarchy_rest_on_learning():
+    # The first two fall short at any size. The others need more training than the quick size has.
+    excused = ("a higher superset", "different responses", "dropped: highest", "dropped: recall")
+    missed = failing(verdicts("hierarchy"))
+    assert not {name for name in missed if not any(words in name for words in excused)}
+    assert not any(verdicts("hierarchy", UNTRAINED | {"trials": 10}, calibrate=False).values())
+
+
+def test_a_bump_rests_on_recurrence():
+    assert not failing(verdicts("bump"))
+    assert not any(verdicts("bump", {"neighbours": [1, 1, 1, 1], "chips": 1}).values())
+
+
+def test_a_bump_that_the_wires_cannot_carry_is_refused():
+    with pytest.raises(somchip.SomchipError, match="hard wires"):
+        somchip.reproduce("bump", quick=True, settings={"from_pool": 2000})
+
+
+def test_stop_learning_rests_on_the_rule():
+    assert not failing(verdicts("stop-learning"))
+    assert not any(verdicts("stop-learning", NO_LEARNING | {"repeats": 1, "rates": 5}).values())
+    with pytest.raises(somchip.SomchipError, match="Use --board bistable"):
+        somchip.reproduce("stop-learning", board="chip128")
+
+
+def test_accuracy_on_iris_counts_only_if_the_map_has_learned():
+    learned = verdicts("iris", {"shape": "5x5"}, calibrate=False)
+    assert learned["accuracy with a fixed radius, mean"]
+    assert not any(verdicts("iris", UNTRAINED | {"shape": "4x4"}, calibrate=False).values())
+
+
+def test_wbcd_says_when_its_table_is_not_the_thesis_s(tmp_path):
+    lines = public_data("tables/breast-cancer-wisconsin.data").read_text().splitlines()
+    (tmp_path / "part.data").write_text("\n".join(lines[:60]))
+    with pytest.warns(somchip.SomchipWarning, match="58 whole rows of 9 features"):
+        found = somchip.reproduce(
+            "wbcd",
+            quick=True,
+            data=tmp_path / "part.data",
+            settings={"shape": "4x4", "steps": 100},
+            calibrate=False,
+        )
+    assert found.findings.claims[0].measured > 0.8
