@@ -22,6 +22,7 @@ _HOMES = {
     "api.estimator": ("SpikingSOM",),
     "api.exporting": ("Export", "export", "to_lava"),
     "api.predicting": ("predict",),
+    "api.hierarchies": ("train_hierarchy",),
     "api.running": ("Outcome", "run"),
     "api.showing": ("show",),
     "api.studying": ("study",),
@@ -31,11 +32,14 @@ _HOMES = {
     "backends.interface": ("Backend", "Recording"),
     "backends.registry": ("open_backend",),
     "formats.aedat": ("load_aedat", "save_aedat"),
+    "experiments.driver": ("reproduce",),
+    "experiments.reproduction": ("Reproduction",),
     "formats.catalog": ("load_board", "load_network", "load_spec"),
     "formats.deployment_file": ("load_deployment", "save_deployment"),
     "formats.profile_file": ("load_profile", "save_profile"),
     "formats.run_folder": ("load_run",),
     "formats.study_folder": ("load_study",),
+    "hierarchy.run": ("HierarchyRun",),
     "hwmodel.board": ("Board",),
     "hwmodel.deployment": ("Deployment",),
     "hwmodel.errors": ("SomchipError", "SomchipWarning"),
@@ -60,6 +64,7 @@ __all__ = [
     "Deployment",
     "Events",
     "Export",
+    "HierarchyRun",
     "Network",
     "Outcome",
     "Population",
@@ -68,6 +73,7 @@ __all__ = [
     "Projection",
     "Rate",
     "Recording",
+    "Reproduction",
     "Run",
     "SomchipError",
     "SomchipWarning",
@@ -92,6 +98,7 @@ __all__ = [
     "load_table",
     "open_backend",
     "predict",
+    "reproduce",
     "run",
     "save_aedat",
     "save_deployment",
@@ -100,6 +107,7 @@ __all__ = [
     "study",
     "to_lava",
     "train",
+    "train_hierarchy",
     "tune",
 ]
 
@@ -109,6 +117,7 @@ if TYPE_CHECKING:
     from somchip.api.compiling import compile
     from somchip.api.estimator import SpikingSOM
     from somchip.api.exporting import Export, export, to_lava
+    from somchip.api.hierarchies import train_hierarchy
     from somchip.api.predicting import predict
     from somchip.api.running import Outcome, run
     from somchip.api.showing import show
@@ -118,12 +127,15 @@ if TYPE_CHECKING:
     from somchip.api.tuning import tune
     from somchip.backends.interface import Backend, Recording
     from somchip.backends.registry import open_backend
+    from somchip.experiments.driver import reproduce
+    from somchip.experiments.reproduction import Reproduction
     from somchip.formats.aedat import load_aedat, save_aedat
     from somchip.formats.catalog import load_board, load_network, load_spec
     from somchip.formats.deployment_file import load_deployment, save_deployment
     from somchip.formats.profile_file import load_profile, save_profile
     from somchip.formats.run_folder import load_run
     from somchip.formats.study_folder import load_study
+    from somchip.hierarchy.run import HierarchyRun
     from somchip.hwmodel.board import Board
     from somchip.hwmodel.deployment import Deployment
     from somchip.hwmodel.errors import SomchipError, SomchipWarning

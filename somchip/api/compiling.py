@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import cast
 
 from somchip.api.calibrating import ProfileLike, as_profile
+from somchip.api.hierarchies import tree_network
 from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_spec
 from somchip.exchange.nir_file import NirGraph, read_graph
 from somchip.formats.catalog import (
@@ -12,6 +13,7 @@ from somchip.formats.catalog import (
     BoardLike,
     Settings,
     SpecLike,
+    is_hierarchy,
     is_network,
     load_board,
     network_and_board,
@@ -85,6 +87,8 @@ def _network_and_board(
     shape: ShapeLike | None,
 ) -> tuple[Network, Board]:
     if not is_network(source):
+        if is_hierarchy(source):
+            return tree_network(cast(PathLike, source), board, settings, shape)
         spec, target = resolve_spec(cast(SpecLike, source), board, settings, shape=shape)
         return map_network(spec), target
     if shape is not None:

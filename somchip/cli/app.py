@@ -5,7 +5,13 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import somchip
-from somchip.cli import commands, exchange_commands, mismatch_commands, table_commands
+from somchip.cli import (
+    commands,
+    exchange_commands,
+    mismatch_commands,
+    reproduce_commands,
+    table_commands,
+)
 
 app = Typer(
     help="Spiking self-organising maps on an emulated analogue neuromorphic chip.",
@@ -40,6 +46,7 @@ for _command in (
     mismatch_commands.study,
     mismatch_commands.tune,
     exchange_commands.export,
+    reproduce_commands.reproduce,
     commands.show,
 ):
     app.command()(_command)

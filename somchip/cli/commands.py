@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import somchip
-from somchip.cli import display, options, table_display
+from somchip.cli import display, options, reproduce_commands, table_display
 
 
 def train(
@@ -30,7 +30,14 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Calibrate a chip, compile a map for it, train it, score it and draw it."""
+    from somchip.formats.catalog import is_hierarchy
+
     columns: dict[str, Any] = {"label": label, "ignore": ignore or (), "keep": keep or ()}
+    if is_hierarchy(spec):
+        where = {"board": board, "backend": backend, "chip": chip, "profile": profile, "out": out}
+        how = {"seed": seed, "steps": steps, "shape": shape, "calibrate": not no_calibrate}
+        reproduce_commands.train_hierarchy(spec, json, settings, data=data, **columns | where | how)
+        return
     if data is not None:
         columns = {"data": somchip.load_table(data, **columns)}
         table_display.print_reading(columns["data"], aside=json)

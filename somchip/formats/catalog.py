@@ -12,7 +12,7 @@ from somchip.formats.files import PathLike
 from somchip.formats.matrix import read_matrix
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, suggest
-from somchip.hwmodel.records import Record
+from somchip.hwmodel.records import R, Record
 from somchip.mapping.network import Network
 from somchip.som.spec import Spec
 
@@ -61,14 +61,31 @@ def spec_and_board(
     spec: SpecLike, board: BoardLike | None, settings: Settings | None
 ) -> tuple[Spec, Board]:
     """A spec, held to the ranges of the board it runs on. Settings may be keys of either."""
-    document, for_board = _with_settings(_document(spec, "spec"), Spec, settings)
+    if is_hierarchy(spec):
+        raise SomchipError(
+            "a hierarchy's spec is for 'somchip train' (in Python, train_hierarchy) and "
+            "'somchip compile'. For many chips, use 'somchip reproduce hierarchy'."
+        )
+    return record_and_board(Spec, spec, board, settings)
+
+
+def is_hierarchy(spec: Record | PathLike) -> bool:
+    """Whether a spec is that of a concept hierarchy."""
+    return "interneurons" in _document(spec, "spec").data
+
+
+def record_and_board(
+    record: type[R], spec: R | PathLike, board: BoardLike | None, settings: Settings | None
+) -> tuple[R, Board]:
+    """`spec_and_board` for any kind of spec."""
+    document, for_board = _with_settings(_document(spec, "spec"), record, settings)
     if board is None:
         board = document.data.get("board", DEFAULT_BOARD)
         if not isinstance(board, str):
             raise document.error(("board",), "expected the name of a board, or a file.")
         _locate(board, "board", document, "board")
     loaded = load_board(board, for_board)
-    return document.validate(Spec, loaded), loaded
+    return document.validate(record, loaded), loaded
 
 
 def network_and_board(

@@ -17,9 +17,9 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, TICKS_PER_S
 from somchip.reference.circle import around, order
-from somchip.reference.claims import at_least, at_most, provided
 from somchip.reference.episodes import Episodes, compiled
 from somchip.reference.playback import new_playback, orders
+from somchip.report.claims import at_least, at_most, provided
 from somchip.report.findings import Claim, Findings
 from somchip.report.style import new_figure, to_png
 

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Bools, Floats, Record, Share
-from somchip.reference.claims import at_least, at_most
+from somchip.report.claims import at_least, at_most
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, MUTED, new_figure, to_png
 

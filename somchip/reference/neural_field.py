@@ -17,7 +17,7 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Record, Share
 from somchip.reference import kohonen
 from somchip.reference.circle import around, centre
-from somchip.reference.claims import at_least, at_most, provided
+from somchip.report.claims import at_least, at_most, provided
 from somchip.report.findings import Findings
 from somchip.report.style import WARM, new_figure, to_png
 

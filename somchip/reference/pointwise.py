@@ -16,7 +16,7 @@ from pydantic import Field
 
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Record
-from somchip.reference.claims import at_least, at_most, provided
+from somchip.report.claims import at_least, at_most, provided
 from somchip.report.findings import Findings
 from somchip.report.style import new_figure, to_png
 

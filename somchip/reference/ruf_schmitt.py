@@ -16,8 +16,8 @@ from scipy.spatial.distance import cdist
 
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
-from somchip.reference.claims import at_least
 from somchip.reference.episodes import Episodes, compiled
+from somchip.report.claims import at_least
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 from somchip.som.scores import SILENT, e_mds, find_winners

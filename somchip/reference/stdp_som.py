@@ -17,8 +17,8 @@ from pydantic import Field
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS
-from somchip.reference.claims import at_most
 from somchip.reference.episodes import Episodes, compiled
+from somchip.report.claims import at_most
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png
 from somchip.som.scores import SILENT, e_mds, find_winners

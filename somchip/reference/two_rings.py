@@ -15,9 +15,9 @@ from scipy.ndimage import uniform_filter1d
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
 from somchip.reference.circle import around, order
-from somchip.reference.claims import at_least, at_most, provided
 from somchip.reference.episodes import Episodes, compiled
 from somchip.reference.playback import new_playback, orders
+from somchip.report.claims import at_least, at_most, provided
 from somchip.report.findings import Claim, Findings
 from somchip.report.style import ACCENT, WARM, new_figure, to_png
 

@@ -16,7 +16,7 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Record, Share
 from somchip.reference import kohonen
 from somchip.reference.circle import around, centre, order
-from somchip.reference.claims import at_least
+from somchip.report.claims import at_least
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, MUTED, new_figure, to_png
 
