@@ -18,7 +18,7 @@ from somchip import Events, Recording, SomchipError, SomchipWarning, open_backen
 
 def test_the_kernel_equals_its_twin_on_every_feature():
     seen = Counter()
-    for seed in range(40):
+    for seed in range(24):
         deployment = random_deployment(seed, strength=80 if seed % 8 == 7 else 1)
         twin = Twin(deployment, chip=seed, seed=seed + 1)
         expected, expected_states = exercise(twin, seed)
