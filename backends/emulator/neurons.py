@@ -56,8 +56,14 @@ def _integrate(cells: Int32s, block: int, voltage: Lanes, current: Lanes) -> Lan
 def _step_filter(cells: Int32s, base: int) -> Lanes:
     """Advance one synapse class, and give its current at the middle of the tick."""
     first, second = load(cells, base + at.FIRST_STAGE), load(cells, base + at.SECOND_STAGE)
-    step = _approach(first - second, load(cells, base + at.FALL_RATE))
-    store(cells, base + at.FIRST_STAGE, _decay(first, load(cells, base + at.RISE_RATE)))
+    # Between volleys the first stages are empty, and later the second ones too.
+    if bits(first > 0):
+        step = _approach(first - second, load(cells, base + at.FALL_RATE))
+        store(cells, base + at.FIRST_STAGE, _decay(first, load(cells, base + at.RISE_RATE)))
+    elif bits(second > 0):
+        step = _decay(second, load(cells, base + at.FALL_RATE)) - second
+    else:
+        return second
     store(cells, base + at.SECOND_STAGE, second + step)
     return second + (step >> 1)
 
