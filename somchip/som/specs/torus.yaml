@@ -45,7 +45,7 @@ lateral:
   spread: 7
   excitation: {weight: 3.2, tau: 1 ms}
   inhibition: {weight: 8.7, tau: 4.5 ms}
-  levels: 4         # finer weights would take more events than the mapper can pass
+  levels: 4         # finer weights would take far more events than the mapper can pass
 
 training:
   steps: 4000
