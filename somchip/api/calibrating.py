@@ -66,6 +66,17 @@ def as_profile(profile: ProfileLike, board: Board, chip: int | None) -> Profile:
     return loaded
 
 
+def given_profile(
+    profile: ProfileLike | None, board: Board, chip: int, *, calibrate: bool
+) -> Profile | None:
+    """The profile that training was given, if any."""
+    if profile is None:
+        return None
+    if not calibrate:
+        raise SomchipError("--profile and --no-calibrate contradict each other. Give one.")
+    return as_profile(profile, board, chip)
+
+
 def cached_profile(
     board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
 ) -> Profile:

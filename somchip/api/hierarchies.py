@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from somchip.api.calibrating import ProfileLike, as_profile, cached_profile
+from somchip.api.calibrating import ProfileLike, cached_profile, given_profile
 from somchip.api.options import ShapeLike, naming_a_larger_board
 from somchip.formats import hierarchy_folder
 from somchip.formats.catalog import BoardLike, Settings, record_and_board
@@ -56,9 +56,7 @@ def train_hierarchy(
     context = choose_context(data, label, ignore)
     if out is not None:
         check_folder(Path(out), hierarchy_folder.FILES)
-    if profile is not None and not calibrate:
-        raise SomchipError("--profile and --no-calibrate contradict each other. Give one.")
-    measured = None if profile is None else as_profile(profile, target, chip)
+    measured = given_profile(profile, target, chip, calibrate=calibrate)
     learner = Learner(resolved, context, target, backend, chip, seed, measured)
     with naming_a_larger_board():
         if calibrate and measured is None:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from somchip.api.caching import cache_path
-from somchip.api.calibrating import ProfileLike, as_profile, cached_profile
+from somchip.api.calibrating import ProfileLike, cached_profile, given_profile
 from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_spec
 from somchip.api.tables import Columns, load_table, resolve_for
 from somchip.formats import run_folder
@@ -112,10 +112,8 @@ def measured(
     progress: Progress,
 ) -> Profile | None:
     """The profile that the options ask for: the user's, one from the cache, or none."""
-    if profile is not None and not calibrate:
-        raise SomchipError("--profile and --no-calibrate contradict each other. Give one.")
-    if profile is not None:
-        return as_profile(profile, board, chip)
+    if given := given_profile(profile, board, chip, calibrate=calibrate):
+        return given
     cached = partial(cached_profile, board, backend, chip, working_biases(spec), progress)
     return profile_for(spec, board, cached) if calibrate else None
 

@@ -21,8 +21,8 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.units import TICKS_PER_S
 from somchip.mapping.compiler import compile_network
-from somchip.mapping.refusals import TooFewMeasuredError
 from somchip.som.network import INPUT, MAP
+from somchip.som.profiles import profile_to_fit
 from somchip.som.scores import SILENT
 
 _EVENTS_AT_ONCE = 1 << 15
@@ -61,15 +61,10 @@ class Learner:
     def calibrated(self, calibrate: Callable[[int], Profile]) -> "Learner":
         """With a profile of as many chips as it takes, and more if dead circuits push it on."""
         with collecting_warnings():  # the compilation that is used reports them
-            chips = self.compile().chips
-            while True:
-                fitted = replace(self, profile=calibrate(chips))
-                try:
-                    fitted.compile()
-                except TooFewMeasuredError as error:
-                    chips = error.chips
-                else:
-                    return fitted
+            profile = profile_to_fit(
+                lambda given: replace(self, profile=given).compile(), self.board, calibrate
+            )
+        return replace(self, profile=profile)
 
     def teach(self, untrained: Deployment, progress: Progress = quiet) -> Lesson:
         """Show the objects in random order."""

@@ -8,6 +8,7 @@ from somchip.calibration.measure import measure
 from somchip.calibration.verify import verify
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
@@ -44,16 +45,27 @@ def measure_board(board: Board, backend: str, chip: int, chips: int) -> Profile:
 
 
 def profile_for(spec: Spec, board: Board, calibrate: Callable[[int], Profile]) -> Profile:
-    """Calibrate as many chips as the map takes, and more if dead circuits push it further."""
+    """`profile_to_fit` for a spec's map."""
+    return profile_to_fit(
+        lambda profile: compile_map(spec, board, 0, profile).deployment, board, calibrate
+    )
+
+
+def profile_to_fit(
+    deploy: Callable[[Profile | None], Deployment],
+    board: Board,
+    calibrate: Callable[[int], Profile],
+) -> Profile:
+    """Calibrate as many chips as a network takes, and more if dead circuits push it further."""
     with collecting_warnings():  # the compilation that is used gives its own
-        chips = compile_map(spec, board, 0, None).deployment.chips
+        chips = deploy(None).chips
     while True:
         profile = calibrate(chips)
         if chips == board.chips:
             return profile
         try:
             with collecting_warnings():
-                compile_map(spec, board, 0, profile)
+                deploy(profile)
         except TooFewMeasuredError as error:
             chips = error.chips
         else:
