@@ -1,6 +1,6 @@
 """Sorts routes by source, and gathers those that reach the same vector of cells into bundles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.lanes import LANES
 from somchip.backends.emulator.memory import Bundles, Routes
 from somchip.hwmodel.fixedpoint import LIMIT
-from somchip.hwmodel.records import Bools, Ints
+from somchip.hwmodel.records import Bools, Int32s, Ints
 
 #: Fewer routes than this are faster, and far smaller, one by one.
 _LEAST_COMPANY = 4
@@ -27,13 +27,24 @@ class Sourced(NamedTuple):
 
 
 def lay_out(
-    sources: int, fixed: Sourced, plastic: Sourced, synapses: int, *, binary: bool
+    neurons: int, sources: int, fixed: Sourced, plastic: Sourced, synapses: int, *, binary: bool
 ) -> tuple[Routes, Ints]:
     """The kernel's routes, and the place of each synapse's state."""
-    fixed_bundles, fixed = _bundle_fixed(sources, merged(fixed))
-    plastic_bundles, plastic, places = _bundle_plastic(sources, plastic, synapses, binary)
-    loose = (*grouped(sources, fixed), *grouped(sources, plastic))
-    return Routes(*loose, fixed_bundles, plastic_bundles), places
+    paths, middle = at.HALVES * sources, at.second_half(neurons)
+    fixed, plastic = (
+        Sourced(at.HALVES * source + (routes[cell] >= middle), routes)
+        for (source, routes), cell in ((merged(fixed), "stage"), (plastic, "cell"))
+    )
+    fixed_bundles, fixed, weights = _bundle_fixed(paths, fixed)
+    plastic_bundles, plastic, places = _bundle_plastic(paths, plastic, synapses, binary)
+    loose = (*grouped(paths, fixed), *grouped(paths, plastic))
+    return Routes(*loose, fixed_bundles, plastic_bundles, weights), places
+
+
+def stirred(keys: NDArray[np.unsignedinteger[Any]]) -> Int32s:
+    """`hashing.stir` of each key."""
+    low = keys.astype(np.uint32)
+    return (low ^ (low >> 16)).astype(np.int32)
 
 
 def merged(fixed: Sourced) -> Sourced:
@@ -75,28 +86,49 @@ def _ranks(keys: Ints) -> Ints:
     return ranks
 
 
-def _gather(sources: int, source: Ints, cell: Ints, layer: Ints) -> tuple[Bundles, Ints]:
+def _gather(sources: int, source: Ints, cell: Ints, layer: Ints, size: int) -> tuple[Bundles, Ints]:
     """Empty bundles, and each route's bundle or -1. Routes in one cell need different layers."""
     layers, vectors = int(layer.max(initial=0)) + 1, int(cell.max(initial=0)) // LANES + 1
     keys = (source * vectors + cell // LANES) * layers + layer
     distinct, group, company = np.unique(keys, return_inverse=True, return_counts=True)
     kept = company >= _LEAST_COMPANY
     sender, vector = np.divmod(distinct[kept] // layers, vectors)
-    lanes = at.aligned_zeros(sender.size * at.BUNDLE_SIZE)
-    bundles = Bundles(_starts(sources, sender), (vector * LANES).astype(np.uint32), lanes)
+    heads = np.zeros(sender.size, at.BUNDLE_HEAD)
+    heads["cell"] = vector * LANES
+    bundles = Bundles(_starts(sources, sender), heads, at.aligned_zeros(sender.size * size))
     return bundles, np.where(kept, np.cumsum(kept) - 1, -1)[group]
 
 
-def _bundle_fixed(sources: int, fixed: Sourced) -> tuple[Bundles, Sourced]:
-    stage, random = fixed.routes["stage"].astype(np.int64), fixed.routes["chance"] < at.ALWAYS
+def _bundle_fixed(sources: int, fixed: Sourced) -> tuple[Bundles, Sourced, Int32s]:
+    routes = fixed.routes
+    stage, random = routes["stage"].astype(np.int64), routes["chance"] < at.ALWAYS
     layer = _ranks((fixed.source << 32 | stage) << 1 | random)
-    bundles, number = _gather(sources, fixed.source, stage, layer)
-    lane = number * at.BUNDLE_SIZE + stage % LANES
-    sure, maybe = (number >= 0) & ~random, (number >= 0) & random
-    bundles.lanes[lane[sure] + at.SURE] = fixed.routes["weight"][sure]
-    for field, name in ((at.MAYBE, "weight"), (at.CHANCE, "chance"), (at.KEY, "key")):
-        bundles.lanes[lane[maybe] + field] = fixed.routes[name][maybe].astype(np.int32)
-    return bundles, fixed.select(number < 0)
+    bundles, number = _gather(sources, fixed.source, stage, layer, at.FIXED_BUNDLE_SIZE)
+    sure, maybe = (np.flatnonzero((number >= 0) & kind) for kind in (~random, random))
+
+    lanes = bundles.lanes.reshape(-1, at.FIXED_BUNDLE_SIZE)
+    lanes[:, at.CHANCE : at.CHANCE + LANES] = -at.TOP_BIT
+    bundle, lane = number[maybe], stage[maybe] % LANES
+    lanes[bundle, at.KEY + lane] = stirred(routes["key"][maybe])
+    lanes[bundle, at.CHANCE + lane] = routes["chance"][maybe] - at.TOP_BIT
+
+    # A cell mostly gets its random events through one synapse, whatever their source. An empty
+    # lane never passes, so most bundles can share a vector of those usual weights.
+    weight, heads = routes["weight"], bundles.heads
+    usual = np.zeros((int(stage.max(initial=0)) // LANES + 1, LANES), np.int32)
+    usual.flat[stage[maybe]] = weight[maybe]
+    heads["maybe"][bundle] = LANES + heads["cell"][bundle]
+    unusual = np.zeros(heads.size, bool)
+    unusual[bundle[usual.flat[stage[maybe]] != weight[maybe]]] = True
+    vectors = [np.zeros((1, LANES), np.int32), usual]
+    for name, chosen in (("sure", sure), ("maybe", maybe[unusual[bundle]])):
+        owners, vector = np.unique(number[chosen], return_inverse=True)
+        heads[name][owners] = LANES * (sum(map(len, vectors)) + np.arange(owners.size))
+        vectors.append(np.zeros((owners.size, LANES), np.int32))
+        vectors[-1][vector, stage[chosen] % LANES] = weight[chosen]
+    weights = at.aligned_zeros(sum(each.size for each in vectors))
+    np.concatenate(vectors, out=weights.reshape(-1, LANES))
+    return bundles, fixed.select(number < 0), weights
 
 
 def _bundle_plastic(
@@ -108,7 +140,9 @@ def _bundle_plastic(
     simple &= plastic.routes["chance"] == at.ALWAYS
     source, routes = plastic.select(simple)
     cell = routes["cell"].astype(np.int64)
-    bundles, number = _gather(sources, source, cell, _ranks(source << 32 | cell))
+    bundles, number = _gather(
+        sources, source, cell, _ranks(source << 32 | cell), at.PLASTIC_BUNDLE_SIZE
+    )
     taken = number >= 0
     routes, lane, number = routes[taken], cell[taken] % LANES, number[taken]
     for field, values in {
@@ -117,9 +151,9 @@ def _bundle_plastic(
         at.JUMP_UP: routes["a"],
         at.JUMP_DOWN: routes["b"],
     }.items():
-        bundles.lanes[number * at.BUNDLE_SIZE + lane + field] = values
+        bundles.lanes[number * at.PLASTIC_BUNDLE_SIZE + lane + field] = values
 
-    start = bundles.cell.size * LANES
+    start = bundles.heads.size * LANES
     places = start + np.arange(synapses)
     places[routes["synapse"]] = number * LANES + lane
     loose = plastic.select(places[synapse] >= start)

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from somchip.backends.emulator import kernel
 from somchip.backends.emulator import memory as at
+from somchip.backends.emulator.kernel import Job
 from somchip.backends.emulator.lanes import LANES
 from somchip.backends.emulator.memory import Image
+from somchip.backends.emulator.team import Team
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import LIMIT, ONE, WHOLE
 from somchip.hwmodel.records import Floats, Int32s
 
-_SPIKE_BUFFER = 1 << 15
 _FIELDS = {"voltage": at.VOLTAGE, "calcium": at.CALCIUM}
 
 
@@ -30,12 +30,11 @@ class Core:
             states=np.empty(0, np.int32),
             drifted=np.empty(0, np.int64),
             in_flight=np.zeros(neurons, np.int64),
-            counters=np.zeros(3, np.int64),
+            counters=at.new_counters(),
         )
         self._blocks = self._state.cells.reshape(-1, at.BLOCK_SIZE)
         self._cells = at.cell_of(np.arange(neurons))
-        self._spikes = np.empty((2, _SPIKE_BUFFER + neurons), np.int64)
-        self._mapper_key = draws.key(draws.Stream.MAPPER, seed)[0]
+        self._team, self._seed = Team(neurons), seed
         self._noise_key = draws.key(draws.Stream.NOISE, seed)[0]
         self._take(image, states)
         self.rest()
@@ -54,7 +53,8 @@ class Core:
 
     def _take(self, image: Image, states: Int32s) -> None:
         self.image = image
-        size = image.routes.plastic_bundles.cell.size * LANES + image.places.size
+        self._mapper_keys = draws.key(draws.Stream.MAPPER, np.full(image.sources.size, self._seed))
+        size = image.routes.plastic_bundles.heads.size * LANES + image.places.size
         self._state = self._state._replace(
             states=at.aligned_zeros(size), drifted=np.zeros(size, np.int64)
         )
@@ -66,23 +66,12 @@ class Core:
         """Run up to tick `stop` with events from the image's sources, and return the spikes."""
         image = self.image
         ticks, sources = events.ticks, np.searchsorted(image.sources, events.addresses)
-        spike_ticks, spike_neurons = self._spikes
+        settings = self._mapper_keys, self._noise_key, image.noisy, image.binary
         pieces = []
         while True:
-            taken, made = kernel.advance(
-                self._state,
-                image.routes,
-                ticks,
-                sources,
-                spike_ticks,
-                spike_neurons,
-                int(stop),
-                self._mapper_key,
-                self._noise_key,
-                image.noisy,
-                image.binary,
-            )
-            pieces.append(Events(spike_ticks[:made].copy(), image.neurons[spike_neurons[:made]]))
+            job = Job(ticks, sources, int(stop), *settings)
+            taken, (when, who) = self._team.advance(self._state, image.routes, job)
+            pieces.append(Events(when.copy(), image.neurons[who]))
             if self.tick == stop:
                 return Events.join(pieces)
             ticks, sources = ticks[taken:], sources[taken:]

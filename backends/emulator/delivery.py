@@ -6,11 +6,10 @@ import numpy as np
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import index, inlined
-from somchip.backends.emulator.hashing import draw, draw_lanes, fold
+from somchip.backends.emulator.hashing import draw, draw_lanes, stir
 from somchip.backends.emulator.lanes import (
     LANES,
     Lanes,
-    below_unsigned,
     bits,
     both,
     load,
@@ -74,21 +73,24 @@ def _add_lanes(state: State, place: int, amounts: Lanes) -> None:
 
 
 @inlined
-def _excite_bundle(state: State, bundles: Bundles, number: int, event_key: np.uint64) -> None:
-    fields, start = bundles.lanes, number * at.BUNDLE_SIZE
-    drawn = draw_lanes(load(fields, start + at.KEY) ^ event_key)
-    passed = below_unsigned(drawn, load(fields, start + at.CHANCE))
-    amounts = load(fields, start + at.SURE) + where(passed, load(fields, start + at.MAYBE), 0)
-    _add_lanes(state, int(bundles.cell[index(number)]), amounts)
+def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.uint64) -> None:
+    fields, start = routes.fixed_bundles.lanes, number * at.FIXED_BUNDLE_SIZE
+    head = routes.fixed_bundles.heads[index(number)]
+    amounts = load(routes.weights, head["sure"])
+    if head["maybe"] != at.NO_WEIGHTS:
+        drawn = draw_lanes(load(fields, start + at.KEY) ^ stirred_key)
+        passed = load(fields, start + at.CHANCE) > drawn ^ at.TOP_BIT
+        amounts = amounts + where(passed, load(routes.weights, head["maybe"]), 0)
+    _add_lanes(state, head["cell"], amounts)
 
 
 @inlined
 def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
     """`_stimulate` for a vector of graded synapses."""
-    fields, start = bundles.lanes, number * at.BUNDLE_SIZE
-    cells, block = state.cells, int(bundles.cell[index(number)])
+    fields, start = bundles.lanes, number * at.PLASTIC_BUNDLE_SIZE
+    cells, block = state.cells, int(bundles.heads[index(number)]["cell"])
     level = load(state.states, number * LANES)
-    efficacy = load(fields, start + at.LOW) + scale(load(fields, start + at.SPAN), level)
+    efficacy = load(fields, start + at.LOW) + scale(level, fields, start + at.SPAN)
     _add_lanes(state, block + at.FIRST_STAGE + PLASTIC * LANES, efficacy)
 
     depolarised = load(cells, block + at.VOLTAGE) > load(cells, block + at.THETA_V)
@@ -104,21 +106,20 @@ def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
 
 @inlined
 def deliver(
-    state: State, routes: Routes, source: int, tick: int, repeat: int, key: np.uint64, binary: bool
+    state: State, routes: Routes, paths: tuple[int, int], tick: int, key: np.uint64, binary: bool
 ) -> None:
-    """Pass on one event. `repeat` counts earlier ones from its source in the same tick."""
-    event_key = fold(fold(key, tick), repeat)
-    this, following = index(source), index(source + 1)
-    for number in range(routes.first_fixed[this], routes.first_fixed[following]):
-        route = routes.fixed[number]
-        add(state, index(route["stage"]), route["weight"] * passes(route, event_key))
-    for number in range(routes.first_plastic[this], routes.first_plastic[following]):
-        route = routes.plastic[number]
-        if route["chance"] == at.ALWAYS or passes(route, event_key):
-            _stimulate(state, route, tick, binary)
+    """Pass one event along a range of paths, with the key of its draws."""
+    this, following = index(paths[0]), index(paths[1])
     bundles = routes.fixed_bundles
     for number in range(bundles.first[this], bundles.first[following]):
-        _excite_bundle(state, bundles, np.int64(number), event_key)  # type: ignore[arg-type]
+        _excite_bundle(state, routes, np.int64(number), stir(key))  # type: ignore[arg-type]
     bundles = routes.plastic_bundles
     for number in range(bundles.first[this], bundles.first[following]):
         _stimulate_bundle(state, bundles, np.int64(number))  # type: ignore[arg-type]
+    for number in range(routes.first_fixed[this], routes.first_fixed[following]):
+        route = routes.fixed[number]
+        add(state, index(route["stage"]), route["weight"] * passes(route, key))
+    for number in range(routes.first_plastic[this], routes.first_plastic[following]):
+        route = routes.plastic[number]
+        if route["chance"] == at.ALWAYS or passes(route, key):
+            _stimulate(state, route, tick, binary)

@@ -21,15 +21,20 @@ def fold(key: np.uint64, word: int) -> np.uint64:
 @inlined
 def draw(key: Any) -> Any:
     """32 random bits from the low half of a key."""
-    bits = np.uint32(key)
-    bits = np.uint32((bits ^ (bits >> 16)) * MIX32[0])
+    bits = np.uint32(stir(key) * MIX32[0])
     bits = np.uint32((bits ^ (bits >> 13)) * MIX32[1])
     return bits ^ (bits >> 16)
 
 
 @inlined
-def draw_lanes(keys: Lanes) -> Lanes:
-    """`draw` in every lane."""
-    keys = (keys ^ shift_unsigned(keys, 16)) * MIX32[0]
+def stir(key: Any) -> Any:
+    """The first step of `draw`. It distributes over ``^``, so it is done once for each key."""
+    return np.uint32(key) ^ (np.uint32(key) >> np.uint32(16))
+
+
+@inlined
+def draw_lanes(stirred: Lanes) -> Lanes:
+    """The rest of `draw`, in every lane."""
+    keys = stirred * MIX32[0]
     keys = (keys ^ shift_unsigned(keys, 13)) * MIX32[1]
     return keys ^ shift_unsigned(keys, 16)

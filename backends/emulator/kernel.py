@@ -4,101 +4,144 @@ docs/arithmetic.md says what this computes, and tests/support/twin.py says it ag
 Python.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from somchip.backends.emulator import compiling, delivery, hashing, lanes, memory, neurons
+from somchip.backends.emulator import compiling, delivery, hashing, lanes, mailbox, memory, neurons
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import cached, index, inlined
 from somchip.backends.emulator.delivery import add, deliver, passes
 from somchip.backends.emulator.hashing import fold
 from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.memory import Routes, State
-from somchip.backends.emulator.neurons import coast, is_settled, step_block
+from somchip.backends.emulator.mailbox import BUSY, STALLED, exchange
+from somchip.backends.emulator.memory import HALVES, Routes, State
+from somchip.backends.emulator.neurons import coast, is_settled, step_membranes, step_synapses
 from somchip.hwmodel import draws, fixedpoint
 from somchip.hwmodel.records import Int32s, Ints
 
-_SOURCES = (compiling, delivery, draws, fixedpoint, hashing, lanes, memory, neurons)
+_SOURCES = (compiling, delivery, draws, fixedpoint, hashing, lanes, mailbox, memory, neurons)
 #: How often, in a long gap between inputs, to look whether the rest of it can be skipped.
 _CHECK_TICKS = 256
+#: The `half` of a thread that runs alone.
+BOTH = -1
+
+
+class Job(NamedTuple):
+    """What to run. Input events are ordered by tick, then by source."""
+
+    ticks: Ints
+    sources: Ints
+    stop: int
+    #: The key of the mapper's draws, per source.
+    mapper_keys: NDArray[np.uint64]
+    noise_key: np.uint64
+    noisy: bool
+    binary: bool
 
 
 @inlined
-def _fire(state: State, cell: int) -> None:
+def _fire(state: State, block: int, fired: int, count: int) -> int:
+    """Reset the neurons whose bits are set, and put them in flight after `count` others."""
     cells = state.cells
-    cells[index(cell + at.VOLTAGE)] = cells[index(cell + at.RESET)]
-    cells[index(cell + at.HOLD)] = cells[index(cell + at.REFRACTORY)]
-    add(state, index(cell + at.CALCIUM), cells[index(cell + at.CALCIUM_JUMP)])
+    while fired:
+        lane = trailing_zeros(fired)
+        fired &= fired - 1
+        cell = block * at.BLOCK_SIZE + lane
+        cells[index(cell + at.VOLTAGE)] = cells[index(cell + at.RESET)]
+        cells[index(cell + at.HOLD)] = cells[index(cell + at.REFRACTORY)]
+        add(state, index(cell + at.CALCIUM), cells[index(cell + at.CALCIUM_JUMP)])
+        state.in_flight[index(count)] = block * LANES + lane
+        count += 1
+    return count
 
 
 @inlined
-def _all_settled(cells: Int32s) -> bool:
-    block = 0
-    while block < cells.size and is_settled(cells, block):
-        block += at.BLOCK_SIZE
-    return block == cells.size
+def _all_settled(cells: Int32s, block: int, end: int) -> bool:
+    while block < end and is_settled(cells, block * at.BLOCK_SIZE):
+        block += 1
+    return block == end
+
+
+@inlined
+def _deliver_tick(
+    state: State, routes: Routes, job: Job, halves: tuple[int, int], tick: int, taken: int
+) -> int:
+    """Deliver the spikes in flight and a tick's input. Returns how much input is taken now."""
+    spike, previous, repeat = 0, -1, 0
+    while True:
+        if spike < state.counters[at.IN_FLIGHT]:
+            source = state.in_flight[index(spike)]
+            spike += 1
+        elif taken < job.ticks.size and job.ticks[index(taken)] == tick:
+            source = job.sources[index(taken)]
+            taken += 1
+        else:
+            return taken
+        previous, repeat = source, repeat + 1 if source == previous else 0
+        key = fold(fold(job.mapper_keys[index(source)], tick), repeat)
+        paths = HALVES * source + halves[0], HALVES * source + halves[1]
+        deliver(state, routes, paths, tick, key, job.binary)
+
+
+@inlined
+def _step(state: State, job: Job, first: int, end: int, tick: int, event: int) -> tuple[int, int]:
+    """Advance a range of blocks. Returns the next tick, and how many spikes are in flight."""
+    cells = state.cells
+    # Blocks hear each other every tick. A lone one can run on until the next event.
+    if cells.size == at.BLOCK_SIZE:
+        limit = min(event, tick + _CHECK_TICKS)
+        reached, fired = coast(cells, tick, limit, job.noisy, job.noise_key)
+        return reached, _fire(state, 0, fired, 0)
+    # Synapses run one block ahead, so that the processor has work while a membrane waits for them.
+    count, ahead = 0, step_synapses(cells, first * at.BLOCK_SIZE)
+    for number in range(first, end):
+        block, current = number * at.BLOCK_SIZE, ahead
+        if number + 1 < end:
+            ahead = step_synapses(cells, block + at.BLOCK_SIZE)
+        fired = step_membranes(cells, block, current, tick, job.noisy, job.noise_key)
+        count = _fire(state, number, fired, count)
+    return tick + 1, count
 
 
 @cached(*_SOURCES)
 def advance(
-    state: State,
-    routes: Routes,
-    input_ticks: Ints,
-    input_sources: Ints,
-    spike_ticks: Ints,
-    spike_neurons: Ints,
-    stop: int,
-    mapper_key: np.uint64,
-    noise_key: np.uint64,
-    noisy: bool,
-    binary: bool,
+    state: State, routes: Routes, job: Job, spikes: Ints, half: int, mail: Ints
 ) -> tuple[int, int]:
-    """Run up to tick `stop`, or until the spike buffers might overflow.
+    """Run one half of the blocks beside another thread, or `BOTH`.
 
-    Input events are ordered by tick, then by source. Returns how many of them were taken, and
-    how many spikes were made.
+    It stops at the job's last tick, when the threads stall, or before `spikes`, shape (2, room),
+    might overflow with ticks and neurons. Returns how many inputs were taken and spikes made.
     """
-    tick, in_flight = state.counters[at.TICK], state.counters[at.IN_FLIGHT]
-    blocks = state.cells.size // at.BLOCK_SIZE
-    taken = made = next_check = 0
-    while tick < stop and made + state.in_flight.size <= spike_ticks.size:
-        for spike in range(in_flight):
-            deliver(state, routes, state.in_flight[index(spike)], tick, 0, mapper_key, binary)
-        previous, repeat = -1, 0
-        while taken < input_ticks.size and input_ticks[index(taken)] == tick:
-            source = input_sources[index(taken)]
-            repeat = repeat + 1 if source == previous else 0
-            deliver(state, routes, source, tick, repeat, mapper_key, binary)
-            previous = source
-            taken += 1
+    blocks, tick = state.cells.size // at.BLOCK_SIZE, state.counters[at.TICK]
+    halves = (0, HALVES) if half == BOTH else (half, half + 1)
+    first, end = blocks * halves[0] // HALVES, blocks * halves[1] // HALVES
+    taken = made = next_check = turn = 0
+    stalled = False
+    while tick < job.stop and made + state.in_flight.size <= spikes.shape[1]:
+        taken = _deliver_tick(state, routes, job, halves, tick, taken)
+        event = job.ticks[index(taken)] if taken < job.ticks.size else job.stop
+        tick, count = _step(state, job, first, end, tick, event)
 
-        event = input_ticks[index(taken)] if taken < input_ticks.size else stop
-        in_flight = 0
-        if tick >= next_check and event - tick > _CHECK_TICKS and not noisy:
+        news = BUSY
+        if tick >= next_check and event - tick > _CHECK_TICKS and not job.noisy:
             next_check = tick + _CHECK_TICKS
-            if _all_settled(state.cells):
-                tick = event
-                continue
-        # Blocks hear each other every tick. A lone one can run on until the next event.
-        reached = min(event, tick + _CHECK_TICKS) if blocks == 1 else tick + 1
-        for number in range(blocks):
-            block = number * at.BLOCK_SIZE
-            if blocks == 1:
-                reached, fired = coast(state.cells, tick, reached, noisy, noise_key)
-            else:
-                fired = step_block(state.cells, block, tick, noisy, noise_key)
-            while fired:
-                lane = trailing_zeros(fired)
-                fired &= fired - 1
-                _fire(state, block + lane)
-                state.in_flight[index(in_flight)] = number * LANES + lane
-                spike_neurons[index(made)] = number * LANES + lane
-                spike_ticks[index(made)] = reached - 1
-                in_flight += 1
-                made += 1
-        tick = reached
-    state.counters[at.TICK], state.counters[at.IN_FLIGHT] = tick, in_flight
+            news = 0 if _all_settled(state.cells, first, end) else BUSY
+        if half != BOTH:
+            turn, news = turn + 1, news | STALLED * stalled
+            count, news, stalled = exchange(mail, half, turn, state.in_flight, count, news)
+
+        state.counters[at.IN_FLIGHT] = count
+        for spike in range(count):
+            spikes[0, index(made)], spikes[1, index(made)] = tick - 1, state.in_flight[index(spike)]
+            made += 1
+        if news & STALLED:
+            break
+        if not (news & BUSY or count):
+            tick = event
+    state.counters[at.TICK] = tick
     return taken, made
 
 

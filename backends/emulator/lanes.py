@@ -12,9 +12,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from somchip.backends.emulator.compiling import inlined
 from somchip.hwmodel.fixedpoint import FRACTION_BITS
+from somchip.hwmodel.records import Int32s
 
 LANES = 16
 #: The type of a vector, which only numba knows.
@@ -63,8 +65,10 @@ def _binary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
 
 
 def _operator(symbol: Callable[..., Any], emit: Callable[..., Any], result: Any = _lanes) -> None:
-    operation = _binary(emit, result)
-    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if _lanes in (a, b) else None)
+    # `overload` would do, but compiles a function for each use, which takes seconds in all.
+    type_callable(symbol)(lambda _: lambda a, b: result if _lanes in (a, b) else None)
+    for kinds in ((_lanes, _lanes), (_lanes, types.Integer), (types.Integer, _lanes)):
+        lower_builtin(symbol, *kinds)(_generator(emit))
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -81,26 +85,50 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-def _scale(builder: Any, value: Any, fraction: Any) -> Any:
-    # CPUs multiply 32 by 32 to 64 bits in every other lane, so do the low and the high halves
-    # of each pair apart, and shift each rounded product back into its own half.
-    def constant(number: int) -> Any:
-        return _PAIRS([number] * _PAIRS.count)
+def _pairs(number: int) -> Any:
+    return _PAIRS([number] * _PAIRS.count)
 
-    # Each factor is a sign-extended low half: the one form that LLVM always makes one multiply of.
-    def half(vector: Any, which: int) -> Any:
-        order = _VECTOR([lane & ~1 | which for lane in range(LANES)])
-        pairs = builder.bitcast(builder.shuffle_vector(vector, vector, order), _PAIRS)
-        return builder.ashr(builder.shl(pairs, constant(32)), constant(32))
 
-    def product(which: int) -> Any:
-        exact = builder.mul(half(value, which), half(fraction, which))
-        return builder.add(exact, constant(1 << FRACTION_BITS - 1))
+def _halves(builder: Any, vector: Any, shifted: Any = None) -> list[Any]:
+    """The even and the odd lanes, each in the low half of a pair.
 
-    low = builder.lshr(product(0), constant(FRACTION_BITS))
-    high = builder.shl(product(1), constant(32 - FRACTION_BITS))
-    order = _VECTOR([lane + LANES * (lane & 1) for lane in range(LANES)])
-    return builder.shuffle_vector(*(builder.bitcast(x, _VECTOR) for x in (low, high)), order)
+    CPUs multiply 32 by 32 to 64 bits in every other lane only.
+    """
+    if shifted is None:
+        shifted = builder.shuffle_vector(vector, vector, _VECTOR([n | 1 for n in range(LANES)]))
+    return [builder.bitcast(lanes, _PAIRS) for lanes in (vector, shifted)]
+
+
+def _interleave(builder: Any, even: Any, odd: Any, order: list[int]) -> Any:
+    vectors = (builder.bitcast(pairs, _VECTOR) for pairs in (even, odd))
+    return builder.shuffle_vector(*vectors, _VECTOR(order))
+
+
+def _scale(builder: Any, value: Any, *fraction: Any) -> Any:
+    # A sign-extended low half is the one form that LLVM always makes one multiply of.
+    def product(*factors: Any) -> Any:
+        signed = (builder.ashr(builder.shl(pairs, _pairs(32)), _pairs(32)) for pairs in factors)
+        return builder.add(builder.mul(*signed), _pairs(1 << FRACTION_BITS - 1))
+
+    even, odd = map(product, _halves(builder, value), _halves(builder, *fraction))
+    even = builder.lshr(even, _pairs(FRACTION_BITS))
+    odd = builder.shl(odd, _pairs(32 - FRACTION_BITS))
+    return _interleave(builder, even, odd, [lane + LANES * (lane & 1) for lane in range(LANES)])
+
+
+def _shrink(builder: Any, value: Any, *fraction: Any) -> Any:
+    def product(*factors: Any) -> Any:
+        unsigned = (builder.and_(pairs, _pairs(0xFFFFFFFF)) for pairs in factors)
+        return builder.add(builder.mul(*unsigned), _pairs(1 << 31))
+
+    even, odd = map(product, _halves(builder, value), _halves(builder, *fraction))
+    order = [(lane | 1) + LANES * (lane & 1) for lane in range(LANES)]
+    return _interleave(builder, even, odd, order)
+
+
+def _any_set(builder: Any, lanes: Any) -> Any:
+    whole = ir.IntType(32 * LANES)
+    return builder.icmp_unsigned("!=", builder.bitcast(lanes, whole), whole(0))
 
 
 _operator(operator.add, ir.IRBuilder.add)
@@ -117,15 +145,19 @@ _operator(operator.gt, lambda builder, a, b: builder.icmp_signed(">", a, b), _ma
 #: ``load(array, index)`` and ``store(array, index, lanes)``, on a flat int32 array.
 load = intrinsic(lambda _, array, index: (_lanes(array, types.intp), _load))
 store = intrinsic(lambda _, array, index, lanes: (types.none(array, types.intp, lanes), _store))
-#: ``scale(x, fraction)`` is ``(x * fraction + 2**29) >> 30``, with a 64-bit product.
-scale = _binary(_scale)
+_scaled = intrinsic(lambda _, x, here, ahead: (_lanes(x, here, ahead), _generator(_scale)))
+_shrunk = intrinsic(lambda _, x, here, ahead: (_lanes(x, here, ahead), _generator(_shrink)))
+minimum_unsigned = _binary(
+    lambda builder, a, b: builder.select(builder.icmp_unsigned("<", a, b), a, b)
+)
 #: ``>>`` keeps the sign; this shifts in zeros.
 shift_unsigned = _binary(ir.IRBuilder.lshr)
-below_unsigned = _binary(lambda builder, a, b: builder.icmp_unsigned("<", a, b), _mask)
 both = _binary(ir.IRBuilder.and_, _mask)
 minimum = _binary(lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
 maximum = _binary(lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
 where = intrinsic(lambda _, mask, a, b: (_lanes(mask, a, b), _generator(ir.IRBuilder.select)))
+#: Whether any lane is not zero.
+any_set = intrinsic(lambda _, lanes: (types.boolean(lanes), _generator(_any_set)))
 #: A mask as a whole number, with lane 0 as its lowest bit.
 bits = intrinsic(
     lambda _, mask: (
@@ -133,3 +165,16 @@ bits = intrinsic(
         _generator(lambda builder, lanes: builder.bitcast(lanes, ir.IntType(LANES))),
     )
 )
+
+
+# Both read their fractions twice, the second time one lane on, which is cheaper than a shuffle.
+@inlined
+def scale(value: Lanes, array: Int32s, at: int) -> Lanes:
+    """``(value * fraction + 2**29) >> 30``, for fractions in an array that goes on after them."""
+    return _scaled(value, load(array, at), load(array, at + 1))
+
+
+@inlined
+def shrink(value: Lanes, array: Int32s, at: int) -> Lanes:
+    """The same for unsigned values and fractions of ``2**32``, in fewer instructions."""
+    return _shrunk(value, load(array, at), load(array, at + 1))

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.bundling import Sourced, grouped, joined, lay_out, merged
+from somchip.backends.emulator.bundling import Sourced, grouped, joined, lay_out, merged, stirred
 from somchip.backends.emulator.lanes import LANES
 from somchip.backends.emulator.memory import Image, cell_of
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.circuits import Circuits, build_circuits, slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.fixedpoint import FRACTION_BITS, WHOLE
 from somchip.hwmodel.records import Int32s, Ints
 from somchip.hwmodel.wiring import hard_wires
 
@@ -88,7 +89,7 @@ def _image(part: _Part, table: MapperTable, lines: Ints) -> Image:
     )
     states, binary = part.deployment.states[part.rows], part.deployment.board.plasticity.binary
     routes, places = lay_out(
-        sources.size, next(numbered), next(numbered), states.size, binary=binary
+        part.neurons.size, sources.size, next(numbered), next(numbered), states.size, binary=binary
     )
     return Image(
         sources=sources,
@@ -117,10 +118,11 @@ def _parameters(part: _Part) -> Int32s:
     rows = addresses.neuron_row(part.deployment.board, part.neurons)
     cells, cell = at.new_cells(rows.size), cell_of(np.arange(rows.size))
     for field, values in {
-        at.RISE_RATE: circuits.rise_rate,
+        at.RISE_KEPT: _kept(circuits.rise_rate),
+        at.FALL_KEPT: _kept(circuits.fall_rate),
         at.FALL_RATE: circuits.fall_rate,
         at.MEMBRANE_RATE: circuits.membrane_rate,
-        at.CALCIUM_RATE: circuits.calcium_rate,
+        at.CALCIUM_KEPT: _kept(circuits.calcium_rate),
         at.CALCIUM_JUMP: circuits.calcium_jump,
         at.ALIVE: circuits.alive,
         at.OHMIC: -circuits.ohmic,  # all bits set, to mask V with
@@ -136,8 +138,14 @@ def _parameters(part: _Part) -> Int32s:
     }.items():
         for number, vector in enumerate(np.atleast_2d(values[rows].T)):
             cells[cell + field + number * LANES] = vector
-    cells[cell + at.NOISE_KEY] = draws.key(part.neurons).astype(np.int32)
+    cells[cell + at.NOISE_KEY] = stirred(draws.key(part.neurons))
     return cells
+
+
+def _kept(rate: Int32s) -> Int32s:
+    # With no rate at all, one unit less than all of a level still rounds to all of it.
+    kept = (WHOLE - rate.astype(np.int64)) << 32 - FRACTION_BITS
+    return np.minimum(kept, 0xFFFFFFFF).astype(np.int32)
 
 
 def _new_routes(

@@ -21,23 +21,32 @@ def _field(number: int) -> int:
 VOLTAGE, HOLD, CALCIUM, FIRST_STAGE, SECOND_STAGE = map(_field, (0, 1, 2, 3, 6))
 STATE_SIZE = _field(9)
 # Parameters.
-RISE_RATE, FALL_RATE, MEMBRANE_RATE, CALCIUM_RATE, CALCIUM_JUMP = map(_field, (9, 12, 15, 16, 17))
-ALIVE, OHMIC, OFFSET, THRESHOLD, RESET, FLOOR = map(_field, range(18, 24))
-REFRACTORY, NOISE_GAIN, NOISE_KEY = map(_field, range(24, 27))
-THETA_V, UP_WINDOW, DOWN_WINDOW = map(_field, (27, 28, 30))
-BLOCK_SIZE = _field(32)
+# A field named KEPT is 1 less a rate, in units of 2^-32.
+RISE_KEPT, FALL_KEPT, FALL_RATE = map(_field, (9, 12, 15))
+MEMBRANE_RATE, CALCIUM_KEPT, ALIVE, OHMIC, OFFSET, THRESHOLD, FLOOR = map(_field, range(18, 25))
+RESET, REFRACTORY, CALCIUM_JUMP, NOISE_GAIN, NOISE_KEY = map(_field, range(25, 30))
+THETA_V, UP_WINDOW, DOWN_WINDOW = map(_field, (30, 31, 33))
+# An odd number of vectors, so that one field of many blocks spreads over all of the cache's sets.
+BLOCK_SIZE = _field(35)
 
 # A *bundle* is the routes from one source to one vector of cells, with a lane for each cell.
-# A fixed one adds SURE, and MAYBE if its draw passes. Empty lanes are all zero.
-SURE, MAYBE, CHANCE, KEY = map(_field, range(4))
-LOW, SPAN, JUMP_UP, JUMP_DOWN = map(_field, range(4))
-BUNDLE_SIZE = _field(4)
+# A fixed one has its keys stirred, and the top bit of its chances flipped for a signed comparison.
+KEY, CHANCE, FIXED_BUNDLE_SIZE = map(_field, range(3))
+LOW, SPAN, JUMP_UP, JUMP_DOWN, PLASTIC_BUNDLE_SIZE = map(_field, range(5))
+#: A bundle's first cell. A fixed one adds the weights at `sure`, and those at `maybe` that pass.
+BUNDLE_HEAD = np.dtype([("cell", "u4"), ("sure", "u4"), ("maybe", "u4")])
+#: The place of a vector of zeros among the weights.
+NO_WEIGHTS = 0
+
+#: Two threads can each take a *half* of the blocks.
+HALVES = 2
 
 # Entries of `State.counters`.
 TICK, IN_FLIGHT, SATURATIONS = range(3)
 
 #: A route passes an event when its draw, from 0 to 2^32 - 1, is below its `chance`.
 ALWAYS = 1 << 32
+TOP_BIT = 1 << 31
 
 FIXED_ROUTE = np.dtype(
     [("chance", "i8"), ("key", "u4"), ("stage", "u4"), ("weight", "i4")], align=True
@@ -50,18 +59,19 @@ PLASTIC_ROUTE = np.dtype(
 
 
 class Bundles(NamedTuple):
-    """Bundles ``first[s]`` up to ``first[s + 1]`` are source s's. Each has a cell and its lanes."""
+    """Bundles ``first[p]`` up to ``first[p + 1]`` are path p's. Each has a head and its lanes."""
 
     first: NDArray[np.uint64]
-    cell: NDArray[np.uint32]
+    heads: NDArray[np.void]
     lanes: Int32s
 
 
 class Routes(NamedTuple):
     """Where events go. Sources are the neurons in use, then the host's input lines.
 
-    The routes of source s are ``fixed[first_fixed[s]:first_fixed[s + 1]]``, and likewise plastic.
-    Those that have enough company are in bundles instead.
+    The *path* ``HALVES * s + h`` leads from source s to half h. The routes of path p are
+    ``fixed[first_fixed[p]:first_fixed[p + 1]]``, and likewise plastic. Those that have enough
+    company are in bundles instead.
     """
 
     first_fixed: NDArray[np.uint64]
@@ -70,6 +80,8 @@ class Routes(NamedTuple):
     plastic: NDArray[np.void]
     fixed_bundles: Bundles
     plastic_bundles: Bundles
+    #: Vectors that fixed bundles share, since a large map waits for memory more than it computes.
+    weights: Int32s
 
 
 class Image(NamedTuple):
@@ -108,11 +120,21 @@ def cell_of(neuron: Ints) -> Ints:
     return neuron // LANES * BLOCK_SIZE + neuron % LANES
 
 
+def second_half(neurons: int) -> int:
+    """The first cell of the second half of the blocks for some neurons."""
+    return -(-neurons // LANES) // HALVES * BLOCK_SIZE
+
+
 def aligned_zeros(size: int) -> Int32s:
     """An array that is placed so that no vector straddles two cache lines."""
     spare = np.zeros(size + LANES, np.int32)
     start = -spare.ctypes.data // spare.itemsize % LANES
     return spare[start : start + size]
+
+
+def new_counters() -> Ints:
+    """Zeroed counters, alone in their cache line."""
+    return aligned_zeros(LANES).view(np.int64)[: SATURATIONS + 1]
 
 
 def new_cells(neurons: int) -> Int32s:

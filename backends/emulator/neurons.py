@@ -6,16 +6,19 @@ import numpy as np
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import inlined
-from somchip.backends.emulator.hashing import draw_lanes, fold
+from somchip.backends.emulator.hashing import draw_lanes, fold, stir
 from somchip.backends.emulator.lanes import (
     LANES,
     Lanes,
+    any_set,
     bits,
     both,
     load,
     maximum,
     minimum,
+    minimum_unsigned,
     scale,
+    shrink,
     store,
     where,
 )
@@ -26,30 +29,30 @@ from somchip.hwmodel.records import Int32s
 
 @inlined
 def _noise(cells: Int32s, block: int, tick_key: np.uint64) -> Lanes:
-    drawn = draw_lanes(load(cells, block + at.NOISE_KEY) ^ tick_key)
+    drawn = draw_lanes(load(cells, block + at.NOISE_KEY) ^ stir(tick_key))
     pairs = (drawn & 0x00FF00FF) + ((drawn >> 8) & 0x00FF00FF)
     total = (pairs & 0xFFFF) + (pairs >> 16)
-    return scale((total - NOISE_MEAN) << NOISE_SHIFT, load(cells, block + at.NOISE_GAIN))
+    return scale((total - NOISE_MEAN) << NOISE_SHIFT, cells, block + at.NOISE_GAIN)
 
 
 @inlined
-def _approach(gap: Lanes, rate: Lanes) -> Lanes:
+def _approach(gap: Lanes, cells: Int32s, rate: int) -> Lanes:
     """One tick's step across a gap. It is never rounded to nothing, so decays reach zero."""
-    step = scale(gap, rate)
-    return where(step == 0, maximum(minimum(gap, 1), -1), step)
+    # A step has its gap's sign and is no longer, so this changes only a step of zero.
+    return minimum(maximum(scale(gap, cells, rate), minimum(gap, 1)), maximum(gap, -1))
 
 
 @inlined
-def _decay(level: Lanes, rate: Lanes) -> Lanes:
+def _decay(level: Lanes, cells: Int32s, kept: int) -> Lanes:
     """A level, which is never negative, after `_approach` has taken it towards zero."""
-    return maximum(level + minimum(scale(0 - level, rate), -1), 0)
+    return minimum_unsigned(shrink(level, cells, kept), level - 1)
 
 
 @inlined
 def _integrate(cells: Int32s, block: int, voltage: Lanes, current: Lanes) -> Lanes:
     drive = current + load(cells, block + at.OFFSET)
     gap = drive - (voltage & load(cells, block + at.OHMIC))
-    return voltage + _approach(gap, load(cells, block + at.MEMBRANE_RATE))
+    return voltage + _approach(gap, cells, block + at.MEMBRANE_RATE)
 
 
 @inlined
@@ -57,11 +60,11 @@ def _step_filter(cells: Int32s, base: int) -> Lanes:
     """Advance one synapse class, and give its current at the middle of the tick."""
     first, second = load(cells, base + at.FIRST_STAGE), load(cells, base + at.SECOND_STAGE)
     # Between volleys the first stages are empty, and later the second ones too.
-    if bits(first > 0):
-        step = _approach(first - second, load(cells, base + at.FALL_RATE))
-        store(cells, base + at.FIRST_STAGE, _decay(first, load(cells, base + at.RISE_RATE)))
-    elif bits(second > 0):
-        step = _decay(second, load(cells, base + at.FALL_RATE)) - second
+    if any_set(first):
+        step = _approach(first - second, cells, base + at.FALL_RATE)
+        store(cells, base + at.FIRST_STAGE, _decay(first, cells, base + at.RISE_KEPT))
+    elif any_set(second):
+        step = _decay(second, cells, base + at.FALL_KEPT) - second
     else:
         return second
     store(cells, base + at.SECOND_STAGE, second + step)
@@ -69,14 +72,21 @@ def _step_filter(cells: Int32s, base: int) -> Lanes:
 
 
 @inlined
-def step_block(cells: Int32s, block: int, tick: int, noisy: bool, noise_key: np.uint64) -> Any:
-    """Advance a block by one tick. Returns a bit for each neuron that has reached threshold."""
+def step_synapses(cells: Int32s, block: int) -> Lanes:
+    """Advance a block's filters and calcium by one tick. Returns the current into its neurons."""
     current = _step_filter(cells, block + EXCITATORY * LANES)
     current = current + _step_filter(cells, block + PLASTIC * LANES)
     current = current - _step_filter(cells, block + INHIBITORY * LANES)
-    calcium = _decay(load(cells, block + at.CALCIUM), load(cells, block + at.CALCIUM_RATE))
+    calcium = _decay(load(cells, block + at.CALCIUM), cells, block + at.CALCIUM_KEPT)
     store(cells, block + at.CALCIUM, calcium)
+    return current
 
+
+@inlined
+def step_membranes(
+    cells: Int32s, block: int, current: Lanes, tick: int, noisy: bool, noise_key: np.uint64
+) -> Any:
+    """The rest of a tick. Returns a bit for each neuron that has reached threshold."""
     voltage, hold = load(cells, block + at.VOLTAGE), load(cells, block + at.HOLD)
     moved = _integrate(cells, block, voltage, current)
     if noisy:
@@ -96,11 +106,11 @@ def coast(
     """Advance a lone block up to tick `stop`, or through the first tick with a spike.
 
     With nothing else in the loop, its state can stay in registers. Returns the next tick to run,
-    and the bits of `step_block`.
+    and the bits of `step_membranes`.
     """
     fired = 0
     while tick < stop and not fired:
-        fired = step_block(cells, 0, tick, noisy, noise_key)
+        fired = step_membranes(cells, 0, step_synapses(cells, 0), tick, noisy, noise_key)
         tick += 1
     return tick, fired
 

@@ -1,0 +1,86 @@
+"""How two threads tell each other, once a tick, which neurons of their halves fired.
+
+A tick lasts a microsecond or two, far too short to sleep in, so the faster thread spins. That only
+works while both have a core to themselves: one that waits too long says so, and both stop.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from somchip.backends.emulator.compiling import index, inlined
+from somchip.backends.emulator.memory import HALVES
+from somchip.hwmodel.records import Ints
+
+# The mail begins with what the host writes. Then come a thread's boxes for even and odd ticks.
+GIVEN_UP, PATIENCE, _BOXES = 0, 1, 16
+_STAMP, _NEWS, _COUNT, _NEURONS = range(4)
+#: News: these blocks may still change without an event; the sender had to wait too long.
+BUSY, STALLED = 1, 2
+_LINE = 16  # words; no two boxes share a cache line
+
+
+def new_mail(neurons: int, patience: int) -> Ints:
+    """Empty boxes. A thread counts as stalled after looking into one `patience` times."""
+    mail = np.zeros(_BOXES + 2 * HALVES * (_NEURONS + neurons + _LINE), np.int64)
+    mail[PATIENCE] = patience
+    return mail
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return cgutils.gep(builder, data, values[1])
+
+
+def _acquire(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load_atomic(_pointer(context, builder, signature, values), "acquire", 8)
+
+
+def _release(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store_atomic(values[2], _pointer(context, builder, signature, values), "release", 8)
+    return context.get_dummy_value()
+
+
+# Whoever reads a published word also sees all that was written before it.
+_read = intrinsic(lambda _, mail, at: (types.int64(mail, types.intp), _acquire))
+_publish = intrinsic(
+    lambda _, mail, at, word: (types.none(mail, types.intp, types.int64), _release)
+)
+
+
+@inlined
+def _box(mail: Ints, half: int, turn: int) -> int:
+    return _BOXES + (mail.size - _BOXES) // (2 * HALVES) * (2 * half + turn % 2)
+
+
+@inlined
+def exchange(
+    mail: Ints, half: int, turn: int, fired: Ints, count: int, news: int
+) -> tuple[int, int, bool]:
+    """Send `count` neurons and some news, then put both halves' neurons into `fired`.
+
+    Turns count from 1. Returns the new count, the news of both, and whether the wait was too long.
+    """
+    box = _box(mail, half, turn)
+    mail[index(box + _NEWS)], mail[index(box + _COUNT)] = news, count
+    for spike in range(count):
+        mail[index(box + _NEURONS + spike)] = fired[index(spike)]
+    _publish(mail, box + _STAMP, turn)
+
+    box, looks = _box(mail, 1 - half, turn), 0
+    while _read(mail, box + _STAMP) != turn:
+        if _read(mail, GIVEN_UP):
+            return 0, STALLED, True
+        looks += 1
+
+    count = 0
+    for sender in range(HALVES):
+        box = _box(mail, sender, turn)
+        news |= mail[index(box + _NEWS)]
+        for spike in range(mail[index(box + _COUNT)]):
+            fired[index(count)] = mail[index(box + _NEURONS + spike)]
+            count += 1
+    return count, news, bool(looks > mail[PATIENCE])

@@ -1,0 +1,74 @@
+"""Runs the kernel on two cores where that pays, and on one otherwise. The bits are the same."""
+
+import threading
+import time
+
+import numba
+import numpy as np
+
+from somchip.backends.emulator import kernel, mailbox
+from somchip.backends.emulator import memory as at
+from somchip.backends.emulator.kernel import BOTH, Job
+from somchip.backends.emulator.memory import Routes, State
+from somchip.hwmodel.records import Ints
+
+#: Fewer neurons do not repay the exchange in every tick, nor less work the start of a thread.
+LEAST_NEURONS, LEAST_NEURON_TICKS = 256, 1 << 20
+#: How often a thread may look for the other's message: a few milliseconds' worth.
+PATIENCE = 1 << 22
+#: The shortest and the longest time spent on one core after a stall.
+_REST_S = (0.01, 5.0)
+_SPIKE_BUFFER = 1 << 17
+
+
+class Team:
+    """The threads and the spike buffers for some neurons."""
+
+    def __init__(self, neurons: int) -> None:
+        self._neurons = neurons
+        self._spikes = np.empty((at.HALVES, 2, _SPIKE_BUFFER + neurons), np.int64)
+        self._no_mail = mailbox.new_mail(0, 0)
+        self._rest_s, self._alone_until = _REST_S[0], 0.0
+
+    def advance(self, state: State, routes: Routes, job: Job) -> tuple[int, Ints]:
+        """Run some or all of a job.
+
+        Returns how many inputs were taken, and the spikes' ticks and neurons, valid until the
+        next call.
+        """
+        if self._pays(job.stop - int(state.counters[at.TICK])):
+            taken, made = self._share(state, routes, job)
+        else:
+            taken, made = kernel.advance(state, routes, job, self._spikes[0], BOTH, self._no_mail)
+        return taken, self._spikes[0, :, :made]
+
+    def _pays(self, ticks: int) -> bool:
+        return bool(
+            self._neurons >= LEAST_NEURONS
+            and self._neurons * ticks >= LEAST_NEURON_TICKS
+            and numba.config.NUMBA_NUM_THREADS > 1
+            and time.monotonic() >= self._alone_until
+        )
+
+    def _share(self, state: State, routes: Routes, job: Job) -> tuple[int, int]:
+        mail = mailbox.new_mail(self._neurons, PATIENCE)
+        theirs = state._replace(in_flight=state.in_flight.copy(), counters=at.new_counters())
+        theirs.counters[: at.SATURATIONS] = state.counters[: at.SATURATIONS]
+        # A thread for each call, since one that was kept would not survive a fork.
+        other = threading.Thread(
+            target=kernel.advance, args=(theirs, routes, job, self._spikes[1], 1, mail)
+        )
+        try:
+            other.start()
+            taken, made = kernel.advance(state, routes, job, self._spikes[0], 0, mail)
+            other.join()
+        finally:  # after Ctrl-C, it must not wait for ever
+            mail[mailbox.GIVEN_UP] = 1
+        state.counters[at.SATURATIONS] += theirs.counters[at.SATURATIONS]
+
+        if state.counters[at.TICK] < job.stop and made <= _SPIKE_BUFFER:
+            self._alone_until = time.monotonic() + self._rest_s
+            self._rest_s = min(2 * self._rest_s, _REST_S[1])
+        else:
+            self._rest_s = max(self._rest_s / 2, _REST_S[0])
+        return taken, made
