@@ -17,7 +17,7 @@ from somchip.hwmodel.limits import check_states
 from somchip.hwmodel.records import Floats, Int32s, Ints
 
 # How many spikes and samples one piece of a stream can hold at worst.
-_PIECE_SIZE = 1 << 20
+_PIECE_SIZE = 1 << 22
 
 B = TypeVar("B", bound="Backend")
 

@@ -26,23 +26,28 @@ def neuron_row(board: Board, address: ArrayLike) -> Ints:
 
 def synapse_address(board: Board, row: ArrayLike, slot: ArrayLike) -> Ints:
     """What a synapse listens to: ``channel << shift | reversed(neuron) << 5 | slot``."""
-    chip, neuron = np.divmod(np.asarray(row, np.int64), board.layout.neurons)
-    channel = (chip + board.mapper.channels) << board.mapper.shift
-    wires = _reversed_bits(board)[neuron] << board.layout.slot_bits
+    row, layout = np.asarray(row, np.int64), board.layout
+    channel = (row >> layout.neuron_bits) + board.mapper.channels << board.mapper.shift
+    wires = _reversed_bits(board)[row & layout.neurons - 1] << layout.slot_bits
     return np.asarray(channel | wires | np.asarray(slot, np.int64))
 
 
 def synapse_position(board: Board, address: ArrayLike) -> tuple[Ints, Ints]:
     """The row and the slot of the synapse that listens to an address."""
-    channel, local = np.divmod(np.asarray(address, np.int64), 1 << board.mapper.shift)
-    wires, slot = np.divmod(local, 1 << board.layout.slot_bits)
-    neuron = _reversed_bits(board)[wires % board.layout.neurons]
-    return (channel - board.mapper.channels) * board.layout.neurons + neuron, slot
+    address, layout = np.asarray(address, np.int64), board.layout
+    neuron = _reversed_bits(board)[address >> layout.slot_bits & layout.neurons - 1]
+    chip = (address >> board.mapper.shift) - board.mapper.channels
+    return chip * layout.neurons + neuron, synapse_slot(board, address)
+
+
+def synapse_slot(board: Board, address: Ints) -> Ints:
+    """The slot alone."""
+    return address & (1 << board.layout.slot_bits) - 1
 
 
 def is_plastic(board: Board, address: Ints) -> Bools:
     """Which synapse addresses are those of plastic slots."""
-    return np.asarray(address % (1 << board.layout.slot_bits) >= board.layout.fixed)
+    return np.asarray(synapse_slot(board, address) >= board.layout.fixed)
 
 
 def state_index(board: Board, address: Ints) -> Ints:

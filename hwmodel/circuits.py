@@ -1,6 +1,7 @@
 """Biases times mismatch, rounded: the integers that every bit-faithful backend runs on."""
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,23 +61,30 @@ class Circuits:
 
 def build_circuits(deployment: Deployment, instance: int) -> Circuits:
     """The circuits of a deployment on one instance of its board."""
-    board, quantise = deployment.board, Quantiser()
-    chips = []
+    chips, lost = [], 0
     for chip, biases in enumerate(deployment.biases):
-        die = fabricate(board, instance, chip)
-        chips.append(
-            _membrane(board.layout, biases, die, quantise)
-            | _synapses(board.layout, biases, die, quantise)
-            | _learning(board, biases, die, quantise)
-        )
-    if quantise.lost:
+        parameters, lost_here = _chip(deployment.board, instance, chip, biases)
+        chips.append(parameters)
+        lost += lost_here
+    if lost:
         warn(
-            f"{counted(quantise.lost, 'circuit parameter')} fell outside the integer model and "
+            f"{counted(lost, 'circuit parameter')} fell outside the integer model and "
             "were clipped or rounded to zero. Use less extreme biases, or less mismatch."
         )
     return Circuits(
         **{f.name: np.concatenate([chip[f.name] for chip in chips]) for f in fields(Circuits)}
     )
+
+
+@lru_cache(maxsize=64)  # a new mapper table mostly comes with the same biases
+def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Parameters, int]:
+    die, quantise = fabricate(board, instance, chip), Quantiser()
+    parameters = (
+        _membrane(board.layout, biases, die, quantise)
+        | _synapses(board.layout, biases, die, quantise)
+        | _learning(board, biases, die, quantise)
+    )
+    return parameters, quantise.lost
 
 
 def slot_classes(layout: Layout) -> Ints:

@@ -52,11 +52,13 @@ def compensate(
         return Compensation(tuple(settings), worth, trim_rows, measured=False)
 
     used, trimmed = np.concatenate(list(placement.rows.values())), []
+    placed = [np.empty(0, np.int64), *(each.address for each in placement.plastic.values())]
+    synapses = addresses.synapse_position(board, np.concatenate(placed))
     for chip, setting in enumerate(settings):
         rows, biases = used[used // layout.neurons == chip], setting.biases
         lift = np.zeros(rows.size)
         if setting.trims:
-            drive = _plastic_drive(placement, setting, rows, board, estimates)
+            drive = _plastic_drive(synapses, setting, rows, estimates)
             biases, trim_rows[rows], lift = _trim(biases, rows, drive, board, estimates)
         gaps = _gap(setting.biases, estimates.threshold[rows], lift)
         for name, members in placement.rows.items():
@@ -108,12 +110,10 @@ def _gap(biases: Biases, threshold: Floats, lift: Floats) -> Floats:
 
 
 def _plastic_drive(
-    placement: Placement, setting: ChipSetting, rows: Ints, board: Board, estimates: Estimates
+    synapses: tuple[Ints, Ints], setting: ChipSetting, rows: Ints, estimates: Estimates
 ) -> Floats:
     """How far each neuron's plastic synapses move it, beside nominal ones; 1 if it has none."""
-    biases = setting.biases
-    placed = [np.empty(0, np.int64), *(each.address for each in placement.plastic.values())]
-    row, slot = addresses.synapse_position(board, np.concatenate(placed))
+    biases, (row, slot) = setting.biases, synapses
     owner = row >> biases.multiplexer << biases.multiplexer
     gains, counts = (
         np.bincount(owner, weights, estimates.alive.size)[rows]

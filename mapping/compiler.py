@@ -1,7 +1,7 @@
 """The stages, chained."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,16 @@ from somchip.hwmodel.profile import Profile
 from somchip.mapping.absorb import absorb
 from somchip.mapping.bias import set_biases
 from somchip.mapping.compensate import compensate
-from somchip.mapping.connect import connect
+from somchip.mapping.connect import Connections, connect
 from somchip.mapping.demands import gather_demands
 from somchip.mapping.network import Network
 from somchip.mapping.partition import partition
 from somchip.mapping.place import place
+from somchip.mapping.plan import ChipPlan
 from somchip.mapping.refusals import check_size
 from somchip.mapping.rounding import weight_errors
 from somchip.mapping.route import first_states, route, trim_lines
-from somchip.mapping.wires import match_wires
+from somchip.mapping.wires import Wired, match_wires
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,33 @@ class Compilation:
         }
 
 
+class _Plan(NamedTuple):
+    network: Network
+    rescaled: dict[str, float]
+    connections: tuple[Connections, ...]
+    wired: dict[int, Wired]
+    chips: tuple[ChipPlan, ...]
+
+
+def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> _Plan:
+    """The stages up to the choice of chips."""
+    check_seed("seed", seed)
+    check_size(wanted, board)
+    if profile:
+        profile.check_instance(board)
+    estimates = profile.estimates if profile else None
+    network, rescaled = absorb(wanted)
+    connections = connect(network, seed)
+    demands = gather_demands(network, connections)
+    demands, wired = match_wires(connections, demands, board, estimates)
+    return _Plan(network, rescaled, connections, wired, partition(demands, board, estimates))
+
+
+def count_chips(wanted: Network, board: Board, seed: int, profile: Profile | None) -> int:
+    """How many chips `compile_network` would use, at a fraction of its cost."""
+    return len(_plan(wanted, board, seed, profile).chips)
+
+
 def compile_network(
     wanted: Network,
     board: Board,
@@ -87,20 +115,10 @@ def compile_network(
 
     With `audited`, the result is compared with the network by an independent check.
     """
-    check_seed("seed", seed)
-    check_size(wanted, board)
-    if profile:
-        profile.check_instance(board)
     estimates = profile.estimates if profile else None
-
-    network, rescaled = absorb(wanted)
-    connections = connect(network, seed)
-    demands, wired = match_wires(
-        connections, gather_demands(network, connections), board, estimates
-    )
+    network, rescaled, connections, wired, chips = _plan(wanted, board, seed, profile)
     on_wires = [made for chip in wired.values() for made in chip.connections]
     mapped = [made for made in connections if made not in on_wires]
-    chips = partition(demands, board, estimates)
     placement = place(network, connections, chips, board, estimates)
     settings = [
         set_biases(network, connections, chip, wired.get(number), board, calibrated=bool(profile))

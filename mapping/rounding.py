@@ -40,10 +40,14 @@ def weight_errors(
             for made in group
         ]
         # Projections of one kind between the same two neurons add up, in the wish and the rows.
-        asked = np.concatenate(pairs), np.concatenate([made.weight for made in group])
-        built = _rows_as_weights(deployment, slots, worth)
-        for made, pair in zip(group, pairs, strict=True):
-            wanted, got = _totals(*asked, pair), _totals(*built, pair)
+        keys, weights = _rows_as_weights(deployment, slots, worth)
+        distinct, place = np.unique(np.concatenate([*pairs, keys]), return_inverse=True)
+        *own, built = np.split(place, np.cumsum([pair.size for pair in pairs]))
+        asked = np.concatenate([made.weight for made in group])
+        all_wanted = np.bincount(place[: asked.size], asked, distinct.size)
+        all_got = np.bincount(built, weights, distinct.size)
+        for made, mine in zip(group, own, strict=True):
+            wanted, got = all_wanted[mine], all_got[mine]
             largest = float(np.abs(got - wanted).max() / wanted.max())
             errors.append(WeightError(made.projection.label, largest, int(np.sum(got == 0))))
     return errors
@@ -51,17 +55,10 @@ def weight_errors(
 
 def _rows_as_weights(deployment: Deployment, slots: range, worth: Floats) -> tuple[Ints, Floats]:
     board, table = deployment.board, deployment.mapper
-    row, slot = addresses.synapse_position(board, table.target)
+    slot = addresses.synapse_slot(board, table.target)
     chosen = (slot >= slots.start) & (slot < slots.stop)
-    row, slot = row[chosen], slot[chosen]
+    row, slot = addresses.synapse_position(board, table.target[chosen])
     units = np.array([chip.slot_weights(board.layout) for chip in deployment.biases])
     weight = units[row // board.layout.neurons, slot] * worth[row, slot] * table.probability[chosen]
-    neuron = addresses.neuron_address(board, deployment.owners[row])
+    neuron = addresses.neuron_address(board, deployment.owners)[row]
     return table.source[chosen] << 32 | neuron, weight / board.mapper.certain
-
-
-def _totals(keys: Ints, values: Floats, wanted: Ints) -> Floats:
-    """The sum of the values under each wanted key."""
-    distinct, group = np.unique(np.concatenate([wanted, keys]), return_inverse=True)
-    sums = np.bincount(group[wanted.size :], values, distinct.size)
-    return np.asarray(sums[group[: wanted.size]], np.float64)

@@ -11,8 +11,8 @@ from somchip.backends.emulator.memory import Bundles, Routes
 from somchip.hwmodel.fixedpoint import LIMIT
 from somchip.hwmodel.records import Bools, Int32s, Ints
 
-#: Fewer routes than this are faster, and far smaller, one by one.
-_LEAST_COMPANY = 4
+#: A route without company is as fast by itself, and far smaller.
+_LEAST_COMPANY = 2
 
 
 class Sourced(NamedTuple):
@@ -61,6 +61,8 @@ def merged(fixed: Sourced) -> Sourced:
 
 def joined(parts: list[Sourced]) -> Sourced:
     """All the routes of several parts."""
+    if len(parts) == 1:
+        return parts[0]
     return Sourced(
         np.concatenate([part.source for part in parts]),
         np.concatenate([part.routes for part in parts], dtype=parts[0].routes.dtype),

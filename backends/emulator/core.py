@@ -15,15 +15,18 @@ from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import LIMIT, ONE, WHOLE
-from somchip.hwmodel.records import Floats, Int32s
+from somchip.hwmodel.records import Floats, Int32s, Ints
 
 _FIELDS = {"voltage": at.VOLTAGE, "calcium": at.CALCIUM}
 
 
 class Core:
-    """Runs an image from tick 0 on. It trusts its callers to have checked what they pass."""
+    """Runs an image from tick 0 on. It trusts its callers to have checked what they pass.
 
-    def __init__(self, image: Image, states: Int32s, seed: int) -> None:
+    Without noise, each source may have a `seed` of its own.
+    """
+
+    def __init__(self, image: Image, states: Int32s, seed: int | Ints) -> None:
         neurons = image.neurons.size
         self._state = at.State(
             cells=at.new_cells(neurons),

@@ -95,6 +95,8 @@ def _step(state: State, job: Job, first: int, end: int, tick: int, event: int) -
         limit = min(event, tick + _CHECK_TICKS)
         reached, fired = coast(cells, tick, limit, job.noisy, job.noise_key)
         return reached, _fire(state, 0, fired, 0)
+    if first == end:
+        return tick + 1, 0
     # Synapses run one block ahead, so that the processor has work while a membrane waits for them.
     count, ahead = 0, step_synapses(cells, first * at.BLOCK_SIZE)
     for number in range(first, end):

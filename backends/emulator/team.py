@@ -62,6 +62,8 @@ class Team:
             other.start()
             taken, made = kernel.advance(state, routes, job, self._spikes[0], 0, mail)
             other.join()
+        except RuntimeError:  # the system has no thread to spare, which counts as a stall
+            taken = made = 0
         finally:  # after Ctrl-C, it must not wait for ever
             mail[mailbox.GIVEN_UP] = 1
         state.counters[at.SATURATIONS] += theirs.counters[at.SATURATIONS]

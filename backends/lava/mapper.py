@@ -13,7 +13,7 @@ from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from somchip.backends.emulator.kernel import count_arrivals
-from somchip.backends.emulator.loading import mapper_routes
+from somchip.backends.emulator.routing import mapper_routes
 from somchip.backends.interface import check_lines, check_same_neurons
 from somchip.backends.lava import ports
 from somchip.backends.lava.chip import Chip

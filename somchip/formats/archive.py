@@ -23,13 +23,19 @@ _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, EOFError, MemoryE
 
 
 def write_archive(
-    path: Path, kind: str, version: int, header: Mapping[str, Any], arrays: Arrays
+    path: Path,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Arrays,
+    *,
+    compress: bool = True,
 ) -> None:
     """Write a file, whole or not at all."""
     text = json.dumps({"kind": kind, "format": version, **header})
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     with replacing(path) as scratch, scratch.open("wb") as stream:
-        np.savez_compressed(stream, **members)
+        (np.savez_compressed if compress else np.savez)(stream, **members)
 
 
 @contextmanager

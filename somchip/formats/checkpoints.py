@@ -38,7 +38,7 @@ class Checkpoints:
     def add(self, first: int, entry: Arrays) -> None:
         """Keep the stretch that starts at a step, if there is room for it."""
         with suppress(SomchipError):
-            write_archive(self._path(first), "checkpoint", FORMAT, {}, entry)
+            write_archive(self._path(first), "checkpoint", FORMAT, {}, entry, compress=False)
 
     def clear(self) -> None:
         """Remove them all."""

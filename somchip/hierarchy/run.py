@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from somchip.hierarchy.scores import HierarchyScores, Responses, score
-from somchip.hierarchy.training import Learner, Lesson
+from somchip.hierarchy.training import Learner
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats
+from somchip.som.lesson import Journal, Lesson
 from somchip.som.network import FEEDFORWARD
 
 
@@ -65,14 +66,17 @@ class HierarchyRun:
             "digest": lesson.digest,
             "simulated_s": lesson.simulated_s,
             "run_s": lesson.run_s,
+            **lesson.peak.summary(lesson.deployment),
         }
 
 
-def learn_hierarchy(learner: Learner, progress: Progress) -> HierarchyRun:
+def learn_hierarchy(
+    learner: Learner, progress: Progress, journal: Journal | None = None
+) -> HierarchyRun:
     """Compile, train, and score the map before and after."""
     grid, context, untrained = learner.spec.map, learner.context, learner.compile()
     progress("Starting the backend", 0, 1)
-    lesson = learner.teach(untrained, progress)
+    lesson = learner.teach(untrained, progress, journal)
     before, after = (learner.respond(each, progress) for each in (untrained, lesson.deployment))
     scores = score(grid, context, after)
     if silent := scores.winners.count(None):

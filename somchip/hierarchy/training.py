@@ -1,7 +1,5 @@
 """Training a hierarchy by the chip's own rule, and testing it with learning off."""
 
-import hashlib
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -15,30 +13,19 @@ from somchip.hierarchy.spec import HierarchySpec
 from somchip.hierarchy.stimulus import encode, training_patterns
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import collecting_warnings
+from somchip.hwmodel.events import Events
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
-from somchip.hwmodel.units import TICKS_PER_S
 from somchip.mapping.compiler import compile_network
+from somchip.som.course import Course
+from somchip.som.lesson import Journal, Lesson, teach
 from somchip.som.network import INPUT, MAP
 from somchip.som.profiles import profile_to_fit
 from somchip.som.scores import SILENT
 
-_EVENTS_AT_ONCE = 1 << 15
 #: A test trial is two silent cycles, in which the last one fades and trim settles, and one shown.
 _TRIAL_CYCLES = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Lesson:
-    """The trained deployment, and what training took. `Run` describes the fields."""
-
-    deployment: Deployment
-    spikes: int
-    digest: str
-    simulated_s: float
-    run_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +47,30 @@ class Learner:
 
     def calibrated(self, calibrate: Callable[[int], Profile]) -> "Learner":
         """With a profile of as many chips as it takes, and more if dead circuits push it on."""
-        with collecting_warnings():  # the compilation that is used reports them
-            profile = profile_to_fit(
-                lambda given: replace(self, profile=given).compile(), self.board, calibrate
-            )
+        network = hierarchy_network(self.spec, self.context)
+        profile = profile_to_fit(network, self.board, self.seed, calibrate)
         return replace(self, profile=profile)
 
-    def teach(self, untrained: Deployment, progress: Progress = quiet) -> Lesson:
+    def teach(
+        self, untrained: Deployment, progress: Progress = quiet, journal: Journal | None = None
+    ) -> Lesson:
         """Show the objects in random order."""
-        phases, steps, lines = self.spec.encoder, self.spec.training.steps, untrained.inputs[INPUT]
-        stride = max(1, _EVENTS_AT_ONCE // (self.spec.training.cycles * lines.size))
-        digest, spikes = hashlib.sha256(), 0
+        phases, training, lines = self.spec.encoder, self.spec.training, untrained.inputs[INPUT]
+
+        def events(steps: range) -> Events:
+            shown = training_patterns(self.spec, self.context, steps, self.seed)
+            cycles = steps.start * training.cycles + np.arange(len(shown))
+            return encode(phases, shown, cycles * phases.cycle.ticks, lines, self.seed)
+
+        course = Course(
+            untrained,
+            training.steps,
+            step_ticks=training.cycles * phases.cycle.ticks,
+            step_events=training.cycles * lines.size,
+            events=events,
+        )
         with open_backend(untrained, self.backend, chip=self.chip, seed=self.seed) as device:
-            started = time.perf_counter()
-            for step in range(0, steps, stride):
-                progress("Training", step, steps)
-                some = range(step, min(step + stride, steps))
-                shown = training_patterns(self.spec, self.context, some, self.seed)
-                onsets = device.tick + phases.cycle.ticks * np.arange(len(shown))
-                events = encode(phases, shown, onsets, lines, self.seed)
-                for piece in device.stream([events], len(shown) * phases.cycle.ticks):
-                    digest.update(piece.spikes.to_bytes())
-                    spikes += len(piece.spikes)
-            trained = replace(untrained, states=device.read_states())
-            run_s, simulated_s = time.perf_counter() - started, device.tick / TICKS_PER_S
-        digest.update(trained.states.astype("<i4").tobytes())
-        return Lesson(trained, spikes, digest.hexdigest(), simulated_s, run_s)
+            return teach(device, course, journal, progress)
 
     def respond(self, deployment: Deployment, progress: Progress = quiet) -> Responses:
         """Show each test pattern, from rest and with learning off."""

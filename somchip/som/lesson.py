@@ -4,8 +4,7 @@ import hashlib
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple, dataclass, replace
-from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,18 +12,14 @@ from numpy.typing import NDArray
 from somchip.backends.interface import Backend, Resumable
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.events import Events
-from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress
-from somchip.hwmodel.records import Floats, Int32s
+from somchip.hwmodel.records import Int32s
 from somchip.hwmodel.traffic import Peak, Traffic
-from somchip.som.network import compile_map, stages
-from somchip.som.spec import Spec
-from somchip.som.stimulus import Stimulus, draw_patterns
+from somchip.hwmodel.units import TICKS_PER_S
+from somchip.som.course import Course
 
 Entry = Mapping[str, NDArray[Any]]
 
-#: How much is shown at once. The second keeps progress moving on a large map.
-_EVENTS_AT_ONCE, _NEURON_STEPS_AT_ONCE = 1 << 15, 1 << 15
 #: An entry goes into the journal after so many seconds, or bytes of spikes.
 ENTRY_S, _ENTRY_BYTES = 20.0, 1 << 24
 
@@ -39,13 +34,6 @@ class Journal(Protocol):
         """Keep the stretch that starts at a step."""
 
 
-class Phase(NamedTuple):
-    """Training patterns, and their relative chances."""
-
-    stimulus: Stimulus
-    chances: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Lesson:
     """What training leaves behind. `snapshots` holds the plastic states by step."""
@@ -54,9 +42,25 @@ class Lesson:
     snapshots: dict[int, Int32s]
     spikes: int
     digest: str
-    ticks: int
+    simulated_s: float
     run_s: float
     peak: Peak
+
+
+class Digest:
+    """The SHA-256 of a run's spikes and its final states."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+
+    def add(self, spikes: bytes) -> None:
+        """Take the next spikes, in the form of `Events.to_bytes`."""
+        self._hash.update(spikes)
+
+    def close(self, states: Int32s) -> str:
+        """Take the states, and give the digest."""
+        self._hash.update(states.astype("<i4").tobytes())
+        return self._hash.hexdigest()
 
 
 class _Log:
@@ -64,13 +68,13 @@ class _Log:
 
     def __init__(self, device: Backend, journal: Journal | None) -> None:
         self.step = self._spikes = 0
-        self._device, self._digest = device, hashlib.sha256()
+        self._device, self._digest = device, Digest()
         self._journal = journal if isinstance(device, Resumable) else None
         self._snapshots: dict[int, Int32s] = {}
         self._started, peak, entry = time.perf_counter(), Peak(), None
         for entry in self._journal.entries() if self._journal else ():
             # A hash cannot be stored half way, so the spikes are.
-            self._digest.update(entry["heard"].tobytes())
+            self._digest.add(entry["heard"].tobytes())
             self._snapshots.update(zip(entry["marks"].tolist(), entry["snapshots"], strict=True))
         if entry and isinstance(device, Resumable):
             device.restore(entry)
@@ -82,7 +86,7 @@ class _Log:
 
     def hear(self, spikes: Events) -> None:
         packed = spikes.to_bytes()
-        self._digest.update(packed)
+        self._digest.add(packed)
         self._spikes += len(spikes)
         if self._journal:
             self._heard += packed
@@ -109,14 +113,14 @@ class _Log:
 
     def close(self) -> Lesson:
         device, states = self._device, self._device.read_states()
-        self._digest.update(states.astype("<i4").tobytes())
+        digest = self._digest.close(states)
         run_s = time.perf_counter() - self._started
         return Lesson(
             deployment=replace(device.deployment, states=states),
             snapshots=self._snapshots,
             spikes=self._spikes,
-            digest=self._digest.hexdigest(),
-            ticks=device.tick,
+            digest=digest,
+            simulated_s=device.tick / TICKS_PER_S,
             run_s=run_s,
             peak=self.traffic.peak,
         )
@@ -126,46 +130,24 @@ class _Log:
         self._heard = bytearray()
 
 
-def teach(
-    device: Backend,
-    spec: Spec,
-    profile: Profile | None,
-    phases: dict[int, Phase],
-    marks: set[int],
-    journal: Journal | None,
-    progress: Progress,
-) -> Lesson:
-    """Train the map on an open device, and take a snapshot at each step in `marks`."""
-    log, specs, steps = _Log(device, journal), stages(spec), spec.training.steps
-    loaded = 0
-    for first, last in pairwise(sorted(marks | set(specs) | set(phases))):
-        if last <= log.step and last < steps:
-            continue
-        if (stage := max(step for step in specs if step <= first)) != loaded:
-            board, loaded = device.deployment.board, stage
-            device.configure(compile_map(specs[stage], board, device.seed, profile).deployment)
-            log.traffic.configure(device.deployment)
-        phase = phases[max(step for step in phases if step <= first)]
-        stride = min(
-            _EVENTS_AT_ONCE // (spec.training.cycles * phase.stimulus.events_per_cycle),
-            _NEURON_STEPS_AT_ONCE // spec.map.size,
-        )
-        while log.step < last:
-            progress("Training", log.step, steps)
-            shown = range(log.step, min(log.step + max(stride, 1), last))
-            _show(device, spec, phase, shown, log)
-            log.reach(shown.stop, snapshot=shown.stop in marks)
+def teach(device: Backend, course: Course, journal: Journal | None, progress: Progress) -> Lesson:
+    """Run a course on a device that was just opened, or go on from where the journal ends."""
+    log = _Log(device, journal)
+
+    def rewrite(step: int) -> None:
+        device.configure(course.rewrites[step]())
+        log.traffic.configure(device.deployment)
+
+    if earlier := [step for step in course.rewrites if step < log.step]:
+        rewrite(max(earlier))
+    for steps in course.stretches(log.step):
+        progress("Training", steps.start, course.steps)
+        if steps.start in course.rewrites:
+            rewrite(steps.start)
+        events, start = course.events(steps), device.tick
+        for piece in device.stream([events], len(steps) * course.step_ticks):
+            log.hear(piece.spikes)
+            log.traffic.add(events.between(start, piece.stop), piece.spikes, piece.stop)
+            start = piece.stop
+        log.reach(steps.stop, snapshot=steps.stop in course.marks)
     return log.close()
-
-
-def _show(device: Backend, spec: Spec, phase: Phase, steps: range, log: _Log) -> None:
-    cycles, pause = spec.training.cycles, spec.training.pause.ticks
-    shown = draw_patterns(phase.chances, steps, device.seed)
-    events = phase.stimulus.events(shown, device.tick, cycles)
-    length, start = cycles * spec.encoder.cycle.ticks, device.tick
-    if pause:
-        events = Events(events.ticks + (events.ticks - start) // length * pause, events.addresses)
-    for piece in device.stream([events], shown.size * (length + pause)):
-        log.hear(piece.spikes)
-        log.traffic.add(events.between(start, piece.stop), piece.spikes, piece.stop)
-        start = piece.stop

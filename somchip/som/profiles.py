@@ -8,12 +8,12 @@ from somchip.calibration.measure import measure
 from somchip.calibration.verify import verify
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.mapping.compiler import count_chips
+from somchip.mapping.network import Network
 from somchip.mapping.refusals import TooFewMeasuredError
-from somchip.som.network import compile_map
+from somchip.som.network import map_network
 from somchip.som.spec import Spec
 
 
@@ -46,26 +46,20 @@ def measure_board(board: Board, backend: str, chip: int, chips: int) -> Profile:
 
 def profile_for(spec: Spec, board: Board, calibrate: Callable[[int], Profile]) -> Profile:
     """`profile_to_fit` for a spec's map."""
-    return profile_to_fit(
-        lambda profile: compile_map(spec, board, 0, profile).deployment, board, calibrate
-    )
+    return profile_to_fit(map_network(spec), board, 0, calibrate)
 
 
 def profile_to_fit(
-    deploy: Callable[[Profile | None], Deployment],
-    board: Board,
-    calibrate: Callable[[int], Profile],
+    network: Network, board: Board, seed: int, calibrate: Callable[[int], Profile]
 ) -> Profile:
     """Calibrate as many chips as a network takes, and more if dead circuits push it further."""
-    with collecting_warnings():  # the compilation that is used gives its own
-        chips = deploy(None).chips
+    chips = count_chips(network, board, seed, None)
     while True:
         profile = calibrate(chips)
         if chips == board.chips:
             return profile
         try:
-            with collecting_warnings():
-                deploy(profile)
+            count_chips(network, board, seed, profile)
         except TooFewMeasuredError as error:
             chips = error.chips
         else:

@@ -1,6 +1,7 @@
 """The events that the host sends for a pattern: spike latencies, or steady rates."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Rates(Stimulus):
         fall = portable.log(np.array((drive.weakest - 1) / (drive.strongest - 1)))
         currents = 1 + (drive.strongest - 1) * portable.exp(fall * detuning(spec, patterns))
         self._gaps = TICKS_PER_S / drive.rate.hz * drive.strongest / currents
-        self._lines = lines
+        self._lines, self._trains = lines, lru_cache(maxsize=32)(self._make_trains)
         self.events_per_cycle = int(np.ceil(self.cycle_ticks / self._gaps).sum(axis=1).max())
         # From rest all inputs fire almost at once. Only the pacemaker draws them apart.
         self.settling_ticks = self.cycle_ticks // 2
@@ -78,13 +79,13 @@ class Rates(Stimulus):
     def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
         """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
         length = cycles * self.cycle_ticks
-        trains = {pattern: self._trains(pattern, length) for pattern in np.unique(shown)}
+        trains = {pattern: self._trains(pattern, length) for pattern in set(shown.tolist())}
         return Events.join(
             Events(trains[pattern].ticks + start + place * length, trains[pattern].addresses)
             for place, pattern in enumerate(shown)
         )
 
-    def _trains(self, pattern: int, length: int) -> Events:
+    def _make_trains(self, pattern: int, length: int) -> Events:
         gaps = self._gaps[pattern, :, None]
         ticks = ((np.arange(int(length / gaps.min()) + 1) + 0.5) * gaps).astype(np.int64)
         inside = ticks < length

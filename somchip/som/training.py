@@ -1,6 +1,6 @@
 """From a spec to a run: compile, train and score."""
 
-import numpy as np
+from collections.abc import Mapping
 
 from somchip.backends.registry import open_backend
 from somchip.hwmodel.board import Board
@@ -8,14 +8,14 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.hwmodel.units import TICKS_PER_S
-from somchip.som.examining import examine
-from somchip.som.lesson import Journal, Phase, teach
-from somchip.som.network import compile_map, host_input
+from somchip.hwmodel.records import Int32s
+from somchip.som.course import map_course
+from somchip.som.examining import Examination, examine
+from somchip.som.lesson import Journal, teach
+from somchip.som.network import compile_map
 from somchip.som.run import Run
 from somchip.som.scores import Scores
 from somchip.som.spec import Spec
-from somchip.som.stimulus import Rows, encode
 from somchip.som.table_map import Encoding
 from somchip.tables.table import Table
 
@@ -57,16 +57,12 @@ def train_map(
     check_data(spec, given=table is not None)
     encoding = Encoding(table, spec.table) if table and spec.table else None
     untrained = compile_map(spec, board, seed, profile).deployment
-    phases = _phases(spec, untrained, encoding)
-    # Closer together at the start, where the map changes fastest.
-    marks = {spec.training.steps * mark**2 // checkpoints**2 for mark in range(checkpoints + 1)}
+    course = map_course(spec, untrained, seed, profile, encoding, checkpoints)
     progress("Starting the backend", 0, 1)
     with open_backend(untrained, backend, chip=chip, seed=seed) as device:
-        lesson = teach(device, spec, profile, phases, marks, journal, progress)
-
-    with open_backend(lesson.deployment.frozen(), backend, chip=chip, seed=seed) as device:
-        found = examine(device, spec, encoding, {0: untrained.states} | lesson.snapshots, progress)
-    _warn_if_failed(spec, found.scores)
+        lesson = teach(device, course, journal, progress)
+    snapshots = {0: untrained.states} | lesson.snapshots
+    found = assess(spec, lesson.deployment, snapshots, backend, chip, seed, encoding, progress)
     return Run(
         spec=spec,
         backend=backend,
@@ -76,7 +72,7 @@ def train_map(
         initial_states=untrained.states,
         spikes=lesson.spikes,
         digest=lesson.digest,
-        simulated_s=lesson.ticks / TICKS_PER_S,
+        simulated_s=lesson.simulated_s,
         run_s=lesson.run_s,
         peak=lesson.peak,
         profile=profile,
@@ -85,20 +81,21 @@ def train_map(
     )
 
 
-def _phases(spec: Spec, deployment: Deployment, encoding: Encoding | None) -> dict[int, Phase]:
-    """What the map is shown from each step on."""
-    training, lines = spec.training, deployment.inputs[host_input(spec)]
-    if encoding:
-        rows = encoding.scaling.scale(encoding.table.values)
-        return {0: Phase(Rows(spec, lines, rows), np.ones(len(rows)))}
-    distributions = {0: training.inputs}
-    if training.change:
-        distributions[int(training.steps * training.change.at)] = training.change.inputs
-    phases = {}
-    for step, inputs in distributions.items():
-        patterns, chances = inputs.patterns(spec.encoder.bank, len(spec.map.shape))
-        phases[step] = Phase(encode(spec, lines, patterns), chances)
-    return phases
+def assess(
+    spec: Spec,
+    trained: Deployment,
+    snapshots: Mapping[int, Int32s],
+    backend: str,
+    chip: int,
+    seed: int,
+    encoding: Encoding | None = None,
+    progress: Progress = quiet,
+) -> Examination:
+    """Score a trained map and its earlier states, and warn if it has failed."""
+    with open_backend(trained.frozen(), backend, chip=chip, seed=seed) as device:
+        found = examine(device, spec, encoding, snapshots, progress)
+    _warn_if_failed(spec, found.scores)
+    return found
 
 
 def _warn_if_failed(spec: Spec, scores: Scores) -> None:

@@ -7,8 +7,10 @@ from typing import Any
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import collecting_warnings
+from somchip.hwmodel.profile import Profile
 from somchip.mapping.refusals import TooFewChipsError
 from somchip.som.profiles import measure_board, profile_for
+from somchip.som.scores import Scores
 from somchip.som.spec import Spec
 from somchip.som.training import train_map
 
@@ -64,6 +66,12 @@ class Trial:
         """A name under which its result can be stored."""
         return f"{self.condition.key}-{self.chip}-{self.seed}"
 
+    def profile(self) -> Profile | None:
+        """The instance's profile, if the condition asks for one."""
+        point = self.condition
+        measure = partial(measure_board, point.board, point.backend, self.chip)
+        return profile_for(point.spec, point.board, measure) if point.calibrate else None
+
 
 @dataclass(frozen=True)
 class TrialResult:
@@ -77,32 +85,34 @@ class TrialResult:
     digest: str | None = None
     note: str = ""
 
+    @classmethod
+    def of(cls, scores: Scores, initial: Scores, digest: str, notes: list[str]) -> "TrialResult":
+        """The result of a map that was trained."""
+        return cls(
+            e_mds=scores.e_mds,
+            e_mds_initial=initial.e_mds,
+            topographic_error=scores.topographic_error,
+            distinct_winners=scores.distinct_winners,
+            silent_patterns=scores.silent,
+            digest=digest,
+            note=" ".join(dict.fromkeys(notes)),
+        )
+
 
 def run_trial(trial: Trial) -> TrialResult:
     """Calibrate if asked, train and score: the same result as ``somchip train`` gives."""
-    condition = trial.condition
-    spec, board, backend = condition.spec, condition.board, condition.backend
+    spec, board, backend = trial.condition.spec, trial.condition.board, trial.condition.backend
     with collecting_warnings() as notes:
         try:
-            measure = partial(measure_board, board, backend, trial.chip)
-            profile = profile_for(spec, board, measure) if condition.calibrate else None
             run = train_map(
                 spec,
                 board,
                 backend=backend,
                 chip=trial.chip,
                 seed=trial.seed,
-                profile=profile,
+                profile=trial.profile(),
                 checkpoints=1,
             )
         except TooFewChipsError as error:
             return TrialResult(note=str(error))
-    return TrialResult(
-        e_mds=run.e_mds,
-        e_mds_initial=run.initial_scores.e_mds,
-        topographic_error=run.scores.topographic_error,
-        distinct_winners=run.scores.distinct_winners,
-        silent_patterns=run.scores.silent,
-        digest=run.digest,
-        note=" ".join(dict.fromkeys(notes)),
-    )
+    return TrialResult.of(run.scores, run.initial_scores, run.digest, notes)

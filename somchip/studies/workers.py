@@ -9,13 +9,17 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from somchip.hwmodel.errors import SomchipError, warn
+from somchip.studies.batch import run_batch, take_batch
 from somchip.studies.journal import Journal
-from somchip.studies.trial import Trial, TrialResult, run_trial
+from somchip.studies.trial import Trial, TrialResult
 
 _ATTEMPTS = 5
 _CONNECT_S = 10
+
+_Pending = Future[list[TrialResult]]
 
 
 @dataclass(frozen=True)
@@ -23,11 +27,13 @@ class Workers:
     """Somewhere to send trials.
 
     Attributes:
-        window: How many trials to have sent at a time.
+        count: How many can work at once.
+        window: How many batches of trials to have sent at a time.
         lost: What a future raises when its worker died, which is no fault of the trial's.
     """
 
-    submit: Callable[[Trial], Future[TrialResult]]
+    submit: Callable[[list[Trial]], _Pending]
+    count: int
     window: int
     lost: tuple[type[BaseException], ...] = ()
 
@@ -36,25 +42,26 @@ class Workers:
     ) -> list[TrialResult]:
         """Run the trials that the journal lacks. `report` hears how many are done."""
         waiting = deque({trial.key: trial for trial in trials if trial not in journal}.values())
-        running: dict[Future[TrialResult], Trial] = {}
+        running: dict[_Pending, list[Trial]] = {}
         losses: Counter[str] = Counter()
         while waiting or running:
+            report(len(trials) - len(waiting) - sum(map(len, running.values())))
             while waiting and len(running) < self.window:
-                trial = waiting.popleft()
-                running[self.submit(trial)] = trial
-            report(len(trials) - len(waiting) - len(running))
+                batch = take_batch(waiting, self.count)
+                running[self.submit(batch)] = batch
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                trial = running.pop(future)
+                batch = running.pop(future)
                 try:
-                    journal.add(trial, future.result())
+                    for trial, result in zip(batch, future.result(), strict=True):
+                        journal.add(trial, result)
                 except self.lost:
-                    losses[trial.key] += 1
-                    if losses[trial.key] == _ATTEMPTS:
+                    losses.update(trial.key for trial in batch)
+                    if losses[batch[0].key] >= _ATTEMPTS:
                         raise SomchipError(
-                            f"workers died {_ATTEMPTS} times in the trial on chip {trial.chip}. "
+                            f"workers died {_ATTEMPTS} times in the trial on chip {batch[0].chip}. "
                             "They may be short of memory; use fewer. Finished trials are kept."
                         ) from None
-                    waiting.append(trial)
+                    waiting.extend(batch)
         return [journal[trial] for trial in trials]
 
 
@@ -64,15 +71,15 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
     if jobs is not None and (jobs < 1 or scheduler):
         raise SomchipError("--jobs takes 1 or more local processes, and no --scheduler with them.")
     if jobs == 1:
-        yield Workers(_run_here, window=1)
+        yield Workers(_run_here, count=1, window=1)
     else:
         with _cluster(scheduler) if scheduler else _processes(jobs) as workers:
             yield workers
 
 
-def _run_here(trial: Trial) -> Future[TrialResult]:
-    future: Future[TrialResult] = Future()
-    future.set_result(run_trial(trial))
+def _run_here(batch: list[Trial]) -> _Pending:
+    future: _Pending = Future()
+    future.set_result(run_batch(batch))
     return future
 
 
@@ -84,22 +91,24 @@ def _processes(jobs: int | None) -> Iterator[Workers]:
     count = jobs or loky.cpu_count()
 
     def new_pool() -> loky.ProcessPoolExecutor:
-        return loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),))
+        return loky.ProcessPoolExecutor(
+            count, initializer=_serve, initargs=(os.getpid(),), env={"NUMBA_NUM_THREADS": "1"}
+        )
 
     pool = new_pool()
 
-    def submit(trial: Trial) -> Future[TrialResult]:
+    def submit(batch: list[Trial]) -> _Pending:
         nonlocal pool
         try:
-            future: Future[TrialResult] = pool.submit(run_trial, trial)
+            future: _Pending = pool.submit(run_batch, batch)
         except BrokenExecutor:
             pool.shutdown(kill_workers=True)
             pool = new_pool()
-            return submit(trial)
+            return submit(batch)
         return future
 
     try:
-        yield Workers(submit, 2 * count, (BrokenExecutor,))
+        yield Workers(submit, count, 2 * count, (BrokenExecutor,))
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -131,11 +140,11 @@ def _cluster(address: str) -> Iterator[Workers]:
             "'dask scheduler', and workers with 'dask worker ADDRESS'."
         ) from None
     with client:
-        if not client.nthreads():
+        if not (count := sum(client.nthreads().values())):
             warn(f"the scheduler at '{address}' has no workers yet; waiting for some.")
         executor = client.get_executor(pure=False)
         try:
-            yield Workers(lambda trial: executor.submit(run_trial, trial), 4096, (KilledWorker,))
+            yield Workers(partial(executor.submit, run_batch), max(count, 1), 4096, (KilledWorker,))
         except CancelledError:
             raise SomchipError(
                 f"lost the Dask scheduler at '{address}'. Finished trials are kept."

@@ -1,12 +1,13 @@
 """The kernel against its twin, and against itself however a run is cut."""
 
+import threading
 import tracemalloc
 from collections import Counter
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from builders import deploy, pulses
+from builders import deploy, pulses, rebiased
 from exercising import ALL, assert_same, exercise
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +15,9 @@ from random_deployments import random_deployment, random_events
 from twin import Twin
 
 from somchip import Events, Recording, SomchipError, SomchipWarning, open_backend
+from somchip.backends.emulator import team
+from somchip.backends.emulator.packing import Pack
+from somchip.hwmodel.errors import collecting_warnings
 
 
 def test_the_kernel_equals_its_twin_on_every_feature():
@@ -108,16 +112,71 @@ def test_cutting_a_run_changes_no_bit(seed, cuts):
     assert np.array_equal(cut.read_states(), whole.read_states())
 
 
-def test_input_may_arrive_in_any_pieces():
+@pytest.mark.parametrize("patience", [0, 1 << 40], ids=["stalling", "patient"])
+def test_two_threads_change_no_bit(patience, monkeypatch):
+    rule = {"tau_calcium": "2 ms", "up": (-1, 9), "down": (-1, 9)}
+    synapse = {"kind": "plastic", "weight": 90, "tau": "1 ms", "learning": rule}
+    sparse = deploy(synapse, size=40, tau_m="1 ms")
+
+    def results():
+        recordings, saturations = [], []
+        for seed in (1, 3):
+            deployment = random_deployment(seed, chips=3, strength=80 if seed == 3 else 1)
+            with collecting_warnings() as notes, open_backend(deployment, chip=seed) as device:
+                recordings.append(exercise(device, seed)[0])
+            saturations += notes
+        skipping = open_backend(sparse).run(
+            pulses(sparse, [3, 90_000]), 10**6, record=ALL, every=10**6
+        )
+        return [*recordings, skipping], saturations
+
+    alone, saturations = results()
+    for name, value in {"LEAST_NEURONS": 0, "LEAST_NEURON_TICKS": 1, "PATIENCE": patience}.items():
+        monkeypatch.setattr(team, name, value)
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    started = []
+    threading.setprofile(lambda *_: started.append(True))
+    try:
+        shared, shared_saturations = results()
+    finally:
+        threading.setprofile(None)
+    assert started
+    assert shared_saturations == saturations != []
+    for one, other in zip(alone, shared, strict=True):
+        assert len(one.spikes) > 5
+        assert_same(one, other)
+
+
+def test_boards_that_share_a_kernel_end_as_they_would_alone():
+    kinds = {}
+    for seed in range(12):
+        made = random_deployment(seed)
+        quiet = rebiased(made, neuron=made.biases[0].neuron.replace(noise=0))
+        kinds.setdefault(made.board.plasticity.binary, []).append(quiet)
+    assert len(kinds) == 2
+    for members in kinds.values():
+        numbers = range(len(members))
+        events = [random_events(each, n, 400) for n, each in enumerate(members)]
+        pack = Pack(members, chips=numbers, seeds=[n + 7 for n in numbers])
+        (spikes,) = pack.stream(events, 400)
+        for n, states in enumerate(pack.close()):
+            alone = open_backend(members[n], chip=n, seed=n + 7)
+            assert len(spikes[n]) > 5
+            assert spikes[n] == alone.run(events[n], 400).spikes
+            assert np.array_equal(states, alone.read_states())
+
+
+def test_input_may_arrive_in_any_pieces(monkeypatch):
+    monkeypatch.setattr("somchip.backends.interface._PIECE_SIZE", 1 << 16)
     deployment = random_deployment(3)
-    events = random_events(deployment, 3, 60_000)
+    events = random_events(deployment, 3, 6000)
     pieces = (
         Events(events.ticks[at : at + 7], events.addresses[at : at + 7])
         for at in range(0, len(events), 7)
     )
-    streamed = list(open_backend(deployment).stream(pieces, 60_000))
+    streamed = list(open_backend(deployment).stream(pieces, 6000))
     assert len(streamed) > 1
-    assert_same(Recording.join(streamed), open_backend(deployment).run(events, 60_000))
+    assert_same(Recording.join(streamed), open_backend(deployment).run(events, 6000))
 
 
 def test_no_spike_is_lost_when_every_neuron_fires_on_every_tick():
@@ -127,7 +186,7 @@ def test_no_spike_is_lost_when_every_neuron_fires_on_every_tick():
 
 
 def test_memory_does_not_grow_with_the_length_of_a_stream():
-    deployment = deploy({"kind": "excitatory", "weight": 30}, size=64)
+    deployment = deploy({"kind": "excitatory", "weight": 30}, size=256)
 
     def peak(seconds):
         device = open_backend(deployment)
@@ -139,7 +198,7 @@ def test_memory_does_not_grow_with_the_length_of_a_stream():
         assert spikes > 10_000 * seconds
         return highest
 
-    assert peak(100) < 1.2 * peak(10)
+    assert peak(50) < 1.2 * peak(5)
 
 
 def test_saturation_is_reported():

@@ -16,11 +16,13 @@ from somchip import SomchipError, SomchipWarning
 from somchip.studies.study import wilson_interval
 
 SMALL = {
-    "chips": 6,
+    "chips": 3,
     "steps": 300,
-    "sweep": {"mismatch.scale": [1, 1.5], "calibrate": [False, True]},
+    "sweep": {"mismatch.scale": [0.5, 1, 1.2, 1.5], "calibrate": [False, True]},
 }
-COMMAND = "study ring --chips 6 --steps 300 --sweep mismatch.scale=1,1.5 --sweep calibrate=no,yes"
+COMMAND = (
+    "study ring --chips 3 --steps 300 --sweep mismatch.scale=0.5,1,1.2,1.5 --sweep calibrate=no,yes"
+)
 pytestmark = pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
 
 
@@ -61,9 +63,24 @@ def journal(folder):
 
 def test_a_trial_is_what_train_gives(reference):
     trial = reference.trials[-1]
-    run = somchip.train(chip=5, seed=5, steps=300, settings={"mismatch.scale": 1.5})
-    assert (trial["mismatch.scale"], trial["calibrated"], trial["chip"]) == ("1.5", True, 5)
+    run = somchip.train(chip=2, seed=2, steps=300, settings={"mismatch.scale": 1.5})
+    assert (trial["mismatch.scale"], trial["calibrated"], trial["chip"]) == ("1.5", True, 2)
     assert (trial["digest"], trial["e_mds"]) == (run.digest, run.e_mds)
+
+
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        ({"lateral.inhibition.weight": 1000, "lateral.excitation.weight": 1000}, "saturated"),
+        ({"dead.share": 0.6}, "usable neuron"),
+        ({"plastic.weight": 0.1}, "fired no map neuron"),
+    ],
+)
+def test_trials_that_run_side_by_side_keep_their_own_notes(settings, note):
+    options = {"steps": 20, "settings": settings, "calibrate": "dead.share" in settings, "jobs": 1}
+    together = somchip.study(chips=2, **options).trials
+    assert together == tuple(somchip.study(chips=1, chip=n, **options).trials[0] for n in (0, 1))
+    assert note in together[0]["note"]
 
 
 def test_yield_and_its_interval(reference):
@@ -72,7 +89,7 @@ def test_yield_and_its_interval(reference):
     working = [trial["e_mds"] <= 0.00813 for trial in reference.trials]
     assert reference.summary()["yield"] == sum(working) / 24
     assert [row["yield"] for row in reference.conditions] == [
-        sum(working[start : start + 6]) / 6 for start in range(0, 24, 6)
+        sum(working[start : start + 3]) / 3 for start in range(0, 24, 3)
     ]
 
 

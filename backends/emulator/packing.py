@@ -1,0 +1,58 @@
+"""Several small boards in one kernel, so that its vectors have no empty lanes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from somchip.backends.emulator.core import Core, report_saturations
+from somchip.backends.emulator.loading import pack_image
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.records import Int32s
+
+#: How many spikes one piece of a stream can hold at worst.
+_PIECE_SIZE = 1 << 23
+
+
+class Pack:
+    """Deployments for one kind of board, each on its own instance and with its own seed.
+
+    Each gets the spikes and states that the emulator would give it alone. None may have noise,
+    whose key is the same in all lanes.
+    """
+
+    def __init__(
+        self, deployments: Sequence[Deployment], chips: Sequence[int], seeds: Sequence[int]
+    ) -> None:
+        self._deployments, image = deployments, pack_image(deployments, chips)
+        if image.noisy:
+            raise ValueError("deployments with noise cannot share a kernel")
+        sizes = [d.neurons.size for d in deployments] + [d.lines.size for d in deployments]
+        self._member = np.repeat(np.tile(np.arange(len(deployments)), 2), sizes)
+        self._first_lines = np.cumsum([0, *sizes])[len(deployments) : -1]
+        self._addresses = np.concatenate([each.neurons for each in deployments])
+        states = np.concatenate([each.states for each in deployments])
+        self._core = Core(image, states, np.array(seeds)[self._member])
+
+    def stream(self, events: Sequence[Events], ticks: int) -> Iterator[list[Events]]:
+        """Run on with the input of each member. Gives each member's spikes, piece by piece."""
+        stop = self._core.tick + ticks
+        while (start := self._core.tick) < stop:
+            end = min(start + _PIECE_SIZE // self._addresses.size, stop)
+            inputs = []
+            for each, first, own in zip(self._deployments, self._first_lines, events, strict=True):
+                for part in (own.between(start, end), each.trim_events(start, end)):
+                    line = np.searchsorted(each.lines, part.addresses)
+                    inputs.append(Events(part.ticks, first + line))
+            spikes = self._core.advance(Events.join(inputs), end)
+            member = self._member[spikes.addresses]
+            yield [
+                Events(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
+                for mine in (member == number for number in range(len(events)))
+            ]
+
+    def close(self) -> list[Int32s]:
+        """Report any saturation, and give each member's plastic states."""
+        report_saturations(self._core.take_saturations())
+        ends = np.cumsum([len(each.states) for each in self._deployments])
+        return np.split(self._core.read_states(), ends[:-1])

@@ -1,0 +1,80 @@
+"""The chips that a kernel runs, and the parameters of their neurons in its memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from somchip.backends.emulator import memory as at
+from somchip.backends.emulator.bundling import stirred
+from somchip.backends.emulator.lanes import LANES
+from somchip.backends.emulator.memory import cell_of
+from somchip.hwmodel import addresses, draws
+from somchip.hwmodel.circuits import Circuits
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.fixedpoint import FRACTION_BITS, WHOLE
+from somchip.hwmodel.records import Int32s, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Chips that one kernel runs, with the circuits of their whole board.
+
+    `first_neuron` and `first_row` count those of other boards that come before them in the kernel.
+    """
+
+    deployment: Deployment
+    circuits: Circuits
+    chips: range
+    first_neuron: int = 0
+    first_row: int = 0
+
+    @property
+    def rows(self) -> slice:
+        size = self.deployment.board.layout.neurons
+        return slice(self.chips.start * size, self.chips.stop * size)
+
+    @property
+    def neurons(self) -> Ints:
+        named = self.deployment.neurons
+        chip = named >> self.deployment.board.mapper.shift
+        return named[(chip >= self.chips.start) & (chip < self.chips.stop)]
+
+    def cell_of_row(self, row: Ints) -> Ints:
+        everyone = addresses.neuron_row(self.deployment.board, self.neurons)
+        cells = np.zeros(self.rows.stop, np.int64)
+        cells[everyone] = cell_of(self.first_neuron + np.arange(everyone.size))
+        return cells[row]
+
+
+def set_parameters(cells: Int32s, part: Part) -> None:
+    circuits = part.circuits
+    rows = addresses.neuron_row(part.deployment.board, part.neurons)
+    cell = part.cell_of_row(rows)
+    for field, values in {
+        at.RISE_KEPT: _kept(circuits.rise_rate),
+        at.FALL_KEPT: _kept(circuits.fall_rate),
+        at.FALL_RATE: circuits.fall_rate,
+        at.MEMBRANE_RATE: circuits.membrane_rate,
+        at.CALCIUM_KEPT: _kept(circuits.calcium_rate),
+        at.CALCIUM_JUMP: circuits.calcium_jump,
+        at.ALIVE: circuits.alive,
+        at.OHMIC: -circuits.ohmic,  # all bits set, to mask V with
+        at.OFFSET: circuits.offset,
+        at.THRESHOLD: circuits.threshold,
+        at.RESET: circuits.reset,
+        at.FLOOR: circuits.floor,
+        at.REFRACTORY: circuits.refractory_ticks,
+        at.NOISE_GAIN: circuits.noise_gain,
+        at.THETA_V: circuits.theta_v,
+        at.UP_WINDOW: circuits.up_window,
+        at.DOWN_WINDOW: circuits.down_window,
+    }.items():
+        for number, vector in enumerate(np.atleast_2d(values[rows].T)):
+            cells[cell + field + number * LANES] = vector
+    cells[cell + at.NOISE_KEY] = stirred(draws.key(part.neurons))
+
+
+def _kept(rate: Int32s) -> Int32s:
+    # With no rate at all, one unit less than all of a level still rounds to all of it.
+    kept = (WHOLE - rate.astype(np.int64)) << 32 - FRACTION_BITS
+    return np.asarray(np.minimum(kept, 0xFFFFFFFF).astype(np.int32))

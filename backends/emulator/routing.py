@@ -1,0 +1,100 @@
+"""From mapper rows and hard wires to the kernel's routes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somchip.backends.emulator import memory as at
+from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
+from somchip.backends.emulator.lanes import LANES
+from somchip.backends.emulator.parts import Part
+from somchip.hwmodel import addresses, draws
+from somchip.hwmodel.circuits import slot_classes
+from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.records import Ints
+from somchip.hwmodel.wiring import hard_wires
+
+
+def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
+    """The mapper with no chips, grouped like `Routes.fixed`.
+
+    A route's ``stage`` is its synapse, counted row by row across the board.
+    """
+    board = deployment.board
+    source, target, code = _sorted(deployment.mapper)
+    row, slot = addresses.synapse_position(board, target)
+    routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
+    routes["stage"], routes["weight"] = row * board.layout.slots + slot, 1
+    sources = np.concatenate([deployment.neurons, deployment.lines])
+    return grouped(sources.size, merged(Sourced(np.searchsorted(sources, source), routes)))
+
+
+def part_routes(part: Part, table: MapperTable) -> tuple[Sourced, Sourced]:
+    """The fixed and the plastic routes, with the address of each one's source."""
+    source, target, code = _sorted(table)
+    plastic = addresses.is_plastic(part.deployment.board, target)
+    fixed = _fixed_routes(part, source[~plastic], target[~plastic], code[~plastic])
+    learning = _plastic_routes(part, source[plastic], target[plastic], code[plastic])
+    return joined([fixed, *_wired_routes(part)]), learning
+
+
+def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
+    # All three columns in one key, since sorting values is far faster than sorting indices.
+    senders = np.unique(table.source)
+    keys = np.sort(
+        np.searchsorted(senders, table.source) << 40 | table.target << 8 | table.probability
+    )
+    return senders[keys >> 40], keys >> 8 & 0xFFFFFFFF, keys & 0xFF
+
+
+def _new_routes(
+    kind: np.dtype[np.void], deployment: Deployment, source: Ints, target: Ints, code: Ints
+) -> NDArray[np.void]:
+    """Routes for sorted mapper rows, with their chances and the keys of their draws."""
+    routes = np.zeros(source.size, kind)
+    certain = deployment.board.mapper.certain
+    routes["chance"] = code * at.ALWAYS // certain
+    pair = source << 32 | target
+    random = np.flatnonzero(code < certain)
+    rank = random - np.searchsorted(pair, pair[random])
+    routes["key"][random] = draws.key(source[random], target[random], rank).astype(np.uint32)
+    return routes
+
+
+def _fixed_routes(part: Part, source: Ints, target: Ints, code: Ints) -> Sourced:
+    deployment, circuits = part.deployment, part.circuits
+    row, slot = addresses.synapse_position(deployment.board, target)
+    routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
+    stage = at.FIRST_STAGE + slot_classes(deployment.board.layout)[slot] * LANES
+    routes["stage"] = part.cell_of_row(deployment.owners[row]) + stage
+    routes["weight"] = circuits.weight[row, slot]
+    return Sourced(source, routes)
+
+
+def _wired_routes(part: Part) -> list[Sourced]:
+    board, found = part.deployment.board, []
+    for chip in part.chips:
+        first_row = chip * board.layout.neurons
+        for wires in hard_wires(board.layout, part.deployment.biases[chip]):
+            row = first_row + wires.target
+            routes = np.zeros(row.size, at.FIXED_ROUTE)
+            routes["chance"] = at.ALWAYS
+            stage = at.FIRST_STAGE + wires.synapse_class * LANES
+            routes["stage"] = part.cell_of_row(row) + stage
+            routes["weight"] = part.circuits.wired_weight[row, wires.entry]
+            found.append(Sourced(addresses.neuron_address(board, first_row + wires.source), routes))
+    return found
+
+
+def _plastic_routes(part: Part, source: Ints, target: Ints, code: Ints) -> Sourced:
+    deployment, circuits = part.deployment, part.circuits
+    row, slot = addresses.synapse_position(deployment.board, target)
+    owner, column = deployment.owners[row], slot - deployment.board.layout.fixed
+    routes = _new_routes(at.PLASTIC_ROUTE, deployment, source, target, code)
+    routes["cell"] = part.cell_of_row(owner)
+    first_state = (part.rows.start - part.first_row) * deployment.board.layout.plastic
+    routes["synapse"] = addresses.state_index(deployment.board, target) - first_state
+    routes["low"], routes["high"] = circuits.low_weight[row, column], circuits.weight[row, slot]
+    routes["a"], routes["b"] = circuits.a[row, column], circuits.b[row, column]
+    for name in ("theta_state", "drift"):
+        routes[name] = getattr(circuits, name)[owner]
+    return Sourced(source, routes)
