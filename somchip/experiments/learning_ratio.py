@@ -69,5 +69,6 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         draw_errors(axes, ratios, errors)
         axes.set(xlabel="depression over potentiation, b / a", xscale="log")
         axes.set_xticks(ratios, [f"{ratio:g}" for ratio in ratios])
+        axes.minorticks_off()  # their labels would be TeX, which our figures leave as it is
         axes.legend()
         return Findings(claims, to_png(figure), _CHOICES)

@@ -1,1 +1,1 @@
-"""Pictures of results."""
+"""What is shown of results: figures, HTML reports, and claims beside published ones."""

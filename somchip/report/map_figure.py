@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import TICKS_PER_MS
-from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png
+from somchip.report.style import ACCENT, INK, MUTED, WARM, add_colour_bar, new_figure, to_png
 from somchip.som.responses import first_spikes
 from somchip.som.run import Run
 from somchip.som.scores import SILENT
@@ -20,18 +20,18 @@ def draw_run(run: Run) -> bytes:
         f"{run.spec.name} on {run.deployment.board.name} (simulated), chip {run.chip}, "
         f"seed {run.seed}: E_MDS {run.initial_scores.e_mds:.4f} to {run.e_mds:.4f}"
     )
-    with new_figure(title, 11, 6.4) as figure:
-        halves = figure.add_gridspec(2, 1)
-        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-        before, after, first = top.subplots(1, 3)
-        raster, curve = bottom.subplots(1, 2, width_ratios=(3, 2))
+    with new_figure(title, 11, 6.4, left=0.065, bottom=0.075, top=0.9, hspace=0.34) as figure:
+        top = figure.add_gridspec(2, 5, right=0.925, width_ratios=(20, 3.6, 20, 8.4, 20), wspace=0)
+        bottom = figure.add_gridspec(2, 2, right=0.985, width_ratios=(3, 2), wspace=0.18)
+        before, after, first = (figure.add_subplot(top[0, column]) for column in (0, 2, 4))
+        raster, curve = (figure.add_subplot(bottom[1, column]) for column in (0, 1))
         _weights(before, run.initial_weights, "Weights before training")
         _weights(after, run.weights, f"After {run.spec.training.steps:,} steps")
-        top.colorbar(after.images[0], ax=after, label="synapse state")
+        add_colour_bar(after, "synapse state")
         _first_spikes(first, run)
-        top.colorbar(first.images[0], ax=first, label="ms into the cycle")
+        add_colour_bar(first, "ms into the cycle")
+        before.set_ylabel("map neuron")
         for axes in (before, after, first):
-            axes.set_ylabel("map neuron")
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_locator(MaxNLocator(integer=True))
         _raster(raster, run)

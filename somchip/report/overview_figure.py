@@ -12,7 +12,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from somchip.hwmodel.records import Floats, Ints
-from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png, to_svg
+from somchip.report.style import (
+    ACCENT,
+    INK,
+    MUTED,
+    WARM,
+    add_colour_bar,
+    new_figure,
+    to_png,
+    to_svg,
+)
 from somchip.som.prototypes import neighbours, prototypes, u_matrix
 from somchip.som.readout import verdicts
 from somchip.som.run import Run
@@ -38,21 +47,20 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
         (space, hits), (distances, curve) = figure.subplots(2, 2)
         _input_space(space, run, points)
         _hits(hits, run)
-        image = _on_grid(distances, run, u_matrix(run.spec, points), cmap="bone_r", vmin=0)
+        _on_grid(distances, run, u_matrix(run.spec, points), cmap="bone_r", vmin=0)
         distances.set_title("U-matrix: mean distance to neighbours")
-        scale = distances.inset_axes((1.03, 0, 0.04, 1))
-        figure.colorbar(image, cax=scale)
+        add_colour_bar(distances)
         _curve(curve, run)
         _legend(figure, run)
         return to_svg(figure), to_png(figure) if png else b""
 
 
-def class_colour(index: int) -> str:
+def _class_colour(index: int) -> str:
     """The colour of a class: ten strong ones, then their pale twins, and round again."""
     return to_hex(colormaps["tab20"](index % 10 * 2 + index // 10 % 2))
 
 
-def hit_counts(run: Run) -> Ints:
+def _hit_counts(run: Run) -> Ints:
     """How many test patterns each neuron wins."""
     winners = np.array([winner for winner in run.winners if winner is not None], np.int64)
     return np.bincount(winners, minlength=run.spec.map.size)
@@ -62,7 +70,7 @@ def _input_space(axes: Axes, run: Run, points: Floats) -> None:
     patterns = run.encoding.patterns if run.encoding else grid_patterns(run.spec)
     labels = run.encoding.tested.labels if run.encoding else None
     some = sample(len(patterns), _MOST_POINTS)
-    colours = MUTED if labels is None else [class_colour(label) for label in labels[some]]
+    colours = MUTED if labels is None else [_class_colour(label) for label in labels[some]]
     ends = np.array(neighbours(run.spec.map))
     if run.spec.dimensions == 1:  # the second axis is free, so it shows the order of the neurons
         winners = np.array([np.nan if winner is None else winner for winner in run.winners])
@@ -102,24 +110,23 @@ def _principal_plane(axes: Axes, patterns: Floats, points: Floats) -> tuple[Floa
     return (patterns - centre) @ plane, (points - centre) @ plane
 
 
-def _on_grid(axes: Axes, run: Run, values: Floats | Ints, **style: Any) -> Any:
+def _on_grid(axes: Axes, run: Run, values: Floats | Ints, **style: Any) -> None:
     cells = values.reshape(-1, run.spec.map.shape[-1], *values.shape[1:])
     square = max(cells.shape[:2]) <= 3 * min(cells.shape[:2])
-    image = axes.imshow(cells, interpolation="none", aspect="equal" if square else "auto", **style)
+    axes.imshow(cells, interpolation="none", aspect="equal" if square else "auto", **style)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if len(cells) == 1:
         axes.set(xlabel="neuron", yticks=(), box_aspect=0.25)
     else:
         axes.set(xlabel="map column", ylabel="map row")
-    return image
 
 
 def _hits(axes: Axes, run: Run) -> None:
-    counts = hit_counts(run)
+    counts = _hit_counts(run)
     if run.labelling:
         classes = verdicts(run.labelling.neurons)
-        colours = np.array([to_rgba(class_colour(index)) for index in classes])
+        colours = np.array([to_rgba(_class_colour(index)) for index in classes])
         colours[:, 3] = np.where(classes == SILENT, 0, np.where(counts > 0, 0.7, 0.25))
         _on_grid(axes, run, colours)
         axes.set_title("Labels, and rows won (pale: none)")
@@ -151,6 +158,6 @@ def _named_classes(run: Run) -> tuple[str, ...]:
 
 def _legend(figure: Figure, run: Run) -> None:
     if classes := _named_classes(run):
-        marks = [Line2D([], [], ls="", marker="s", c=class_colour(i)) for i in range(len(classes))]
+        marks = [Line2D([], [], ls="", marker="s", c=_class_colour(i)) for i in range(len(classes))]
         names = [f" {printable(name, 22)}" for name in classes]  # a leading _ would hide a name
         figure.legend(marks, names, loc="lower center", ncols=_LEGEND_COLUMNS, handletextpad=0)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 INK, MUTED, ACCENT, WARM = "#22303c", "#8b98a3", "#1f6fb2", "#d9622b"
@@ -40,6 +41,11 @@ def new_figure(title: str, width: float, height: float, **margins: float) -> Ite
             figure.subplots_adjust(**margins)
         figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold")
         yield figure
+
+
+def add_colour_bar(axes: Axes, label: str = "") -> None:
+    """The scale of an image, in the margin to its right."""
+    axes.figure.colorbar(axes.images[0], cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
 def to_png(figure: Figure) -> bytes:
