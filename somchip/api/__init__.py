@@ -1,1 +1,1 @@
-"""One typed function for each command. `somchip` exports them."""
+"""One typed function for each command, which `somchip` exports, and what they share."""

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from somchip.api.calibrating import ProfileLike
-from somchip.api.options import ShapeLike, naming_a_larger_board
-from somchip.api.tables import Columns, read, resolve_for
-from somchip.api.training import TABLE_CHECKPOINTS, measured
+from somchip.api.options import Columns, ShapeLike, naming_a_larger_board
+from somchip.api.profiles import Instance, ProfileLike
+from somchip.api.tables import read, resolve_for
+from somchip.api.training import TABLE_CURVE_POINTS
 from somchip.formats import classification_folder
 from somchip.formats.catalog import BoardLike, Settings, SpecLike
 from somchip.formats.files import PathLike
@@ -64,23 +64,22 @@ def classify(
             backend=backend,
             chip=chip,
             seed=seed,
-            profile=found,
+            profile=measured,
             table=rows,
-            checkpoints=1 if fold else TABLE_CHECKPOINTS,
+            checkpoints=1 if fold else TABLE_CURVE_POINTS,
             progress=lambda task, *count: progress(f"Fold {fold + 1} of {folds}: {task}", *count),
         )
 
     with naming_a_larger_board():
-        found = measured(resolved, target, backend, chip, calibrate, profile, progress)
+        measured = Instance(target, backend, chip, calibrate, profile).map_profile(
+            resolved, progress
+        )
         result = cross_validate(table, assigned, learn)
-    return result if out is None else store(result, Path(out), progress)
-
-
-def store(result: Classification, folder: Path, progress: Progress) -> Classification:
-    """Draw a cross-validation's report and write its folder."""
+    if out is None:
+        return result
     progress("Drawing", 0, 1)
     from somchip.report.run_report import report_classification
 
     report = report_classification(result, classification_folder.command(result))
-    classification_folder.save_classification(result, folder, report)
-    return replace(result, folder=folder)
+    classification_folder.save_classification(result, Path(out), report)
+    return replace(result, folder=Path(out))

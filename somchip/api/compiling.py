@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import cast
 
-from somchip.api.calibrating import ProfileLike, as_profile
-from somchip.api.hierarchies import tree_network
-from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_spec
+from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_hierarchy, resolve_spec
+from somchip.api.outputs import check_file, save_figure
+from somchip.api.profiles import ProfileLike, as_profile
 from somchip.exchange.nir_file import NirGraph, read_graph
 from somchip.formats.catalog import (
     DEFAULT_BOARD,
@@ -20,7 +20,9 @@ from somchip.formats.catalog import (
 )
 from somchip.formats.deployment_file import save_deployment
 from somchip.formats.document import Document
-from somchip.formats.files import PathLike, check_distinct, figure_path, replacing
+from somchip.formats.files import PathLike
+from somchip.hierarchy.context import binary_tree
+from somchip.hierarchy.network import hierarchy_network
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.mapping.compiler import Compilation, compile_network
@@ -55,7 +57,12 @@ def compile(
             and ``levels``.
         out: The deployment file to write, if any. A picture of the placement goes beside it.
     """
-    check_distinct(out, source, board, profile)
+    check_file(out, source, board, profile)
+    if chip is not None and profile is None:
+        warn(
+            f"without --profile, --chip {chip} changes nothing: the deployment is the same for "
+            f"every chip. 'somchip calibrate --chip {chip}' writes a profile."
+        )
     grids: dict[str, tuple[int, ...]] = {}
     with naming_a_larger_board():
         if isinstance(source, NirGraph) or _is_nir_file(source):
@@ -75,8 +82,7 @@ def compile(
 
         figure = draw_placement(compilation.deployment, grids)
         save_deployment(compilation.deployment, out)
-        with replacing(figure_path(Path(out))) as scratch:
-            scratch.write_bytes(figure)
+        save_figure(figure, beside=out)
     return compilation
 
 
@@ -88,7 +94,8 @@ def _network_and_board(
 ) -> tuple[Network, Board]:
     if not is_network(source):
         if is_hierarchy(source):
-            return tree_network(cast(PathLike, source), board, settings, shape)
+            tree, target = resolve_hierarchy(cast(PathLike, source), board, settings, shape=shape)
+            return hierarchy_network(tree, binary_tree()), target
         spec, target = resolve_spec(cast(SpecLike, source), board, settings, shape=shape)
         return map_network(spec), target
     if shape is not None:

@@ -11,8 +11,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from somchip.api.options import ShapeLike, naming_a_larger_board
-from somchip.api.tables import read, resolve_for
-from somchip.api.training import measured
+from somchip.api.profiles import Instance
+from somchip.api.tables import load_table, resolve_for
 from somchip.formats.catalog import BoardLike, Settings, SpecLike
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import quiet
@@ -72,13 +72,14 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
             X, y = validate_data(self, X, y, **checks)
             check_classification_targets(y)
             self.classes_, labels = np.unique(y, return_inverse=True)
-        table = read(self._table(X, labels), None, (), (), labelled=False)
+        table = load_table(self._table(X, labels))
         spec, board = resolve_for(
             table, self.spec, self.board, self.settings, self.steps, self.shape
         )
         seed = self.random_state
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
+        instance = Instance(board, self.backend, self.chip, self.calibrate)
         with naming_a_larger_board():
             self.run_ = train_map(
                 spec,
@@ -86,7 +87,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
                 backend=self.backend,
                 chip=self.chip,
                 seed=int(seed),
-                profile=measured(spec, board, self.backend, self.chip, self.calibrate, None, quiet),
+                profile=instance.map_profile(spec, quiet),
                 table=table,
                 checkpoints=1,
             )

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from somchip.api.trained import RunLike, as_run, files_of
 from somchip.exchange import lava_export, lava_script, pyncs_export
 from somchip.exchange.agreement import Agreement, compare
 from somchip.exchange.trial_inputs import trial_inputs
-from somchip.formats import run_folder
 from somchip.formats.files import PathLike, check_distinct, replacing
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.progress import Progress, quiet
@@ -39,7 +39,7 @@ class Export:
 
 
 def export(
-    run: Run | PathLike, *, to: str, out: PathLike | None = None, progress: Progress = quiet
+    run: RunLike, *, to: str, out: PathLike | None = None, progress: Progress = quiet
 ) -> Export:
     """Write a trained map, frozen, for another tool.
 
@@ -52,7 +52,7 @@ def export(
     """
     if to not in _USUAL_NAMES:
         raise SomchipError(f"cannot export to '{to}'. {suggest(to, _USUAL_NAMES)}")
-    run = _loaded(run)
+    run = as_run(run)
     path = _destination(run, to, out)
     progress("Exporting", 0, 1)
     if to == "pyncs":
@@ -65,7 +65,7 @@ def export(
     return Export(to, (path,), agreement, tuple(notes))
 
 
-def to_lava(run: Run | PathLike) -> lava_script.LavaMap:
+def to_lava(run: RunLike) -> lava_script.LavaMap:
     """A trained map as connected, stock, fixed-point Lava processes.
 
     The result has ``feedforward``, a Dense that takes the input spikes, ``neurons``, an LIF, and
@@ -74,14 +74,10 @@ def to_lava(run: Run | PathLike) -> lava_script.LavaMap:
     from somchip.backends.lava.importing import import_lava
 
     import_lava()
-    run = _loaded(run)
+    run = as_run(run)
     numbers = lava_export.map_numbers(run)
     lava_export.simulated_winners(numbers, run.spec.map)  # refuses a current that would wrap
     return lava_script.build(numbers)
-
-
-def _loaded(run: Run | PathLike) -> Run:
-    return run if isinstance(run, Run) else run_folder.load_run(run)
 
 
 def _destination(run: Run, to: str, out: PathLike | None) -> Path:
@@ -92,8 +88,7 @@ def _destination(run: Run, to: str, out: PathLike | None) -> Path:
     path = Path(out)
     if to != "pyncs" and (path.is_dir() or not (path.suffix or path.exists())):
         path /= _USUAL_NAMES[to]
-    if run.folder:
-        check_distinct(path, *(run.folder / name for name in run_folder.FILES))
+    check_distinct(path, *files_of(run))
     if to == "lava" and path.stem in ("lava", "numpy"):
         raise SomchipError(
             f"a script called '{path.name}' would hide {path.stem} itself. Rename it."

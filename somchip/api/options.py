@@ -1,21 +1,35 @@
 """Options that mean the same in every command."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
 
 from somchip.formats.catalog import (
     BoardLike,
     Settings,
     SpecLike,
+    record_and_board,
     smallest_board,
     spec_and_board,
 )
 from somchip.formats.document import Document
+from somchip.formats.files import PathLike
+from somchip.hierarchy.spec import EvenGrid, HierarchySpec
 from somchip.hwmodel.board import Board
 from somchip.mapping.refusals import TooFewChipsError, TooFewMeasuredError
 from somchip.som.spec import Grid, Spec
+from somchip.tables.sheet import Column
 
 ShapeLike = str | int | tuple[int, ...]
+Columns = Column | Sequence[Column]
+
+_S = TypeVar("_S", Spec, HierarchySpec)
+
+
+def column_list(columns: Columns) -> list[Column]:
+    """One column or several, as a list."""
+    return [columns] if isinstance(columns, str | int) else list(columns)
 
 
 def resolve_spec(
@@ -26,12 +40,40 @@ def resolve_spec(
     shape: ShapeLike | None = None,
 ) -> tuple[Spec, Board]:
     """The spec and the board that the options describe. Settings have the last word."""
-    if shape is not None:
-        grid = Document({"shape": shape}, {(): f"--shape {shape}"}).validate(Grid)
-        spec = spec_and_board(spec, board, settings)[0].resized(grid.shape)
+    return _resolve(spec_and_board, spec, board, settings, steps, _sides(shape, Grid))
+
+
+def resolve_hierarchy(
+    spec: PathLike,
+    board: BoardLike | None,
+    settings: Settings | None,
+    steps: int | None = None,
+    shape: ShapeLike | None = None,
+) -> tuple[HierarchySpec, Board]:
+    """`resolve_spec` for a hierarchy's spec."""
+    load = partial(record_and_board, HierarchySpec)
+    return _resolve(load, spec, board, settings, steps, _sides(shape, EvenGrid))
+
+
+def _resolve(
+    load: Callable[[_S | PathLike, BoardLike | None, Settings | None], tuple[_S, Board]],
+    spec: _S | PathLike,
+    board: BoardLike | None,
+    settings: Settings | None,
+    steps: int | None,
+    sides: tuple[int, ...] | None,
+) -> tuple[_S, Board]:
+    if sides is not None:
+        spec = load(spec, board, settings)[0].resized(sides)
     if steps is not None:
         settings = {"training.steps": steps, **(settings or {})}
-    return spec_and_board(spec, board, settings)
+    return load(spec, board, settings)
+
+
+def _sides(shape: ShapeLike | None, grid: type[Grid]) -> tuple[int, ...] | None:
+    if shape is None:
+        return None
+    return Document({"shape": shape}, {(): f"--shape {shape}"}).validate(grid).shape
 
 
 @contextmanager

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from somchip.formats import run_folder
+from somchip.api.outputs import check_file
+from somchip.api.trained import RunLike, as_run, files_of
 from somchip.formats.delimited import save_rows
-from somchip.formats.files import PathLike, check_distinct
+from somchip.formats.files import PathLike
 from somchip.formats.table_file import TableLike, open_table
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.prediction import Prediction, answer, encoding_of
-from somchip.som.run import Run
 from somchip.tables.cells import quoted
 from somchip.tables.matching import match
 from somchip.tables.sheet import Sheet
@@ -20,7 +20,7 @@ _MOST_NAMED_FEATURES = 5
 
 
 def predict(
-    run: Run | PathLike,
+    run: RunLike,
     data: TableLike,
     *,
     backend: str | None = None,
@@ -37,8 +37,8 @@ def predict(
         out: A CSV file for the answers, if any.
         progress: Called with a task's name, how much is done, and how much there is.
     """
-    run = run if isinstance(run, Run) else run_folder.load_run(run)
-    check_distinct(out, data, *(run.folder / name for name in run_folder.FILES if run.folder))
+    run = as_run(run)
+    check_file(out, data, *files_of(run))
     trained, sheet = encoding_of(run).table, open_table(data)
     if isinstance(sheet, Table):
         names, columns = sheet.reading.features, list(sheet.values.T)

@@ -1,8 +1,6 @@
 """Reading a table, and fitting a spec and a board to it."""
 
-from collections.abc import Sequence
-
-from somchip.api.options import ShapeLike, resolve_spec
+from somchip.api.options import Columns, ShapeLike, column_list, resolve_spec
 from somchip.formats.catalog import DEFAULT_BOARD, BoardLike, Settings, SpecLike, smallest_board
 from somchip.formats.table_file import TableLike, open_table
 from somchip.hwmodel.board import Board
@@ -16,8 +14,6 @@ from somchip.tables.labels import check_classes, last_column
 from somchip.tables.selection import select
 from somchip.tables.sheet import Column, Sheet
 from somchip.tables.table import Table
-
-Columns = Column | Sequence[Column]
 
 
 def load_table(
@@ -39,7 +35,7 @@ def read(
     data: TableLike, label: Column | None, ignore: Columns, keep: Columns, *, labelled: bool
 ) -> Table:
     """`load_table`. A table that must be `labelled` is so by its last column, unless told."""
-    ignore, keep = ([c] if isinstance(c, str | int) else list(c) for c in (ignore, keep))
+    ignore, keep = column_list(ignore), column_list(keep)
     found = open_table(data)
     if isinstance(found, Sheet):
         ignored = {found.find(column, "--ignore") for column in ignore}

@@ -1,31 +1,49 @@
 """``somchip train``."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import Any, cast
+
+from numpy.typing import NDArray
 
 from somchip.api.caching import cache_path
-from somchip.api.calibrating import ProfileLike, cached_profile, given_profile
-from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_spec
-from somchip.api.tables import Columns, load_table, resolve_for
-from somchip.formats import run_folder
-from somchip.formats.catalog import BoardLike, Settings, SpecLike
+from somchip.api.contexts import choose_context
+from somchip.api.options import (
+    Columns,
+    ShapeLike,
+    naming_a_larger_board,
+    resolve_hierarchy,
+    resolve_spec,
+)
+from somchip.api.profiles import Instance, ProfileLike
+from somchip.api.tables import load_table, resolve_for
+from somchip.formats import hierarchy_folder, run_folder
+from somchip.formats.catalog import BoardLike, Settings, SpecLike, is_hierarchy
 from somchip.formats.checkpoints import Checkpoints
 from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
 from somchip.formats.table_file import TableLike
-from somchip.hwmodel.board import Board
+from somchip.hierarchy.context import Context
+from somchip.hierarchy.network import working_biases
+from somchip.hierarchy.run import HierarchyRun, learn_hierarchy
+from somchip.hierarchy.spec import HierarchySpec
+from somchip.hierarchy.training import Learner
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.som.profiles import profile_for, working_biases
+from somchip.hwmodel.records import Record
 from somchip.som.run import Run
 from somchip.som.spec import Spec
 from somchip.som.training import check_data, train_map
 from somchip.tables.sheet import Column
+from somchip.tables.table import Table
 
 #: Points on the learning curve of a table, each of which shows the map some hundred rows.
-TABLE_CHECKPOINTS = 10
+TABLE_CURVE_POINTS = 10
+#: Points on that of a ring. A sheet has more test patterns, and gets half as many.
+_CURVE_POINTS = 40
 
 
 def train(
@@ -46,7 +64,7 @@ def train(
     settings: Settings | None = None,
     out: PathLike | None = None,
     progress: Progress = quiet,
-) -> Run:
+) -> Run | HierarchyRun:
     """Calibrate one instance of a board, compile a map for it, train it there and score it.
 
     On the emulator, long training that was interrupted resumes when it is asked for again.
@@ -54,7 +72,8 @@ def train(
     Args:
         spec: A bundled name, a YAML file or a `Spec`.
         data: For the spec ``table``, what to learn. `label`, `ignore` and `keep` choose its
-            columns, as in `load_table`.
+            columns, as in `load_table`. For ``hierarchy``, a ``.cxt`` file or a binary table in
+            place of the thesis's eight objects; `label` is then the column of their names.
         board: A bundled name, a YAML file or a `Board`. By default, the spec's; for a table, the
             smallest bundled one that fits.
         backend: What runs the deployment.
@@ -67,7 +86,16 @@ def train(
         settings: Dotted keys of the spec or the board, such as ``{"mismatch.scale": 2}``.
         out: The run folder to write, if any.
         progress: Called with a task's name, how much is done, and how much there is.
+
+    Returns:
+        A `HierarchyRun` for the spec ``hierarchy`` and files like it, and otherwise a `Run`.
     """
+    folder = None if out is None else Path(out)
+    if is_hierarchy(spec):
+        hierarchy, target = resolve_hierarchy(cast(PathLike, spec), board, settings, steps, shape)
+        context = choose_context(data, label, ignore, keep)
+        instance = Instance(target, backend, chip, calibrate, profile)
+        return _train_hierarchy(hierarchy, context, instance, seed, folder, progress)
     if data is None:
         if label is not None or ignore or keep:
             raise SomchipError("--label, --ignore and --keep name columns of --data. Give it too.")
@@ -77,51 +105,74 @@ def train(
     else:
         table = load_table(data, label=label, ignore=ignore, keep=keep)
         resolved, target = resolve_for(table, spec, board, settings, steps, shape)
-    if out is not None:
-        check_folder(Path(out), run_folder.FILES)
-    with naming_a_larger_board():
-        known = measured(resolved, target, backend, chip, calibrate, profile, progress)
-        arrays = (*(vars(known.estimates).values() if known else ()), table and table.values)
-        unfinished = Checkpoints(
-            cache_path("training", resolved, target, backend, chip, seed, *arrays)
-        )
+    instance = Instance(target, backend, chip, calibrate, profile)
+    return _train_map(resolved, table, instance, seed, folder, progress)
+
+
+@naming_a_larger_board()
+def _train_map(
+    spec: Spec,
+    table: Table | None,
+    instance: Instance,
+    seed: int,
+    folder: Path | None,
+    progress: Progress,
+) -> Run:
+    if folder:
+        check_folder(folder, run_folder.FILES)
+    profile = instance.map_profile(spec, progress)
+    with _resuming(spec, table.values if table else None, instance, seed, profile) as journal:
         run = train_map(
-            resolved,
-            target,
-            backend=backend,
-            chip=chip,
+            spec,
+            instance.board,
+            backend=instance.backend,
+            chip=instance.chip,
             seed=seed,
-            profile=known,
+            profile=profile,
             table=table,
-            checkpoints=TABLE_CHECKPOINTS if table else 40 // resolved.dimensions,
-            journal=unfinished,
+            checkpoints=TABLE_CURVE_POINTS if table else _CURVE_POINTS // spec.dimensions,
+            journal=journal,
             progress=progress,
         )
-    run = run if out is None else store(run, Path(out), progress)
-    unfinished.clear()
-    return run
+        if folder:
+            progress("Drawing", 0, 1)
+            from somchip.report.run_report import report_run
 
-
-def measured(
-    spec: Spec,
-    board: Board,
-    backend: str,
-    chip: int,
-    calibrate: bool,
-    profile: ProfileLike | None,
-    progress: Progress,
-) -> Profile | None:
-    """The profile that the options ask for: the user's, one from the cache, or none."""
-    if given := given_profile(profile, board, chip, calibrate=calibrate):
-        return given
-    cached = partial(cached_profile, board, backend, chip, working_biases(spec), progress)
-    return profile_for(spec, board, cached) if calibrate else None
-
-
-def store(run: Run, folder: Path, progress: Progress) -> Run:
-    """Draw a run's figure and its report, and write its folder."""
-    progress("Drawing", 0, 1)
-    from somchip.report.run_report import report_run
-
-    run_folder.save_run(run, folder, *report_run(run, run_folder.command(run)))
+            run_folder.save_run(run, folder, *report_run(run, run_folder.command(run)))
     return replace(run, folder=folder)
+
+
+@naming_a_larger_board()
+def _train_hierarchy(
+    spec: HierarchySpec,
+    context: Context,
+    instance: Instance,
+    seed: int,
+    folder: Path | None,
+    progress: Progress,
+) -> HierarchyRun:
+    if folder:
+        check_folder(folder, hierarchy_folder.FILES)
+    learner = Learner(spec, context, instance.board, instance.backend, instance.chip, seed, None)
+    profile = instance.profile(
+        lambda calibrate: learner.calibrated(calibrate).profile, working_biases(spec), progress
+    )
+    run = learn_hierarchy(replace(learner, profile=profile), progress)
+    if folder:
+        progress("Drawing", 0, 1)
+        from somchip.report.hierarchy_figure import draw_hierarchy
+
+        hierarchy_folder.save_hierarchy(run, folder, draw_hierarchy(run))
+    return replace(run, folder=folder)
+
+
+@contextmanager
+def _resuming(
+    spec: Record, data: NDArray[Any] | None, instance: Instance, seed: int, profile: Profile | None
+) -> Iterator[Checkpoints]:
+    """The checkpoints of just this training. They are removed only if the block succeeds."""
+    where = (instance.board, instance.backend, instance.chip)
+    estimates = vars(profile.estimates).values() if profile else ()
+    journal = Checkpoints(cache_path("training", spec, *where, seed, *estimates, data))
+    yield journal
+    journal.clear()

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from somchip.api import sweeps
 from somchip.api.options import ShapeLike, resolve_spec
+from somchip.api.outputs import check_file
 from somchip.formats.catalog import BoardLike, Settings, SpecLike, bundled
 from somchip.formats.document import to_yaml
-from somchip.formats.files import PathLike, check_distinct, replacing
-from somchip.formats.folders import check_folder
+from somchip.formats.files import PathLike, replacing
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.spec import Spec
@@ -27,7 +27,7 @@ _UP, _DOWN = "learning.up.0", "learning.down.0"
 def tune(
     spec: SpecLike = "ring",
     *,
-    vary: Sequence[str] | None = None,
+    vary: str | Sequence[str] | None = None,
     generations: int = 20,
     population: int = 12,
     chips: int = 4,
@@ -57,7 +57,7 @@ def tune(
         sweep: Conditions that every candidate is averaged over.
         out: The spec file to write, if any. A journal beside it lets an interrupted search resume.
     """
-    check_distinct(out, spec, board)
+    check_file(out, spec, board)
     if generations < 1 or population < 4:
         raise SomchipError("tuning needs at least 1 generation, and a population of at least 4.")
     first, target = resolve_spec(spec, board, settings, steps, shape)
@@ -65,6 +65,7 @@ def tune(
         k: v for k, v in (settings or {}).items() if k.split(".")[0] not in Spec.model_fields
     }
     tied = target.plasticity.one_lower_threshold
+    vary = [vary] if isinstance(vary, str) else vary
     varied = knobs(first, vary)
     if vary is None:
         varied = [
@@ -87,9 +88,9 @@ def tune(
     points = len(conditions({}))
     total, done = points * (population * len(seen) + 2 * len(unseen)), 0
     path = None if out is None else Path(out)
-    notes = path and _journal_beside(path)
+    journal_file = path and _journal_beside(path)
     with open_workers(jobs, scheduler) as workers:
-        journal = Journal(notes)
+        journal = Journal(journal_file)
 
         def evaluate(candidates: Sequence[Settings], on: range) -> list[list[TrialResult] | None]:
             nonlocal done
@@ -116,18 +117,17 @@ def tune(
         tuned = tuned.replace(
             board=board if board in bundled("board") else str(Path(board).resolve())
         )
-    if (after["e_mds_mean"] or 0) >= (before["e_mds_mean"] or 0):
+    if after["yield"] < before["yield"] or (after["e_mds_mean"] or 0) >= (
+        before["e_mds_mean"] or 0
+    ):
         warn("the tuned spec is no better on the test chips. Try more --generations or --chips.")
-    if path and notes:
+    if path and journal_file:
         with replacing(path) as scratch:
             scratch.write_text(to_yaml(tuned.replace(name=path.stem)), encoding="utf-8")
-        notes.unlink(missing_ok=True)
+        journal_file.unlink(missing_ok=True)
     return Tuning(tuned, changes, seen, unseen, before, after, history, path)
 
 
 def _journal_beside(path: Path) -> Path:
-    if path.is_dir():
-        raise SomchipError(f"'{path}' is a folder. Name a file for the spec, such as tuned.yaml.")
-    check_folder(path.parent, ())
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f"{path.name}.journal.jsonl")

@@ -1,5 +1,12 @@
-"""The command line. Every command is a thin call of a function that `somchip` exports."""
+"""The command line. Every command is a thin call of a function that `somchip` exports.
 
+Each has a module, with its options and what it prints. None imports anything heavy until it runs,
+which is why the types of results are in quotes.
+"""
+
+import atexit
+import gc
+import io
 import signal
 import sys
 import warnings
@@ -7,11 +14,19 @@ import warnings
 from somchip.cli.app import app
 from somchip.hwmodel.errors import SomchipError, SomchipWarning
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def main() -> None:
     """Run a command. Bad input ends with a message and status 2."""
+    # The libraries make many objects that live to the end. Searching them for garbage again
+    # and again, and once more at exit, would cost a short command most of a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     # Unwind as after Ctrl-C, so that half-written files are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit a terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", SomchipWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -5,13 +5,17 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import somchip
-from somchip.cli import (
-    commands,
-    exchange_commands,
-    mismatch_commands,
-    reproduce_commands,
-    table_commands,
-)
+from somchip.cli.calibrate import calibrate
+from somchip.cli.classify import classify
+from somchip.cli.compile import compile
+from somchip.cli.export import export
+from somchip.cli.predict import predict
+from somchip.cli.reproduce import reproduce
+from somchip.cli.run import run
+from somchip.cli.show import show
+from somchip.cli.study import study
+from somchip.cli.train import train
+from somchip.cli.tune import tune
 
 app = Typer(
     help="Spiking self-organising maps on an emulated analogue neuromorphic chip.",
@@ -30,23 +34,23 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, Option("--version", callback=_print_version, help="Print the version.")
+        bool, Option("--version", metavar="", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
     pass
 
 
 for _command in (
-    commands.train,
-    table_commands.classify,
-    table_commands.predict,
-    commands.compile,
-    commands.run,
-    mismatch_commands.calibrate,
-    mismatch_commands.study,
-    mismatch_commands.tune,
-    exchange_commands.export,
-    reproduce_commands.reproduce,
-    commands.show,
+    train,
+    classify,
+    predict,
+    compile,
+    run,
+    calibrate,
+    study,
+    tune,
+    export,
+    reproduce,
+    show,
 ):
     app.command()(_command)

@@ -7,23 +7,38 @@ from typer import Argument, Option
 
 from somchip.hwmodel.errors import SomchipError
 
-Spec = Annotated[str, Argument(help="A bundled spec, such as ring, or a YAML file.")]
-Board = Annotated[
-    str | None, Option("--board", metavar="NAME|FILE", help="A bundled board, or a board file.")
+# Flags have an empty metavar, or the help would show them as taking a value.
+Spec = Annotated[
+    str,
+    Argument(
+        metavar="SPEC", help="A YAML file, or a name such as ring. 'somchip show' lists them."
+    ),
 ]
-Backend = Annotated[str, Option("--backend", metavar="NAME", help="What runs the deployment.")]
+Board = Annotated[
+    str | None,
+    Option("--board", metavar="NAME|FILE", help="A board file, or a name from 'somchip show'."),
+]
+Backend = Annotated[
+    str,
+    Option("--backend", metavar="NAME", help="emulator, lava, brian2, or one that is plugged in."),
+]
 Chip = Annotated[
     int, Option("--chip", metavar="N", help="The fabricated instance, which fixes the mismatch.")
 ]
 Seed = Annotated[
     int, Option("--seed", metavar="N", help="Decides stimulus order, first weights and noise.")
 ]
-Steps = Annotated[int | None, Option("--steps", metavar="N", min=0, help="Training steps.")]
+Steps = Annotated[
+    int | None,
+    Option("--steps", metavar="N", min=0, help="Patterns to show. By default, the spec's number."),
+]
 Shape = Annotated[
     str | None,
     Option("--shape", metavar="10x10", help="The map's grid. Radius and weights scale with it."),
 ]
-NoCalibrate = Annotated[bool, Option("--no-calibrate", help="Use the chip as fabricated.")]
+NoCalibrate = Annotated[
+    bool, Option("--no-calibrate", metavar="", help="Use the chip as fabricated.")
+]
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the spec or the board. Repeatable."),
@@ -46,8 +61,7 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
-DATA_HELP = "A table: text, .xlsx, ARFF or .npy. Or iris, wine, breast_cancer or digits."
-Data = Annotated[str | None, Option("--data", metavar="FILE", help=DATA_HELP)]
+TABLES = "delimited text, .xlsx, ARFF or .npy; or iris, wine, breast_cancer or digits."
 Label = Annotated[
     str | None, Option("--label", metavar="COLUMN", help="The classes: a name, or a number from 1.")
 ]
@@ -58,7 +72,7 @@ Keep = Annotated[
     list[str] | None,
     Option("--keep", metavar="COLUMN", help="Use a column that looks like an id. Repeatable."),
 ]
-Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Json = Annotated[bool, Option("--json", metavar="", help="Print one JSON object and nothing else.")]
 
 
 def assignments(option: str, given: list[str] | None) -> dict[str, str]:

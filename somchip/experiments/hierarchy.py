@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from somchip.api.hierarchies import choose_context, resolve_hierarchy
-from somchip.api.options import naming_a_larger_board
+from somchip.api.contexts import choose_context
+from somchip.api.options import naming_a_larger_board, resolve_hierarchy
 from somchip.experiments.setup import THESIS, Chips, Setup, Steps
 from somchip.hierarchy.scores import SAME, HierarchyScores, Responses, object_firing, recall, score
 from somchip.hierarchy.training import Learner

@@ -12,6 +12,7 @@ from somchip.formats.files import PathLike
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError
 from somchip.som.spec import MAX_STEPS
+from somchip.tables.sheet import Column
 
 THESIS = (
     "T. Rumbell, Self Organisation and Hierarchical Concept Representation in Networks of "
@@ -34,8 +35,8 @@ class Setup:
     calibrate: bool = True
     settings: Settings = field(default_factory=dict)
     data: PathLike | None = None
-    label: str | None = None
-    ignore: Sequence[str] = ()
+    label: Column | None = None
+    ignore: Sequence[Column] = ()
     jobs: int | None = None
 
     def instances(self, count: int, seed: int) -> list[tuple[int, int]]:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from somchip.hierarchy.context import Context
 from somchip.hwmodel.records import Bools, Floats, Ints
@@ -75,6 +74,8 @@ def predicted_firing(context: Context, responses: Responses) -> Floats:
 
 def score(grid: Grid, context: Context, responses: Responses) -> HierarchyScores:
     """Score the responses to a context's test patterns."""
+    from scipy.sparse.csgraph import connected_components  # other training need not import it
+
     objects, lowest = object_firing(context, responses), context.lowest
     alike = correlations(objects, objects)
     foretold = correlations(responses.firing[: lowest.size], context.members @ objects)

@@ -21,6 +21,7 @@ def test_limits_are_refused_before_anything_runs(tmp_path):
         ({"input": tmp_path / "huge.csv"}, "4,294,967,297 bytes; the limit"),
         ({"input": tmp_path / "huge.aedat"}, "4,294,967,297 bytes; the limit"),
         ({"duration": "60 min", "record": ["voltage"]}, "3,600,000,000 values; the limit"),
+        ({"duration": "5 ms", "record": "voltage", "every": "1 s"}, "before its first sample"),
     ):
         with pytest.raises(SomchipError, match=message):
             somchip.run(deployment, **options)

@@ -2,7 +2,8 @@ import json
 
 import numpy as np
 import pytest
-from builders import cli, public_data
+from builders import public_data
+from commands import command
 from matplotlib.image import imread
 
 import somchip
@@ -14,7 +15,7 @@ SHORT = {"steps": 500, "settings": {"testing.trials": 20}}
 
 @pytest.fixture(scope="module")
 def trained():
-    return somchip.train_hierarchy(chip=1, **SHORT)
+    return somchip.train("hierarchy", chip=1, **SHORT)
 
 
 def test_learning_makes_supersets_the_sum_of_their_members(trained):
@@ -27,7 +28,7 @@ def test_learning_makes_supersets_the_sum_of_their_members(trained):
 
 
 def test_it_fits_one_chip_and_the_mapper_keeps_up(trained):
-    deployment, learner = trained.lesson.deployment, trained.learner
+    deployment, learner = trained.deployment, trained.learner
     assert [members.size for members in deployment.populations.values()] == [100, 25]
     assert deployment.chips == 1
     shown = training_patterns(learner.spec, learner.context, range(40), 0)
@@ -49,7 +50,7 @@ def test_a_quarter_of_the_features_is_dropped_for_whole_steps(trained):
 
 
 def test_animals_and_plants_get_different_parts_of_the_map():
-    run = somchip.train_hierarchy(data=public_data("contexts/livingbeings_en.cxt"), **SHORT)
+    run = somchip.train("hierarchy", data=public_data("contexts/livingbeings_en.cxt"), **SHORT)
     alike = np.corrcoef(run.responses.firing[-8:])
     assert min(alike[:4, :4].mean(), alike[4:, 4:].mean()) > 0.3
     assert alike[:4, 4:].mean() < 0
@@ -59,7 +60,7 @@ def test_the_command_takes_a_table_and_writes_a_folder_that_repeats_the_run(tmp_
     rows = ("name,fur,wings,$a_b_c$,swims", "cat,1,0,1,0", "bat,1,1,0,0", "duck,0,1,0,1")
     (tmp_path / "t.csv").write_text("\n".join(rows))
     small = ("--steps", 30, "--shape", "6x6", "--no-calibrate", "--set", "testing.trials=5")
-    done = cli("train", "hierarchy", "--data", "t.csv", *small, cwd=tmp_path)
+    done = command("train", "hierarchy", "--data", "t.csv", *small, cwd=tmp_path)
     assert "3 objects, 4 features, 2 supersets" in done.stdout, done.stderr
     (folder,) = (tmp_path / "runs").iterdir()
     assert imread(folder / "map.png").std() > 0.1
@@ -67,10 +68,11 @@ def test_the_command_takes_a_table_and_writes_a_folder_that_repeats_the_run(tmp_
     record = json.loads((folder / "hierarchy.json").read_text())
     assert record["command"].startswith("somchip train spec.yaml --data context.cxt")
     stored = {"data": folder / "context.cxt", "calibrate": False}
-    again = somchip.train_hierarchy(folder / "spec.yaml", **stored).summary()
+    again = somchip.train(folder / "spec.yaml", **stored).summary()
     assert (again["digest"], again["objects"]) == (record["digest"], ["cat", "bat", "duck"])
     assert again["spikes"] > 0
     assert {"e_mds", "e_mds_initial", "winners", "chips", "simulated_s", "run_s"} <= set(again)
+    assert "is of a hierarchy" in command("export", folder, "--to", "nir", cwd=tmp_path).stderr
 
 
 @pytest.mark.parametrize(
@@ -80,15 +82,18 @@ def test_the_command_takes_a_table_and_writes_a_folder_that_repeats_the_run(tmp_
         ({"shape": "12x12"}, "Use --board quad"),
         ({"settings": {"encoder.zeros": "[3 ms, 30 ms]"}}, "end inside the 25 ms cycle"),
         ({"settings": {"encoder.drop": 2}}, "encoder.drop"),
-        ({"label": "name"}, "Give --data too"),
+        ({"label": "name"}, "Give it too"),
+        ({"data": np.eye(3)}, "from a file"),
     ],
 )
 def test_bad_options_are_explained(arguments, message):
     with pytest.raises(somchip.SomchipError, match=message):
-        somchip.train_hierarchy(**arguments)
+        somchip.train("hierarchy", **arguments)
 
 
-def test_other_commands_compile_the_spec_or_say_what_it_is_for():
+def test_other_commands_compile_the_spec_or_say_what_it_is_for(trained):
     assert somchip.compile("hierarchy").summary()["neurons"] == 125
     with pytest.raises(somchip.SomchipError, match="somchip reproduce hierarchy"):
         somchip.study("hierarchy")
+    with pytest.raises(somchip.SomchipError, match="is of a hierarchy"):
+        somchip.predict(trained, "iris")

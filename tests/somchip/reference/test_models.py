@@ -47,7 +47,8 @@ def test_willshaws_map_needs_its_lateral_connections():
 
 
 @pytest.mark.parametrize("name", ["kohonen", "pointwise", "willshaw"])
-def test_the_seed_decides_the_result(name):
+def test_the_seed_decides_the_result(name, monkeypatch):
+    monkeypatch.setattr(load(name), "_draw", lambda *_: b"")  # it would take most of the time
     first, again, other = (run(name, seed, steps=20).claims for seed in (1, 1, 2))
     assert first == again != other
 

@@ -10,11 +10,10 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 from builders import cli
+from commands import command
 from sklearn.datasets import load_iris
-from typer.testing import CliRunner
 
 import somchip
-from somchip.cli import app
 
 NAME, CLASSES = '<script>alert("$x^$")</script>', ("=1+1", "<b>山&amp;", "_a\x07b")
 QUICK = ("--shape", "4x4", "--steps", 100, "--no-calibrate")
@@ -53,15 +52,8 @@ def flowers(tmp_path):
     return tmp_path / "f.csv"
 
 
-def command(*words, cwd):
-    """Like `cli`, without the seconds that a new process takes to import matplotlib."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(cwd)
-        return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
-
-
 def repeat(page, folder):
-    return json.loads(command(*shlex.split(page.texts["pre"][0])[1:], "--json", cwd=folder))
+    return json.loads(command(*shlex.split(page.texts["pre"][0])[1:], "--json", cwd=folder).stdout)
 
 
 def test_a_table_is_trained_reported_repeated_and_predicted(flowers, tmp_path):
@@ -86,7 +78,7 @@ def test_a_table_is_trained_reported_repeated_and_predicted(flowers, tmp_path):
 
 
 def test_classify_says_what_it_read_and_its_report_repeats_it(flowers, tmp_path):
-    said = command("classify", flowers, "--folds", 2, *QUICK, cwd=tmp_path)
+    said = command("classify", flowers, "--folds", 2, *QUICK, cwd=tmp_path).stdout
     for words in ("Used 150 rows", "2 features", "Label: 'kind'", "took 'chip128'", "Accuracy: "):
         assert words in said
     (folder,) = (tmp_path / "runs").iterdir()

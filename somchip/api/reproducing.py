@@ -1,11 +1,11 @@
 """``somchip reproduce``."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from somchip.api.options import Columns, column_list
 from somchip.backends.registry import backend_class
 from somchip.experiments import catalogue
 from somchip.experiments.reproduction import FILES, Reproduction, save_reproduction
@@ -21,6 +21,7 @@ from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Record
 from somchip.som.spec import Spec
+from somchip.tables.sheet import Column
 
 _CHIP_OPTIONS = {
     "board": "--board",
@@ -35,15 +36,17 @@ def reproduce(
     name: str,
     *,
     quick: bool = False,
+    chips: int | None = None,
+    data: PathLike | None = None,
+    label: Column | None = None,
+    ignore: Columns = (),
     board: BoardLike | None = None,
     backend: str = "emulator",
     chip: int = 0,
     seed: int = 0,
+    steps: int | None = None,
     calibrate: bool = True,
     settings: Settings | None = None,
-    data: PathLike | None = None,
-    label: str | None = None,
-    ignore: Sequence[str] = (),
     jobs: int | None = None,
     out: PathLike | None = None,
     progress: Progress = quiet,
@@ -55,6 +58,8 @@ def reproduce(
     Args:
         name: The experiment. ``somchip reproduce`` lists them.
         quick: Whether to run it at a small size, which takes seconds.
+        chips: Its parameter of that name, as `steps` is.
+        data: The table for ``wbcd``, or a context for ``hierarchy``.
         chip: The first instance. Each gets the seed ``seed + chip``, as in a study.
         settings: Its parameters and, on the chip, dotted keys of its spec or of the board.
         jobs: How many local processes a sweep may use. By default, one per core.
@@ -62,8 +67,9 @@ def reproduce(
     """
     check_seed("seed", seed)
     experiment, on_chip = catalogue.load(name), name in catalogue.ON_CHIP
-    parameters, others = resolve_parameters(name, quick, settings or {})
-    setup = Setup(board, backend, chip, calibrate, others, data, label, tuple(ignore), jobs)
+    parameters, others = resolve_parameters(name, quick, chips, steps, settings)
+    ignore = tuple(column_list(ignore))
+    setup = Setup(board, backend, chip, calibrate, others, data, label, ignore, jobs)
     if not on_chip:
         _refuse(setup, _CHIP_OPTIONS, f"'{name}' runs off the chip")
     if not getattr(experiment, "TAKES_DATA", False):
@@ -80,24 +86,29 @@ def reproduce(
         findings = experiment.run(parameters, seed, progress)
     plain = parameters.model_dump(mode="json")
     found = Reproduction(name, experiment.SOURCE, plain, options, findings)
-    return found if out is None else store(found, Path(out))
+    if out is None:
+        return found
+    save_reproduction(found, Path(out))
+    return replace(found, folder=Path(out))
 
 
-def store(found: Reproduction, folder: Path) -> Reproduction:
-    """Write a reproduction's folder."""
-    save_reproduction(found, folder)
-    return replace(found, folder=folder)
-
-
-def resolve_parameters(name: str, quick: bool, settings: Settings) -> tuple[Record, Settings]:
+def resolve_parameters(
+    name: str, quick: bool, chips: int | None, steps: int | None, settings: Settings | None
+) -> tuple[Record, Settings]:
     """An experiment's parameters, and the settings that are left for its spec and its board."""
     experiment = catalogue.load(name)
     kind: type[Record] = experiment.Parameters
     records = (Spec, HierarchySpec, Board) if name in catalogue.ON_CHIP else ()
     foreign = [key for record in records for key in record.model_fields]
     document = Document.of(kind.model_validate(experiment.QUICK if quick else {}), f"'{name}'")
+    counts = {key: n for key, n in (("chips", chips), ("steps", steps)) if n is not None}
+    if lacking := counts.keys() - kind.model_fields.keys():
+        raise SomchipError(
+            f"'{name}' has no parameter for --{min(lacking)}. Use --set with one of: "
+            f"{', '.join(kind.model_fields)}."
+        )
     others = {}
-    for key, value in settings.items():
+    for key, value in {**counts, **(settings or {})}.items():
         head = key.partition(".")[0]
         if head in kind.model_fields:
             document = document.with_setting(key, value)

@@ -2,6 +2,7 @@ import json
 
 import pytest
 from builders import ROOT, cli
+from commands import command
 from matplotlib.image import imread
 
 import somchip
@@ -28,7 +29,7 @@ def test_the_listing_imports_no_model(tmp_path):
 
 def test_the_command_prints_what_it_stores(tmp_path):
     options = ("--no-calibrate", "--chips", 1, "--set", "mismatch.scale=0.5", "--set", "steps=300")
-    found = json.loads(cli("reproduce", "ring", *options, "--json", cwd=tmp_path).stdout)
+    found = json.loads(command("reproduce", "ring", *options, "--json", cwd=tmp_path).stdout)
     folder = tmp_path / found.pop("folder")
     stored = json.loads((folder / "reproduction.json").read_text())
     assert stored == {"kind": "reproduction", "format": 1, **found}
@@ -41,7 +42,7 @@ def test_the_command_prints_what_it_stores(tmp_path):
 
 
 def test_a_claim_that_fails_is_printed_as_such(tmp_path):
-    done = cli("reproduce", "kohonen", "--quick", "--steps", 1, "--out", "k", cwd=tmp_path)
+    done = command("reproduce", "kohonen", "--quick", "--steps", 1, "--out", "k", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "NO" in done.stdout
     assert "Where we had to choose" in done.stdout

@@ -1,4 +1,4 @@
-"""The command that hands a map to other tools."""
+"""``somchip export``."""
 
 import textwrap
 from pathlib import Path
@@ -7,7 +7,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import somchip
-from somchip.cli import display, options
+from somchip.cli import options
+from somchip.cli.printing import print_json
+from somchip.cli.progress import progress_bar
 
 _TRIED = {"nir": "Compiled again for an ideal board", "lava": "In Lava's fixed-point arithmetic"}
 
@@ -21,10 +23,10 @@ def export(
     json: options.Json = False,
 ) -> None:
     """Write a trained map as an NIR graph, a script of stock Lava, or files for pyNCS."""
-    with display.progress_bar() as progress:
+    with progress_bar() as progress:
         result = somchip.export(run, to=to, out=out, progress=progress)
     if json:
-        display.print_json(result.summary())
+        print_json(result.summary())
         return
     if found := result.agreement:
         print(

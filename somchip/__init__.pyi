@@ -1,0 +1,55 @@
+# The public names. Type checkers and editors read them here, and so does __init__.py.
+
+from somchip.api.calibrating import calibrate as calibrate
+from somchip.api.classifying import classify as classify
+from somchip.api.compiling import compile as compile
+from somchip.api.estimator import SpikingSOM as SpikingSOM
+from somchip.api.exporting import Export as Export
+from somchip.api.exporting import export as export
+from somchip.api.exporting import to_lava as to_lava
+from somchip.api.outcome import Outcome as Outcome
+from somchip.api.predicting import predict as predict
+from somchip.api.reproducing import reproduce as reproduce
+from somchip.api.running import run as run
+from somchip.api.showing import show as show
+from somchip.api.studying import study as study
+from somchip.api.tables import load_table as load_table
+from somchip.api.training import train as train
+from somchip.api.tuning import tune as tune
+from somchip.backends.interface import Backend as Backend
+from somchip.backends.interface import Recording as Recording
+from somchip.backends.registry import open_backend as open_backend
+from somchip.experiments.reproduction import Reproduction as Reproduction
+from somchip.formats.aedat import load_aedat as load_aedat
+from somchip.formats.aedat import save_aedat as save_aedat
+from somchip.formats.catalog import load_board as load_board
+from somchip.formats.catalog import load_network as load_network
+from somchip.formats.catalog import load_spec as load_spec
+from somchip.formats.deployment_file import load_deployment as load_deployment
+from somchip.formats.deployment_file import save_deployment as save_deployment
+from somchip.formats.profile_file import load_profile as load_profile
+from somchip.formats.profile_file import save_profile as save_profile
+from somchip.formats.run_folder import load_run as load_run
+from somchip.formats.study_folder import load_study as load_study
+from somchip.hierarchy.run import HierarchyRun as HierarchyRun
+from somchip.hwmodel.board import Board as Board
+from somchip.hwmodel.deployment import Deployment as Deployment
+from somchip.hwmodel.errors import SomchipError as SomchipError
+from somchip.hwmodel.errors import SomchipWarning as SomchipWarning
+from somchip.hwmodel.events import Events as Events
+from somchip.hwmodel.profile import Profile as Profile
+from somchip.hwmodel.units import Rate as Rate
+from somchip.hwmodel.units import Time as Time
+from somchip.mapping.compiler import Compilation as Compilation
+from somchip.mapping.network import Network as Network
+from somchip.mapping.network import Population as Population
+from somchip.mapping.network import Projection as Projection
+from somchip.som.classification import Classification as Classification
+from somchip.som.prediction import Prediction as Prediction
+from somchip.som.run import Run as Run
+from somchip.som.spec import Spec as Spec
+from somchip.studies.study import Study as Study
+from somchip.studies.tuning import Tuning as Tuning
+from somchip.tables.table import Table as Table
+
+__version__: str

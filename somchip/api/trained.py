@@ -1,0 +1,29 @@
+"""The trained map that ``predict`` and ``export`` start from."""
+
+from pathlib import Path
+
+from somchip.formats import hierarchy_folder, run_folder
+from somchip.formats.files import PathLike
+from somchip.hierarchy.run import HierarchyRun
+from somchip.hwmodel.errors import SomchipError
+from somchip.som.run import Run
+
+#: What `train` returns, or the folder that it wrote.
+RunLike = Run | HierarchyRun | PathLike
+
+
+def as_run(run: RunLike) -> Run:
+    """A run, or the one in a folder, unless it is a hierarchy's."""
+    if isinstance(run, Run):
+        return run
+    if isinstance(run, HierarchyRun) or Path(run, hierarchy_folder.FILES[-1]).is_file():
+        raise SomchipError(
+            "this run is of a hierarchy, which cannot predict or be exported. "
+            "'somchip run' takes its deployment."
+        )
+    return run_folder.load_run(run)
+
+
+def files_of(run: Run) -> list[Path]:
+    """The files that a run is stored in, which no output may replace."""
+    return [run.folder / name for name in run_folder.FILES] if run.folder else []

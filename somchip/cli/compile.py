@@ -1,0 +1,73 @@
+"""``somchip compile``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import somchip
+from somchip.cli import options
+from somchip.cli.printing import print_json, print_table
+from somchip.formats.files import figure_path
+from somchip.hwmodel.errors import counted
+
+
+def compile(
+    source: Annotated[str, Argument(metavar="FILE", help="A network, a spec or a .nir graph.")],
+    board: options.Board = None,
+    seed: options.Seed = 0,
+    shape: options.Shape = None,
+    profile: options.Profile = None,
+    chip: Annotated[
+        int | None, Option(metavar="N", help="The instance that the profile must be of.")
+    ] = None,
+    settings: options.Set = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The deployment to write.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Fit a network, a spec or an NIR graph onto a board, and say what it uses."""
+    result = somchip.compile(
+        source,
+        board=board,
+        seed=seed,
+        shape=shape,
+        profile=profile,
+        chip=chip,
+        settings=options.assignments("--set", settings),
+        out=out,
+    )
+    if json:
+        print_json(result.summary())
+    else:
+        _print_compilation(result, out)
+
+
+def _print_compilation(compilation: "somchip.Compilation", out: Path | None) -> None:
+    """What a deployment uses of each chip."""
+    summary, board = compilation.summary(), compilation.deployment.board
+    layout = board.layout
+    print(f"Uses {summary['chips']} of {counted(board.chips, 'chip')} on board '{board.name}'.\n")
+    print_table(
+        [("chip", "neurons", "rows each", "inhibitory", "excitatory", "plastic", "mapper rows")]
+        + [
+            (
+                number,
+                f"{chip['neurons']} of {layout.neurons >> chip['multiplexer']}",
+                1 << chip["multiplexer"],
+                *(
+                    f"{chip[f'{kind}_synapses']:,} of {layout.neurons * getattr(layout, kind):,}"
+                    for kind in ("inhibitory", "excitatory", "plastic")
+                ),
+                f"{chip['mapper_entries']:,}",
+            )
+            for number, chip in enumerate(summary["per_chip"])
+        ]
+    )
+    print(f"\nLargest weight error: {compilation.max_weight_error:.3%} of the strongest weight.")
+    if compilation.wired:
+        print("On hard wires:", ", ".join(compilation.wired))
+    for name, factor in compilation.rescaled.items():
+        print(f"To share a chip, '{name}' has its potentials and weights scaled by {factor:.4g}.")
+    print(
+        f"Wrote {out} and {figure_path(out)}" if out else "Add --out FILE to save the deployment."
+    )

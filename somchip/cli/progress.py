@@ -1,0 +1,39 @@
+"""How long work shows where it is, on stderr."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from somchip.hwmodel.progress import Progress
+
+_LOG_INTERVAL_S = 10
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal. In a log, a line for each task and one every ten seconds."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _Log()
+        return
+    columns = (bars.SpinnerColumn(), *bars.Progress.get_default_columns())
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        row = bar.add_task("Loading", total=None)
+        yield lambda task, done, total: bar.update(
+            row, description=task, completed=done, total=total
+        )
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._task, self._due = "", 0.0
+
+    def __call__(self, task: str, done: int, total: int) -> None:
+        if task != self._task or time.monotonic() > self._due:
+            share = f" {done / total:.0%}" if task == self._task and total else ""
+            print(f"{task}...{share}", file=sys.stderr, flush=True)
+            self._task, self._due = task, time.monotonic() + _LOG_INTERVAL_S

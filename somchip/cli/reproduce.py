@@ -1,0 +1,156 @@
+"""``somchip reproduce``."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import somchip
+from somchip.cli import options
+from somchip.cli.outputs import out_folder
+from somchip.cli.printing import print_json, print_table
+from somchip.cli.progress import progress_bar
+from somchip.experiments import catalogue
+from somchip.hwmodel.errors import SomchipError, counted
+
+if TYPE_CHECKING:
+    from somchip.hwmodel.records import Record
+
+_WIDTH = 100
+
+
+def reproduce(
+    name: Annotated[
+        str | None, Argument(metavar="NAME", help="An experiment. With none, list them.")
+    ] = None,
+    quick: Annotated[
+        bool, Option("--quick", metavar="", help="Run at a small size, in seconds.")
+    ] = False,
+    parameters: Annotated[
+        bool, Option("--parameters", metavar="", help="Print its parameters instead of running it.")
+    ] = False,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a parameter, or a key of the spec or the board. Repeatable.",
+        ),
+    ] = None,
+    chips: Annotated[int | None, Option(metavar="N", help="How many instances.")] = None,
+    steps: Annotated[int | None, Option(metavar="N", help="Training steps.")] = None,
+    board: options.Board = None,
+    backend: options.Backend = "emulator",
+    chip: options.FirstChip = 0,
+    seed: options.Seed = 0,
+    no_calibrate: options.NoCalibrate = False,
+    data: Annotated[
+        Path | None, Option(metavar="FILE", help="The table for wbcd, or a context for hierarchy.")
+    ] = None,
+    label: options.Label = None,
+    ignore: options.Ignore = None,
+    jobs: options.Jobs = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="For the picture and the record. By default, new in runs/."),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Run a published experiment, and print our figures beside the paper's."""
+    if name is None:
+        _list(json)
+        return
+    changes = options.assignments("--set", settings)
+    if parameters:
+        from somchip.api.reproducing import resolve_parameters
+
+        _print_parameters(name, *resolve_parameters(name, quick, chips, steps, changes), json)
+        return
+    with out_folder(out, f"reproduce-{name}") as folder, progress_bar() as progress:
+        result = somchip.reproduce(
+            name,
+            quick=quick,
+            chips=chips,
+            steps=steps,
+            board=board,
+            backend=backend,
+            chip=chip,
+            seed=seed,
+            calibrate=not no_calibrate,
+            settings=changes,
+            data=data,
+            label=label,
+            ignore=ignore or (),
+            jobs=jobs,
+            out=folder,
+            progress=progress,
+        )
+    if json:
+        print_json(result.summary() | {"folder": str(result.folder)})
+    else:
+        _print_reproduction(result)
+
+
+def _list(json: bool) -> None:
+    groups = {"On the chip": catalogue.ON_CHIP, "Off the chip": catalogue.OFF_CHIP}
+    if json:
+        entries = [
+            {"name": name, "on_chip": name in catalogue.ON_CHIP, "about": catalogue.describe(name)}
+            for names in groups.values()
+            for name in names
+        ]
+        print_json({"experiments": entries})
+        return
+    for heading, names in groups.items():
+        print(heading, *(f"  {name:<16}{catalogue.describe(name)}" for name in names), "", sep="\n")
+    print("Run one with 'somchip reproduce NAME'. Add --quick for a small size.")
+
+
+def _print_parameters(
+    name: str, record: "Record", others: Mapping[str, object], json: bool
+) -> None:
+    import inspect
+
+    import yaml
+
+    if others:
+        raise SomchipError(f"--parameters prints the experiment's own, and {min(others)} is not.")
+    plain = record.model_dump(mode="json")
+    if json:
+        print_json({"name": name, "parameters": plain})
+    else:
+        print(textwrap.indent(inspect.getdoc(record) or "", "# ", lambda line: True))
+        for key, value in plain.items():
+            print(f"{key}: {yaml.safe_dump([value], default_flow_style=True).strip()[1:-1]}")
+
+
+def _number(value: float | str | None) -> str:
+    if isinstance(value, str):
+        return value
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def _print_reproduction(found: "somchip.Reproduction") -> None:
+    claims = found.findings.claims
+    print(f"{catalogue.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}\n")
+    print_table(
+        [("", "published", "measured", "must be", "holds")]
+        + [
+            (c.name, _number(c.published), _number(c.measured), c.test, "yes" if c.holds else "NO")
+            for c in claims
+        ]
+    )
+    held = sum(claim.holds for claim in claims)
+    verdict = f"Reproduced: {held} of {counted(len(claims), 'claim')}."
+    if found.options["quick"]:
+        verdict += " This was the quick size, whose figures are rough."
+    print(f"\n{verdict}\n\nWhere we had to choose:")
+    for topic, choice in found.findings.choices.items():
+        print(textwrap.fill(f"  {topic}: {choice}", _WIDTH, subsequent_indent="    "))
+    if found.folder:
+        print(f"\nPicture: {found.folder / 'figure.png'}")

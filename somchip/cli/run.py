@@ -1,0 +1,82 @@
+"""``somchip run``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import somchip
+from somchip.cli import options
+from somchip.cli.printing import print_json, print_table
+from somchip.cli.progress import progress_bar
+from somchip.cli.wording import peak_rate
+from somchip.hwmodel.errors import SomchipError
+
+
+def run(
+    deployment: Annotated[
+        Path, Argument(metavar="DEPLOYMENT", help="A deployment file, or a run folder.")
+    ],
+    input: Annotated[
+        Path | None, Option(metavar="EVENTS", help="AEDAT, or CSV with time_ms,population,index.")
+    ] = None,
+    duration: Annotated[
+        str | None, Option(metavar="100ms", help="By default, until 100 ms after the last input.")
+    ] = None,
+    board: options.Board = None,
+    backend: options.Backend = "emulator",
+    chip: Annotated[
+        int | None,
+        Option(metavar="N", help="The instance. By default, the one calibrated for, or 0."),
+    ] = None,
+    seed: options.Seed = 0,
+    settings: options.Set = None,
+    record: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Write voltage, calcium or states beside --out. Repeatable."),
+    ] = None,
+    every: Annotated[str, Option(metavar="TIME", help="Time between samples.")] = "0.1 ms",
+    out: Annotated[
+        Path | None, Option(metavar="EVENTS", help="A .csv or .aedat for the spikes.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Send events to a deployment, and collect its spikes."""
+    if record and out is None:
+        raise SomchipError("--record writes its files beside --out. Give --out too.")
+    with progress_bar() as progress:
+        result = somchip.run(
+            deployment,
+            input=input,
+            duration=duration,
+            board=board,
+            backend=backend,
+            chip=chip,
+            seed=seed,
+            settings=options.assignments("--set", settings),
+            record=record or (),
+            every=every,
+            out=out,
+            in_memory=False,
+            progress=progress,
+        )
+    if json:
+        print_json(result.summary())
+    else:
+        _print_outcome(result)
+
+
+def _print_outcome(outcome: "somchip.Outcome") -> None:
+    """How much each population fired."""
+    print(f"Ran {outcome.simulated_s:g} s of chip time.\n")
+    sizes = {name: members.size for name, members in outcome.deployment.populations.items()}
+    print_table(
+        [("population", "spikes", "mean rate")]
+        + [
+            (name, f"{spikes:,}", f"{spikes / sizes[name] / outcome.simulated_s:.1f} Hz")
+            for name, spikes in outcome.spikes.items()
+        ]
+    )
+    print()
+    print(peak_rate(outcome.summary()))
+    print("\n".join(f"Wrote {path}" for path in outcome.files) or "Add --out FILE to save spikes.")
