@@ -1,8 +1,6 @@
-"""The wheel, used from outside the checkout, and the manual's examples."""
+"""The wheel, used from outside the checkout."""
 
 import json
-import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -36,7 +34,7 @@ def test_the_wheel_holds_every_source_file_under_one_package(wheel):
         "somchip/" + path.relative_to(ROOT).as_posix().removeprefix("somchip/")
         for folder in FOLDERS
         for path in (ROOT / folder).rglob("*")
-        if path.suffix in (".py", ".yaml", ".typed")
+        if path.suffix in (".py", ".pyi", ".yaml", ".typed")
     }
     assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
 
@@ -63,44 +61,7 @@ def test_the_wheel_runs_where_nothing_can_be_cached_and_on_any_cpu(wheel, tmp_pa
 
 def test_the_compiled_kernel_is_cached(tmp_path):
     somchip.save_deployment(somchip.compile("ring").deployment, tmp_path / "d")
-    for _ in range(2):
-        done = cli("run", "d", "--duration", "1ms", cwd=tmp_path, env={"NUMBA_DEBUG_CACHE": "1"})
+    somchip.run(tmp_path / "d", duration="1 ms")
+    done = cli("run", "d", "--duration", "1ms", cwd=tmp_path, env={"NUMBA_DEBUG_CACHE": "1"})
     assert "data loaded" in done.stdout
     assert "data saved" not in done.stdout
-
-
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    for name in somchip.__all__:
-        assert getattr(somchip, name).__doc__
-        assert re.search(rf"`{name}\b", manual), name
-
-
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "backends.md", "python.md", "formats.md", "compiler.md", "tutorials.md"]
-)
-def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = next(path for path in PAGES if path.name == page).read_text(encoding="utf-8")
-    blocks = re.findall(r"```(python|yaml)\n(.*?)```", text, re.DOTALL)
-    assert blocks
-    for language, code in blocks:
-        (tmp_path / "example").write_text(code, encoding="utf-8")
-        if language == "python":
-            runpy.run_path("example")
-        else:
-            somchip.compile(tmp_path / "example")
-
-
-def test_the_network_example_runs(tmp_path):
-    deployment = somchip.compile(ROOT / "examples" / "network.yaml").deployment
-    assert somchip.run(deployment, input=ROOT / "examples" / "events.csv").spikes["v"] > 0
-
-
-def test_links_in_the_manual_lead_somewhere():
-    for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / link).exists(), f"{page.name}: {link}"

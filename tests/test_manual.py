@@ -1,0 +1,79 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+import subprocess
+
+import pytest
+from builders import ROOT
+from commands import command
+
+import somchip
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+#: Of an option that is given twice the last counts, so these make a tutorial's commands short.
+SMALL = {
+    "train": "--steps 100 --no-calibrate",
+    "study": "--steps 20 --chips 1 --jobs 1",
+    "tune": "--steps 20 --chips 1 --jobs 1 --generations 1 --population 4 --test-chips 1 "
+    "--no-calibrate",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text("utf-8"), re.DOTALL)
+
+
+def shell_lines(page):
+    return "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:python|yaml)")])
+def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, use in (("python", runpy.run_path), ("yaml", somchip.compile)):
+        for code in blocks(page, language):
+            (tmp_path / "example").write_text(code, encoding="utf-8")
+            use("example")
+
+
+def test_the_tutorials_run_and_the_first_shows_what_it_says(tmp_path):
+    (tmp_path / "net.yaml").write_text(*blocks("tutorials.md", "yaml"))
+    for line in dict.fromkeys(shell_lines("tutorials.md")):
+        program, *words = shlex.split(line)
+        if program == "somchip":
+            done = command(*words, *SMALL.get(words[0], "").split(), cwd=tmp_path)
+            assert done.returncode == 0, (line, done.stderr)
+        elif program == "python":  # the tests of exports run such a script
+            assert (tmp_path / words[0]).is_file()
+        else:
+            subprocess.run(line, shell=True, cwd=tmp_path, check=True)
+    for name, expected in {
+        "ideal": (20, 3.4, 3.4),
+        "plain": (14, 2.7, 4.6),
+        "fitted": (20, 3.2, 3.6),
+    }.items():
+        rows = (tmp_path / f"{name}.csv").read_text().splitlines()[1:]
+        times = [float(row.split(",")[0]) for row in rows]
+        assert (len(times), min(times), max(times)) == expected
+
+
+def test_commands_in_the_manual_have_only_options_that_exist(tmp_path):
+    lines = [line for page in PAGES for line in shell_lines(page) if line.startswith("somchip ")]
+    assert len(lines) > 20
+    for line in lines:
+        words = shlex.split(line, comments=True)[1:]
+        assert command(*words, "--help", cwd=tmp_path).returncode == 0, line
+    assert command("train", "--no-such-option", "--help", cwd=tmp_path).returncode == 2
+
+
+def test_the_network_example_runs(tmp_path):
+    deployment = somchip.compile(ROOT / "examples" / "network.yaml").deployment
+    assert somchip.run(deployment, input=ROOT / "examples" / "events.csv").spikes["v"] > 0
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in PAGES.values():
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
