@@ -15,7 +15,11 @@ def cache_path(kind: str, *depends_on: object) -> Path:
     """A name in the cache that changes with the release, and with anything that it depends on."""
     digest = hashlib.sha256(somchip.__version__.encode())
     for part in depends_on:
-        plain = part.model_dump_json() if isinstance(part, Record) else part
-        digest.update(plain.tobytes() if isinstance(plain, np.ndarray) else f"{plain}\0".encode())
+        if isinstance(part, np.ndarray):
+            digest.update(f"{part.shape}".encode() + part.tobytes())
+        else:
+            digest.update(
+                f"{part.model_dump_json() if isinstance(part, Record) else part}\0".encode()
+            )
     folder = Path(os.environ.get("SOMCHIP_CACHE") or user_cache_path("somchip"))
     return folder / kind / digest.hexdigest()[:32]

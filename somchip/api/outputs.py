@@ -4,15 +4,16 @@ from pathlib import Path
 
 from somchip.formats.files import PathLike, check_distinct, figure_path, replacing
 from somchip.formats.folders import check_folder
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, explaining
 
 
 def check_file(out: PathLike | None, *sources: object) -> None:
     """Before the work, refuse a file that could not be written, or that is one of its sources."""
     if out is None:
         return
-    if Path(out).is_dir():
-        raise SomchipError(f"cannot write '{out}': it is a folder. Name a file.")
+    with explaining("write", out):
+        if Path(out).is_dir():
+            raise SomchipError(f"cannot write '{out}': it is a folder. Name a file.")
     check_distinct(out, *sources)
     check_folder(Path(out).parent, ())
 

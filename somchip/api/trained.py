@@ -5,7 +5,7 @@ from pathlib import Path
 from somchip.formats import hierarchy_folder, run_folder
 from somchip.formats.files import PathLike
 from somchip.hierarchy.run import HierarchyRun
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.som.run import Run
 
 #: What `train` returns, or the folder that it wrote.
@@ -16,11 +16,12 @@ def as_run(run: RunLike) -> Run:
     """A run, or the one in a folder, unless it is a hierarchy's."""
     if isinstance(run, Run):
         return run
-    if isinstance(run, HierarchyRun) or Path(run, hierarchy_folder.FILES[-1]).is_file():
-        raise SomchipError(
-            "this run is of a hierarchy, which cannot predict or be exported. "
-            "'somchip run' takes its deployment."
-        )
+    with explaining("read", run):
+        if isinstance(run, HierarchyRun) or Path(run, hierarchy_folder.FILES[-1]).is_file():
+            raise SomchipError(
+                "this run is of a hierarchy, which cannot predict or be exported. "
+                "'somchip run' takes its deployment."
+            )
     return run_folder.load_run(run)
 
 

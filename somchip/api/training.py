@@ -157,12 +157,13 @@ def _train_hierarchy(
     profile = instance.profile(
         lambda calibrate: learner.calibrated(calibrate).profile, working_biases(spec), progress
     )
-    run = learn_hierarchy(replace(learner, profile=profile), progress)
-    if folder:
-        progress("Drawing", 0, 1)
-        from somchip.report.hierarchy_figure import draw_hierarchy
+    with _resuming(spec, context.incidence, instance, seed, profile) as journal:
+        run = learn_hierarchy(replace(learner, profile=profile), progress, journal)
+        if folder:
+            progress("Drawing", 0, 1)
+            from somchip.report.hierarchy_figure import draw_hierarchy
 
-        hierarchy_folder.save_hierarchy(run, folder, draw_hierarchy(run))
+            hierarchy_folder.save_hierarchy(run, folder, draw_hierarchy(run))
     return replace(run, folder=folder)
 
 

@@ -122,4 +122,4 @@ def _print_hierarchy(summary: Mapping[str, Any], folder: Path) -> None:
         + [(words, *cells[key]) for key, words in rows.items()]
     )
     print(f"\nThe objects get {counted(summary['distinct'], 'different response')}.")
-    print(f"{effort(summary)}\nPicture: {folder / 'map.png'}")
+    print(effort(summary), peak_rate(summary), f"Picture: {folder / 'map.png'}", sep="\n")

@@ -49,6 +49,25 @@ def test_a_quarter_of_the_features_is_dropped_for_whole_steps(trained):
     assert shown.sum(axis=2).mean() == pytest.approx(3, abs=0.1)  # five standard errors
 
 
+def test_interrupted_training_resumes_to_the_same_result(monkeypatch, tmp_path):
+    monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
+    options = {"steps": 900, "shape": "4x4", "calibrate": False, "settings": {"testing.trials": 2}}
+    whole, heard = somchip.train("hierarchy", **options), []
+    monkeypatch.setattr("somchip.som.lesson.ENTRY_S", 0)
+
+    def progress(task, done, total):
+        if task == "Training":
+            heard.append(done)
+            if len(heard) == 2:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        somchip.train("hierarchy", progress=progress, **options)
+    assert somchip.train("hierarchy", progress=progress, **options).digest == whole.digest
+    assert 0 < heard[1] <= heard[2]
+    assert not list(tmp_path.glob("training/*"))
+
+
 def test_animals_and_plants_get_different_parts_of_the_map():
     run = somchip.train("hierarchy", data=public_data("contexts/livingbeings_en.cxt"), **SHORT)
     alike = np.corrcoef(run.responses.firing[-8:])
