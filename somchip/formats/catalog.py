@@ -63,8 +63,8 @@ def spec_and_board(
     """A spec, held to the ranges of the board it runs on. Settings may be keys of either."""
     if is_hierarchy(spec):
         raise SomchipError(
-            "a hierarchy's spec is for 'somchip train' (in Python, train_hierarchy) and "
-            "'somchip compile'. For many chips, use 'somchip reproduce hierarchy'."
+            "a hierarchy's spec is for 'somchip train' and 'somchip compile'. For many chips, use "
+            "'somchip reproduce hierarchy'."
         )
     return record_and_board(Spec, spec, board, settings)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from somchip.hierarchy.scores import HierarchyScores, Responses, score
 from somchip.hierarchy.training import Learner
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.progress import Progress
@@ -34,6 +35,26 @@ class HierarchyRun:
     scores: HierarchyScores
     initial_scores: HierarchyScores
     folder: Path | None = None
+
+    @property
+    def deployment(self) -> Deployment:
+        """What the board held at the end."""
+        return self.lesson.deployment
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of the spikes of training and the final states."""
+        return self.lesson.digest
+
+    @property
+    def e_mds(self) -> float:
+        """The trained map's E_MDS."""
+        return self.scores.e_mds
+
+    @property
+    def winners(self) -> tuple[int | None, ...]:
+        """Each object's winning neuron, or None."""
+        return self.scores.winners
 
     @property
     def weights(self) -> Floats:

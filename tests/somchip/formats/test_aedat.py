@@ -139,7 +139,7 @@ def test_a_large_file_streams(echo, folder):
     for count in (800_000, 2_400_000):
         somchip.save_aedat(Events(np.arange(count), np.full(count, LINE)), folder / "large.aedat")
         tracemalloc.start()
-        outcome = somchip.run(deployment, input=folder / "large.aedat", keep=False)
+        outcome = somchip.run(deployment, input=folder / "large.aedat", in_memory=False)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert outcome.simulated_s == pytest.approx(count / 10_000 + 0.1, abs=0.001)
