@@ -30,7 +30,13 @@ def backend_class(name: str) -> type[Backend]:
     known |= {key: EntryPoint(key, value, _GROUP) for key, value in _BUILT_IN.items()}
     if name not in known:
         raise SomchipError(f"there is no backend '{name}'. {suggest(name, sorted(known))}")
-    loaded = known[name].load()
+    try:
+        loaded = known[name].load()
+    except (ImportError, AttributeError) as error:
+        raise SomchipError(
+            f"backend '{name}' is {known[name].value}, which cannot be imported: {error}. "
+            "Install its package again, with all that it needs."
+        ) from error
     if not (isinstance(loaded, type) and issubclass(loaded, Backend)):
         raise SomchipError(f"backend '{name}' is {known[name].value}, not a somchip.Backend class.")
     return loaded

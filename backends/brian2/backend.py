@@ -1,5 +1,6 @@
 """The Brian2 model behind the backend interface."""
 
+import threading
 from typing import Any
 
 import brian2 as b2
@@ -19,6 +20,12 @@ from somchip.hwmodel.units import TICK_MS
 
 # Brian2's own date for the last spike of a neuron that has never fired.
 _LONG_AGO_S = -1e4
+# Brian2's usual order, which the model's timing rests on. A preference can change the default.
+_SCHEDULE = ("start", "groups", "thresholds", "synapses", "resets", "end")
+#: Preferences that would change the equations' results, and the values that they must have.
+_PREFERENCES = {"core.default_float_dtype": np.float64, "legacy.refractory_timing": False}
+# Brian2 names objects and generates code through tables that the whole program shares.
+_building = threading.Lock()
 
 
 class Brian2(Backend):
@@ -35,10 +42,13 @@ class Brian2(Backend):
 
     def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
-        target, clock = _code_target(), b2.Clock(TICK_MS * b2.ms, name="ticks")
-        self.neurons: Any = new_neurons(deployment.neurons.size, clock, target)
-        self.circuits: Any = new_circuits(deployment.states.size, clock)
-        self.network: Any = b2.Network(self.neurons, self.circuits)
+        with _building:
+            target, clock = _code_target(), b2.Clock(TICK_MS * b2.ms, name="ticks")
+            _check_preferences()
+            self.neurons: Any = new_neurons(deployment.neurons.size, clock, target)
+            self.circuits: Any = new_circuits(deployment.states.size, clock)
+            self.network: Any = b2.Network(self.neurons, self.circuits)
+        self.network.schedule = list(_SCHEDULE)
         self.synapses: dict[str, Any] = {}
         self._inputs: Any = None
         self._write_states(deployment.states)
@@ -82,15 +92,27 @@ class Brian2(Backend):
 
     def _load(self, deployment: Deployment) -> None:
         set_parameters(self.neurons, deployment, self.chip, self.seed)
-        self._inputs = new_inputs(deployment.lines.size, self.neurons.clock)
-        self.synapses = new_synapses(
-            deployment, self.chip, self.seed, self._inputs, self.neurons, self.circuits
-        )
+        with _building:
+            self._inputs = new_inputs(deployment.lines.size, self.neurons.clock)
+            self.synapses = new_synapses(
+                deployment, self.chip, self.seed, self._inputs, self.neurons, self.circuits
+            )
         self.network.add(self._inputs, *self.synapses.values())
         self._prepare()
 
     def _prepare(self) -> None:
-        self._stepper = Stepper(self.network, self._inputs, self.neurons, self.synapses.values())
+        synapses = self.synapses.values()
+        with _building:
+            self._stepper = Stepper(self.network, self._inputs, self.neurons, synapses)
+
+
+def _check_preferences() -> None:
+    for name, needed in _PREFERENCES.items():
+        if b2.prefs[name] != needed:
+            raise SomchipError(
+                f"the Brian2 backend needs the default of brian2.prefs.{name}, "
+                f"{getattr(needed, '__name__', needed)}. Set it back."
+            )
 
 
 def _code_target() -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 from somchip.hwmodel.errors import SomchipError
 
 _INSTALL = (
-    'pip install "asteval<0.10" "networkx<=2.8.7" scipy && '
+    'pip install "asteval<0.10" "networkx<=2.8.7" && '
     "pip install --no-deps --ignore-requires-python lava-nc==0.10.0"
 )
 # Between them, these import every module of Lava that needs help.

@@ -80,7 +80,7 @@ class LinkedProcess(AbstractProcess):  # type: ignore[misc]
         runtime = self.runtime
         if runtime is None:
             return getattr(self._link.worker, method)(*arguments)
-        if runtime._is_running:
+        if runtime._is_running:  # Lava has no public way to ask
             raise SomchipError(f"Lava process '{self.name}' is running. Wait for it, or pause it.")
         if not isinstance(runtime, WatchedRuntime):
             return self._link.call(_wait_a_minute, method, arguments)

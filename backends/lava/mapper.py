@@ -31,12 +31,8 @@ class _Router:
     """The table, and the spikes that wait for the next tick."""
 
     def __init__(self, deployment: Deployment, seed: int) -> None:
-        self.board, self.chips, self.neurons = (
-            deployment.board,
-            deployment.chips,
-            deployment.neurons,
-        )
-        self.first_lines = deployment.lines
+        self.board, self.chips = deployment.board, deployment.chips
+        self.neurons, self.port_lines = deployment.neurons, deployment.lines
         self._key = draws.key(draws.Stream.MAPPER, seed)[0]
         self.load(deployment.lines, mapper_routes(deployment))
         self.rest()
@@ -156,5 +152,5 @@ class MapperModel(PyLoihiProcessModel, metaclass=_PortsPerChip):  # type: ignore
                 f"its input sent {stop - tick} ticks in one step, and a Mapper runs one. "
                 "Leave ticks_per_step at 1, or use a WholeBoard."
             )
-        lines = self._router.first_lines[ports.receive_counts(self.s_in)]
+        lines = self._router.port_lines[ports.receive_counts(self.s_in)]
         return Events.join([events, Events(np.full(lines.size, tick), lines)])

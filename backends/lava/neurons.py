@@ -113,7 +113,8 @@ class NeuronModel(PyLoihiProcessModel):  # type: ignore[misc]
         core.write_states(states)
 
     def _set_var(self) -> None:
-        # Lava tells the host that the Var is set before it calls `on_var_update`.
+        # This and the next are private to Lava 0.10.0. It tells the host that the Var is set
+        # before it calls `on_var_update`.
         with self._link.lock:
             super()._set_var()
 

@@ -1,6 +1,6 @@
 """Lava's runtime, with an end to every wait.
 
-All use of the runtime's private parts is here and in actors.py. They are those of lava-nc 0.10.0.
+This and actors.py replace private parts of the runtime. They are those of lava-nc 0.10.0.
 """
 
 import atexit
@@ -54,7 +54,7 @@ class _WatchedPort:
         self._port.send(data)
 
     def recv(self) -> Any:
-        self._wait_until(self._has_message)
+        self._wait_until(self.has_message)
         return self._port.recv()
 
     def _has_room(self) -> bool:
@@ -62,7 +62,7 @@ class _WatchedPort:
             self._port._semaphore.release()
         return bool(room)
 
-    def _has_message(self) -> bool:
+    def has_message(self) -> bool:
         try:
             self._port._queue.get(timeout=POLL_S, peek=True)
         except Empty:
@@ -159,7 +159,11 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
     def _get_resp_for_run(self) -> None:
         if not self._is_running:
             return
-        for port in self.service_to_runtime:
+        # Each protocol has a service, and any of them may end the run while the others go on.
+        waiting = list(self.service_to_runtime)
+        while waiting:
+            self.wait_until(lambda: any(p.probe() for p in waiting) or waiting[0].has_message())
+            waiting.remove(port := next(port for port in waiting if port.probe()))
             answer = port.recv()
             if enum_equal(answer, MGMT_RESPONSE.REQ_PAUSE):
                 self.pause()
@@ -170,10 +174,10 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
                 return
             if not enum_equal(answer, MGMT_RESPONSE.DONE):
                 # A model has raised. Its report comes as its process ends.
-                self.wait_until(_pause)
+                self.wait_until(_never)
         self._is_running = False
 
 
-def _pause() -> bool:
+def _never() -> bool:
     time.sleep(POLL_S)
     return False

@@ -42,7 +42,7 @@ class Session:
         return self._runtime.closed
 
     def run(self, steps: int) -> None:
-        """Run on for some Lava steps."""
+        """Run on for some Lava steps, or until a model asks to pause or to stop."""
         if not isinstance(steps, int | np.integer) or not 0 <= steps <= _MOST_STEPS:
             raise SomchipError(f"steps must be a whole number from 0 to 2^31 - 1; it is {steps}.")
         try:

@@ -8,7 +8,9 @@ to spike is the winner. `MAP`, at the end, holds the numbers and lists what was 
 """
 
 import dataclasses
+import functools
 import importlib
+import multiprocessing
 import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -28,19 +30,20 @@ class LavaMap(NamedTuple):
 
 
 def import_lava() -> None:
-    """Import Lava. From Python 3.11 on, one of its dataclasses has to be made hashable first."""
-    dataclass = dataclasses.dataclass
+    """Import Lava, which fails unaided from Python 3.11 on, or after multiprocessing was used."""
+    dataclass, set_start_method = dataclasses.dataclass, multiprocessing.set_start_method
 
     def patched(cls: Any = None, /, **options: Any) -> Any:
         encoder = getattr(cls, "__name__", None) == "ByteEncoder"
         return dataclass(cls, **options, **({"unsafe_hash": True} if encoder else {}))
 
     dataclasses.dataclass = patched
+    multiprocessing.set_start_method = functools.partial(set_start_method, force=True)
     try:
         importlib.import_module("lava.magma.core.process.process")
         importlib.import_module("lava.magma.compiler.compiler")
     finally:
-        dataclasses.dataclass = dataclass
+        dataclasses.dataclass, multiprocessing.set_start_method = dataclass, set_start_method
 
 
 def build(numbers: dict[str, Any] | None = None) -> LavaMap:
@@ -89,7 +92,7 @@ def winners(latencies: Sequence[Sequence[int]]) -> list[int]:
     try:
         found = [winner(row) for row in rows]
     except BaseException:
-        # In the middle of a step, stop() would wait for ever.
+        # In the middle of a step, stop() would wait for ever. Lava 0.10 has no public way out.
         for actor in neurons.runtime._messaging_infrastructure.actors:
             actor.kill()
         neurons.runtime._is_initialized = neurons.runtime._is_started = False

@@ -56,7 +56,7 @@ def map_graph(run: Run, inputs: TrialInputs) -> tuple[NirGraph, list[str]]:
         "test_winners": winners,
         "not_carried": "\n".join(notes),
     }
-    graph: NirGraph = nir.NIRGraph(nodes, [*edges, (MAP, "output")], metadata)
+    graph: NirGraph = nir.NIRGraph(nodes, [*edges, (MAP, "output")], metadata=metadata)
     return graph, notes
 
 

@@ -115,7 +115,8 @@ def _skip_header(path: Path, stream: BinaryIO, size: int, is_address: Callable[[
         )
     while line.endswith(b"\n"):
         start = stream.tell()
-        if line.strip().lower() == _END.lower():
+        # jAER writes no space after the #, and AedatTools one.
+        if line.lower().lstrip(b"# ").strip() == _END[1:].lower():
             return start
         first = stream.read(_RECORD.itemsize)
         stream.seek(start)
