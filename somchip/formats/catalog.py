@@ -1,15 +1,16 @@
 """Boards, specs and networks: found by name or path, extended, and changed by settings."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Literal
 
 from somchip.formats.document import Document, read_document
 from somchip.formats.files import PathLike
 from somchip.formats.matrix import read_matrix
+from somchip.formats.settings import check_setting, with_settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.records import R, Record
@@ -40,7 +41,7 @@ def load_board(board: BoardLike = DEFAULT_BOARD, settings: Settings | None = Non
     """A board by bundled name or path, with dotted keys such as ``mismatch.scale`` changed."""
     document = _document(board, "board")
     for key, value in (settings or {}).items():
-        _check_setting(key, value, Board)
+        check_setting(key, value, Board)
         document = document.with_setting(key, value)
     return document.validate(Board)
 
@@ -48,7 +49,7 @@ def load_board(board: BoardLike = DEFAULT_BOARD, settings: Settings | None = Non
 def load_spec(spec: SpecLike, settings: Settings | None = None) -> Spec:
     """A spec by bundled name or path, with dotted keys such as ``learning.a`` changed."""
     for key, value in (settings or {}).items():
-        _check_setting(key, value, Spec)
+        check_setting(key, value, Spec)
     return spec_and_board(spec, None, settings)[0]
 
 
@@ -78,7 +79,7 @@ def record_and_board(
     record: type[R], spec: R | PathLike, board: BoardLike | None, settings: Settings | None
 ) -> tuple[R, Board]:
     """`spec_and_board` for any kind of spec."""
-    document, for_board = _with_settings(_document(spec, "spec"), record, settings)
+    document, for_board = with_settings(_document(spec, "spec"), record, settings)
     if board is None:
         board = document.data.get("board", DEFAULT_BOARD)
         if not isinstance(board, str):
@@ -92,7 +93,7 @@ def network_and_board(
     network: Network | PathLike, board: BoardLike | None, settings: Settings | None
 ) -> tuple[Network, Board]:
     """A network, held to the ranges of the board it runs on. Settings may be keys of either."""
-    document, for_board = _with_settings(_document(network, "network"), Network, settings)
+    document, for_board = with_settings(_document(network, "network"), Network, settings)
     loaded = load_board(board or DEFAULT_BOARD, for_board)
     return document.validate(Network, loaded), loaded
 
@@ -172,32 +173,3 @@ def _with_matrices(document: Document, path: Path) -> Document:
             except SomchipError as error:
                 raise document.error(("projections", number, "connect"), str(error)) from None
     return document
-
-
-def _with_settings(
-    document: Document, record: type[Record], settings: Settings | None
-) -> tuple[Document, Settings]:
-    """Apply the settings that are a record's own, and hand back those for the board."""
-    for_board = {}
-    for key, value in (settings or {}).items():
-        _check_setting(key, value, record, Board)
-        if key.partition(".")[0] in record.model_fields:
-            document = document.with_setting(key, value)
-        else:
-            for_board[key] = value
-    return document, for_board
-
-
-def _check_setting(key: str, value: object, *records: type[Record]) -> None:
-    if all(key.partition(".")[0] not in record.model_fields for record in records):
-        known = [dotted for record in records for dotted in _dotted_keys(record)]
-        same_end = [f"'{dotted}'" for dotted in known if dotted.endswith(f".{key}")]
-        hint = f"Did you mean {' or '.join(same_end)}?" if same_end else suggest(key, known)
-        raise SomchipError(f"--set {key}={value}: unknown key. {hint}")
-
-
-def _dotted_keys(record: type[Record]) -> Iterator[str]:
-    for name, field in record.model_fields.items():
-        options: tuple[Any, ...] = (field.annotation, *get_args(field.annotation)[:1])
-        inner = [kind for kind in options if isinstance(kind, type(Record))]
-        yield from (f"{name}.{key}" for key in _dotted_keys(inner[0])) if inner else (name,)

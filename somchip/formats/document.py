@@ -1,8 +1,4 @@
-"""YAML documents that remember where each key came from, so that errors can point there.
-
-Scalars stay text until a record gives them a type. YAML's own guesses would turn a population
-called ``no`` into false and ``010`` into 8.
-"""
+"""YAML documents that remember where each key came from, so that errors can point there."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,16 +9,14 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from somchip.formats.files import check_version, open_text
+from somchip.formats.yaml_text import YamlReader
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import BadKeyError, KeyPath, SomchipError, warn
 from somchip.hwmodel.records import R, Record
 
 FORMAT = 1
 MAX_CHARACTERS = 1 << 20
-MAX_VALUES = 200_000
-MAX_DEPTH = 32
 
-_NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 _EXPECTED = {
     "int": "a whole number",
     "float": "a number",
@@ -51,7 +45,7 @@ class Document:
         """This document with one dotted key changed. Text is read as YAML."""
         place = f"--set {key}={value}"
         if isinstance(value, str):
-            value = _Reader(place, lines=False).read(value)
+            value = YamlReader(place, lines=False).read(value)
         path: KeyPath = ()
         inside: Any = self.data
         for part in key.split("."):
@@ -104,7 +98,7 @@ def read_document(path: Path) -> Document:
             f"'{path}' has over {MAX_CHARACTERS:,} characters, the limit for YAML. "
             "Put large matrices in .npy or .csv files."
         )
-    reader = _Reader(str(path), lines=True)
+    reader = YamlReader(str(path), lines=True)
     data = reader.read(text)
     if not isinstance(data, dict):
         found = "is empty" if data is None else "does not hold keys with values"
@@ -123,70 +117,6 @@ def to_yaml(record: Record) -> str:
     """A record as the text of a file that `read_document` reads back."""
     data = {"format": FORMAT, **record.model_dump(mode="json", by_alias=True, exclude_none=True)}
     return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
-
-
-class _Reader:
-    """Turns YAML into nested data, noting lines and bounding what aliases expand to."""
-
-    def __init__(self, origin: str, *, lines: bool) -> None:
-        self.places: dict[KeyPath, str] = {}
-        self._origin, self._lines, self._values = origin, lines, 0
-
-    def read(self, text: str) -> Any:
-        # Editors and web pages slip these in, and nobody can see them.
-        text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "").rstrip("\x1a")
-        text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
-        try:
-            documents = [self._value(node, ()) for node in yaml.compose_all(text, yaml.SafeLoader)]
-        except yaml.MarkedYAMLError as error:
-            hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
-            place = self._place(error.problem_mark)
-            raise SomchipError(f"{place}: not valid YAML: {error.problem}.{hint}") from None
-        except yaml.YAMLError as error:
-            raise SomchipError(f"{self._origin}: not valid YAML: {error}") from None
-        except RecursionError:
-            raise SomchipError(f"{self._origin}: nested over {MAX_DEPTH} deep.") from None
-        filled = [document for document in documents if document is not None]
-        if len(filled) > 1:
-            raise SomchipError(f"{self._origin} holds {len(filled)} YAML documents. Keep one.")
-        return filled[0] if filled else None
-
-    def _place(self, mark: Any) -> str:
-        return f"{self._origin}, line {mark.line + 1}" if mark and self._lines else self._origin
-
-    def _value(self, node: yaml.Node, path: KeyPath) -> Any:
-        self._values += 1
-        if self._values > MAX_VALUES or len(path) > MAX_DEPTH:
-            raise SomchipError(
-                f"{self._place(node.start_mark)}: with its aliases expanded, the file is past "
-                f"the limit of {MAX_VALUES:,} values nested {MAX_DEPTH} deep."
-            )
-        if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, path)
-        if isinstance(node, yaml.SequenceNode):
-            for number, item in enumerate(node.value):
-                self.places[(*path, number)] = self._place(item.start_mark)
-            return [self._value(item, (*path, number)) for number, item in enumerate(node.value)]
-        return None if node.tag == _NULL else node.value
-
-    def _mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, Any]:
-        inherited: dict[str, Any] = {}
-        own: dict[str, Any] = {}
-        for key, value in sorted(node.value, key=lambda pair: pair[0].tag != _MERGE):
-            place = self._place(key.start_mark)
-            if key.tag == _MERGE:
-                for base in value.value if isinstance(value, yaml.SequenceNode) else [value]:
-                    if not isinstance(base, yaml.MappingNode):
-                        raise SomchipError(f"{place}: '<<' must be given keys with values.")
-                    inherited = self._value(base, path) | inherited
-            elif not isinstance(key, yaml.ScalarNode):
-                raise SomchipError(f"{place}: a key must be a plain name.")
-            elif key.value in own:
-                raise SomchipError(f"{place}: key '{key.value}' is given twice. Keep one.")
-            else:
-                self.places[(*path, key.value)] = place
-                own[key.value] = self._value(value, (*path, key.value))
-        return inherited | own
 
 
 def _merged(base: Any, changes: Any) -> Any:
