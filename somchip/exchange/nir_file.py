@@ -12,6 +12,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from somchip.formats.files import file_size
 from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.hwmodel.records import Floats
 
@@ -69,9 +70,8 @@ class Graph:
 def read_graph(source: NirGraph | Path) -> Graph:
     """A graph from a file of any NIR version so far, or from memory."""
     if isinstance(source, Path):
-        with explaining("read", source):
-            if source.exists() and not source.is_file():
-                raise SomchipError(f"cannot read '{source}': it is not a regular file.")
+        file_size(source)
+        with explaining("read", source):  # h5py would not say that it lacks the permission
             source.open("rb").close()
     try:
         tree = _read_tree(source) if isinstance(source, Path) else source.to_dict()

@@ -1,7 +1,6 @@
 """A trained map as the text files that pyNCS loads, for a lab that has the chip."""
 
 import csv
-import json
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import yaml
 from somchip.exchange.trial_inputs import host_stimulus
 from somchip.formats.aedat import US_PER_TICK
 from somchip.formats.folders import filling
+from somchip.formats.stored import write_record
 from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
@@ -57,8 +57,6 @@ def write_pyncs(run: Run, folder: Path) -> list[str]:
     }
     biases = {"format": FORMAT, "chips": [b.model_dump(mode="json") for b in deployment.biases]}
     record = {
-        "kind": "pyncs",
-        "format": FORMAT,
         "digest": run.digest,
         "board": deployment.board.name,
         "channels": mapper.channels,
@@ -78,7 +76,7 @@ def write_pyncs(run: Run, folder: Path) -> list[str]:
             encoding="utf-8",
         )
         _write_names(deployment, scratch / "names.csv")
-        (scratch / "pyncs.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        write_record(scratch / "pyncs.json", "pyncs", FORMAT, record)
     return notes
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Literal
 
 from somchip.formats.document import Document, read_document
-from somchip.formats.files import PathLike
+from somchip.formats.files import PathLike, expanded
 from somchip.formats.matrix import read_matrix
 from somchip.formats.settings import check_setting, with_settings
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.errors import SomchipError, explaining, suggest
 from somchip.hwmodel.records import R, Record
 from somchip.mapping.network import Network
 from somchip.som.spec import Spec
@@ -115,9 +115,10 @@ def smallest_board(chips: int) -> str | None:
 def _locate(name: PathLike, kind: Kind, within: Document | None = None, key: str = "") -> Path:
     if isinstance(name, str) and name in bundled(kind):
         return bundled(kind)[name]
-    path = Path(name).expanduser()
-    if path.exists():
-        return path
+    path = expanded(name)
+    with explaining("read", path):
+        if path.exists():
+            return path
     problem = f"there is no file '{name}'."
     if bundled(kind) and not path.suffix:
         problem = f"there is no {kind} or file '{name}'. {suggest(path.name, bundled(kind))}"
@@ -126,7 +127,7 @@ def _locate(name: PathLike, kind: Kind, within: Document | None = None, key: str
 
 def _beside(path: Path, name: str, kind: Kind) -> str:
     """Files name other files relative to themselves."""
-    return name if name in bundled(kind) else str(path.absolute().parent / Path(name).expanduser())
+    return name if name in bundled(kind) else str(path.absolute().parent / expanded(name))
 
 
 def _document(source: Record | PathLike, kind: Kind, seen: tuple[Path, ...] = ()) -> Document:

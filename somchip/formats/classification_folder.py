@@ -1,11 +1,11 @@
 """The folder of a cross-validation: its results, and what is needed to repeat it."""
 
-import json
 from pathlib import Path
 
 from somchip.formats import run_folder
 from somchip.formats.delimited import save_rows
 from somchip.formats.folders import REPORT, filling
+from somchip.formats.stored import write_record
 from somchip.som.classification import Classification
 from somchip.som.table_map import class_names
 
@@ -24,7 +24,7 @@ def command(result: Classification) -> str:
 def save_classification(result: Classification, folder: Path, report: str) -> None:
     """Write the folder, or replace the cross-validation in one."""
     table = result.table
-    record = {"kind": "classification", "format": FORMAT, "command": command(result)}
+    record = {"command": command(result), **result.summary()}
     columns = {
         "line": table.lines.tolist(),
         "fold": (result.folds + 1).tolist(),
@@ -35,5 +35,4 @@ def save_classification(result: Classification, folder: Path, report: str) -> No
         run_folder.save_setup(result.example, table, scratch)
         save_rows(scratch / _ROWS, [columns, *zip(*columns.values(), strict=True)])
         (scratch / REPORT).write_text(report, encoding="utf-8")
-        text = json.dumps(record | result.summary(), indent=2) + "\n"
-        (scratch / _RECORD).write_text(text, encoding="utf-8")
+        write_record(scratch / _RECORD, "classification", FORMAT, record)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from somchip.formats.cxt import read_cxt
-from somchip.formats.files import PathLike
+from somchip.formats.files import PathLike, expanded
 from somchip.formats.table_file import open_table
 from somchip.hierarchy.context import Context, check_size
 from somchip.hwmodel.errors import SomchipError, warn
@@ -29,7 +29,7 @@ def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Co
     if Path(path).suffix.lower() == ".cxt":
         if label is not None or ignore:
             raise SomchipError(f"'{path}' has no columns for --label or --ignore. Leave them out.")
-        return read_cxt(Path(path).expanduser())
+        return read_cxt(expanded(path))
     sheet = open_table(path)
     if not isinstance(sheet, Sheet):
         raise SomchipError(f"'{path}' is a run's copy of a table. Give the file it was read from.")

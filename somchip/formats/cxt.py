@@ -12,10 +12,10 @@ import numpy as np
 from somchip.formats.files import open_text
 from somchip.hierarchy.context import Context, check_size
 from somchip.hwmodel.errors import SomchipError, counted
+from somchip.tables.cells import PADDING
 
 MAX_CHARACTERS = 1 << 24
 
-_PADDING = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
 _PRESENT, _ABSENT = "Xx", "."
 
 
@@ -26,7 +26,7 @@ def read_cxt(path: Path) -> Context:
     try:
         if len(text) > MAX_CHARACTERS:
             raise SomchipError(f"it has over {MAX_CHARACTERS:,} characters, the limit.")
-        return _parse([line.strip(_PADDING) for line in text.split("\n")])
+        return _parse([line.strip(PADDING) for line in text.split("\n")])
     except SomchipError as error:
         raise SomchipError(f"cannot read '{path}' as a formal context: {error}") from None
 

@@ -8,8 +8,9 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
-from somchip.formats.files import open_text, replacing
+from somchip.formats.files import lines_of, open_text, replacing
 from somchip.hwmodel.errors import SomchipError
+from somchip.tables.cells import PADDING, trimmed
 
 # A comma comes late because it may be a decimal mark, and a space last because it may be padding.
 _DELIMITERS = (";", "\t", "|", ",", " ")
@@ -17,8 +18,6 @@ _SIGNED = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)?")
 # What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r"#(?!(N/[AD]|NV|[A-Z/0]+[!?])$)")
 _PREAMBLE_LINES = 100
-_LONGEST_LINE = 1 << 22
-_PADDING = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
 
 #: A line number, the cells on that line, and the delimiter between them.
 Row = tuple[int, list[str], str]
@@ -30,20 +29,27 @@ def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator
     That row also settles the delimiter. What stands above it is taken for a title.
     """
     with open_text(path) as stream:
-        lines = iter(lambda: stream.readline(_LONGEST_LINE), "")
+        lines = lines_of(stream)
         for skipped, line in enumerate(islice(lines, _PREAMBLE_LINES)):
             delimiter = next((mark for mark in _DELIMITERS if mark in line.strip()), ",")
             reader = csv.reader(chain([line], lines), delimiter=delimiter, skipinitialspace=True)
             try:
                 (first,) = csv.reader([line], reader.dialect)
-                if not starts_table(_trimmed(first)):
+                if not starts_table(trimmed(first)):
                     continue
-                for cells in map(_trimmed, reader):
+                for cells in map(trimmed, reader):
                     if cells and not _COMMENT.match(cells[0]):
                         yield skipped + reader.line_num, cells, delimiter
             except csv.Error as error:
                 raise SomchipError(f"{path}, line {skipped + reader.line_num}: {error}.") from None
             return
+
+
+def count_rows(path: Path, delimiter: str, width: int) -> int:
+    """How many lines hold something, and so many cells. It is far quicker than reading them."""
+    with open_text(path) as stream:
+        wide = (line for line in lines_of(stream) if line.count(delimiter) >= width - 1)
+        return sum(bool(line.strip(f'{PADDING}"{delimiter}')) for line in wide)
 
 
 def write_rows(stream: TextIO, rows: Iterable[Iterable[object]]) -> None:
@@ -63,13 +69,6 @@ def _inert(cell: object) -> object:
         return cell
     formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _SIGNED.fullmatch(cell)
     return f"'{cell}" if formula else cell
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip(_PADDING) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
 
 
 def read_number(cell: str, delimiter: str) -> float:

@@ -3,16 +3,28 @@
 from pathlib import Path
 
 import numpy as np
+from pydantic import NonNegativeInt
 
-from somchip.formats.archive import read_archive, write_archive
-from somchip.formats.files import PathLike
+from somchip.formats.archive import read_archive, typed, write_archive
+from somchip.formats.files import PathLike, file_in
+from somchip.formats.stored import Stored
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment, MapperTable, PlasticSynapses
+from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Ints
 from somchip.mapping.network import check_name
 
 FORMAT = 1
+
+
+class _Header(Stored):
+    board: Board
+    biases: tuple[Biases, ...]
+    calibrated_for: NonNegativeInt | None
+    inputs: list[str]
+    populations: list[str]
+    plastic: list[str]
 
 
 def save_deployment(deployment: Deployment, path: PathLike) -> None:
@@ -49,28 +61,27 @@ def save_deployment(deployment: Deployment, path: PathLike) -> None:
 
 def load_deployment(path: PathLike) -> Deployment:
     """Read a deployment file, or the trained deployment of a run folder."""
-    path = Path(path)
-    path = path / "deployment.npz" if path.is_dir() else path
-    with read_archive(path, "deployment", FORMAT) as (header, arrays):
+    with read_archive(file_in(path, "deployment.npz"), "deployment", FORMAT) as (record, arrays):
+        header = _Header.model_validate(record)
 
         def numbers(name: str) -> Ints:
-            return arrays[name].astype(np.int64, casting="safe")
+            return typed(arrays, name, np.int64)
 
         def named(group: str) -> dict[str, Ints]:
-            return {
-                check_name(name): numbers(f"{group}.{number}")
-                for number, name in enumerate(header[group])
-            }
+            names = getattr(header, group)
+            if len(set(names)) < len(names):
+                raise SomchipError(f"a name is given twice among its {group}.")
+            return {check_name(name): numbers(f"{group}.{n}") for n, name in enumerate(names)}
 
-        probability = arrays["probability"].astype(np.uint8, casting="safe")
+        probability = typed(arrays, "probability", np.uint8)
         return Deployment(
-            board=Board.model_validate(header["board"]),
-            biases=tuple(Biases.model_validate(chip) for chip in header["biases"]),
+            board=header.board,
+            biases=header.biases,
             mapper=MapperTable(numbers("source"), numbers("target"), probability),
-            states=arrays["states"].astype(np.int32, casting="safe"),
+            states=typed(arrays, "states", np.int32),
             inputs=named("inputs"),
             populations=named("populations"),
             plastic={name: PlasticSynapses(*rows) for name, rows in named("plastic").items()},
             trim=numbers("trim"),
-            calibrated_for=header["calibrated_for"],
+            calibrated_for=header.calibrated_for,
         )

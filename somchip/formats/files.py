@@ -3,6 +3,7 @@
 import codecs
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,8 @@ from typing import TextIO
 from somchip.hwmodel.errors import SomchipError, explaining
 
 PathLike = str | os.PathLike[str]
+
+MAX_LINE_CHARACTERS = 1 << 22
 
 _BLOCK = 1 << 20
 _MARKS = (
@@ -21,12 +24,36 @@ _MARKS = (
 )
 
 
+def expanded(name: PathLike) -> Path:
+    """A path with its ``~`` filled in. A name such as Excel's ``~$book.xlsx`` stays as it is."""
+    try:
+        return Path(name).expanduser()
+    except RuntimeError:
+        return Path(name)
+
+
+def file_size(path: Path) -> int:
+    """The size of a file that is to be read. A folder is refused, and so is a pipe."""
+    if "\0" in str(path):
+        raise SomchipError(f"{str(path)!r} cannot be a file's name. Write / between folders.")
+    with explaining("read", path):
+        status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise SomchipError(f"cannot read '{path}': it is not a regular file.")
+    return status.st_size
+
+
+def file_in(path: PathLike, name: str) -> Path:
+    """A file that is given by its own path, or by that of the folder where it has this name."""
+    with explaining("read", path):
+        return Path(path, name) if Path(path).is_dir() else Path(path)
+
+
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """Open UTF-8, UTF-16, UTF-32 or Windows-1252 text, with any kind of line end."""
+    file_size(path)
     with explaining("read", path):
-        if path.exists() and not path.is_file():
-            raise SomchipError(f"cannot read '{path}': it is not a regular file.")
         encoding = _encoding(path)
         stream = path.open(encoding=encoding)
     try:
@@ -34,6 +61,17 @@ def open_text(path: Path) -> Iterator[TextIO]:
             yield stream
     except UnicodeError:
         raise SomchipError(f"'{path}' is not valid {encoding} text. Save it as UTF-8.") from None
+
+
+def lines_of(stream: TextIO) -> Iterator[str]:
+    """The lines of an open file. One that would fill the memory is refused."""
+    for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise SomchipError(
+                f"{stream.name}, line {number}: it has over {MAX_LINE_CHARACTERS:,} characters, "
+                "the limit. Put each row on a line of its own."
+            )
+        yield line
 
 
 def _encoding(path: Path) -> str:

@@ -51,6 +51,10 @@ def check_folder(folder: Path, names: Sequence[str]) -> None:
         probe = scratch_beside(existing / "probe")
         probe.touch()
         probe.unlink()
+    for name in names:
+        check_no_link(folder / name)
+        if (folder / name).is_dir():
+            raise SomchipError(f"'{folder / name}' is a folder. Move it, or choose another --out.")
     taken = [name for name in names if (folder / name).exists()]
     if taken and not _is_ours(folder / names[-1]):
         raise SomchipError(
@@ -59,10 +63,22 @@ def check_folder(folder: Path, names: Sequence[str]) -> None:
         )
 
 
+def check_no_link(path: Path) -> None:
+    """Refuse to write under a name of our choosing that leads elsewhere.
+
+    The folder may be someone else's, and a link in it would let them choose what is overwritten.
+    """
+    if path.is_symlink():
+        raise SomchipError(
+            f"'{path}' is a link, so writing it could change a file outside '{path.parent}'. "
+            "Remove it, or choose another --out."
+        )
+
+
 def _is_ours(mark: Path) -> bool:
     try:
         record = json.loads(mark.read_bytes())
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return False
     return isinstance(record, dict) and record.get("kind") == mark.stem and "format" in record
 
@@ -79,12 +95,23 @@ def filling(folder: Path, names: Sequence[str]) -> Iterator[Path]:
             if not folder.exists():
                 scratch.rename(folder)
                 return
-            # Without its mark the folder does not open, so old and new are never read together.
-            (folder / names[-1]).unlink(missing_ok=True)
-            for name in names:
-                if (scratch / name).exists():
-                    (scratch / name).replace(folder / name)
-                else:
-                    (folder / name).unlink(missing_ok=True)
+            new = [name for name in names if (scratch / name).exists()]
+            try:
+                _move_in(scratch, folder, names, new)
+            except (KeyboardInterrupt, SystemExit):
+                _move_in(scratch, folder, names, new)  # the old files are going, so finish
+                raise
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _move_in(scratch: Path, folder: Path, names: Sequence[str], new: list[str]) -> None:
+    """Put the `new` files in place of all the old. A second call does what the first left."""
+    # Without its mark the folder does not open, so old and new are never read together.
+    if (scratch / names[-1]).exists():
+        (folder / names[-1]).unlink(missing_ok=True)
+    for name in names:
+        if name not in new:
+            (folder / name).unlink(missing_ok=True)
+        elif (scratch / name).exists():
+            (scratch / name).replace(folder / name)

@@ -1,6 +1,5 @@
 """A trained hierarchy's folder: enough to repeat the run, and to run what it made."""
 
-import json
 from pathlib import Path
 
 from somchip.formats.archive import Arrays, write_archive
@@ -9,6 +8,7 @@ from somchip.formats.deployment_file import save_deployment
 from somchip.formats.document import to_yaml
 from somchip.formats.folders import filling
 from somchip.formats.profile_file import save_profile
+from somchip.formats.stored import write_record
 from somchip.hierarchy.run import HierarchyRun
 
 FORMAT = 1
@@ -29,8 +29,6 @@ def save_hierarchy(run: HierarchyRun, folder: Path, figure: bytes) -> None:
     """Write the folder, or replace the run in one."""
     learner = run.learner
     record = {
-        "kind": "hierarchy",
-        "format": FORMAT,
         "command": f"somchip train spec.yaml --data context.cxt --backend {learner.backend} "
         f"--chip {learner.chip} --seed {learner.seed} "
         + ("--profile profile.npz" if learner.profile else "--no-calibrate"),
@@ -40,7 +38,6 @@ def save_hierarchy(run: HierarchyRun, folder: Path, figure: bytes) -> None:
         "spec.yaml": to_yaml(learner.spec.replace(board="board.yaml")),
         "board.yaml": to_yaml(learner.board),
         "context.cxt": to_cxt(learner.context),
-        "hierarchy.json": json.dumps(record, indent=2) + "\n",
     }
     arrays: Arrays = {"patterns": learner.context.patterns, "firing": run.responses.firing}
     with filling(folder, FILES) as scratch:
@@ -51,3 +48,4 @@ def save_hierarchy(run: HierarchyRun, folder: Path, figure: bytes) -> None:
         (scratch / FIGURE).write_bytes(figure)
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")
+        write_record(scratch / "hierarchy.json", "hierarchy", FORMAT, record)

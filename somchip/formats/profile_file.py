@@ -2,15 +2,25 @@
 
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from pydantic import NonNegativeFloat, NonNegativeInt
 
-from somchip.formats.archive import read_archive, write_archive
-from somchip.formats.files import PathLike
+from somchip.formats.archive import Arrays, read_archive, typed, write_archive
+from somchip.formats.files import PathLike, file_in
+from somchip.formats.stored import Stored
 from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Estimates, Profile, Responses
 
 FORMAT = 1
+
+
+class _Header(Stored):
+    board: Board
+    chip: NonNegativeInt
+    chip_time_s: NonNegativeFloat
 
 
 def save_profile(profile: Profile, path: PathLike) -> None:
@@ -27,18 +37,21 @@ def save_profile(profile: Profile, path: PathLike) -> None:
 
 def load_profile(path: PathLike) -> Profile:
     """Read a profile file, or the profile of a run folder."""
-    path = Path(path)
-    path = path / "profile.npz" if path.is_dir() else path
-    with read_archive(path, "profile", FORMAT) as (header, arrays):
-        estimates = {field.name: arrays[field.name] for field in fields(Estimates)}
-        estimates["alive"] = estimates["alive"].astype(np.bool_, casting="safe")
-        tested = "rows" in arrays
-        profile = Profile(
-            board=Board.model_validate(header["board"]),
-            chip=int(header["chip"]),
-            estimates=Estimates(**estimates),
-            chip_time_s=float(header["chip_time_s"]),
-            responses=Responses(*(arrays[f.name] for f in fields(Responses))) if tested else None,
+    with read_archive(file_in(path, "profile.npz"), "profile", FORMAT) as (record, arrays):
+        header = _Header.model_validate(record)
+        estimates: dict[str, Any] = {
+            field.name: typed(arrays, field.name, np.bool_ if field.name == "alive" else np.float64)
+            for field in fields(Estimates)
+        }
+        responses = _responses(arrays, estimates["alive"].size) if "rows" in arrays else None
+        return Profile(
+            header.board, header.chip, Estimates(**estimates), header.chip_time_s, responses
         )
-        profile.summary()  # reads every array, so that damage shows here and not later
-        return profile
+
+
+def _responses(arrays: Arrays, neurons: int) -> Responses:
+    rows, *counts = (typed(arrays, field.name, np.int64) for field in fields(Responses))
+    whole = all(each.shape == (2, *rows.shape) and np.all(each >= 0) for each in counts)
+    if not (whole and rows.ndim == 1 and np.all((rows >= 0) & (rows < neurons))):
+        raise SomchipError("the spike counts of its test have a wrong shape or value.")
+    return Responses(rows, *counts)

@@ -1,22 +1,27 @@
 """Run folders: enough to repeat a run, and to use the map that it made."""
 
-import json
 from pathlib import Path
 from typing import Any
 
-from somchip.formats.archive import blaming, check_header, read_archive, write_archive
+import numpy as np
+from pydantic import NonNegativeFloat, NonNegativeInt
+
+from somchip.formats.archive import read_archive, typed, write_archive
 from somchip.formats.deployment_file import load_deployment, save_deployment
 from somchip.formats.document import read_document, to_yaml
-from somchip.formats.files import PathLike, open_text
+from somchip.formats.files import PathLike
 from somchip.formats.folders import REPORT, filling
 from somchip.formats.profile_file import load_profile, save_profile
+from somchip.formats.stored import Stored, blaming, read_record, write_record
 from somchip.formats.table_file import read_saved_table, save_table
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, explaining
+from somchip.hwmodel.limits import check_states
 from somchip.hwmodel.traffic import Peak
-from somchip.som.network import FEEDFORWARD
+from somchip.som.network import FEEDFORWARD, MAP, host_input
 from somchip.som.run import Run
-from somchip.som.scores import Scores
+from somchip.som.scores import SILENT, Scores
 from somchip.som.spec import Spec
+from somchip.som.stimulus import grid_patterns
 from somchip.som.table_map import Encoding, Labelling
 from somchip.tables.table import Table
 
@@ -33,8 +38,36 @@ FILES = (
     REPORT,
     "run.json",
 )
-_ARRAYS = ("initial_states", "response", "input_spikes")
+_ARRAYS = {"initial_states": np.int32, "response": np.int64, "input_spikes": np.int64}
 _CURVES = ("curve", "quantisation_curve")
+_PLAIN = ("backend", "chip", "seed", "spikes", "digest", "simulated_s", "run_s")
+
+
+class _Record(Stored):
+    backend: str
+    chip: NonNegativeInt
+    seed: NonNegativeInt
+    calibrated: bool
+    e_mds: NonNegativeFloat
+    e_mds_initial: NonNegativeFloat
+    topographic_error: NonNegativeFloat
+    topographic_error_initial: NonNegativeFloat
+    quantisation_error: NonNegativeFloat
+    quantisation_error_initial: NonNegativeFloat
+    winners: tuple[NonNegativeInt | None, ...]
+    winners_initial: tuple[NonNegativeInt | None, ...]
+    curve: dict[int, float]
+    quantisation_curve: dict[int, float]
+    spikes: NonNegativeInt
+    digest: str
+    simulated_s: NonNegativeFloat
+    run_s: NonNegativeFloat
+    peak_event_rate_hz: NonNegativeInt | NonNegativeFloat
+    peak_chip_event_rate_hz: NonNegativeInt | NonNegativeFloat
+
+    def scores(self, suffix: str) -> Scores:
+        keys = ("e_mds", "topographic_error", "quantisation_error", "winners")
+        return Scores(*(getattr(self, key + suffix) for key in keys))
 
 
 def command(run: Run, start: str | None = None) -> str:
@@ -62,8 +95,6 @@ def save_setup(run: Run, table: Table | None, folder: Path) -> None:
 def save_run(run: Run, folder: Path, figure: bytes, report: str) -> None:
     """Write a run folder, or replace the run in one."""
     record = {
-        "kind": "run",
-        "format": FORMAT,
         "command": command(run),
         **run.summary(),
         **{name: getattr(run, name) for name in _CURVES},
@@ -77,60 +108,79 @@ def save_run(run: Run, folder: Path, figure: bytes, report: str) -> None:
         write_archive(scratch / "training.npz", "training", FORMAT, {}, arrays)
         (scratch / FIGURE).write_bytes(figure)
         (scratch / REPORT).write_text(report, encoding="utf-8")
-        (scratch / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        write_record(scratch / "run.json", "run", FORMAT, record)
 
 
 def load_run(folder: PathLike) -> Run:
     """Read a run folder."""
     folder = Path(folder)
-    if not (folder / "run.json").is_file():
-        raise SomchipError(f"'{folder}' is not a run folder: it has no run.json.")
-    with open_text(folder / "run.json") as stream, blaming(folder, "run"):
-        record = json.load(stream)
-        check_header(record, "run", FORMAT)
+    with explaining("read", folder):
+        if not (folder / "run.json").is_file():
+            raise SomchipError(f"'{folder}' is not a run folder: it has no run.json.")
+    with blaming(folder, "run"):
+        record = _Record.model_validate(read_record(folder / "run.json", "run", FORMAT))
         spec = read_document(folder / "spec.yaml").validate(Spec)
-        with read_archive(folder / "training.npz", "training", FORMAT) as (_, arrays):
-            stored: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
-            if "verdicts" in arrays:
-                stored["labelling"] = Labelling(arrays["neuron_labels"], arrays["verdicts"])
-        if spec.table:
-            stored["encoding"] = Encoding(read_saved_table(folder / TABLE), spec.table)
-        for name in _CURVES:
-            stored[name] = {int(step): float(value) for step, value in record[name].items()}
-        scores, initial_scores = (
-            Scores(
-                float(record[f"e_mds{when}"]),
-                float(record[f"topographic_error{when}"]),
-                float(record[f"quantisation_error{when}"]),
-                tuple(record[f"winners{when}"]),
-            )
-            for when in ("", "_initial")
-        )
-        plain = ("backend", "chip", "seed", "spikes", "digest", "simulated_s", "run_s")
         run = Run(
             spec=spec.replace(board=str(folder.absolute() / "board.yaml")),
             deployment=load_deployment(folder),
-            scores=scores,
-            initial_scores=initial_scores,
-            profile=load_profile(folder) if record["calibrated"] else None,
-            peak=Peak(record["peak_event_rate_hz"], record["peak_chip_event_rate_hz"]),
+            scores=record.scores(""),
+            initial_scores=record.scores("_initial"),
+            profile=load_profile(folder) if record.calibrated else None,
+            peak=Peak(record.peak_event_rate_hz, record.peak_chip_event_rate_hz),
+            encoding=Encoding(read_saved_table(folder / TABLE), spec.table) if spec.table else None,
             folder=folder,
-            **{key: record[key] for key in plain} | stored,
+            **{key: getattr(record, key) for key in (*_PLAIN, *_CURVES)},
+            **_read_training(folder / "training.npz"),
         )
-        _check_parts(run)
+        if not _fits_together(run):
+            raise SomchipError("its spec, its table and its map do not belong together.")
+        check_states(run.deployment, run.initial_states)
+        if not _has_sound_results(run):
+            raise SomchipError("its winners, spikes or labels are not those of its map.")
         return run
 
 
-def _check_parts(run: Run) -> None:
-    """Refuse a folder whose spec or table was changed after training."""
-    spec, table, labelling = run.spec, run.table, run.labelling
-    synapses = run.deployment.plastic[FEEDFORWARD]
+def _read_training(path: Path) -> dict[str, Any]:
+    with read_archive(path, "training", FORMAT) as (_, arrays):
+        stored: dict[str, Any] = {name: typed(arrays, name, kind) for name, kind in _ARRAYS.items()}
+        if "verdicts" in arrays:
+            shares = typed(arrays, "neuron_labels", np.float64)
+            stored["labelling"] = Labelling(shares, typed(arrays, "verdicts", np.int64))
+        return stored
+
+
+def _fits_together(run: Run) -> bool:
+    """False if the spec or the table was changed after training."""
+    spec, table, labelling, deployment = run.spec, run.table, run.labelling, run.deployment
+    synapses = deployment.plastic[FEEDFORWARD]
     classes = len(table.reading.classes) if table else 0
-    if (
-        (synapses.post.max() + 1, synapses.pre.max() + 1)
-        != (spec.map.size, spec.bank * spec.dimensions)
-        or (table and len(table.reading.features) != spec.dimensions)
-        or (labelling.neurons.shape if labelling else (spec.map.size, 0))
-        != (spec.map.size, classes)
-    ):
-        raise SomchipError("its spec, its table and its map do not belong together.")
+    labelled = labelling.neurons.shape if labelling else (spec.map.size, 0)
+    return bool(
+        host_input(spec) in deployment.inputs
+        and deployment.populations[MAP].size == synapses.post.max() + 1 == spec.map.size
+        and synapses.pre.max() + 1 == spec.bank * spec.dimensions
+        and (not table or len(table.reading.features) == spec.dimensions)
+        and labelled == (spec.map.size, classes)
+    )
+
+
+def _has_sound_results(run: Run) -> bool:
+    """Whether all that counts into the patterns, the neurons or the classes stays inside them."""
+    spec, labelling = run.spec, run.labelling
+    patterns = len(run.encoding.tested if run.encoding else grid_patterns(spec))
+    for scores in (run.scores, run.initial_scores):
+        last = max(filter(None, scores.winners), default=0)
+        if len(scores.winners) != patterns or last >= spec.map.size:
+            return False
+    layers = (run.response, spec.map.size), (run.input_spikes, spec.bank * spec.dimensions)
+    for spikes, neurons in layers:
+        ends = patterns, spec.encoder.cycle.ticks, neurons
+        if spikes.shape[1:] != (len(ends),) or ((spikes < 0) | (spikes >= ends)).any():
+            return False
+    if labelling is None:
+        return True
+    shares, verdicts = labelling.neurons, labelling.verdicts
+    known = (verdicts >= SILENT) & (verdicts < shares.shape[1])
+    return bool(
+        known.shape == (patterns,) and known.all() and np.all(np.isfinite(shares) & (shares >= 0))
+    )

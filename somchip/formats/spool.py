@@ -9,6 +9,7 @@ from typing import IO
 
 import numpy as np
 
+from somchip.formats.files import file_size
 from somchip.hwmodel.errors import SomchipError, counted, explaining, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import MAX_INPUT_LINES
@@ -63,11 +64,7 @@ def spooling(path: Path, packed: Iterable[Ints], lines: Ints) -> Iterator[Spool]
 
 def check_file(path: Path) -> int:
     """The size of a file of events. One that is too large is refused before it is read."""
-    with explaining("read", path):
-        size = path.stat().st_size
-    if not path.is_file():
-        raise SomchipError(f"cannot read '{path}': it is not a regular file.")
-    if size > MAX_BYTES:
+    if (size := file_size(path)) > MAX_BYTES:
         raise SomchipError(
             f"'{path}' has {size:,} bytes; the limit for events is {MAX_BYTES:,}. "
             "Split it, and run the parts one by one."

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from somchip.formats.archive import read_archive, write_archive
+from somchip.formats.archive import read_archive, typed, write_archive
+from somchip.formats.files import expanded, file_size
+from somchip.formats.npy_file import map_npy
 from somchip.formats.table_text import read_text
 from somchip.hwmodel.errors import SomchipError, explaining, suggest
 from somchip.tables.sheet import Sheet, sheet_of
@@ -36,21 +38,23 @@ def open_table(data: TableLike) -> Sheet | Table:
         return data
     if not isinstance(data, str | os.PathLike):
         return sheet_of(data, "the data")
-    path = Path(data).expanduser()
+    path = expanded(data)
     with explaining("read", path):
         if isinstance(data, str) and data in BUNDLED and not path.is_file():
             return _bundled(data)
         if not path.exists() and not path.suffix:
             raise SomchipError(f"there is no file or table '{data}'. {suggest(path.name, BUNDLED)}")
-        if path.exists() and not path.is_file():
-            raise SomchipError(f"cannot read '{path}': it is not a regular file.")
-        if (size := path.stat().st_size) > MAX_BYTES:
+        if (size := file_size(path)) > MAX_BYTES:
             raise SomchipError(
                 f"'{path}' has {size:,} bytes; the limit is {MAX_BYTES:,}. Use a part of it."
             )
         with path.open("rb") as stream:
             start = stream.read(8)
-        return _read(path, start)
+        try:
+            return _read(path, start)
+        except MemoryError:
+            pass  # what was read so far must go first, or there may be no room for a message
+    raise SomchipError(f"'{path}' does not fit in the memory that is free. Use a part of it.")
 
 
 def save_table(table: Table, path: Path) -> None:
@@ -64,9 +68,9 @@ def read_saved_table(path: Path) -> Table:
     """Read what `save_table` wrote."""
     with read_archive(path, "table", FORMAT) as (header, arrays):
         reading = Reading.model_validate(header["reading"])
-        labels = None if reading.label is None else arrays["labels"].astype("i8", casting="safe")
-        values = arrays["values"].astype(np.float64, casting="safe")
-        return Table(reading, values, labels, arrays["lines"].astype(np.int64, casting="safe"))
+        labels = None if reading.label is None else typed(arrays, "labels", np.int64)
+        values = typed(arrays, "values", np.float64)
+        return Table(reading, values, labels, typed(arrays, "lines", np.int64))
 
 
 def _read(path: Path, start: bytes) -> Sheet | Table:
@@ -74,14 +78,7 @@ def _read(path: Path, start: bytes) -> Sheet | Table:
         if start.startswith(signature):
             raise SomchipError(f"'{path}' is {kind}. Save the table as plain CSV or as .xlsx.")
     if start.startswith(b"\x93NUMPY"):
-        try:
-            return sheet_of(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
-        except SomchipError:
-            raise
-        except (ValueError, EOFError, SyntaxError):
-            raise SomchipError(
-                f"'{path}' is cut off, or holds Python objects. Save an array of numbers."
-            ) from None
+        return sheet_of(map_npy(path), str(path))
     if not start.startswith(b"PK\x03\x04"):
         return read_text(path)
     if path.suffix.lower() == ".npz" and zipfile.is_zipfile(path):

@@ -7,33 +7,48 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
-from somchip.formats.files import open_text
+from somchip.formats.delimited import count_rows
+from somchip.formats.files import file_size, lines_of, open_text
 from somchip.hwmodel.errors import SomchipError
 from somchip.tables.cells import PADDING, is_missing, is_number
-from somchip.tables.layout import SAMPLE_ROWS, Row, arrange, usual_width
-from somchip.tables.sheet import Sheet, check_size
+from somchip.tables.header import Row
+from somchip.tables.layout import SAMPLE_ROWS, arrange, usual_width
+from somchip.tables.sheet import MAX_CELLS, Sheet, check_size
 
 _SPACES, _GAPS, _NONE = " ", "  ", "\n"
 # In order of preference. Gaps of two spaces or more leave names such as "petal width" whole.
 _DELIMITERS = (";", "\t", "|", ",", _GAPS, _SPACES, _NONE)
+#: Of a very wide table, only so much is looked at to find the delimiter.
+_HEAD_CHARACTERS, _JUDGED_COLUMNS = 1 << 22, 200
 _GAP = re.compile(r"\s{2,}|\t")
 _MARKUP = re.compile(r'(?i)<[!?]|<(html|table)\b|[\[{]\s*([\[{"]|$)')
 _ATTRIBUTE = re.compile(r"""(?i)@attribute\s+(?:'(.*?)'|"(.*?)"|([^\s{]+))""")
 
 
+class _Fit(NamedTuple):
+    """How well a delimiter makes even rows of numbers, how many it makes even, and how wide."""
+
+    share: float
+    rows: int
+    width: int
+
+
 def read_text(path: Path) -> Sheet:
     """Read a table, finding its encoding, its delimiter and its header."""
     with open_text(path) as stream:
-        head = list(islice(stream, 2 * SAMPLE_ROWS))
-        lines = chain(head, stream)
+        head = _head(rest := lines_of(stream))
+        lines = chain(head, rest)
         first = next((line.strip() for line in head if line.strip()[:1] not in ("", "%")), "")
         if _MARKUP.match(first):
             raise SomchipError(f"'{path}' looks like HTML, XML or JSON. Save the table as CSV.")
         if first.lower().startswith("@relation"):
-            sheet = _read_arff(str(path), lines)
+            sheet = _read_arff(path, lines)
         else:
-            delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(head, delimiter))
+            fits = {delimiter: _fit(head, delimiter) for delimiter in _DELIMITERS}
+            delimiter = max(fits, key=lambda delimiter: fits[delimiter][:2])
+            _check_length(path, delimiter, fits[delimiter].width)
             rows = _rows(str(path), lines, delimiter)
             sheet = arrange(str(path), rows, "line", positional=delimiter not in (_SPACES, _GAPS))
             sheet = replace(sheet, mark="," if delimiter == ";" else None)
@@ -45,18 +60,34 @@ def read_text(path: Path) -> Sheet:
     return sheet
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[float, int]:
-    """How well a delimiter makes even rows of numbers, and then how many rows it makes even."""
+def _head(lines: Iterator[str]) -> list[str]:
+    head, characters = [], 0
+    for line in islice(lines, 2 * SAMPLE_ROWS):
+        head.append(line)
+        if (characters := characters + len(line)) > _HEAD_CHARACTERS:
+            break
+    return head
+
+
+def _check_length(path: Path, delimiter: str, width: int) -> None:
+    """Refuse too many cells before they are read. Some of the rows may turn out to be titles."""
+    if file_size(path) > MAX_CELLS:
+        check_size(str(path), max(count_rows(path, delimiter, width) - SAMPLE_ROWS, 1), width)
+
+
+def _fit(lines: list[str], delimiter: str) -> _Fit:
     rows: list[list[str]] = []
     with suppress(SomchipError):  # the rows so far will do, and the real reading reports it
         rows.extend(cells for _, cells in _rows("", lines, delimiter) if any(cells))
     body = rows[len(rows) // 2 :][:50]
     if not body or ((width := usual_width(body)) == 1 and delimiter != _NONE):
-        return 0, 0
-    even = [cells for cells in body if len(cells) == width]
+        return _Fit(0, 0, 0)
+    judged = range(0, width, -(-width // _JUDGED_COLUMNS))
+    even = [[cells[index] for index in judged] for cells in body if len(cells) == width]
     # A little for text too, for tables that hold nothing else.
     worth = sum(1 if is_number(c) else 0.5 if is_missing(c) else 0.01 for r in even for c in r)
-    return round(worth / (width * len(body)), 6), sum(len(cells) == width for cells in rows)
+    share = round(worth / (len(judged) * len(body)), 6)
+    return _Fit(share, sum(len(cells) == width for cells in rows), width)
 
 
 def _rows(source: str, lines: Iterable[str], delimiter: str, quote: str = '"') -> Iterator[Row]:
@@ -85,14 +116,15 @@ def _rows(source: str, lines: Iterable[str], delimiter: str, quote: str = '"') -
         raise SomchipError(f"{source}, line {number}: {problem}") from None
 
 
-def _read_arff(source: str, lines: Iterator[str]) -> Sheet:
-    names, start = [], 0
+def _read_arff(path: Path, lines: Iterator[str]) -> Sheet:
+    source, names, start = str(path), [], 0
     for line in lines:
         start += 1
         if found := _ATTRIBUTE.match(line.strip()):
             names.append("".join(filter(None, found.groups())))
         elif line.strip().lower().startswith("@data"):
             break
+    _check_length(path, ",", len(names))
     numbers, rows = [], []
     # Blank lines stand in for the header and for comments, so that lines keep their numbers.
     data = chain(["\n"] * start, ("\n" if line.lstrip()[:1] == "%" else line for line in lines))

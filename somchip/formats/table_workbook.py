@@ -10,7 +10,7 @@ import numpy as np
 import openpyxl
 
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.cells import as_text, quoted
+from somchip.tables.cells import as_text, quoted, trimmed
 from somchip.tables.layout import arrange
 from somchip.tables.sheet import Sheet
 
@@ -43,9 +43,9 @@ def _first_table(path: Path, workbook: openpyxl.Workbook) -> Sheet:
     pages, problems = [p for p in workbook.worksheets if p.sheet_state == "visible"], []
     for page in pages:
         page.reset_dimensions()  # some programs store wrong ones
-        rows = (list(map(as_text, cells)) for cells in page.iter_rows(values_only=True))
+        rows = (trimmed(map(as_text, cells)) for cells in page.iter_rows(values_only=True))
         try:
-            sheet = arrange(str(path), ((n, _trimmed(row)) for n, row in enumerate(rows, 1)), "row")
+            sheet = arrange(str(path), enumerate(rows, 1), "row")
         except SomchipError as error:
             problems.append(error)
             continue
@@ -56,10 +56,3 @@ def _first_table(path: Path, workbook: openpyxl.Workbook) -> Sheet:
             note = f"Read worksheet {quoted(page.title)}, the first of {len(pages)} with numbers."
             return replace(sheet, notes=(note, *sheet.notes))
     raise problems[0] if problems else SomchipError(f"'{path}' has no worksheet with numbers.")
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    """A row less the empty cells that formatting leaves at its end."""
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells

@@ -91,6 +91,14 @@ def as_text(value: object) -> str:
     return "" if value is None else str(value).strip(PADDING)
 
 
+def trimmed(cells: Iterable[str]) -> list[str]:
+    """A row less its padding, and the empty cells that formatting leaves at its end."""
+    row = [cell.strip(PADDING) for cell in cells]
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
 def quoted(text: str) -> str:
     """A user's text for a message: in quotes, on one line, and not too long."""
     short = text if len(text) <= 100 else f"{text[:40]}...{text[-57:]}"  # a path ends in its name

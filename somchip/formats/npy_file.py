@@ -1,0 +1,27 @@
+"""Users' arrays in NumPy's ``.npy`` files."""
+
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+from numpy.lib.format import open_memmap
+from numpy.typing import NDArray
+
+from somchip.formats.files import file_size
+from somchip.hwmodel.errors import SomchipError, explaining
+
+#: What numpy raises for an array that it cannot read. Its header is parsed as Python.
+NPY_DAMAGE = (ValueError, TypeError, ArithmeticError, EOFError, SyntaxError, TokenError)
+
+
+def map_npy(path: Path) -> NDArray[Any]:
+    """The array, still on disk, so that its size can be checked before it is read."""
+    file_size(path)
+    with explaining("read", path):
+        try:
+            return open_memmap(path, "r")
+        except NPY_DAMAGE:
+            raise SomchipError(
+                f"'{path}' is cut off, is no .npy file, or holds Python objects. "
+                "Save an array of numbers with numpy.save."
+            ) from None
