@@ -40,6 +40,7 @@ def map_graph(run: Run, inputs: TrialInputs) -> tuple[NirGraph, list[str]]:
             r=ones,
             v_leak=0 * ones,
             v_threshold=ones,
+            v_reset=0 * ones,
         ),
         "lateral": nir.Linear(plain.lateral / TICK_MS),
         "output": nir.Output(np.array([ones.size])),

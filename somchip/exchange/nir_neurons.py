@@ -24,6 +24,8 @@ TOLERANCE = 0.05
 # An IF neuron has no time constant. This is only the capacitance that its weights are scaled to.
 _INTEGRATOR_MS = 10.0
 _NO_LEAK_MS = 1e9
+# Where more events than this make a spike, one more or less hardly changes the rate.
+_MOST_TIED_EVENTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,12 @@ def convert(layer: Layer, board: Board, dt: Time, stepping: Stepping) -> Cells:
             boost = _boost(tau_m, tau_synapse, ranges.rise[0].ms)
             note += f", so its weights are raised by {boost - 1:.1%}"
         notes.append(f"{note}.")
+    bias, charge = gain * layer.signal.bias, gain * dt.ms * boost
+    if _can_tie(layer, rest + bias, charge / tau_m / (1 - reset)):
+        notes.append(
+            f"node '{node.name}' can come to rest exactly on its threshold. NIR fires only above "
+            "it, and the chip on it too. If that should not fire, put 'v_threshold' well above."
+        )
     return Cells(
         tau_m_ms=tau_m,
         tau_synapse_ms=tau_synapse,
@@ -90,8 +98,8 @@ def convert(layer: Layer, board: Board, dt: Time, stepping: Stepping) -> Cells:
         direct=node.kind != "CubaLIF",
         reset=reset,
         rest=rest,
-        bias=gain * layer.signal.bias,
-        charge=gain * dt.ms * boost,
+        bias=bias,
+        charge=charge,
         notes=tuple(notes),
     )
 
@@ -105,6 +113,18 @@ def hold_ticks(cells: Cells, strongest_charge: float, rise_ms: float) -> int:
     arrived = potentials(rise_ms, cells.tau_synapse_ms, _NO_LEAK_MS, ticks=100)[0]
     to_come = (1 - arrived / arrived.max()) * strongest_charge / cells.tau_m_ms
     return max(1, int(np.argmax(to_come < 1 - cells.reset)))
+
+
+def _can_tie(layer: Layer, steady: Floats, jump: Floats) -> bool:
+    """Whether a leak settles on the threshold, or a few equal events add up to it exactly.
+
+    `jump` is the share of the way from reset to threshold that a weight of 1 takes an IF neuron.
+    """
+    if layer.node.kind != "IF":
+        return bool(np.isclose(steady, 1, rtol=1e-6).any())
+    jumps = (matrix.multiply(jump[:, None]).data for matrix in layer.signal.weights.values())
+    events = (1 / each[each >= 1 / _MOST_TIED_EVENTS] for each in jumps)
+    return any(np.isclose(each, each.round(), rtol=1e-6).any() for each in events)
 
 
 def _parameter(node: Node, key: str, default: float | None = None) -> Floats:

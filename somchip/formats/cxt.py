@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from somchip.formats.files import open_text
+from somchip.formats.files import open_text, report_guess
 from somchip.hierarchy.context import Context, check_size
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.tables.cells import PADDING
@@ -23,6 +23,7 @@ def read_cxt(path: Path) -> Context:
     """Read a ``.cxt`` file."""
     with open_text(path) as stream:
         text = stream.read(MAX_CHARACTERS + 1)
+    report_guess(stream, text)
     try:
         if len(text) > MAX_CHARACTERS:
             raise SomchipError(f"it has over {MAX_CHARACTERS:,} characters, the limit.")

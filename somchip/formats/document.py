@@ -8,10 +8,10 @@ import yaml
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from somchip.formats.files import check_version, open_text
+from somchip.formats.files import check_version, open_text, report_guess
 from somchip.formats.yaml_text import YamlReader
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.errors import BadKeyError, KeyPath, SomchipError, warn
+from somchip.hwmodel.errors import BadKeyError, KeyPath, SomchipError
 from somchip.hwmodel.records import R, Record
 
 FORMAT = 1
@@ -92,7 +92,7 @@ class Document:
 def read_document(path: Path) -> Document:
     """Read a YAML file of keys and values, and check and drop its ``format`` key."""
     with open_text(path) as stream:
-        text, guessed = stream.read(MAX_CHARACTERS + 1), stream.encoding == "cp1252"
+        text = stream.read(MAX_CHARACTERS + 1)
     if len(text) > MAX_CHARACTERS:
         raise SomchipError(
             f"'{path}' has over {MAX_CHARACTERS:,} characters, the limit for YAML. "
@@ -103,8 +103,7 @@ def read_document(path: Path) -> Document:
     if not isinstance(data, dict):
         found = "is empty" if data is None else "does not hold keys with values"
         raise SomchipError(f"'{path}' {found}. 'somchip show ring' prints an example.")
-    if guessed and not str(data).replace("\N{MICRO SIGN}", "").isascii():
-        warn(f"'{path}' is not UTF-8, so it was read as Windows-1252. Check the names in it.")
+    report_guess(stream, str(data))
     document = Document(data, reader.places | {(): str(path)})
     try:
         check_version(data.get("format", FORMAT), FORMAT)

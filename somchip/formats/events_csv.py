@@ -12,7 +12,7 @@ import numpy as np
 from somchip.formats.delimited import read_number, read_rows
 from somchip.formats.spool import MAX_TICKS, PIECE, Spool, check_file, report_moved, spooling
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.errors import SomchipError, counted, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import MAX_INPUT_LINES
 from somchip.hwmodel.progress import Progress, quiet
@@ -58,7 +58,8 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
     for number, cells, delimiter in rows:
         try:
             if not needed <= len(cells) <= len(headings):
-                raise SomchipError(f"this row has {len(cells)} cells; the header {len(headings)}.")
+                found = counted(len(cells), "cell")
+                raise SomchipError(f"this row has {found}; the header {len(headings)}.")
             ticks = read_number(cells[time_at], delimiter) * TICKS_PER_MS
             if not 0 <= ticks < MAX_TICKS:
                 limit = MAX_TICKS // TICKS_PER_MS

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from somchip.hwmodel.errors import SomchipError, explaining
+from somchip.hwmodel.errors import SomchipError, explaining, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -61,6 +61,14 @@ def open_text(path: Path) -> Iterator[TextIO]:
             yield stream
     except UnicodeError:
         raise SomchipError(f"'{path}' is not valid {encoding} text. Save it as UTF-8.") from None
+
+
+def report_guess(stream: TextIO, names: str) -> None:
+    """Warn if some names that were read from a file depend on a guess at its code page."""
+    if stream.encoding == "cp1252" and not names.replace("\N{MICRO SIGN}", "").isascii():
+        warn(
+            f"'{stream.name}' is not UTF-8, so it was read as Windows-1252. Check the names in it."
+        )
 
 
 def lines_of(stream: TextIO) -> Iterator[str]:

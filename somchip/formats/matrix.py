@@ -8,7 +8,7 @@ import numpy as np
 from somchip.formats.delimited import count_rows, read_number, read_rows
 from somchip.formats.files import file_size
 from somchip.formats.npy_file import map_npy
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.records import Floats
 from somchip.mapping.connect import MAX_PAIRS
 
@@ -36,7 +36,9 @@ def _read_text(path: Path) -> Floats:
             _check_size(path, len(cells) * count_rows(path, delimiter, len(cells)))
         try:
             if rows and len(cells) != len(rows[0]):
-                raise SomchipError(f"this row has {len(cells)} entries, the first {len(rows[0])}.")
+                raise SomchipError(
+                    f"this row has {counted(len(cells), 'cell')}; the first {len(rows[0])}."
+                )
             rows.append(np.array([read_number(cell, delimiter) for cell in cells]))
         except SomchipError as error:
             raise SomchipError(f"{path}, line {line}: {error}") from None

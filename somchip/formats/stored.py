@@ -1,7 +1,6 @@
 """What all our stored files share: JSON that names its kind and format, and blame for damage."""
 
 import json
-import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -18,7 +17,7 @@ from somchip.hwmodel.errors import SomchipError
 #: A study of a million trials takes about a third of this.
 MAX_JSON_BYTES = 1 << 30
 
-_DAMAGE = (*NPY_DAMAGE, LookupError, AttributeError, MemoryError, RuntimeError)
+_DAMAGE = (*NPY_DAMAGE, LookupError, AttributeError, MemoryError, RuntimeError, zlib.error)
 
 
 class Stored(BaseModel):
@@ -72,7 +71,7 @@ def blaming(path: Path, kind: str) -> Iterator[None]:
     except ValidationError as error:
         first = error.errors()[0]
         reason = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error):
+    except _DAMAGE:
         reason = "it is damaged, cut off, or not one of somchip's."
     else:
         return

@@ -4,7 +4,7 @@ Scalars stay text until a record gives them a type. YAML's own guesses would tur
 called ``no`` into false and ``010`` into 8.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
 from typing import Any
 
 import yaml
@@ -15,7 +15,6 @@ MAX_VALUES = 200_000
 MAX_DEPTH = 32
 
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
-_QUICKEST_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class YamlReader:
@@ -46,7 +45,9 @@ class YamlReader:
         except (yaml.YAMLError, ValueError, OverflowError) as error:  # the last two, of escapes
             raise SomchipError(f"{self._origin}: not valid YAML: {error}") from None
         except RecursionError:
-            raise SomchipError(f"{self._origin}: nested over {MAX_DEPTH} deep.") from None
+            raise SomchipError(
+                f"{self._origin}: nested over {MAX_DEPTH} deep, the limit."
+            ) from None
         filled = [document for document in documents if document is not None]
         if len(filled) > 1:
             raise SomchipError(f"{self._origin} holds {len(filled)} YAML documents. Keep one.")
@@ -56,21 +57,19 @@ class YamlReader:
         """Refuse a long or deep text at once. The parser with the best messages is slow."""
         # What a node counts at each level: a key and its value make one.
         shares, values = [1.0], 0.0
-        with suppress(yaml.YAMLError):
-            for event in yaml.parse(text, _QUICKEST_LOADER):
-                values += shares[-1] * isinstance(event, yaml.NodeEvent)
-                if isinstance(event, yaml.CollectionStartEvent):
-                    shares.append(0.5 if isinstance(event, yaml.MappingStartEvent) else 1)
-                elif isinstance(event, yaml.CollectionEndEvent):
-                    shares.pop()
-                if len(shares) > MAX_DEPTH + 2:
-                    place = self._place(event.start_mark)
-                    raise SomchipError(f"{place}: nested over {MAX_DEPTH} deep, the limit.")
-                if values > MAX_VALUES:
-                    raise SomchipError(
-                        f"{self._origin} has over {MAX_VALUES:,} values, the limit for YAML. "
-                        "Put large matrices in .npy or .csv files."
-                    )
+        for event in _quick_events(text):
+            values += shares[-1] * isinstance(event, yaml.NodeEvent)
+            if isinstance(event, yaml.CollectionStartEvent):
+                shares.append(0.5 if isinstance(event, yaml.MappingStartEvent) else 1)
+            elif isinstance(event, yaml.CollectionEndEvent):
+                shares.pop()
+            if len(shares) > MAX_DEPTH + 2:
+                raise RecursionError
+            if values > MAX_VALUES:
+                raise SomchipError(
+                    f"{self._origin} has over {MAX_VALUES:,} values, the limit for YAML. "
+                    "Put large matrices in .npy or .csv files."
+                )
 
     def _place(self, mark: Any) -> str:
         return f"{self._origin}, line {mark.line + 1}" if mark and self._lines else self._origin
@@ -108,3 +107,12 @@ class YamlReader:
                 self.places[(*path, key.value)] = place
                 own[key.value] = self._value(value, (*path, key.value))
         return inherited | own
+
+
+def _quick_events(text: str) -> Iterator[yaml.Event]:
+    """The parts of a text up to its first fault, from libyaml if PyYAML was built with that."""
+    try:
+        yield from yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    except yaml.YAMLError as error:
+        if "nesting depth" in str(error):  # libyaml reads ahead, and has a limit of its own
+            raise RecursionError from None

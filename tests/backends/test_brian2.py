@@ -114,17 +114,47 @@ def test_a_standalone_device_is_refused():
         brian2.set_device("runtime")
 
 
-def test_without_a_compiler_it_says_so_and_gives_the_same_spikes(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("core.default_float_dtype", np.float32), ("legacy.refractory_timing", True)],
+)
+def test_a_preference_that_would_change_the_results_is_refused(monkeypatch, name, value):
+    monkeypatch.setitem(brian2.prefs, name, value)
+    with pytest.raises(SomchipError, match=f"the default of brian2.prefs.{name}"):
+        open_backend(deploy(), "brian2")
+
+
+def test_another_default_schedule_changes_nothing(monkeypatch):
+    deployment = deploy(injection=3)
+    usual = open_backend(deployment, "brian2").run(Events(), 200).spikes
+    backwards = brian2.prefs["core.network.default_schedule"][::-1]
+    monkeypatch.setitem(brian2.prefs, "core.network.default_schedule", backwards)
+    assert open_backend(deployment, "brian2").run(Events(), 200).spikes == usual
+    assert len(usual) > 0
+
+
+FIRST_USE = """
+import sys, warnings, somchip
+from concurrent.futures import ThreadPoolExecutor
+
+deployment = somchip.load_deployment("random.npz")
+events = deployment.events("u", range(60), [0, 1, 2, 3, 4, 5] * 10)
+hooks = sys.excepthook, warnings.showwarning
+
+def spikes(_):
+    return somchip.open_backend(deployment, "brian2").run(events, 60).spikes.to_bytes().hex()
+
+with ThreadPoolExecutor(2) as threads:  # as on a Dask worker
+    print(*threads.map(spikes, range(2)), hooks == (sys.excepthook, warnings.showwarning))
+"""
+
+
+def test_first_use_in_two_threads_and_without_a_compiler_gives_the_same_spikes(tmp_path):
     deployment = random_deployment(2)
     somchip.save_deployment(deployment, tmp_path / "random.npz")
-    source = (
-        "import somchip; deployment = somchip.load_deployment('random.npz')\n"
-        "events = deployment.events('u', range(60), [0, 1, 2, 3, 4, 5] * 10)\n"
-        "print(somchip.open_backend(deployment, 'brian2').run(events, 60).spikes.to_bytes().hex())"
-    )
     bare = {"CC": "false", "CXX": "false", "CYTHON_CACHE_DIR": str(tmp_path)}
     result = subprocess.run(
-        [sys.executable, "-c", source],
+        [sys.executable, "-c", FIRST_USE],
         cwd=tmp_path,
         env=os.environ | bare,
         capture_output=True,
@@ -135,4 +165,4 @@ def test_without_a_compiler_it_says_so_and_gives_the_same_spikes(tmp_path):
     expected = open_backend(deployment, "brian2").run(events, 60).spikes
     assert "SomchipWarning: Brian2 cannot compile here" in result.stderr
     assert len(expected) > 10
-    assert result.stdout.strip() == expected.to_bytes().hex()
+    assert result.stdout.split() == [*[expected.to_bytes().hex()] * 2, "True"], result.stderr

@@ -17,7 +17,7 @@ import pytest
 PATIENCE_S = 120
 
 USERS_PROCESS = """
-import os, sys
+import os, time, traceback
 import somchip
 from somchip.backends.lava import Mapper, Session
 
@@ -32,8 +32,8 @@ from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 class Mine(AbstractProcess):
-    def __init__(self):
-        super().__init__(name="mine")
+    def __init__(self, build, step):
+        super().__init__(name="mine", build=build, step=step)
         self.s_in, self.s_out = InPort((10,)), OutPort((10,))
 
 @implements(proc=Mine, protocol=LoihiProtocol)
@@ -44,18 +44,22 @@ class MineModel(PyLoihiProcessModel):
 
     def __init__(self, proc_params):
         super().__init__(proc_params)
-        {build}
+        eval(proc_params["build"])
 
     def run_spk(self):
-        {step}
+        eval(self.proc_params["step"])
         self.s_out.send(np.zeros(10, np.int32))
         self.s_in.recv()
 
-mine, mapper = Mine(), Mapper(somchip.compile("ring").deployment)
-mine.s_out.connect(mapper.s_in)
-mapper.s_out.connect(mine.s_in)
-Session(mine, timeout_s={timeout}).run(5)
-print("finished")
+def run(build="0", step="0", timeout_s=60):
+    mine, mapper = Mine(build, step), Mapper(somchip.compile("ring").deployment)
+    mine.s_out.connect(mapper.s_in)
+    mapper.s_out.connect(mine.s_in)
+    try:
+        Session(mine, timeout_s=timeout_s).run(5)
+    except somchip.SomchipError:
+        return traceback.format_exc()
+    return "finished"
 """
 
 ENDLESS = """
@@ -104,31 +108,41 @@ def output(folder, source, *launcher):
         return "".join(process.communicate(timeout=PATIENCE_S))
 
 
-def users_graph(build="pass", step="pass", timeout=60):
-    return USERS_PROCESS.format(build=build, step=step, timeout=timeout)
+@pytest.fixture(scope="module")
+def outcomes(tmp_path_factory):
+    """What one script makes of each of some graphs. The last is never closed."""
+    folder = tmp_path_factory.mktemp("graphs")
+    (folder / "neighbour.py").write_text("print('the neighbour ran')")
+    graphs = {
+        "raises": {"step": "1 / (3 - self.time_step)"},
+        "cannot be built": {"build": "open('absent')"},
+        "is killed": {"step": "os.kill(os.getpid(), 9)"},
+        "deadlocks": {"step": "self.s_in.recv()", "timeout_s": 1},
+        "is slow": {"step": "time.sleep(0.5)", "timeout_s": 2},
+    }
+    calls = "".join(f"print(run(**{graph}), end='\\0')\n" for graph in graphs.values())
+    return dict(
+        zip([*graphs, "at the end"], output(folder, USERS_PROCESS + calls).split("\0"), strict=True)
+    )
 
 
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ({"step": "1 / (3 - self.time_step)"}, ["(Mine) failed: ZeroDivisionError", "in run_spk"]),
-        ({"build": "open('absent')"}, ["'mine' (Mine) failed: FileNotFoundError"]),
-        ({"step": "os.kill(os.getpid(), 9)"}, ["'mine' (Mine) ended with signal 9"]),
-        ({"step": "self.s_in.recv()", "timeout": 1}, ["must send before it receives"]),
+        ("raises", ["(Mine) failed: ZeroDivisionError", "in run_spk"]),
+        ("cannot be built", ["'mine' (Mine) failed: FileNotFoundError"]),
+        ("is killed", ["'mine' (Mine) ended with signal 9"]),
+        ("deadlocks", ["must send before it receives"]),
     ],
-    ids=["raises", "cannot be built", "is killed", "deadlocks"],
 )
-def test_a_fault_in_a_model_is_reported(tmp_path, fault, words):
-    said = output(tmp_path, users_graph(**fault))
-    assert "SomchipError" in said
-    for word in words:
-        assert word in said
+def test_a_fault_in_a_model_is_reported(outcomes, fault, words):
+    for word in ("SomchipError", *words):
+        assert word in outcomes[fault]
 
 
-def test_a_slow_unclosed_graph_ends_and_runs_no_neighbouring_script(tmp_path):
-    (tmp_path / "neighbour.py").write_text("print('the neighbour ran')")
-    slow = users_graph(step="__import__('time').sleep(0.5)", timeout=2)
-    assert output(tmp_path, slow) == "finished\n"
+def test_a_slow_unclosed_graph_ends_and_runs_no_neighbouring_script(outcomes):
+    assert (outcomes["is slow"], outcomes["at the end"]) == ("finished", "")
+    assert "the neighbour ran" not in "".join(outcomes.values())
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,18 @@ from builders import ROOT, deploy, pulses
 from random_deployments import random_deployment, random_events
 
 from somchip import Events, SomchipError, open_backend
-from somchip.backends.lava import Chip, Mapper, Session, SpikeInput, SpikeMonitor, WholeBoard
+from somchip.backends.lava import Chip, Mapper, Session, SpikeInput, SpikeMonitor, WholeBoard, ports
 
 # isort: split
+from lava.magma.core.decorator import implements, requires
+from lava.magma.core.model.py.model import PyAsyncProcessModel, PyLoihiProcessModel
+from lava.magma.core.process.ports.ports import InPort, OutPort
 from lava.magma.core.process.process import AbstractProcess
+from lava.magma.core.resources import CPU
 from lava.magma.core.run_conditions import RunSteps
 from lava.magma.core.run_configs import Loihi2SimCfg
+from lava.magma.core.sync.protocols.async_protocol import AsyncProtocol
+from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from lava.proc.io.reset import Reset
 from lava.proc.io.source import RingBuffer
 
@@ -149,6 +155,45 @@ def test_a_process_without_a_model_is_named():
 
     with pytest.raises(SomchipError, match="no imported process model implements Unfinished"):
         Session(Unfinished())
+
+
+class Quitter(AbstractProcess):
+    def __init__(self):
+        super().__init__()
+        self.s_out = OutPort((1,))
+
+
+class Idler(AbstractProcess):
+    def __init__(self):
+        super().__init__()
+        self.s_in = InPort((1,))
+
+
+@implements(proc=Quitter, protocol=AsyncProtocol)
+@requires(CPU)
+class QuitterModel(PyAsyncProcessModel):
+    s_out = ports.COUNTS_OUT
+
+    def run_async(self):
+        self._req_stop = True
+
+
+@implements(proc=Idler, protocol=LoihiProtocol)
+@requires(CPU)
+class IdlerModel(PyLoihiProcessModel):
+    s_in = ports.COUNTS_IN
+
+    def run_spk(self):
+        assert self.time_step < 20_000, "the request to stop was not heard"
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_model_of_another_protocol_can_stop_the_run(first):
+    quitter, idler = graph = Quitter(), Idler()
+    quitter.s_out.connect(idler.s_in)
+    with Session(graph[first]) as session:
+        session.run(10**6)
+        assert session.closed
 
 
 def test_voltage_cannot_be_set():

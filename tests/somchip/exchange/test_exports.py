@@ -98,7 +98,8 @@ def test_the_script_runs_in_lava_without_somchip(ring, tmp_path):
     pytest.importorskip("lava")
     named = replace(ring, spec=ring.spec.replace(name='"""\n\'; raise SystemExit(3) #'))
     (path,) = somchip.export(named, to="lava", out=tmp_path).files
-    alone = "import runpy, sys; sys.modules['somchip'] = None; "
+    alone = "import multiprocessing, runpy, sys; sys.modules['somchip'] = None; "
+    alone += "multiprocessing.get_start_method(); "  # after which Lava cannot set it
     alone += "runpy.run_path(sys.argv[1], run_name='__main__')"
     done = subprocess.run(
         [sys.executable, "-c", alone, path], capture_output=True, text=True, timeout=120
@@ -168,8 +169,9 @@ def test_a_current_that_would_wrap_is_refused(ring):
 
 
 @pytest.mark.parametrize("spec", ["ring", "ring-onchip"])
-def test_the_pyncs_files_alone_repeat_the_winners(spec, tmp_path):
-    run = somchip.train(spec, chip=3)
+def test_the_pyncs_files_alone_repeat_the_winners(spec, ring, tmp_path):
+    run = ring if spec == "ring" else somchip.train(spec, chip=3, steps=1000)
+    assert run.scores.distinct_winners >= 7
     somchip.export(run, to="pyncs", out=tmp_path)
     board, record = run.deployment.board, json.loads((tmp_path / "pyncs.json").read_text())
     source, target, chance = np.loadtxt(tmp_path / "mapping.txt", np.int64).T

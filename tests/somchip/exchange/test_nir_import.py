@@ -197,6 +197,22 @@ def test_every_approximation_is_reported():
         assert part in text
 
 
+@pytest.mark.parametrize(
+    ("kind", "keys", "weight", "spikes"),
+    [(nir.IF, {"r": 10_000}, 0.5, 10), (nir.LIF, {"v_leak": 1, "tau": 0.002}, 0, 0)],
+)
+def test_a_tie_with_the_threshold_is_reported_with_a_way_out_that_works(kind, keys, weight, spikes):
+    tied, clear = (
+        chain(linear(weight, (1, 1)), neurons(kind, 1, **keys, v_threshold=threshold))
+        for threshold in (1, 1.25)
+    )
+    assert "exactly on its threshold" in " ".join(ideal(tied).approximations)
+    assert "exactly on its threshold" not in " ".join(ideal(clear).approximations)
+    inputs, name = {"input": np.arange(3000)[:, None] % 100 == 0}, kind.__name__.lower()
+    assert on_chip(ideal(clear).deployment, inputs)[name].sum() == spikes
+    assert simulate(tied, inputs)[name].sum() == spikes
+
+
 PLAIN = chain(linear(), neurons(nir.LIF, 2))
 
 

@@ -66,6 +66,13 @@ def test_a_first_data_byte_that_is_a_hash(echo, folder, header):
     assert somchip.load_aedat(folder / "in.aedat").addresses[0] == 0x23000000
 
 
+@pytest.mark.parametrize("end", [END, b"# End of ASCII Header\r\n"])
+def test_what_follows_the_end_of_the_header_is_never_a_comment(folder, end):
+    (folder / "text.aedat").write_bytes(FIRST + end + b"#abc1 \r\n")
+    with pytest.warns(SomchipWarning, match="moved 1 event"):
+        assert somchip.load_aedat(folder / "text.aedat").addresses.tolist() == [0x23616263]
+
+
 def test_a_first_record_that_reads_as_a_whole_comment(echo):
     wide = deploy(INSTANT, settings={"mapper.channels": 281, "mapper.shift": 20}, **QUICK)
     lines = wide.inputs["u"] + 0x0D0A

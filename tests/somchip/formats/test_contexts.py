@@ -29,7 +29,7 @@ def read(tmp_path_factory):
     ("text", "suffix", "encoding"),
     [
         (CXT, ".cxt", "utf-8-sig"),
-        (CXT.replace("\n", " \r\n"), ".CXT", "cp1252"),
+        (CXT.replace("\n", " \r\n"), ".CXT", "utf-8"),
         (CXT.replace("B\n\n", "B\nAnimals\n").replace("X", "x").strip(), ".cxt", "utf-16"),
         (CXT.replace("B\n\n", "B\n2024\n"), ".cxt", "utf-8"),
         (CXT.replace("\n\n", "\n"), ".cxt", "utf-8"),
@@ -90,6 +90,11 @@ def test_a_second_column_of_text_is_reported(read):
     with pytest.warns(somchip.SomchipWarning, match="left out 'kind'"):
         assert read(text, ".csv").objects == ("cat", "bat", "duck")
     assert read(text, ".csv", label="kind", ignore=["1"]).objects == ("mammal", "mammal", "bird")
+
+
+def test_a_guessed_code_page_is_reported(read):
+    with pytest.warns(somchip.SomchipWarning, match="read as Windows-1252"):
+        assert read(CXT, ".cxt", "cp1252").objects[2] == "gänse"
 
 
 def test_a_row_of_dashes_is_no_object(read):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import somchip
 from somchip import SomchipError
+from somchip.formats.matrix import read_matrix
 
 
 @pytest.fixture
@@ -84,7 +85,11 @@ def test_names_stay_text(write):
         (b"\x89PNG\0\1\2\3" * 9, "not a text file"),
         ("a: &a [*a]", "past the limit"),
         ("a: " + "[" * 5000, "nested"),
+        ("a: " + "[" * 40 + "]" * 40, "nested over 32 deep"),
         ("#" * 2**21, "limit for YAML"),
+        ("a: [" + "1," * 200_000 + "]", "over 200,000 values"),
+        ('name: "\\U99999999"', "not valid YAML"),
+        ("extends: ~nobody-has-this-name/a.yaml", "line 1, key 'extends': there is no file"),
         (
             "k0: &k0 [1]\n" + "".join(f"k{n + 1}: &k{n + 1} [*k{n}, *k{n}]\n" for n in range(30)),
             "past",
@@ -154,7 +159,14 @@ def test_what_show_prints_can_be_loaded(write, name):
 
 
 @pytest.mark.parametrize(
-    "matrix", ["1,0.5\n0,2\n", "a;b\r\n1;0,5\r\n\r\n0;2\r\n", "# weights\n  1   0.5\n  0   2", None]
+    "matrix",
+    [
+        "1,0.5\n0,2\n",
+        "a;b\r\n1;0,5\r\n\r\n0;2\r\n",
+        "# weights\n  1   0.5\n  0   2",
+        "# 2 2\n1,0.5\n0,2",
+        None,
+    ],
 )
 def test_matrix_files(write, tmp_path, matrix):
     np.save(tmp_path / "w.npy", [[1, 0.5], [0, 2]])
@@ -166,6 +178,12 @@ def test_matrix_files(write, tmp_path, matrix):
         )
     )
     assert loaded.projections[0].connect.tolist() == [[1, 0.5], [0, 2]]
+
+
+@pytest.mark.parametrize("first", ["nan,nan", "inf,-inf", "#N/A,#N/A"])
+def test_a_first_row_that_is_not_finite_is_no_heading(write, first):
+    with pytest.raises(SomchipError, match="line 1: expected a number"):
+        read_matrix(write(f"{first}\n1,0\n0,1\n", "w.csv"))
 
 
 def test_a_guessed_code_page_is_reported_where_it_shapes_a_name(write):
