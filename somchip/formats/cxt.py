@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from somchip.formats.files import open_text
+from somchip.formats.files import open_text, report_guess
 from somchip.hierarchy.context import Context, check_size
 from somchip.hwmodel.errors import SomchipError, counted
+from somchip.tables.cells import PADDING
 
 MAX_CHARACTERS = 1 << 24
 
-_PADDING = " \t\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
 _PRESENT, _ABSENT = "Xx", "."
 
 
@@ -23,10 +23,11 @@ def read_cxt(path: Path) -> Context:
     """Read a ``.cxt`` file."""
     with open_text(path) as stream:
         text = stream.read(MAX_CHARACTERS + 1)
+    report_guess(stream, text)
     try:
         if len(text) > MAX_CHARACTERS:
             raise SomchipError(f"it has over {MAX_CHARACTERS:,} characters, the limit.")
-        return _parse([line.strip(_PADDING) for line in text.split("\n")])
+        return _parse([line.strip(PADDING) for line in text.split("\n")])
     except SomchipError as error:
         raise SomchipError(f"cannot read '{path}' as a formal context: {error}") from None
 
