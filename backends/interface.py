@@ -18,6 +18,8 @@ from somchip.hwmodel.records import Floats, Int32s, Ints
 
 # How many spikes and samples one piece of a stream can hold at worst.
 _PIECE_SIZE = 1 << 22
+# A piece ends early rather than read more input than this ahead.
+_PIECE_EVENTS = 1 << 18
 
 B = TypeVar("B", bound="Backend")
 
@@ -137,6 +139,9 @@ class Backend(ABC):
         while True:
             end = min(self.tick + stride, stop)
             while not len(waiting) or waiting.ticks[-1] < end:
+                if len(waiting) >= _PIECE_EVENTS and waiting.ticks[-1] > self.tick:
+                    end = int(waiting.ticks[-1])
+                    break
                 if (more := next(source, None)) is None:
                     break
                 self._check_events(more, stop)

@@ -1,6 +1,6 @@
 """``somchip calibrate``."""
 
-from somchip.api.outputs import check_file, save_figure
+from somchip.api.outputs import check_file_and_figure, save_figure
 from somchip.api.profiles import Instance
 from somchip.formats.catalog import BoardLike, Settings, SpecLike, spec_and_board
 from somchip.formats.files import PathLike
@@ -31,7 +31,7 @@ def calibrate(
         out: The profile file to write, if any. A figure goes beside it.
         progress: Called with a task's name, how much is done, and how much there is.
     """
-    check_file(out, spec, board)
+    check_file_and_figure(out, spec, board)
     loaded, target = spec_and_board(spec, board, settings)
     profile = Instance(target, backend, chip).measure(
         working_biases(loaded), progress, target.chips

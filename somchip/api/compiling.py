@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import cast
 
 from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_hierarchy, resolve_spec
-from somchip.api.outputs import check_file, save_figure
+from somchip.api.outputs import check_file_and_figure, save_figure
 from somchip.api.profiles import ProfileLike, as_profile
 from somchip.exchange.nir_file import NirGraph, read_graph
 from somchip.formats.catalog import (
@@ -57,7 +57,7 @@ def compile(
             and ``levels``.
         out: The deployment file to write, if any. A picture of the placement goes beside it.
     """
-    check_file(out, source, board, profile)
+    check_file_and_figure(out, source, board, profile)
     if chip is not None and profile is None:
         warn(
             f"without --profile, --chip {chip} changes nothing: the deployment is the same for "

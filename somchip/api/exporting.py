@@ -11,6 +11,7 @@ from somchip.exchange import lava_export, lava_script, pyncs_export
 from somchip.exchange.agreement import Agreement, compare
 from somchip.exchange.trial_inputs import trial_inputs
 from somchip.formats.files import PathLike, check_distinct, replacing
+from somchip.formats.folders import check_no_link
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.run import Run
@@ -84,10 +85,12 @@ def _destination(run: Run, to: str, out: PathLike | None) -> Path:
     if out is None:
         if run.folder is None:
             raise SomchipError("this run has no folder to export into. Give 'out'.")
+        check_no_link(run.folder / _USUAL_NAMES[to])
         return run.folder / _USUAL_NAMES[to]
     path = Path(out)
     if to != "pyncs" and (path.is_dir() or not (path.suffix or path.exists())):
         path /= _USUAL_NAMES[to]
+        check_no_link(path)
     check_distinct(path, *files_of(run))
     if to == "lava" and path.stem in ("lava", "numpy"):
         raise SomchipError(

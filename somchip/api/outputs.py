@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from somchip.formats.files import PathLike, check_distinct, figure_path, replacing
-from somchip.formats.folders import check_folder
+from somchip.formats.folders import check_folder, check_no_link
 from somchip.hwmodel.errors import SomchipError, explaining
 
 
@@ -16,6 +16,13 @@ def check_file(out: PathLike | None, *sources: object) -> None:
             raise SomchipError(f"cannot write '{out}': it is a folder. Name a file.")
     check_distinct(out, *sources)
     check_folder(Path(out).parent, ())
+
+
+def check_file_and_figure(out: PathLike | None, *sources: object) -> None:
+    """The same for a file that gets a picture beside it."""
+    check_file(out, *sources)
+    if out is not None:
+        check_no_link(figure_path(Path(out)))
 
 
 def save_figure(figure: bytes, beside: PathLike) -> None:

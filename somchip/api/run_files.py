@@ -10,6 +10,7 @@ from somchip.backends.interface import Recording
 from somchip.formats.aedat import AedatWriter
 from somchip.formats.events_csv import EventWriter
 from somchip.formats.files import replacing
+from somchip.formats.folders import check_no_link
 from somchip.formats.traces_csv import TraceWriter
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
@@ -25,6 +26,8 @@ class RunFiles:
             raise SomchipError(f"'{out}': somchip writes AEDAT 2.0 only. Use .aedat, or .csv.")
         self._spikes = out
         self._traces = {name: out.parent / f"{out.stem}.{name}.csv" for name in record}
+        for path in self._traces.values():
+            check_no_link(path)
         self.paths = (out, *self._traces.values())
 
     def open(self, stack: ExitStack, deployment: Deployment) -> list[Callable[[Recording], None]]:

@@ -26,7 +26,6 @@ from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
 from somchip.formats.table_file import TableLike
 from somchip.hierarchy.context import Context
-from somchip.hierarchy.network import working_biases
 from somchip.hierarchy.run import HierarchyRun, learn_hierarchy
 from somchip.hierarchy.spec import HierarchySpec
 from somchip.hierarchy.training import Learner
@@ -34,6 +33,7 @@ from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Record
+from somchip.som.profiles import timed_biases
 from somchip.som.run import Run
 from somchip.som.spec import Spec
 from somchip.som.training import check_data, train_map
@@ -154,8 +154,10 @@ def _train_hierarchy(
     if folder:
         check_folder(folder, hierarchy_folder.FILES)
     learner = Learner(spec, context, instance.board, instance.backend, instance.chip, seed, None)
+    lateral = spec.lateral
+    working = timed_biases(spec.neuron, lateral.inhibition, lateral.excitation, spec.plastic)
     profile = instance.profile(
-        lambda calibrate: learner.calibrated(calibrate).profile, working_biases(spec), progress
+        lambda measure: learner.calibrated(measure).profile, working, progress
     )
     with _resuming(spec, context.incidence, instance, seed, profile) as journal:
         run = learn_hierarchy(replace(learner, profile=profile), progress, journal)

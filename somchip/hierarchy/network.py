@@ -4,7 +4,7 @@ import numpy as np
 
 from somchip.hierarchy.context import Context
 from somchip.hierarchy.spec import HierarchySpec
-from somchip.hwmodel.biases import Biases, Filter
+from somchip.hwmodel.biases import Filter
 from somchip.hwmodel.records import Floats
 from somchip.mapping.network import Kind, Network, Population, Projection
 from somchip.som.network import INPUT, MAP
@@ -59,18 +59,6 @@ def lateral_profile(spec: HierarchySpec, source: str, target: str) -> Floats:
     distance = np.sqrt((gap**2).sum(axis=2) / (widest**2).sum())
     profile = 1 - distance / radius if source == MAP else (distance - radius) / (1 - radius)
     return np.where((profile > _FAINTEST) & (distance > 0), profile, 0)
-
-
-def working_biases(spec: HierarchySpec) -> Biases:
-    """The neuron biases and time constants, which a profile is tested under."""
-    return Biases.model_validate(
-        {
-            "neuron": spec.neuron,
-            "inhibitory": _timing(spec.lateral.inhibition),
-            "excitatory": _timing(spec.lateral.excitation),
-            "plastic": _timing(spec.plastic),
-        }
-    )
 
 
 def _timing(stage: Filter) -> dict[str, object]:

@@ -4,17 +4,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from somchip.hierarchy.scores import HierarchyScores, Responses, score
 from somchip.hierarchy.training import Learner
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import counted, warn
-from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats
 from somchip.som.lesson import Journal, Lesson
-from somchip.som.network import FEEDFORWARD
+from somchip.som.prototypes import weight_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +56,8 @@ class HierarchyRun:
     @property
     def weights(self) -> Floats:
         """The learned states from 0 to 1, shape (map neurons, features)."""
-        spec, deployment = self.learner.spec, self.lesson.deployment
-        synapses = deployment.plastic[FEEDFORWARD]
-        sums = np.zeros((spec.map.size, len(self.learner.context.features)))
-        states = deployment.states.flat[deployment.named_states]
-        np.add.at(sums, (synapses.post, synapses.pre), states)
-        return sums / (WHOLE * spec.plastic.synapses)
+        deployment = self.lesson.deployment
+        return weight_matrix(deployment, deployment.states, self.learner.spec.plastic.synapses)
 
     def summary(self) -> dict[str, Any]:
         """What ``somchip train hierarchy --json`` prints."""

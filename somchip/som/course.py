@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import collecting_warnings, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats
@@ -67,7 +68,7 @@ def map_course(
     checkpoints: int = 1,
 ) -> Course:
     """The course that a spec describes, with `checkpoints` marks after the start."""
-    training, phases = spec.training, _phases(spec, untrained, encoding)
+    training, phases, schedule = spec.training, _phases(spec, untrained, encoding), stages(spec)
     length, pause = training.cycles * spec.encoder.cycle.ticks, training.pause.ticks
 
     def events(steps: range) -> Events:
@@ -79,8 +80,12 @@ def map_course(
         sent = Events.join(parts)
         return Events(sent.ticks + sent.ticks // length * pause, sent.addresses) if pause else sent
 
-    def rewrite(stage: Spec) -> Deployment:
-        return compile_map(stage, untrained.board, seed, profile).deployment
+    def rewrite(step: int) -> Deployment:
+        with collecting_warnings() as notes:
+            compiled = compile_map(schedule[step], untrained.board, seed, profile)
+        for note in notes:
+            warn(f"from step {step:,} on, {note}")
+        return compiled.deployment
 
     return Course(
         untrained,
@@ -88,7 +93,7 @@ def map_course(
         step_ticks=length + pause,
         step_events=training.cycles * max(phase.stimulus.events_per_cycle for phase in phases),
         events=events,
-        rewrites={step: partial(rewrite, stage) for step, stage in stages(spec).items() if step},
+        rewrites={step: partial(rewrite, step) for step in schedule if step},
         # Closer together at the start, where the map changes fastest.
         marks=frozenset(training.steps * n**2 // checkpoints**2 for n in range(checkpoints + 1)),
     )

@@ -55,7 +55,8 @@ def examine(
     for done, step in enumerate(dict.fromkeys((last, *sorted(snapshots)))):
         progress("Scoring", done, len(snapshots))
         device.write_states(snapshots[step])
-        points = prototypes(spec, weight_matrix(spec, device.deployment, snapshots[step]))
+        weights = weight_matrix(device.deployment, snapshots[step], spec.plastic.synapses)
+        points = prototypes(spec, weights)
         if encoding:
             ticks = listen(device, spec, patterns if step in (0, last) else patterns[some])
             labelling = label_map(encoding, ticks) if step == last else labelling

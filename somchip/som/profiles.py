@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 from somchip.backends.registry import open_backend
 from somchip.calibration.measure import measure
 from somchip.calibration.verify import verify
-from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.biases import Biases, Filter, Neuron
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
@@ -19,13 +19,14 @@ from somchip.som.spec import Spec
 
 def working_biases(spec: Spec) -> Biases:
     """The neuron biases and time constants of a spec, which a profile is tested under."""
-    stages = {
-        "inhibitory": spec.lateral.inhibition,
-        "excitatory": spec.lateral.excitation,
-        "plastic": spec.plastic,
-    }
+    return timed_biases(spec.neuron, spec.lateral.inhibition, spec.lateral.excitation, spec.plastic)
+
+
+def timed_biases(neuron: Neuron, inhibitory: Filter, excitatory: Filter, plastic: Filter) -> Biases:
+    """Biases with this neuron and the time constants of these synapses."""
+    stages = {"inhibitory": inhibitory, "excitatory": excitatory, "plastic": plastic}
     timing = {name: {"tau": stage.tau, "rise": stage.rise} for name, stage in stages.items()}
-    return Biases.model_validate({"neuron": spec.neuron, **timing})
+    return Biases.model_validate({"neuron": neuron, **timing})
 
 
 def calibrate_board(

@@ -11,12 +11,12 @@ from somchip.som.scores import length
 from somchip.som.spec import Grid, Spec
 
 
-def weight_matrix(spec: Spec, deployment: Deployment, states: Int32s) -> Floats:
+def weight_matrix(deployment: Deployment, states: Int32s, per_input: int) -> Floats:
     """Plastic states from 0 to 1, shape (map neurons, inputs), as means over synapses."""
     synapses = deployment.plastic[FEEDFORWARD]
-    sums = np.zeros((spec.map.size, synapses.pre.max() + 1))
+    sums = np.zeros((synapses.post.max() + 1, synapses.pre.max() + 1))
     np.add.at(sums, (synapses.post, synapses.pre), states.flat[deployment.named_states])
-    return sums / (WHOLE * spec.plastic.synapses)
+    return sums / (WHOLE * per_input)
 
 
 def prototypes(spec: Spec, weights: Floats) -> Floats:

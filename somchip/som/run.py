@@ -73,12 +73,12 @@ class Run:
     @property
     def weights(self) -> Floats:
         """The learned states from 0 to 1, shape (map neurons, inputs), as means over synapses."""
-        return weight_matrix(self.spec, self.deployment, self.deployment.states)
+        return weight_matrix(self.deployment, self.deployment.states, self.spec.plastic.synapses)
 
     @property
     def initial_weights(self) -> Floats:
         """`weights` before training."""
-        return weight_matrix(self.spec, self.deployment, self.initial_states)
+        return weight_matrix(self.deployment, self.initial_states, self.spec.plastic.synapses)
 
     @property
     def prototypes(self) -> Floats:

@@ -140,16 +140,18 @@ def test_a_bad_file_is_explained_and_the_old_output_survives(echo, folder, conte
     assert somchip.load_aedat(folder / "out.aedat") == ECHO
 
 
-def test_a_large_file_streams(echo, folder):
+@pytest.mark.parametrize("per_tick", [1, 50])
+def test_a_large_file_streams(echo, folder, per_tick):
     echo(FIRST + records(PAIRS))
     deployment, peaks = deploy(INSTANT | {"weight": 0.001}, **QUICK), []
     for count in (800_000, 2_400_000):
-        somchip.save_aedat(Events(np.arange(count), np.full(count, LINE)), folder / "large.aedat")
+        events = Events(np.arange(count) // per_tick, np.full(count, LINE))
+        somchip.save_aedat(events, folder / "large.aedat")
         tracemalloc.start()
         outcome = somchip.run(deployment, input=folder / "large.aedat", in_memory=False)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        assert outcome.simulated_s == pytest.approx(count / 10_000 + 0.1, abs=0.001)
+        assert outcome.simulated_s == pytest.approx(count / per_tick / 10_000 + 0.1, abs=0.001)
     assert peaks[1] < 1.3 * peaks[0]
 
 

@@ -79,7 +79,7 @@ def test_a_profile_of_format_1_gives_the_summary_that_it_was_stored_with():
 def test_a_hierarchy_of_format_1_repeats():
     folder = FIRST / "hierarchy"
     record = json.loads((folder / "hierarchy.json").read_text())
-    again = somchip.train_hierarchy(
+    again = somchip.train(
         folder / "spec.yaml", data=folder / "context.cxt", chip=7, seed=8, calibrate=False
     )
     assert holds(json.loads(json.dumps(again.summary())), record, but="kind format command run_s")
@@ -101,7 +101,7 @@ def test_a_network_of_format_1_gives_its_stored_deployment_and_spikes(tmp_path):
     folder = FIRST / "network"
     stored = somchip.load_deployment(folder / "deployment.npz")
     assert_same_deployment(stored, somchip.compile(folder / "network.yaml").deployment)
-    options = {"input": folder / "input.csv", "duration": "20 ms", "keep": True}
+    options = {"input": folder / "input.csv", "duration": "20 ms", "in_memory": True}
     outcome = somchip.run(stored, **options, out=tmp_path / "spikes.csv")
     assert min(outcome.spikes.values()) > 0
     assert somchip.load_aedat(folder / "spikes.aedat") == outcome.recording.spikes
@@ -170,19 +170,32 @@ def test_a_key_that_is_given_twice_is_refused(tmp_path):
         somchip.load_run(path.parent)
 
 
-@pytest.mark.parametrize("link", ["study/journal.jsonl", "study/trials.csv", "run/lava_map.py"])
-def test_a_link_in_a_stored_folder_leads_no_write_outside(tmp_path, link):
+@pytest.mark.parametrize(
+    ("command", "link"),
+    [
+        ("study", "study/journal.jsonl"),
+        ("study", "study/trials.csv"),
+        ("export", "run/lava_map.py"),
+        ("compile", "run/again.npz.png"),
+        ("calibrate", "run/again.npz.png"),
+        ("run", "run/again.v.csv"),
+    ],
+)
+def test_a_link_in_a_stored_folder_leads_no_write_outside(tmp_path, command, link):
     name = link.split("/")[0]
     folder = shutil.copytree(FIRST / name, tmp_path / name)
     (tmp_path / "notes.txt").write_text("mine")
     (tmp_path / link).unlink(missing_ok=True)
     (tmp_path / link).symlink_to(tmp_path / "notes.txt")
     write = {
-        "run": lambda: somchip.export(folder, to="lava"),
+        "export": lambda: somchip.export(folder, to="lava"),
+        "compile": lambda: somchip.compile("ring", out=folder / "again.npz"),
+        "calibrate": lambda: somchip.calibrate(out=folder / "again.npz"),
+        "run": lambda: somchip.run(folder, duration="1 ms", record=["v"], out=folder / "again.csv"),
         "study": lambda: somchip.study(FIRST / "run" / "spec.yaml", **STUDY, out=folder),
     }
     with pytest.raises(SomchipError, match="is a link"):
-        write[name]()
+        write[command]()
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
