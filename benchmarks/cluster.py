@@ -7,7 +7,7 @@ from distributed import LocalCluster
 
 import somchip
 
-TRIALS = 60
+TRIALS = 160
 
 
 def main() -> None:

@@ -20,16 +20,17 @@ COMMANDS = (
     "train torus --shape 32x32 --board rack",
     "compile torus --shape 32x32 --board rack",
 )
+ON_ONE_CORE = "train torus --shape 32x32 --board rack"
 
 
-def measure(command: str, folder: Path) -> tuple[float, float, float | None]:
+def measure(command: str, folder: Path, **environment: str) -> tuple[float, float, float | None]:
     """Wall seconds, peak resident megabytes, and the seconds of training alone."""
     with tempfile.TemporaryDirectory() as cache, (folder / "summary").open("w+") as summary:
         started = time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, "-m", "somchip", *command.split(), "--json"],
             cwd=folder,
-            env=os.environ | {"NUMBA_CACHE_DIR": str(folder), "SOMCHIP_CACHE": cache},
+            env=dict(os.environ, NUMBA_CACHE_DIR=str(folder), SOMCHIP_CACHE=cache, **environment),
             stdout=summary,
             stderr=subprocess.DEVNULL,
         )
@@ -59,6 +60,7 @@ def main() -> None:
         report("train ring, compiling the kernel", *first)
         for command in COMMANDS:
             report(command, *measure(command, Path(name)))
+        report("32x32 on one core", *measure(ON_ONE_CORE, Path(name), NUMBA_NUM_THREADS="1"))
 
 
 if __name__ == "__main__":

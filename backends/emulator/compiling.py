@@ -11,7 +11,8 @@ import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# The kernel allocates nothing, so it can do without numba's reference counts.
+# The kernel allocates nothing, so it can do without numba's reference counts. numba's manual does
+# not list `_nrt`, `no_cpython_wrapper` or `no_cfunc_wrapper`. They affect speed only.
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy"}
 #: Unsigned indices spare numba's check for negative ones.
 index = np.uint64

@@ -7,7 +7,6 @@ Python.
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import compiling, delivery, hashing, lanes, mailbox, memory, neurons
@@ -15,7 +14,7 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import cached, index, inlined
 from somchip.backends.emulator.delivery import add, deliver, passes
 from somchip.backends.emulator.hashing import fold
-from somchip.backends.emulator.lanes import LANES
+from somchip.backends.emulator.lanes import LANES, lowest_lane
 from somchip.backends.emulator.mailbox import BUSY, STALLED, exchange
 from somchip.backends.emulator.memory import HALVES, Routes, State
 from somchip.backends.emulator.neurons import coast, is_settled, step_membranes, step_synapses
@@ -47,7 +46,7 @@ def _fire(state: State, block: int, fired: int, count: int) -> int:
     """Reset the neurons whose bits are set, and put them in flight after `count` others."""
     cells = state.cells
     while fired:
-        lane = trailing_zeros(fired)
+        lane = lowest_lane(fired)
         fired &= fired - 1
         cell = block * at.BLOCK_SIZE + lane
         cells[index(cell + at.VOLTAGE)] = cells[index(cell + at.RESET)]

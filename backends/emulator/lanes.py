@@ -131,6 +131,10 @@ def _any_set(builder: Any, lanes: Any) -> Any:
     return builder.icmp_unsigned("!=", builder.bitcast(lanes, whole), whole(0))
 
 
+def _count_trailing_zeros(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.cttz(values[0], cgutils.false_bit)
+
+
 _operator(operator.add, ir.IRBuilder.add)
 _operator(operator.sub, ir.IRBuilder.sub)
 _operator(operator.mul, ir.IRBuilder.mul)
@@ -165,6 +169,8 @@ bits = intrinsic(
         _generator(lambda builder, lanes: builder.bitcast(lanes, ir.IntType(LANES))),
     )
 )
+#: The first lane that is set in such a number.
+lowest_lane = intrinsic(lambda _, number: (number(number), _count_trailing_zeros))
 
 
 # Both read their fractions twice, the second time one lane on, which is cheaper than a shuffle.

@@ -13,7 +13,7 @@ from somchip.backends.emulator.memory import Routes, State
 from somchip.hwmodel.records import Ints
 
 #: Fewer neurons do not repay the exchange in every tick, nor less work the start of a thread.
-LEAST_NEURONS, LEAST_NEURON_TICKS = 256, 1 << 20
+LEAST_NEURONS, LEAST_NEURON_TICKS = 768, 1 << 20
 #: How often a thread may look for the other's message: a few milliseconds' worth.
 PATIENCE = 1 << 22
 #: The shortest and the longest time spent on one core after a stall.
