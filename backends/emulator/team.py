@@ -13,7 +13,7 @@ from somchip.backends.emulator.memory import Routes, State
 from somchip.hwmodel.records import Ints
 
 #: Fewer neurons do not repay the exchange in every tick, nor less work the start of a thread.
-LEAST_NEURONS, LEAST_NEURON_TICKS = 768, 1 << 20
+LEAST_NEURONS, LEAST_NEURON_TICKS = 512, 1 << 19
 #: How often a thread may look for the other's message: a few milliseconds' worth.
 PATIENCE = 1 << 22
 #: The shortest and the longest time spent on one core after a stall.
@@ -52,7 +52,12 @@ class Team:
 
     def _share(self, state: State, routes: Routes, job: Job) -> tuple[int, int]:
         mail = mailbox.new_mail(self._neurons, PATIENCE)
-        theirs = state._replace(in_flight=state.in_flight.copy(), counters=at.new_counters())
+        # In one array of cells, each core would prefetch the blocks that the other is writing.
+        cells, second = at.new_cells(self._neurons), at.second_half(self._neurons)
+        cells[second:] = state.cells[second:]
+        theirs = state._replace(
+            cells=cells, in_flight=state.in_flight.copy(), counters=at.new_counters()
+        )
         theirs.counters[: at.SATURATIONS] = state.counters[: at.SATURATIONS]
         # A thread for each call, since one that was kept would not survive a fork.
         other = threading.Thread(
@@ -66,6 +71,7 @@ class Team:
             taken = made = 0
         finally:  # after Ctrl-C, it must not wait for ever
             mail[mailbox.GIVEN_UP] = 1
+        state.cells[second:] = cells[second:]
         state.counters[at.SATURATIONS] += theirs.counters[at.SATURATIONS]
 
         if state.counters[at.TICK] < job.stop and made <= _SPIKE_BUFFER:

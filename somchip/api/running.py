@@ -1,6 +1,5 @@
 """``somchip run``."""
 
-import hashlib
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -23,6 +22,7 @@ from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.traffic import Peak, Traffic
 from somchip.hwmodel.units import TICKS_PER_S, Time
+from somchip.som.lesson import Digest
 
 #: The most values that one run records: 8 GB in memory, or about as much as CSV.
 MAX_SAMPLES = 10**9
@@ -85,9 +85,9 @@ def run(
         sinks = files.open(stack, loaded) if files else []
         if in_memory or (in_memory is None and out is None):
             sinks.append(kept.append)
-        digest, counts = hashlib.sha256(), np.zeros(loaded.neurons.size, np.int64)
+        digest, counts = Digest(), np.zeros(loaded.neurons.size, np.int64)
         for piece in pieces:
-            digest.update(piece.spikes.to_bytes())
+            digest.add(piece.spikes.to_bytes())
             senders = np.searchsorted(loaded.neurons, piece.spikes.addresses)
             counts += np.bincount(senders, minlength=counts.size)
             traffic.add(sent.take(piece.stop), piece.spikes, piece.stop)
@@ -95,7 +95,6 @@ def run(
                 sink(piece)
             progress("Running", piece.stop, ticks)
         states = device.read_states()
-    digest.update(states.astype("<i4").tobytes())
     _report_overload(traffic.peak, loaded)
     return Outcome(
         deployment=replace(loaded, states=states),
@@ -103,7 +102,7 @@ def run(
             name: int(counts[np.searchsorted(loaded.neurons, members)].sum())
             for name, members in loaded.populations.items()
         },
-        digest=digest.hexdigest(),
+        digest=digest.close(states),
         simulated_s=ticks / TICKS_PER_S,
         peak=traffic.peak,
         recording=Recording.join(kept) if kept else None,

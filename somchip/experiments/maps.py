@@ -13,7 +13,6 @@ from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats, Record
 from somchip.report.style import ACCENT, INK, MUTED
-from somchip.som.distribution import even_grid
 from somchip.som.profiles import measure_board, profile_for
 from somchip.som.run import Run
 from somchip.som.spec import Spec
@@ -101,21 +100,14 @@ def check_torus(spec: Spec) -> None:
         )
 
 
-def tuning(run: Run) -> Floats:
-    """Each neuron's place in the input: the circular mean of its weights, shape (neurons, 2)."""
-    bank = run.spec.encoder.bank
-    turns = np.exp(2j * np.pi * even_grid(bank, 1).ravel())
-    return np.asarray(np.angle(run.weights.reshape(-1, 2, bank) @ turns) / (2 * np.pi) % 1)
-
-
 def quadrant_shares(run: Run) -> Floats:
     """The share of neurons with none, one and both of their two values above 0.5."""
-    return np.bincount((tuning(run) > 0.5).sum(axis=1), minlength=3) / run.spec.map.size
+    return np.bincount((run.prototypes > 0.5).sum(axis=1), minlength=3) / run.spec.map.size
 
 
 def draw_mesh(axes: Axes, run: Run, title: str) -> None:
     """The neurons at their places in the input, joined to their neighbours on the map."""
-    places = tuning(run).reshape(*run.spec.map.shape, 2)
+    places = run.prototypes.reshape(*run.spec.map.shape, 2)
     for side in (0, 1):
         ends = np.stack([places, np.roll(places, 1, side)]).reshape(2, -1, 2)
         inside = (np.abs(ends[0] - ends[1]) < 0.5).all(axis=1)  # the others cross the seam

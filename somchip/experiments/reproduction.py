@@ -1,12 +1,12 @@
 """The record of one reproduced experiment, and its folder."""
 
-import json
 import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from somchip.formats.folders import filling
+from somchip.formats.stored import write_record
 from somchip.report.findings import Findings
 
 FORMAT = 1
@@ -59,7 +59,6 @@ class Reproduction:
 
 def save_reproduction(found: Reproduction, folder: Path) -> None:
     """Write the picture and the record, or replace those in a folder."""
-    record = {"kind": "reproduction", "format": FORMAT, **found.summary()}
     with filling(folder, FILES) as scratch:
         (scratch / FIGURE).write_bytes(found.findings.picture)
-        (scratch / FILES[-1]).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        write_record(scratch / FILES[-1], "reproduction", FORMAT, found.summary())

@@ -98,4 +98,9 @@ def learn_hierarchy(
             f"{counted(silent, 'object')} of {len(scores.winners):,} fired no map neuron. "
             "Try a higher plastic.weight."
         )
+    elif scores.distinct == 1 and learner.spec.training.steps:
+        warn(
+            "the map has collapsed: all objects get the same response. Try a higher "
+            "learning.b, or later encoder.zeros."
+        )
     return HierarchyRun(learner, lesson, after, scores, score(grid, context, before))

@@ -103,6 +103,14 @@ class HierarchySpec(Record):
     training: Training = Training()
     testing: Testing = Testing()
 
+    @model_validator(mode="after")
+    def _check_training(self) -> "HierarchySpec":
+        for key in ("inputs", "change"):
+            if getattr(self.training, key) != getattr(Training(), key):
+                problem = "a hierarchy is shown all its objects equally often. Leave this key out."
+                raise BadKeyError(problem, ("training", key))
+        return self
+
     @property
     def interneuron_count(self) -> int:
         """How many inhibitory neurons there are."""

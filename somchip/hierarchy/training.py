@@ -60,12 +60,13 @@ class Learner:
         def events(steps: range) -> Events:
             shown = training_patterns(self.spec, self.context, steps, self.seed)
             cycles = steps.start * training.cycles + np.arange(len(shown))
-            return encode(phases, shown, cycles * phases.cycle.ticks, lines, self.seed)
+            onsets = cycles * phases.cycle.ticks + cycles // training.cycles * training.pause.ticks
+            return encode(phases, shown, onsets, lines, self.seed)
 
         course = Course(
             untrained,
             training.steps,
-            step_ticks=training.cycles * phases.cycle.ticks,
+            step_ticks=training.cycles * phases.cycle.ticks + training.pause.ticks,
             step_events=training.cycles * lines.size,
             events=events,
         )

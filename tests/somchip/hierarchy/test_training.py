@@ -27,6 +27,17 @@ def test_learning_makes_supersets_the_sum_of_their_members(trained):
     assert trained.weights[:, 0].mean() > 0.9 > 0.3 > trained.weights[:, 7:].mean()
 
 
+def test_a_pause_follows_every_step():
+    settings = {"training.pause": "75 ms", "testing.trials": 2}
+    paused = somchip.train("hierarchy", chip=1, steps=10, settings=settings)
+    assert paused.summary()["simulated_s"] == 10 * (5 * 0.025 + 0.075)
+
+
+def test_a_collapsed_hierarchy_says_so():
+    with pytest.warns(somchip.SomchipWarning, match="collapsed.*higher learning.b"):
+        somchip.train("hierarchy", steps=600, settings={"learning.b": 0, "testing.trials": 10})
+
+
 def test_it_fits_one_chip_and_the_mapper_keeps_up(trained):
     deployment, learner = trained.deployment, trained.learner
     assert [members.size for members in deployment.populations.values()] == [100, 25]
@@ -101,6 +112,8 @@ def test_the_command_takes_a_table_and_writes_a_folder_that_repeats_the_run(tmp_
         ({"shape": "12x12"}, "Use --board quad"),
         ({"settings": {"encoder.zeros": "[3 ms, 30 ms]"}}, "end inside the 25 ms cycle"),
         ({"settings": {"encoder.drop": 2}}, "encoder.drop"),
+        ({"settings": {"training.inputs.lower_half": 0.2}}, "equally often"),
+        ({"settings": {"training.change": "{at: 0.5, inputs: {}}"}}, "equally often"),
         ({"label": "name"}, "Give it too"),
         ({"data": np.eye(3)}, "from a file"),
     ],
