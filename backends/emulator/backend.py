@@ -5,10 +5,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from somchip.backends.emulator import idling
 from somchip.backends.emulator.core import Core, report_saturations
 from somchip.backends.emulator.loading import board_image
 from somchip.backends.interface import Backend
-from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Floats, Int32s
 
@@ -21,6 +22,7 @@ class Emulator(Backend):
     def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
         self._core = Core(board_image(deployment, chip), deployment.states, seed)
+        self._repeats: bool | None = None  # found out at the first long gap
 
     def read_states(self) -> Int32s:
         """All plastic states, with the drift that the kernel has not applied yet."""
@@ -43,11 +45,35 @@ class Emulator(Backend):
         """Report any saturation."""
         report_saturations(self._core.take_saturations())
 
+    def _run_until(self, events: Events, stop: int) -> Events:
+        least, spikes = idling.least_gap(self.deployment.neurons.size), []
+        if self.deployment.trim.size and stop - self.tick >= least:
+            for gap in idling.long_gaps(events, self.tick, stop, least):
+                spikes += [super()._run_until(events, gap.start), *self._idle(gap.stop, least)]
+        return Events.join([*spikes, super()._run_until(events, stop)])
+
+    def _idle(self, stop: int, least: int) -> list[Events]:
+        """Run towards `stop` on trim alone, until a period changes nothing. Skip the others."""
+        if self._repeats is None:
+            self._repeats = idling.repeats_exactly(self.deployment)
+        spikes, run, wait = [], super()._run_until, idling.LEAST_TICKS
+        while self._repeats and stop - self.tick >= least:
+            before = self._core.fingerprint()
+            spikes.append(run(Events(), self.tick + TRIM_TICKS))
+            if not len(spikes[-1]) and self._core.fingerprint() == before:
+                self.tick = stop - (stop - self.tick) % TRIM_TICKS
+                self._core.skip_to(self.tick)
+            else:
+                spikes.append(run(Events(), min(self.tick + wait, stop)))
+                wait *= 2
+        return spikes
+
     def _advance(self, events: Events, stop: int) -> Events:
         return self._core.advance(events, stop)
 
     def _configure(self, deployment: Deployment) -> None:
         self._core.load(board_image(deployment, self.chip))
+        self._repeats = None
 
     def _write_states(self, states: Int32s) -> None:
         self._core.write_states(states)

@@ -79,6 +79,15 @@ class Core:
                 return Events.join(pieces)
             ticks, sources = ticks[taken:], sources[taken:]
 
+    def fingerprint(self) -> bytes:
+        """The neurons' state, and the counts of spikes in flight and of saturations."""
+        counts = self._state.counters[[at.IN_FLIGHT, at.SATURATIONS]]
+        return self._blocks[:, : at.STATE_SIZE].tobytes() + counts.tobytes()
+
+    def skip_to(self, tick: int) -> None:
+        """Move the clock over a stretch that is known to leave the state as it is."""
+        self._state.counters[at.TICK] = tick
+
     def rest(self) -> None:
         """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
         blocks = self._blocks

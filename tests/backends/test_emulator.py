@@ -3,6 +3,7 @@
 import threading
 import tracemalloc
 from collections import Counter
+from dataclasses import astuple, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,9 +15,13 @@ from hypothesis import strategies as st
 from random_deployments import random_deployment, random_events
 from twin import Twin
 
+import somchip
 from somchip import Events, Recording, SomchipError, SomchipWarning, open_backend
-from somchip.backends.emulator import team
+from somchip.backends.emulator import idling, team
+from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.packing import Pack
+from somchip.hwmodel import addresses
+from somchip.hwmodel.deployment import MapperTable
 from somchip.hwmodel.errors import collecting_warnings
 
 
@@ -94,6 +99,57 @@ def test_skipping_ticks_in_which_nothing_changes_changes_no_bit(neuron):
     )
     assert len(stepped.spikes) > 0
     assert_same(skipped, stepped)
+
+
+def trimmed(slot=2, probability=127, weight=0.4, **neuron):
+    """Two neurons with a plastic input, the first of which also hears a trim train."""
+    rule = {"tau_calcium": "2 ms", "up": (-1, 9), "down": (-1, 9), "a": 1e-4, "b": 1e-4}
+    synapse = {"kind": "plastic", "weight": 90, "tau": "1 ms", "learning": rule, "state": 0.7}
+    plain = deploy(synapse, board="bistable", size=2, tau_m="1 ms", **neuron)
+    board, table, line = plain.board, plain.mapper, plain.lines[-1:] + 1
+    target = addresses.synapse_address(board, [0], slot)
+    columns = zip(astuple(table), (line, target, np.uint8([probability])), strict=True)
+    biased = rebiased(plain, excitatory={"tau": "1 ms", "weights": (weight, weight)})
+    return replace(biased, mapper=MapperTable(*map(np.concatenate, columns)), trim=line)
+
+
+@pytest.mark.parametrize(
+    ("changes", "skips"),
+    [
+        ({}, True),
+        ({"noise": 0.01}, False),
+        ({"probability": 126}, False),
+        ({"slot": 20, "threshold": 30}, False),
+        ({"weight": 40, "refractory": "0.5 ms"}, False),
+    ],
+)
+def test_skipping_periods_of_trim_changes_no_bit(monkeypatch, changes, skips):
+    monkeypatch.setattr(idling, "LEAST_NEURON_TICKS", 0)
+    monkeypatch.setattr(idling, "LEAST_TICKS", 400)
+    skip_to, skipped = Core.skip_to, []
+    monkeypatch.setattr(Core, "skip_to", lambda *both: skipped.append(skip_to(*both)))
+    deployment = trimmed(**changes)
+    events = pulses(deployment, [3, 2507, 2508])
+    ours, stepped = (
+        each.run(events, 5003, record=ALL, every=5003)
+        for each in (open_backend(deployment), Twin(deployment))
+    )
+    assert len(stepped.spikes) > 0 or "slot" in changes
+    assert_same(ours, stepped)
+    assert bool(skipped) == skips
+
+
+def test_a_calibrated_map_gives_the_same_bits_after_long_silences():
+    deployment = somchip.train("torus", steps=0, chip=4).deployment
+    ticks, lines = np.meshgrid([7, 30_003, 90_000], range(20))
+    events = deployment.events("u", ticks.ravel(), lines.ravel())
+    whole, cut = (open_backend(deployment, chip=4) for _ in range(2))
+    expected = cut.run(events, 99_900, record=["voltage"], every=999)
+    found = whole.run(events, 99_900, record=["voltage"], every=99_900)
+    assert deployment.trim.size
+    assert found.spikes == expected.spikes
+    assert found.spikes.ticks[-1] > 90_000
+    assert np.array_equal(found.traces["voltage"][-1], expected.traces["voltage"][-1])
 
 
 @given(st.integers(0, 10**6), st.lists(st.integers(0, 1000), max_size=8))
