@@ -3,7 +3,7 @@
 ``Network.run`` generates all code again and collects garbage on every call, which takes far
 longer than a short run. Its spike generator also refuses two events from one line in a tick.
 
-This copies the loop of ``Network.run``, and so uses what Brian2 2.9 and 2.10 keep private: a
+This copies the loop of ``Network.run``, and so uses what Brian2 2.9 to 2.11 keep private: a
 group's ``_spikespace`` and the clock's variables.
 """
 

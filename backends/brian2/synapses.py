@@ -109,7 +109,7 @@ def _synapses(
     synapses.connect(i=ends[0], j=ends[1], namespace={})
     # Connecting and queueing are Python calls under any target. They are set up for numpy, with
     # the code above standing in, because each compilation takes seconds. Changing a pathway's
-    # code afterwards is undocumented; it works in Brian2 2.9 and 2.10.
+    # code afterwards is undocumented; it works in Brian2 2.9 to 2.11.
     synapses.pre.create_code_objects({})
     synapses.pre.code = _PASSES + (_FIXED if circuits is None else _PLASTIC)
     synapses.codeobj_class = synapses.pre.codeobj_class = neurons.codeobj_class
