@@ -154,12 +154,17 @@ def _classes(labels: list[str]) -> tuple[tuple[str, ...], Ints]:
     keys: list[float] | list[str] = spellings
     if all(map(is_number, spellings)) and not any(re.match(r"0\d", s) for s in spellings):
         keys = read_numbers(spellings, ".")[0].tolist()
-    elif len(folded := {s.casefold(): s for s in spellings}) < len(spellings):
-        twin = next(s for s in spellings if folded[s.casefold()] != s)
+    elif len(folded := {_plain(s): s for s in spellings}) < len(spellings):
+        twin = next(s for s in spellings if folded[_plain(s)] != s)
         warn(
-            f"the labels {quoted(twin)} and {quoted(folded[twin.casefold()])} differ only in "
-            "case, and count as two classes."
+            f"the labels {quoted(twin)} and {quoted(folded[_plain(twin)])} differ only in "
+            "case, spacing or a full stop, and count as two classes."
         )
     _, first, codes = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
     code_of = dict(zip(spellings, codes.tolist(), strict=True))
     return tuple(spellings[i] for i in first), np.array([code_of[s] for s in labels], np.int64)
+
+
+def _plain(label: str) -> str:
+    """A label without what often differs by accident. Full-width letters count as a case."""
+    return "".join(normalize("NFKC", label).casefold().split()).removesuffix(".")

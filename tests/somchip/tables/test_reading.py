@@ -129,8 +129,10 @@ def test_it_says_what_it_left_out_and_why(load):
 def test_labels_keep_their_spelling_unless_they_are_one_number(load):
     assert load("1,2\n2,2.0\n4,10\n3,-1\n", label=2).reading.classes == ("-1", "2", "10")
     assert load("1,None\n2,Na\n4,-\n3,007\n", label=2).reading.classes == ("-", "007", "Na", "None")
-    with pytest.warns(SomchipWarning, match="differ only in case"):
-        load("1,Cat\n2,cat\n", label=2)
+    assert load("1,A+\n2,A-\n", label=2).reading.classes == ("A+", "A-")
+    for twin in ("Cat", "cat.", "c at", "\N{FULLWIDTH LATIN SMALL LETTER C}at"):
+        with pytest.warns(SomchipWarning, match="differ only in case"):
+            assert len(load(f"1,{twin}\n2,cat\n", label=2).reading.classes) == 2
 
 
 MANY = "a,b,c\n" + "".join(f"{n * 7 % 10}.5,{n % 4},{'xy'[n % 2]}\n" for n in range(20))
