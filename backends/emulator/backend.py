@@ -47,7 +47,7 @@ class Emulator(Backend):
 
     def _run_until(self, events: Events, stop: int) -> Events:
         least, spikes = idling.least_gap(self.deployment.neurons.size), []
-        if self.deployment.trim.size and stop - self.tick >= least:
+        if self.deployment.trim.size and not self._core.image.noisy and stop - self.tick >= least:
             for gap in idling.long_gaps(events, self.tick, stop, least):
                 spikes += [super()._run_until(events, gap.start), *self._idle(gap.stop, least)]
         return Events.join([*spikes, super()._run_until(events, stop)])

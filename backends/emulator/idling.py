@@ -29,11 +29,8 @@ def long_gaps(events: Events, start: int, stop: int, least: int) -> Iterator[ran
 
 
 def repeats_exactly(deployment: Deployment) -> bool:
-    """Whether all periods of the trim trains act alike: without noise, draws or learning."""
+    """Whether all periods of the trim trains act alike: through no draw and no plastic synapse."""
     board, table = deployment.board, deployment.mapper
     trim = table.select(np.isin(table.source, deployment.trim))
-    return not (
-        any(chip.neuron.noise for chip in deployment.biases)
-        or (trim.probability != board.mapper.certain).any()
-        or addresses.is_plastic(board, trim.target).any()
-    )
+    drawn = trim.probability != board.mapper.certain
+    return not (drawn | addresses.is_plastic(board, trim.target)).any()

@@ -17,12 +17,12 @@ from somchip.formats.catalog import BoardLike, Settings, load_board
 from somchip.formats.deployment_file import load_deployment
 from somchip.formats.files import PathLike, check_distinct
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.digest import Digest
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.traffic import Peak, Traffic
 from somchip.hwmodel.units import TICKS_PER_S, Time
-from somchip.som.lesson import Digest
 
 #: The most values that one run records: 8 GB in memory, or about as much as CSV.
 MAX_SAMPLES = 10**9

@@ -66,7 +66,7 @@ class Learner:
         course = Course(
             untrained,
             training.steps,
-            step_ticks=training.cycles * phases.cycle.ticks + training.pause.ticks,
+            step_ticks=training.step_ticks(phases.cycle),
             step_events=training.cycles * lines.size,
             events=events,
         )

@@ -90,7 +90,7 @@ def map_course(
     return Course(
         untrained,
         training.steps,
-        step_ticks=length + pause,
+        step_ticks=training.step_ticks(spec.encoder.cycle),
         step_events=training.cycles * max(phase.stimulus.events_per_cycle for phase in phases),
         events=events,
         rewrites={step: partial(rewrite, step) for step in schedule if step},

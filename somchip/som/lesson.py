@@ -1,6 +1,5 @@
 """The training loop: the host sends spikes, and the chip's own rule does the rest."""
 
-import hashlib
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple, dataclass, replace
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from somchip.backends.interface import Backend, Resumable
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.digest import Digest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Int32s
@@ -45,22 +45,6 @@ class Lesson:
     simulated_s: float
     run_s: float
     peak: Peak
-
-
-class Digest:
-    """The SHA-256 of a run's spikes and its final states."""
-
-    def __init__(self) -> None:
-        self._hash = hashlib.sha256()
-
-    def add(self, spikes: bytes) -> None:
-        """Take the next spikes, in the form of `Events.to_bytes`."""
-        self._hash.update(spikes)
-
-    def close(self, states: Int32s) -> str:
-        """Take the states, and give the digest."""
-        self._hash.update(states.astype("<i4").tobytes())
-        return self._hash.hexdigest()
 
 
 class _Log:

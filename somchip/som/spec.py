@@ -151,6 +151,10 @@ class Training(Record):
             raise BadKeyError(f"{self.pause} is over the limit of 10 s.", ("pause",))
         return self
 
+    def step_ticks(self, cycle: Time) -> int:
+        """How long a step lasts, with its pause."""
+        return self.cycles * cycle.ticks + self.pause.ticks
+
 
 class Tabular(Record):
     """The map learns the rows of a table, with a bank of inputs for each feature.

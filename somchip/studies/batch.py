@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
+from somchip.hwmodel.digest import Digest
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.records import Int32s
 from somchip.mapping.refusals import TooFewChipsError
 from somchip.som.course import Course, map_course
-from somchip.som.lesson import Digest
 from somchip.som.network import compile_map, map_network
 from somchip.som.training import assess
 from somchip.studies.trial import Condition, Trial, TrialResult, run_trial
@@ -36,7 +36,7 @@ def _room(condition: Condition) -> int:
         return 1
     if sum(each.size for each in map_network(spec).populations.values()) > _MOST_NEURONS:
         return 1
-    ticks = training.steps * (training.cycles * spec.encoder.cycle.ticks + training.pause.ticks)
+    ticks = training.steps * training.step_ticks(spec.encoder.cycle)
     return min(_MOST_TRIALS, _MOST_TICKS // max(ticks, 1))
 
 

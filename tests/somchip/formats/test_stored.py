@@ -178,7 +178,7 @@ def test_a_key_that_is_given_twice_is_refused(tmp_path):
         ("export", "run/lava_map.py"),
         ("compile", "run/again.npz.png"),
         ("calibrate", "run/again.npz.png"),
-        ("run", "run/again.v.csv"),
+        ("run", "run/again.voltage.csv"),
     ],
 )
 def test_a_link_in_a_stored_folder_leads_no_write_outside(tmp_path, command, link):
@@ -191,7 +191,9 @@ def test_a_link_in_a_stored_folder_leads_no_write_outside(tmp_path, command, lin
         "export": lambda: somchip.export(folder, to="lava"),
         "compile": lambda: somchip.compile("ring", out=folder / "again.npz"),
         "calibrate": lambda: somchip.calibrate(out=folder / "again.npz"),
-        "run": lambda: somchip.run(folder, duration="1 ms", record=["v"], out=folder / "again.csv"),
+        "run": lambda: somchip.run(
+            folder, duration="1 ms", record=["voltage"], out=folder / "again.csv"
+        ),
         "study": lambda: somchip.study(FIRST / "run" / "spec.yaml", **STUDY, out=folder),
     }
     with pytest.raises(SomchipError, match="is a link"):
