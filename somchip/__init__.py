@@ -10,15 +10,9 @@ from pathlib import Path as _Path
 
 __version__ = "0.1.0"
 
-_HERE = _Path(__file__).parent
-
-# In a checkout, hwmodel/ and the others stand beside this package rather than inside it.
-if (_HERE.parent / "hwmodel" / "circuits.py").is_file():
-    __path__.append(str(_HERE.parent))
-
 _HOMES = {
     alias.name: statement.module
-    for statement in _ast.parse((_HERE / "__init__.pyi").read_bytes()).body
+    for statement in _ast.parse(_Path(__file__).with_suffix(".pyi").read_bytes()).body
     if isinstance(statement, _ast.ImportFrom)
     for alias in statement.names
 }

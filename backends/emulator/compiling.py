@@ -3,11 +3,14 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
+from tempfile import TemporaryFile
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from somchip.hwmodel.cache import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,7 +28,7 @@ def inlined(function: F) -> F:
 
 
 def cached(*sources: ModuleType) -> Callable[[F], F]:
-    """Compile an entry point, and keep the machine code on disk if any place is writable.
+    """Compile an entry point, and keep the machine code in the cache, if that can be written.
 
     numba notices edits to the function's own file only. The other modules whose code or
     constants are compiled in are therefore hashed into the name that it is cached under.
@@ -34,9 +37,16 @@ def cached(*sources: ModuleType) -> Callable[[F], F]:
     def compile_function(function: F) -> F:
         code = b"".join(Path(str(module.__file__)).read_bytes() for module in sources)
         function.__qualname__ += "_" + hashlib.sha256(code).hexdigest()[:12]
-        try:
+        usual = numba.config.CACHE_DIR
+        folder = Path(usual or cache_folder() / "kernel")
+        try:  # or numba would write beside this file, where pip leaves it on uninstalling
+            folder.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=folder).close()
+            numba.config.CACHE_DIR = str(folder)
             return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-        except RuntimeError:
+        except (OSError, RuntimeError):
             return cast(F, numba.njit(**_OPTIONS)(function))
+        finally:
+            numba.config.CACHE_DIR = usual
 
     return compile_function

@@ -1,13 +1,12 @@
 """Where things are kept that can be made again."""
 
 import hashlib
-import os
 from pathlib import Path
 
 import numpy as np
-from platformdirs import user_cache_path
 
 import somchip
+from somchip.hwmodel.cache import cache_folder
 from somchip.hwmodel.records import Record
 
 
@@ -21,5 +20,4 @@ def cache_path(kind: str, *depends_on: object) -> Path:
             digest.update(
                 f"{part.model_dump_json() if isinstance(part, Record) else part}\0".encode()
             )
-    folder = Path(os.environ.get("SOMCHIP_CACHE") or user_cache_path("somchip"))
-    return folder / kind / digest.hexdigest()[:32]
+    return cache_folder() / kind / digest.hexdigest()[:32]

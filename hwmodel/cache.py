@@ -1,0 +1,11 @@
+"""Where things are kept that can be made again."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+
+def cache_folder() -> Path:
+    """``SOMCHIP_CACHE``, or else somchip's place in the user's cache."""
+    return Path(os.environ.get("SOMCHIP_CACHE") or user_cache_path("somchip"))
