@@ -17,7 +17,7 @@ import somchip.backends.lava
 from somchip.exchange.agreement import compare
 from somchip.exchange.lava_export import simulate
 from somchip.exchange.nir_export import imported_winners
-from somchip.exchange.trial_inputs import TrialInputs, trial_inputs
+from somchip.exchange.probes import Probes, map_probes
 from somchip.som.responses import first_spikes, respond
 from somchip.som.scores import find_winners
 from somchip.som.stimulus import encode
@@ -25,7 +25,7 @@ from somchip.som.stimulus import encode
 UNSEEN = 100
 
 
-def unseen_inputs(run: somchip.Run, ticks: int) -> TrialInputs:
+def unseen_inputs(run: somchip.Run, ticks: int) -> Probes:
     """Random values, with the winners of the instance that the map was trained on."""
     values = np.random.default_rng(run.seed).random((UNSEEN, len(run.spec.map.shape)))
     lines = run.deployment.inputs["u"]
@@ -35,7 +35,7 @@ def unseen_inputs(run: somchip.Run, ticks: int) -> TrialInputs:
     events, latencies = stimulus.events(np.arange(UNSEEN), 0), np.zeros((UNSEEN, lines.size), int)
     pattern, tick = np.divmod(events.ticks, stimulus.cycle_ticks)
     latencies[pattern, np.searchsorted(lines, events.addresses)] = tick
-    return TrialInputs(latencies, find_winners(run.spec.map, firsts), ticks)
+    return Probes(latencies, find_winners(run.spec.map, firsts), ticks)
 
 
 def measure(run: somchip.Run, quick: bool) -> dict[str, tuple[float, float]]:
@@ -43,7 +43,7 @@ def measure(run: somchip.Run, quick: bool) -> dict[str, tuple[float, float]]:
         script, graph = (somchip.export(run, to=to, out=folder) for to in ("lava", "nir"))
         module = runpy.run_path(str(script.files[0]))
         stored = nir.read(graph.files[0])
-    known, grid, found = trial_inputs(run), run.spec.map, {}
+    known, grid, found = map_probes(run), run.spec.map, {}
 
     def in_lava(latencies):
         if quick:

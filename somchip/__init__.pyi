@@ -13,7 +13,6 @@ from somchip.api.reproducing import reproduce as reproduce
 from somchip.api.running import run as run
 from somchip.api.showing import show as show
 from somchip.api.studying import study as study
-from somchip.api.tables import load_table as load_table
 from somchip.api.training import train as train
 from somchip.api.tuning import tune as tune
 from somchip.backends.interface import Backend as Backend
@@ -50,6 +49,7 @@ from somchip.som.run import Run as Run
 from somchip.som.spec import Spec as Spec
 from somchip.studies.study import Study as Study
 from somchip.studies.tuning import Tuning as Tuning
+from somchip.tables.loading import load_table as load_table
 from somchip.tables.table import Table as Table
 
 __version__: str

@@ -10,7 +10,7 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.kernel import Job
 from somchip.backends.emulator.lanes import LANES
 from somchip.backends.emulator.memory import Image
-from somchip.backends.emulator.team import Team
+from somchip.backends.emulator.threads import Threads
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.events import Events
@@ -37,7 +37,7 @@ class Core:
         )
         self._blocks = self._state.cells.reshape(-1, at.BLOCK_SIZE)
         self._cells = at.cell_of(np.arange(neurons))
-        self._team, self._seed = Team(neurons), seed
+        self._threads, self._seed = Threads(neurons), seed
         self._noise_key = draws.key(draws.Stream.NOISE, seed)[0]
         self._take(image, states)
         self.rest()
@@ -73,7 +73,7 @@ class Core:
         pieces = []
         while True:
             job = Job(ticks, sources, int(stop), *settings)
-            taken, (when, who) = self._team.advance(self._state, image.routes, job)
+            taken, (when, who) = self._threads.advance(self._state, image.routes, job)
             pieces.append(Events(when.copy(), image.neurons[who]))
             if self.tick == stop:
                 return Events.join(pieces)

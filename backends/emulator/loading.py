@@ -7,9 +7,9 @@ import numpy as np
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, joined, lay_out
+from somchip.backends.emulator.chips import ChipGroup, set_parameters
 from somchip.backends.emulator.memory import Image
-from somchip.backends.emulator.parts import Part, set_parameters
-from somchip.backends.emulator.routing import part_routes
+from somchip.backends.emulator.routing import group_routes
 from somchip.hwmodel import addresses
 from somchip.hwmodel.circuits import build_circuits
 from somchip.hwmodel.deployment import Deployment, MapperTable
@@ -18,59 +18,59 @@ from somchip.hwmodel.records import Int32s, Ints
 
 def board_image(deployment: Deployment, instance: int) -> Image:
     """All chips and the mapper. The sources after the neurons are the host's input lines."""
-    part = Part(deployment, build_circuits(deployment, instance), range(deployment.chips))
-    return _image([(part, deployment.mapper, deployment.lines)])
+    group = ChipGroup(deployment, build_circuits(deployment, instance), range(deployment.chips))
+    return _image([(group, deployment.mapper, deployment.lines)])
 
 
 def pack_image(deployments: Sequence[Deployment], instances: Sequence[int]) -> Image:
     """Boards of one kind, side by side. Sources are known by their places, not their addresses."""
-    parts, neurons, rows = [], 0, 0
+    groups, neurons, rows = [], 0, 0
     for each, instance in zip(deployments, instances, strict=True):
-        part = Part(each, build_circuits(each, instance), range(each.chips), neurons, rows)
-        parts.append((part, each.mapper, each.lines))
+        group = ChipGroup(each, build_circuits(each, instance), range(each.chips), neurons, rows)
+        groups.append((group, each.mapper, each.lines))
         neurons, rows = neurons + each.neurons.size, rows + len(each.states)
-    image = _image(parts)
+    image = _image(groups)
     return image._replace(sources=np.arange(image.sources.size), neurons=np.arange(neurons))
 
 
 def chip_image(deployment: Deployment, instance: int, chip: int) -> Image:
     """One chip with no mapper. The sources after the neurons are its synapses, row by row."""
     board = deployment.board
-    part = Part(deployment, build_circuits(deployment, instance), range(chip, chip + 1))
+    group = ChipGroup(deployment, build_circuits(deployment, instance), range(chip, chip + 1))
     number = np.arange(board.layout.neurons * board.layout.slots)
-    row, slot = part.rows.start + number // board.layout.slots, number % board.layout.slots
+    row, slot = group.rows.start + number // board.layout.slots, number % board.layout.slots
     lines = addresses.host_address(board, number)
     direct = MapperTable(
         lines,
         addresses.synapse_address(board, row, slot),
         np.full(lines.size, board.mapper.certain, np.uint8),
     )
-    heard = np.isin(addresses.neuron_address(board, deployment.owners[row]), part.neurons)
-    return _image([(part, direct.select(heard), lines)])
+    heard = np.isin(addresses.neuron_address(board, deployment.owners[row]), group.neurons)
+    return _image([(group, direct.select(heard), lines)])
 
 
-def _image(members: Sequence[tuple[Part, MapperTable, Ints]]) -> Image:
-    """The image of some parts, each with its mapper table and its input lines."""
-    parts = [part for part, _, _ in members]
-    neurons = np.concatenate([part.neurons for part in parts])
+def _image(members: Sequence[tuple[ChipGroup, MapperTable, Ints]]) -> Image:
+    """The image of some groups, each with its mapper table and its input lines."""
+    groups = [group for group, _, _ in members]
+    neurons = np.concatenate([group.neurons for group in groups])
     sources = np.concatenate([neurons, *(lines for _, _, lines in members)])
     cells, first_line = at.new_cells(neurons.size), neurons.size
     fixed: list[Sourced] = []
     plastic: list[Sourced] = []
-    for part, table, lines in members:
-        set_parameters(cells, part)
-        own = np.concatenate([part.neurons, lines])
+    for group, table, lines in members:
+        set_parameters(cells, group)
+        own = np.concatenate([group.neurons, lines])
         number = np.r_[
-            part.first_neuron + np.arange(part.neurons.size), first_line + np.arange(lines.size)
+            group.first_neuron + np.arange(group.neurons.size), first_line + np.arange(lines.size)
         ]
         first_line += lines.size
-        for found, made in zip((fixed, plastic), part_routes(part, table), strict=True):
+        for found, made in zip((fixed, plastic), group_routes(group, table), strict=True):
             found.append(made._replace(source=number[np.searchsorted(own, made.source)]))
 
     def per_row(name: str) -> Int32s:
-        return np.concatenate([getattr(part.circuits, name)[part.rows] for part in parts])
+        return np.concatenate([getattr(group.circuits, name)[group.rows] for group in groups])
 
-    binary, shape = parts[0].deployment.board.plasticity.binary, per_row("a").shape
+    binary, shape = groups[0].deployment.board.plasticity.binary, per_row("a").shape
     routes, places = lay_out(
         neurons.size, sources.size, joined(fixed), joined(plastic), math.prod(shape), binary=binary
     )

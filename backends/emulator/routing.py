@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
+from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.parts import Part
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.circuits import slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
@@ -28,13 +28,13 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
     return grouped(sources.size, merged(Sourced(np.searchsorted(sources, source), routes)))
 
 
-def part_routes(part: Part, table: MapperTable) -> tuple[Sourced, Sourced]:
+def group_routes(group: ChipGroup, table: MapperTable) -> tuple[Sourced, Sourced]:
     """The fixed and the plastic routes, with the address of each one's source."""
     source, target, code = _sorted(table)
-    plastic = addresses.is_plastic(part.deployment.board, target)
-    fixed = _fixed_routes(part, source[~plastic], target[~plastic], code[~plastic])
-    learning = _plastic_routes(part, source[plastic], target[plastic], code[plastic])
-    return joined([fixed, *_wired_routes(part)]), learning
+    plastic = addresses.is_plastic(group.deployment.board, target)
+    fixed = _fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
+    learning = _plastic_routes(group, source[plastic], target[plastic], code[plastic])
+    return joined([fixed, *_wired_routes(group)]), learning
 
 
 def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
@@ -60,38 +60,38 @@ def _new_routes(
     return routes
 
 
-def _fixed_routes(part: Part, source: Ints, target: Ints, code: Ints) -> Sourced:
-    deployment, circuits = part.deployment, part.circuits
+def _fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+    deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
     stage = at.FIRST_STAGE + slot_classes(deployment.board.layout)[slot] * LANES
-    routes["stage"] = part.cell_of_row(deployment.owners[row]) + stage
+    routes["stage"] = group.cell_of_row(deployment.owners[row]) + stage
     routes["weight"] = circuits.weight[row, slot]
     return Sourced(source, routes)
 
 
-def _wired_routes(part: Part) -> list[Sourced]:
-    board, found = part.deployment.board, []
-    for chip in part.chips:
+def _wired_routes(group: ChipGroup) -> list[Sourced]:
+    board, found = group.deployment.board, []
+    for chip in group.chips:
         first_row = chip * board.layout.neurons
-        for wires in hard_wires(board.layout, part.deployment.biases[chip]):
+        for wires in hard_wires(board.layout, group.deployment.biases[chip]):
             row = first_row + wires.target
             routes = np.zeros(row.size, at.FIXED_ROUTE)
             routes["chance"] = at.ALWAYS
             stage = at.FIRST_STAGE + wires.synapse_class * LANES
-            routes["stage"] = part.cell_of_row(row) + stage
-            routes["weight"] = part.circuits.wired_weight[row, wires.entry]
+            routes["stage"] = group.cell_of_row(row) + stage
+            routes["weight"] = group.circuits.wired_weight[row, wires.entry]
             found.append(Sourced(addresses.neuron_address(board, first_row + wires.source), routes))
     return found
 
 
-def _plastic_routes(part: Part, source: Ints, target: Ints, code: Ints) -> Sourced:
-    deployment, circuits = part.deployment, part.circuits
+def _plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+    deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     owner, column = deployment.owners[row], slot - deployment.board.layout.fixed
     routes = _new_routes(at.PLASTIC_ROUTE, deployment, source, target, code)
-    routes["cell"] = part.cell_of_row(owner)
-    first_state = (part.rows.start - part.first_row) * deployment.board.layout.plastic
+    routes["cell"] = group.cell_of_row(owner)
+    first_state = (group.rows.start - group.first_row) * deployment.board.layout.plastic
     routes["synapse"] = addresses.state_index(deployment.board, target) - first_state
     routes["low"], routes["high"] = circuits.low_weight[row, column], circuits.weight[row, slot]
     routes["a"], routes["b"] = circuits.a[row, column], circuits.b[row, column]

@@ -3,20 +3,21 @@
 from dataclasses import replace
 from pathlib import Path
 
-from somchip.api.options import Columns, ShapeLike, naming_a_larger_board
+from somchip.api.options import ShapeLike, naming_a_larger_board
 from somchip.api.profiles import Instance, ProfileLike
-from somchip.api.tables import read, resolve_for
+from somchip.api.tables import resolve_for
 from somchip.api.training import TABLE_CURVE_POINTS
 from somchip.formats import classification_folder
 from somchip.formats.catalog import BoardLike, Settings, SpecLike
 from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
-from somchip.formats.table_file import TableLike
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.classification import Classification, cross_validate, split
 from somchip.som.run import Run
 from somchip.som.training import train_map
-from somchip.tables.sheet import Column
+from somchip.tables.files import TableLike
+from somchip.tables.loading import read_table
+from somchip.tables.sheet import Column, Columns
 from somchip.tables.table import Table
 
 
@@ -51,7 +52,7 @@ def classify(
         seed: Also decides the folds.
         out: A folder for the report and for every row's prediction, if any.
     """
-    table = read(data, label, ignore, keep, labelled=True)
+    table = read_table(data, label, ignore, keep, labelled=True)
     assigned = split(table, folds, seed)
     resolved, target = resolve_for(table, spec, board, settings, steps, shape)
     if out is not None:

@@ -2,12 +2,11 @@
 
 import os
 
-from somchip.api.options import Columns, column_list
-from somchip.formats.contexts import read_context
-from somchip.formats.table_file import TableLike
 from somchip.hierarchy.context import Context, binary_tree
+from somchip.hierarchy.context_file import read_context
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.sheet import Column
+from somchip.tables.files import TableLike
+from somchip.tables.sheet import Column, Columns, column_list
 
 
 def choose_context(

@@ -12,13 +12,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from somchip.api.options import ShapeLike, naming_a_larger_board
 from somchip.api.profiles import Instance
-from somchip.api.tables import load_table, resolve_for
+from somchip.api.tables import resolve_for
 from somchip.formats.catalog import BoardLike, Settings, SpecLike
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import quiet
 from somchip.hwmodel.records import Floats, Ints
 from somchip.som.prediction import Prediction, answer
 from somchip.som.training import train_map
+from somchip.tables.loading import load_table
 from somchip.tables.table import Reading, Table
 
 # ruff: noqa: N803, N806 - scikit-learn calls the data X

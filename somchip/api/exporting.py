@@ -9,7 +9,7 @@ import numpy as np
 from somchip.api.trained import RunLike, as_run, files_of
 from somchip.exchange import lava_export, lava_script, pyncs_export
 from somchip.exchange.agreement import Agreement, compare
-from somchip.exchange.trial_inputs import trial_inputs
+from somchip.exchange.probes import map_probes
 from somchip.formats.files import PathLike, check_distinct, replacing
 from somchip.formats.folders import check_no_link
 from somchip.hwmodel.errors import SomchipError, suggest
@@ -111,7 +111,7 @@ def _write_nir(run: Run, path: Path, progress: Progress) -> tuple[Agreement, lis
 
     from somchip.exchange.nir_export import imported_winners, map_graph
 
-    inputs = trial_inputs(run)
+    inputs = map_probes(run)
     graph, notes = map_graph(run, inputs)
     winners = imported_winners(graph, run.spec.map, inputs, progress)
     nir.write(path, graph)

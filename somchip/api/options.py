@@ -1,6 +1,6 @@
 """Options that mean the same in every command."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
@@ -19,17 +19,10 @@ from somchip.hierarchy.spec import EvenGrid, HierarchySpec
 from somchip.hwmodel.board import Board
 from somchip.mapping.refusals import TooFewChipsError, TooFewMeasuredError
 from somchip.som.spec import Grid, Spec
-from somchip.tables.sheet import Column
 
 ShapeLike = str | int | tuple[int, ...]
-Columns = Column | Sequence[Column]
 
 _S = TypeVar("_S", Spec, HierarchySpec)
-
-
-def column_list(columns: Columns) -> list[Column]:
-    """One column or several, as a list."""
-    return [columns] if isinstance(columns, str | int) else list(columns)
 
 
 def resolve_spec(

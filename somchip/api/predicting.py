@@ -7,11 +7,11 @@ from somchip.api.outputs import check_file
 from somchip.api.trained import RunLike, as_run, files_of
 from somchip.formats.delimited import save_rows
 from somchip.formats.files import PathLike
-from somchip.formats.table_file import TableLike, open_table
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.prediction import Prediction, answer, encoding_of
 from somchip.tables.cells import quoted
+from somchip.tables.files import TableLike, open_table
 from somchip.tables.matching import match
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import Table

@@ -5,9 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from somchip.api.options import Columns, column_list
 from somchip.backends.registry import backend_class
-from somchip.experiments import catalogue
+from somchip.experiments import registry
 from somchip.experiments.reproduction import FILES, Reproduction, save_reproduction
 from somchip.experiments.setup import Setup
 from somchip.formats.catalog import BoardLike, Settings
@@ -21,7 +20,7 @@ from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Record
 from somchip.som.spec import Spec
-from somchip.tables.sheet import Column
+from somchip.tables.sheet import Column, Columns, column_list
 
 _CHIP_OPTIONS = {
     "board": "--board",
@@ -66,7 +65,7 @@ def reproduce(
         out: The folder to write its picture and its record in, if any.
     """
     check_seed("seed", seed)
-    experiment, on_chip = catalogue.load(name), name in catalogue.ON_CHIP
+    experiment, on_chip = registry.load(name), name in registry.ON_CHIP
     parameters, others = resolve_parameters(name, quick, chips, steps, settings)
     ignore = tuple(column_list(ignore))
     setup = Setup(board, backend, chip, calibrate, others, data, label, ignore, jobs)
@@ -96,9 +95,9 @@ def resolve_parameters(
     name: str, quick: bool, chips: int | None, steps: int | None, settings: Settings | None
 ) -> tuple[Record, Settings]:
     """An experiment's parameters, and the settings that are left for its spec and its board."""
-    experiment = catalogue.load(name)
+    experiment = registry.load(name)
     kind: type[Record] = experiment.Parameters
-    records = (Spec, HierarchySpec, Board) if name in catalogue.ON_CHIP else ()
+    records = (Spec, HierarchySpec, Board) if name in registry.ON_CHIP else ()
     foreign = [key for record in records for key in record.model_fields]
     document = Document.of(kind.model_validate(experiment.QUICK if quick else {}), f"'{name}'")
     counts = {key: n for key, n in (("chips", chips), ("steps", steps)) if n is not None}

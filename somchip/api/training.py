@@ -10,21 +10,14 @@ from numpy.typing import NDArray
 
 from somchip.api.caching import cache_path
 from somchip.api.contexts import choose_context
-from somchip.api.options import (
-    Columns,
-    ShapeLike,
-    naming_a_larger_board,
-    resolve_hierarchy,
-    resolve_spec,
-)
+from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_hierarchy, resolve_spec
 from somchip.api.profiles import Instance, ProfileLike
-from somchip.api.tables import load_table, resolve_for
+from somchip.api.tables import resolve_for
 from somchip.formats import hierarchy_folder, run_folder
 from somchip.formats.catalog import BoardLike, Settings, SpecLike, is_hierarchy
 from somchip.formats.checkpoints import Checkpoints
 from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
-from somchip.formats.table_file import TableLike
 from somchip.hierarchy.context import Context
 from somchip.hierarchy.run import HierarchyRun, learn_hierarchy
 from somchip.hierarchy.spec import HierarchySpec
@@ -37,7 +30,9 @@ from somchip.som.profiles import timed_biases
 from somchip.som.run import Run
 from somchip.som.spec import Spec
 from somchip.som.training import check_data, train_map
-from somchip.tables.sheet import Column
+from somchip.tables.files import TableLike
+from somchip.tables.loading import load_table
+from somchip.tables.sheet import Column, Columns
 from somchip.tables.table import Table
 
 #: Points on the learning curve of a table, each of which shows the map some hundred rows.

@@ -43,9 +43,9 @@ def classify(
     json: options.Json = False,
 ) -> None:
     """Cross-validate a map as a classifier of a labelled table."""
-    from somchip.api.tables import read
+    from somchip.tables.loading import read_table
 
-    table = read(data, label, ignore or (), keep or (), labelled=True)
+    table = read_table(data, label, ignore or (), keep or (), labelled=True)
     print_reading(table, aside=json)
     with out_folder(out, f"classify-{Path(data).stem}") as folder, progress_bar() as progress:
         result = somchip.classify(

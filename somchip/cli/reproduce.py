@@ -13,7 +13,7 @@ from somchip.cli import options
 from somchip.cli.outputs import out_folder
 from somchip.cli.printing import print_json, print_table
 from somchip.cli.progress import progress_bar
-from somchip.experiments import catalogue
+from somchip.experiments import registry
 from somchip.hwmodel.errors import SomchipError, counted
 
 if TYPE_CHECKING:
@@ -95,17 +95,17 @@ def reproduce(
 
 
 def _list(json: bool) -> None:
-    groups = {"On the chip": catalogue.ON_CHIP, "Off the chip": catalogue.OFF_CHIP}
+    groups = {"On the chip": registry.ON_CHIP, "Off the chip": registry.OFF_CHIP}
     if json:
         entries = [
-            {"name": name, "on_chip": name in catalogue.ON_CHIP, "about": catalogue.describe(name)}
+            {"name": name, "on_chip": name in registry.ON_CHIP, "about": registry.describe(name)}
             for names in groups.values()
             for name in names
         ]
         print_json({"experiments": entries})
         return
     for heading, names in groups.items():
-        print(heading, *(f"  {name:<16}{catalogue.describe(name)}" for name in names), "", sep="\n")
+        print(heading, *(f"  {name:<16}{registry.describe(name)}" for name in names), "", sep="\n")
     print("Run one with 'somchip reproduce NAME'. Add --quick for a small size.")
 
 
@@ -137,7 +137,7 @@ def _number(value: float | str | None) -> str:
 
 def _print_reproduction(found: "somchip.Reproduction") -> None:
     claims = found.findings.claims
-    print(f"{catalogue.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}\n")
+    print(f"{registry.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}\n")
     print_table(
         [("", "published", "measured", "must be", "holds")]
         + [

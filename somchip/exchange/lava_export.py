@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from somchip.exchange.known_map import known_map
-from somchip.exchange.plain_map import fit_plain_map, left_behind, plain_taus_ms
+from somchip.exchange.cuba_map import cuba_taus_ms, fit_cuba_map, left_behind
+from somchip.exchange.estimated_map import estimate_map
+from somchip.exchange.probes import map_probes
 from somchip.exchange.responses import share
-from somchip.exchange.trial_inputs import trial_inputs
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICK_MS
@@ -31,20 +31,20 @@ _PLACEHOLDER = "MAP: dict[str, Any] = {}"
 
 def map_numbers(run: Run) -> dict[str, Any]:
     """All that the script needs, as plain lists and numbers."""
-    known, (latencies, winners, ticks) = known_map(run), trial_inputs(run)
+    estimated, (latencies, winners, ticks) = estimate_map(run), map_probes(run)
     whole = 1 << _DECAY_BITS
-    decays = np.clip(np.rint(share(plain_taus_ms(run.spec)) * whole), 1, whole - 1)
+    decays = np.clip(np.rint(share(cuba_taus_ms(run.spec)) * whole), 1, whole - 1)
     current, voltage = ((1 - decay / whole) ** np.arange(ticks) for decay in decays)
     per_charge = float(np.prod(decays / whole)) / TICK_MS
-    plain = fit_plain_map(known, latencies, per_charge * np.convolve(current, voltage)[:ticks])
+    cuba = fit_cuba_map(estimated, latencies, per_charge * np.convolve(current, voltage)[:ticks])
     weights = {
-        "feedforward": per_charge * plain.feedforward,
-        "excitation": per_charge * np.maximum(plain.lateral, 0),
-        "inhibition": per_charge * np.minimum(plain.lateral, 0),
+        "feedforward": per_charge * cuba.feedforward,
+        "excitation": per_charge * np.maximum(cuba.lateral, 0),
+        "inhibition": per_charge * np.minimum(cuba.lateral, 0),
     }
     threshold = _threshold(weights)
     dense = {name: _dense(threshold * each) for name, each in weights.items() if each.any()}
-    notes = left_behind(run, known)
+    notes = left_behind(run, estimated)
     lost = sum(np.sum((weights[name] != 0) & (_effective(dense[name]) == 0)) for name in dense)
     vanished = f", and {counted(lost, 'weak one')} became 0" if lost else ""
     notes.append(f"Precision: weights have 8 bits{vanished}.")

@@ -4,12 +4,12 @@ import nir
 import numpy as np
 
 from somchip.backends.registry import open_backend
-from somchip.exchange.known_map import known_map
+from somchip.exchange.cuba_map import cuba_taus_ms, fit_cuba_map, left_behind, settling_ms
+from somchip.exchange.estimated_map import estimate_map
 from somchip.exchange.nir_file import NirGraph, read_graph
 from somchip.exchange.nir_import import Reading, compile_graph
-from somchip.exchange.plain_map import fit_plain_map, left_behind, plain_taus_ms, settling_ms
+from somchip.exchange.probes import Probes
 from somchip.exchange.responses import potentials
-from somchip.exchange.trial_inputs import TrialInputs
 from somchip.formats.catalog import load_board
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
@@ -24,16 +24,16 @@ FORMAT = 1
 _RISE_MS = 0.02
 
 
-def map_graph(run: Run, inputs: TrialInputs) -> tuple[NirGraph, list[str]]:
+def map_graph(run: Run, inputs: Probes) -> tuple[NirGraph, list[str]]:
     """The graph, and what it cannot carry. Its metadata says the same."""
-    known, (latencies, winners, ticks) = known_map(run), inputs
-    tau_synapse_ms, tau_m_ms = plain_taus_ms(run.spec)
+    estimated, (latencies, winners, ticks) = estimate_map(run), inputs
+    tau_synapse_ms, tau_m_ms = cuba_taus_ms(run.spec)
     response = potentials(_RISE_MS, tau_synapse_ms, tau_m_ms, ticks)[0]
-    plain, notes = fit_plain_map(known, latencies, response), left_behind(run, known)
+    cuba, notes = fit_cuba_map(estimated, latencies, response), left_behind(run, estimated)
     ones = np.ones(run.spec.map.size)
     nodes = {
         INPUT: nir.Input(np.array([latencies.shape[1]])),
-        "feedforward": nir.Linear(plain.feedforward / TICK_MS),
+        "feedforward": nir.Linear(cuba.feedforward / TICK_MS),
         MAP: nir.CubaLIF(
             tau_syn=ones * tau_synapse_ms / 1000,
             tau_mem=ones * tau_m_ms / 1000,
@@ -42,7 +42,7 @@ def map_graph(run: Run, inputs: TrialInputs) -> tuple[NirGraph, list[str]]:
             v_threshold=ones,
             v_reset=0 * ones,
         ),
-        "lateral": nir.Linear(plain.lateral / TICK_MS),
+        "lateral": nir.Linear(cuba.lateral / TICK_MS),
         "output": nir.Output(np.array([ones.size])),
     }
     edges = [(INPUT, "feedforward"), ("feedforward", MAP), (MAP, "lateral"), ("lateral", MAP)]
@@ -62,7 +62,7 @@ def map_graph(run: Run, inputs: TrialInputs) -> tuple[NirGraph, list[str]]:
 
 
 def imported_winners(
-    graph: NirGraph, grid: Grid, inputs: TrialInputs, progress: Progress = quiet
+    graph: NirGraph, grid: Grid, inputs: Probes, progress: Progress = quiet
 ) -> Ints:
     """The winners of an exported map, compiled again for as many ideal chips as it takes."""
     (latencies, _, ticks), board = inputs, load_board("ideal")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from somchip.exchange.trial_inputs import host_stimulus
+from somchip.exchange.probes import host_stimulus
 from somchip.formats.aedat import US_PER_TICK
 from somchip.formats.folders import filling
 from somchip.formats.stored import write_record

@@ -1,11 +1,11 @@
 """A map tells three species of iris apart."""
 
-from somchip.api.tables import load_table
 from somchip.experiments import categories
 from somchip.experiments.categories import CHOICES, Published, TableTrials, categorise
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.progress import Progress
 from somchip.report.findings import Findings
+from somchip.tables.loading import load_table
 
 SOURCE = f"{THESIS}, section 5.3.6; data from R. A. Fisher, 1936"
 QUICK = categories.QUICK

@@ -1,12 +1,12 @@
 """A map tells benign from malignant tumours in the Wisconsin data, given with --data."""
 
-from somchip.api.tables import read
 from somchip.experiments import categories
 from somchip.experiments.categories import CHOICES, Published, TableTrials, categorise
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.progress import Progress
 from somchip.report.findings import Findings
+from somchip.tables.loading import read_table
 
 SOURCE = f"{THESIS}, section 5.3.7; data from W. H. Wolberg, University of Wisconsin Hospitals"
 QUICK = categories.QUICK
@@ -38,7 +38,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
             "'wbcd' needs its table, which does not come with somchip. Get Breast Cancer Wisconsin "
             "(Original) from the UCI repository, and add --data breast-cancer-wisconsin.data."
         )
-    table = read(setup.data, setup.label, setup.ignore, (), labelled=True)
+    table = read_table(setup.data, setup.label, setup.ignore, (), labelled=True)
     rows, features = table.values.shape
     used = f"{counted(rows, 'whole row')} of {counted(features, 'feature')}"
     if (rows, features) != (_ROWS, _FEATURES):

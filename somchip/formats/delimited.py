@@ -10,7 +10,8 @@ from typing import TextIO
 
 from somchip.formats.files import lines_of, open_text, replacing
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.cells import PADDING, trimmed
+
+PADDING = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
 
 # A comma comes late because it may be a decimal mark, and a space last because it may be padding.
 _DELIMITERS = (";", "\t", "|", ",", " ")
@@ -21,6 +22,14 @@ _PREAMBLE_LINES = 100
 
 #: A line number, the cells on that line, and the delimiter between them.
 Row = tuple[int, list[str], str]
+
+
+def trimmed(cells: Iterable[str]) -> list[str]:
+    """A row less its padding, and the empty cells that formatting leaves at its end."""
+    row = [cell.strip(PADDING) for cell in cells]
+    while row and not row[-1]:
+        row.pop()
+    return row
 
 
 def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator[Row]:

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from somchip.formats.archive import Arrays, write_archive
-from somchip.formats.cxt import to_cxt
 from somchip.formats.deployment_file import save_deployment
 from somchip.formats.document import to_yaml
 from somchip.formats.folders import filling
 from somchip.formats.profile_file import save_profile
 from somchip.formats.stored import write_record
+from somchip.hierarchy.cxt import to_cxt
 from somchip.hierarchy.run import HierarchyRun
 
 FORMAT = 1

@@ -13,7 +13,6 @@ from somchip.formats.files import PathLike
 from somchip.formats.folders import REPORT, filling
 from somchip.formats.profile_file import load_profile, save_profile
 from somchip.formats.stored import Stored, blaming, read_record, write_record
-from somchip.formats.table_file import read_saved_table, save_table
 from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.hwmodel.limits import check_states
 from somchip.hwmodel.traffic import Peak
@@ -23,6 +22,7 @@ from somchip.som.scores import SILENT, Scores
 from somchip.som.spec import Spec
 from somchip.som.stimulus import grid_patterns
 from somchip.som.table_map import Encoding, Labelling
+from somchip.tables.files import read_saved_table, save_table
 from somchip.tables.table import Table
 
 FORMAT = 1

@@ -8,6 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from somchip.formats.delimited import PADDING
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Bools, Floats
 
@@ -15,7 +16,6 @@ Mark = Literal[".", ","]
 
 #: Few words mean that a label is missing, since "None", "Na" and "-" may name classes.
 NO_LABEL = frozenset(("", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"))
-PADDING = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
 
 _NO_NUMBER = frozenset(
     (
@@ -89,14 +89,6 @@ def as_text(value: object) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     return "" if value is None else str(value).strip(PADDING)
-
-
-def trimmed(cells: Iterable[str]) -> list[str]:
-    """A row less its padding, and the empty cells that formatting leaves at its end."""
-    row = [cell.strip(PADDING) for cell in cells]
-    while row and not row[-1]:
-        row.pop()
-    return row
 
 
 def quoted(text: str) -> str:

@@ -15,6 +15,7 @@ from somchip.tables.cells import Mark, as_text, decimal_mark, printable, quoted,
 
 #: A column's name, or its number from 1.
 Column = str | int
+Columns = Column | Sequence[Column]
 
 MAX_CELLS, MAX_COLUMNS = 30_000_000, 10_000
 _SAMPLE_ROWS = 1000
@@ -161,3 +162,8 @@ def _column(array: Any) -> Sequence[str] | Floats:
 
 def _plain(name: str) -> str:
     return "".join(normalize("NFKC", name).casefold().replace("_", " ").lstrip("'").split())
+
+
+def column_list(columns: Columns) -> list[Column]:
+    """One column or several, as a list."""
+    return [columns] if isinstance(columns, str | int) else list(columns)

@@ -17,7 +17,7 @@ from twin import Twin
 
 import somchip
 from somchip import Events, Recording, SomchipError, SomchipWarning, open_backend
-from somchip.backends.emulator import idling, team
+from somchip.backends.emulator import idling, threads
 from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.packing import Pack
 from somchip.hwmodel import addresses
@@ -188,7 +188,7 @@ def test_two_threads_change_no_bit(patience, monkeypatch):
 
     alone, saturations = results()
     for name, value in {"LEAST_NEURONS": 0, "LEAST_NEURON_TICKS": 1, "PATIENCE": patience}.items():
-        monkeypatch.setattr(team, name, value)
+        monkeypatch.setattr(threads, name, value)
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
     started = []
     threading.setprofile(lambda *_: started.append(True))

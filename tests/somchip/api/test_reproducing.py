@@ -6,15 +6,15 @@ from commands import command
 from matplotlib.image import imread
 
 import somchip
-from somchip.experiments import catalogue
+from somchip.experiments import registry
 
-NAMES = (*catalogue.ON_CHIP, *catalogue.OFF_CHIP)
+NAMES = (*registry.ON_CHIP, *registry.OFF_CHIP)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_name_is_an_experiment_that_the_manual_covers(name):
-    experiment = catalogue.load(name)
-    assert catalogue.describe(name) == experiment.__doc__.splitlines()[0]
+    experiment = registry.load(name)
+    assert registry.describe(name) == experiment.__doc__.splitlines()[0]
     assert experiment.SOURCE
     assert experiment.Parameters(**experiment.QUICK) != experiment.Parameters()
     assert f"`{name}`" in (ROOT / "docs" / "reproduce.md").read_text(encoding="utf-8")

@@ -46,10 +46,10 @@ def test_a_matrix_past_the_limit_is_refused_unread(tmp_path):
     ("read", "limit", "head"),
     [
         (read_matrix, "somchip.formats.matrix.MAX_PAIRS", ""),
-        (somchip.load_table, "somchip.formats.table_text.MAX_CELLS", ""),
+        (somchip.load_table, "somchip.tables.text.MAX_CELLS", ""),
         (
             somchip.load_table,
-            "somchip.formats.table_text.MAX_CELLS",
+            "somchip.tables.text.MAX_CELLS",
             "@relation r\n" + "@attribute a real\n" * 10 + "@data\n",
         ),
     ],

@@ -16,7 +16,7 @@ from random_deployments import random_deployment, random_events
 import somchip
 from somchip import SomchipError
 from somchip.exchange.nir_export import imported_winners
-from somchip.exchange.trial_inputs import TrialInputs
+from somchip.exchange.probes import Probes
 from somchip.formats.document import to_yaml
 
 FIRST = ROOT / "tests" / "fixtures" / "format-1"
@@ -112,7 +112,7 @@ def test_a_network_of_format_1_gives_its_stored_deployment_and_spikes(tmp_path):
 def test_an_exported_graph_of_format_1_has_the_winners_of_its_run():
     run, graph = somchip.load_run(FIRST / "run"), nir.read(FIRST / "map.nir")
     assert graph.metadata["digest"] == run.digest
-    inputs = TrialInputs(graph.metadata["test_latencies"], graph.metadata["test_winners"], 100)
+    inputs = Probes(graph.metadata["test_latencies"], graph.metadata["test_winners"], 100)
     assert tuple(imported_winners(graph, run.spec.map, inputs)) == run.winners
 
 

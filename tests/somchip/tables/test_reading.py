@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import somchip
 from somchip import SomchipError, SomchipWarning
-from somchip.api.tables import read
+from somchip.tables.loading import read_table
 
 HEADER = ["petal width", "größe", "kind"]
 ROWS = [[1.5, 1200, "é"], [-2.25, 30, "b"], [3, 4, "é"], [0.125, 5.5, "b"]]
@@ -182,9 +182,9 @@ def test_what_cannot_be_read_gets_a_message(load, content, options, message):
 def test_a_last_column_that_is_no_label_is_noticed():
     frame = pd.DataFrame({"kind": ["a", "b"] * 10, "x": np.arange(20) / 7, "year": [1, 2] * 10})
     with pytest.raises(SomchipError, match="'x', has 20 different .* --label 1.*'kind'"):
-        read(frame, None, "year", (), labelled=True)
+        read_table(frame, None, "year", (), labelled=True)
     with pytest.warns(SomchipWarning, match="'year', as the label.*'kind'.*--label 1"):
-        assert read(frame, None, (), (), labelled=True).reading.label == "year"
+        assert read_table(frame, None, (), (), labelled=True).reading.label == "year"
 
 
 @given(
@@ -207,7 +207,7 @@ def test_no_text_gives_a_traceback(tmp_path_factory, pieces):
     path = tmp_path_factory.mktemp("any") / "t"
     path.write_text("".join(pieces))
     try:
-        table = read(path, None, (), (), labelled=len(pieces) % 2 == 1)
+        table = read_table(path, None, (), (), labelled=len(pieces) % 2 == 1)
     except SomchipError:
         return
     assert np.isfinite(table.values).all()
@@ -224,5 +224,5 @@ def test_no_text_gives_a_traceback(tmp_path_factory, pieces):
     ],
 )
 def test_public_tables(name, label, expected):
-    table = read(public_data(f"tables/{name}"), label, (), (), labelled=True)
+    table = read_table(public_data(f"tables/{name}"), label, (), (), labelled=True)
     assert (*table.values.shape, len(table.reading.classes)) == expected

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from somchip.formats.cxt import read_cxt
 from somchip.formats.files import PathLike, expanded
-from somchip.formats.table_file import open_table
 from somchip.hierarchy.context import Context, check_size
+from somchip.hierarchy.cxt import read_cxt
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Bools
 from somchip.tables.cells import is_missing, is_number, quoted
+from somchip.tables.files import open_table
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import listed
 

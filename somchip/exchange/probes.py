@@ -18,7 +18,7 @@ MOST_PATTERNS = 1000
 _SPARE_TICKS = 30
 
 
-class TrialInputs(NamedTuple):
+class Probes(NamedTuple):
     """Each input's tick per pattern, the chip's winners, and the ticks that settle a winner.
 
     `SILENT` stands for an input that does not fire, and for no winner.
@@ -38,7 +38,7 @@ def host_stimulus(run: Run) -> tuple[Stimulus, Ints]:
     return stimulus, winners
 
 
-def trial_inputs(run: Run) -> TrialInputs:
+def map_probes(run: Run) -> Probes:
     """With the input layer on the chip, these are its spikes, timed from the first."""
     stimulus, winners = host_stimulus(run)
     if (winners == SILENT).all():
@@ -61,7 +61,7 @@ def trial_inputs(run: Run) -> TrialInputs:
             answered - onsets,
         )
         latencies = latencies[:: -(-patterns // MOST_PATTERNS)]
-    return TrialInputs(latencies, winners, int(max(latencies.max(), answered.max())) + _SPARE_TICKS)
+    return Probes(latencies, winners, int(max(latencies.max(), answered.max())) + _SPARE_TICKS)
 
 
 def _earliest(ticks: Ints) -> Ints:

@@ -21,7 +21,7 @@ _REST_S = (0.01, 5.0)
 _SPIKE_BUFFER = 1 << 17
 
 
-class Team:
+class Threads:
     """The threads and the spike buffers for some neurons."""
 
     def __init__(self, neurons: int) -> None:

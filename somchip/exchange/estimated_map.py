@@ -18,7 +18,7 @@ from somchip.som.run import Run
 
 
 @dataclass(frozen=True, eq=False)
-class KnownMap:
+class EstimatedMap:
     """The map's neurons, each rescaled to rest at 0 and fire at 1. The first axis is the neuron.
 
     Attributes:
@@ -36,7 +36,7 @@ class KnownMap:
     unheard: tuple[str, ...]
 
 
-def known_map(run: Run) -> KnownMap:
+def estimate_map(run: Run) -> EstimatedMap:
     """Without a profile, every circuit is taken to be nominal."""
     deployment, board, neuron = run.deployment, run.deployment.board, run.spec.neuron
     # On a board that has no mismatch, a profile holds nothing but its own error.
@@ -66,7 +66,7 @@ def known_map(run: Run) -> KnownMap:
             "Train with neuron.ohmic=true and a lower neuron.injection, or export to pyncs."
         )
     others = senders.keys() - {INPUT, MAP}
-    return KnownMap(
+    return EstimatedMap(
         tau_m_ms=tau_m_ms,
         rise_ms=run.spec.plastic.rise_ms * found.tau_synapse[rows, PLASTIC],
         fall_ms=run.spec.plastic.tau.ms * found.tau_synapse[rows, PLASTIC],

@@ -9,10 +9,10 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from somchip.formats.delimited import count_rows
+from somchip.formats.delimited import PADDING, count_rows
 from somchip.formats.files import file_size, lines_of, open_text
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.cells import PADDING, is_missing, is_number
+from somchip.tables.cells import is_missing, is_number
 from somchip.tables.header import Row
 from somchip.tables.layout import SAMPLE_ROWS, arrange, usual_width
 from somchip.tables.sheet import MAX_CELLS, Sheet, check_size

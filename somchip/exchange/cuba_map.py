@@ -1,8 +1,8 @@
-"""A trained map in the neuron that other tools have: one current, one membrane, all alike.
+"""A trained map as current-based (CUBA) LIF neurons, all alike, which other tools have.
 
 The chip's neuron has a rise time as well, and each has its own time constants. What decides a
 winner is only when each neuron first fires. So each one's input weights are fitted, by least
-squares, to make the plain neuron fire when the known one would, less a lead that all share.
+squares, to make the CUBA neuron fire when the estimated one would, less a lead that all share.
 """
 
 import math
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from somchip.exchange.known_map import KnownMap
+from somchip.exchange.estimated_map import EstimatedMap
 from somchip.exchange.responses import potentials
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.records import Floats, Ints
@@ -38,7 +38,7 @@ _SETTLING_TAUS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class PlainMap:
+class CubaMap:
     """Charges, shape (neurons, senders), for neurons that rest and reset at 0 and fire at 1.
 
     A neuron's connection to itself stands in for the refractory time: it takes back all the
@@ -49,19 +49,19 @@ class PlainMap:
     lateral: Floats
 
 
-def plain_taus_ms(spec: Spec) -> tuple[float, float]:
+def cuba_taus_ms(spec: Spec) -> tuple[float, float]:
     """The time constants of the current and the membrane. Both take over the missing rise."""
     rise_ms = spec.plastic.rise_ms
     return spec.plastic.tau.ms + rise_ms, spec.neuron.tau_m.ms + rise_ms
 
 
 def settling_ms(spec: Spec) -> int:
-    """How long after an input the plain map is at rest again. No floor limits its inhibition."""
-    return math.ceil(_SETTLING_TAUS * max(plain_taus_ms(spec)))
+    """How long after an input the CUBA map is at rest again. No floor limits its inhibition."""
+    return math.ceil(_SETTLING_TAUS * max(cuba_taus_ms(spec)))
 
 
-def left_behind(run: Run, known: KnownMap) -> list[str]:
-    """What the chip does and the plain map does not."""
+def left_behind(run: Run, estimated: EstimatedMap) -> list[str]:
+    """What the chip does and the CUBA map does not."""
     notes = [
         "Learning: the weights are frozen.",
         "Rise times, trim and the measured differences between neurons: they are fitted into the "
@@ -79,13 +79,13 @@ def left_behind(run: Run, known: KnownMap) -> list[str]:
         notes.append("The membrane's noise.")
     if INPUT in run.deployment.populations:
         notes.append("The input layer on the chip: the export takes its spikes as its input.")
-    return notes + [f"The connections from '{name}' to the map." for name in known.unheard]
+    return notes + [f"The connections from '{name}' to the map." for name in estimated.unheard]
 
 
-def fit_plain_map(known: KnownMap, latencies: Ints, response: Floats) -> PlainMap:
-    """Fit to input ticks of shape (patterns, inputs), given the plain neuron's unit response."""
+def fit_cuba_map(estimated: EstimatedMap, latencies: Ints, response: Floats) -> CubaMap:
+    """Fit to input ticks of shape (patterns, inputs), given the CUBA neuron's unit response."""
     samples, emphasis = _samples(latencies)
-    times = _firing_times(known, samples, response.size)
+    times = _firing_times(estimated, samples, response.size)
     lateness = times - np.minimum(times.min(axis=0), response.size)
     emphasis = np.sqrt(emphasis * portable.exp(-np.minimum(lateness / _RELEVANT_TICKS, 50)))
     times = np.clip(times, np.ceil(times) - 1 + _MARGIN_TICKS, np.ceil(times) - _MARGIN_TICKS)
@@ -100,16 +100,18 @@ def fit_plain_map(known: KnownMap, latencies: Ints, response: Floats) -> PlainMa
 
     def misfit(lead: int) -> float:
         some = range(0, len(times), max(1, len(times) // 16))
-        return sum(_scaled(known.feedforward[neuron], *design(neuron, lead))[1] for neuron in some)
+        return sum(
+            _scaled(estimated.feedforward[neuron], *design(neuron, lead))[1] for neuron in some
+        )
 
-    leads = np.linspace(0, 1.5 * known.rise_ms.mean() * TICKS_PER_MS, 16).round()
+    leads = np.linspace(0, 1.5 * estimated.rise_ms.mean() * TICKS_PER_MS, 16).round()
     lead = min(map(int, np.unique(leads)), key=misfit)
     feedforward = np.array(
-        [_fitted(charges, *design(n, lead)) for n, charges in enumerate(known.feedforward)]
+        [_fitted(charges, *design(n, lead)) for n, charges in enumerate(estimated.feedforward)]
     )
-    excitation = feedforward.sum(axis=1) + np.maximum(known.lateral, 0).sum(axis=1)
-    lateral = np.maximum(known.lateral, -_MOST_INHIBITION * excitation[:, None])
-    return PlainMap(feedforward, lateral - np.diag(excitation))
+    excitation = feedforward.sum(axis=1) + np.maximum(estimated.lateral, 0).sum(axis=1)
+    lateral = np.maximum(estimated.lateral, -_MOST_INHIBITION * excitation[:, None])
+    return CubaMap(feedforward, lateral - np.diag(excitation))
 
 
 def _samples(given: Ints) -> tuple[Ints, Floats]:
@@ -121,16 +123,16 @@ def _samples(given: Ints) -> tuple[Ints, Floats]:
     return np.concatenate([given, np.where(copies == SILENT, SILENT, moved)]), emphasis
 
 
-def _firing_times(known: KnownMap, samples: Ints, ticks: int) -> Floats:
+def _firing_times(estimated: EstimatedMap, samples: Ints, ticks: int) -> Floats:
     """When each neuron would reach threshold alone, in ticks or infinite: (neurons, samples)."""
     sample, line = np.nonzero((samples != SILENT) & (samples < ticks))
     arrivals = sparse.csr_array(
         (np.ones(line.size), (sample * ticks + samples[sample, line], line)),
         shape=(len(samples) * ticks, samples.shape[1]),
     )
-    responses = potentials(known.rise_ms, known.fall_ms, known.tau_m_ms, ticks)
+    responses = potentials(estimated.rise_ms, estimated.fall_ms, estimated.tau_m_ms, ticks)
     times, each = [], np.arange(len(samples))
-    for charges, response in zip(known.feedforward, responses, strict=True):
+    for charges, response in zip(estimated.feedforward, responses, strict=True):
         potential = (arrivals @ charges).reshape(-1, ticks) @ np.triu(linalg.toeplitz(response))
         tick = np.argmax(potential >= 1, axis=1)
         after, before = potential[each, tick], np.where(tick, potential[each, tick - 1], 0)

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 
+from somchip.formats.delimited import trimmed
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.cells import as_text, quoted, trimmed
+from somchip.tables.cells import as_text, quoted
 from somchip.tables.layout import arrange
 from somchip.tables.sheet import Sheet
 

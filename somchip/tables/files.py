@@ -11,10 +11,10 @@ import numpy as np
 from somchip.formats.archive import read_archive, typed, write_archive
 from somchip.formats.files import expanded, file_size
 from somchip.formats.npy_file import map_npy
-from somchip.formats.table_text import read_text
 from somchip.hwmodel.errors import SomchipError, explaining, suggest
 from somchip.tables.sheet import Sheet, sheet_of
 from somchip.tables.table import Reading, Table
+from somchip.tables.text import read_text
 
 #: A file, the name of a bundled table, a DataFrame, an array of rows, or a `Table`.
 TableLike = Any
@@ -83,7 +83,7 @@ def _read(path: Path, start: bytes) -> Sheet | Table:
         return read_text(path)
     if path.suffix.lower() == ".npz" and zipfile.is_zipfile(path):
         return read_saved_table(path)
-    from somchip.formats.table_workbook import read_workbook
+    from somchip.tables.workbook import read_workbook
 
     return read_workbook(path)
 

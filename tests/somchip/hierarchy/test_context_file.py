@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import somchip
-from somchip.formats.contexts import read_context
-from somchip.formats.cxt import to_cxt
 from somchip.hierarchy.context import Context
+from somchip.hierarchy.context_file import read_context
+from somchip.hierarchy.cxt import to_cxt
 
 CXT = "B\n\n3\n4\n\ncat\nbat\ngänse\nfur\nwings\npurrs\nswims\nX.X.\nXX..\n.X.X\n"
 TABLE = "name,fur,wings,purrs,swims\ncat,1,0,1,0\nbat,1,1,0,0\ngänse,0,1,0,1\n"

@@ -16,7 +16,7 @@ from somchip.hwmodel.records import Int32s, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ChipGroup:
     """Chips that one kernel runs, with the circuits of their whole board.
 
     `first_neuron` and `first_row` count those of other boards that come before them in the kernel.
@@ -46,10 +46,10 @@ class Part:
         return cells[row]
 
 
-def set_parameters(cells: Int32s, part: Part) -> None:
-    circuits = part.circuits
-    rows = addresses.neuron_row(part.deployment.board, part.neurons)
-    cell = part.cell_of_row(rows)
+def set_parameters(cells: Int32s, group: ChipGroup) -> None:
+    circuits = group.circuits
+    rows = addresses.neuron_row(group.deployment.board, group.neurons)
+    cell = group.cell_of_row(rows)
     for field, values in {
         at.RISE_KEPT: _kept(circuits.rise_rate),
         at.FALL_KEPT: _kept(circuits.fall_rate),
@@ -71,7 +71,7 @@ def set_parameters(cells: Int32s, part: Part) -> None:
     }.items():
         for number, vector in enumerate(np.atleast_2d(values[rows].T)):
             cells[cell + field + number * LANES] = vector
-    cells[cell + at.NOISE_KEY] = stirred(draws.key(part.neurons))
+    cells[cell + at.NOISE_KEY] = stirred(draws.key(group.neurons))
 
 
 def _kept(rate: Int32s) -> Int32s:

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from somchip.formats.delimited import PADDING
 from somchip.formats.files import open_text, report_guess
 from somchip.hierarchy.context import Context, check_size
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.tables.cells import PADDING
 
 MAX_CHARACTERS = 1 << 24
 
