@@ -24,6 +24,7 @@ class Scores:
         topographic_error: The share of patterns whose two best-matching neurons are not
             neighbours, or that fire none. They are the first two to fire with the lateral
             connections off, since with them on the winner drags its neighbours along.
+            Neurons that tie, silent ones too, are as likely to come in any order.
         quantisation_error: The mean distance from a pattern to what its winner stands for, in
             the encoder's range of 0 to 1. A silent pattern counts from the middle of that range.
         winners: The winning neuron of each pattern, or None.
@@ -52,7 +53,7 @@ def score(
     winners = find_winners(spec.map, first_spikes)
     return Scores(
         e_mds=map_error(spec, patterns, winners),
-        topographic_error=float(np.mean([_torn(spec.map, ticks) for ticks in unaided])),
+        topographic_error=topographic_error(spec.map, unaided),
         quantisation_error=quantisation_error(spec, patterns, prototypes, winners),
         winners=tuple(None if winner == SILENT else int(winner) for winner in winners),
     )
@@ -85,6 +86,11 @@ def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
     return _stress(grid, apart * np.sqrt(on_map / (np.mean(apart**2) or 1)), winners[some])
 
 
+def topographic_error(grid: Grid, first_spikes: Ints) -> float:
+    """The expected share of patterns whose first two neurons are not neighbours."""
+    return round(float(np.mean([_torn(grid, ticks) for ticks in first_spikes])), 9)
+
+
 def quantisation_error(spec: Spec, patterns: Floats, prototypes: Floats, winners: Ints) -> float:
     """The mean distance from each pattern to its winner's prototype."""
     nearest = np.where((winners == SILENT)[:, None], 0.5, prototypes[winners])
@@ -110,14 +116,15 @@ def _stress(grid: Grid, apart: Floats, winners: Ints) -> float:
     return round(float(np.mean(errors**2)), 12)
 
 
-def _torn(grid: Grid, ticks: Ints) -> bool:
-    (winner,) = find_winners(grid, ticks[None])
-    runners_up = _first(np.where(np.arange(ticks.size) == winner, SILENT, ticks))
-    if not runners_up.size:
-        return bool(winner == SILENT)
-    gap = np.abs(_cells(grid)[runners_up] - _cells(grid)[winner])
+def _torn(grid: Grid, ticks: Ints) -> float:
+    """The chance that the first two neurons are not neighbours, with ties in random order."""
+    if (ticks == SILENT).all():
+        return 1
+    times = np.where(ticks == SILENT, np.inf, ticks)
+    first, second = (np.flatnonzero(times == time) for time in np.partition(times, 1)[:2])
+    gap = np.abs(_cells(grid)[first, None] - _cells(grid)[second])
     gap = np.minimum(gap, grid.shape - gap) if grid.wrap else gap
-    return bool(gap.max(axis=1).min() > 1)
+    return float(np.mean(gap.max(axis=2)[first[:, None] != second] > 1))
 
 
 def _cells(grid: Grid) -> Ints:

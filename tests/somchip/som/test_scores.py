@@ -1,10 +1,12 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import somchip
-from somchip.som.scores import SILENT, e_mds, find_winners, score
+from somchip.som.scores import SILENT, e_mds, find_winners, score, topographic_error
 from somchip.som.spec import Grid
 
 RING, CENTRES = Grid(shape=10), (np.arange(10)[:, None] + 0.5) / 10
@@ -59,3 +61,25 @@ def test_topographic_error_counts_torn_and_silent_patterns():
     assert scores.quantisation_error == pytest.approx((9 * 0.1 + 0.45) / 10)
     assert scores.topographic_error == pytest.approx(0.3)
     assert (scores.winners[-1], scores.silent, scores.distinct_winners) == (None, 1, 9)
+
+
+@pytest.mark.parametrize(
+    ("fired", "expected"),
+    [
+        ({4: 3, 5: 6, 8: 6}, 1 / 2),
+        ({3: 3, 4: 3, 5: 3}, 1 / 3),  # the most central is not put first
+        ({4: 3}, 7 / 9),  # all the silent ones tie for second place
+        (dict.fromkeys(range(10), 3), 7 / 9),
+    ],
+)
+def test_a_tie_is_not_broken_in_the_maps_favour(fired, expected):
+    ticks = np.array([[fired.get(neuron, SILENT) for neuron in range(10)]])
+    assert topographic_error(RING, ticks) == pytest.approx(expected)
+
+
+@given(st.lists(st.integers(0, 2), min_size=6, max_size=6), st.booleans())
+def test_topographic_error_is_the_mean_over_every_way_to_break_ties(ticks, wrap):
+    firsts = [sorted(order, key=ticks.__getitem__)[:2] for order in permutations(range(6))]
+    torn = [abs(one - other) not in ((1, 5) if wrap else (1,)) for one, other in firsts]
+    found = topographic_error(Grid(shape=6, wrap=wrap), np.array([ticks]))
+    assert found == pytest.approx(np.mean(torn))
