@@ -1,21 +1,37 @@
 """The biases of one chip, in physical units. Every circuit on the chip shares them.
 
 Potentials, currents and weights are in units of the nominal threshold. A record that is
-validated with a `Board` as its pydantic context is also held to that board's ranges.
+validated with a `Board` as its pydantic context is also held to that board's ranges, and
+to the biases that it has.
 """
 
-from typing import Annotated, Any
+import math
+from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeInt, ValidationInfo, model_validator
 
 from somchip.hwmodel.board import Board, Layout
 from somchip.hwmodel.errors import BadKeyError, SomchipError
-from somchip.hwmodel.records import Record, Share
+from somchip.hwmodel.records import Ints, Record, Share
 from somchip.hwmodel.units import Rate, Time
 
 FALL_TO_RISE = 5
 #: The synapse classes, in the order of their slots.
 INHIBITORY, EXCITATORY, PLASTIC = range(3)
+_USUAL_FLOOR = -2
+
+N = TypeVar("N", bound="Neuron")
+
+
+def slot_classes(layout: Layout) -> Ints:
+    """The synapse class of each slot in a row."""
+    counts = (layout.inhibitory, layout.excitatory, layout.plastic)
+    return np.repeat((INHIBITORY, EXCITATORY, PLASTIC), counts)
+
+
+def _lacks(info: ValidationInfo, extra: str) -> bool:
+    return isinstance(info.context, Board) and not getattr(info.context.extras, extra)
 
 
 def _within(kind: str) -> AfterValidator:
@@ -62,7 +78,7 @@ class Neuron(Record):
     refractory: Annotated[Time, _within("refractory")] = Time("2 ms")
     threshold: Annotated[float, Field(gt=0), _within("threshold")] = 1
     reset: _Potential = 0
-    floor: Annotated[_Potential, Field(le=0)] = -2
+    floor: Annotated[_Potential, Field(le=0)] = _USUAL_FLOOR
     injection: _Injection = 0
     leak: Annotated[Rate, _within("leak")] = Rate("0 /s")
     ohmic: bool = True
@@ -78,12 +94,58 @@ class Neuron(Record):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_extras(self, info: ValidationInfo) -> "Neuron":
+        if _lacks(info, "floor"):
+            _check_floor(self.on(info.context), info.context)
+        if _lacks(info, "noise") and self.noise:
+            raise BadKeyError(
+                f"the noise is {self.noise}, but board '{info.context.name}' has no bias for "
+                "noise. Leave it out, and send random input events instead.",
+                ("noise",),
+            )
+        return self
+
+    def on(self: N, board: Board) -> N:
+        """This neuron as a board has it: with no bias for the floor, a default one is the reset."""
+        # By its value, since a record that was copied or stored no longer knows what was given.
+        defaults = _USUAL_FLOOR, max(_USUAL_FLOOR * self.threshold, board.ranges.potential[0])
+        if board.extras.floor or self.floor not in defaults or self.reset > 0:
+            return self
+        return self.model_copy(update={"floor": self.reset})
+
+
+def _check_floor(neuron: Neuron, board: Board, *within: str) -> None:
+    if neuron.reset > 0:
+        raise BadKeyError(
+            f"the reset is {neuron.reset}, but on board '{board.name}' it is also the floor, "
+            "which is at most 0. Lower the reset, the threshold and the injection by that much.",
+            (*within, "reset"),
+        )
+    if neuron.floor != neuron.reset:
+        raise BadKeyError(
+            f"the floor is {neuron.floor}, but board '{board.name}' has no bias for it: the "
+            f"membrane cannot fall below its reset, {neuron.reset}. Leave the floor out, or make "
+            "the two equal.",
+            (*within, "floor"),
+        )
+
 
 class Filter(Record):
     """``rise ds1/dt = -s1`` and ``tau ds2/dt = s1 - s2``. An event adds its weight to s1."""
 
     tau: Annotated[_TimeConstant, _within("tau_synapse")] = Time("5 ms")
     rise: Annotated[_TimeConstant, _within("rise")] | None = None
+
+    @model_validator(mode="after")
+    def _check_rise(self, info: ValidationInfo) -> "Filter":
+        if _lacks(info, "rise") and not math.isclose(self.rise_ms * FALL_TO_RISE, self.tau.ms):
+            raise BadKeyError(
+                f"the rise time is {self.rise}, but board '{info.context.name}' has no bias for "
+                f"it: it is a fifth of tau, here {self.tau.ms / FALL_TO_RISE:g} ms. Leave it out.",
+                ("rise",),
+            )
+        return self
 
     @property
     def rise_ms(self) -> float:
@@ -157,6 +219,21 @@ class Wiring(Record):
     from_pool: Weight = 0
     pool_injection: _Injection | None = None
 
+    @model_validator(mode="after")
+    def _check_neighbours(self, info: ValidationInfo) -> "Wiring":
+        if isinstance(board := info.context, Board) and not self.fits(board):
+            raise BadKeyError(
+                f"third neighbours have weight {self.neighbours[3]}, but on board '{board.name}' "
+                f"they share the second's bias and get half of it, {self.neighbours[2] / 2}. Use "
+                "that, or keep the projection on the mapper with 'wired: false'.",
+                ("neighbours",),
+            )
+        return self
+
+    def fits(self, board: Board) -> bool:
+        """Whether a board has the biases for these weights."""
+        return board.extras.wires or math.isclose(2 * self.neighbours[3], self.neighbours[2])
+
     @property
     def weights(self) -> tuple[float, ...]:
         """The neighbour weights, then ``to_pool`` and ``from_pool``."""
@@ -173,6 +250,16 @@ class Biases(Record):
     learning: Learning = Learning()
     wiring: Wiring = Wiring()
     multiplexer: NonNegativeInt = 0
+
+    @model_validator(mode="after")
+    def _check_extras(self, info: ValidationInfo) -> "Biases":
+        if _lacks(info, "floor"):
+            _check_floor(self.neuron, info.context, "neuron")
+        return self
+
+    def on(self, board: Board) -> "Biases":
+        """These biases with `Neuron.on` applied, as a deployment for that board needs them."""
+        return self.model_copy(update={"neuron": self.neuron.on(board)})
 
     @property
     def filters(self) -> tuple[Filter, Filter, Filter]:

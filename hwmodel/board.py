@@ -1,12 +1,12 @@
 """The board: its chips' layout, limits and mismatch sizes. The numbers are in `boards/`."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from somchip.hwmodel.errors import BadKeyError
 from somchip.hwmodel.records import Record, Share
-from somchip.hwmodel.units import Rate, Time
+from somchip.hwmodel.units import TICK_MS, TICKS_PER_S, Rate, Time
 
 Source = Literal[
     "weight",
@@ -20,6 +20,20 @@ Source = Literal[
 ]
 
 MAX_SYNAPSES = 1 << 23
+MAX_QUEUE = 1 << 20
+#: The mapper of Fasnacht and Indiveri (2011): its events a second, and its look-ups in a tick.
+_KNOWN_RATE_HZ, _KNOWN_LOOK_UPS = 66e6, 125
+#: More than this in a tick is as good as no limit, and products of two still fit 64 bits.
+_MOST_PER_TICK = 1 << 30
+
+
+def _optional(default: Any, **limits: Any) -> Any:
+    """A key that is left out at its default, so that it changes no file or cache key unless set."""
+    return Field(default=default, exclude_if=lambda value: value == default, **limits)
+
+
+def _per_tick(amount: float) -> int:
+    return int(min(round(amount, 6), _MOST_PER_TICK))
 
 
 class Layout(Record):
@@ -72,7 +86,11 @@ class Layout(Record):
 
 
 class Mapper(Record):
-    """The address-event mapper and the bus around it."""
+    """The address-event mapper and the bus around it.
+
+    With a `queue`, that many source events can wait, and the rates hold them back. Without one,
+    every event arrives at once, and the rates only say when the bus would be overloaded.
+    """
 
     rows: PositiveInt
     probability_bits: int = Field(ge=1, le=8)
@@ -80,6 +98,44 @@ class Mapper(Record):
     chip_event_rate: Rate
     channels: int = Field(ge=1, le=1024)
     shift: int = Field(ge=1, le=20)
+    queue: int | None = _optional(None, ge=1, le=MAX_QUEUE)
+    look_up: Time | None = _optional(None)
+
+    @model_validator(mode="after")
+    def _check(self) -> "Mapper":
+        if not self.look_ups_per_tick:
+            raise BadKeyError(
+                f"a look-up takes {self.look_up}; the limit is one tick, {TICK_MS} ms.",
+                ("look_up",),
+            )
+        for key in ("event_rate", "chip_event_rate") if self.queue else ():
+            if (rate := getattr(self, key)).hz < TICKS_PER_S:
+                raise BadKeyError(
+                    f"{rate} is less than one event in a tick, so the queue would never move. "
+                    f"Use {TICKS_PER_S // 1000} kHz or more.",
+                    (key,),
+                )
+        return self
+
+    @property
+    def events_per_tick(self) -> int:
+        """The whole events that the mapper sends in a tick in which it looks nothing up."""
+        return _per_tick(self.event_rate.hz / TICKS_PER_S)
+
+    @property
+    def chip_events_per_tick(self) -> int:
+        """The whole events that one chip takes in a tick."""
+        return _per_tick(self.chip_event_rate.hz / TICKS_PER_S)
+
+    @property
+    def look_ups_per_tick(self) -> int:
+        """The source events that the mapper looks up in a tick in which it sends nothing.
+
+        Unless `look_up` is given it is 0.8 us, and a faster mapper counts as several of 66 MHz.
+        """
+        if self.look_up is None:
+            return _per_tick(_KNOWN_LOOK_UPS * max(1, self.event_rate.hz / _KNOWN_RATE_HZ))
+        return _per_tick(TICK_MS / self.look_up.ms if self.look_up.ms else _MOST_PER_TICK)
 
     @property
     def certain(self) -> int:
@@ -98,6 +154,18 @@ class Plasticity(Record):
     def binary(self) -> bool:
         """Whether efficacy is high or low, and states drift."""
         return self.efficacy == "binary"
+
+
+class Extras(Record):
+    """What the model can do and the chip cannot. A board refuses those that are off."""
+
+    #: A floor below the reset.
+    floor: bool = True
+    #: A rise time other than a fifth of the fall time.
+    rise: bool = True
+    noise: bool = True
+    #: A weight of its own for third neighbours, and one filter for hard wires and slots.
+    wires: bool = True
 
 
 class Mismatch(Record):
@@ -164,6 +232,7 @@ class Board(Record):
     mismatch: Mismatch
     dead: Dead = Dead()
     ranges: Ranges
+    extras: Extras = _optional(Extras())
 
     @model_validator(mode="after")
     def _check_addresses(self) -> "Board":

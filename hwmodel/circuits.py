@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from somchip.hwmodel import portable
-from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Biases
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, Biases, slot_classes
 from somchip.hwmodel.board import Board, Layout
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import counted, warn
@@ -20,7 +20,7 @@ from somchip.hwmodel.fixedpoint import (
     Quantiser,
 )
 from somchip.hwmodel.mismatch import Die, fabricate
-from somchip.hwmodel.records import Floats, Int32s, Ints
+from somchip.hwmodel.records import Floats, Int32s
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, TICKS_PER_S
 
 _Parameters = dict[str, Int32s]
@@ -85,12 +85,6 @@ def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Para
         | _learning(board, biases, die, quantise)
     )
     return parameters, quantise.lost
-
-
-def slot_classes(layout: Layout) -> Ints:
-    """The synapse class of each slot in a row."""
-    counts = (layout.inhibitory, layout.excitatory, layout.plastic)
-    return np.repeat((INHIBITORY, EXCITATORY, PLASTIC), counts)
 
 
 def _rate(tau_ms: Floats) -> Floats:

@@ -8,10 +8,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from somchip.hwmodel import addresses
-from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.biases import INHIBITORY, Biases, slot_classes
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.fixedpoint import WHOLE
-from somchip.hwmodel.units import TICKS_PER_S
 from somchip.hwmodel.wiring import hard_wires
 
 if TYPE_CHECKING:
@@ -38,7 +37,10 @@ def check_limits(deployment: Deployment) -> None:
     _check_names(deployment)
     _check_rows(deployment)
     _check_plastic(deployment)
-    _check_fan_out(deployment)
+    if not board.extras.wires:
+        _check_filters(deployment)
+    if not board.mapper.queue:
+        _check_fan_out(deployment)
 
 
 def check_states(deployment: Deployment, states: Int32s) -> None:
@@ -76,7 +78,8 @@ def _check_biases(board: Board, chip: int, biases: Biases) -> None:
         Biases.model_validate(biases.model_dump(), context=board)
     except ValidationError as error:
         first = error.errors()[0]
-        key = ".".join(map(str, first["loc"]))
+        inner = getattr(first.get("ctx", {}).get("error"), "path", ())
+        key = ".".join(map(str, (*first["loc"], *inner)))
         reason = first["msg"].removeprefix("Value error, ")
         raise SomchipError(f"chip {chip}, bias {key}: {reason}") from None
     if biases.multiplexer > board.layout.max_multiplexer:
@@ -147,15 +150,31 @@ def _check_plastic(deployment: Deployment) -> None:
         _require(exists, synapses.address, "address {} is not a plastic synapse of a chip in use.")
 
 
+def _check_filters(deployment: Deployment) -> None:
+    """The hard wires have filters of their own. Ours stand for those if no slot feeds them too."""
+    board, layout = deployment.board, deployment.board.layout
+    for chip, biases in enumerate(deployment.biases):
+        for wires in hard_wires(layout, biases):
+            row, slot = addresses.synapse_position(board, np.unique(deployment.mapper.target))
+            fed = deployment.owners[row[slot_classes(layout)[slot] == wires.synapse_class]]
+            kind = "inhibitory" if wires.synapse_class == INHIBITORY else "excitatory"
+            _require(
+                ~np.isin(chip * layout.neurons + wires.target, fed),
+                wires.target,
+                f"neuron {{}} of chip {chip} has both hard wires and mapper rows that are {kind}. "
+                "On this board each has a filter of its own, and somchip models one. Keep the "
+                "projection on the mapper with 'wired: false'.",
+            )
+
+
 def _check_fan_out(deployment: Deployment) -> None:
     """A spike reaches its targets on the next tick only if the bus can carry them all by then."""
     mapper, table = deployment.board.mapper, deployment.mapper
-    for passage, rate, channel in (
-        ("the mapper", mapper.event_rate, 0),
-        ("one chip", mapper.chip_event_rate, table.target >> mapper.shift),
+    for passage, limit, channel in (
+        ("the mapper", mapper.events_per_tick, 0),
+        ("one chip", mapper.chip_events_per_tick, table.target >> mapper.shift),
     ):
         groups, rows = np.unique(table.source << 16 | channel, return_counts=True)
-        limit = int(rate.hz / TICKS_PER_S)
         if rows.size and rows.max() > limit:
             raise SomchipError(
                 f"one spike from address {groups[rows.argmax()] >> 16} makes {rows.max():,} "

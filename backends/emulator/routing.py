@@ -8,7 +8,7 @@ from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
 from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.lanes import LANES
 from somchip.hwmodel import addresses, draws
-from somchip.hwmodel.circuits import slot_classes
+from somchip.hwmodel.biases import slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.wiring import hard_wires
