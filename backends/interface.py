@@ -14,6 +14,7 @@ from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.limits import check_states
+from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s, Ints
 
 # How many spikes and samples one piece of a stream can hold at worst.
@@ -34,21 +35,25 @@ class Recording:
         sample_ticks: The ticks at whose end the traces were sampled.
         traces: Per recorded variable, shape (samples, circuits). ``voltage`` and ``calcium``
             follow `Deployment.neurons`; ``states`` follows `Deployment.plastic`, end to end.
+        queue: What the mapper's queue did, if the board has one and the backend counts it.
     """
 
     stop: int
     spikes: Events
     sample_ticks: Ints
     traces: Mapping[str, Floats]
+    queue: QueueCounts | None = None
 
     @classmethod
     def join(cls, pieces: Sequence["Recording"]) -> "Recording":
         """Consecutive pieces as one."""
+        counts = [piece.queue for piece in pieces if piece.queue]
         return cls(
             pieces[-1].stop,
             Events.join(piece.spikes for piece in pieces),
             np.concatenate([piece.sample_ticks for piece in pieces]),
             {name: np.concatenate([p.traces[name] for p in pieces]) for name in pieces[0].traces},
+            QueueCounts.join(counts) if counts else None,
         )
 
 
@@ -61,6 +66,8 @@ class Backend(ABC):
 
     #: The variables that `run` can record. Only spikes leave a real chip.
     recordable: ClassVar[tuple[str, ...]] = ()
+    #: Whether events wait for the mapper, as they must on a board with a queue.
+    has_queue: ClassVar[bool] = False
 
     def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
         check_seed("chip", chip)
@@ -69,6 +76,12 @@ class Backend(ABC):
         self.chip = chip
         self.seed = seed
         self.tick = 0
+        if (board := deployment.board).mapper.queue and not self.has_queue:
+            raise SomchipError(
+                f"board '{board.name}' has a queue of {board.mapper.queue:,} events before its "
+                f"mapper, and the backend {type(self).__name__} does not model one. Use --backend "
+                "emulator or lava, or compile without the queue: --set mapper.queue=null."
+            )
 
     def run(
         self, events: Events, ticks: int, *, record: Sequence[str] = (), every: int = 1
@@ -130,6 +143,10 @@ class Backend(ABC):
         """The ``voltage`` or ``calcium`` of `Deployment.neurons`, if `recordable` names it."""
         raise NotImplementedError(f"{type(self).__name__} calls {variable} recordable")
 
+    def _take_queue_counts(self) -> QueueCounts | None:
+        """What the mapper's queue did since this was last asked, if that is known."""
+        return None
+
     def _stream(
         self, events: Iterable[Events], stop: int, record: Sequence[str], every: int
     ) -> Iterator[Recording]:
@@ -165,7 +182,8 @@ class Backend(ABC):
             for name, trace in traces.items():
                 trace[sample] = self._sample(name)
         spikes.append(self._run_until(events, stop))
-        return Recording(stop, Events.join(spikes), np.array(stops, np.int64) - 1, traces)
+        counts = self._take_queue_counts() if self.deployment.board.mapper.queue else None
+        return Recording(stop, Events.join(spikes), np.array(stops, np.int64) - 1, traces, counts)
 
     def _run_until(self, events: Events, stop: int) -> Events:
         if stop == self.tick:
@@ -208,7 +226,7 @@ class Resumable(Protocol):
     """A backend whose whole state can be stored, as that of silicon cannot."""
 
     def capture(self) -> dict[str, NDArray[Any]]:
-        """The clock, the neurons, the plastic states and the spikes in flight."""
+        """The clock, the neurons, the plastic states and the events on their way."""
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
         """Go on from what was captured on the same neurons."""

@@ -11,6 +11,7 @@ from somchip.backends.emulator.loading import board_image
 from somchip.backends.interface import Backend
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.events import Events
+from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s
 
 
@@ -18,6 +19,7 @@ class Emulator(Backend):
     """Runs the integer device model on the CPU, with the same bits on every machine."""
 
     recordable = ("voltage", "calcium", "states")
+    has_queue = True
 
     def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
@@ -29,11 +31,11 @@ class Emulator(Backend):
         return self._core.read_states()
 
     def rest(self) -> None:
-        """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
+        """Put neurons, currents and calcium at zero, and drop the events on their way."""
         self._core.rest()
 
     def capture(self) -> dict[str, NDArray[Any]]:
-        """The clock, the neurons, the plastic states and the spikes in flight."""
+        """The clock, the neurons, the plastic states and the events on their way."""
         return self._core.capture()
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
@@ -61,8 +63,11 @@ class Emulator(Backend):
             before = self._core.fingerprint()
             spikes.append(run(Events(), self.tick + TRIM_TICKS))
             if not len(spikes[-1]) and self._core.fingerprint() == before:
-                self.tick = stop - (stop - self.tick) % TRIM_TICKS
+                periods = (stop - self.tick) // TRIM_TICKS
+                self.tick += periods * TRIM_TICKS
                 self._core.skip_to(self.tick)
+                if self._core.queue:
+                    self._core.queue.count_events(periods * idling.period_events(self.deployment))
             else:
                 spikes.append(run(Events(), min(self.tick + wait, stop)))
                 wait *= 2
@@ -70,6 +75,9 @@ class Emulator(Backend):
 
     def _advance(self, events: Events, stop: int) -> Events:
         return self._core.advance(events, stop)
+
+    def _take_queue_counts(self) -> QueueCounts | None:
+        return self._core.take_queue_counts()
 
     def _configure(self, deployment: Deployment) -> None:
         self._core.load(board_image(deployment, self.chip))

@@ -10,11 +10,13 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.kernel import Job
 from somchip.backends.emulator.lanes import LANES
 from somchip.backends.emulator.memory import Image
+from somchip.backends.emulator.queueing import MapperQueue
 from somchip.backends.emulator.threads import Threads
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import LIMIT, ONE, WHOLE
+from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s, Ints
 
 _FIELDS = {"voltage": at.VOLTAGE, "calcium": at.CALCIUM}
@@ -39,6 +41,7 @@ class Core:
         self._cells = at.cell_of(np.arange(neurons))
         self._threads, self._seed = Threads(neurons), seed
         self._noise_key = draws.key(draws.Stream.NOISE, seed)[0]
+        self.queue = MapperQueue(image.ordered, image.sources) if image.ordered else None
         self._take(image, states)
         self.rest()
         # Compile or load the kernel now, so that no run and no forked process is charged for it.
@@ -53,6 +56,8 @@ class Core:
         """Take other parameters and routes for the same neurons, leaving the state alone."""
         # Drift so far happened under the old biases.
         self._take(image, self.read_states())
+        if self.queue and image.ordered:
+            self.queue.load(image.ordered, image.sources)
 
     def _take(self, image: Image, states: Int32s) -> None:
         self.image = image
@@ -70,18 +75,22 @@ class Core:
         image = self.image
         ticks, sources = events.ticks, np.searchsorted(image.sources, events.addresses)
         settings = self._mapper_keys, self._noise_key, image.noisy, image.binary
-        pieces = []
+        pieces, queue = [], self.queue.memory if self.queue else None
         while True:
             job = Job(ticks, sources, int(stop), *settings)
-            taken, (when, who) = self._threads.advance(self._state, image.routes, job)
+            taken, (when, who) = self._threads.advance(self._state, image.routes, queue, job)
+            if self.queue:
+                self.queue.collect()
             pieces.append(Events(when.copy(), image.neurons[who]))
             if self.tick == stop:
                 return Events.join(pieces)
             ticks, sources = ticks[taken:], sources[taken:]
 
     def fingerprint(self) -> bytes:
-        """The neurons' state, and the counts of spikes in flight and of saturations."""
+        """The neurons' state, and the counts of spikes in flight, saturations and hold-ups."""
         counts = self._state.counters[[at.IN_FLIGHT, at.SATURATIONS]]
+        if self.queue:
+            counts = np.r_[counts, self.queue.fingerprint()]
         return self._blocks[:, : at.STATE_SIZE].tobytes() + counts.tobytes()
 
     def skip_to(self, tick: int) -> None:
@@ -89,7 +98,9 @@ class Core:
         self._state.counters[at.TICK] = tick
 
     def rest(self) -> None:
-        """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
+        """Put neurons, currents and calcium at zero, and drop the events on their way."""
+        if self.queue:
+            self.queue.clear()
         blocks = self._blocks
         blocks[:, : at.STATE_SIZE] = 0
         blocks[:, at.HOLD : at.HOLD + LANES] = 1 - blocks[:, at.ALIVE : at.ALIVE + LANES]
@@ -118,6 +129,7 @@ class Core:
             "states": self.read_states(),
             "in_flight": self._state.in_flight[: self._state.counters[at.IN_FLIGHT]].copy(),
             "counters": self._state.counters.copy(),
+            **(self.queue.capture() if self.queue else {}),
         }
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
@@ -129,10 +141,16 @@ class Core:
         self._state.counters[at.IN_FLIGHT] = in_flight.size
         self._blocks[:, : at.STATE_SIZE] = captured["cells"]
         self.write_states(captured["states"])
+        if self.queue:
+            self.queue.restore(captured)
 
     def read_neurons(self, variable: str) -> Floats:
         """The ``voltage`` or ``calcium`` of the image's neurons."""
         return self._state.cells[self._cells + _FIELDS[variable]] / ONE
+
+    def take_queue_counts(self) -> QueueCounts | None:
+        """The counts of the mapper's queue since this was last asked, if there is one."""
+        return self.queue.take_counts() if self.queue else None
 
     def take_saturations(self) -> int:
         """How often a level has saturated since this was last asked."""

@@ -40,7 +40,7 @@ def add(state: State, place: np.uint64, amount: int) -> None:
 
 
 @inlined
-def _stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
+def stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
     """An event at a plastic synapse: catch up on drift, pass the efficacy on, then jump."""
     level: Any = np.int64(state.states[route.synapse])
     if binary:
@@ -86,7 +86,7 @@ def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.ui
 
 @inlined
 def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
-    """`_stimulate` for a vector of graded synapses."""
+    """`stimulate` for a vector of graded synapses."""
     fields, start = bundles.lanes, number * at.PLASTIC_BUNDLE_SIZE
     cells, block = state.cells, int(bundles.heads[index(number)]["cell"])
     level = load(state.states, number * LANES)
@@ -105,21 +105,28 @@ def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
 
 
 @inlined
-def deliver(
-    state: State, routes: Routes, paths: tuple[int, int], tick: int, key: np.uint64, binary: bool
-) -> None:
-    """Pass one event along a range of paths, with the key of its draws."""
+def excite(state: State, routes: Routes, paths: tuple[int, int], key: np.uint64) -> None:
+    """Pass one event along the fixed routes of a range of paths, with the key of its draws."""
     this, following = index(paths[0]), index(paths[1])
     bundles = routes.fixed_bundles
     for number in range(bundles.first[this], bundles.first[following]):
         _excite_bundle(state, routes, np.int64(number), stir(key))  # type: ignore[arg-type]
-    bundles = routes.plastic_bundles
-    for number in range(bundles.first[this], bundles.first[following]):
-        _stimulate_bundle(state, bundles, np.int64(number))  # type: ignore[arg-type]
     for number in range(routes.first_fixed[this], routes.first_fixed[following]):
         route = routes.fixed[number]
         add(state, index(route["stage"]), route["weight"] * passes(route, key))
+
+
+@inlined
+def deliver(
+    state: State, routes: Routes, paths: tuple[int, int], tick: int, key: np.uint64, binary: bool
+) -> None:
+    """`excite`, and then the same along the plastic routes."""
+    excite(state, routes, paths, key)
+    this, following = index(paths[0]), index(paths[1])
+    bundles = routes.plastic_bundles
+    for number in range(bundles.first[this], bundles.first[following]):
+        _stimulate_bundle(state, bundles, np.int64(number))  # type: ignore[arg-type]
     for number in range(routes.first_plastic[this], routes.first_plastic[following]):
         route = routes.plastic[number]
         if route["chance"] == at.ALWAYS or passes(route, key):
-            _stimulate(state, route, tick, binary)
+            stimulate(state, route, tick, binary)

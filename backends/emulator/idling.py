@@ -34,3 +34,8 @@ def repeats_exactly(deployment: Deployment) -> bool:
     trim = table.select(np.isin(table.source, deployment.trim))
     drawn = trim.probability != board.mapper.certain
     return not (drawn | addresses.is_plastic(board, trim.target)).any()
+
+
+def period_events(deployment: Deployment) -> int:
+    """How many events the mapper passes in one such period."""
+    return int(np.isin(deployment.mapper.source, deployment.trim).sum())

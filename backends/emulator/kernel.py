@@ -1,7 +1,8 @@
 """One tick of the integer device model, over and over.
 
 docs/arithmetic.md says what this computes, and tests/support/twin.py says it again in plain
-Python.
+Python. numba compiles the kernel once for a `queue` of None, leaving out all that asks for one,
+and once more if a board has a queue.
 """
 
 from typing import NamedTuple
@@ -9,19 +10,40 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from somchip.backends.emulator import compiling, delivery, hashing, lanes, mailbox, memory, neurons
+from somchip.backends.emulator import (
+    compiling,
+    delivery,
+    hashing,
+    lanes,
+    mailbox,
+    memory,
+    neurons,
+    serving,
+)
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import cached, index, inlined
-from somchip.backends.emulator.delivery import add, deliver, passes
+from somchip.backends.emulator.delivery import add, deliver, excite, passes
 from somchip.backends.emulator.hashing import fold
 from somchip.backends.emulator.lanes import LANES, lowest_lane
 from somchip.backends.emulator.mailbox import BUSY, STALLED, exchange
-from somchip.backends.emulator.memory import HALVES, Routes, State
+from somchip.backends.emulator.memory import HALVES, Queue, Routes, State
 from somchip.backends.emulator.neurons import coast, is_settled, step_membranes, step_synapses
+from somchip.backends.emulator.serving import join, serve
 from somchip.hwmodel import draws, fixedpoint
 from somchip.hwmodel.records import Int32s, Ints
 
-_SOURCES = (compiling, delivery, draws, fixedpoint, hashing, lanes, mailbox, memory, neurons)
+_SOURCES = (
+    compiling,
+    delivery,
+    draws,
+    fixedpoint,
+    hashing,
+    lanes,
+    mailbox,
+    memory,
+    neurons,
+    serving,
+)
 #: How often, in a long gap between inputs, to look whether the rest of it can be skipped.
 _CHECK_TICKS = 256
 #: The `half` of a thread that runs alone.
@@ -66,7 +88,13 @@ def _all_settled(cells: Int32s, block: int, end: int) -> bool:
 
 @inlined
 def _deliver_tick(
-    state: State, routes: Routes, job: Job, halves: tuple[int, int], tick: int, taken: int
+    state: State,
+    routes: Routes,
+    queue: Queue | None,
+    job: Job,
+    halves: tuple[int, int],
+    tick: int,
+    taken: int,
 ) -> int:
     """Deliver the spikes in flight and a tick's input. Returns how much input is taken now."""
     spike, previous, repeat = 0, -1, 0
@@ -78,11 +106,19 @@ def _deliver_tick(
             source = job.sources[index(taken)]
             taken += 1
         else:
-            return taken
+            break
         previous, repeat = source, repeat + 1 if source == previous else 0
         key = fold(fold(job.mapper_keys[index(source)], tick), repeat)
         paths = HALVES * source + halves[0], HALVES * source + halves[1]
-        deliver(state, routes, paths, tick, key, job.binary)
+        if queue is None:
+            deliver(state, routes, paths, tick, key, job.binary)
+        else:
+            if source < state.in_flight.size:  # a neuron, whose hard wires pass the queue by
+                excite(state, routes, paths, key)
+            join(queue, source, tick, key)
+    if queue is not None:
+        serve(state, queue, tick, job.binary)
+    return taken
 
 
 @inlined
@@ -109,12 +145,13 @@ def _step(state: State, job: Job, first: int, end: int, tick: int, event: int) -
 
 @cached(*_SOURCES)
 def advance(
-    state: State, routes: Routes, job: Job, spikes: Ints, half: int, mail: Ints
+    state: State, routes: Routes, queue: Queue | None, job: Job, spikes: Ints, half: int, mail: Ints
 ) -> tuple[int, int]:
     """Run one half of the blocks beside another thread, or `BOTH`.
 
     It stops at the job's last tick, when the threads stall, or before `spikes`, shape (2, room),
-    might overflow with ticks and neurons. Returns how many inputs were taken and spikes made.
+    might overflow with ticks and neurons, or the queue's log. Returns how many inputs were taken
+    and spikes made. A queue needs `BOTH`.
     """
     blocks, tick = state.cells.size // at.BLOCK_SIZE, state.counters[at.TICK]
     halves = (0, HALVES) if half == BOTH else (half, half + 1)
@@ -122,8 +159,12 @@ def advance(
     taken = made = next_check = turn = 0
     stalled = False
     while tick < job.stop and made + state.in_flight.size <= spikes.shape[1]:
-        taken = _deliver_tick(state, routes, job, halves, tick, taken)
+        if queue is not None and queue.counters[at.LOGGED] == queue.log.shape[1]:
+            break
+        taken = _deliver_tick(state, routes, queue, job, halves, tick, taken)
         event = job.ticks[index(taken)] if taken < job.ticks.size else job.stop
+        if queue is not None and queue.counters[at.LENGTH]:
+            event = tick + 1
         tick, count = _step(state, job, first, end, tick, event)
 
         news = BUSY

@@ -9,7 +9,7 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, joined, lay_out
 from somchip.backends.emulator.chips import ChipGroup, set_parameters
 from somchip.backends.emulator.memory import Image
-from somchip.backends.emulator.routing import group_routes
+from somchip.backends.emulator.routing import group_routes, ordered_routes
 from somchip.hwmodel import addresses
 from somchip.hwmodel.circuits import build_circuits
 from somchip.hwmodel.deployment import Deployment, MapperTable
@@ -19,7 +19,11 @@ from somchip.hwmodel.records import Int32s, Ints
 def board_image(deployment: Deployment, instance: int) -> Image:
     """All chips and the mapper. The sources after the neurons are the host's input lines."""
     group = ChipGroup(deployment, build_circuits(deployment, instance), range(deployment.chips))
-    return _image([(group, deployment.mapper, deployment.lines)])
+    table = deployment.mapper
+    if not deployment.board.mapper.queue:
+        return _image([(group, table, deployment.lines)])
+    wires = _image([(group, table.select(np.zeros(len(table), bool)), deployment.lines)])
+    return wires._replace(ordered=ordered_routes(deployment, group))
 
 
 def pack_image(deployments: Sequence[Deployment], instances: Sequence[int]) -> Image:

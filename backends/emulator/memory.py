@@ -56,6 +56,17 @@ PLASTIC_ROUTE = np.dtype(
     + [(name, "i4") for name in ("low", "high", "theta_state", "drift", "a", "b")],
     align=True,
 )
+#: A *run* is `repeats` equal rows that follow each other in the table. Only certain rows to a
+#: fixed synapse repeat. The `stage` of a plastic one is its place among the plastic routes.
+RUN = np.dtype(
+    [("chance", "i8"), ("chip", "u2"), ("plastic", "?"), ("key", "u4"), ("stage", "u4")]
+    + [(name, "i4") for name in ("weight", "repeats")],
+    align=True,
+)
+#: An event in the queue: when it came, and the key of its draws.
+WAITING = np.dtype([("source", "i8"), ("tick", "i8"), ("key", "u8")])
+# Entries of `Queue.counters`: where the events are, how far the first has got, and the counts.
+HEAD, LENGTH, LOOKED_UP, RUNS_DONE, REPEATS_DONE, DELIVERED, DROPPED, LOGGED = range(8)
 
 
 class Bundles(NamedTuple):
@@ -84,6 +95,33 @@ class Routes(NamedTuple):
     weights: Int32s
 
 
+class OrderedTable(NamedTuple):
+    """The table of a mapper with a queue. Source s has ``runs[first[s]:first[s + 1]]``."""
+
+    first: Ints
+    runs: NDArray[np.void]
+    plastic: NDArray[np.void]
+    depth: int
+    chips: int
+    #: What fits a tick: events out of the mapper, or look-ups; and events into each chip.
+    events: int
+    look_ups: int
+    chip_events: int
+
+
+class Queue(NamedTuple):
+    """A table, and all that the kernel changes in serving it."""
+
+    table: OrderedTable
+    #: A ring of events.
+    waiting: NDArray[np.void]
+    counters: Ints
+    #: How many more events each chip takes in this tick.
+    room: Ints
+    #: Ticks and waits as in `QueueCounts`, shape (2, room).
+    log: Ints
+
+
 class Image(NamedTuple):
     """All that biases, mismatch and the mapper table decide, for some chips."""
 
@@ -101,6 +139,8 @@ class Image(NamedTuple):
     drift: Int32s
     noisy: bool
     binary: bool
+    #: The mapper's rows if it has a queue. `routes` then holds the hard wires alone.
+    ordered: OrderedTable | None = None
 
 
 class State(NamedTuple):

@@ -18,15 +18,15 @@ class Pack:
     """Deployments for one kind of board, each on its own instance and with its own seed.
 
     Each gets the spikes and states that the emulator would give it alone. None may have noise,
-    whose key is the same in all lanes.
+    whose key is the same in all lanes, or a queue, of which a kernel has one.
     """
 
     def __init__(
         self, deployments: Sequence[Deployment], chips: Sequence[int], seeds: Sequence[int]
     ) -> None:
         self._deployments, image = deployments, pack_image(deployments, chips)
-        if image.noisy:
-            raise ValueError("deployments with noise cannot share a kernel")
+        if image.noisy or deployments[0].board.mapper.queue:
+            raise ValueError("deployments with noise or a queue cannot share a kernel")
         sizes = [d.neurons.size for d in deployments] + [d.lines.size for d in deployments]
         self._member = np.repeat(np.tile(np.arange(len(deployments)), 2), sizes)
         self._first_lines = np.cumsum([0, *sizes])[len(deployments) : -1]

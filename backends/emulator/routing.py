@@ -7,6 +7,7 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
 from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.lanes import LANES
+from somchip.backends.emulator.memory import OrderedTable
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
@@ -19,11 +20,8 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
 
     A route's ``stage`` is its synapse, counted row by row across the board.
     """
-    board = deployment.board
     source, target, code = _sorted(deployment.mapper)
-    row, slot = addresses.synapse_position(board, target)
-    routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
-    routes["stage"], routes["weight"] = row * board.layout.slots + slot, 1
+    routes = _counting_routes(deployment, source, target, code)
     sources = np.concatenate([deployment.neurons, deployment.lines])
     return grouped(sources.size, merged(Sourced(np.searchsorted(sources, source), routes)))
 
@@ -35,6 +33,51 @@ def group_routes(group: ChipGroup, table: MapperTable) -> tuple[Sourced, Sourced
     fixed = _fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
     learning = _plastic_routes(group, source[plastic], target[plastic], code[plastic])
     return joined([fixed, *_wired_routes(group)]), learning
+
+
+def ordered_routes(deployment: Deployment, group: ChipGroup | None = None) -> OrderedTable:
+    """The table in its own order, for a mapper with a queue.
+
+    With no chips, every run is fixed and its ``stage`` is as in `mapper_routes`.
+    """
+    board, table, mapper = deployment.board, deployment.mapper, deployment.board.mapper
+    sources = np.concatenate([deployment.neurons, deployment.lines])
+    sender = np.searchsorted(sources, table.source)
+    # Routes are made in sorted order, which decides the keys of their draws.
+    order = np.argsort(sender << 40 | table.target << 8 | table.probability, kind="stable")
+    rows = table.source[order], table.target[order], table.probability[order].astype(np.int64)
+    runs, plastic = np.zeros(order.size, at.RUN), np.zeros(0, at.PLASTIC_ROUTE)
+    if group is None:
+        fixed = _counting_routes(deployment, *rows)
+    else:
+        learns = addresses.is_plastic(board, rows[1])
+        fixed = _fixed_routes(group, *(column[~learns] for column in rows)).routes
+        plastic = _plastic_routes(group, *(column[learns] for column in rows)).routes
+        order, learning = order[~learns], order[learns]
+        runs["plastic"][learning], runs["stage"][learning] = True, np.arange(learning.size)
+        runs["chance"][learning], runs["key"][learning] = plastic["chance"], plastic["key"]
+    for name in ("chance", "key", "stage", "weight"):
+        runs[name][order] = fixed[name]
+    runs["chip"] = (table.target >> mapper.shift) - mapper.channels
+
+    served = np.argsort(sender, kind="stable")
+    repeatable = ((runs["chance"] == at.ALWAYS) & ~runs["plastic"])[served]
+    pair = (sender << 32 | table.target)[served]
+    is_start = np.ones(served.size, bool)
+    is_start[1:] = (pair[1:] != pair[:-1]) | ~(repeatable[1:] & repeatable[:-1])
+    starts = np.flatnonzero(is_start)
+    runs = runs[served[starts]]
+    runs["repeats"] = np.diff(starts, append=served.size)
+    return OrderedTable(
+        first=np.searchsorted(sender[served[starts]], np.arange(sources.size + 1)),
+        runs=runs,
+        plastic=plastic,
+        depth=mapper.queue or 0,
+        chips=deployment.chips,
+        events=mapper.events_per_tick,
+        look_ups=mapper.look_ups_per_tick,
+        chip_events=mapper.chip_events_per_tick,
+    )
 
 
 def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
@@ -57,6 +100,15 @@ def _new_routes(
     random = np.flatnonzero(code < certain)
     rank = random - np.searchsorted(pair, pair[random])
     routes["key"][random] = draws.key(source[random], target[random], rank).astype(np.uint32)
+    return routes
+
+
+def _counting_routes(
+    deployment: Deployment, source: Ints, target: Ints, code: Ints
+) -> NDArray[np.void]:
+    row, slot = addresses.synapse_position(deployment.board, target)
+    routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
+    routes["stage"], routes["weight"] = row * deployment.board.layout.slots + slot, 1
     return routes
 
 

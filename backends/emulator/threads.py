@@ -9,7 +9,7 @@ import numpy as np
 from somchip.backends.emulator import kernel, mailbox
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.kernel import BOTH, Job
-from somchip.backends.emulator.memory import Routes, State
+from somchip.backends.emulator.memory import Queue, Routes, State
 from somchip.hwmodel.records import Ints
 
 #: Fewer neurons do not repay the exchange in every tick, nor less work the start of a thread.
@@ -30,16 +30,20 @@ class Threads:
         self._no_mail = mailbox.new_mail(0, 0)
         self._rest_s, self._alone_until = _REST_S[0], 0.0
 
-    def advance(self, state: State, routes: Routes, job: Job) -> tuple[int, Ints]:
-        """Run some or all of a job.
+    def advance(
+        self, state: State, routes: Routes, queue: Queue | None, job: Job
+    ) -> tuple[int, Ints]:
+        """Run some or all of a job. A queue is served in one order, so by one thread.
 
         Returns how many inputs were taken, and the spikes' ticks and neurons, valid until the
         next call.
         """
-        if self._pays(job.stop - int(state.counters[at.TICK])):
+        if queue is None and self._pays(job.stop - int(state.counters[at.TICK])):
             taken, made = self._share(state, routes, job)
         else:
-            taken, made = kernel.advance(state, routes, job, self._spikes[0], BOTH, self._no_mail)
+            taken, made = kernel.advance(
+                state, routes, queue, job, self._spikes[0], BOTH, self._no_mail
+            )
         return taken, self._spikes[0, :, :made]
 
     def _pays(self, ticks: int) -> bool:
@@ -61,11 +65,11 @@ class Threads:
         theirs.counters[: at.SATURATIONS] = state.counters[: at.SATURATIONS]
         # A thread for each call, since one that was kept would not survive a fork.
         other = threading.Thread(
-            target=kernel.advance, args=(theirs, routes, job, self._spikes[1], 1, mail)
+            target=kernel.advance, args=(theirs, routes, None, job, self._spikes[1], 1, mail)
         )
         try:
             other.start()
-            taken, made = kernel.advance(state, routes, job, self._spikes[0], 0, mail)
+            taken, made = kernel.advance(state, routes, None, job, self._spikes[0], 0, mail)
             other.join()
         except RuntimeError:  # the system has no thread to spare, which counts as a stall
             taken = made = 0

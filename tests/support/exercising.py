@@ -10,6 +10,7 @@ ALL = ("voltage", "calcium", "states")
 
 def assert_same(first, second):
     assert first.spikes == second.spikes
+    assert first.queue == second.queue
     assert np.array_equal(first.sample_ticks, second.sample_ticks)
     for name, trace in first.traces.items():
         assert np.array_equal(trace, second.traces[name]), name

@@ -46,6 +46,24 @@ def random_deployment(seed, *, chips=None, strength=1):
     )
 
 
+def behind_a_queue(deployment, seed):
+    """The same behind a bus so slow that events wait and are dropped, with runs of equal rows."""
+    rng, table = np.random.default_rng([seed, 2]), deployment.mapper
+    fan_out = len(table) / INPUTS
+    mapper = deployment.board.mapper.replace(
+        queue=int(rng.integers(4, 40)),
+        look_up=f"{rng.choice([0, 9, 30, 60])} us",
+        event_rate=f"{1 + fan_out * rng.uniform(0.2, 1):.2f}e4 Hz",
+        chip_event_rate=f"{1 + fan_out * rng.uniform(0.1, 0.5):.2f}e4 Hz",
+    )
+    rows = np.repeat(np.arange(len(table)), rng.choice([1, 1, 1, 4], len(table)))
+    return replace(
+        deployment,
+        board=deployment.board.replace(mapper=mapper),
+        mapper=MapperTable(table.source[rows], table.target[rows], table.probability[rows]),
+    )
+
+
 def random_changes(deployment, seed):
     """The same neurons with other biases and another mapper table."""
     rng = np.random.default_rng([seed, 1])

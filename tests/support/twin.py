@@ -4,13 +4,15 @@ It takes the rounded circuit parameters from the device model and shares nothing
 emulator: it walks raw mapper rows, wires neighbours itself, and drifts on every tick.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
+from fractions import Fraction
 from types import SimpleNamespace
 
 import numpy as np
 
 from somchip import Backend, Events
 from somchip.hwmodel.circuits import build_circuits
+from somchip.hwmodel.queueing import QueueCounts
 
 ONE, WHOLE, LIMIT = 2**18, 2**30, 2**29
 NOISE, MAPPER = 2, 3
@@ -43,6 +45,7 @@ def approach(gap, rate):
 
 class Twin(Backend):
     recordable = ("voltage", "calcium", "states")
+    has_queue = True
 
     def __init__(self, deployment, *, chip=0, seed=0):
         super().__init__(deployment, chip=chip, seed=seed)
@@ -53,12 +56,14 @@ class Twin(Backend):
             self.address[channel * self.layout.neurons + neuron] = address
         #: How often each branch of the model was taken, so that tests can show they reach it.
         self.seen = Counter()
+        self.queue, self.delivered, self.dropped, self.waits = deque(), 0, 0, []
         self._configure(deployment)
         self._write_states(deployment.states)
         self.rest()
 
     def rest(self):
-        self.fired = []
+        self.seen["rest with events waiting"] += bool(self.queue)
+        self.fired, self.queue = [], deque()
         self.cells = {
             row: SimpleNamespace(v=0, hold=0, calcium=0, first=[0, 0, 0], second=[0, 0, 0])
             for row in self.address
@@ -80,9 +85,25 @@ class Twin(Backend):
         self.biases = deployment.biases
         table, self.rows, rank = deployment.mapper, defaultdict(list), Counter()
         columns = (table.source.tolist(), table.target.tolist(), table.probability.tolist())
-        for source, target, code in sorted(zip(*columns, strict=True)):
-            self.rows[source].append((target, code, key(source, target, rank[source, target])))
+        rows, keys = list(zip(*columns, strict=True)), {}
+        for number in sorted(range(len(rows)), key=rows.__getitem__):
+            source, target, _ = rows[number]
+            keys[number] = key(source, target, rank[source, target])
             rank[source, target] += 1
+        for number, (source, target, code) in enumerate(rows):
+            self.rows[source].append((target, code, keys[number]))
+
+        sources = {*deployment.neurons.tolist(), *deployment.lines.tolist()}
+        kept = deque(event for event in self.queue if event.source in sources)
+        self.seen["line gone"] += len(self.queue) - len(kept)
+        self.seen["new table amid rows"] += bool(kept and kept[0].row)
+        self.queue, self.dropped = kept, self.dropped + len(self.queue) - len(kept)
+
+    def _take_queue_counts(self):
+        ticks, waits = np.array(self.waits, np.int64).reshape(-1, 2).T
+        counts = QueueCounts(self.delivered, self.dropped, ticks, waits)
+        self.delivered, self.dropped, self.waits = 0, 0, []
+        return counts
 
     def _advance(self, events, stop):
         inputs, ticks, senders = defaultdict(list), [], []
@@ -91,8 +112,10 @@ class Twin(Backend):
         for tick in range(self.tick, stop):
             repeats = Counter()
             for source in [self.address[row] for row in self.fired] + inputs[tick]:
-                self.map(source, key(MAPPER, self.seed, tick, repeats[source]))
+                self.arrive(source, tick, key(MAPPER, self.seed, tick, repeats[source]))
                 repeats[source] += 1
+            if self.queue:
+                self.serve(tick)
             for row in self.fired:
                 self.follow_wires(row)
             self.fired = [row for row in self.cells if self.update(row, tick)]
@@ -101,22 +124,62 @@ class Twin(Backend):
             senders += [self.address[row] for row in self.fired]
         return Events(ticks, senders)
 
-    def map(self, source, event_key):
+    def arrive(self, source, tick, event_key):
+        depth = self.board.mapper.queue
+        if depth is None:
+            for target, code, row_key in self.rows[source]:
+                if self.passes(code, row_key, event_key):
+                    self.deliver(target)
+        elif len(self.queue) < depth:
+            self.queue.append(SimpleNamespace(source=source, tick=tick, key=event_key, row=None))
+        else:
+            self.dropped += 1
+            self.seen["queue full"] += 1
+
+    def serve(self, tick):
+        mapper, time, received = self.board.mapper, Fraction(1), Counter()
+        look_up = Fraction(1, mapper.look_ups_per_tick)
+        sending = Fraction(1, mapper.events_per_tick)
+        if self.queue[0].tick < tick:
+            self.waits.append((tick, tick - self.queue[0].tick))
+        while self.queue:
+            event = self.queue[0]
+            if event.row is None:
+                if time < look_up:
+                    self.seen["no time to look up"] += 1
+                    return
+                time, event.row = time - look_up, 0
+            for target, code, row_key in self.rows[event.source][event.row :]:
+                if self.passes(code, row_key, event.key):
+                    channel = target >> mapper.shift
+                    if time < sending or received[channel] == mapper.chip_events_per_tick:
+                        self.seen["no time to send" if time < sending else "chip busy"] += 1
+                        return
+                    time -= sending
+                    received[channel] += 1
+                    self.delivered += 1
+                    self.deliver(target)
+                event.row += 1
+            self.queue.popleft()
+
+    def passes(self, code, row_key, event_key):
+        certain = 2**self.board.mapper.probability_bits - 1
+        passed = draw(row_key, event_key) < code * 2**32 // certain
+        self.seen["dropped"] += not passed
+        return passed
+
+    def deliver(self, target):
         mapper, layout = self.board.mapper, self.layout
-        for target, code, row_key in self.rows[source]:
-            if draw(row_key, event_key) >= code * 2**32 // (2**mapper.probability_bits - 1):
-                self.seen["dropped"] += 1
-                continue
-            channel, local = divmod(target, 2**mapper.shift)
-            chip, (wires, slot) = channel - mapper.channels, divmod(local, 32)
-            row = chip * layout.neurons + int(f"{wires:07b}"[::-1], 2)
-            owner = row - row % 2 ** self.biases[chip].multiplexer
-            self.seen["merged row"] += row != owner
-            self.seen["dead synapse"] += self.c.weight[row][slot] == 0
-            if slot < layout.fixed:
-                self.add(owner, int(slot >= layout.inhibitory), self.c.weight[row][slot])
-            else:
-                self.learn(owner, row, slot)
+        channel, local = divmod(target, 2**mapper.shift)
+        chip, (wires, slot) = channel - mapper.channels, divmod(local, 32)
+        row = chip * layout.neurons + int(f"{wires:07b}"[::-1], 2)
+        owner = row - row % 2 ** self.biases[chip].multiplexer
+        self.seen["merged row"] += row != owner
+        self.seen["dead synapse"] += self.c.weight[row][slot] == 0
+        if slot < layout.fixed:
+            self.add(owner, int(slot >= layout.inhibitory), self.c.weight[row][slot])
+        else:
+            self.learn(owner, row, slot)
 
     def add(self, row, synapse_class, weight):
         stages = self.cells[row].first
