@@ -1,5 +1,9 @@
-"""A lab bench: every neuron in use, and one host line to each slot number of each chip."""
+"""A lab bench: every neuron in use, and one host line to each slot number of each chip.
 
+On a bus that queues, one line serves that slot on all chips, in turns, and trains are slower.
+"""
+
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,12 +18,23 @@ from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.records import Floats, Ints
+from somchip.mapping.thrift import chip_rate
 
 #: Opens a deployment on the instance that is being calibrated.
 Opener = Callable[[Deployment], Backend]
 
-#: The gap between the events of a test train.
-TRAIN_TICKS = 5
+#: The gap between the events of a test train, unless the bus needs longer.
+_TRAIN_TICKS = 5
+#: The share of the bus's time that trains may take. The rest lets each burst clear.
+_MOST_LOAD = 0.8
+
+
+def train_gap(board: Board, chips: int, slots: int) -> int:
+    """The ticks between the events of trains that drive so many slots of every neuron."""
+    if not board.mapper.queue:
+        return _TRAIN_TICKS
+    rate = _MOST_LOAD * chip_rate(board, chips)
+    return max(_TRAIN_TICKS, math.ceil(slots * board.layout.neurons / rate))
 
 
 class Bench:
@@ -33,10 +48,23 @@ class Bench:
         """The chip time spent so far."""
         return self._device.tick
 
+    def gap(self, slots: int) -> int:
+        """The `train_gap` of this bench."""
+        deployment = self._device.deployment
+        return train_gap(deployment.board, deployment.chips, slots)
+
+    def delays(self, slots: int) -> Floats:
+        """The ticks for which each neuron's events wait, shape (neurons, slots driven)."""
+        board, chips = self._device.deployment.board, self._device.deployment.chips
+        neurons = board.layout.neurons
+        ahead = np.arange(chips * neurons)[:, None] % neurons + neurons * np.arange(slots)
+        return np.asarray(ahead // (chip_rate(board, chips) if board.mapper.queue else math.inf))
+
     def set(self, biases: Biases) -> None:
         """Give every chip these biases."""
         deployment = self._device.deployment
-        self._device.configure(replace(deployment, biases=(biases,) * deployment.chips))
+        everywhere = (biases.on(deployment.board),) * deployment.chips
+        self._device.configure(replace(deployment, biases=everywhere))
 
     def periods(self, ticks: int, slots: Sequence[int] = (), settle: int = 0) -> Floats:
         """Each neuron's mean ticks between spikes after settling, or infinity if under two."""
@@ -51,8 +79,9 @@ class Bench:
 
     def _listen(self, ticks: int, slots: Sequence[int], settle: int) -> tuple[Ints, Ints, Ints]:
         deployment, start = self._device.deployment, self._device.tick
-        lines = deployment.lines.reshape(deployment.chips, -1)[:, list(slots)].ravel()
-        times = np.arange(start, start + ticks, TRAIN_TICKS)
+        lines = deployment.lines.reshape(-1, deployment.board.layout.slots)
+        lines = lines[:, list(slots)].ravel()
+        times = np.arange(start, start + ticks, self.gap(len(slots)))
         events = Events(times.repeat(lines.size), np.tile(lines, times.size))
         spikes = self._device.run(events, ticks).spikes.between(start + settle, start + ticks)
         rows = addresses.neuron_row(deployment.board, spikes.addresses)
@@ -67,16 +96,20 @@ def open_bench(opener: Opener, board: Board, chips: int, biases: Biases) -> Iter
     """Open the first `chips` chips, with every plastic synapse high."""
     layout = board.layout
     row, slot = np.indices((chips * layout.neurons, layout.slots)).reshape(2, -1)
+    line = row // layout.neurons * layout.slots + slot
+    if board.mapper.queue:
+        order = np.lexsort((row, row % layout.neurons, slot))
+        row, slot, line = row[order], slot[order], slot[order]
     deployment = Deployment(
         board=board,
-        biases=(biases,) * chips,
+        biases=(biases.on(board),) * chips,
         mapper=MapperTable(
-            source=addresses.host_address(board, row // layout.neurons * layout.slots + slot),
+            source=addresses.host_address(board, line),
             target=addresses.synapse_address(board, row, slot),
             probability=np.full(row.size, board.mapper.certain, np.uint8),
         ),
         states=np.full((chips * layout.neurons, layout.plastic), WHOLE, np.int32),
-        inputs={"slots": addresses.host_address(board, np.arange(chips * layout.slots))},
+        inputs={"slots": addresses.host_address(board, np.unique(line))},
         populations={"all": addresses.neuron_address(board, np.arange(chips * layout.neurons))},
     )
     with opener(deployment) as device:

@@ -6,12 +6,15 @@ line in each unknown, and hundreds of ticks long, so that a tick's rounding hard
     period = refractory + tau_m * (threshold - reset) / current
 """
 
+from functools import partial
+
 import numpy as np
 
-from somchip.calibration.bench import TRAIN_TICKS, Bench, Opener, open_bench
+from somchip.calibration.bench import Bench, Opener, open_bench, train_gap
 from somchip.hwmodel import portable
 from somchip.hwmodel.biases import FALL_TO_RISE, Biases, Excitatory, Inhibitory, Plastic
 from somchip.hwmodel.board import Board, Layout
+from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Estimates, Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats
@@ -21,6 +24,8 @@ from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Time
 _TAU_M, _REFRACTORY, _FAST_FALL, _SLOW_FALL = 200, 400, 20, 200
 #: Long enough for two periods of a neuron six times slower than nominal.
 _WINDOW = 10_000
+#: Slower trains are too far from a steady current.
+_LONGEST_GAP = 32
 _INJECTION = 0.5
 #: The mean current of one train, per synapse class. Inhibition must not silence the neuron.
 _DRIVES = (-0.1, 0.5, 0.5)
@@ -34,12 +39,19 @@ def measure(
 ) -> Profile:
     """Measure the first `chips` chips of the instance that `opener` opens."""
     layout = board.layout
+    if (gap := train_gap(board, chips, 1)) > _LONGEST_GAP:
+        raise SomchipError(
+            f"calibration sends each neuron an event at least every {_time(_LONGEST_GAP)}, and the "
+            f"bus of board '{board.name}' needs {_time(gap)} for that. Raise "
+            "mapper.chip_event_rate or mapper.event_rate, or use --no-calibrate."
+        )
+    biases = partial(_biases, layout, gap)
     progress(_TASK, 0, 3)
-    with open_bench(opener, board, chips, _biases(layout)) as bench:
+    with open_bench(opener, board, chips, biases()) as bench:
         plain = bench.periods(_WINDOW)
-        bench.set(_biases(layout, reset=-1))
+        bench.set(biases(reset=-1))
         deeper = bench.periods(_WINDOW)
-        bench.set(_biases(layout, refractory=_time(_REFRACTORY)))
+        bench.set(biases(refractory=_time(_REFRACTORY)))
         paused = bench.periods(_WINDOW)
 
         alive = np.isfinite(plain + deeper + paused) & (deeper > plain)
@@ -83,11 +95,13 @@ def _slots(layout: Layout) -> tuple[range, range, range]:
     )
 
 
-def _biases(layout: Layout, fall: int = _FAST_FALL, share: float = 1, **neuron: object) -> Biases:
+def _biases(
+    layout: Layout, gap: int, fall: int = _FAST_FALL, share: float = 1, **neuron: object
+) -> Biases:
     """Integrating neurons, and weights with which a train gives `share` of its class's drive."""
     tau = _time(fall)
     inhibitory, excitatory, plastic = (
-        abs(drive) * share * TRAIN_TICKS * FALL_TO_RISE / fall for drive in _DRIVES
+        abs(drive) * share * gap * FALL_TO_RISE / fall for drive in _DRIVES
     )
     integrator = {"tau_m": _time(_TAU_M), "refractory": _time(0), "injection": _INJECTION}
     return Biases.model_validate(
@@ -103,7 +117,7 @@ def _biases(layout: Layout, fall: int = _FAST_FALL, share: float = 1, **neuron: 
 
 def _charge_gains(bench: Bench, layout: Layout, charge: Floats) -> Floats:
     """Drive one slot number at a time, and read its current off the change in period."""
-    bench.set(_biases(layout))
+    bench.set(_biases(layout, bench.gap(1)))
     gains = []
     for drive, slots in zip(_DRIVES, _slots(layout), strict=True):
         for slot in slots:
@@ -118,11 +132,12 @@ def _filter_factor(
     bench: Bench, layout: Layout, synapse_class: int, charge: Floats, carried: Floats
 ) -> Floats:
     """Switch trains on at rest. The slower the filter, the later their current takes effect."""
-    bench.set(_biases(layout, ohmic=True, tau_m=_time(_FAST_FALL), injection=0))
+    slots = list(_slots(layout)[synapse_class][:4])
+    gap = bench.gap(len(slots))
+    bench.set(_biases(layout, gap, ohmic=True, tau_m=_time(_FAST_FALL), injection=0))
     bench.latencies(20 * _FAST_FALL)
 
-    slots = list(_slots(layout)[synapse_class][:4])
-    bench.set(_biases(layout, _SLOW_FALL, 1 / len(slots), injection=_INJECTION / 2))
+    bench.set(_biases(layout, gap, _SLOW_FALL, 1 / len(slots), injection=_INJECTION / 2))
     latency = bench.latencies(_WINDOW // 2, slots)
     current = _DRIVES[synapse_class] * carried[:, slots].mean(axis=1)
     known = np.isfinite(latency) & (current != 0)
@@ -130,7 +145,9 @@ def _filter_factor(
     # For how long the full current would have had to flow to explain the spike.
     flowed = (charge - latency * _INJECTION / 2) / current
 
-    elapsed = latency + TRAIN_TICKS / 2  # each event stands for the stretch around it
+    shares = carried[:, slots] / np.where(known, carried[:, slots].sum(axis=1), 1)[:, None]
+    waited = (shares * bench.delays(len(slots))).sum(axis=1)
+    elapsed = latency + gap / 2 - waited  # each event stands for the stretch around it
     low, high = np.full(latency.size, 0.1), np.full(latency.size, 10.0)
     for _ in range(20):
         middle = (low + high) / 2

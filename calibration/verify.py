@@ -4,6 +4,8 @@ Nothing here feeds back into the estimates. They come from regular trains into i
 one slot at a time; these stimuli are random, use all classes at once, and meet the working biases.
 """
 
+import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -11,21 +13,24 @@ import numpy as np
 from somchip.calibration.bench import Opener
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import Biases, Learning
-from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
+from somchip.hwmodel.errors import SomchipError, collecting_warnings
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.profile import Profile, Responses
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
+from somchip.mapping.bill import busy_ticks, fan_out
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.matching import peak_potential, usable_rows
-from somchip.mapping.network import Network, Population, Projection
+from somchip.mapping.network import Network, Pin, Population, Projection
 
 _KINDS = ("inhibitory", "excitatory", "plastic")
 #: What all inputs of a class together move a nominal neuron by, in thresholds. They sum to 2.
 _SHARES = (0.4, 1.2, 1.2)
 _INPUTS, _VOLLEYS = 10, 200
 _SUSTAINED_TICKS = 2 * TICKS_PER_S
+#: On a bus that queues: the share of its time that sustained input may take, and a volley's ticks.
+_MOST_LOAD, _VOLLEY_TICKS = 0.6, 20
 
 
 def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
@@ -43,16 +48,23 @@ def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
             "synapses to use. Try another --chip."
         )
     weights = _weights(working, inputs)
-    plain, calibrated = (
-        compile_network(_network(working, size, inputs, synapses, weights), board, profile=given)
-        for size, given in ((profile.chips * layout.neurons, None), (usable, profile))
-    )
-    rows = addresses.neuron_row(board, calibrated.deployment.neurons)
+    # A bus that queues would draw the network onto chips that were not measured.
+    pin = Pin(chip=tuple(range(profile.chips))) if board.mapper.queue else None
+    # Its warnings are of a load that is never sent, since the neurons are tested in batches.
+    with collecting_warnings() if board.mapper.queue else nullcontext():
+        plain, calibrated = (
+            compile_network(
+                _network(working, size, inputs, synapses, weights, pin), board, profile=given
+            ).deployment
+            for size, given in ((profile.chips * layout.neurons, None), (usable, profile))
+        )
+    rows = addresses.neuron_row(board, calibrated.neurons)
     stimuli = (_volleys(working, inputs), _sustained(working, inputs, weights))
+    batches = max(_batches(each, stimuli[1][0]) for each in (plain, calibrated))
     counts = np.stack(
-        [_count(opener, each.deployment, stimuli, rows) for each in (plain, calibrated)]
+        [_count(opener, each, stimuli, batches)[:, rows] for each in (plain, calibrated)]
     )
-    seconds = 2 * sum(ticks for _, ticks in stimuli) / TICKS_PER_S
+    seconds = 2 * batches * sum(ticks for _, ticks in stimuli) / TICKS_PER_S
     return replace(
         profile,
         chip_time_s=round(profile.chip_time_s + seconds, 4),
@@ -65,7 +77,9 @@ def _weights(working: Biases, inputs: int) -> Floats:
     return np.asarray(working.neuron.threshold * np.array(_SHARES) / (inputs * np.array(peaks)))
 
 
-def _network(working: Biases, size: int, inputs: int, synapses: int, weights: Floats) -> Network:
+def _network(
+    working: Biases, size: int, inputs: int, synapses: int, weights: Floats, pin: Pin | None
+) -> Network:
     frozen = {"synapses": synapses, "learning": Learning(enabled=False, calcium_jump=0)}
     projections = [
         Projection.model_validate(
@@ -76,7 +90,7 @@ def _network(working: Biases, size: int, inputs: int, synapses: int, weights: Fl
     ]
     return Network(
         inputs=dict.fromkeys(_KINDS, inputs),
-        populations={"all": Population(size=size, **dict(working.neuron))},
+        populations={"all": Population(size=size, pin=pin, **dict(working.neuron))},
         projections=tuple(projections),
         levels=4,
     )
@@ -107,14 +121,31 @@ def _sustained(working: Biases, inputs: int, weights: Floats) -> tuple[Events, i
     return Events(*np.nonzero(_uniform(3, *chance.shape) < chance)), _SUSTAINED_TICKS
 
 
+def _batches(deployment: Deployment, sustained: Events) -> int:
+    """In how many turns the neurons must be tested, for the bus to keep up with both stimuli."""
+    if not deployment.board.mapper.queue:
+        return 1
+    events, last = fan_out(deployment, deployment.lines), _SUSTAINED_TICKS // 10
+    inputs = ~np.isin(deployment.lines, deployment.trim)
+    top = sustained.between(_SUSTAINED_TICKS - last, _SUSTAINED_TICKS).addresses
+    rates = np.where(inputs, np.bincount(top, minlength=inputs.size) / last, 1 / TRIM_TICKS)
+    load = busy_ticks(deployment, 0, (rates[:, None] * events).sum(axis=0)) / _MOST_LOAD
+    volley = busy_ticks(deployment, 0, events[inputs].sum(axis=0)) / _VOLLEY_TICKS
+    return min(math.ceil(max(load, volley)), deployment.board.layout.neurons)
+
+
 def _count(
-    opener: Opener, deployment: Deployment, stimuli: tuple[tuple[Events, int], ...], rows: Ints
+    opener: Opener, deployment: Deployment, stimuli: tuple[tuple[Events, int], ...], batches: int
 ) -> Ints:
-    """The spikes of some rows under each stimulus, whose addresses are numbers of input lines."""
+    """The spikes of each row under each stimulus, whose addresses are numbers of input lines."""
+    board, table = deployment.board, deployment.mapper
     counts = np.zeros((len(stimuli), deployment.owners.size), np.int64)
-    with opener(deployment) as device:
-        for count, (events, ticks) in zip(counts, stimuli, strict=True):
-            sent = Events(device.tick + events.ticks, deployment.lines[events.addresses])
-            for piece in device.stream([sent], ticks):
-                np.add.at(count, addresses.neuron_row(deployment.board, piece.spikes.addresses), 1)
-    return counts[:, rows]
+    turn = addresses.synapse_position(board, table.target)[0] % batches
+    for batch in range(batches):
+        with opener(replace(deployment, mapper=table.select(turn == batch))) as device:
+            for count, (events, ticks) in zip(counts, stimuli, strict=True):
+                sent = Events(device.tick + events.ticks, deployment.lines[events.addresses])
+                for piece in device.stream([sent], ticks):
+                    rows = addresses.neuron_row(board, piece.spikes.addresses)
+                    np.add.at(count, rows[rows % batches == batch], 1)
+    return counts

@@ -28,7 +28,7 @@ class AuditError(SomchipError):
 
 def audit(network: Network, deployment: Deployment) -> None:
     """Raise `AuditError` for the first difference. Calibrated weights only have to be in place."""
-    for difference in _differences(network, deployment):
+    for difference in _differences(network.on(deployment.board), deployment):
         raise AuditError(f"the deployment differs from its network: {difference}.")
 
 

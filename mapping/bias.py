@@ -4,6 +4,7 @@ The mapper has no weight field. A fixed weight is a number of rows times the slo
 *unit*, and one more row whose probability stands for the remainder.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from somchip.hwmodel.units import Time
 from somchip.mapping.connect import Connections
 from somchip.mapping.network import Kind, Network
 from somchip.mapping.plan import ChipPlan
+from somchip.mapping.thrift import graded_slots
 from somchip.mapping.wires import Wired
 
 _WIDEST_RATIO = 16
@@ -25,10 +27,14 @@ _WIDEST_RATIO = 16
 
 @dataclass(frozen=True, eq=False)
 class Carrier:
-    """The slots, all with the same bias `unit`, that carry a fixed projection on one chip."""
+    """The slots that carry a fixed projection on one chip, and the weight bias of each.
+
+    `affordable` is the most levels that the bus has time for there.
+    """
 
     slots: range
-    unit: float
+    units: tuple[float, ...]
+    affordable: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +59,12 @@ def set_biases(
     board: Board,
     *,
     calibrated: bool,
+    allowance: float | None,
 ) -> ChipSetting:
-    """The nominal biases of one chip. One with no usable neuron stays at its defaults."""
+    """The nominal biases of one chip. One with no usable neuron stays at its defaults.
+
+    `allowance` is how many events a volley may bring through a group of slots, if there is a limit.
+    """
     residents = [part.demand.population for part in chip.parts]
     if not residents:
         return ChipSetting(Biases(), {}, trims=False)
@@ -73,24 +83,40 @@ def set_biases(
         biases["wiring"] = wired.wiring
     steady = bool(arriving("plastic") or neuron.injection)
     trims = calibrated and steady and neuron.ohmic and layout.excitatory > 1
+    if wired and not board.extras.wires:  # trim would share a filter with the wires
+        trims = trims and all(made.projection.kind != "excitatory" for made in wired.connections)
 
     def mapped(group: list[Connections]) -> list[Connections]:
         return [made for made in group if not (wired and made in wired.connections)]
 
-    # Calibration scales each connection, so it needs fine steps even where weights are equal.
-    levels = range(network.levels if calibrated else 1, network.levels + 1)
+    def carrier(group: list[Connections], slots: range, biased_apart: bool) -> Carrier:
+        most = network.levels
+        if allowance is not None:
+            most = int(np.clip(allowance * _step(group) / (_total(group, chip) or 1), 1, most))
+        # Calibration scales each connection, so it needs fine steps even where weights are equal.
+        unit = _unit(group, board, range(most if calibrated else 1, most + 1))
+        units = [unit] * len(slots)
+        if allowance is not None and biased_apart:
+            weights = np.concatenate([made.weight for made in group])
+            fits = weights.max(initial=0) <= board.ranges.weight[1]
+            exact = bool(fits) and (most == 1 or not calibrated)
+            units = graded_slots(weights, unit, len(slots), exact=exact)
+        return Carrier(slots, tuple(units), most)
+
     carriers: dict[Connections, Carrier] = {}
     if inhibitory := arriving("inhibitory"):
-        unit = _unit(mapped(inhibitory), board, levels) if mapped(inhibitory) else 0
-        carriers |= dict.fromkeys(inhibitory, Carrier(range(layout.inhibitory), unit))
-        biases["inhibitory"] = Inhibitory(weight=unit, **_timing(inhibitory))
+        shared = Carrier(range(layout.inhibitory), (0,) * layout.inhibitory, network.levels)
+        if group := mapped(inhibitory):
+            shared = carrier(group, shared.slots, biased_apart=False)
+        carriers |= dict.fromkeys(inhibitory, shared)
+        biases["inhibitory"] = Inhibitory(weight=shared.units[0], **_timing(inhibitory))
     if excitatory := arriving("excitatory"):
         weights = [0.0] * layout.excitatory
         for group, slots in _share_slots(mapped(excitatory), range(layout.excitatory - trims)):
-            unit = _unit(group, board, levels)
             in_row = range(layout.inhibitory + slots.start, layout.inhibitory + slots.stop)
-            carriers |= dict.fromkeys(group, Carrier(in_row, unit))
-            weights[slots.start : slots.stop] = [unit] * len(slots)
+            shared = carrier(group, in_row, biased_apart=True)
+            carriers |= dict.fromkeys(group, shared)
+            weights[slots.start : slots.stop] = shared.units
         biases["excitatory"] = Excitatory(weights=tuple(weights), **_timing(excitatory))
     if plastic := arriving("plastic"):
         first = plastic[0].projection
@@ -134,11 +160,25 @@ def _share_slots(
     ]
 
 
+def _total(group: list[Connections], chip: ChipPlan) -> float:
+    """The sum of the weights that end on a chip."""
+    members = {part.demand.population: part.members for part in chip.parts}
+    return math.fsum(
+        weight
+        for made in group
+        for weight in made.weight[np.isin(made.post, members[made.projection.target])]
+    )
+
+
+def _step(group: list[Connections]) -> float:
+    """The unit at one level: the weakest projection's, unless the strongest would then flood."""
+    return max(min(map(_strongest, group)), max(map(_strongest, group)) / _WIDEST_RATIO)
+
+
 def _unit(group: list[Connections], board: Board, levels: range) -> float:
     """The largest bias of which all weights are whole multiples, or else the finest allowed."""
     weights: Floats = np.unique(np.concatenate([made.weight for made in group]))
-    # The weakest projection sets the step, unless the strongest would then flood the mapper.
-    strongest = max(min(map(_strongest, group)), max(map(_strongest, group)) / _WIDEST_RATIO)
+    strongest = _step(group)
     fewest = max(1, int(np.ceil(strongest / (board.ranges.weight[1] or strongest))))
     for rows in range(max(fewest, levels[0]), levels[-1]):
         multiples = weights * rows / strongest

@@ -20,11 +20,14 @@ from somchip.hwmodel.units import TICK_MS
 from somchip.mapping.bias import ChipSetting
 from somchip.mapping.matching import sensitivity
 from somchip.mapping.place import Placement
+from somchip.mapping.thrift import chip_rate
 
 #: How many rows the strongest trim takes.
 _TRIM_LEVELS = 32
 #: Trim moves a neuron by at most this share of its threshold, and is left out below the other.
 _MOST_TRIM, _LEAST_TRIM = 0.4, 0.02
+#: On a bus that queues, trim takes at most this share of a chip's time.
+_TRIM_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +57,13 @@ def compensate(
     used, trimmed = np.concatenate(list(placement.rows.values())), []
     placed = [np.empty(0, np.int64), *(each.address for each in placement.plastic.values())]
     synapses = addresses.synapse_position(board, np.concatenate(placed))
+    budget = _TRIM_SHARE * TRIM_TICKS * chip_rate(board, len(settings))
     for chip, setting in enumerate(settings):
         rows, biases = used[used // layout.neurons == chip], setting.biases
         lift = np.zeros(rows.size)
         if setting.trims:
             drive = _plastic_drive(synapses, setting, rows, estimates)
-            biases, trim_rows[rows], lift = _trim(biases, rows, drive, board, estimates)
+            biases, trim_rows[rows], lift = _trim(biases, rows, drive, board, estimates, budget)
         gaps = _gap(setting.biases, estimates.threshold[rows], lift)
         for name, members in placement.rows.items():
             if (mine := np.isin(rows, members)).any():
@@ -126,9 +130,12 @@ def _plastic_drive(
 
 
 def _trim(
-    biases: Biases, rows: Ints, drive: Floats, board: Board, estimates: Estimates
+    biases: Biases, rows: Ints, drive: Floats, board: Board, estimates: Estimates, budget: float
 ) -> tuple[Biases, Ints, Floats]:
-    """The biases with trim, each neuron's trim rows, and how far they lift its rest."""
+    """The biases with trim, each neuron's trim rows, and how far they lift its rest.
+
+    On a bus that queues, the steps are no finer than is worth having, or than `budget` rows allow.
+    """
     neuron, rest = biases.neuron, _rest(biases)
     threshold = neuron.threshold * estimates.threshold[rows]
     lowest, highest = -_MOST_TRIM * threshold, _MOST_TRIM * threshold
@@ -139,11 +146,14 @@ def _trim(
             (np.maximum(lowest, room), highest) if room < 0 else (lowest, np.minimum(highest, room))
         )
     lift = np.clip(threshold - rest - drive * (neuron.threshold - rest), lowest, highest)
-    if np.abs(lift).max() < _LEAST_TRIM * neuron.threshold:
+    least, base = _LEAST_TRIM * neuron.threshold, round(float(lift.min()), 4)
+    step = max(float(np.ptp(lift)), least) / _TRIM_LEVELS
+    if board.mapper.queue:
+        step = max(step, least, round(float((lift - base).sum()) / budget, 4))
+    # Steps of over twice the largest correction would do more harm than good.
+    if np.abs(lift).max() < max(least, step / 2):
         return biases, np.zeros(rows.size, np.int64), np.zeros(rows.size)
 
-    base = round(float(lift.min()), 4)
-    step = max(float(np.ptp(lift)), _LEAST_TRIM * neuron.threshold) / _TRIM_LEVELS
     per_row = (
         step
         * estimates.gain[rows, board.layout.fixed - 1]

@@ -1,6 +1,8 @@
 """The stages, chained."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +13,21 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.profile import Profile
+from somchip.mapping import bill
 from somchip.mapping.absorb import absorb
-from somchip.mapping.bias import set_biases
+from somchip.mapping.bias import ChipSetting, set_biases
 from somchip.mapping.compensate import compensate
 from somchip.mapping.connect import Connections, connect
 from somchip.mapping.demands import gather_demands
 from somchip.mapping.network import Network
+from somchip.mapping.order import order_rows
 from somchip.mapping.partition import partition
 from somchip.mapping.place import place
 from somchip.mapping.plan import ChipPlan
 from somchip.mapping.refusals import check_size
 from somchip.mapping.rounding import weight_errors
 from somchip.mapping.route import first_states, route, trim_lines
+from somchip.mapping.thrift import allowance
 from somchip.mapping.wires import Wired, match_wires
 
 
@@ -37,6 +42,7 @@ class Compilation:
         wired: The projections that run on hard wires.
         rescaled: The factor on the potentials and weights of each population that was rescaled
             to share a chip. Recorded voltages carry it.
+        coarsened: The levels of each projection for which the bus had no time for more.
     """
 
     deployment: Deployment
@@ -44,6 +50,7 @@ class Compilation:
     vanished: int
     wired: tuple[str, ...]
     rescaled: dict[str, float]
+    coarsened: dict[str, int] = field(default_factory=dict, kw_only=True)
 
     def summary(self) -> dict[str, Any]:
         """What ``somchip compile --json`` prints."""
@@ -65,6 +72,8 @@ class Compilation:
             "vanished_connections": self.vanished,
             "hard_wired": list(self.wired),
             "rescaled": self.rescaled,
+            "coarsened": self.coarsened,
+            **bill.summary(deployment),
             "per_chip": [
                 {
                     name: int(np.sum(row // board.layout.neurons == chip))
@@ -91,11 +100,12 @@ def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> 
     if profile:
         profile.check_instance(board)
     estimates = profile.estimates if profile else None
-    network, rescaled = absorb(wanted)
+    network, rescaled = absorb(wanted.on(board))
     connections = connect(network, seed)
     demands = gather_demands(network, connections)
     demands, wired = match_wires(connections, demands, board, estimates)
-    return _Plan(network, rescaled, connections, wired, partition(demands, board, estimates))
+    chips = partition(demands, board, estimates, network.wait)
+    return _Plan(network, rescaled, connections, wired, chips)
 
 
 def count_chips(wanted: Network, board: Board, seed: int, profile: Profile | None) -> int:
@@ -120,16 +130,16 @@ def compile_network(
     on_wires = [made for chip in wired.values() for made in chip.connections]
     mapped = [made for made in connections if made not in on_wires]
     placement = place(network, connections, chips, board, estimates)
-    settings = [
-        set_biases(network, connections, chip, wired.get(number), board, calibrated=bool(profile))
-        for number, chip in enumerate(chips)
-    ]
+    events = allowance(board, len(chips), network.wait) if board.mapper.queue else None
+    bias = partial(set_biases, network, connections, calibrated=bool(profile), allowance=events)
+    settings = [bias(chip, wired.get(number), board) for number, chip in enumerate(chips)]
     compensation = compensate(placement, settings, board, estimates)
     trim = trim_lines(network, compensation, board)
+    table = route(mapped, placement, compensation, trim, board)
     deployment = Deployment(
         board=board,
         biases=tuple(setting.biases for setting in compensation.settings),
-        mapper=route(mapped, placement, compensation, trim, board),
+        mapper=order_rows(table, board) if board.mapper.queue else table,
         states=first_states(connections, placement, len(chips), board, seed),
         inputs={name: placement.senders[name] for name in network.inputs},
         populations={name: placement.senders[name] for name in network.populations},
@@ -137,16 +147,21 @@ def compile_network(
         trim=trim,
         calibrated_for=profile.chip if profile else None,
     )
+    bill.check_bill(network, deployment)
     if audited:
         from somchip.mapping.audit import audit  # it needs scipy, which is slow to import
 
         audit(wanted, deployment)
     errors = weight_errors(mapped, deployment, compensation.worth)
+    coarsened = _coarsened(settings, network.levels)
     for error in errors:
         if error.vanished:
+            key, value = "levels", str(network.levels)
+            if error.label in coarsened:
+                key, value = "wait", str(network.wait)
             warn(
                 f"projection '{error.label}' loses {counted(error.vanished, 'connection')} too "
-                f"weak for a mapper row. Raise 'levels' above {network.levels} to keep more."
+                f"weak for a mapper row. Raise '{key}' above {value} to keep more."
             )
     return Compilation(
         deployment,
@@ -154,4 +169,14 @@ def compile_network(
         vanished=sum(error.vanished for error in errors),
         wired=tuple(made.projection.label for made in on_wires),
         rescaled=rescaled,
+        coarsened=coarsened,
     )
+
+
+def _coarsened(settings: Sequence[ChipSetting], levels: int) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for setting in settings:
+        for made, carrier in setting.carriers.items():
+            if carrier.affordable < found.get(made.projection.label, levels):
+                found[made.projection.label] = carrier.affordable
+    return found

@@ -12,6 +12,7 @@ from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.units import Rate
 from somchip.mapping.connect import Connections
 from somchip.mapping.network import Network, Pin, Projection
+from somchip.mapping.thrift import volley
 
 
 class Wish(NamedTuple):
@@ -23,7 +24,10 @@ class Wish(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """A population's size, its most plastic synapses on one neuron, and the biases it needs."""
+    """A population's size, its most plastic synapses on one neuron, and the biases it needs.
+
+    `volley` is how many events it receives if each of its sources fires once.
+    """
 
     population: str
     size: int
@@ -31,6 +35,7 @@ class Demand:
     wishes: dict[str, Wish]
     pin: Pin | None
     shape: tuple[int, ...]
+    volley: int
 
 
 def gather_demands(network: Network, connections: Sequence[Connections]) -> tuple[Demand, ...]:
@@ -42,9 +47,8 @@ def gather_demands(network: Network, connections: Sequence[Connections]) -> tupl
             if made.projection.target == name and made.projection.kind == "plastic":
                 plastic += made.projection.synapses * np.bincount(made.post, minlength=plastic.size)
         shape, wishes = population.shape or (population.size,), gather_wishes(network, name)
-        demands.append(
-            Demand(name, population.size, int(plastic.max()), wishes, population.pin, shape)
-        )
+        most, events = int(plastic.max()), volley(network, connections, name)
+        demands.append(Demand(name, population.size, most, wishes, population.pin, shape, events))
     return tuple(demands)
 
 

@@ -108,6 +108,7 @@ States = Annotated[
     BeforeValidator(lambda given: given if isinstance(given, dict | Record) else {"mean": given}),
 ]
 Levels = Annotated[int, Field(ge=1, le=1024)]
+_WAIT = Time("0.2 ms")
 _PLASTIC_KEYS = ("low", "synapses", "state", "learning", "match_at")
 
 
@@ -150,7 +151,8 @@ class Network(Record):
     """Named inputs with their sizes, named populations, and the projections between them.
 
     `levels` is the precision asked of graded weights: the strongest is made of that many equal
-    steps, and what falls between two steps is right on average.
+    steps, and what falls between two steps is right on average. On a bus that queues, the compiler
+    spreads populations and takes fewer levels until a volley of all sources passes within `wait`.
     """
 
     inputs: dict[Name, Annotated[int, Field(ge=1, le=MAX_INPUT_LINES)]] = Field(
@@ -159,6 +161,7 @@ class Network(Record):
     populations: dict[Name, Population] = Field(min_length=1)
     projections: tuple[Projection, ...] = ()
     levels: Levels = 8
+    wait: Time = Field(default=_WAIT, exclude_if=lambda wait: wait == _WAIT)
 
     @model_validator(mode="after")
     def _check_references(self) -> "Network":
@@ -190,6 +193,11 @@ class Network(Record):
                 raise BadKeyError(f"there is no {kind} '{name}'. {suggest(name, known)}", (key,))
         source, target = self.size(projection.source), self.size(projection.target)
         check_pattern(projection.connect, source, target, graded=projection.kind != "plastic")
+
+    def on(self, board: Board) -> "Network":
+        """This network with the floors that a board has."""
+        populations = {name: each.on(board) for name, each in self.populations.items()}
+        return self.model_copy(update={"populations": populations})
 
     def size(self, name: str) -> int:
         """How many members an input or a population has."""

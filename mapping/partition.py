@@ -10,11 +10,13 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Ints
+from somchip.hwmodel.units import Time
 from somchip.mapping.demands import Demand, clash
 from somchip.mapping.matching import usable_rows
 from somchip.mapping.network import Pin
 from somchip.mapping.plan import ChipPlan, Part
 from somchip.mapping.refusals import row_too_short, too_few_chips, too_few_measured
+from somchip.mapping.thrift import allowance
 from somchip.mapping.tiles import cut_tiles, even_shares
 
 #: Packing populations that clash is graph colouring. This many orders are all those of five.
@@ -22,9 +24,12 @@ _ORDERS = 120
 
 
 def partition(
-    demands: Sequence[Demand], board: Board, estimates: Estimates | None
+    demands: Sequence[Demand], board: Board, estimates: Estimates | None, wait: Time
 ) -> tuple[ChipPlan, ...]:
-    """The plan with the fewest chips among several orders of filling them, in compact tiles."""
+    """The plan with the fewest chips among several orders of filling them, in compact tiles.
+
+    On a bus that queues, idle chips then join in wherever a volley would take longer than `wait`.
+    """
     settings = {demand: _multiplexer(demand, board, estimates) for demand in demands}
     # Long rows and many wishes are hardest to place. The others can join them.
     loose = sorted((d for d in demands if not d.pin), key=lambda d: (-d.plastic, -len(d.wishes)))
@@ -40,11 +45,39 @@ def partition(
         if len(chips) > board.chips:
             raise too_few_chips(settings, chips, board)
     elif len(chips) > (measured := estimates.alive.size // board.layout.neurons):
-        partition(demands, board, None)  # if the chips' health is not to blame, say what is
+        partition(demands, board, None, wait)  # if their health is not to blame, say what is
         raise too_few_measured(chips, measured, board)
+    if board.mapper.queue:
+        _spread({demand: settings[demand] for demand in loose}, chips, board, estimates, wait)
     for demand in demands:
         _tile(demand, chips)
     return tuple(chips)
+
+
+def _spread(
+    settings: dict[Demand, int],
+    chips: list[ChipPlan],
+    board: Board,
+    estimates: Estimates | None,
+    wait: Time,
+) -> None:
+    """Give each idle chip to the population whose volley is slowest, while that helps."""
+    homes = {d: sum(part.demand is d for chip in chips for part in chip.parts) for d in settings}
+    known = estimates.alive.size // board.layout.neurons if estimates else board.chips
+    for number in range(len(chips), known):
+        slow = [
+            demand
+            for demand, count in homes.items()
+            if count < demand.size
+            and count * board.mapper.chip_events_per_tick < board.mapper.events_per_tick
+            and demand.volley > count * allowance(board, count, wait)
+        ]
+        if not slow:
+            return
+        demand = max(slow, key=lambda demand: demand.volley / homes[demand])
+        usable = usable_rows(board.layout, estimates, number, settings[demand], demand.plastic)
+        chips.append(ChipPlan(settings[demand], usable, [Part(demand, 0)]))
+        homes[demand] += 1
 
 
 @dataclass(eq=False)

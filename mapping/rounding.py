@@ -1,4 +1,4 @@
-"""Stage 7: read the fixed weights back out of the mapper table, and measure their error."""
+"""Stage 8: read the fixed weights back out of the mapper table, and measure their error."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

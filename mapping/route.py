@@ -1,5 +1,6 @@
 """Stage 6: write the mapper table, and the plastic states to start from."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,14 +8,18 @@ import numpy as np
 
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import MapperTable
+from somchip.hwmodel.deployment import TRIM_TICKS, MapperTable
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.limits import check_row_count
-from somchip.hwmodel.records import Int32s, Ints
+from somchip.hwmodel.records import Floats, Int32s, Ints
 from somchip.mapping.compensate import Compensation
 from somchip.mapping.connect import Connections
 from somchip.mapping.network import Network
 from somchip.mapping.place import Placement
+from somchip.mapping.thrift import cheapest_slot, chip_rate
+
+#: The share of a tick for which one trim line may keep a chip busy.
+_TRIM_BURST = 0.25
 
 
 class _Bundles(NamedTuple):
@@ -53,15 +58,24 @@ def route(
 
 
 def trim_lines(network: Network, compensation: Compensation, board: Board) -> Ints:
-    """A host line for each chip, after the network's own, if any neuron is trimmed."""
-    chips = len(compensation.settings) if compensation.trim_rows.any() else 0
-    return addresses.host_address(board, sum(network.inputs.values()) + np.arange(chips))
+    """Host lines after the network's own, if any neuron is trimmed.
+
+    Each chip has one. But on a bus that queues, each line serves some neurons of every chip, and
+    there are enough of them, firing in different ticks, that nothing waits long behind one.
+    """
+    lines = chips = len(compensation.settings)
+    if board.mapper.queue:
+        burst = compensation.trim_rows.reshape(chips, -1).sum(axis=1).max()
+        lines = min(math.ceil(burst / (_TRIM_BURST * chip_rate(board, chips))), TRIM_TICKS)
+    lines *= bool(compensation.trim_rows.any())
+    return addresses.host_address(board, sum(network.inputs.values()) + np.arange(lines))
 
 
 def _trim_bundles(compensation: Compensation, lines: Ints, board: Board) -> _Bundles:
     rows = np.flatnonzero(compensation.trim_rows)
+    turns = np.arange(rows.size) % max(lines.size, 1)
     return _Bundles(
-        lines[rows // board.layout.neurons],
+        lines[turns if board.mapper.queue else rows // board.layout.neurons],
         addresses.synapse_address(board, rows, board.layout.fixed - 1),
         compensation.trim_rows[rows] * board.mapper.certain,
     )
@@ -77,6 +91,12 @@ def _fixed_bundles(
             continue
         carrier, rows = setting.carriers[made], all_rows[here]
         source = placement.senders[made.projection.source][made.pre[here]]
+        if board.mapper.queue and (compensation.measured or len(set(carrier.units)) > 1):
+            sizes = compensation.worth[rows[:, None], carrier.slots] * carrier.units
+            best, events = cheapest_slot(made.weight[here], sizes, measured=compensation.measured)
+            target = addresses.synapse_address(board, rows, carrier.slots.start + best)
+            yield _Bundles(source, target, _codes(events, board))
+            continue
         # Unmeasured slots take the rows in turn, which averages their mismatch. Of measured
         # ones, the one that needs least correction takes them all.
         slots = np.broadcast_to(np.array(carrier.slots), (rows.size, len(carrier.slots)))
@@ -84,13 +104,16 @@ def _fixed_bundles(
             worth = compensation.worth[rows[:, None], slots]
             best = (np.minimum(worth, 1) / np.maximum(worth, 1)).argmax(axis=1)
             slots = slots[0][best, None]
-        unit = carrier.unit * compensation.worth[rows, slots[:, 0]]
-        total = np.minimum(np.rint(made.weight[here] / unit * certain), 2.0**40)
-        whole, remainder = np.divmod(total.astype(np.int64), certain)
+        unit = carrier.units[0] * compensation.worth[rows, slots[:, 0]]
+        whole, remainder = np.divmod(_codes(made.weight[here] / unit, board), certain)
         share, last = np.divmod(whole, slots.shape[1])
         for turn, slot in enumerate(slots.T):
             codes = (share + (turn < last)) * certain + remainder * (turn == last)
             yield _Bundles(source, addresses.synapse_address(board, rows, slot), codes)
+
+
+def _codes(events: Floats, board: Board) -> Ints:
+    return np.minimum(np.rint(events * board.mapper.certain), 2.0**40).astype(np.int64)
 
 
 def first_states(

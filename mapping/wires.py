@@ -3,6 +3,7 @@
 The wires join all neurons of the array, used or not, so only a population that fills it will do.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -38,11 +39,15 @@ def match_wires(
         for made in connections
         if made.projection.wired and 0 < made.weight.max(initial=0) <= board.ranges.weight[1]
     ]
+    if not board.extras.wires:  # the wires' filter is then not that of the slots, so nothing mixes
+        ends = Counter((made.projection.target, made.projection.kind) for made in connections)
+        willing = [m for m in willing if ends[m.projection.target, m.projection.kind] == 1]
     wired: dict[int, Wired] = {}
     for array in demands:
         if array.size != layout.first_pool_neuron or array.pin not in _whole_array(array):
             continue
-        found = next(_neighbours(willing, array), Wired(Wiring(), ()))
+        possible = (each for each in _neighbours(willing, array) if each.wiring.fits(board))
+        found = next(possible, Wired(Wiring(), ()))
         pools = (each for each in wanted.values() if each.size == layout.pool and not each.pin)
         pool, found = next(_pools(willing, array, pools, found), (None, found))
         others = [each for each in wanted.values() if each is not array]
