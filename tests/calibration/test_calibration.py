@@ -8,6 +8,7 @@ from builders import network, pulses
 
 import somchip
 from somchip import SomchipError, SomchipWarning
+from somchip.backends.emulator import Emulator
 from somchip.calibration.measure import measure
 from somchip.calibration.verify import verify
 from somchip.hwmodel import addresses
@@ -78,6 +79,34 @@ def test_the_spread_of_response_falls_at_least_fourfold(board, chip):
     assert summary["cv_before"] > 0.1
     assert summary["cv_after"] < summary["cv_before"] / 4
     assert summary["sustained_cv_after"] < summary["sustained_cv_before"] / 2
+
+
+@pytest.mark.parametrize("rate", ["5 MHz", "1 MHz"])
+def test_calibration_keeps_to_the_pace_of_a_bus_that_queues(rate):
+    board = somchip.load_board("silicon", {"mapper.chip_event_rate": rate, "mapper.queue": 256})
+    dropped = []
+
+    class Counting(Emulator):
+        def stream(self, *arguments, **options):
+            for piece in super().stream(*arguments, **options):
+                dropped.append(piece.queue.dropped)
+                yield piece
+
+    opener = partial(Counting, chip=3)
+    profile = measure(opener, board, 3, 2)
+    summary = verify(opener, profile, somchip.compile("ring").deployment.biases[0]).summary()
+    assert set(dropped) == {0}
+    found, die = profile.estimates, fabricate(board, 3, 1)
+    assert np.sqrt(np.mean((found.tau_synapse[128:] / die.tau_synapse - 1) ** 2)) < 0.01
+    assert np.abs(found.gain[128:] / die.weight - 1).mean() < 0.006
+    assert summary["cv_after"] < summary["cv_before"] / 4
+
+
+def test_a_bus_too_slow_to_calibrate_on_is_refused():
+    with pytest.raises(SomchipError, match=r"every 3.2 ms.* needs 16 ms.* --no-calibrate"):
+        somchip.calibrate(
+            "ring-bistable", board="silicon", settings={"mapper.chip_event_rate": "10 kHz"}
+        )
 
 
 def test_the_compiler_avoids_dead_circuits():

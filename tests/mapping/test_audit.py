@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from builders import network, rebiased
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import somchip
@@ -55,6 +55,14 @@ def test_any_network_passes_and_fails_without_the_rows_of_one_sender(wanted):
     if certain.size and not any(isinstance(p.connect, float) for p in wanted.projections):
         with pytest.raises(AuditError):
             audit(wanted, replace(deployment, mapper=table.select(table.source != certain[0])))
+
+
+@pytest.mark.filterwarnings("ignore:.*keep the bus of board")
+@settings(max_examples=15)
+@given(networks())
+def test_any_network_passes_on_a_bus_that_queues(wanted):
+    roomy = {"chips": 32, "mapper.channels": 32}
+    audit(wanted, somchip.compile(wanted, board="silicon", settings=roomy).deployment)
 
 
 WANTED = network(

@@ -164,6 +164,19 @@ def test_wires_are_left_alone_where_they_would_reach_other_or_dead_neurons():
     assert not somchip.compile(wanted, board=board, profile=somchip.calibrate(board=board)).wired
 
 
+def test_silicon_wires_only_what_its_biases_and_filters_allow():
+    def wired(wanted):
+        return somchip.compile(wanted, board="silicon").wired
+
+    driven = winner_take_all(closed=True, wired=True)
+    alone = driven.replace(projections=driven.projections[:3])
+    assert wired(driven) == ("v->pool", "pool->v")  # the drive needs the excitatory filter
+    assert wired(alone) == ("v->v", "v->pool", "pool->v")
+    band, *others = alone.projections
+    flat = band.replace(connect=band.connect > 0)
+    assert wired(alone.replace(projections=(flat, *others))) == ("v->pool", "pool->v")
+
+
 def test_the_pool_keeps_an_injection_of_its_own():
     wanted = winner_take_all(closed=False, wired=True)
     pool = wanted.populations["pool"].replace(injection=1.5)
