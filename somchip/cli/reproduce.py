@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +15,7 @@ from somchip.cli.outputs import out_folder
 from somchip.cli.printing import print_json, print_table
 from somchip.cli.progress import progress_bar
 from somchip.experiments import registry
-from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.errors import SomchipError
 
 if TYPE_CHECKING:
     from somchip.hwmodel.records import Record
@@ -136,17 +137,27 @@ def _number(value: float | str | None) -> str:
 
 
 def _print_reproduction(found: "somchip.Reproduction") -> None:
-    claims = found.findings.claims
-    print(f"{registry.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}\n")
+    claims, board = found.findings.claims, found.findings.board
+    print(f"{registry.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}")
+    if board:
+        synapses = "bistable" if board.plasticity.binary else "graded"
+        print(f"On the emulated board '{board.name}', which has {synapses} synapses.")
+    print()
     print_table(
-        [("", "published", "measured", "must be", "holds")]
+        [("", "published", "tolerance", "measured", "the trend needs", "verdict")]
         + [
-            (c.name, _number(c.published), _number(c.measured), c.test, "yes" if c.holds else "NO")
+            (c.name, *map(_number, (c.published, c.tolerance, c.measured)), c.test, c.verdict)
             for c in claims
         ]
     )
-    held = sum(claim.holds for claim in claims)
-    verdict = f"Reproduced: {held} of {counted(len(claims), 'claim')}."
+    print()
+    for c in {(c.published, c.tolerance_reason): c for c in claims if c.tolerance_reason}.values():
+        subject = "No tolerance" if c.tolerance is None else "Tolerance"
+        print(textwrap.fill(f"{subject} for {_number(c.published)}: {c.tolerance_reason}.", _WIDTH))
+    counts = Counter(claim.verdict for claim in claims)
+    verdict = "Verdicts: matches {}, same trend {}, no {}.".format(
+        counts["matches"], counts["same trend"], counts["no"]
+    )
     if found.options["quick"]:
         verdict += " This was the quick size, whose figures are rough."
     print(f"\n{verdict}\n\nWhere we had to choose:")

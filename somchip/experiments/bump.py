@@ -128,7 +128,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         at_least("that share, less the one without neighbours", "needed", kept[0] - kept[1], 0.9),
         at_least("that share, less the one without the pool", "needed", kept[0] - kept[2], 0.9),
     )
-    return Findings(claims, _draw(found, p), _CHOICES)
+    return Findings(claims, _draw(found, p), _CHOICES, board)
 
 
 def _deploy(p: Parameters, board: Board) -> Deployment:

@@ -15,14 +15,14 @@ from somchip.experiments.setup import Chips, Setup
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress
 from somchip.mapping.patterns import Shape
-from somchip.report.claims import at_least, provided
-from somchip.report.findings import Claim
+from somchip.report.claims import Published, at_least, provided
+from somchip.report.findings import Claim, Findings
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 from somchip.som.classification import Classification
 from somchip.tables.table import Table
 
 QUICK: dict[str, Any] = {"chips": 1, "steps": 300, "folds": 2, "shape": "6x6"}
-CHOICES = {
+_CHOICES = {
     "rule": "The chip's rule stands in for STDP, on a mismatched chip for each trial.",
     "labels": "Neurons are labelled, and vote, as in 'somchip classify'. Every row is tested from "
     "rest.",
@@ -46,24 +46,24 @@ class TableTrials(MapTrials):
 
 
 @dataclass(frozen=True)
-class Published:
+class Accuracies:
     """The thesis's accuracies with a shrinking and a fixed radius, and those it lists beside."""
 
-    shrinking: float
-    fixed: float
+    shrinking: Published
+    fixed: Published
     others: Mapping[str, float]
 
 
 def categorise(
     title: str,
     table: Table,
-    published: Published,
+    published: Accuracies,
     trials: TableTrials,
     seed: int,
     progress: Progress,
     setup: Setup,
-) -> tuple[tuple[Claim, ...], bytes]:
-    """Cross-validate under both kinds of radius, and with no training: the claims, and a PNG."""
+) -> Findings:
+    """Cross-validate under both kinds of radius, and with no training."""
     lateral = resolve_spec(trials.spec, setup.board, setup.settings, shape=trials.shape)[0].lateral
     if lateral.schedule is None:
         raise SomchipError(
@@ -101,11 +101,13 @@ def categorise(
         _accuracy(_FIXED, published.fixed, means[_FIXED], found[_FIXED]),
         at_least("share of an untrained map's errors saved", "not tested", errors_saved, 0.1),
     )
-    return claims, _draw(title, published, means, found[_SHRINKING])
+    picture = _draw(title, published, means, found[_SHRINKING])
+    return Findings(claims, picture, _CHOICES, result.example.deployment.board)
 
 
-def _accuracy(name: str, published: float, mean: float, results: list[Classification]) -> Claim:
-    claim = at_least(f"accuracy with a {name}, mean", published, mean, published)
+def _accuracy(name: str, published: Published, mean: float, results: list[Classification]) -> Claim:
+    least = published.value - (published.tolerance or 0)
+    claim = at_least(f"accuracy with a {name}, mean", published, mean, least)
     before, after = np.mean(
         [
             (run.initial_scores.quantisation_error, run.scores.quantisation_error)
@@ -117,12 +119,12 @@ def _accuracy(name: str, published: float, mean: float, results: list[Classifica
 
 
 def _draw(
-    title: str, published: Published, means: dict[str, float], results: list[Classification]
+    title: str, published: Accuracies, means: dict[str, float], results: list[Classification]
 ) -> bytes:
     rows = [
         *((name, accuracy, MUTED) for name, accuracy in published.others.items()),
-        (f"thesis, {_SHRINKING}", published.shrinking, WARM),
-        (f"thesis, {_FIXED}", published.fixed, WARM),
+        (f"thesis, {_SHRINKING}", published.shrinking.value, WARM),
+        (f"thesis, {_FIXED}", published.fixed.value, WARM),
         *((f"chip, {name}", accuracy, ACCENT) for name, accuracy in means.items()),
     ]
     names, accuracies, colours = zip(*sorted(rows, key=lambda row: row[1]), strict=True)

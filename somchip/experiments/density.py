@@ -16,7 +16,7 @@ from somchip.experiments.maps import (
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats
-from somchip.report.claims import at_least, at_most
+from somchip.report.claims import TORUS_E_MDS, at_most, between
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, INK, WARM, new_figure, to_png
 from somchip.som.run import Run
@@ -29,7 +29,7 @@ _CHOICES = {
     "answers soonest.",
     "numbers": "The thesis draws the shares, and gives no numbers. The tests are ours.",
 }
-_EVEN, _THESIS_E_MDS = 0.5, 0.00554
+_EVEN = 0.5
 _QUADRANTS = {"both values low": WARM, "one low (two quadrants)": INK, "both high": ACCENT}
 
 
@@ -57,12 +57,15 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     gaps = np.abs(shares - inputs) / (1, 2, 1)
     even = np.mean([each.e_mds for each in runs[_EVEN]])
     claims = (
-        at_most("E_MDS on even inputs, mean", _THESIS_E_MDS, even, FORMED),
-        at_least(
+        at_most(
+            "E_MDS on even inputs, mean", parameters.of_torus(TORUS_E_MDS, setup), even, FORMED
+        ),
+        between(
             "neurons against inputs in the densest quadrant, slope",
             "in proportion",
             np.polyfit(inputs[:, 2], shares[:, 2], 1)[0],
-            0.5,
+            0.75,
+            1.25,
         ),
         at_most(
             "a quadrant's shares of neurons and inputs, widest gap",
@@ -71,7 +74,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
             0.1,
         ),
     )
-    return Findings(claims, _draw(runs, inputs, shares), _CHOICES)
+    return Findings(claims, _draw(runs, inputs, shares), _CHOICES, parameters.board(setup))
 
 
 def _draw(runs: dict[float, list[Run]], inputs: Floats, shares: Floats) -> bytes:

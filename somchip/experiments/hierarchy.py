@@ -22,7 +22,7 @@ from somchip.hierarchy.training import Learner
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Record
-from somchip.report.claims import at_least, at_most, between, provided
+from somchip.report.claims import Published, at_least, at_most, between, provided, without_spread
 from somchip.report.findings import Claim, Findings
 from somchip.report.hierarchy_figure import draw_matches, draw_tile
 from somchip.report.style import ACCENT, INK, WARM, new_figure, to_png
@@ -44,6 +44,10 @@ _CHOICES = {
     "threshold reaches them too, and each fires once a cycle at most.",
     "supersets": "The thesis's 0.92 is for the lowest ones. It gives no number for the higher "
     "ones, which are held to the same bound.",
+    "other supersets": "The thesis gives -0.08 for a third of the pairs and -0.37 for the rest. "
+    "We compare their mean.",
+    "dropped features": "The thesis draws these results and calls them the same, so they are held "
+    "to the numbers for whole objects.",
     "merging": f"Responses count as the same from a correlation of {SAME}. The thesis judged "
     "by eye.",
     "recall": "The gain is the mean over the levels of responsiveness from 0.3 to 0.6, where the "
@@ -54,6 +58,9 @@ _KIN = {"siblings": ACCENT, "cousins": WARM, "far": INK}
 _MOST_OBJECTS = 8
 #: Responses that correlate less than this are plainly different.
 _APART = 0.5
+_r = partial(Published, tolerance=0.024, reason="half of a change in r that the thesis calls real")
+_MERGING = Published(0.8, 0, "the thesis tried the same thresholds")
+_HALVES = Published(2, 0.5, "a mean that rounds to the published count")
 
 _Lowered = Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], Field(min_length=1)]
 
@@ -100,15 +107,17 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
                 series.append(_series(replace(learner, spec=dropping), p, partial(progress, task)))
 
     claims = [
-        *_claims(found[0], ""),
-        *_claims(found[p.drop], f"{p.drop:.0%} dropped: ", "as without"),
+        replace(claim, name=f"{drop:.0%} dropped: {claim.name}") if drop else claim
+        for drop, series in found.items()
+        for claim in _claims(series)
     ]
     choices = dict(_CHOICES)
     if setup.data is not None:
         choices["context"] = "The published figures are for the thesis's objects, not for yours."
+        claims = [replace(c, tolerance=None, tolerance_reason=None) for c in claims]
     if missing := [claim.name for claim in claims if math.isnan(claim.measured)]:
         warn(f"{counted(len(missing), 'claim')}, such as '{missing[0]}', cannot be measured here.")
-    return Findings(tuple(claims), _draw(learner, found), choices)
+    return Findings(tuple(claims), _draw(learner, found), choices, board)
 
 
 def _series(learner: Learner, p: Parameters, report: Callable[[int, int], None]) -> _Series:
@@ -142,7 +151,7 @@ def _means(series: list[_Series], key: str) -> dict[float, float]:
     return {at: float(np.array([row[at] for row in rows], float).mean()) for at in rows[0]}
 
 
-def _claims(series: list[_Series], prefix: str, published: str | None = None) -> list[Claim]:
+def _claims(series: list[_Series]) -> list[Claim]:
     superset, others, higher = (
         _means(series, key)[1] for key in ("superset", "other_supersets", "higher_supersets")
     )
@@ -157,26 +166,25 @@ def _claims(series: list[_Series], prefix: str, published: str | None = None) ->
     ordered = siblings[1] > cousins[1] > far[1]
     # And a map that answers everything alike matches any sum, and has merged every level.
     apart = partial(provided, condition="far r under 0", met=far[1] < 0)
-    claims = [
-        apart(at_least("a superset and the sum of its members, r", 0.92, superset, 0.85)),
-        at_most("a superset and the sums for others, r", "-0.08 to -0.37", others, 0),
-        apart(at_least("a higher superset and the sum of its members, r", "strong", higher, 0.85)),
-        between("siblings, r", 0.32, siblings[1], 0.1, 0.6),
-        at_most("cousins, r", -0.14, cousins[1], 0.1),
-        provided(at_most("far objects, r", -0.22, far[1], 0), "in falling order", ordered),
-        at_least("highest threshold that merges siblings alone", 0.8, max(merging, default=0), 0.2),
-        at_least(
-            "cousins at the lowest threshold, rise in r",
-            "they merge",
-            cousins[lowest] - cousins[1],
-            0.5,
-        ),
-        apart(between("different responses at the lowest threshold", 2, distinct[lowest], 2, 3)),
-        at_least("recall of supersets by weaker inhibition, rise in r", 0.048, gain, 0.02),
-    ]
+    highest, rise = max(merging, default=0), cousins[lowest] - cousins[1]
+    recalls = without_spread(0.048)
     return [
-        replace(claim, name=prefix + claim.name, published=published or claim.published)
-        for claim in claims
+        apart(at_least("a superset and the sum of its members, r", _r(0.92), superset, 0.85)),
+        at_most("a superset and the sums for others, r", _r(-0.273), others, -0.08),
+        apart(at_least("a higher superset and the sum of its members, r", "strong", higher, 0.85)),
+        apart(between("siblings, r", _r(0.32), siblings[1], 0.1, _APART)),
+        at_most("cousins, r", _r(-0.14), cousins[1], 0),
+        provided(at_most("far objects, r", _r(-0.22), far[1], 0), "in falling order", ordered),
+        between("highest threshold that merges siblings alone", _MERGING, highest, 0.2, 0.8),
+        provided(
+            at_least("cousins at the lowest threshold, rise in r", "they merge", rise, 0.5),
+            f"to {SAME} or more",
+            cousins[lowest] >= SAME,
+        ),
+        apart(
+            between("different responses at the lowest threshold", _HALVES, distinct[lowest], 2, 3)
+        ),
+        at_least("recall of supersets by weaker inhibition, rise in r", recalls, gain, 0.02),
     ]
 
 

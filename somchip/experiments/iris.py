@@ -1,9 +1,10 @@
 """A map tells three species of iris apart."""
 
 from somchip.experiments import categories
-from somchip.experiments.categories import CHOICES, Published, TableTrials, categorise
+from somchip.experiments.categories import Accuracies, TableTrials, categorise
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.progress import Progress
+from somchip.report.claims import mean_of
 from somchip.report.findings import Findings
 from somchip.tables.loading import load_table
 
@@ -12,9 +13,9 @@ QUICK = categories.QUICK
 Parameters = TableTrials
 
 #: The thesis's table 5.2.
-_PUBLISHED = Published(
-    shrinking=0.909,
-    fixed=0.878,
+_PUBLISHED = Accuracies(
+    shrinking=mean_of(9, 0.909, 0.017),
+    fixed=mean_of(9, 0.878, 0.013),
     others={
         "k-means": 0.886,
         "SOM": 0.8533,
@@ -32,5 +33,4 @@ _PUBLISHED = Published(
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
     """Cross-validate on the copy of the table that comes with scikit-learn."""
-    found = categorise("Iris", load_table("iris"), _PUBLISHED, parameters, seed, progress, setup)
-    return Findings(*found, CHOICES)
+    return categorise("Iris", load_table("iris"), _PUBLISHED, parameters, seed, progress, setup)

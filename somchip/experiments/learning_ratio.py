@@ -3,13 +3,14 @@
 from dataclasses import replace
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from somchip.experiments.maps import FORMED, MapTrials, draw_errors, sweep_errors
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress
-from somchip.report.claims import at_least, at_most, between
+from somchip.report.claims import TORUS_E_MDS, Published, at_least, at_most, between
 from somchip.report.findings import Findings
 from somchip.report.style import WARM, new_figure, to_png
 
@@ -23,6 +24,7 @@ _CHOICES = {
 }
 #: The thesis's ratios of depression to potentiation: too little, right, and too much.
 _LITTLE, _RIGHT, _MUCH = 0.25, 3, 20
+_BEST = Published(2.5, 0, "the source gives a range", high=3.5)
 
 
 class Parameters(MapTrials):
@@ -48,14 +50,17 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         )
     errors = sweep_errors(p, "learning.b", [a * ratio for ratio in ratios], seed, setup, progress)
     means = dict(zip(ratios, errors.mean(axis=1), strict=True))
-    best = min(ratios, key=means.__getitem__)
+    # Of equal means, the one farthest from the thesis's ratio, so that a tie never supports it.
+    best = min(ratios, key=lambda ratio: (round(means[ratio], 9), -abs(np.log(ratio / _RIGHT))))
     speed = min(p.speed, 1 / (a * max(best, 1)))
     faster = replace(setup, settings={**setup.settings, "learning.a": min(1, a * speed)})
     (hurried,) = sweep_errors(p, "learning.b", [min(1, a * speed * best)], seed, faster, progress)
 
     claims = (
-        at_most("E_MDS at the best ratio, mean", 0.00554, means[best], FORMED),
-        between("that ratio", "2.5 to 3.5", best, 2.5, 3.5),
+        at_most(
+            "E_MDS at the best ratio, mean", p.of_torus(TORUS_E_MDS, setup), means[best], FORMED
+        ),
+        between("that ratio", p.of_torus(_BEST, setup), best, 2.5, 3.5),
         at_most(f"E_MDS at a ratio of {_RIGHT}", "a good map", means[_RIGHT], FORMED),
         at_least(f"rise in E_MDS at {_LITTLE}", "no map", means[_LITTLE] - means[best], FORMED),
         at_least(f"rise in E_MDS at {_MUCH}", "no map", means[_MUCH] - means[best], FORMED),
@@ -71,4 +76,4 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         axes.set_xticks(ratios, [f"{ratio:g}" for ratio in ratios])
         axes.minorticks_off()  # their labels would be TeX, which our figures leave as it is
         axes.legend()
-        return Findings(claims, to_png(figure), _CHOICES)
+        return Findings(claims, to_png(figure), _CHOICES, p.board(setup))

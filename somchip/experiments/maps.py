@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from somchip.api.options import naming_a_larger_board, resolve_spec
 from somchip.api.studying import study
 from somchip.experiments.setup import Chips, Setup, Steps
+from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats, Record
+from somchip.report.claims import Published
 from somchip.report.style import ACCENT, INK, MUTED
 from somchip.som.profiles import measure_board, profile_for
 from somchip.som.run import Run
@@ -32,6 +34,15 @@ class MapTrials(Record):
     def resolved(self, setup: Setup) -> Spec:
         """The spec, with the user's settings."""
         return resolve_spec(self.spec, setup.board, setup.settings, self.steps)[0]
+
+    def board(self, setup: Setup) -> Board:
+        """The board that the maps run on."""
+        return resolve_spec(self.spec, setup.board, setup.settings, self.steps)[1]
+
+    def of_torus(self, published: Published, setup: Setup) -> Published:
+        """A figure of the thesis's 10 x 10 torus, which no other map can match."""
+        grid = self.resolved(setup).map
+        return published.only_if(grid.shape == (10, 10) and grid.wrap, "it is of a 10 x 10 torus")
 
 
 def train_maps(

@@ -8,7 +8,7 @@ from pydantic import Field
 from somchip.experiments.maps import FORMED, MapTrials, draw_errors, sweep_errors
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.progress import Progress
-from somchip.report.claims import at_least, at_most
+from somchip.report.claims import Published, at_least, at_most, provided, without_spread
 from somchip.report.findings import Findings
 from somchip.report.style import new_figure, to_png
 
@@ -20,6 +20,8 @@ _CHOICES = {
     "and in testing. The thesis's g is on another scale, so only the shape can be compared.",
     "inputs": "The host sends them, without noise. The thesis's input neurons were noisy too.",
 }
+_LIMIT = Published(0.5, None, "the thesis's noise, g, is on another scale")
+_RISE = Published(0.082, 0, "the thesis's 0.09 to 0.146 past its limit, less its 0.008", high=0.138)
 
 
 class Parameters(MapTrials):
@@ -36,24 +38,20 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     errors = sweep_errors(parameters, "neuron.noise", levels, seed, setup, progress)
     means = errors.mean(axis=1)
     formed = int(np.cumprod(means <= FORMED).sum())
+    quiet, lost = (parameters.of_torus(each, setup) for each in (without_spread(0.008), _RISE))
+    limit = at_least(
+        f"most noise that leaves it under {FORMED}", _LIMIT, levels[max(0, formed - 1)], 0.1
+    )
+    # Most of the way back to the 0.04 of an untrained torus.
+    rise = at_least(f"rise in E_MDS at noise {levels[-1]:g}", lost, means[-1] - means[0], 0.03)
     claims = (
-        at_most("E_MDS without noise, mean", 0.008, means[0], FORMED),
-        at_least(
-            f"most noise that leaves it under {FORMED}",
-            "g of 0.5",
-            levels[max(0, formed - 1)],
-            0.05,
-        ),
-        at_least(
-            f"rise in E_MDS at noise {levels[-1]:g}",
-            "0.08 to 0.14",
-            means[-1] - means[0],
-            FORMED,
-        ),
+        at_most("E_MDS without noise, mean", quiet, means[0], FORMED),
+        provided(limit, "and more breaks it", formed < len(levels)),
+        provided(rise, "from a map", formed > 0),
     )
     with new_figure("Map error under membrane noise, on the simulated chip", 6.4, 3.2) as figure:
         axes = figure.subplots()
         draw_errors(axes, levels, errors)
         axes.set_xlabel("noise (standard deviation, in thresholds)")
         axes.legend()
-        return Findings(claims, to_png(figure), _CHOICES)
+        return Findings(claims, to_png(figure), _CHOICES, parameters.board(setup))

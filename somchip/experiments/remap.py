@@ -21,7 +21,7 @@ from somchip.report.style import ACCENT, MUTED, new_figure, to_png
 from somchip.som.run import Run
 
 SOURCE = f"{THESIS}, section 5.3.4"
-QUICK: dict[str, Any] = {"chips": 1, "steps": 2000}
+QUICK: dict[str, Any] = {"chips": 1}
 
 _CHOICES = {
     "no schedule": "As in the thesis, learning never winds down: the radius and the jumps have "
@@ -56,13 +56,13 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
 
     shares = [np.mean([quadrant_shares(each)[2] for each in runs]) for runs in (before, after)]
     errors = [np.mean([each.e_mds for each in runs]) for runs in (before, after)]
-    claims = (
-        at_most("share of neurons in the unseen quarter, before", "a gap", shares[0], 0.125),
-        at_least("its rise after the change", "the gap fills", shares[1] - shares[0], 0.08),
+    claims = (  # an even map has 0.25 of its neurons in a quarter
+        at_most("share of neurons in the unseen quarter, before", "a gap", shares[0], 0.0625),
+        at_least("its rise after the change", "the gap fills", shares[1] - shares[0], 0.125),
         at_least("fall in E_MDS after the change", "it falls", 1 - errors[1] / errors[0], 0.25),
         at_most("E_MDS at the end, mean", "as if never changed", errors[1], FORMED),
     )
-    return Findings(claims, _draw(before, after), _CHOICES)
+    return Findings(claims, _draw(before, after), _CHOICES, parameters.board(setup))
 
 
 def _draw(before: list[Run], after: list[Run]) -> bytes:

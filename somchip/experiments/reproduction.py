@@ -43,13 +43,15 @@ class Reproduction:
         figures = [
             asdict(claim)
             | {"measured": float(claim.measured) if math.isfinite(claim.measured) else None}
-            | {"holds": bool(claim.holds)}
+            | {"verdict": claim.verdict}
             for claim in self.findings.claims
         ]
+        board = self.findings.board
         return {
             "name": self.name,
             "source": self.source,
             **self.options,
+            **({"board": self.options.get("board") or board.name} if board else {}),
             "parameters": self.parameters,
             "figures": figures,
             "holds": self.holds,

@@ -7,7 +7,7 @@ import numpy as np
 from somchip.experiments.maps import MapTrials, train_maps
 from somchip.experiments.setup import THESIS, Chips, Setup
 from somchip.hwmodel.progress import Progress
-from somchip.report.claims import at_least, at_most
+from somchip.report.claims import Published, at_least, at_most, without_spread
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, WARM, new_figure, to_png
 from somchip.som.run import Run
@@ -18,17 +18,21 @@ QUICK: dict[str, Any] = {"chips": 3, "steps": 1000}
 
 _CHOICES = {
     "biases": "The printed ones form no map, so the spec's were found by search.",
+    "encoder": "The thesis's input neurons are on the chip, as those of 'ring-onchip' are. Where "
+    "the host sends their spikes, the task is easier, and no figure counts as a match.",
     "mismatch": "The thesis simulated none. Each trial here is another mismatched chip.",
     "E_MDS": "It is taken over plain distances. The thesis once says squared, but only plain ones "
     "give its worst case of 0.0944.",
 }
-_THESIS_FALL, _CHECKPOINTS = 0.83, 20
+_ERROR = without_spread(THESIS_E_MDS)
+_FALL = Published(0.83, 0.034, "a fifth of the error that is left, as the source gives no spread")
+_CHECKPOINTS = 20
 
 
 class Parameters(MapTrials):
     """A map from `spec` is trained on each of `chips` instances, for `steps` or the spec's."""
 
-    spec: str = "ring"
+    spec: str = "ring-onchip"
     chips: Chips = 32
 
 
@@ -37,13 +41,17 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     runs = train_maps(parameters, {}, seed, setup, progress, "Training", _CHECKPOINTS)
     after = np.mean([each.e_mds for each in runs])
     before = np.mean([each.initial_scores.e_mds for each in runs])
-    claims = (
-        at_most("E_MDS, mean", THESIS_E_MDS, after, THESIS_E_MDS),
-        at_least(
-            "its fall in training", _THESIS_FALL, 1 - after / (before or np.nan), _THESIS_FALL
-        ),
+    spec = parameters.resolved(setup)
+    alike = spec.encoder.oscillator is not None and spec.map.shape == (10,) and spec.map.wrap
+    error, fall = (
+        each.only_if(alike, "it is of a ring of ten whose encoder is on the chip")
+        for each in (_ERROR, _FALL)
     )
-    return Findings(claims, _draw(runs), _CHOICES)
+    claims = (  # each bound is the worse end of the tolerance
+        at_most("E_MDS, mean", error, after, 0.00973),
+        at_least("its fall in training", fall, 1 - after / (before or np.nan), 0.796),
+    )
+    return Findings(claims, _draw(runs), _CHOICES, parameters.board(setup))
 
 
 def _draw(runs: list[Run]) -> bytes:

@@ -27,7 +27,7 @@ from somchip.hwmodel.records import Floats, Record
 from somchip.hwmodel.units import TICKS_PER_S, Rate, Time
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.network import Network
-from somchip.report.claims import at_least, at_most, between
+from somchip.report.claims import Published, at_least, at_most, between
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 
@@ -84,7 +84,7 @@ class _Curves:
     depression: Floats
 
     def peak(self, chances: Floats) -> float:
-        return float(self.rates[chances.argmax()]) if chances.any() else np.nan
+        return float(self.rates[chances == chances.max()].mean()) if chances.any() else np.nan
 
     def at_the_ends(self) -> Floats:
         """The chance of potentiation in the slowest and in the fastest eighth of the neurons."""
@@ -112,13 +112,13 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     claims = (
         between(
             "rate of most depression, Hz",
-            f"{down[0]:.0f} to {down[1]:.0f}",
+            _window(down),
             curves.peak(curves.depression),
             *np.round(down * (0.85, 1.15)),  # by the mismatch of the calcium time constant
         ),
         between(
             "rate of most potentiation, Hz",
-            f"{up[0]:.0f} to {up[1]:.0f}",
+            _window(up),
             curves.peak(curves.potentiation),
             *np.round(up),
         ),
@@ -126,7 +126,13 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         at_most("potentiation at the highest rates, over its peak", "it stops", fast, 0.05),
         at_least("the same, with no upper limit to calcium", "it goes on", fast_unstopped, 0.5),
     )
-    return Findings(claims, _draw(curves, unstopped, up, down), _CHOICES)
+    return Findings(claims, _draw(curves, unstopped, up, down), _CHOICES, board)
+
+
+def _window(rates: Floats) -> Published | str:
+    low, high = np.round(rates).tolist()
+    reason = "we worked the range out from the rule's constants, and did not read it in the paper"
+    return Published(low, None, reason, high) if np.isfinite(rates).all() else "in its window"
 
 
 def _sweep(

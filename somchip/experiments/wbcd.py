@@ -1,10 +1,13 @@
 """A map tells benign from malignant tumours in the Wisconsin data, given with --data."""
 
+from dataclasses import replace
+
 from somchip.experiments import categories
-from somchip.experiments.categories import CHOICES, Published, TableTrials, categorise
+from somchip.experiments.categories import Accuracies, TableTrials, categorise
 from somchip.experiments.setup import THESIS, Setup
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.progress import Progress
+from somchip.report.claims import mean_of
 from somchip.report.findings import Findings
 from somchip.tables.loading import read_table
 
@@ -13,14 +16,14 @@ QUICK = categories.QUICK
 TAKES_DATA = True
 Parameters = TableTrials
 
-_CHOICES = CHOICES | {
+_CHOICES = {
     "published figures": "The thesis's text and its table 5.3 give the two kinds of radius each "
     "other's accuracy. We follow the text."
 }
 _ROWS, _FEATURES = 683, 9
-_PUBLISHED = Published(
-    shrinking=0.97,
-    fixed=0.964,
+_PUBLISHED = Accuracies(
+    shrinking=mean_of(8, 0.97, 0.001),
+    fixed=mean_of(8, 0.964, 0.004),
     others={
         "backpropagation": 0.963,
         "Levenberg-Marquardt": 0.967,
@@ -41,11 +44,17 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     table = read_table(setup.data, setup.label, setup.ignore, (), labelled=True)
     rows, features = table.values.shape
     used = f"{counted(rows, 'whole row')} of {counted(features, 'feature')}"
-    if (rows, features) != (_ROWS, _FEATURES):
+    same = (rows, features) == (_ROWS, _FEATURES)
+    if not same:
         warn(
             f"'{setup.data}' has {used}, and the thesis's table {_ROWS} of {_FEATURES}. "
             "The published figures are for that one."
         )
     title = "Wisconsin breast cancer"
-    found = categorise(title, table, _PUBLISHED, parameters, seed, progress, setup)
-    return Findings(*found, _CHOICES | {"data": " ".join(table.describe())})
+    shrinking, fixed = (
+        each.only_if(same, "it is of another table")
+        for each in (_PUBLISHED.shrinking, _PUBLISHED.fixed)
+    )
+    published = Accuracies(shrinking, fixed, _PUBLISHED.others)
+    found = categorise(title, table, published, parameters, seed, progress, setup)
+    return replace(found, choices={**found.choices, **_CHOICES, "data": " ".join(table.describe())})

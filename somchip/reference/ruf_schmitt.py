@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
 from somchip.reference.episodes import Episodes, compiled
-from somchip.report.claims import at_least
+from somchip.report.claims import Published, at_least
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 from somchip.som.scores import SILENT, e_mds, find_winners
@@ -51,6 +51,7 @@ _CHOICES = {
     "test": "The 100 pairs of tuning centres. The constants were tuned to order the map, not to "
     "match the published fall.",
 }
+_FALL = Published(0.8, None, "the account that we work from gives no constants, so ours differ")
 
 
 class Parameters(Record):
@@ -87,7 +88,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
             winners[trial, 1] = _winners(episodes, grid, weights)
     errors = np.array([[e_mds(grid, _PATTERNS, each) for each in pair] for pair in winners])
     fall = np.mean(1 - errors[:, 1] / errors[:, 0])
-    claims = (at_least("fall in E_MDS, as a share of its first value, mean", 0.8, fall, 0.8),)
+    claims = (at_least("fall in E_MDS, as a share of its first value, mean", _FALL, fall, 0.8),)
     typical = winners[np.argsort(errors[:, 1])[(p.maps - 1) // 2]]
     return Findings(claims, _draw(typical, errors, p.side), _CHOICES)
 

@@ -18,7 +18,7 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS
 from somchip.reference.episodes import Episodes, compiled
-from somchip.report.claims import at_most
+from somchip.report.claims import TORUS_E_MDS, at_most
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png
 from somchip.som.scores import SILENT, e_mds, find_winners
@@ -30,7 +30,6 @@ SOURCE = (
 )
 QUICK: dict[str, Any] = {"steps": 1000, "maps": 1, "a_plus": 0.0064, "a_minus": 0.022}
 
-_PUBLISHED, _PUBLISHED_SD, _PUBLISHED_MAPS = 0.00554, 0.00483, 64
 _SIDE, _W_MAX, _STEP_MS = 10, 2.2, 125
 _GRID = Grid(shape=(_SIDE, _SIDE))
 _CENTRES = (np.arange(_SIDE) + 0.5) / _SIDE
@@ -85,9 +84,8 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
         }
 
     before, after = errors.mean(axis=0)
-    margin = 2 * _PUBLISHED_SD * np.sqrt(1 / p.maps + 1 / _PUBLISHED_MAPS)
     claims = (
-        at_most("E_MDS after training, mean", _PUBLISHED, after, round(_PUBLISHED + margin, 4)),
+        at_most("E_MDS after training, mean", TORUS_E_MDS, after, 0.0086),
         at_most("E_MDS, after over before", "a map forms", after / before, 0.5),
     )
     typical = learned[np.argsort(errors[:, 1])[(p.maps - 1) // 2]]
@@ -215,7 +213,7 @@ def _draw(spikes: dict[str, tuple[Ints, Ints]], weights: Floats, errors: Floats)
         matrix.set_yticks([0, 9, 19])
         figure.colorbar(image)
         scores.plot(["before", "after"], errors.T, "o-", color=MUTED, ms=3, linewidth=0.6)
-        scores.axhline(_PUBLISHED, color=WARM, label="published")
+        scores.axhline(TORUS_E_MDS.value, color=WARM, label="published")
         scores.set(title="E_MDS of each map", xlim=(-0.3, 1.3), ylim=(0, None))
         scores.legend(loc="upper right")
         return to_png(figure)

@@ -1,31 +1,64 @@
-"""Claims whose wording and verdict come from one bound, so that the two cannot disagree."""
+"""Claims whose wording and verdict come from the same bounds, so that the two cannot disagree."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from typing import SupportsFloat
 
 from somchip.report.findings import Claim
 
 
-def at_least(name: str, published: float | str, measured: SupportsFloat, bound: float) -> Claim:
+@dataclass(frozen=True)
+class Published:
+    """A source's number, or its range up to `high`. The tolerance never depends on our result."""
+
+    value: float
+    tolerance: float | None
+    reason: str
+    high: float | None = None
+
+    def only_if(self, comparable: bool, otherwise: str) -> "Published":
+        """Nothing matches a number that belongs to another network or to other data."""
+        return self if comparable else replace(self, tolerance=None, reason=otherwise)
+
+
+def mean_of(trials: int, mean: float, sd: float) -> Published:
+    """A mean that was published with its spread."""
+    reason = f"two standard errors of the published mean (sd {sd:g}, {trials} trials)"
+    return Published(mean, float(f"{2 * sd / math.sqrt(trials):.2g}"), reason)
+
+
+def without_spread(value: float) -> Published:
+    """A mean that was published alone. Two standard errors of `TORUS_E_MDS` are a fifth of it."""
+    return Published(value, float(f"{value / 5:.2g}"), "a fifth, as the source gives no spread")
+
+
+#: Rumbell's thesis, 5.3.4.
+TORUS_E_MDS = mean_of(64, 0.00554, 0.00483)
+
+
+def at_least(name: str, published: Published | str, measured: SupportsFloat, bound: float) -> Claim:
     """A claim that holds from `bound` up."""
-    value = float(measured)
-    return Claim(name, published, value, f"at least {bound:g}", value >= bound)
+    return replace(between(name, published, measured, bound, math.inf), test=f"at least {bound:g}")
 
 
-def at_most(name: str, published: float | str, measured: SupportsFloat, bound: float) -> Claim:
+def at_most(name: str, published: Published | str, measured: SupportsFloat, bound: float) -> Claim:
     """A claim that holds up to `bound`."""
-    value = float(measured)
-    return Claim(name, published, value, f"at most {bound:g}", value <= bound)
+    return replace(between(name, published, measured, -math.inf, bound), test=f"at most {bound:g}")
 
 
 def between(
-    name: str, published: float | str, measured: SupportsFloat, low: float, high: float
+    name: str, published: Published | str, measured: SupportsFloat, low: float, high: float
 ) -> Claim:
     """A claim that holds from `low` to `high`."""
     value = float(measured)
-    return Claim(name, published, value, f"{low:g} to {high:g}", low <= value <= high)
+    outcome = (value, f"{low:g} to {high:g}", bool(low <= value <= high))
+    if isinstance(published, str):
+        return Claim(name, published, *outcome)
+    first, last = published.value, published.value if published.high is None else published.high
+    shown = first if first == last else f"{first:g} to {last:g}"
+    return Claim(name, shown, *outcome, (first, last), published.tolerance, published.reason)
 
 
 def provided(claim: Claim, condition: str, met: bool) -> Claim:
     """A claim that means nothing unless a condition is met, such as that a map has formed."""
-    return replace(claim, test=f"{claim.test}, {condition}", holds=claim.holds and met)
+    return replace(claim, test=f"{claim.test}, {condition}", holds=claim.holds and bool(met))

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from builders import ROOT, cli
@@ -34,17 +35,30 @@ def test_the_command_prints_what_it_stores(tmp_path):
     stored = json.loads((folder / "reproduction.json").read_text())
     assert stored == {"kind": "reproduction", "format": 1, **found}
     assert imread(folder / "figure.png").std() > 0.05
-    assert found["parameters"] == {"spec": "ring", "chips": 1, "steps": 300}
-    alone = somchip.train("ring", steps=300, calibrate=False, settings={"mismatch.scale": 0.5})
+    assert found["parameters"] == {"spec": "ring-onchip", "chips": 1, "steps": 300}
+    alone = somchip.train(
+        "ring-onchip", steps=300, calibrate=False, settings={"mismatch.scale": 0.5}
+    )
     first = found["figures"][0]
     assert (first["published"], first["measured"]) == (0.00813, alone.e_mds)
-    assert first["holds"] is (alone.e_mds <= 0.00813)
+    assert first["holds"] is (alone.e_mds <= 0.00813 + first["tolerance"])
+    assert (first["verdict"] == "matches") is (abs(alone.e_mds - 0.00813) <= 0.0016)
+    assert found["board"] == "chip128"
+
+
+def test_a_ring_with_its_encoder_on_the_host_cannot_match(tmp_path):
+    options = ("--no-calibrate", "--chips", 1, "--steps", 20, "--set", "spec=ring")
+    printed = command("reproduce", "ring", *options, "--board", "quad", cwd=tmp_path).stdout
+    assert "board 'quad', which has graded synapses" in printed
+    assert "No tolerance for 0.00813: it is of a ring of ten whose encoder is on" in printed
+    assert "Verdicts: matches 0," in printed
 
 
 def test_a_claim_that_fails_is_printed_as_such(tmp_path):
     done = command("reproduce", "kohonen", "--quick", "--steps", 1, "--out", "k", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "NO" in done.stdout
+    assert re.search(r"at least 0.9 +no\n", done.stdout)
+    assert re.search(r"Verdicts: matches 0, same trend \d, no [1-4]\.", done.stdout)
     assert "Where we had to choose" in done.stdout
 
 

@@ -15,6 +15,7 @@ UNTRAINED = NO_LEARNING | {"steps": 2, "chips": 1}
 def verdicts(name, settings=None, **options):
     found = somchip.reproduce(name, quick=True, jobs=1, settings=settings, **options)
     assert imread(io.BytesIO(found.findings.picture)).std() > 0.03
+    assert found.summary()["board"] == ("bistable" if name == "stop-learning" else "chip128")
     return {claim.name: claim.holds for claim in found.findings.claims}
 
 
@@ -36,10 +37,14 @@ def test_neurons_follow_the_density_of_inputs_only_by_learning():
 
 
 def test_the_four_findings_on_the_hierarchy_rest_on_learning():
-    # The first two fall short at any size. The others need more training than the quick size has.
-    excused = ("a higher superset", "different responses", "dropped: highest", "dropped: recall")
-    missed = failing(verdicts("hierarchy"))
-    assert not {name for name in missed if not any(words in name for words in excused)}
+    # The first three fall short at any size. The others need more training than the quick size has.
+    excused = ("a higher superset", "different responses", "cousins at the lowest")
+    excused += ("dropped: highest", "dropped: recall", "dropped: siblings")
+    claims = somchip.reproduce("hierarchy", quick=True).findings.claims
+    assert [c.name for c in claims if not c.holds and not any(w in c.name for w in excused)] == []
+    assert all(c.measured > 0.5 for c in claims if "cousins at the lowest" in c.name)
+    assert all(0.1 < c.measured < 0.6 for c in claims if "siblings, r" in c.name)
+    assert [c.published for c in claims[:10]] == [c.published for c in claims[10:]]
     assert not any(verdicts("hierarchy", UNTRAINED | {"trials": 10}, calibrate=False).values())
 
 
