@@ -37,9 +37,9 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
+def collecting_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
     """Gather this thread's reports in a list. `warnings.catch_warnings` would take all threads'."""
-    collected: list[str] = []
+    collected = [] if into is None else into
     token = _collector.set(collected)
     try:
         yield collected

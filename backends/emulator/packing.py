@@ -6,6 +6,7 @@ import numpy as np
 
 from somchip.backends.emulator.core import Core, report_saturations
 from somchip.backends.emulator.loading import pack_image
+from somchip.backends.interface import Recording
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Int32s
@@ -34,7 +35,7 @@ class Pack:
         states = np.concatenate([each.states for each in deployments])
         self._core = Core(image, states, np.array(seeds)[self._member])
 
-    def stream(self, events: Sequence[Events], ticks: int) -> Iterator[list[Events]]:
+    def stream(self, events: Sequence[Events], ticks: int) -> Iterator[list[Recording]]:
         """Run on with the input of each member. Gives each member's spikes, piece by piece."""
         stop = self._core.tick + ticks
         while (start := self._core.tick) < stop:
@@ -46,13 +47,17 @@ class Pack:
                     inputs.append(Events(part.ticks, first + line))
             spikes = self._core.advance(Events.join(inputs), end)
             member = self._member[spikes.addresses]
-            yield [
+            heard = (
                 Events(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
                 for mine in (member == number for number in range(len(events)))
-            ]
+            )
+            yield [Recording(end, own, np.empty(0, np.int64), {}) for own in heard]
 
-    def close(self) -> list[Int32s]:
-        """Report any saturation, and give each member's plastic states."""
-        report_saturations(self._core.take_saturations())
+    def read_states(self) -> list[Int32s]:
+        """Each member's plastic states."""
         ends = np.cumsum([len(each.states) for each in self._deployments])
         return np.split(self._core.read_states(), ends[:-1])
+
+    def close(self) -> None:
+        """Report any saturation."""
+        report_saturations(self._core.take_saturations())

@@ -1,13 +1,16 @@
 """``somchip calibrate``."""
 
 from somchip.api.outputs import check_file_and_figure, save_figure
-from somchip.api.profiles import Instance
-from somchip.formats.catalog import BoardLike, Settings, SpecLike, spec_and_board
+from somchip.calibration.instance import working_biases
+from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
 from somchip.formats.profile_file import save_profile
+from somchip.formats.settings import Settings
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.som.profiles import working_biases
+from somchip.pipeline.profiles import tested
+from somchip.pipeline.spec import SpecLike
+from somchip.tasks import Request
 
 
 def calibrate(
@@ -32,10 +35,8 @@ def calibrate(
         progress: Called with a task's name, how much is done, and how much there is.
     """
     check_file_and_figure(out, spec, board)
-    loaded, target = spec_and_board(spec, board, settings)
-    profile = Instance(target, backend, chip).measure(
-        working_biases(loaded), progress, target.chips
-    )
+    task, target = Request(spec, board, settings).describe()
+    profile = tested(target, backend, chip, working_biases(task.network()), progress, target.chips)
     if out is not None:
         progress("Drawing", 0, 1)
         from somchip.report.calibration_figure import draw_profile

@@ -2,23 +2,24 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
-from somchip.api.options import ShapeLike, naming_a_larger_board
-from somchip.api.profiles import Instance, ProfileLike
-from somchip.api.tables import resolve_for
-from somchip.api.training import TABLE_CURVE_POINTS
-from somchip.formats import classification_folder
-from somchip.formats.catalog import BoardLike, Settings, SpecLike
+from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
+from somchip.formats.settings import Settings
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.pipeline.profiles import ProfileLike, as_profile
+from somchip.pipeline.running import run_trial
+from somchip.pipeline.spec import Data, ShapeLike, SpecLike
+from somchip.pipeline.trial import Trial
 from somchip.som.classification import Classification, cross_validate, split
 from somchip.som.run import Run
-from somchip.som.training import train_map
 from somchip.tables.files import TableLike
 from somchip.tables.loading import read_table
 from somchip.tables.sheet import Column, Columns
 from somchip.tables.table import Table
+from somchip.tasks import Request
 
 
 def classify(
@@ -54,33 +55,28 @@ def classify(
     """
     table = read_table(data, label, ignore, keep, labelled=True)
     assigned = split(table, folds, seed)
-    resolved, target = resolve_for(table, spec, board, settings, steps, shape)
+    task, target = Request(spec, board, settings, steps, shape, Data(table)).resolve()
+    measured = as_profile(profile, target, chip)
+    trial = Trial(
+        task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True
+    )
     if out is not None:
-        check_folder(Path(out), classification_folder.FILES)
+        check_folder(Path(out), Classification.FILES)
 
     def learn(rows: Table, fold: int) -> Run:
-        return train_map(
-            resolved,
-            target,
-            backend=backend,
-            chip=chip,
-            seed=seed,
-            profile=measured,
-            table=rows,
-            checkpoints=1 if fold else TABLE_CURVE_POINTS,
-            progress=lambda task, *count: progress(f"Fold {fold + 1} of {folds}: {task}", *count),
+        nonlocal trial
+        run = run_trial(
+            replace(trial, task=replace(task, data=rows)),
+            lambda doing, *count: progress(f"Fold {fold + 1} of {folds}: {doing}", *count),
         )
+        trial = replace(trial, profile=run.profile, curve_points=1)  # only the first is drawn
+        return cast(Run, run)
 
-    with naming_a_larger_board():
-        measured = Instance(target, backend, chip, calibrate, profile).map_profile(
-            resolved, progress
-        )
-        result = cross_validate(table, assigned, learn)
-    if out is None:
-        return result
-    progress("Drawing", 0, 1)
-    from somchip.report.run_report import report_classification
+    result = cross_validate(table, assigned, learn)
+    if out is not None:
+        progress("Drawing", 0, 1)
+        from somchip.report.pages import report_classification
 
-    report = report_classification(result, classification_folder.command(result))
-    classification_folder.save_classification(result, Path(out), report)
-    return replace(result, folder=Path(out))
+        result.save(Path(out), report_classification(result))
+    result.bus.warn_if_overloaded()
+    return replace(result, folder=None if out is None else Path(out))

@@ -4,30 +4,21 @@ import os
 from pathlib import Path
 from typing import cast
 
-from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_hierarchy, resolve_spec
 from somchip.api.outputs import check_file_and_figure, save_figure
-from somchip.api.profiles import ProfileLike, as_profile
 from somchip.exchange.nir_file import NirGraph, read_graph
-from somchip.formats.catalog import (
-    DEFAULT_BOARD,
-    BoardLike,
-    Settings,
-    SpecLike,
-    is_hierarchy,
-    is_network,
-    load_board,
-    network_and_board,
-)
+from somchip.formats import catalog
+from somchip.formats.catalog import BoardLike
 from somchip.formats.deployment_file import save_deployment
 from somchip.formats.document import Document
 from somchip.formats.files import PathLike
-from somchip.hierarchy.context import binary_tree
-from somchip.hierarchy.network import hierarchy_network
+from somchip.formats.settings import Settings, split_settings, with_settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.network import Network
-from somchip.som.network import map_network
+from somchip.pipeline.profiles import ProfileLike, as_profile
+from somchip.pipeline.spec import ShapeLike, SpecLike
+from somchip.tasks import Request
 
 _NIR_SUFFIXES = (".nir", ".h5", ".hdf5")
 
@@ -64,7 +55,7 @@ def compile(
             f"every chip. 'somchip calibrate --chip {chip}' writes a profile."
         )
     grids: dict[str, tuple[int, ...]] = {}
-    with naming_a_larger_board():
+    with catalog.naming_a_larger_board():
         if isinstance(source, NirGraph) or _is_nir_file(source):
             if shape is not None:
                 raise SomchipError("--shape is for specs. A graph gives its own sizes.")
@@ -73,7 +64,7 @@ def compile(
         else:
             network, target = _network_and_board(source, board, settings, shape)
             grids = {name: each.shape for name, each in network.populations.items() if each.shape}
-            measured = None if profile is None else as_profile(profile, target, chip)
+            measured = as_profile(profile, target, chip)
             compilation = compile_network(
                 network, target, seed=seed, profile=measured, audited=True
             )
@@ -92,15 +83,12 @@ def _network_and_board(
     settings: Settings | None,
     shape: ShapeLike | None,
 ) -> tuple[Network, Board]:
-    if not is_network(source):
-        if is_hierarchy(source):
-            tree, target = resolve_hierarchy(cast(PathLike, source), board, settings, shape=shape)
-            return hierarchy_network(tree, binary_tree()), target
-        spec, target = resolve_spec(cast(SpecLike, source), board, settings, shape=shape)
-        return map_network(spec), target
+    if not catalog.is_network(source):
+        task, target = Request(cast(SpecLike, source), board, settings, shape=shape).describe()
+        return task.network(), target
     if shape is not None:
         raise SomchipError("--shape is for specs. In a network, give the population a 'shape'.")
-    return network_and_board(cast(Network | PathLike, source), board, settings)
+    return catalog.network_and_board(cast(Network | PathLike, source), board, settings)
 
 
 def _is_nir_file(source: object) -> bool:
@@ -117,14 +105,10 @@ def _compile_graph(
 ) -> Compilation:
     from somchip.exchange.nir_import import Reading, compile_graph
 
-    document, for_board = Document({}, {(): "the graph"}), {}
-    for key, value in settings.items():
-        if key.partition(".")[0] in Board.model_fields:
-            for_board[key] = value
-        else:
-            document = document.with_setting(key, value)
-    reading, target = document.validate(Reading), load_board(board or DEFAULT_BOARD, for_board)
-    measured = None if profile is None else as_profile(profile, target, chip)
+    own, for_board = split_settings(settings)
+    reading = with_settings(Document({}, {(): "the graph"}), own).validate(Reading)
+    target = catalog.load_board(board or catalog.DEFAULT_BOARD, for_board)
+    measured = as_profile(profile, target, chip)
     graph = read_graph(source if isinstance(source, NirGraph) else Path(source).expanduser())
     compilation = compile_graph(graph, target, reading, seed=seed, profile=measured)
     for approximation in compilation.approximations:

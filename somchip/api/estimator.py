@@ -1,6 +1,6 @@
 """The map as a scikit-learn estimator."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,17 +10,17 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from somchip.api.options import ShapeLike, naming_a_larger_board
-from somchip.api.profiles import Instance
-from somchip.api.tables import resolve_for
-from somchip.formats.catalog import BoardLike, Settings, SpecLike
+from somchip.formats.catalog import BoardLike
+from somchip.formats.settings import Settings
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.progress import quiet
 from somchip.hwmodel.records import Floats, Ints
+from somchip.pipeline.running import run_trial
+from somchip.pipeline.spec import Data, ShapeLike, SpecLike
+from somchip.pipeline.trial import Trial
 from somchip.som.prediction import Prediction, answer
-from somchip.som.training import train_map
-from somchip.tables.loading import load_table
+from somchip.som.run import Run
 from somchip.tables.table import Reading, Table
+from somchip.tasks import Request
 
 # ruff: noqa: N803, N806 - scikit-learn calls the data X
 
@@ -73,25 +73,16 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
             X, y = validate_data(self, X, y, **checks)
             check_classification_targets(y)
             self.classes_, labels = np.unique(y, return_inverse=True)
-        table = load_table(self._table(X, labels))
-        spec, board = resolve_for(
-            table, self.spec, self.board, self.settings, self.steps, self.shape
-        )
+        data = Data(self._table(X, labels))
+        task, board = Request(
+            self.spec, self.board, self.settings, self.steps, self.shape, data
+        ).resolve()
         seed = self.random_state
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        instance = Instance(board, self.backend, self.chip, self.calibrate)
-        with naming_a_larger_board():
-            self.run_ = train_map(
-                spec,
-                board,
-                backend=self.backend,
-                chip=self.chip,
-                seed=int(seed),
-                profile=instance.map_profile(spec, quiet),
-                table=table,
-                checkpoints=1,
-            )
+        trial = Trial(task, board, self.backend, self.chip, int(seed), self.calibrate, cached=True)
+        self.run_ = cast(Run, run_trial(trial))
+        self.run_.bus.warn_if_overloaded()
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
@@ -140,7 +131,9 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
     def _answer(self, X: Any) -> Prediction:
         check_is_fitted(self, "run_")
         values = validate_data(self, X, reset=False, dtype=np.float64)
-        return answer(self.run_, values, self.run_.backend)
+        answers = answer(self.run_, values, self.run_.backend)
+        answers.bus.warn_if_overloaded()
+        return answers
 
     def _winners(self, X: Any) -> Ints:
         winners = self._answer(X).winners

@@ -6,7 +6,7 @@ from typing import Any
 
 from somchip.backends.interface import Recording
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.traffic import Peak
+from somchip.hwmodel.traffic import Bus
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Outcome:
         deployment: The deployment with the plastic states that it ended with.
         spikes: How many spikes each population sent.
         digest: SHA-256 of those spikes and the final states.
-        peak: The event rates in the busiest tick.
+        bus: What it asked of the event bus.
         recording: The spikes and traces, if they were kept.
         files: The files that they were streamed to.
     """
@@ -26,7 +26,7 @@ class Outcome:
     spikes: dict[str, int]
     digest: str
     simulated_s: float
-    peak: Peak
+    bus: Bus
     recording: Recording | None
     files: tuple[Path, ...]
 
@@ -38,6 +38,6 @@ class Outcome:
             "spikes_by_population": self.spikes,
             "digest": self.digest,
             "simulated_s": self.simulated_s,
-            **self.peak.summary(self.deployment),
+            **self.bus.summary(),
             "files": list(map(str, self.files)),
         }

@@ -50,6 +50,7 @@ def predict(
         warn(_outside(result.outside, trained))
     if out is not None:
         save_rows(Path(out), as_rows(result))
+    result.bus.warn_if_overloaded()
     return result
 
 

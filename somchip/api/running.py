@@ -13,15 +13,16 @@ from somchip.api.run_timing import Feed, as_ticks, default_duration, events_befo
 from somchip.backends.interface import Recording
 from somchip.backends.registry import open_backend
 from somchip.exchange.event_input import open_input
-from somchip.formats.catalog import BoardLike, Settings, load_board
+from somchip.formats.catalog import BoardLike, load_board
 from somchip.formats.deployment_file import load_deployment
 from somchip.formats.files import PathLike, check_distinct
+from somchip.formats.settings import Settings
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.digest import Digest
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.hwmodel.traffic import Peak, Traffic
+from somchip.hwmodel.traffic import Traffic
 from somchip.hwmodel.units import TICKS_PER_S, Time
 
 #: The most values that one run records: 8 GB in memory, or about as much as CSV.
@@ -95,7 +96,7 @@ def run(
                 sink(piece)
             progress("Running", piece.stop, ticks)
         states = device.read_states()
-    _report_overload(traffic.peak, loaded)
+    traffic.bus.warn_if_overloaded()
     return Outcome(
         deployment=replace(loaded, states=states),
         spikes={
@@ -104,7 +105,7 @@ def run(
         },
         digest=digest.close(states),
         simulated_s=ticks / TICKS_PER_S,
-        peak=traffic.peak,
+        bus=traffic.bus,
         recording=Recording.join(kept) if kept else None,
         files=paths,
     )
@@ -143,18 +144,3 @@ def _check_samples(deployment: Deployment, record: Sequence[str], samples: int) 
             f"this run would record {values:,} values; the limit is {MAX_SAMPLES:,}. "
             "Give a longer --every, or a shorter --duration."
         )
-
-
-def _report_overload(peak: Peak, deployment: Deployment) -> None:
-    board = deployment.board
-    for passage, rate, limit in (
-        ("the mapper", peak.mapper_hz, board.mapper.event_rate.hz),
-        ("one chip", peak.chip_hz, board.mapper.chip_event_rate.hz),
-    ):
-        if rate > limit:
-            warn(
-                f"events reached {rate / 1e6:.4g} MHz in one tick; {passage} on board "
-                f"'{board.name}' carries at most {limit / 1e6:.4g} MHz. A real one would deliver "
-                "them late. Compile with fewer levels."
-            )
-            return

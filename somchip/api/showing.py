@@ -1,7 +1,14 @@
-"""``somchip show``."""
+"""``somchip show``, and a spec as a record."""
+
+from typing import cast
 
 from somchip.formats.catalog import Kind, bundled
+from somchip.formats.document import given
+from somchip.formats.settings import Settings, split_settings
 from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.pipeline.spec import SpecLike
+from somchip.som.spec import Spec
+from somchip.tasks import Request
 
 _KINDS: tuple[Kind, ...] = ("board", "spec")
 
@@ -26,3 +33,10 @@ def descriptions() -> dict[Kind, dict[str, str]]:
         kind: {name: show(name).partition("\n")[0].removeprefix("# ") for name in bundled(kind)}
         for kind in _KINDS
     }
+
+
+def load_spec(spec: SpecLike, settings: Settings | None = None) -> Spec:
+    """A spec by bundled name or path, with dotted keys such as ``learning.a`` changed."""
+    for key, value in split_settings(settings)[1].items():
+        raise SomchipError(f"{given(key, value).place}: unknown key. It is one of a board.")
+    return cast(Spec, Request(spec, None, settings).describe()[0].spec)

@@ -4,22 +4,25 @@ import hashlib
 import json
 import os
 import shlex
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 
-from somchip.api import sweeps
-from somchip.api.options import ShapeLike
-from somchip.formats import study_folder
-from somchip.formats.catalog import BoardLike, Settings, SpecLike
+from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
 from somchip.formats.folders import plain_name
-from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.formats.settings import Settings
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.pipeline.spec import Data, ShapeLike, SpecLike
+from somchip.studies import sweeps
+from somchip.studies.folder import JOURNAL, begin_study, save_study
 from somchip.studies.journal import Journal
-from somchip.studies.study import THESIS_E_MDS, Study
+from somchip.studies.study import Study, choose_metric, warn_of_trials
 from somchip.studies.workers import open_workers
+from somchip.tables.files import TableLike
+from somchip.tables.sheet import Column, Columns, column_list
+from somchip.tasks import Request
 
 
 def study(
@@ -27,7 +30,12 @@ def study(
     *,
     chips: int = 32,
     sweep: sweeps.Sweep | None = None,
-    threshold: float = THESIS_E_MDS,
+    threshold: float | None = None,
+    data: TableLike | None = None,
+    label: Column | None = None,
+    ignore: Columns = (),
+    keep: Columns = (),
+    metric: str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
     chip: int = 0,
@@ -41,61 +49,68 @@ def study(
     out: PathLike | Callable[[str], PathLike] | None = None,
     progress: Progress = quiet,
 ) -> Study:
-    """Train a map on many chips, under every combination of some settings.
+    """Train a spec on many chips, under every combination of some settings.
 
     Arguments that are not listed here are those of `train`.
 
     Args:
         chips: How many instances, counted from number `chip`. Each gets the seed ``seed + chip``.
         sweep: Values for keys of the spec or the board, or for ``calibrate``.
-        threshold: The highest E_MDS at which a chip counts towards the yield.
+        threshold: The worst score at which a chip counts towards the yield. By default, the
+            metric's own: for E_MDS, 0.00813.
+        metric: The score to judge by. By default, the first of the spec's task.
         jobs: How many local processes. By default, one per core.
         scheduler: The address of a Dask scheduler, to use instead.
         out: The study's folder, if any; trials that it holds are not run again. Or a function
             that makes the folder's path from a name that is the same for the same study.
     """
-    if not 0 <= threshold <= 1:
-        raise SomchipError(f"--threshold must be an E_MDS from 0 to 1; it is {threshold}.")
-    points = sweeps.conditions(spec, board, backend, calibrate, settings, sweep, steps, shape)
-    trials = sweeps.trials(points, sweeps.chip_range("--chips", chip, chips), seed)
+    request = Request(spec, board, settings, steps, shape, Data(data, label, ignore, keep))
+    points = sweeps.conditions(
+        replace(request, data=Data(request.read())), sweep, backend, calibrate
+    )
+    task = points[0].trial.task
+    judge = choose_metric(task.metrics, metric, threshold)
+    trials = sweeps.jobs(points, sweeps.chip_range("--chips", chip, chips), seed)
     if callable(out):
         mark = hashlib.sha256(repr((chip, seed, [p.key for p in points])).encode()).hexdigest()
-        out = out(f"study-{plain_name(points[0].spec.name)}-{mark[:8]}")
+        out = out(f"study-{plain_name(task.spec.name)}-{mark[:8]}")
     folder = None if out is None else Path(out)
 
     with open_workers(jobs, scheduler) as workers:
         if folder:
-            study_folder.begin_study(folder, [point.describe() for point in points])
-        journal = Journal(folder and folder / study_folder.JOURNAL)
+            begin_study(folder, [point.describe() for point in points])
+        journal = Journal(folder and folder / JOURNAL)
         results = workers.finish(
             trials, journal, lambda done: progress("Running trials", done, len(trials))
         )
-    rows = tuple(
-        trial.condition.values
-        | {"calibrated": trial.condition.calibrate, "chip": trial.chip, "seed": trial.seed}
-        | asdict(result)
-        for trial, result in zip(trials, results, strict=True)
+    scored = tuple(
+        job.condition.values
+        | {"calibrated": job.condition.trial.calibrate, "chip": job.chip, "seed": job.seed}
+        | {key: row[key] for key in (*job.condition.columns, "note")}
+        for job, row in zip(trials, results, strict=True)
     )
-    if notes := [result.note for result in results if result.note]:
-        warn(f"{counted(len(notes), 'trial')} of {len(rows):,} left a note. The first: {notes[0]}")
-    boards = ", ".join(dict.fromkeys(point.board.name for point in points))
-    found = Study(points[0].spec.name, boards, tuple(points[0].values), rows, threshold, folder)
+    boards = ", ".join(dict.fromkeys(point.trial.board.name for point in points))
+    found = Study(task.spec.name, boards, tuple(points[0].values), scored, judge, folder)
     if folder:
         progress("Drawing", 0, 1)
-        from somchip.report.study_figure import draw_study
-        from somchip.report.study_report import report_study
+        from somchip.report.pages import draw_study
 
-        options = {"chips": chips, "chip": chip, "seed": seed, "threshold": threshold}
-        others = {"board": board, "backend": backend, "steps": steps, "shape": shape}
-        command = _command(spec, options | others, calibrate, settings, sweep)
-        figure = draw_study(found)
-        study_folder.save_study(found, folder, figure, report_study(found, figure, command))
+        options = [
+            *{"chips": chips, "chip": chip, "seed": seed, "threshold": judge.threshold}.items(),
+            *{"board": board, "backend": backend, "steps": steps, "shape": shape}.items(),
+            *{"metric": metric, "data": data, "label": label}.items(),
+            *(("ignore", column) for column in column_list(ignore)),
+            *(("keep", column) for column in column_list(keep)),
+        ]
+        command = _command(spec, options, calibrate, settings, sweep)
+        save_study(found, folder, draw_study(found, command))
+    warn_of_trials(scored)
     return found
 
 
 def _command(
     spec: SpecLike,
-    options: Mapping[str, object],
+    options: Sequence[tuple[str, object]],
     calibrate: bool,
     settings: Settings | None,
     sweep: sweeps.Sweep | None,
@@ -103,7 +118,9 @@ def _command(
     """The command line that says the same as some arguments, if they are all plain data."""
     try:
         words = ["somchip", "study", _typed(spec)]
-        for name, value in options.items():
+        for name, value in options:
+            if name == "data" and not isinstance(value, str | os.PathLike | None):
+                return None
             typed = "x".join(map(str, value)) if isinstance(value, tuple) else value
             words += [] if value is None else [f"--{name}", _typed(typed)]
         for key, value in (settings or {}).items():

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from somchip.formats import hierarchy_folder, run_folder
 from somchip.formats.files import PathLike
 from somchip.hierarchy.run import HierarchyRun
 from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.som.run import Run
+from somchip.som.run_folder import load_run
 
 #: What `train` returns, or the folder that it wrote.
 RunLike = Run | HierarchyRun | PathLike
@@ -17,14 +17,14 @@ def as_run(run: RunLike) -> Run:
     if isinstance(run, Run):
         return run
     with explaining("read", run):
-        if isinstance(run, HierarchyRun) or Path(run, hierarchy_folder.FILES[-1]).is_file():
+        if isinstance(run, HierarchyRun) or Path(run, HierarchyRun.FILES[-1]).is_file():
             raise SomchipError(
                 "this run is of a hierarchy, which cannot predict or be exported. "
                 "'somchip run' takes its deployment."
             )
-    return run_folder.load_run(run)
+    return load_run(run)
 
 
 def files_of(run: Run) -> list[Path]:
     """The files that a run is stored in, which no output may replace."""
-    return [run.folder / name for name in run_folder.FILES] if run.folder else []
+    return [run.folder / name for name in Run.FILES] if run.folder else []

@@ -1,44 +1,23 @@
 """``somchip train``."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
-from numpy.typing import NDArray
-
-from somchip.api.caching import cache_path
-from somchip.api.contexts import choose_context
-from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_hierarchy, resolve_spec
-from somchip.api.profiles import Instance, ProfileLike
-from somchip.api.tables import resolve_for
-from somchip.formats import hierarchy_folder, run_folder
-from somchip.formats.catalog import BoardLike, Settings, SpecLike, is_hierarchy
-from somchip.formats.checkpoints import Checkpoints
+from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
-from somchip.hierarchy.context import Context
-from somchip.hierarchy.run import HierarchyRun, learn_hierarchy
-from somchip.hierarchy.spec import HierarchySpec
-from somchip.hierarchy.training import Learner
-from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.profile import Profile
+from somchip.formats.settings import Settings
+from somchip.hierarchy.run import HierarchyRun
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.hwmodel.records import Record
-from somchip.som.profiles import timed_biases
+from somchip.pipeline.profiles import ProfileLike, as_profile
+from somchip.pipeline.running import run_trial
+from somchip.pipeline.spec import Data, ShapeLike, SpecLike
+from somchip.pipeline.trial import Trial
 from somchip.som.run import Run
-from somchip.som.spec import Spec
-from somchip.som.training import check_data, train_map
 from somchip.tables.files import TableLike
-from somchip.tables.loading import load_table
 from somchip.tables.sheet import Column, Columns
-from somchip.tables.table import Table
-
-#: Points on the learning curve of a table, each of which shows the map some hundred rows.
-TABLE_CURVE_POINTS = 10
-#: Points on that of a ring. A sheet has more test patterns, and gets half as many.
-_CURVE_POINTS = 40
+from somchip.tasks import Request
 
 
 def train(
@@ -85,92 +64,22 @@ def train(
     Returns:
         A `HierarchyRun` for the spec ``hierarchy`` and files like it, and otherwise a `Run`.
     """
-    folder = None if out is None else Path(out)
-    if is_hierarchy(spec):
-        hierarchy, target = resolve_hierarchy(cast(PathLike, spec), board, settings, steps, shape)
-        context = choose_context(data, label, ignore, keep)
-        instance = Instance(target, backend, chip, calibrate, profile)
-        return _train_hierarchy(hierarchy, context, instance, seed, folder, progress)
-    if data is None:
-        if label is not None or ignore or keep:
-            raise SomchipError("--label, --ignore and --keep name columns of --data. Give it too.")
-        table = None
-        resolved, target = resolve_spec(spec, board, settings, steps, shape)
-        check_data(resolved, given=False)
-    else:
-        table = load_table(data, label=label, ignore=ignore, keep=keep)
-        resolved, target = resolve_for(table, spec, board, settings, steps, shape)
-    instance = Instance(target, backend, chip, calibrate, profile)
-    return _train_map(resolved, table, instance, seed, folder, progress)
-
-
-@naming_a_larger_board()
-def _train_map(
-    spec: Spec,
-    table: Table | None,
-    instance: Instance,
-    seed: int,
-    folder: Path | None,
-    progress: Progress,
-) -> Run:
-    if folder:
-        check_folder(folder, run_folder.FILES)
-    profile = instance.map_profile(spec, progress)
-    with _resuming(spec, table.values if table else None, instance, seed, profile) as journal:
-        run = train_map(
-            spec,
-            instance.board,
-            backend=instance.backend,
-            chip=instance.chip,
-            seed=seed,
-            profile=profile,
-            table=table,
-            checkpoints=TABLE_CURVE_POINTS if table else _CURVE_POINTS // spec.dimensions,
-            journal=journal,
-            progress=progress,
-        )
-        if folder:
-            progress("Drawing", 0, 1)
-            from somchip.report.run_report import report_run
-
-            run_folder.save_run(run, folder, *report_run(run, run_folder.command(run)))
-    return replace(run, folder=folder)
-
-
-@naming_a_larger_board()
-def _train_hierarchy(
-    spec: HierarchySpec,
-    context: Context,
-    instance: Instance,
-    seed: int,
-    folder: Path | None,
-    progress: Progress,
-) -> HierarchyRun:
-    if folder:
-        check_folder(folder, hierarchy_folder.FILES)
-    learner = Learner(spec, context, instance.board, instance.backend, instance.chip, seed, None)
-    lateral = spec.lateral
-    working = timed_biases(spec.neuron, lateral.inhibition, lateral.excitation, spec.plastic)
-    profile = instance.profile(
-        lambda measure: learner.calibrated(measure).profile, working, progress
+    task, target = Request(
+        spec, board, settings, steps, shape, Data(data, label, ignore, keep)
+    ).resolve()
+    measured = as_profile(profile, target, chip)
+    trial = Trial(
+        task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True
     )
-    with _resuming(spec, context.incidence, instance, seed, profile) as journal:
-        run = learn_hierarchy(replace(learner, profile=profile), progress, journal)
-        if folder:
-            progress("Drawing", 0, 1)
-            from somchip.report.hierarchy_figure import draw_hierarchy
+    folder, checkpoints = None if out is None else Path(out), trial.checkpoints()
+    if folder:
+        check_folder(folder, task.result_type.FILES)
+    result = run_trial(trial, progress, checkpoints)
+    if folder:
+        progress("Drawing", 0, 1)
+        from somchip.report.pages import draw_result
 
-            hierarchy_folder.save_hierarchy(run, folder, draw_hierarchy(run))
-    return replace(run, folder=folder)
-
-
-@contextmanager
-def _resuming(
-    spec: Record, data: NDArray[Any] | None, instance: Instance, seed: int, profile: Profile | None
-) -> Iterator[Checkpoints]:
-    """The checkpoints of just this training. They are removed only if the block succeeds."""
-    where = (instance.board, instance.backend, instance.chip)
-    estimates = vars(profile.estimates).values() if profile else ()
-    journal = Checkpoints(cache_path("training", spec, *where, seed, *estimates, data))
-    yield journal
-    journal.clear()
+        result.save(folder, draw_result(result))
+    checkpoints.clear()  # only now is nothing lost without them
+    result.bus.warn_if_overloaded()
+    return cast(Run | HierarchyRun, replace(result, folder=folder))

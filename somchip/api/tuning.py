@@ -3,24 +3,28 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from somchip.api import sweeps
-from somchip.api.options import ShapeLike, resolve_spec
 from somchip.api.outputs import check_file
-from somchip.formats.catalog import BoardLike, Settings, SpecLike, bundled
+from somchip.formats.catalog import BoardLike, bundled
 from somchip.formats.document import to_yaml
 from somchip.formats.files import PathLike, replacing
+from somchip.formats.settings import Settings, split_settings
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.som.spec import Spec
+from somchip.pipeline.spec import Data, ShapeLike, SpecLike
+from somchip.studies import sweeps
+from somchip.studies.jobs import Condition, Job, Row
 from somchip.studies.journal import Journal
 from somchip.studies.knobs import knobs
-from somchip.studies.study import THESIS_E_MDS, tally
-from somchip.studies.trial import Condition, Trial, TrialResult
+from somchip.studies.study import choose_metric, tally, warn_of_trials
 from somchip.studies.tuning import Tuning, search
 from somchip.studies.workers import open_workers
+from somchip.tables.files import TableLike
+from somchip.tables.sheet import Column, Columns
+from somchip.tasks import Request
 
 #: Far from the numbers that people train and study on, so that those stay unseen.
 FIRST_TUNING_CHIP = 1_000_000
+MAX_POPULATION = 10_000
 _UP, _DOWN = "learning.up.0", "learning.down.0"
 
 
@@ -33,6 +37,11 @@ def tune(
     chips: int = 4,
     test_chips: int = 32,
     sweep: sweeps.Sweep | None = None,
+    data: TableLike | None = None,
+    label: Column | None = None,
+    ignore: Columns = (),
+    keep: Columns = (),
+    metric: str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
     chip: int = FIRST_TUNING_CHIP,
@@ -46,7 +55,7 @@ def tune(
     out: PathLike | None = None,
     progress: Progress = quiet,
 ) -> Tuning:
-    """Search for the biases with the lowest mean E_MDS, and test them on other chips.
+    """Search for the biases with the best mean score, and test them on other chips.
 
     Arguments that are not listed here are those of `study`.
 
@@ -57,16 +66,19 @@ def tune(
         sweep: Conditions that every candidate is averaged over.
         out: The spec file to write, if any. A journal beside it lets an interrupted search resume.
     """
-    check_file(out, spec, board)
-    if generations < 1 or population < 4:
-        raise SomchipError("tuning needs at least 1 generation, and a population of at least 4.")
-    first, target = resolve_spec(spec, board, settings, steps, shape)
-    for_board = {
-        k: v for k, v in (settings or {}).items() if k.split(".")[0] not in Spec.model_fields
-    }
+    check_file(out, spec, board, data)
+    if generations < 1 or not 4 <= population <= MAX_POPULATION:
+        raise SomchipError(
+            f"tuning needs at least 1 generation, and a population from 4 to {MAX_POPULATION:,}."
+        )
+    task, target = Request(
+        spec, board, settings, steps, shape, Data(data, label, ignore, keep)
+    ).resolve()
+    judge = choose_metric(task.metrics, metric, None)
+    first = Request(task.spec, board, split_settings(settings)[1], data=Data(task.data))
     tied = target.plasticity.one_lower_threshold
     vary = [vary] if isinstance(vary, str) else vary
-    varied = knobs(first, vary)
+    varied = knobs(task, vary)
     if vary is None:
         varied = [
             knob for knob in varied if knob.key not in (*(sweep or ()), _DOWN if tied else "")
@@ -82,22 +94,22 @@ def tune(
         return {**changes, _UP: lower, _DOWN: lower} if tied and lower else changes
 
     def conditions(changes: Settings) -> list[Condition]:
-        changed = {**for_board, **complete(changes)}
-        return sweeps.conditions(first, board, backend, calibrate, changed, sweep)
+        return sweeps.conditions(first.setting(complete(changes)), sweep, backend, calibrate)
 
     points = len(conditions({}))
     total, done = points * (population * len(seen) + 2 * len(unseen)), 0
+    sweeps.check_count(points * max(population * chips, 2 * test_chips))
     path = None if out is None else Path(out)
-    journal_file = path and _journal_beside(path)
+    journal_file = path and path.with_name(f"{path.name}.journal.jsonl")
     with open_workers(jobs, scheduler) as workers:
         journal = Journal(journal_file)
 
-        def evaluate(candidates: Sequence[Settings], on: range) -> list[list[TrialResult] | None]:
+        def evaluate(candidates: Sequence[Settings], on: range) -> list[list[Row] | None]:
             nonlocal done
-            groups: list[list[Trial] | None] = []
+            groups: list[list[Job] | None] = []
             for candidate in candidates:
                 try:
-                    groups.append(sweeps.trials(conditions(candidate), on, seed))
+                    groups.append(sweeps.jobs(conditions(candidate), on, seed))
                 except SomchipError:
                     groups.append(None)
             trials = [trial for group in groups for trial in group or ()]
@@ -106,28 +118,21 @@ def tune(
             return [None if group is None else [journal[t] for t in group] for group in groups]
 
         batches = [seen[start : start + chips] for start in range(0, len(seen), chips)]
-        changes, history = search(varied, evaluate, batches, population, seed)
-        before, after = (
-            tally([result.e_mds for result in results or ()], THESIS_E_MDS)
-            for results in evaluate([{}, changes], unseen)
-        )
+        changes, history = search(varied, judge, evaluate, batches, population, seed)
+        tested = [rows or [] for rows in evaluate([{}, changes], unseen)]
+    before, after = (tally(rows, judge) for rows in tested)
 
-    tuned = resolve_spec(first, board, complete(changes))[0]
+    tuned = first.setting(complete(changes)).resolve()[0].spec
     if isinstance(board, str | Path):
         tuned = tuned.replace(
             board=board if board in bundled("board") else str(Path(board).resolve())
         )
-    if after["yield"] < before["yield"] or (after["e_mds_mean"] or 0) >= (
-        before["e_mds_mean"] or 0
-    ):
+    was, became = (judge.cost(each[f"{judge.key}_mean"]) for each in (before, after))
+    if after["yield"] < before["yield"] or became >= was:
         warn("the tuned spec is no better on the test chips. Try more --generations or --chips.")
     if path and journal_file:
         with replacing(path) as scratch:
             scratch.write_text(to_yaml(tuned.replace(name=path.stem)), encoding="utf-8")
         journal_file.unlink(missing_ok=True)
-    return Tuning(tuned, changes, seen, unseen, before, after, history, path)
-
-
-def _journal_beside(path: Path) -> Path:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f"{path.name}.journal.jsonl")
+    warn_of_trials(tested[1])
+    return Tuning(tuned, changes, judge, seen, unseen, before, after, history, path)

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -15,31 +15,22 @@ from somchip.formats.files import figure_path
 from somchip.hwmodel.errors import counted
 
 
+@options.shared("board", "backend", "chip", "set")
 def calibrate(
     spec: Annotated[
         str, Option(metavar="NAME|FILE", help="Whose biases the result is tested under.")
     ] = "ring",
-    board: options.Board = None,
-    backend: options.Backend = "emulator",
-    chip: options.Chip = 0,
-    settings: options.Set = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The profile. By default, a new one in runs/.")
     ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Measure one instance from its spikes, and write its profile."""
     with ExitStack() as stack:
         file = out or stack.enter_context(out_folder(None, "profile")) / "profile.npz"
-        result = somchip.calibrate(
-            spec,
-            board=board,
-            backend=backend,
-            chip=chip,
-            settings=options.assignments("--set", settings),
-            out=file,
-            progress=stack.enter_context(progress_bar()),
-        )
+        progress = stack.enter_context(progress_bar())
+        result = somchip.calibrate(spec, out=file, progress=progress, **given)
     if json:
         print_json(result.summary() | {"file": str(file)})
     else:

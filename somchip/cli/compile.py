@@ -1,7 +1,7 @@
 """``somchip compile``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,30 +12,18 @@ from somchip.formats.files import figure_path
 from somchip.hwmodel.errors import counted
 
 
+@options.shared("board", "seed", "shape", "profile", "set")
 def compile(
     source: Annotated[str, Argument(metavar="FILE", help="A network, a spec or a .nir graph.")],
-    board: options.Board = None,
-    seed: options.Seed = 0,
-    shape: options.Shape = None,
-    profile: options.Profile = None,
     chip: Annotated[
         int | None, Option(metavar="N", help="The instance that the profile must be of.")
     ] = None,
-    settings: options.Set = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The deployment to write.")] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Fit a network, a spec or an NIR graph onto a board, and say what it uses."""
-    result = somchip.compile(
-        source,
-        board=board,
-        seed=seed,
-        shape=shape,
-        profile=profile,
-        chip=chip,
-        settings=options.assignments("--set", settings),
-        out=out,
-    )
+    result = somchip.compile(source, chip=chip, out=out, **given)
     if json:
         print_json(result.summary())
     else:

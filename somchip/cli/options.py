@@ -1,84 +1,107 @@
-"""Options that mean the same in every command."""
+"""Options that mean the same in every command, and how they become a function's keywords."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from somchip.hwmodel.errors import SomchipError
 
-# Flags have an empty metavar, or the help would show them as taking a value.
+Command = Callable[..., None]
+
+TABLES = "delimited text, .xlsx, ARFF or .npy; or iris, wine, breast_cancer or digits."
 Spec = Annotated[
     str,
     Argument(
         metavar="SPEC", help="A YAML file, or a name such as ring. 'somchip show' lists them."
     ),
 ]
-Board = Annotated[
+Data = Annotated[
     str | None,
-    Option("--board", metavar="NAME|FILE", help="A board file, or a name from 'somchip show'."),
-]
-Backend = Annotated[
-    str,
-    Option("--backend", metavar="NAME", help="emulator, lava, brian2, or one that is plugged in."),
-]
-Chip = Annotated[
-    int, Option("--chip", metavar="N", help="The fabricated instance, which fixes the mismatch.")
-]
-Seed = Annotated[
-    int, Option("--seed", metavar="N", help="Decides stimulus order, first weights and noise.")
-]
-Steps = Annotated[
-    int | None,
-    Option("--steps", metavar="N", min=0, help="Patterns to show. By default, the spec's number."),
-]
-Shape = Annotated[
-    str | None,
-    Option("--shape", metavar="10x10", help="The map's grid. Radius and weights scale with it."),
-]
-NoCalibrate = Annotated[
-    bool, Option("--no-calibrate", metavar="", help="Use the chip as fabricated.")
-]
-Set = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change a key of the spec or the board. Repeatable."),
-]
-Profile = Annotated[
-    Path | None, Option("--profile", metavar="FILE", help="A profile from 'somchip calibrate'.")
+    Option(metavar="FILE", help=f"For table: {TABLES} For hierarchy: a .cxt or a binary table."),
 ]
 FirstChip = Annotated[int, Option("--chip", metavar="N", help="The first instance.")]
-Sweep = Annotated[
-    list[str] | None,
-    Option(
-        "--sweep",
-        metavar="KEY=A,B,C",
-        help="Values for a key of the spec or the board, or calibrate=true,false. Repeatable.",
-    ),
-]
-Jobs = Annotated[
-    int | None, Option("--jobs", metavar="N", help="Local processes. By default, one per core.")
-]
-Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
-]
-TABLES = "delimited text, .xlsx, ARFF or .npy; or iris, wine, breast_cancer or digits."
-Label = Annotated[
-    str | None, Option("--label", metavar="COLUMN", help="The classes: a name, or a number from 1.")
-]
-Ignore = Annotated[
-    list[str] | None, Option("--ignore", metavar="COLUMN", help="Leave out a column. Repeatable.")
-]
-Keep = Annotated[
-    list[str] | None,
-    Option("--keep", metavar="COLUMN", help="Use a column that looks like an id. Repeatable."),
-]
 Json = Annotated[bool, Option("--json", metavar="", help="Print one JSON object and nothing else.")]
 
+#: By flag: its type, default, placeholder and help. A list can be given many times.
+_SHARED: dict[str, tuple[Any, Any, str, str]] = {
+    "label": (str, None, "COLUMN", "The classes: a name, or a number from 1."),
+    "ignore": (list[str], None, "COLUMN", "Leave out a column. Repeatable."),
+    "keep": (list[str], None, "COLUMN", "Use a column that looks like an id. Repeatable."),
+    "board": (str, None, "NAME|FILE", "A board file, or a name from 'somchip show'."),
+    "backend": (str, "emulator", "NAME", "emulator, lava, brian2, or one that is plugged in."),
+    "chip": (int, 0, "N", "The fabricated instance, which fixes the mismatch."),
+    "seed": (int, 0, "N", "Decides stimulus order, first weights and noise."),
+    "steps": (int, None, "N", "Patterns to show. By default, the spec's number."),
+    "shape": (str, None, "10x10", "The map's grid. Radius and weights scale with it."),
+    "no-calibrate": (bool, False, "", "Use the chip as fabricated."),
+    "profile": (Path, None, "FILE", "A profile from 'somchip calibrate'."),
+    "set": (list[str], None, "KEY=VALUE", "Change a key of the spec or the board. Repeatable."),
+    "sweep": (list[str], None, "KEY=A,B,C", "Values for such a key, or for calibrate. Repeatable."),
+    "metric": (str, None, "NAME", "The score to judge by. By default, the spec's first."),
+    "jobs": (int, None, "N", "Local processes. By default, one per core."),
+    "scheduler": (str, None, "ADDRESS", "Run on this Dask scheduler."),
+}
+#: Those that say how to read ``--data``, those of one trial, and those of many.
+READING = ("label", "ignore", "keep")
+TRIAL = ("board", "backend", "seed", "steps", "shape", "no-calibrate", "set")
+MANY = ("sweep", "metric", "jobs", "scheduler")
 
-def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+
+def shared(*flags: str) -> Callable[[Command], Command]:
+    """Give a command some shared options. It gets them as the keywords that its function takes."""
+
+    def extend(command: Command) -> Command:
+        @wraps(command)
+        def converting(**given: Any) -> None:
+            command(**_keywords(given))
+
+        *own, _ = inspect.signature(command).parameters.values()
+        signature = inspect.Signature([*own, *map(_parameter, flags)])
+        converting.__dict__["__signature__"] = signature
+        converting.__annotations__ = {p.name: p.annotation for p in signature.parameters.values()}
+        return converting
+
+    return extend
+
+
+def read_data(spec: str, data: str | None, given: dict[str, Any]) -> Any:
+    """``--data`` as a spec's task reads it, under the `READING` options."""
+    from somchip.pipeline.spec import Data
+    from somchip.tasks import Request
+
+    options = Data(data, **{name: given[name] for name in READING})
+    return Request(spec, settings=given["settings"], data=options).read()
+
+
+def _parameter(flag: str) -> inspect.Parameter:
+    kind, default, metavar, about = _SHARED[flag]
+    name = "settings" if flag == "set" else flag.replace("-", "_")
+    option = Annotated[kind, Option(f"--{flag}", metavar=metavar, help=about)]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=option
+    )
+
+
+def _keywords(given: dict[str, Any]) -> dict[str, Any]:
+    if "no_calibrate" in given:
+        given["calibrate"] = not given.pop("no_calibrate")
+    ways: dict[str, Any] = {
+        "settings": _assignments,
+        "sweep": _sweeps,
+        "ignore": tuple,
+        "keep": tuple,
+    }
+    return given | {name: way(given[name] or []) for name, way in ways.items() if name in given}
+
+
+def _assignments(given: list[str], option: str = "--set") -> dict[str, str]:
     """``KEY=VALUE`` arguments as a mapping."""
     pairs = {}
-    for text in given or ():
+    for text in given:
         key, equals, value = text.partition("=")
         if not (equals and key.strip()):
             raise SomchipError(f"{option} {text}: write KEY=VALUE, such as mismatch.scale=2.")
@@ -88,10 +111,10 @@ def assignments(option: str, given: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def sweeps(given: list[str] | None) -> dict[str, list[str]]:
+def _sweeps(given: list[str]) -> dict[str, list[str]]:
     """``KEY=A,B,C`` arguments as lists. Commas inside brackets or braces do not divide values."""
     found = {}
-    for key, text in assignments("--sweep", given).items():
+    for key, text in _assignments(given, "--sweep").items():
         values, depth = [""], 0
         for character in text:
             depth += (character in "[{") - (character in "]}")

@@ -1,8 +1,12 @@
-"""The two forms that results take on stdout."""
+"""What several commands print alike. What is said `aside` goes to stderr."""
 
 import json
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import somchip
+from somchip.hwmodel.errors import counted
 
 
 def print_json(summary: Mapping[str, Any]) -> None:
@@ -16,3 +20,27 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_reading(found: object, *, aside: bool) -> None:
+    """The rows, features and label of a table that was read, before the long work starts."""
+    if isinstance(found, somchip.Table):
+        print(*found.describe(), "", sep="\n", file=sys.stderr if aside else sys.stdout, flush=True)
+
+
+def print_board_choice(run: "somchip.Run", named: str | None, *, aside: bool) -> None:
+    """Which board a table took, if neither an option nor the spec named it."""
+    from somchip.formats.catalog import DEFAULT_BOARD
+
+    if run.table and named is None and run.spec.board == DEFAULT_BOARD:
+        took = f"took '{run.deployment.board.name}', the smallest bundled board that fits."
+        print("With no --board,", took, file=sys.stderr if aside else sys.stdout)
+
+
+def setting(summary: Mapping[str, Any]) -> str:
+    """Where a network was trained."""
+    return (
+        f"on board '{summary['board']}' ({counted(summary['chips'], 'chip')}, "
+        f"{summary['backend']}), chip {summary['chip']}, seed {summary['seed']}, "
+        f"{'calibrated' if summary['calibrated'] else 'uncalibrated'}"
+    )

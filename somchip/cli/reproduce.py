@@ -5,7 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _WIDTH = 100
 
 
+@options.shared("label", "ignore", "board", "backend", "seed", "no-calibrate", "set", "jobs")
 def reproduce(
     name: Annotated[
         str | None, Argument(metavar="NAME", help="An experiment. With none, list them.")
@@ -31,64 +32,35 @@ def reproduce(
         bool, Option("--quick", metavar="", help="Run at a small size, in seconds.")
     ] = False,
     parameters: Annotated[
-        bool, Option("--parameters", metavar="", help="Print its parameters instead of running it.")
+        bool, Option("--parameters", metavar="", help="Print what --set can change, and stop.")
     ] = False,
-    settings: Annotated[
-        list[str] | None,
-        Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="Change a parameter, or a key of the spec or the board. Repeatable.",
-        ),
-    ] = None,
     chips: Annotated[int | None, Option(metavar="N", help="How many instances.")] = None,
     steps: Annotated[int | None, Option(metavar="N", help="Training steps.")] = None,
-    board: options.Board = None,
-    backend: options.Backend = "emulator",
     chip: options.FirstChip = 0,
-    seed: options.Seed = 0,
-    no_calibrate: options.NoCalibrate = False,
     data: Annotated[
         Path | None, Option(metavar="FILE", help="The table for wbcd, or a context for hierarchy.")
     ] = None,
-    label: options.Label = None,
-    ignore: options.Ignore = None,
-    jobs: options.Jobs = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="For the picture and the record. By default, new in runs/."),
     ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Run a published experiment, and print our figures beside the paper's."""
     if name is None:
         _list(json)
         return
-    changes = options.assignments("--set", settings)
     if parameters:
-        from somchip.api.reproducing import resolve_parameters
+        from somchip.experiments.reproducing import resolve_parameters
 
-        _print_parameters(name, *resolve_parameters(name, quick, chips, steps, changes), json)
-        return
-    with out_folder(out, f"reproduce-{name}") as folder, progress_bar() as progress:
-        result = somchip.reproduce(
-            name,
-            quick=quick,
-            chips=chips,
-            steps=steps,
-            board=board,
-            backend=backend,
-            chip=chip,
-            seed=seed,
-            calibrate=not no_calibrate,
-            settings=changes,
-            data=data,
-            label=label,
-            ignore=ignore or (),
-            jobs=jobs,
-            out=folder,
-            progress=progress,
+        _print_parameters(
+            name, *resolve_parameters(name, quick, chips, steps, given["settings"]), json
         )
+        return
+    given.update(quick=quick, chips=chips, steps=steps, chip=chip, data=data)
+    with out_folder(out, f"reproduce-{name}") as folder, progress_bar() as progress:
+        result = somchip.reproduce(name, out=folder, progress=progress, **given)
     if json:
         print_json(result.summary() | {"folder": str(result.folder)})
     else:

@@ -1,7 +1,7 @@
 """``somchip run``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -9,10 +9,10 @@ import somchip
 from somchip.cli import options
 from somchip.cli.printing import print_json, print_table
 from somchip.cli.progress import progress_bar
-from somchip.cli.wording import peak_rate
 from somchip.hwmodel.errors import SomchipError
 
 
+@options.shared("board", "backend", "seed", "set")
 def run(
     deployment: Annotated[
         Path, Argument(metavar="DEPLOYMENT", help="A deployment file, or a run folder.")
@@ -23,14 +23,10 @@ def run(
     duration: Annotated[
         str | None, Option(metavar="100ms", help="By default, until 100 ms after the last input.")
     ] = None,
-    board: options.Board = None,
-    backend: options.Backend = "emulator",
     chip: Annotated[
         int | None,
         Option(metavar="N", help="The instance. By default, the one calibrated for, or 0."),
     ] = None,
-    seed: options.Seed = 0,
-    settings: options.Set = None,
     record: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="Write voltage, calcium or states beside --out. Repeatable."),
@@ -40,26 +36,14 @@ def run(
         Path | None, Option(metavar="EVENTS", help="A .csv or .aedat for the spikes.")
     ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Send events to a deployment, and collect its spikes."""
     if record and out is None:
         raise SomchipError("--record writes its files beside --out. Give --out too.")
+    given.update(input=input, duration=duration, chip=chip, record=record or (), every=every)
     with progress_bar() as progress:
-        result = somchip.run(
-            deployment,
-            input=input,
-            duration=duration,
-            board=board,
-            backend=backend,
-            chip=chip,
-            seed=seed,
-            settings=options.assignments("--set", settings),
-            record=record or (),
-            every=every,
-            out=out,
-            in_memory=False,
-            progress=progress,
-        )
+        result = somchip.run(deployment, out=out, in_memory=False, progress=progress, **given)
     if json:
         print_json(result.summary())
     else:
@@ -78,5 +62,5 @@ def _print_outcome(outcome: "somchip.Outcome") -> None:
         ]
     )
     print()
-    print(peak_rate(outcome.summary()))
+    print(outcome.bus.describe())
     print("\n".join(f"Wrote {path}" for path in outcome.files) or "Add --out FILE to save spikes.")

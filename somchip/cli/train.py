@@ -9,80 +9,52 @@ from typer import Option
 import somchip
 from somchip.cli import options
 from somchip.cli.outputs import out_folder
-from somchip.cli.printing import print_json, print_table
+from somchip.cli.printing import print_board_choice, print_json, print_reading, print_table, setting
 from somchip.cli.progress import progress_bar
-from somchip.cli.tables import print_board_choice, print_reading
-from somchip.cli.wording import effort, peak_rate, setting
 from somchip.hwmodel.errors import counted
 
 
+@options.shared(*options.READING, "chip", *options.TRIAL, "profile")
 def train(
     spec: options.Spec,
-    data: Annotated[
-        str | None,
-        Option(
-            metavar="FILE",
-            help=f"For table: {options.TABLES} For hierarchy: a .cxt file or a binary table.",
-        ),
-    ] = None,
-    label: options.Label = None,
-    ignore: options.Ignore = None,
-    keep: options.Keep = None,
-    board: options.Board = None,
-    backend: options.Backend = "emulator",
-    chip: options.Chip = 0,
-    seed: options.Seed = 0,
-    steps: options.Steps = None,
-    shape: options.Shape = None,
-    no_calibrate: options.NoCalibrate = False,
-    profile: options.Profile = None,
-    settings: options.Set = None,
+    data: options.Data = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run folder. By default, a new one in runs/.")
     ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Calibrate a chip, compile a map for it, train it, score it and draw it."""
-    from somchip.formats.catalog import is_hierarchy
-
-    inputs: dict[str, Any] = {
-        "data": data,
-        "label": label,
-        "ignore": ignore or (),
-        "keep": keep or (),
-    }
-    if data is not None and not is_hierarchy(spec):
-        inputs = {"data": somchip.load_table(**inputs)}
-        print_reading(inputs["data"], aside=json)
+    found = options.read_data(spec, data, given)
+    print_reading(found, aside=json)
+    given = {name: value for name, value in given.items() if name not in options.READING}
     with out_folder(out, Path(spec).stem) as folder, progress_bar() as progress:
-        result = somchip.train(
-            spec,
-            **inputs,
-            board=board,
-            backend=backend,
-            chip=chip,
-            seed=seed,
-            steps=steps,
-            shape=shape,
-            calibrate=not no_calibrate,
-            profile=profile,
-            settings=options.assignments("--set", settings),
-            out=folder,
-            progress=progress,
-        )
+        result = somchip.train(spec, data=found, out=folder, progress=progress, **given)
     if isinstance(result, somchip.Run):
-        print_board_choice(result, board, aside=json)
+        print_board_choice(result, given["board"], aside=json)
     if json:
         print_json(result.summary() | {"folder": str(folder)})
-    elif isinstance(result, somchip.Run):
-        _print_map(result, folder)
+        return
+    summary = result.summary()
+    print(f"Trained '{result.spec.name}' {setting(summary)}.")
+    if isinstance(result, somchip.Run):
+        _print_map(result)
+    elif isinstance(result, somchip.HierarchyRun):
+        _print_hierarchy(summary)
     else:
-        _print_hierarchy(result.summary(), folder)
+        print_table(list(result.metrics.items()))
+    print(
+        f"{counted(result.steps, 'step')}, {counted(result.spikes, 'spike')} and "
+        f"{result.simulated_s:g} s of chip time took {result.run_s:.2f} s.\n{result.bus.describe()}"
+    )
+    for title, name in (("Picture", "map.png"), ("Report", "report.html")):
+        if name in result.FILES:
+            print(f"{title}: {folder / name}")
 
 
-def _print_map(run: "somchip.Run", folder: Path) -> None:
-    summary, both = run.summary(), (run.initial_scores, run.scores)
-    print(f"Trained '{run.spec.name}' {setting(summary)}.\n")
+def _print_map(run: "somchip.Run") -> None:
+    both = run.initial_scores, run.scores
+    print()
     print_table(
         [
             ("", "before", "after"),
@@ -95,13 +67,10 @@ def _print_map(run: "somchip.Run", folder: Path) -> None:
     print()
     if len(run.spec.map.shape) == 1 and not run.table:
         print("Winners:", *("-" if winner is None else winner for winner in run.winners))
-    print(effort(summary), peak_rate(summary), sep="\n")
-    print(f"Picture: {folder / 'map.png'}\nReport: {folder / 'report.html'}")
 
 
-def _print_hierarchy(summary: Mapping[str, Any], folder: Path) -> None:
+def _print_hierarchy(summary: Mapping[str, Any]) -> None:
     print(
-        f"Trained '{summary['spec']}' {setting(summary)}.\n"
         f"{counted(len(summary['objects']), 'object')}, {counted(summary['features'], 'feature')}, "
         f"{counted(summary['supersets'], 'superset')}.\n"
     )
@@ -112,6 +81,7 @@ def _print_hierarchy(summary: Mapping[str, Any], folder: Path) -> None:
         "siblings": "an object with its siblings",
         "cousins": "  with its cousins",
         "far": "  with far objects",
+        "contrast": "contrast: the first less the last",
     }
     cells = {
         key: ["-" if r is None else f"{r:.2f}" for r in (summary[f"{key}_initial"], summary[key])]
@@ -122,4 +92,3 @@ def _print_hierarchy(summary: Mapping[str, Any], folder: Path) -> None:
         + [(words, *cells[key]) for key, words in rows.items()]
     )
     print(f"\nThe objects get {counted(summary['distinct'], 'different response')}.")
-    print(effort(summary), peak_rate(summary), f"Picture: {folder / 'map.png'}", sep="\n")

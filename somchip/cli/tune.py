@@ -1,18 +1,18 @@
 """``somchip tune``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import somchip
 from somchip.cli import options
-from somchip.cli.printing import print_json, print_table
+from somchip.cli.printing import print_json, print_reading, print_table
 from somchip.cli.progress import progress_bar
-from somchip.cli.wording import TALLY_HEADINGS, tally_cells
 from somchip.hwmodel.errors import SomchipError
 
 
+@options.shared(*options.READING, *options.TRIAL, *options.MANY)
 def tune(
     spec: options.Spec,
     vary: Annotated[
@@ -23,47 +23,22 @@ def tune(
     population: Annotated[int, Option(metavar="N", help="Candidates in a round.")] = 12,
     chips: Annotated[int, Option(metavar="N", help="Fresh chips for each round.")] = 4,
     test_chips: Annotated[int, Option(metavar="N", help="Further chips to report on.")] = 32,
-    sweep: options.Sweep = None,
-    board: options.Board = None,
-    backend: options.Backend = "emulator",
+    data: options.Data = None,
     chip: options.FirstChip = 1_000_000,
-    seed: options.Seed = 0,
-    steps: options.Steps = None,
-    shape: options.Shape = None,
-    no_calibrate: options.NoCalibrate = False,
-    settings: options.Set = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The new spec. By default, SPEC-tuned.yaml.")
     ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Search a spec's biases under mismatch, and write a new spec. Repeat it to resume."""
     if out is None and (out := Path(f"{Path(spec).stem}-tuned.yaml")).exists():
         raise SomchipError(f"'{out}' exists. Name it with --out to replace it.")
+    print_reading(options.read_data(spec, data, given), aside=json)
+    given.update(vary=vary or None, generations=generations, population=population, chips=chips)
+    given.update(test_chips=test_chips, data=data, chip=chip, out=out)
     with progress_bar() as progress:
-        result = somchip.tune(
-            spec,
-            vary=vary or None,
-            generations=generations,
-            population=population,
-            chips=chips,
-            test_chips=test_chips,
-            sweep=options.sweeps(sweep),
-            board=board,
-            backend=backend,
-            chip=chip,
-            seed=seed,
-            steps=steps,
-            shape=shape,
-            calibrate=not no_calibrate,
-            settings=options.assignments("--set", settings),
-            jobs=jobs,
-            scheduler=scheduler,
-            out=out,
-            progress=progress,
-        )
+        result = somchip.tune(spec, progress=progress, **given)
     if json:
         print_json(result.summary())
     else:
@@ -72,15 +47,12 @@ def tune(
 
 def _print_tuning(tuning: "somchip.Tuning") -> None:
     """The new biases, and how they did on chips that the search never saw."""
+    from somchip.studies.study import tally_table
+
     seen, unseen = tuning.tuning_chips, tuning.test_chips
     print(f"Tuned on chips {seen[0]} to {seen[-1]}.\n")
     print_table(list(tuning.changes.items()))
     print(f"\nTested on chips {unseen[0]} to {unseen[-1]}.\n")
-    print_table(
-        [
-            ("", *TALLY_HEADINGS),
-            ("before", *tally_cells(tuning.before)),
-            ("after", *tally_cells(tuning.after)),
-        ]
-    )
+    rows = tally_table(tuning.metric, [tuning.before, tuning.after])
+    print_table([(when, *row) for when, row in zip(("", "before", "after"), rows, strict=True)])
     print(f"\nWrote {tuning.file}")

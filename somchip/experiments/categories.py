@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from somchip.api.classifying import classify
-from somchip.api.options import resolve_spec
 from somchip.experiments.maps import MapTrials
 from somchip.experiments.setup import Chips, Setup
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress
 from somchip.mapping.patterns import Shape
+from somchip.pipeline.spec import Data
 from somchip.report.claims import Published, at_least, provided
 from somchip.report.findings import Claim, Findings
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
-from somchip.som.classification import Classification
+from somchip.som.classification import Classification, cross_validate, split
 from somchip.tables.table import Table
 
 QUICK: dict[str, Any] = {"chips": 1, "steps": 300, "folds": 2, "shape": "6x6"}
@@ -64,7 +64,10 @@ def categorise(
     setup: Setup,
 ) -> Findings:
     """Cross-validate under both kinds of radius, and with no training."""
-    lateral = resolve_spec(trials.spec, setup.board, setup.settings, shape=trials.shape)[0].lateral
+    resolve = partial(
+        setup.resolve, trials.spec, steps=trials.steps, shape=trials.shape, data=Data(table)
+    )
+    lateral = resolve({})[0].spec.lateral
     if lateral.schedule is None:
         raise SomchipError(
             "this experiment needs a spec whose lateral.schedule shrinks the radius."
@@ -75,24 +78,18 @@ def categorise(
         _FIXED: {"lateral.schedule": None, "lateral.radius": middle},
         _UNTRAINED: {"training.steps": 0},
     }
-    found: dict[str, list[Classification]] = {name: [] for name in conditions}
+    tasks = {name: resolve(changes) for name, changes in conditions.items()}
+
+    def learn(name: str, chip: int, seed: int, rows: Table, fold: int) -> Any:
+        task, board = tasks[name]
+        return setup.run(replace(task, data=rows), board, chip, seed)
+
+    found: dict[str, list[Classification]] = {name: [] for name in tasks}
     for number, (chip, own_seed) in enumerate(setup.instances(trials.chips, seed)):
-        for done, (name, changes) in enumerate(conditions.items()):
-            progress(f"Chip {number + 1} of {trials.chips}", done, len(conditions))
-            result = classify(
-                table,
-                spec=trials.spec,
-                steps=trials.steps,
-                shape=trials.shape,
-                folds=trials.folds,
-                board=setup.board,
-                backend=setup.backend,
-                chip=chip,
-                seed=own_seed,
-                calibrate=setup.calibrate,
-                settings={**setup.settings, **changes},
-            )
-            found[name].append(result)
+        folds = split(table, trials.folds, own_seed)
+        for done, name in enumerate(tasks):
+            progress(f"Chip {number + 1} of {trials.chips}", done, len(tasks))
+            found[name].append(cross_validate(table, folds, partial(learn, name, chip, own_seed)))
 
     means = {name: float(np.mean([r.accuracy for r in each])) for name, each in found.items()}
     errors_saved = 1 - (1 - means[_SHRINKING]) / ((1 - means[_UNTRAINED]) or np.nan)
@@ -102,7 +99,7 @@ def categorise(
         at_least("share of an untrained map's errors saved", "not tested", errors_saved, 0.1),
     )
     picture = _draw(title, published, means, found[_SHRINKING])
-    return Findings(claims, picture, _CHOICES, result.example.deployment.board)
+    return Findings(claims, picture, _CHOICES, tasks[_SHRINKING][1])
 
 
 def _accuracy(name: str, published: Published, mean: float, results: list[Classification]) -> Claim:

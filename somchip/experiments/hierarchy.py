@@ -6,7 +6,6 @@ inhibition.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
@@ -14,19 +13,21 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from somchip.api.contexts import choose_context
-from somchip.api.options import naming_a_larger_board, resolve_hierarchy
+from somchip.backends.registry import open_backend
 from somchip.experiments.setup import THESIS, Chips, Setup, Steps
-from somchip.hierarchy.scores import SAME, HierarchyScores, Responses, object_firing, recall, score
-from somchip.hierarchy.training import Learner
+from somchip.hierarchy.network import hierarchy_network
+from somchip.hierarchy.responses import respond
+from somchip.hierarchy.run import HierarchyRun
+from somchip.hierarchy.scores import SAME, Responses, object_firing, recall
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Record
+from somchip.mapping.compiler import compile_network
+from somchip.pipeline.spec import Data
 from somchip.report.claims import Published, at_least, at_most, between, provided, without_spread
 from somchip.report.findings import Claim, Findings
 from somchip.report.hierarchy_figure import draw_matches, draw_tile
 from somchip.report.style import ACCENT, INK, WARM, new_figure, to_png
-from somchip.som.profiles import measure_board
 
 SOURCE = f"{THESIS}, chapter 6"
 QUICK: dict[str, Any] = {
@@ -84,27 +85,27 @@ class Parameters(Record):
 class _Series:
     """One instance's maps by threshold, and its recall by responsiveness. 1 is the spec's own."""
 
-    trained: dict[float, Responses]
-    scores: dict[float, HierarchyScores]
+    trained: dict[float, HierarchyRun]
     recalled: dict[float, Responses]
     recall: dict[float, float | None]
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
     """Test the four findings on each instance, and average."""
-    p, context = parameters, choose_context(setup.data, setup.label, setup.ignore)
-    settings = setup.varying({"encoder.drop": 0, "testing.trials": p.trials})
-    spec, board = resolve_hierarchy(p.spec, setup.board, settings, p.steps)
+    p, data = parameters, Data(setup.data, setup.label, setup.ignore)
+    own = setup.varying({"encoder.drop": 0, "testing.trials": p.trials})
+    task, board = setup.resolve(p.spec, own, p.steps, data=data)
+    spec, shares = task.spec, sorted({1, *p.thresholds}, reverse=True)
     found: dict[float, list[_Series]] = {0: [], p.drop: []}
-    for number, (chip, own_seed) in enumerate(setup.instances(p.chips, seed)):
-        learner = Learner(spec, context, board, setup.backend, chip, own_seed, None)
-        with naming_a_larger_board():
-            if setup.calibrate:
-                learner = learner.calibrated(partial(measure_board, board, setup.backend, chip))
-            for drop, series in found.items():
-                task = f"Chip {number + 1} of {p.chips}, {drop:.0%} of features dropped"
-                dropping = spec.replace(encoder=spec.encoder.replace(drop=drop))
-                series.append(_series(replace(learner, spec=dropping), p, partial(progress, task)))
+    for number, instance in enumerate(setup.instances(p.chips, seed)):
+        for drop, series in found.items():
+            doing, trained = f"Chip {number + 1} of {p.chips}, {drop:.0%} of features dropped", {}
+            for done, share in enumerate(shares):
+                progress(doing, done, len(shares))
+                neuron = spec.neuron.replace(threshold=spec.neuron.threshold * share)
+                changed = spec.replace(neuron=neuron, encoder=spec.encoder.replace(drop=drop))
+                trained[share] = setup.run(replace(task, spec=changed), board, *instance)
+            series.append(_series(trained, p))
 
     claims = [
         replace(claim, name=f"{drop:.0%} dropped: {claim.name}") if drop else claim
@@ -117,35 +118,40 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         claims = [replace(c, tolerance=None, tolerance_reason=None) for c in claims]
     if missing := [claim.name for claim in claims if math.isnan(claim.measured)]:
         warn(f"{counted(len(missing), 'claim')}, such as '{missing[0]}', cannot be measured here.")
-    return Findings(tuple(claims), _draw(learner, found), choices, board)
+    return Findings(tuple(claims), _draw(found), choices, board)
 
 
-def _series(learner: Learner, p: Parameters, report: Callable[[int, int], None]) -> _Series:
-    spec, context = learner.spec, learner.context
-    shares, trained, recalled = sorted({1, *p.thresholds}, reverse=True), {}, {}
-    for done, share in enumerate(shares):
-        report(done, len(shares))
-        neuron = spec.neuron.replace(threshold=spec.neuron.threshold * share)
-        lowered = replace(learner, spec=spec.replace(neuron=neuron))
-        deployment = lowered.teach(lowered.compile()).deployment
-        trained[share] = lowered.respond(deployment)
-        if share == 1:
-            recalled = {1.0: trained[1]} | {
-                factor: learner.respond(learner.with_responsiveness(deployment, factor))
-                for factor in sorted(p.responsiveness, reverse=True)
-            }
-    return _Series(
-        trained,
-        {share: score(spec.map, context, each) for share, each in trained.items()},
-        recalled,
-        {factor: recall(context, trained[1], each) for factor, each in recalled.items()},
+def _series(trained: dict[float, HierarchyRun], p: Parameters) -> _Series:
+    usual = trained[1]
+    weaker = {factor: _recalled(usual, factor) for factor in sorted(p.responsiveness, reverse=True)}
+    recalled = {1.0: usual.responses} | weaker
+    matches = {at: recall(usual.context, usual.responses, each) for at, each in recalled.items()}
+    return _Series(trained, recalled, matches)
+
+
+def _recalled(run: HierarchyRun, factor: float) -> Responses:
+    """The trained states' responses under a table that scales the weights onto interneurons."""
+    cells, trained = run.spec.interneurons, run.deployment
+    spec = run.spec.replace(
+        interneurons=cells.replace(responsiveness=cells.responsiveness * factor)
     )
+    network = hierarchy_network(spec, run.context)
+    remapped = compile_network(
+        network, trained.board, seed=run.seed, profile=run.profile
+    ).deployment
+    states = remapped.states.copy()
+    states.flat[remapped.named_states] = trained.states.flat[trained.named_states]
+    frozen = replace(remapped, states=states).frozen()
+    with open_backend(frozen, run.backend, chip=run.chip, seed=run.seed) as device:
+        return respond(device, spec, run.context)
 
 
 def _means(series: list[_Series], key: str) -> dict[float, float]:
     """A score by threshold, or ``recall`` by responsiveness, as a mean over instances."""
     rows = [
-        each.recall if key == "recall" else {at: getattr(s, key) for at, s in each.scores.items()}
+        each.recall
+        if key == "recall"
+        else {at: getattr(run.scores, key) for at, run in each.trained.items()}
         for each in series
     ]
     return {at: float(np.array([row[at] for row in rows], float).mean()) for at in rows[0]}
@@ -188,13 +194,14 @@ def _claims(series: list[_Series]) -> list[Claim]:
     ]
 
 
-def _draw(learner: Learner, found: dict[float, list[_Series]]) -> bytes:
-    context, first = learner.context, found[0][0]
+def _draw(found: dict[float, list[_Series]]) -> bytes:
+    first = found[0][0]
+    usual, context = first.trained[1], first.trained[1].context
     lowest, middle = min(first.trained), list(first.recalled)[len(first.recalled) // 2]
     rows = {
-        "as trained": first.trained[1],
+        "as trained": usual.responses,
         f"inhibition\n{middle:g}": first.recalled[middle],
-        f"threshold\n{lowest:g}": first.trained[lowest],
+        f"threshold\n{lowest:g}": first.trained[lowest].responses,
     }
     with new_figure("A concept hierarchy on the simulated chip", 11, 7.2) as figure:
         halves = figure.add_gridspec(2, 1)
@@ -204,12 +211,12 @@ def _draw(learner: Learner, found: dict[float, list[_Series]]) -> bytes:
         for row, (label, responses) in zip(tiles, rows.items(), strict=True):
             row[0].set_ylabel(label)
             for axes, firing in zip(row, object_firing(context, responses), strict=False):
-                draw_tile(axes, firing, learner.spec.map.shape)
+                draw_tile(axes, firing, usual.spec.map.shape)
         for axes, name in zip(tiles[0], context.objects, strict=False):
             axes.set_title(f"object {name[:12]}", loc="center", fontsize=9)
 
         matches, merging, recalling = bottom.subplots(1, 3)
-        draw_matches(matches, context, first.trained[1])
+        draw_matches(matches, context, usual.responses)
         for (drop, series), style in zip(found.items(), ("o-", "o--"), strict=True):
             for kin, colour in _KIN.items():
                 points = zip(*_means(series, kin).items(), strict=True)

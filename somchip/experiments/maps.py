@@ -1,12 +1,10 @@
 """What the experiments on the thesis's maps share: training, and where neurons end up tuned."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from somchip.api.options import naming_a_larger_board, resolve_spec
 from somchip.api.studying import study
 from somchip.experiments.setup import Chips, Setup, Steps
 from somchip.hwmodel.board import Board
@@ -15,10 +13,8 @@ from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats, Record
 from somchip.report.claims import Published
 from somchip.report.style import ACCENT, INK, MUTED
-from somchip.som.profiles import measure_board, profile_for
 from somchip.som.run import Run
 from somchip.som.spec import Spec
-from somchip.som.training import train_map
 
 #: The E_MDS up to which the thesis takes a map as formed (5.3.3). An untrained torus has 0.04.
 FORMED = 0.02
@@ -33,11 +29,14 @@ class MapTrials(Record):
 
     def resolved(self, setup: Setup) -> Spec:
         """The spec, with the user's settings."""
-        return resolve_spec(self.spec, setup.board, setup.settings, self.steps)[0]
+        spec = setup.resolve(self.spec, {}, self.steps)[0].spec
+        if not isinstance(spec, Spec):
+            raise SomchipError(f"this experiment needs a map's spec, and '{spec.name}' is not one.")
+        return spec
 
     def board(self, setup: Setup) -> Board:
         """The board that the maps run on."""
-        return resolve_spec(self.spec, setup.board, setup.settings, self.steps)[1]
+        return setup.resolve(self.spec, {}, self.steps)[1]
 
     def of_torus(self, published: Published, setup: Setup) -> Published:
         """A figure of the thesis's 10 x 10 torus, which no other map can match."""
@@ -51,27 +50,15 @@ def train_maps(
     seed: int,
     setup: Setup,
     progress: Progress,
-    task: str,
-    checkpoints: int = 1,
+    doing: str,
+    curve_points: int = 1,
 ) -> list[Run]:
     """The trials of a study under one condition, kept whole."""
-    spec, board = resolve_spec(trials.spec, setup.board, setup.varying(changes), trials.steps)
+    task, board = setup.resolve(trials.spec, setup.varying(changes), trials.steps)
     runs = []
-    for done, (chip, own_seed) in enumerate(setup.instances(trials.chips, seed)):
-        progress(task, done, trials.chips)
-        with naming_a_larger_board():
-            measure = partial(measure_board, board, setup.backend, chip)
-            profile = profile_for(spec, board, measure) if setup.calibrate else None
-            run = train_map(
-                spec,
-                board,
-                backend=setup.backend,
-                chip=chip,
-                seed=own_seed,
-                profile=profile,
-                checkpoints=checkpoints,
-            )
-        runs.append(run)
+    for done, instance in enumerate(setup.instances(trials.chips, seed)):
+        progress(doing, done, trials.chips)
+        runs.append(setup.run(task, board, *instance, curve_points))
     return runs
 
 
@@ -99,6 +86,7 @@ def sweep_errors(
         jobs=setup.jobs,
         progress=progress,
     )
+    setup.loads.extend(trial["bus"] for trial in found.trials)
     return np.array([trial["e_mds"] for trial in found.trials], float).reshape(len(values), -1)
 
 

@@ -31,7 +31,7 @@ _CHOICES = {
     "numbers": "The thesis draws the maps and the curve, and gives no numbers. The tests are ours.",
 }
 _PARTIAL = {"lateral.schedule": None, "training.inputs.without": ((0.5, 1), (0.5, 1))}
-_CHECKPOINTS = 16
+_CURVE_POINTS = 16
 
 
 class Parameters(MapTrials):
@@ -51,7 +51,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     before = train_maps(parameters, _PARTIAL | half, seed, setup, progress, "Up to the change")
     whole = {"training.change": {"at": 0.5, "inputs": {}}}
     after = train_maps(
-        parameters, _PARTIAL | whole, seed, setup, progress, "Through it", _CHECKPOINTS
+        parameters, _PARTIAL | whole, seed, setup, progress, "Through it", _CURVE_POINTS
     )
 
     shares = [np.mean([quadrant_shares(each)[2] for each in runs]) for runs in (before, after)]

@@ -11,7 +11,7 @@ from somchip.report.claims import Published, at_least, at_most, without_spread
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, WARM, new_figure, to_png
 from somchip.som.run import Run
-from somchip.studies.study import THESIS_E_MDS
+from somchip.som.scores import E_MDS
 
 SOURCE = f"{THESIS}, section 5.3.9"
 QUICK: dict[str, Any] = {"chips": 3, "steps": 1000}
@@ -24,9 +24,9 @@ _CHOICES = {
     "E_MDS": "It is taken over plain distances. The thesis once says squared, but only plain ones "
     "give its worst case of 0.0944.",
 }
-_ERROR = without_spread(THESIS_E_MDS)
+_ERROR = without_spread(E_MDS.threshold)
 _FALL = Published(0.83, 0.034, "a fifth of the error that is left, as the source gives no spread")
-_CHECKPOINTS = 20
+_CURVE_POINTS = 20
 
 
 class Parameters(MapTrials):
@@ -38,10 +38,10 @@ class Parameters(MapTrials):
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
     """Train on each chip, and compare the mean error with the thesis's nine trials."""
-    runs = train_maps(parameters, {}, seed, setup, progress, "Training", _CHECKPOINTS)
+    spec = parameters.resolved(setup)
+    runs = train_maps(parameters, {}, seed, setup, progress, "Training", _CURVE_POINTS)
     after = np.mean([each.e_mds for each in runs])
     before = np.mean([each.initial_scores.e_mds for each in runs])
-    spec = parameters.resolved(setup)
     alike = spec.encoder.oscillator is not None and spec.map.shape == (10,) and spec.map.wrap
     error, fall = (
         each.only_if(alike, "it is of a ring of ten whose encoder is on the chip")
@@ -64,7 +64,7 @@ def _draw(runs: list[Run]) -> bytes:
             axes.set(title=f"Chip {first.chip}, {when}", xlabel="input", ylabel="map neuron")
         for each in runs:
             curves.plot(*zip(*each.curve.items(), strict=True), color=ACCENT, alpha=0.4, lw=0.8)
-        curves.axhline(THESIS_E_MDS, color=WARM, linestyle="--", label="the thesis's mean")
+        curves.axhline(E_MDS.threshold, color=WARM, linestyle="--", label="the thesis's mean")
         curves.set(title="Map error of each chip", xlabel="step", ylabel="E_MDS", ylim=(0, None))
         curves.legend()
         return to_png(figure)

@@ -2,17 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from somchip.api.sweeps import chip_range
-from somchip.formats.catalog import BoardLike, Settings
+from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
+from somchip.formats.settings import Settings
+from somchip.hwmodel.board import Board
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError
+from somchip.pipeline.running import run_trial
+from somchip.pipeline.spec import NO_DATA, Data, ShapeLike
+from somchip.pipeline.task import Task
+from somchip.pipeline.trial import Trial
 from somchip.som.spec import MAX_STEPS
+from somchip.studies.sweeps import chip_range
 from somchip.tables.sheet import Column
+from somchip.tasks import Request
 
 THESIS = (
     "T. Rumbell, Self Organisation and Hierarchical Concept Representation in Networks of "
@@ -27,7 +34,10 @@ Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)] | None
 
 @dataclass(frozen=True)
 class Setup:
-    """The options of `reproduce` that concern the chip. `settings` are for the spec or board."""
+    """The options of `reproduce` that concern the chip. `settings` are for the spec or board.
+
+    `loads` gathers the key ``bus`` of each trial.
+    """
 
     board: BoardLike | None = None
     backend: str = "emulator"
@@ -38,6 +48,30 @@ class Setup:
     label: Column | None = None
     ignore: Sequence[Column] = ()
     jobs: int | None = None
+    loads: list[Any] = field(default_factory=list)
+
+    def resolve(
+        self,
+        spec: str,
+        changes: Settings,
+        steps: int | None,
+        shape: ShapeLike | None = None,
+        data: Data = NO_DATA,
+    ) -> tuple[Task[Any], Board]:
+        """A task and its board, under the user's settings and the experiment's own changes."""
+        steps = None if "training.steps" in changes else steps
+        return (
+            Request(spec, self.board, self.settings, steps, shape, data).setting(changes).resolve()
+        )
+
+    def run(
+        self, task: Task[Any], board: Board, chip: int, seed: int, curve_points: int = 1
+    ) -> Any:
+        """The result of a task on one instance."""
+        options = self.backend, chip, seed, self.calibrate
+        result = run_trial(Trial(task, board, *options, curve_points=curve_points))
+        self.loads.append(result.bus.summary()["bus"])
+        return result
 
     def instances(self, count: int, seed: int) -> list[tuple[int, int]]:
         """Chip numbers with their seeds, which are ``seed + chip`` as in a study."""
@@ -45,12 +79,12 @@ class Setup:
         check_seed("seed plus chip", seed + chips.stop)
         return [(chip, seed + chip) for chip in chips]
 
-    def varying(self, changes: Mapping[str, object]) -> dict[str, object]:
-        """The user's settings and the experiment's own, which must not meet."""
+    def varying(self, changes: Mapping[str, object]) -> Settings:
+        """Some changes of the experiment's own, if the user has not set the same keys."""
         for key in self.settings:
             if any(f"{key}.".startswith(f"{own}.") for own in changes):
                 raise SomchipError(
                     f"--set {key}: this experiment sets that key itself. "
                     "Add --parameters to see what can be changed."
                 )
-        return {**self.settings, **changes}
+        return changes

@@ -1,31 +1,48 @@
 """Boards, specs and networks: found by name or path, extended, and changed by settings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
+from operator import attrgetter
 from pathlib import Path
 from typing import Literal
 
 from somchip.formats.document import Document, read_document
 from somchip.formats.files import PathLike, expanded
 from somchip.formats.matrix import read_matrix
-from somchip.formats.settings import check_setting, with_settings
+from somchip.formats.settings import Settings, split_settings, with_settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, explaining, suggest
-from somchip.hwmodel.records import R, Record
+from somchip.hwmodel.records import Record
 from somchip.mapping.network import Network
-from somchip.som.spec import Spec
+from somchip.mapping.refusals import TooFewChipsError, TooFewMeasuredError
 
 DEFAULT_BOARD = "chip128"
 
 Kind = Literal["board", "spec", "network"]
 BoardLike = Board | PathLike
-SpecLike = Spec | PathLike
-Settings = Mapping[str, object]
 
-_PACKAGES = {"board": "somchip.boards", "spec": "somchip.som.specs"}
-_RECORDS: dict[Kind, type[Record]] = {"board": Board, "spec": Spec, "network": Network}
+_PACKAGES = {"board": "somchip.boards", "spec": "somchip.specs"}
+#: What tells the kinds of file apart. Each task has its own spec, so those are just the usual keys.
+_KEYS: dict[Kind, set[str]] = {
+    "board": set(Board.model_fields),
+    "network": set(Network.model_fields),
+    "spec": {
+        "board",
+        "map",
+        "table",
+        "encoder",
+        "neuron",
+        "plastic",
+        "learning",
+        "lateral",
+        "training",
+    },
+}
+#: What a spec can have a variant for, and whether a board is like that.
+_TRAITS = {"binary": attrgetter("plasticity.binary")}
 
 
 @cache
@@ -39,18 +56,7 @@ def bundled(kind: Kind) -> dict[str, Path]:
 
 def load_board(board: BoardLike = DEFAULT_BOARD, settings: Settings | None = None) -> Board:
     """A board by bundled name or path, with dotted keys such as ``mismatch.scale`` changed."""
-    document = _document(board, "board")
-    for key, value in (settings or {}).items():
-        check_setting(key, value, Board)
-        document = document.with_setting(key, value)
-    return document.validate(Board)
-
-
-def load_spec(spec: SpecLike, settings: Settings | None = None) -> Spec:
-    """A spec by bundled name or path, with dotted keys such as ``learning.a`` changed."""
-    for key, value in (settings or {}).items():
-        check_setting(key, value, Spec)
-    return spec_and_board(spec, None, settings)[0]
+    return with_settings(_document(board, "board"), settings or {}, Board).validate(Board)
 
 
 def load_network(path: PathLike) -> Network:
@@ -58,47 +64,35 @@ def load_network(path: PathLike) -> Network:
     return _document(path, "network").validate(Network)
 
 
-def spec_and_board(
-    spec: SpecLike, board: BoardLike | None, settings: Settings | None
-) -> tuple[Spec, Board]:
-    """A spec, held to the ranges of the board it runs on. Settings may be keys of either."""
-    if is_hierarchy(spec):
-        raise SomchipError(
-            "a hierarchy's spec is for 'somchip train' and 'somchip compile'. For many chips, use "
-            "'somchip reproduce hierarchy'."
+def read_spec(spec: Record | PathLike, board: Board | None = None) -> Document:
+    """A spec's keys, with those of its variants that suit a board."""
+    traits = [trait for trait, has in _TRAITS.items() if board and has(board)]
+    return _document(spec, "spec", traits)
+
+
+def board_of(spec: Document) -> str:
+    """The board that a spec names, if there is such a one."""
+    name = spec.data.get("board", DEFAULT_BOARD)
+    if not isinstance(name, str):
+        raise spec.error(
+            ("board",),
+            "expected the name of a board, or a file. Set a board's own keys without 'board.'.",
         )
-    return record_and_board(Spec, spec, board, settings)
-
-
-def is_hierarchy(spec: Record | PathLike) -> bool:
-    """Whether a spec is that of a concept hierarchy."""
-    return "interneurons" in _document(spec, "spec").data
-
-
-def record_and_board(
-    record: type[R], spec: R | PathLike, board: BoardLike | None, settings: Settings | None
-) -> tuple[R, Board]:
-    """`spec_and_board` for any kind of spec."""
-    document, for_board = with_settings(_document(spec, "spec"), record, settings)
-    if board is None:
-        board = document.data.get("board", DEFAULT_BOARD)
-        if not isinstance(board, str):
-            raise document.error(("board",), "expected the name of a board, or a file.")
-        _locate(board, "board", document, "board")
-    loaded = load_board(board, for_board)
-    return document.validate(record, loaded), loaded
+    _locate(name, "board", spec, "board")
+    return name
 
 
 def network_and_board(
     network: Network | PathLike, board: BoardLike | None, settings: Settings | None
 ) -> tuple[Network, Board]:
     """A network, held to the ranges of the board it runs on. Settings may be keys of either."""
-    document, for_board = with_settings(_document(network, "network"), Network, settings)
+    own, for_board = split_settings(settings)
+    document = with_settings(_document(network, "network"), own, Network, Board)
     loaded = load_board(board or DEFAULT_BOARD, for_board)
     return document.validate(Network, loaded), loaded
 
 
-def is_network(source: Spec | Network | PathLike) -> bool:
+def is_network(source: Record | PathLike) -> bool:
     """Whether something to compile is a network rather than a spec."""
     if isinstance(source, Record):
         return isinstance(source, Network)
@@ -110,6 +104,19 @@ def smallest_board(chips: int) -> str | None:
     boards = [load_board(name) for name in bundled("board")]
     enough = [board for board in boards if board.chips >= chips and board.mismatch.scale]
     return min(enough, key=lambda board: board.chips).name if enough else None
+
+
+@contextmanager
+def naming_a_larger_board() -> Iterator[None]:
+    """The compiler knows how many chips it needs, but not which boards there are."""
+    try:
+        yield
+    except TooFewMeasuredError:
+        raise
+    except TooFewChipsError as error:
+        name = smallest_board(error.chips)
+        larger = name and f"--board {name}"
+        raise TooFewChipsError(error.problem, error.chips, error.remedy, larger) from None
 
 
 def _locate(name: PathLike, kind: Kind, within: Document | None = None, key: str = "") -> Path:
@@ -130,7 +137,9 @@ def _beside(path: Path, name: str, kind: Kind) -> str:
     return name if name in bundled(kind) else str(path.absolute().parent / expanded(name))
 
 
-def _document(source: Record | PathLike, kind: Kind, seen: tuple[Path, ...] = ()) -> Document:
+def _document(
+    source: Record | PathLike, kind: Kind, traits: Sequence[str] = (), seen: tuple[Path, ...] = ()
+) -> Document:
     if isinstance(source, Record):
         return Document.of(source, f"the {kind}")
     path = _locate(source, kind)
@@ -144,22 +153,32 @@ def _document(source: Record | PathLike, kind: Kind, seen: tuple[Path, ...] = ()
     if kind == "spec" and isinstance(filled.get("board"), str):
         filled["board"] = _beside(path, filled["board"], "board")
     document = Document(filled, document.places)
+    if kind == "spec":
+        document = _with_variants(document, traits)
     if "extends" not in filled:
         return document
     base = _locate(_beside(path, str(filled["extends"]), kind), kind, document, "extends")
     seen = (*seen, path.resolve())
     if base.resolve() in seen:
         raise document.error(("extends",), f"'{base}' ends up extending itself.")
-    return _document(base, kind, seen).updated(document.without("extends"))
+    return _document(base, kind, traits, seen).updated(document.without("extends"))
 
 
 _read_bundled = cache(read_document)
 
 
+def _with_variants(document: Document, traits: Sequence[str]) -> Document:
+    for trait in document.inside("variants").data.keys() - _TRAITS.keys():
+        raise document.error(("variants", trait), f"unknown key. {suggest(trait, _TRAITS)}")
+    for trait in traits:
+        document = document.updated(document.inside("variants", trait))
+    return document.without("variants")
+
+
 def _kind_of(document: Document) -> Kind | None:
     """The kind of file that has the most of this one's keys, if there is just one."""
     keys = set(document.data) - {"name"}
-    shared = {kind: len(keys & set(record.model_fields)) for kind, record in _RECORDS.items()}
+    shared = {kind: len(keys & known) for kind, known in _KEYS.items()}
     best = [kind for kind, count in shared.items() if count == max(shared.values())]
     return best[0] if len(best) == 1 else None
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import yaml
 from pydantic import ValidationError
@@ -29,6 +29,18 @@ _EXPECTED = {
 }
 
 
+class Given(NamedTuple):
+    """A setting's value that came from another option than ``--set``, such as ``--steps 5``."""
+
+    value: object
+    place: str
+
+
+def given(key: str, value: object) -> Given:
+    """A setting's value, with what the user typed for it."""
+    return value if isinstance(value, Given) else Given(value, f"--set {key}={value}")
+
+
 @dataclass(frozen=True)
 class Document:
     """Nested data, and the place (such as a file and line) where each key was written."""
@@ -43,7 +55,7 @@ class Document:
 
     def with_setting(self, key: str, value: object) -> "Document":
         """This document with one dotted key changed. Text is read as YAML."""
-        place = f"--set {key}={value}"
+        value, place = given(key, value)
         if isinstance(value, str):
             value = YamlReader(place, lines=False).read(value)
         path: KeyPath = ()
@@ -64,9 +76,20 @@ class Document:
     def updated(self, changes: "Document") -> "Document":
         """This document with another laid over it. Mappings merge; all else is replaced."""
         kept = {
-            path: place for path, place in self.places.items() if not _replaces(changes.data, path)
+            path: place
+            for path, place in self.places.items()
+            if not _replaces(self.data, changes.data, path)
         }
         return Document(_merged(self.data, changes.data), kept | changes.places)
+
+    def inside(self, *path: str) -> "Document":
+        """The keys under a key, if it has any, as a document of their own."""
+        data = self.data
+        for depth, key in enumerate(path, 1):
+            if not isinstance(data := data.get(key) or {}, dict):
+                raise self.error(path[:depth], "expected keys with values.")
+        below = {key: place for key, place in self.places.items() if key[: len(path)] == path}
+        return Document(data, {key[len(path) :]: below[key] for key in below if key != path})
 
     def without(self, *keys: str) -> "Document":
         """This document less some top-level keys."""
@@ -127,23 +150,27 @@ def _merged(base: Any, changes: Any) -> Any:
     return kept | {key: _merged(kept.get(key), value) for key, value in changes.items()}
 
 
-def _replaces(changes: Any, path: KeyPath) -> bool:
+def _replaces(base: Any, changes: Any, path: KeyPath) -> bool:
+    """Whether the value at a path is gone, and its place with it."""
     for part in path:
-        if not isinstance(changes, dict) or part not in changes:
-            break
-        changes = changes[part]
-    return not isinstance(changes, dict)
+        if not isinstance(changes, dict):
+            return True
+        if part not in changes:
+            return False
+        inside = dict(enumerate(base)) if isinstance(base, list | tuple) else base
+        base, changes = inside.get(part) if isinstance(inside, dict) else None, changes[part]
+    return not (isinstance(changes, dict) and isinstance(base, dict | list | tuple))
 
 
 def _explain(error: ErrorDetails) -> tuple[KeyPath, str]:
     path = tuple(part for part in error["loc"] if part != "[key]")
-    cause, given = error.get("ctx", {}).get("error"), error["input"]
+    cause, found = error.get("ctx", {}).get("error"), error["input"]
     if isinstance(cause, SomchipError):
         return (*path, *(cause.path if isinstance(cause, BadKeyError) else ())), str(cause)
     if error["type"] == "missing":
         return path, "this is missing, and has no default."
     shown = {dict: "keys with values", list: "a list", type(None): "nothing"}.get(
-        type(given), f"'{given}'"
+        type(found), f"'{found}'"
     )
     if expected := _EXPECTED.get(error["type"].partition("_")[0]):
         return path, f"expected {expected}, but found {shown}."

@@ -3,33 +3,44 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
-from somchip.formats.document import Document
+from somchip.formats.document import Document, given
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.records import Record
 
-
-def with_settings(
-    document: Document, record: type[Record], settings: Mapping[str, object] | None
-) -> tuple[Document, Mapping[str, object]]:
-    """Apply the settings that are a record's own, and hand back those for the board."""
-    for_board = {}
-    for key, value in (settings or {}).items():
-        check_setting(key, value, record, Board)
-        if key.partition(".")[0] in record.model_fields:
-            document = document.with_setting(key, value)
-        else:
-            for_board[key] = value
-    return document, for_board
+Settings = Mapping[str, object]
 
 
-def check_setting(key: str, value: object, *records: type[Record]) -> None:
-    """Refuse a key that belongs to none of the records, and offer the nearest."""
+def split_settings(settings: Settings | None) -> tuple[Settings, Settings]:
+    """Those for a spec, a network or a graph, and those for its board."""
+    settings, keys = settings or {}, Board.model_fields.keys() - {"name"}
+    for_board = {key: value for key, value in settings.items() if key.partition(".")[0] in keys}
+    return {key: value for key, value in settings.items() if key not in for_board}, for_board
+
+
+def with_settings(document: Document, settings: Settings, *records: type[Record]) -> Document:
+    """A document with some keys changed. If records are named, each key must be one of theirs."""
+    for key, value in settings.items():
+        if records:
+            _check_setting(key, value, *records)
+        document = document.with_setting(key, value)
+    return document
+
+
+def refuse_both(option: str, key: str, settings: Settings) -> None:
+    """Blame the setting, if there is one, that has overruled an option's value for a key."""
+    for other, value in settings.items():
+        if f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}."):
+            place = given(other, value).place
+            raise SomchipError(f"{option} and {place} contradict each other. Leave out one.")
+
+
+def _check_setting(key: str, value: object, *records: type[Record]) -> None:
     if all(key.partition(".")[0] not in record.model_fields for record in records):
         known = [dotted for record in records for dotted in _dotted_keys(record)]
         same_end = [f"'{dotted}'" for dotted in known if dotted.endswith(f".{key}")]
         hint = f"Did you mean {' or '.join(same_end)}?" if same_end else suggest(key, known)
-        raise SomchipError(f"--set {key}={value}: unknown key. {hint}")
+        raise SomchipError(f"{given(key, value).place}: unknown key. {hint}")
 
 
 def _dotted_keys(record: type[Record]) -> Iterator[str]:

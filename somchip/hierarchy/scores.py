@@ -36,6 +36,8 @@ class HierarchyScores:
         higher_supersets: Like `superset`, for those that have others below them.
         siblings: An object's response with those of its nearest objects. `far` is for the
             farthest, and `cousins` for those between.
+        contrast: `superset` less `far`, since a map that answers everything alike matches any sum.
+            With no superset an object is its own, and with no far objects siblings stand in.
         distinct: How many different responses the objects get.
         e_mds: As for other maps. Objects that differ most are as far apart as neurons can be.
         winners: Each object's winning neuron, or None.
@@ -47,6 +49,7 @@ class HierarchyScores:
     siblings: float | None
     cousins: float | None
     far: float | None
+    contrast: float
     distinct: int
     e_mds: float
     winners: tuple[int | None, ...]
@@ -82,11 +85,14 @@ def score(grid: Grid, context: Context, responses: Responses) -> HierarchyScores
     unrelated = np.outer(lowest, lowest) & ~(context.members @ context.members.T)
     winners = responses.winners[len(context.supersets) :]
     heard = winners != SILENT
+    own = foretold.diagonal()[lowest] if lowest.any() else alike.diagonal()
+    farthest = context.kinship["far" if context.kinship["far"].any() else "siblings"]
     return HierarchyScores(
         superset=_mean(foretold.diagonal(), lowest),
         other_supersets=_mean(foretold, unrelated),
         higher_supersets=_mean(foretold.diagonal(), ~lowest),
         **{kin: _mean(alike, pairs) for kin, pairs in context.kinship.items()},
+        contrast=round(float(own.mean() - alike[farthest].mean()), 6),
         distinct=int(connected_components(alike[np.ix_(heard, heard)] >= SAME)[0]),
         e_mds=_e_mds(grid, context, winners),
         winners=tuple(None if winner == SILENT else int(winner) for winner in winners),

@@ -9,6 +9,7 @@ from somchip.hwmodel.errors import BadKeyError
 from somchip.hwmodel.records import Record, Share
 from somchip.hwmodel.units import Time
 from somchip.mapping.network import Levels
+from somchip.pipeline.spec import ShapeLike, TaskSpec
 from somchip.som.spec import Feedforward, Grid, Training
 
 _LONGEST_CYCLE_MS = 1000
@@ -88,11 +89,9 @@ class Testing(Record):
     trials: int = Field(default=100, ge=1, le=10_000)
 
 
-class HierarchySpec(Record):
-    """A hierarchy, its biases and its training. `board` is the one to use unless told otherwise."""
+class HierarchySpec(TaskSpec):
+    """A hierarchy, its biases and its training."""
 
-    name: str = Field(min_length=1)
-    board: str = "chip128"
     map: EvenGrid
     interneurons: Interneurons
     encoder: Phases
@@ -116,9 +115,9 @@ class HierarchySpec(Record):
         """How many inhibitory neurons there are."""
         return math.prod(side // 2 for side in self.map.shape)
 
-    def resized(self, shape: tuple[int, ...]) -> "HierarchySpec":
+    def resized(self, shape: ShapeLike) -> "HierarchySpec":
         """This spec on another grid, scaled so that a neuron receives about as much as before."""
-        grid, lateral = self.map.replace(shape=shape), self.lateral
+        grid, lateral = self.map.reshaped(shape), self.lateral
         thinning = self.map.size / grid.size
         excitation, inhibition = (
             part.replace(

@@ -17,16 +17,16 @@ _MOST_TILES, _MOST_LABELS, _LONGEST_NAME = 12, 32, 14
 
 def draw_hierarchy(run: HierarchyRun) -> bytes:
     """The figure as PNG."""
-    learner, context = run.learner, run.learner.context
+    context = run.context
     title = (
-        f"{learner.spec.name} on {learner.board.name} (simulated), chip {learner.chip}, "
-        f"seed {learner.seed}: {run.scores.distinct} different responses to "
+        f"{run.spec.name} on {run.deployment.board.name} (simulated), chip {run.chip}, "
+        f"seed {run.seed}: {run.scores.distinct} different responses to "
         f"{len(context.objects):,} objects"
     )
     with new_figure(title, 11, 7.4) as figure:
         halves = figure.add_gridspec(2, 1, height_ratios=(3, 4))
         top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-        draw_responses(top, context, run.responses, learner.spec.map.shape)
+        draw_responses(top, context, run.responses, run.spec.map.shape)
         weights, matches = bottom.subplots(1, 2)
         image = weights.imshow(
             run.weights, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest"

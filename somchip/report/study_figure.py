@@ -1,17 +1,19 @@
-"""A study's figure: yield and E_MDS along the first swept key, a series for each of the rest."""
+"""A study's figure: yield and score along the first swept key, a series for each of the rest."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 
+from somchip.pipeline.task import Metric
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 from somchip.studies.study import Study
 
 _MOST_NAMED_SERIES = 12
 
 
-def draw_study(study: Study) -> bytes:
+def draw_yield(study: Study) -> bytes:
     """The figure as PNG."""
     axis, *others = study.swept or ("",)
 
@@ -19,7 +21,7 @@ def draw_study(study: Study) -> bytes:
         parts = (f"{key}={row[key]}" for key in others)
         return ", ".join(("calibrated" if row["calibrated"] else "uncalibrated", *parts))
 
-    conditions = study.conditions
+    conditions, metric = study.conditions, study.metric
     places = list(dict.fromkeys(row.get(axis, study.board) for row in conditions))
     names = list(dict.fromkeys(map(series_of, conditions)))
     ordered = all(place.lstrip("-.")[:1].isdigit() for place in places)
@@ -41,20 +43,18 @@ def draw_study(study: Study) -> bytes:
             bars = np.abs([share - low, high - share])
             left.errorbar(x, share, bars, fmt="o-" if ordered else "o", color=colour, label=name)
 
-            trials = [t for t in study.trials if series_of(t) == name and t["e_mds"] is not None]
+            trials = [t for t in study.trials if series_of(t) == name and t[metric.key] is not None]
             x = np.array([places.index(trial.get(axis, study.board)) for trial in trials]) + shift
             x += 0.8 * width * (np.arange(x.size) * 0.618 % 1 - 0.5)
-            errors = [trial["e_mds"] for trial in trials]
-            right.plot(x, errors, ".", color=colour, markersize=4, alpha=0.5, clip_on=False)
+            scores = [trial[metric.key] for trial in trials]
+            right.plot(x, scores, ".", color=colour, markersize=4, alpha=0.5, clip_on=False)
 
         left.set(title="Yield, with its 95% interval", ylim=(-3, 103))
-        left.set_ylabel(f"chips with E_MDS at most {study.threshold:g} (%)")
+        left.set_ylabel(f"chips with {metric.criterion} (%)")
         right.axhline(study.threshold, color=MUTED, linestyle="--", linewidth=1)
-        right.set_yscale("symlog", linthresh=0.002, linscale=0.4)
-        ticks = (0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
-        right.set_yticks(ticks, map(str, ticks))
-        right.minorticks_off()
-        right.set(title="Every trial (dashed: the threshold)", ylabel="E_MDS", ylim=(0, 0.2))
+        right.set(title="Every trial (dashed: the threshold)", ylabel=metric.title)
+        if not metric.higher_is_better:
+            _error_axis(right, metric)
         slanted = {"rotation": 25, "ha": "right"} if len("".join(places)) > 40 else {}
         for axes in (left, right):
             axes.set_xticks(range(len(places)), places, **slanted)
@@ -62,3 +62,14 @@ def draw_study(study: Study) -> bytes:
         if len(names) <= _MOST_NAMED_SERIES:
             figure.legend(loc="outside lower center", ncols=min(len(names), 3))
         return to_png(figure)
+
+
+def _error_axis(axes: Axes, metric: Metric) -> None:
+    """From 0 up. Where failures dwarf the threshold, it is logarithmic from near there."""
+    if 0 < metric.threshold < metric.failure / 20:
+        steps = np.outer(10.0 ** np.arange(-9, 9), (1, 2, 5)).ravel()
+        ticks = [0, *steps[(steps > metric.threshold / 5) & (steps <= metric.failure)]]
+        axes.set_yscale("symlog", linthresh=ticks[1], linscale=0.4)
+        axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.minorticks_off()
+    axes.set_ylim(bottom=0)

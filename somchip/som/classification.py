@@ -8,14 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from somchip.formats.delimited import save_rows
+from somchip.formats.folders import REPORT, filling
+from somchip.formats.stored import write_record
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Ints
+from somchip.hwmodel.traffic import Bus
+from somchip.pipeline.result import FORMAT, SETUP
 from somchip.som.prediction import answer
 from somchip.som.readout import verdicts
-from somchip.som.run import Run
+from somchip.som.run import TABLE, Run
 from somchip.som.table_map import class_names, confusion
 from somchip.tables.cells import quoted
+from somchip.tables.files import save_table
 from somchip.tables.table import Table, listed
 
 
@@ -28,14 +34,18 @@ class Classification:
         given: The class that it was given, or -1.
         folds: The fold that it was held out in, from 0.
         example: The map of the first fold.
+        bus: What all folds asked of the event bus, in training and in answering.
         folder: Where this is stored, if it is.
     """
+
+    FILES = (*SETUP, TABLE, "predictions.csv", REPORT, "classification.json")
 
     table: Table
     labels: Ints
     given: Ints
     folds: Ints
     example: Run
+    bus: Bus
     folder: Path | None = None
 
     @property
@@ -66,17 +76,38 @@ class Classification:
 
     def summary(self) -> dict[str, Any]:
         """What ``somchip classify --json`` prints."""
-        run, counts = self.example.summary(), self.confusion
-        shared = ("spec", "board", "backend", "chip", "seed", "calibrated", "steps", "chips")
+        counts = self.confusion
         return {
             "accuracy": self.accuracy,
             "fold_accuracies": self.fold_accuracies,
             "baseline": self.baseline,
             "confusion": counts[:, :-1].tolist(),
             "unanswered": int(counts[:, -1].sum()),
-            **{key: run[key] for key in shared},
+            **self.example.setting(),
             **self.table.summary(),
+            **self.bus.summary(),
         }
+
+    def command(self) -> str:
+        """The command that repeats it, from inside its folder."""
+        folds = len(self.fold_accuracies)
+        return self.example.command(f"classify {TABLE} --spec spec.yaml --folds {folds}")
+
+    def save(self, folder: Path, report: bytes) -> None:
+        """Write a folder, or replace the cross-validation in one."""
+        columns = {
+            "line": self.table.lines.tolist(),
+            "fold": (self.folds + 1).tolist(),
+            "label": class_names(self.table, self.labels),
+            "predicted": self.predictions,
+        }
+        with filling(folder, self.FILES) as scratch:
+            table, rows, page, mark = (scratch / name for name in self.FILES[len(SETUP) :])
+            self.example.save_setup(scratch)
+            save_table(self.table, table)
+            save_rows(rows, [columns, *zip(*columns.values(), strict=True)])
+            page.write_bytes(report)
+            write_record(mark, mark.stem, FORMAT, {"command": self.command(), **self.summary()})
 
 
 def split(table: Table, folds: int, seed: int) -> Ints:
@@ -111,9 +142,11 @@ def cross_validate(table: Table, folds: Ints, learn: Callable[[Table, int], Run]
     """Hold out each fold in turn. `learn` gets the other rows alone, and the fold's number."""
     given = np.empty(len(table), np.int64)
     examples: list[Run] = []
+    loads: list[Bus] = []
     for fold in range(folds.max() + 1):
         run = learn(table.take(np.flatnonzero(folds != fold)), fold)
-        votes = answer(run, table.values[folds == fold], run.backend).votes
-        given[folds == fold] = verdicts(np.asarray(votes))
-        examples = examples or [run]
-    return Classification(table, np.asarray(table.labels), given, folds, examples[0])
+        answers = answer(run, table.values[folds == fold], run.backend)
+        given[folds == fold] = verdicts(np.asarray(answers.votes))
+        examples, loads = examples or [run], [*loads, run.bus, answers.bus]
+    labels = np.asarray(table.labels)
+    return Classification(table, labels, given, folds, examples[0], Bus.join(loads))

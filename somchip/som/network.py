@@ -3,9 +3,6 @@
 import math
 
 from somchip.hwmodel import portable
-from somchip.hwmodel.board import Board
-from somchip.hwmodel.profile import Profile
-from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.network import Kind, Network, Population, Projection
 from somchip.mapping.patterns import DistanceProfile
 from somchip.som.spec import LateralPart, Oscillator, Spec
@@ -100,8 +97,3 @@ def stages(spec: Spec) -> dict[int, Spec]:
                 learning=rule.replace(a=rule.a * share, b=rule.b * share),
             )
     return found
-
-
-def compile_map(spec: Spec, board: Board, seed: int, profile: Profile | None) -> Compilation:
-    """The untrained map on a board."""
-    return compile_network(map_network(spec), board, seed=seed, profile=profile)

@@ -9,6 +9,7 @@ from somchip.backends.registry import open_backend
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats
+from somchip.hwmodel.traffic import Bus, Traffic
 from somchip.som.readout import listen, listening, verdicts, vote
 from somchip.som.run import Run
 from somchip.som.scores import SILENT, find_winners
@@ -26,12 +27,14 @@ class Prediction:
         labels: The class with the most votes, if the map was trained with labels.
         votes: Then also each class's share of the vote, shape (rows, classes).
         outside: For each feature that has any, how many values lay outside the trained range.
+        bus: What showing the rows asked of the event bus.
     """
 
     winners: tuple[int | None, ...]
     labels: tuple[str | None, ...] | None
     votes: Floats | None
     outside: dict[str, int]
+    bus: Bus
 
     def summary(self) -> dict[str, Any]:
         """What ``somchip predict --json`` prints."""
@@ -41,6 +44,7 @@ class Prediction:
             "outside": self.outside,
             "winners": list(self.winners),
             "labels": None if self.labels is None else list(self.labels),
+            **self.bus.summary(),
         }
 
 
@@ -61,10 +65,11 @@ def answer(run: Run, values: Floats, backend: str, progress: Progress = quiet) -
     winners = np.full(len(values), SILENT)
     votes = np.zeros((len(values), len(table.reading.classes)))
     with open_backend(listening(run.deployment), backend, chip=run.chip, seed=run.seed) as device:
+        traffic = Traffic(device.deployment)
         for start in range(0, whole.size, _ROWS_AT_ONCE):
             progress("Predicting", start, whole.size)
             rows = whole[start : start + _ROWS_AT_ONCE]
-            firsts = listen(device, run.spec, encoding.scaling.scale(values[rows]))
+            firsts = listen(device, run.spec, encoding.scaling.scale(values[rows]), traffic)
             winners[rows] = find_winners(run.spec.map, firsts)
             if labelling:
                 votes[rows] = vote(firsts, labelling.neurons, encoding.settings.voting)
@@ -77,4 +82,5 @@ def answer(run: Run, values: Floats, backend: str, progress: Progress = quiet) -
         labels=class_names(table, verdicts(votes)) if labelling else None,
         votes=votes if labelling else None,
         outside={name: count for name, count in counts if count},
+        bus=traffic.bus,
     )

@@ -5,15 +5,17 @@ but the others then fire in the order in which they match. It also leaves no map
 so that a row's answer cannot depend on when it is shown.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from somchip.backends.interface import Backend
+from somchip.backends.interface import Backend, Recording
 from somchip.hwmodel import portable
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.traffic import Traffic
 from somchip.som.network import INPUT, MAP
 from somchip.som.responses import first_spikes, without_lateral
 from somchip.som.scores import SILENT
@@ -30,7 +32,7 @@ def listening(deployment: Deployment) -> Deployment:
     return without_lateral(deployment.frozen())
 
 
-def listen(device: Backend, spec: Spec, patterns: Floats) -> Ints:
+def listen(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None = None) -> Ints:
     """The tick of each neuron's first spike, or `SILENT`, shape (patterns, neurons).
 
     Each pattern is shown from rest, on a device that is `listening`.
@@ -42,7 +44,7 @@ def listen(device: Backend, spec: Spec, patterns: Floats) -> Ints:
             device.configure(_boosted(usual, boost))
         for start in range(0, waiting.size, _ROWS_AT_ONCE):
             rows = waiting[start : start + _ROWS_AT_ONCE]
-            firsts[rows] = _show(device, spec, patterns[rows])
+            firsts[rows] = _show(device, spec, patterns[rows], traffic)
     if device.deployment is not usual:
         device.configure(usual)
     return firsts
@@ -61,21 +63,35 @@ def vote(firsts: Ints, neuron_labels: Floats, decay: float) -> Floats:
     return _shares(_says(firsts, decay) @ neuron_labels).round(9)
 
 
+def held_out_votes(firsts: Ints, labels: Ints, classes: int, decays: Sequence[float]) -> Floats:
+    """Each row's votes from neurons that all the other rows labelled, shape (rows, classes)."""
+    own, say = (_says(firsts, decay) for decay in decays)
+    belongs = np.eye(classes)[labels]
+    others = own.sum(axis=0) - own
+    # Less than this is what rounding leaves of a neuron that only this row labelled.
+    weights = np.divide(say, others, out=np.zeros_like(say), where=others > 1e-9)
+    votes = weights @ (own.T @ belongs) - belongs * (weights * own).sum(axis=1, keepdims=True)
+    return np.asarray(votes.round(6))
+
+
 def verdicts(votes: Floats) -> Ints:
     """The class with the most votes for each row, or `SILENT`."""
     return np.where(votes.any(axis=1), votes.argmax(axis=1), SILENT)
 
 
-def _show(device: Backend, spec: Spec, patterns: Floats) -> Ints:
+def _show(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None) -> Ints:
     stimulus, started = encode(spec, device.deployment.inputs[INPUT], patterns), device.tick
     # Whole beats of the trim train, so that every row meets it in the same phase.
     cycle = -(-stimulus.cycle_ticks // TRIM_TICKS) * TRIM_TICKS
-    lead, heard = cycle if device.deployment.trim.size else 0, []
+    lead, sent, pieces = cycle if device.deployment.trim.size else 0, [], []
     for row in range(len(patterns)):
         device.rest()
-        events = stimulus.events(np.array([row]), device.tick + lead)
-        heard.append(device.run(events, lead + cycle).spikes)
-    ticks, neurons = device.deployment.spikes(MAP, Events.join(heard))
+        sent.append(stimulus.events(np.array([row]), device.tick + lead))
+        pieces.append(device.run(sent[-1], lead + cycle))
+    heard = Recording.join(pieces)
+    if traffic:
+        traffic.add(Events.join(sent), heard.spikes, heard.stop)
+    ticks, neurons = device.deployment.spikes(MAP, heard.spikes)
     rows, ticks = np.divmod(ticks - started, lead + cycle)
     response = np.column_stack([rows, ticks - lead, neurons])[ticks >= lead]
     return first_spikes(response, len(patterns), spec.map.size)

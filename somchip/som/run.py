@@ -4,61 +4,48 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.profile import Profile
-from somchip.hwmodel.records import Floats, Int32s, Ints
-from somchip.hwmodel.traffic import Peak
+import numpy as np
+
+from somchip.formats.archive import write_archive
+from somchip.formats.folders import REPORT
+from somchip.hwmodel.records import Floats, Ints
+from somchip.pipeline.result import FIGURE, FORMAT, SETUP, Result
 from somchip.som.prototypes import prototypes, weight_matrix
 from somchip.som.readout import verdicts
 from somchip.som.scores import Scores
 from somchip.som.spec import Spec
 from somchip.som.table_map import Encoding, Labelling, class_names
+from somchip.tables.files import save_table
 from somchip.tables.table import Table
 
+TABLE, TRAINING = "table.npz", "training.npz"
+#: The fields that `TRAINING` keeps, and their types.
+ARRAYS = {"initial_states": np.int32, "response": np.int64, "input_spikes": np.int64}
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """A trained map, how it was made, and how good it is.
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run(Result[Spec]):
+    """A trained map, how it was made, and how good it is. Its base class has the other fields.
 
     Attributes:
-        deployment: What the board held at the end: the last mapper table and the learned states.
-        initial_states: The plastic states before training.
         scores: The trained map's quality; `initial_scores` is the untrained one's.
         curve: E_MDS by training step; `quantisation_curve` is the quantisation error.
         response: The trained map's spikes, as rows of (test pattern, tick in cycle, neuron).
             A table's test patterns are its training rows, and the first ten are recorded.
         input_spikes: Those of the input layer, in the same form.
-        spikes: How many spikes the chips sent in training.
-        digest: SHA-256 of those spikes and the final states.
-        simulated_s: Chip time of training.
-        run_s: Wall time of training alone, without compiling or scoring.
-        peak: The event rates of the busiest tick in training.
-        profile: The calibration that the map was compiled with, if any.
         encoding: The training table with its scaling, and `labelling` what its labels gave.
-        folder: Where the run is stored, if it is.
     """
 
-    spec: Spec
-    backend: str
-    chip: int
-    seed: int
-    deployment: Deployment
-    initial_states: Int32s
+    FILES = (*SETUP, "deployment.npz", TRAINING, TABLE, FIGURE, REPORT, "run.json")
+
     scores: Scores
     initial_scores: Scores
     curve: dict[int, float]
     quantisation_curve: dict[int, float]
     response: Ints
     input_spikes: Ints
-    spikes: int
-    digest: str
-    simulated_s: float
-    run_s: float
-    peak: Peak
-    profile: Profile | None = None
     encoding: Encoding | None = None
     labelling: Labelling | None = None
-    folder: Path | None = None
 
     @property
     def e_mds(self) -> float:
@@ -101,16 +88,8 @@ class Run:
             return None
         return class_names(self.table, verdicts(self.labelling.neurons))
 
-    def summary(self) -> dict[str, Any]:
-        """What ``somchip train --json`` prints."""
+    def _scores(self) -> dict[str, Any]:
         return {
-            "spec": self.spec.name,
-            "board": self.deployment.board.name,
-            "backend": self.backend,
-            "chip": self.chip,
-            "seed": self.seed,
-            "calibrated": self.profile is not None,
-            "steps": self.spec.training.steps,
             "e_mds": self.e_mds,
             "e_mds_initial": self.initial_scores.e_mds,
             "topographic_error": self.scores.topographic_error,
@@ -121,11 +100,17 @@ class Run:
             "winners_initial": list(self.initial_scores.winners),
             "distinct_winners": self.scores.distinct_winners,
             "silent_patterns": self.scores.silent,
-            "chips": self.deployment.chips,
-            "spikes": self.spikes,
-            "digest": self.digest,
-            "simulated_s": self.simulated_s,
-            "run_s": self.run_s,
-            **self.peak.summary(self.deployment),
             **(self.table.summary() if self.table else {}),
         }
+
+    def _data_option(self) -> str:
+        return f" --data {TABLE}" if self.table else ""
+
+    def _save_more(self, folder: Path) -> dict[str, Any]:
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        if labelling := self.labelling:
+            arrays |= {"neuron_labels": labelling.neurons, "verdicts": labelling.verdicts}
+        write_archive(folder / TRAINING, "training", FORMAT, {}, arrays)
+        if self.table:
+            save_table(self.table, folder / TABLE)
+        return {"curve": self.curve, "quantisation_curve": self.quantisation_curve}

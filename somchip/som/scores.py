@@ -6,12 +6,15 @@ import numpy as np
 
 from somchip.hwmodel import draws
 from somchip.hwmodel.records import Floats, Ints
+from somchip.pipeline.task import Metric
 from somchip.som.spec import Grid, Spec
 
 #: In place of a first-spike time or a winner: nothing fired.
 SILENT = -1
 #: E_MDS takes all pairs, so a table's is that of a sample of its rows.
 MOST_PAIRED_ROWS = 200
+#: A map works if it is as good as the thesis's ring, whose encoder was on a chip without mismatch.
+E_MDS = Metric(key="e_mds", title="E_MDS", threshold=0.00813, failure=0.25)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 
+from somchip.formats.document import Document
 from somchip.hwmodel.biases import Filter, Learning, Neuron, Plastic, Weight
 from somchip.hwmodel.errors import BadKeyError, SomchipError
 from somchip.hwmodel.records import Record, Share
 from somchip.hwmodel.units import TICKS_PER_S, Rate, Time
 from somchip.mapping.network import Levels, States
 from somchip.mapping.patterns import Shape
+from somchip.pipeline.spec import ShapeLike, TaskSpec
 from somchip.som.distribution import Change, Distribution
 from somchip.tables.scaling import ScalingRule
 from somchip.tables.sheet import MAX_COLUMNS
@@ -40,6 +42,11 @@ class Grid(Record):
     def size(self) -> int:
         """How many neurons the map has."""
         return math.prod(self.shape)
+
+    def reshaped(self, shape: ShapeLike) -> "Grid":
+        """The grid that ``--shape`` asks for."""
+        keys = {"shape": shape, "wrap": self.wrap}
+        return Document(keys, {(): f"--shape {shape}"}).validate(type(self))
 
 
 class Oscillator(Record):
@@ -106,7 +113,7 @@ class LateralPart(Filter):
     weight: Weight
 
 
-class Schedule(Record):
+class Annealing(Record):
     """The radius falls to `final` in a smoothed step (thesis, equation 4.5).
 
     `centre` places the step, as a share of training, and a higher `order` makes it sharper. The
@@ -125,7 +132,7 @@ class Lateral(Record):
     """``(1 + surround) G(d, radius) - surround G(d, spread * radius)``, with d in neurons."""
 
     radius: float = Field(gt=0)
-    schedule: Schedule | None = None
+    schedule: Annealing | None = None
     surround: float = Field(default=5, ge=0)
     spread: float = Field(default=7, gt=1)
     excitation: LateralPart
@@ -176,11 +183,9 @@ class Tabular(Record):
     voting: float = Field(default=1, ge=0.01, le=1000)
 
 
-class Spec(Record):
+class Spec(TaskSpec):
     """A map, its biases and its training. `board` is the one to use unless told otherwise."""
 
-    name: str = Field(min_length=1)
-    board: str = "chip128"
     map: Grid
     encoder: Encoder
     neuron: Neuron
@@ -227,9 +232,9 @@ class Spec(Record):
                 raise BadKeyError(str(error), ("training", *path)) from None
         return self
 
-    def resized(self, shape: tuple[int, ...]) -> "Spec":
+    def resized(self, shape: ShapeLike) -> "Spec":
         """This spec on another grid, scaled so that a neuron receives about as much as before."""
-        old, new = self.map, self.map.replace(shape=shape)
+        old, new = self.map, self.map.reshaped(shape)
         if new == old:
             return self
         stretch, thinning = max(new.shape) / max(old.shape), old.size / new.size

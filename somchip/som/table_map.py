@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from somchip.hwmodel.records import Floats, Ints
-from somchip.som.readout import label_neurons, verdicts, vote
+from somchip.som.readout import held_out_votes, label_neurons, verdicts, vote
 from somchip.som.scores import SILENT, sample
 from somchip.som.spec import Tabular
 from somchip.tables.scaling import Scaling
@@ -59,6 +59,14 @@ def label_map(encoding: Encoding, firsts: Ints) -> Labelling | None:
         return None
     neurons = label_neurons(firsts, table.labels, len(table.reading.classes), settings.labelling)
     return Labelling(neurons, verdicts(vote(firsts, neurons, settings.voting)))
+
+
+def held_out_accuracy(encoding: Encoding, firsts: Ints) -> float:
+    """The share of the tested rows that get their label from neurons labelled without them."""
+    table, settings = encoding.tested, encoding.settings
+    labels, decays = np.asarray(table.labels), (settings.labelling, settings.voting)
+    votes = held_out_votes(firsts, labels, len(table.reading.classes), decays)
+    return float(np.mean(verdicts(votes) == labels))
 
 
 def class_names(table: Table, codes: Ints) -> tuple[str | None, ...]:

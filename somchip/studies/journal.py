@@ -1,11 +1,10 @@
 """Finished trials, one JSON line each, so that interrupted work can go on."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 from somchip.hwmodel.errors import explaining
-from somchip.studies.trial import Trial, TrialResult
+from somchip.studies.jobs import Job, Row
 
 
 class Journal:
@@ -13,28 +12,31 @@ class Journal:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self._results: dict[str, TrialResult] = {}
+        self._results: dict[str, Row] = {}
         if path and path.exists():
             with explaining("read", path):
                 lines = path.read_bytes().splitlines()
             for line in lines:
                 try:
                     entry = json.loads(line)
-                    self._results[entry["trial"]] = TrialResult(**entry["result"])
+                    self._results[entry["trial"]] = {"bus": None, "note": ""} | entry["result"]
                 except (ValueError, LookupError, TypeError):
                     continue  # cut off by a kill or a full disk; that trial runs again
 
-    def __contains__(self, trial: Trial) -> bool:
-        return trial.key in self._results
+    def __contains__(self, job: Job) -> bool:
+        """A row that lacks a score is damaged, and its trial runs again."""
+        return self._results.get(job.key, {}).keys() >= set(job.condition.columns)
 
-    def __getitem__(self, trial: Trial) -> TrialResult:
-        return self._results[trial.key]
+    def __getitem__(self, job: Job) -> Row:
+        return self._results[job.key]
 
-    def add(self, trial: Trial, result: TrialResult) -> None:
+    def add(self, job: Job, result: Row) -> None:
         """Note a result."""
-        self._results[trial.key] = result
+        self._results[job.key] = result
         if self._path:
             # The line break comes first, so that a cut-off line cannot spoil the next.
-            line = "\n" + json.dumps({"trial": trial.key, "result": asdict(result)})
-            with explaining("write", self._path), self._path.open("a", encoding="utf-8") as stream:
-                stream.write(line)
+            line = "\n" + json.dumps({"trial": job.key, "result": result})
+            with explaining("write", self._path):
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                with self._path.open("a", encoding="utf-8") as stream:
+                    stream.write(line)

@@ -8,34 +8,7 @@ from typing import Any
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.records import Record
 from somchip.hwmodel.units import Rate, Time
-from somchip.som.spec import Spec
-
-#: What `tune` varies unless told otherwise.
-BIASES = (
-    "neuron.tau_m",
-    "neuron.refractory",
-    "encoder.span",
-    "encoder.power",
-    "encoder.oscillator.excitation",
-    "encoder.oscillator.inhibition",
-    "plastic.weight",
-    "plastic.low",
-    "plastic.tau",
-    "plastic.state.mean",
-    "learning.theta_v",
-    "learning.a",
-    "learning.b",
-    "learning.tau_calcium",
-    "learning.up.0",
-    "learning.down.0",
-    "learning.down.1",
-    "lateral.radius",
-    "lateral.schedule.final",
-    "lateral.excitation.weight",
-    "lateral.excitation.tau",
-    "lateral.inhibition.weight",
-    "lateral.inhibition.tau",
-)
+from somchip.pipeline.task import Task
 
 
 @dataclass(frozen=True)
@@ -51,11 +24,11 @@ class Knob:
         return f"{float(f'{self.start * math.exp(position):.3g}')!r} {self.unit}".strip()
 
 
-def knobs(spec: Spec, keys: Sequence[str] | None) -> list[Knob]:
-    """Knobs for some keys, or for those of `BIASES` that the spec does not set to zero."""
-    known = {knob.key: knob for knob in _numbers(spec, "")}
+def knobs(task: Task[Any], keys: Sequence[str] | None) -> list[Knob]:
+    """Knobs for some keys, or for those of the task's own that its spec does not set to zero."""
+    known = {knob.key: knob for knob in _numbers(task.spec, "")}
     if keys is None:
-        return [known[key] for key in BIASES if key in known and known[key].start]
+        keys = [key for key in task.knobs or known if key in known and known[key].start]
     for key in keys:
         if key not in known:
             raise SomchipError(f"--vary {key}: the spec has no such number. {suggest(key, known)}")

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-#: The thesis's mean E_MDS for the ring, without mismatch.
-THESIS_E_MDS = 0.00813
+from somchip.hwmodel.errors import SomchipError, counted, suggest, warn
+from somchip.hwmodel.traffic import pooled
+from somchip.pipeline.task import Metric
+from somchip.studies.jobs import Row
 
 _Z95 = statistics.NormalDist().inv_cdf(0.975)
 
@@ -19,8 +21,8 @@ class Study:
 
     Attributes:
         swept: The keys that were swept, apart from ``calibrate``.
-        trials: One flat row each: the swept values, ``calibrated``, ``chip``, ``seed`` and scores.
-        threshold: The highest E_MDS at which a chip counts as working.
+        trials: A row each: the swept values, ``calibrated``, ``chip``, ``seed``, scores, ``bus``.
+        metric: What the trials are judged by.
         folder: Where the study is stored, if it is.
     """
 
@@ -28,20 +30,34 @@ class Study:
     board: str
     swept: tuple[str, ...]
     trials: tuple[dict[str, Any], ...]
-    threshold: float
+    metric: Metric
     folder: Path | None = None
 
     @property
+    def threshold(self) -> float:
+        """The worst score at which a chip counts as working."""
+        return self.metric.threshold
+
+    @property
     def conditions(self) -> list[dict[str, Any]]:
-        """One flat row for each point of the sweep, with its yield and 95% interval."""
+        """One row for each point of the sweep, with its yield and 95% interval."""
         keys = (*self.swept, "calibrated")
-        groups: dict[tuple[Any, ...], list[float | None]] = {}
+        groups: dict[tuple[Any, ...], list[Row]] = {}
         for trial in self.trials:
-            groups.setdefault(tuple(trial[key] for key in keys), []).append(trial["e_mds"])
+            groups.setdefault(tuple(trial[key] for key in keys), []).append(trial)
         return [
-            dict(zip(keys, values, strict=True)) | tally(errors, self.threshold)
-            for values, errors in groups.items()
+            dict(zip(keys, values, strict=True)) | tally(rows, self.metric)
+            for values, rows in groups.items()
         ]
+
+    def table(self) -> list[tuple[str, ...]]:
+        """Headings, and each condition as people read it."""
+        rows = self.conditions
+        points = [(*(r[k] for k in self.swept), "yes" if r["calibrated"] else "no") for r in rows]
+        cells = zip(
+            [(*self.swept, "calibrated"), *points], tally_table(self.metric, rows), strict=True
+        )
+        return [(*point, *scores) for point, scores in cells]
 
     def summary(self) -> dict[str, Any]:
         """What ``somchip study --json`` prints. The top-level figures pool all conditions."""
@@ -50,27 +66,76 @@ class Study:
             "board": self.board,
             "swept": list(self.swept),
             "threshold": self.threshold,
-            **tally([trial["e_mds"] for trial in self.trials], self.threshold),
+            "metric": self.metric.model_dump(mode="json"),
+            **tally(self.trials, self.metric),
             "conditions": self.conditions,
             "trials": list(self.trials),
         }
 
 
-def tally(errors: Sequence[float | None], threshold: float) -> dict[str, Any]:
-    """Yield and E_MDS of some trials. One that did not fit its chip counts against the yield."""
-    scored = [error for error in errors if error is not None]
-    working = sum(error <= threshold for error in scored)
-    low, high = wilson_interval(working, len(errors))
+def choose_metric(metrics: Sequence[Metric], key: str | None, threshold: float | None) -> Metric:
+    """One of a task's metrics, by default the first, with the user's threshold if there is one."""
+    known = {metric.key: metric for metric in metrics}
+    if key not in (None, *known):
+        raise SomchipError(f"--metric {key}: this task has no such one. {suggest(str(key), known)}")
+    metric = known[key] if key else metrics[0]
+    if threshold is None:
+        return metric
+    if not (low := metric.bounds[0]) <= threshold <= (high := metric.bounds[1]):
+        raise SomchipError(
+            f"--threshold must be a value of {metric.title} from {low:g} to {high:g}; "
+            f"it is {threshold}."
+        )
+    return metric.replace(threshold=threshold)
+
+
+def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
+    """Yield and scores of some trials. One that did not fit its chip counts against the yield."""
+    key = metric.key
+    scored = [row[key] for row in rows if row[key] is not None]
+    untrained = [value for row in rows if (value := row.get(f"{key}_initial")) is not None]
+    working = sum(metric.cost(value) <= metric.cost(metric.threshold) for value in scored)
+    low, high = wilson_interval(working, len(rows))
     return {
-        "count": len(errors),
-        "failed": len(errors) - len(scored),
-        "yield": working / len(errors),
+        "count": len(rows),
+        "failed": len(rows) - len(scored),
+        "yield": working / len(rows),
         "yield_low": low,
         "yield_high": high,
-        "e_mds_mean": round(statistics.fmean(scored), 9) if scored else None,
-        "e_mds_median": statistics.median(scored) if scored else None,
-        "e_mds_worst": max(scored, default=None),
+        f"{key}_mean": round(statistics.fmean(scored), 9) if scored else None,
+        f"{key}_median": statistics.median(scored) if scored else None,
+        f"{key}_worst": max(scored, key=metric.cost, default=None),
+        f"{key}_initial_mean": round(statistics.fmean(untrained), 9) if untrained else None,
+        "bus": pooled([row.get("bus") for row in rows]),
     }
+
+
+def tally_table(metric: Metric, tallies: Sequence[Row]) -> list[tuple[str, ...]]:
+    """Headings, and the cells of some tallies as people read them."""
+
+    def cells(tally: Row) -> tuple[str, ...]:
+        scores = (
+            tally[f"{metric.key}_{end}"] for end in ("mean", "median", "worst", "initial_mean")
+        )
+        return (
+            f"{tally['yield']:.1%} ({tally['yield_low']:.1%} to {tally['yield_high']:.1%})",
+            *("-" if score is None else f"{score:.5f}" for score in scores),
+            ("overloaded" if tally["bus"]["overloaded"] else "kept up") if tally["bus"] else "-",
+        )
+
+    headings = "yield (95% interval)", f"mean {metric.title}", "median", "worst", "untrained", "bus"
+    return [headings, *map(cells, tallies)]
+
+
+def warn_of_trials(rows: Sequence[Row]) -> None:
+    """Say how many trials left a note, and how many overloaded the bus."""
+    if notes := [row["note"] for row in rows if row["note"]]:
+        warn(f"{counted(len(notes), 'trial')} of {len(rows):,} left a note. The first: {notes[0]}")
+    if late := [row for row in rows if row["bus"] and row["bus"]["overloaded"]]:
+        warn(
+            f"the bus was overloaded in {counted(len(late), 'trial')} of {len(rows):,}. "
+            "'somchip train' with the same options says by how much."
+        )
 
 
 def wilson_interval(successes: int, count: int) -> tuple[float, float]:

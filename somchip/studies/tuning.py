@@ -9,18 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from somchip.som.spec import Spec
+from somchip.pipeline.task import Metric
+from somchip.studies.jobs import Row
 from somchip.studies.knobs import Knob
-from somchip.studies.trial import TrialResult
 
 Settings = dict[str, str]
 #: Runs each candidate on some chips. One that the board refuses gets None.
-Evaluate = Callable[[Sequence[Settings], range], list[list[TrialResult] | None]]
+Evaluate = Callable[[Sequence[Settings], range], list[list[Row] | None]]
 
 #: The first step of the search: about 20% in every key.
 _FIRST_STEP = 0.2
-#: Worse than any map: the cost of a trial that did not fit, or of a candidate out of range.
-_FAILURE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +27,14 @@ class Tuning:
 
     Attributes:
         changes: The new value of each key that was varied.
-        before: The first spec's yield and E_MDS on the test chips; `after` is the new one's.
-        history: The median cost of the candidates in each generation.
+        metric: What was searched for.
+        before: The first spec's yield and scores on the test chips; `after` is the new one's.
+        history: The median score of the candidates in each generation.
     """
 
-    spec: Spec
+    spec: Any
     changes: Settings
+    metric: Metric
     tuning_chips: range
     test_chips: range
     before: dict[str, Any]
@@ -46,17 +46,24 @@ class Tuning:
         """What ``somchip tune --json`` prints. Chips are given as first and last."""
         return {
             "changes": self.changes,
+            "metric": self.metric.model_dump(mode="json"),
             "tuning_chips": [self.tuning_chips[0], self.tuning_chips[-1]],
             "test_chips": [self.test_chips[0], self.test_chips[-1]],
             "before": self.before,
             "after": self.after,
+            "bus": self.after["bus"],
             "history": list(self.history),
             "file": self.file and str(self.file),
         }
 
 
 def search(
-    knobs: Sequence[Knob], evaluate: Evaluate, batches: Sequence[range], population: int, seed: int
+    knobs: Sequence[Knob],
+    metric: Metric,
+    evaluate: Evaluate,
+    batches: Sequence[range],
+    population: int,
+    seed: int,
 ) -> tuple[Settings, tuple[float, ...]]:
     """One generation per batch of chips. Fresh chips each time leave nothing to overfit.
 
@@ -82,15 +89,10 @@ def search(
     for chips in batches:
         positions = strategy.ask()
         results = evaluate([settings(position) for position in positions], chips)
-        costs = list(map(_cost, results))
+        values = [[row[metric.key] for row in rows] if rows else [None] for rows in results]
+        costs = [statistics.fmean(map(metric.cost, each)) for each in values]
         strategy.tell(positions, costs)
-        history.append(round(statistics.median(costs), 9))
+        history.append(round(metric.cost(statistics.median(costs)), 9))
         if evaluate([settings(strategy.mean)], range(0))[0] is not None:
             best = settings(strategy.mean)
     return best, tuple(history)
-
-
-def _cost(results: list[TrialResult] | None) -> float:
-    if results is None:
-        return _FAILURE
-    return statistics.fmean(_FAILURE if r.e_mds is None else r.e_mds for r in results)

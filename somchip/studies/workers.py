@@ -12,14 +12,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from somchip.hwmodel.errors import SomchipError, warn
-from somchip.studies.batch import run_batch, take_batch
+from somchip.studies.jobs import Job, Row, run_batch, take_batch
 from somchip.studies.journal import Journal
-from somchip.studies.trial import Trial, TrialResult
 
 _ATTEMPTS = 5
 _CONNECT_S = 10
 
-_Pending = Future[list[TrialResult]]
+_Pending = Future[list[Row]]
 
 
 @dataclass(frozen=True)
@@ -32,17 +31,17 @@ class Workers:
         lost: What a future raises when its worker died, which is no fault of the trial's.
     """
 
-    submit: Callable[[list[Trial]], _Pending]
+    submit: Callable[[list[Job]], _Pending]
     count: int
     window: int
     lost: tuple[type[BaseException], ...] = ()
 
     def finish(
-        self, trials: Sequence[Trial], journal: Journal, report: Callable[[int], None]
-    ) -> list[TrialResult]:
+        self, trials: Sequence[Job], journal: Journal, report: Callable[[int], None]
+    ) -> list[Row]:
         """Run the trials that the journal lacks. `report` hears how many are done."""
         waiting = deque({trial.key: trial for trial in trials if trial not in journal}.values())
-        running: dict[_Pending, list[Trial]] = {}
+        running: dict[_Pending, list[Job]] = {}
         losses: Counter[str] = Counter()
         while waiting or running:
             report(len(trials) - len(waiting) - sum(map(len, running.values())))
@@ -77,7 +76,7 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
             yield workers
 
 
-def _run_here(batch: list[Trial]) -> _Pending:
+def _run_here(batch: list[Job]) -> _Pending:
     future: _Pending = Future()
     future.set_result(run_batch(batch))
     return future
@@ -97,7 +96,7 @@ def _processes(jobs: int | None) -> Iterator[Workers]:
 
     pool = new_pool()
 
-    def submit(batch: list[Trial]) -> _Pending:
+    def submit(batch: list[Job]) -> _Pending:
         nonlocal pool
         try:
             future: _Pending = pool.submit(run_batch, batch)

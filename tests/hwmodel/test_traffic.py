@@ -33,5 +33,7 @@ def test_the_peak_is_that_of_a_plain_count_however_the_run_is_cut(seed, cuts):
             for row in np.flatnonzero(table.source == address):
                 by_tick[tick] += table.probability[row] / 127 * 10_000
                 by_chip[tick, table.target[row] >> 13] += table.probability[row] / 127 * 10_000
-    assert traffic.peak.mapper_hz == pytest.approx(max(by_tick.values()), abs=1)
-    assert traffic.peak.chip_hz == pytest.approx(max(by_chip.values()), abs=1)
+    assert traffic.bus.mapper_hz == pytest.approx(max(by_tick.values()), abs=1)
+    assert traffic.bus.chip_hz == pytest.approx(max(by_chip.values()), abs=1)
+    delivered = sum(by_tick.values()) / 10_000
+    assert traffic.bus.events == round(delivered)

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import nir
 import numpy as np
@@ -37,13 +37,14 @@ def assert_same_deployment(one, other):
 def test_a_run_of_format_1_opens_and_repeats_to_the_same_bits():
     stored = somchip.load_run(FIRST / "run")
     record = json.loads((FIRST / "run" / "run.json").read_text())
-    assert stored.summary().items() <= record.items()
+    assert holds(stored.summary(), record, but="kind format command curve quantisation_curve")
+    assert (stored.bus.events, stored.bus.overloaded) == (None, False)
     for profile in (FIRST / "run" / "profile.npz", None):
         again = somchip.train(FIRST / "run" / "spec.yaml", chip=7, seed=8, profile=profile)
         assert (again.digest, again.curve, again.scores) == (
             stored.digest,
             stored.curve,
-            stored.scores,
+            replace(stored.scores, topographic_error=0.05),  # it was stored with a tie left out
         )
         assert np.array_equal(again.weights, stored.weights)
         assert np.array_equal(again.initial_weights, stored.initial_weights)
@@ -83,7 +84,7 @@ def test_a_hierarchy_of_format_1_repeats():
         folder / "spec.yaml", data=folder / "context.cxt", chip=7, seed=8, calibrate=False
     )
     assert holds(json.loads(json.dumps(again.summary())), record, but="kind format command run_s")
-    assert_same_deployment(somchip.load_deployment(folder), again.lesson.deployment)
+    assert_same_deployment(somchip.load_deployment(folder), again.deployment)
 
 
 def test_a_cross_validation_of_format_1_repeats():

@@ -22,6 +22,7 @@ def test_learning_makes_supersets_the_sum_of_their_members(trained):
     before, after = trained.initial_scores, trained.scores
     assert after.superset > 0.85 > before.superset
     assert after.other_supersets < -0.1 < before.other_supersets
+    assert after.contrast > 0.85 > before.contrast
     assert after.siblings > 0 > after.cousins
     assert after.far < -0.1 < before.far
     assert trained.weights[:, 0].mean() > 0.9 > 0.3 > trained.weights[:, 7:].mean()
@@ -39,21 +40,21 @@ def test_a_collapsed_hierarchy_says_so():
 
 
 def test_it_fits_one_chip_and_the_mapper_keeps_up(trained):
-    deployment, learner = trained.deployment, trained.learner
+    deployment = trained.deployment
     assert [members.size for members in deployment.populations.values()] == [100, 25]
     assert deployment.chips == 1
-    shown = training_patterns(learner.spec, learner.context, range(40), 0)
-    onsets = learner.spec.encoder.cycle.ticks * np.arange(len(shown) + 1)
-    events = encode(learner.spec.encoder, shown, onsets[:-1], deployment.inputs["u"], 0)
+    shown = training_patterns(trained.spec, trained.context, range(40), 0)
+    onsets = trained.spec.encoder.cycle.ticks * np.arange(len(shown) + 1)
+    events = encode(trained.spec.encoder, shown, onsets[:-1], deployment.inputs["u"], 0)
     with somchip.open_backend(deployment, chip=1) as device:
         recording = device.run(events, onsets[-1])
     traffic = Traffic(deployment)
     traffic.add(events, recording.spikes, recording.stop)
-    assert 1e6 < traffic.peak.mapper_hz < deployment.board.mapper.event_rate.hz
+    assert 1e6 < traffic.bus.mapper_hz < deployment.board.mapper.event_rate.hz
 
 
 def test_a_quarter_of_the_features_is_dropped_for_whole_steps(trained):
-    spec, context = trained.learner.spec, trained.learner.context
+    spec, context = trained.spec, trained.context
     spec = spec.replace(encoder=spec.encoder.replace(drop=0.25))
     shown = training_patterns(spec, context, range(2000), 0).reshape(2000, 5, 15)
     assert (shown == shown[:, :1]).all()
@@ -64,7 +65,7 @@ def test_interrupted_training_resumes_to_the_same_result(monkeypatch, tmp_path):
     monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
     options = {"steps": 900, "shape": "4x4", "calibrate": False, "settings": {"testing.trials": 2}}
     whole, heard = somchip.train("hierarchy", **options), []
-    monkeypatch.setattr("somchip.som.lesson.ENTRY_S", 0)
+    monkeypatch.setattr("somchip.pipeline.alone.CHECKPOINT_S", 0)
 
     def progress(task, done, total):
         if task == "Training":
@@ -125,7 +126,5 @@ def test_bad_options_are_explained(arguments, message):
 
 def test_other_commands_compile_the_spec_or_say_what_it_is_for(trained):
     assert somchip.compile("hierarchy").summary()["neurons"] == 125
-    with pytest.raises(somchip.SomchipError, match="somchip reproduce hierarchy"):
-        somchip.study("hierarchy")
     with pytest.raises(somchip.SomchipError, match="is of a hierarchy"):
         somchip.predict(trained, "iris")

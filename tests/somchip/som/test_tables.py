@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -146,7 +147,7 @@ def test_refusals(call, message):
 
 def test_a_stored_run_of_format_1_predicts_and_repeats():
     stored, record = somchip.load_run(STORED), json.loads((STORED / "run.json").read_text())
-    assert stored.summary().items() <= record.items()
+    assert stored.summary().items() <= (record | {"bus": ANY}).items()
     answers = somchip.predict(STORED, STORED / "table.npz")
     assert list(answers.winners) == record["winners"]
     assert list(answers.labels) == [record["classes"][c] for c in stored.labelling.verdicts]

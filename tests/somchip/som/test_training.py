@@ -100,7 +100,7 @@ def test_the_torus_orders():
     assert run.e_mds <= 0.0055 < 0.02 < run.initial_scores.e_mds
     assert run.scores.topographic_error < run.initial_scores.topographic_error / 2
     assert run.deployment.biases[0].learning.b < 0.15 * run.spec.learning.b
-    assert 0 < run.peak.chip_hz == run.peak.mapper_hz
+    assert 0 < run.bus.chip_hz == run.bus.mapper_hz
 
 
 def test_lava_gives_the_emulators_digest_on_a_tiled_map():
@@ -161,7 +161,7 @@ def test_interrupted_training_resumes_to_the_same_result(spec, monkeypatch, tmp_
     monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
     options = {"steps": 160, "settings": {"lateral.schedule.final": 3, "neuron.noise": 0.01}}
     whole, heard = somchip.train(spec, **options), []
-    monkeypatch.setattr("somchip.som.lesson.ENTRY_S", 0)
+    monkeypatch.setattr("somchip.pipeline.alone.CHECKPOINT_S", 0)
 
     def progress(task, done, total):
         if task == "Training":

@@ -9,16 +9,18 @@ from somchip.backends.registry import backend_class
 from somchip.experiments import registry
 from somchip.experiments.reproduction import FILES, Reproduction, save_reproduction
 from somchip.experiments.setup import Setup
-from somchip.formats.catalog import BoardLike, Settings
-from somchip.formats.document import Document
+from somchip.formats.catalog import BoardLike
+from somchip.formats.document import Document, Given
 from somchip.formats.files import PathLike
 from somchip.formats.folders import check_folder
+from somchip.formats.settings import Settings, refuse_both
 from somchip.hierarchy.spec import HierarchySpec
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.draws import check_seed
-from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.errors import SomchipError, suggest, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Record
+from somchip.hwmodel.traffic import pooled
 from somchip.som.spec import Spec
 from somchip.tables.sheet import Column, Columns, column_list
 
@@ -80,7 +82,9 @@ def reproduce(
     if on_chip:
         backend_class(backend)
         findings = experiment.run(parameters, seed, progress, setup)
-        options |= _describe(setup)
+        options |= _describe(setup) | {"bus": pooled(setup.loads)}
+        if options["bus"] and options["bus"]["overloaded"]:
+            warn("some of the trials overloaded the bus. A real one would deliver events late.")
     else:
         findings = experiment.run(parameters, seed, progress)
     plain = parameters.model_dump(mode="json")
@@ -106,8 +110,15 @@ def resolve_parameters(
             f"'{name}' has no parameter for --{min(lacking)}. Use --set with one of: "
             f"{', '.join(kind.model_fields)}."
         )
-    others = {}
-    for key, value in {**counts, **(settings or {})}.items():
+    others, settings = {}, settings or {}
+    for option, key in (("chips", "chips"), ("steps", "steps"), ("steps", "training.steps")):
+        if option in counts and str(settings.get(key, counts[option])) != str(counts[option]):
+            refuse_both(f"--{option} {counts[option]}", key, settings)
+    for parameter, key in (("steps", "training.steps"), ("shape", "map.shape")):
+        if key in settings and foreign and parameter in kind.model_fields:
+            document = document.with_setting(parameter, None)  # the quick size gives way
+    typed = {key: Given(count, f"--{key} {count}") for key, count in counts.items()}
+    for key, value in {**typed, **settings}.items():
         head = key.partition(".")[0]
         if head in kind.model_fields:
             document = document.with_setting(key, value)

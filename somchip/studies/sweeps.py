@@ -1,17 +1,17 @@
-"""From the options of ``study`` and ``tune`` to their conditions and trials."""
+"""From the options of ``study`` and ``tune`` to their conditions and jobs."""
 
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
 
-from somchip.api.options import ShapeLike, naming_a_larger_board, resolve_spec
 from somchip.backends.registry import backend_class
-from somchip.formats.catalog import BoardLike, Settings, SpecLike
+from somchip.formats.catalog import naming_a_larger_board
+from somchip.formats.document import Given
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, collecting_warnings
-from somchip.som.network import compile_map
-from somchip.som.training import check_data
-from somchip.studies.trial import Condition, Trial
+from somchip.pipeline.trial import Plan, Trial
+from somchip.studies.jobs import Condition, Job
+from somchip.tasks import Request
 
 Sweep = Mapping[str, Sequence[object]]
 
@@ -20,14 +20,7 @@ _SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "
 
 
 def conditions(
-    spec: SpecLike,
-    board: BoardLike | None,
-    backend: str,
-    calibrate: bool,
-    settings: Settings | None,
-    sweep: Sweep | None,
-    steps: int | None = None,
-    shape: ShapeLike | None = None,
+    request: Request, sweep: Sweep | None, backend: str, calibrate: bool
 ) -> list[Condition]:
     """Every combination of the swept values, each checked by compiling it."""
     backend_class(backend)
@@ -43,13 +36,11 @@ def conditions(
         switch = str(point.pop("calibrate", calibrate)).strip().lower()
         if switch not in _SWITCH:
             raise SomchipError(f"--sweep calibrate: expected true or false, but found '{switch}'.")
-        target = None if "board" in point else board
-        resolved = resolve_spec(spec, target, {**(settings or {}), **point}, steps, shape)
-        check_data(resolved[0], given=False)
+        swept = {key: Given(value, f"--sweep {key}={value}") for key, value in point.items()}
+        trial = Trial(*request.setting(swept).resolve(), backend, calibrate=_SWITCH[switch])
         with naming_a_larger_board(), collecting_warnings():  # each trial notes its own
-            compile_map(*resolved, 0, None)
-        labels = {key: str(value) for key, value in point.items()}
-        found.append(Condition(labels, *resolved, backend, _SWITCH[switch]))
+            room = Plan(trial, None).room
+        found.append(Condition({key: str(value) for key, value in point.items()}, trial, room))
     return found
 
 
@@ -62,12 +53,15 @@ def chip_range(option: str, first: int, count: int) -> range:
     return range(first, first + count)
 
 
-def trials(points: Sequence[Condition], chips: range, seed: int) -> list[Trial]:
+def jobs(points: Sequence[Condition], chips: range, seed: int) -> list[Job]:
     """Each condition on each chip. A chip gets the seed ``seed + chip`` in all of them."""
     check_seed("seed", seed)
     check_seed("seed plus chip", seed + chips.stop)
-    if len(points) * len(chips) > MAX_TRIALS:
-        raise SomchipError(
-            f"that makes {len(points) * len(chips):,} trials; the limit is {MAX_TRIALS:,}."
-        )
-    return [Trial(point, chip, seed + chip) for point in points for chip in chips]
+    check_count(len(points) * len(chips))
+    return [Job(point, chip, seed + chip) for point in points for chip in chips]
+
+
+def check_count(trials: int) -> None:
+    """Refuse more trials at once than can be kept track of."""
+    if trials > MAX_TRIALS:
+        raise SomchipError(f"that makes {trials:,} trials at once; the limit is {MAX_TRIALS:,}.")

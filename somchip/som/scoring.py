@@ -1,48 +1,42 @@
 """Scoring a map from snapshots of its synapses, so that looking at it does not disturb it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from somchip.backends.interface import Backend
+from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress
-from somchip.hwmodel.records import Int32s, Ints
+from somchip.hwmodel.records import Ints
+from somchip.pipeline.task import Trained
 from somchip.som import scores
 from somchip.som.network import INPUT, host_input
 from somchip.som.prototypes import prototypes, weight_matrix
 from somchip.som.readout import listen, listening
 from somchip.som.responses import first_spikes, respond, without_lateral
+from somchip.som.run import Run
 from somchip.som.scores import Scores
 from somchip.som.spec import Spec
 from somchip.som.stimulus import Stimulus, encode, grid_patterns
-from somchip.som.table_map import Encoding, Labelling, label_map
+from somchip.som.table_map import Encoding, held_out_accuracy, label_map
 
 #: How many of a table's rows have all their spikes kept.
 _RECORDED_ROWS = 10
+#: A map with fewer different winners than this, for at least ten patterns, has collapsed.
+_FEWEST_WINNERS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Examination:
-    """The attributes of a `Run` that scoring gives."""
-
-    scores: Scores
-    initial_scores: Scores
-    curve: dict[int, float]
-    quantisation_curve: dict[int, float]
-    response: Ints
-    input_spikes: Ints
-    labelling: Labelling | None
+def score_map(trained: Trained, encoding: Encoding | None, progress: Progress) -> Run:
+    """Score a trained map and its earlier states, with learning off, and warn if it has failed."""
+    with trained.open(trained.result.deployment.frozen()) as device:
+        run = _score(device, trained, encoding, progress)
+    _warn_if_failed(run.spec, run.scores)
+    return run
 
 
-def examine(
-    device: Backend,
-    spec: Spec,
-    encoding: Encoding | None,
-    snapshots: Mapping[int, Int32s],
-    progress: Progress,
-) -> Examination:
-    """Score the plastic states of each step, on a device that holds the last, with learning off."""
+def _score(device: Backend, trained: Trained, encoding: Encoding | None, progress: Progress) -> Run:
+    spec, snapshots = trained.result.spec, trained.snapshots
     patterns = encoding.patterns if encoding else grid_patterns(spec)
     lines = device.deployment.inputs[host_input(spec)]
     stimulus = encode(spec, lines, patterns[:_RECORDED_ROWS] if encoding else patterns)
@@ -52,6 +46,7 @@ def examine(
 
     some = scores.sample(len(patterns), scores.MOST_PAIRED_ROWS if encoding else len(patterns))
     last, ends, labelling, curve, quantisation_curve = max(snapshots), {}, None, {}, {}
+    metrics: dict[str, Any] = {}
     for done, step in enumerate(dict.fromkeys((last, *sorted(snapshots)))):
         progress("Scoring", done, len(snapshots))
         device.write_states(snapshots[step])
@@ -60,6 +55,9 @@ def examine(
         if encoding:
             ticks = listen(device, spec, patterns if step in (0, last) else patterns[some])
             labelling = label_map(encoding, ticks) if step == last else labelling
+            for key, end in (("accuracy", last), ("accuracy_initial", 0)):
+                if labelling and step == end:
+                    metrics[key] = held_out_accuracy(encoding, ticks)
         else:
             spikes = response if step == last else respond(device, stimulus)
             ticks = first_spikes(spikes, len(patterns), spec.map.size)
@@ -69,7 +67,9 @@ def examine(
         winners = scores.find_winners(spec.map, ticks)
         curve[step] = scores.map_error(spec, patterns[some], winners)
         quantisation_curve[step] = scores.quantisation_error(spec, patterns[some], points, winners)
-    return Examination(
+    return Run(
+        **vars(replace(trained.result, metrics=metrics)),
+        encoding=encoding,
         scores=ends[last],
         initial_scores=ends[0],
         curve=dict(sorted(curve.items())),
@@ -95,3 +95,20 @@ def _input_spikes(device: Backend, spec: Spec, stimulus: Stimulus) -> Ints:
     events = stimulus.events(np.arange(len(stimulus.patterns)), 0)
     inputs = np.searchsorted(device.deployment.inputs[INPUT], events.addresses)
     return np.column_stack([*np.divmod(events.ticks, stimulus.cycle_ticks), inputs])
+
+
+def _warn_if_failed(spec: Spec, scores: Scores) -> None:
+    patterns = len(scores.winners)
+    if scores.silent:
+        warn(
+            f"{counted(scores.silent, 'test pattern')} of {patterns} fired no map "
+            "neuron. Try a higher plastic.weight."
+        )
+    elif spec.training.steps and scores.distinct_winners < min(
+        _FEWEST_WINNERS, spec.map.size, patterns / 4
+    ):
+        warn(
+            f"the map has collapsed: {counted(scores.distinct_winners, 'neuron')} won all "
+            f"{patterns} test patterns. Try a lower plastic.weight or lateral.excitation.weight, "
+            "or a higher learning.b."
+        )

@@ -1,5 +1,6 @@
 """Checkpoints of unfinished training. They are a cache: losing one only costs time."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from somchip.formats.archive import Arrays, read_archive, write_archive
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, warn
 
 FORMAT = 1
 
@@ -24,11 +25,14 @@ class Checkpoints:
     def entries(self) -> Iterator[Arrays]:
         """The unbroken chain of entries from step 0 on."""
         first = 0
-        while True:
+        while os.path.isfile(path := self._path(first)):  # noqa: PTH113 - it never raises
             try:
-                with read_archive(self._path(first), "checkpoint", FORMAT) as (_, arrays):
+                with read_archive(path, "checkpoint", FORMAT) as (_, arrays):
                     entry, following = dict(arrays), int(arrays["step"])
             except SomchipError:
+                warn(
+                    f"the checkpoint '{path}' is damaged, so training goes on from step {first:,}."
+                )
                 return
             if following <= first:
                 return

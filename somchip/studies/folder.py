@@ -1,16 +1,17 @@
 """Study folders: the plan, a journal to resume from, and the results as data and as a report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field
 
 from somchip.formats.delimited import save_rows
 from somchip.formats.files import PathLike, replacing
 from somchip.formats.folders import REPORT, check_folder
 from somchip.formats.stored import Stored, blaming, read_record, write_record
 from somchip.hwmodel.errors import SomchipError, explaining
+from somchip.pipeline.task import Metric
 from somchip.studies.study import Study
 
 FORMAT = 1
@@ -23,7 +24,9 @@ class _Record(Stored):
     board: str
     swept: tuple[str, ...]
     trials: tuple[dict[str, Any], ...] = Field(min_length=1)
-    threshold: NonNegativeFloat
+    threshold: float
+    #: What the first release judged every study by, and so did not store.
+    metric: Metric = Metric(key="e_mds", title="E_MDS", threshold=0, failure=0.25)
 
 
 def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
@@ -41,14 +44,13 @@ def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
     write_record(plan, "plan", FORMAT, {"conditions": list(conditions)})
 
 
-def save_study(study: Study, folder: Path, figure: bytes, report: str) -> None:
+def save_study(study: Study, folder: Path, drawn: Mapping[str, bytes]) -> None:
     """Write the results. Each file is whole, and all can be made again from the journal."""
     _write_csv(folder / "trials.csv", study.trials)
     _write_csv(folder / "conditions.csv", study.conditions)
-    with replacing(folder / FIGURE) as scratch:
-        scratch.write_bytes(figure)
-    with replacing(folder / REPORT) as scratch:
-        scratch.write_text(report, encoding="utf-8")
+    for name, content in drawn.items():
+        with replacing(folder / name) as scratch:
+            scratch.write_bytes(content)
     write_record(folder / "study.json", "study", FORMAT, study.summary())
 
 
@@ -61,10 +63,19 @@ def load_study(folder: PathLike) -> Study:
         raise SomchipError(f"'{folder}' holds no finished study. Repeat its command to finish it.")
     with blaming(path, "study"):
         record = _Record.model_validate(read_record(path, "study", FORMAT))
-        study = Study(**dict(record), folder=Path(folder))
+        trials = tuple(trial | {"bus": trial.get("bus")} for trial in record.trials)
+        metric = record.metric.replace(threshold=record.threshold)
+        study = Study(record.spec, record.board, record.swept, trials, metric, Path(folder))
         study.summary()  # reads every trial, so that damage shows here and not later
         return study
 
 
 def _write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    save_rows(path, [rows[0], *(row.values() for row in rows)])
+    """The keys inside ``bus`` become the last columns."""
+    flat = [
+        {key: value for key, value in row.items() if key != "bus"}
+        | {f"bus_{key}": value for key, value in (row["bus"] or {}).items()}
+        for row in rows
+    ]
+    names = dict.fromkeys(name for row in flat for name in row)
+    save_rows(path, [names, *(map(row.get, names) for row in flat)])

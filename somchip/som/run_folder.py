@@ -1,4 +1,4 @@
-"""Run folders: enough to repeat a run, and to use the map that it made."""
+"""Opening the folder that a `Run` saved, and checking that its files belong together."""
 
 from pathlib import Path
 from typing import Any
@@ -6,41 +6,34 @@ from typing import Any
 import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt
 
-from somchip.formats.archive import read_archive, typed, write_archive
-from somchip.formats.deployment_file import load_deployment, save_deployment
-from somchip.formats.document import read_document, to_yaml
+from somchip.formats.archive import read_archive, typed
+from somchip.formats.deployment_file import load_deployment
+from somchip.formats.document import read_document
 from somchip.formats.files import PathLike
-from somchip.formats.folders import REPORT, filling
-from somchip.formats.profile_file import load_profile, save_profile
-from somchip.formats.stored import Stored, blaming, read_record, write_record
+from somchip.formats.profile_file import load_profile
+from somchip.formats.stored import Stored, blaming, read_record
 from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.hwmodel.limits import check_states
-from somchip.hwmodel.traffic import Peak
+from somchip.hwmodel.records import Share
+from somchip.hwmodel.traffic import Bus
+from somchip.pipeline.result import FORMAT
 from somchip.som.network import FEEDFORWARD, MAP, host_input
-from somchip.som.run import Run
+from somchip.som.run import ARRAYS, TABLE, TRAINING, Run
 from somchip.som.scores import SILENT, Scores
 from somchip.som.spec import Spec
 from somchip.som.stimulus import grid_patterns
 from somchip.som.table_map import Encoding, Labelling
-from somchip.tables.files import read_saved_table, save_table
-from somchip.tables.table import Table
+from somchip.tables.files import read_saved_table
 
-FORMAT = 1
-FIGURE, TABLE = "map.png", "table.npz"
-FILES = (
-    "spec.yaml",
-    "board.yaml",
-    "deployment.npz",
-    "training.npz",
-    "profile.npz",
-    TABLE,
-    FIGURE,
-    REPORT,
-    "run.json",
-)
-_ARRAYS = {"initial_states": np.int32, "response": np.int64, "input_spikes": np.int64}
-_CURVES = ("curve", "quantisation_curve")
-_PLAIN = ("backend", "chip", "seed", "spikes", "digest", "simulated_s", "run_s")
+_SAME = ("backend", "chip", "seed", "spikes", "digest", "simulated_s", "run_s")
+
+
+class _Counts(Stored):
+    """The first release stored none."""
+
+    events: NonNegativeInt | None = None
+    dropped: NonNegativeInt = 0
+    longest_wait_ms: NonNegativeInt | NonNegativeFloat = 0
 
 
 class _Record(Stored):
@@ -64,51 +57,13 @@ class _Record(Stored):
     run_s: NonNegativeFloat
     peak_event_rate_hz: NonNegativeInt | NonNegativeFloat
     peak_chip_event_rate_hz: NonNegativeInt | NonNegativeFloat
+    bus: _Counts = _Counts()
+    accuracy: Share | None = None
+    accuracy_initial: Share | None = None
 
     def scores(self, suffix: str) -> Scores:
         keys = ("e_mds", "topographic_error", "quantisation_error", "winners")
         return Scores(*(getattr(self, key + suffix) for key in keys))
-
-
-def command(run: Run, start: str | None = None) -> str:
-    """The command that repeats a run from inside its folder, or another with the same options."""
-    start = start or f"train spec.yaml{f' --data {TABLE}' if run.table else ''}"
-    instance = f"--backend {run.backend} --chip {run.chip} --seed {run.seed}"
-    calibration = "--profile profile.npz" if run.profile else "--no-calibrate"
-    return f"somchip {start} {instance} {calibration}"
-
-
-def save_setup(run: Run, table: Table | None, folder: Path) -> None:
-    """Write the files that `command` names."""
-    texts = {
-        "spec.yaml": to_yaml(run.spec.replace(board="board.yaml")),
-        "board.yaml": to_yaml(run.deployment.board),
-    }
-    for name, text in texts.items():
-        (folder / name).write_text(text, encoding="utf-8")
-    if run.profile:
-        save_profile(run.profile, folder / "profile.npz")
-    if table:
-        save_table(table, folder / TABLE)
-
-
-def save_run(run: Run, folder: Path, figure: bytes, report: str) -> None:
-    """Write a run folder, or replace the run in one."""
-    record = {
-        "command": command(run),
-        **run.summary(),
-        **{name: getattr(run, name) for name in _CURVES},
-    }
-    arrays = {name: getattr(run, name) for name in _ARRAYS}
-    if run.labelling:
-        arrays |= {"neuron_labels": run.labelling.neurons, "verdicts": run.labelling.verdicts}
-    with filling(folder, FILES) as scratch:
-        save_setup(run, run.table, scratch)
-        save_deployment(run.deployment, scratch / "deployment.npz")
-        write_archive(scratch / "training.npz", "training", FORMAT, {}, arrays)
-        (scratch / FIGURE).write_bytes(figure)
-        (scratch / REPORT).write_text(report, encoding="utf-8")
-        write_record(scratch / "run.json", "run", FORMAT, record)
 
 
 def load_run(folder: PathLike) -> Run:
@@ -120,17 +75,21 @@ def load_run(folder: PathLike) -> Run:
     with blaming(folder, "run"):
         record = _Record.model_validate(read_record(folder / "run.json", "run", FORMAT))
         spec = read_document(folder / "spec.yaml").validate(Spec)
+        deployment = load_deployment(folder)
+        peaks = record.peak_event_rate_hz, record.peak_chip_event_rate_hz
         run = Run(
             spec=spec.replace(board=str(folder.absolute() / "board.yaml")),
-            deployment=load_deployment(folder),
+            steps=spec.training.steps,
+            deployment=deployment,
             scores=record.scores(""),
             initial_scores=record.scores("_initial"),
             profile=load_profile(folder) if record.calibrated else None,
-            peak=Peak(record.peak_event_rate_hz, record.peak_chip_event_rate_hz),
+            bus=Bus(deployment.board, *peaks, **dict(record.bus)),
+            metrics=record.model_dump(include={"accuracy", "accuracy_initial"}, exclude_none=True),
             encoding=Encoding(read_saved_table(folder / TABLE), spec.table) if spec.table else None,
             folder=folder,
-            **{key: getattr(record, key) for key in (*_PLAIN, *_CURVES)},
-            **_read_training(folder / "training.npz"),
+            **{key: getattr(record, key) for key in (*_SAME, "curve", "quantisation_curve")},
+            **_read_training(folder / TRAINING),
         )
         if not _fits_together(run):
             raise SomchipError("its spec, its table and its map do not belong together.")
@@ -142,7 +101,7 @@ def load_run(folder: PathLike) -> Run:
 
 def _read_training(path: Path) -> dict[str, Any]:
     with read_archive(path, "training", FORMAT) as (_, arrays):
-        stored: dict[str, Any] = {name: typed(arrays, name, kind) for name, kind in _ARRAYS.items()}
+        stored: dict[str, Any] = {name: typed(arrays, name, kind) for name, kind in ARRAYS.items()}
         if "verdicts" in arrays:
             shares = typed(arrays, "neuron_labels", np.float64)
             stored["labelling"] = Labelling(shares, typed(arrays, "verdicts", np.int64))

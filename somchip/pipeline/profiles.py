@@ -1,0 +1,61 @@
+"""Where a trial's profile comes from: the user, the cache, or new measurements."""
+
+from contextlib import suppress
+from functools import lru_cache, partial
+from pathlib import Path
+
+from somchip.backends.registry import open_backend
+from somchip.calibration.measure import measure
+from somchip.calibration.verify import verify
+from somchip.formats.files import PathLike
+from somchip.formats.profile_file import load_profile, save_profile
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.progress import Progress
+from somchip.pipeline.keys import cache_path
+
+ProfileLike = Profile | PathLike
+
+
+def as_profile(profile: ProfileLike | None, board: Board, chip: int | None) -> Profile | None:
+    """A profile that the user gave, if it is of this instance."""
+    if profile is None:
+        return None
+    loaded = profile if isinstance(profile, Profile) else load_profile(profile)
+    loaded.check_instance(board, chip)
+    return loaded
+
+
+@lru_cache(maxsize=256)
+def untested(board: Board, backend: str, chip: int, chips: int) -> Profile:
+    """Measure the first `chips` chips of an instance, once for all trials in this process."""
+    return measure(partial(open_backend, backend=backend, chip=chip), board, chip, chips)
+
+
+def tested(
+    board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
+) -> Profile:
+    """Measure them afresh, test the result under some biases, and put it in the cache."""
+    opener = partial(open_backend, backend=backend, chip=chip)
+    profile = measure(opener, board, chip, chips, progress)
+    progress("Testing the calibration", 0, 1)
+    profile = verify(opener, profile, working)
+    with suppress(SomchipError):  # a cache that cannot be written only costs time
+        save_profile(profile, _path(board, backend, chip, working, chips))
+    return profile
+
+
+def cached(
+    board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
+) -> Profile:
+    """What `tested` gave before, or else what it gives now."""
+    try:
+        return load_profile(_path(board, backend, chip, working, chips))
+    except SomchipError:
+        return tested(board, backend, chip, working, progress, chips)
+
+
+def _path(*depends_on: object) -> Path:
+    return cache_path("profiles", *depends_on).with_suffix(".npz")

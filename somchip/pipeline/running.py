@@ -1,0 +1,57 @@
+"""The pipeline: calibrate one instance, compile a task for it, train it there and score it."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any
+
+from somchip.calibration.instance import profile_to_fit, working_biases
+from somchip.formats.catalog import naming_a_larger_board
+from somchip.hwmodel.errors import collecting_warnings
+from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.pipeline import profiles
+from somchip.pipeline.checkpoints import Checkpoints
+from somchip.pipeline.result import Result
+from somchip.pipeline.task import Trained
+from somchip.pipeline.training import train
+from somchip.pipeline.trial import Plan, Trial
+
+
+def run_trial(
+    trial: Trial, progress: Progress = quiet, checkpoints: Checkpoints | None = None
+) -> Result[Any]:
+    """Run a trial. With `checkpoints`, long training is saved as it goes, and resumes from them."""
+    return run_trials([trial], progress, checkpoints)[0]
+
+
+def run_trials(
+    trials: Sequence[Trial], progress: Progress = quiet, checkpoints: Checkpoints | None = None
+) -> list[Result[Any]]:
+    """The pipeline. Several trials share one kernel, which `Plan.room` must allow."""
+    plans, results = [], []
+    for trial in trials:
+        with _noting(trial), naming_a_larger_board():
+            plans.append(Plan(trial, _calibrate(trial, progress)))
+    progress("Starting the backend", 0, 1)
+    for trial, log in zip(trials, train(plans, progress, checkpoints), strict=True):
+        with _noting(trial):
+            trained = Trained(log.result(), log.snapshots, log.plan.open)
+            results.append(trial.task.score(trained, progress))
+    return results
+
+
+def _calibrate(trial: Trial, progress: Progress) -> Profile | None:
+    if trial.profile or not trial.calibrate:
+        return trial.profile
+    network, instance = trial.task.network(), (trial.board, trial.backend, trial.chip)
+    measure = (
+        partial(profiles.cached, *instance, working_biases(network), progress)
+        if trial.cached
+        else partial(profiles.untested, *instance)
+    )
+    return profile_to_fit(network, trial.board, trial.seed, measure)
+
+
+def _noting(trial: Trial) -> AbstractContextManager[object]:
+    return nullcontext() if trial.notes is None else collecting_warnings(trial.notes)

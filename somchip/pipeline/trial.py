@@ -1,0 +1,108 @@
+"""A task on one instance, before it is compiled and after."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from somchip.backends.interface import Backend
+from somchip.backends.registry import open_backend
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.profile import Profile
+from somchip.mapping.compiler import compile_network
+from somchip.mapping.network import Network
+from somchip.pipeline.checkpoints import Checkpoints
+from somchip.pipeline.keys import cache_path
+from somchip.pipeline.task import Task
+
+#: How much is shown at once. The second keeps progress moving on a large network.
+_EVENTS_AT_ONCE, _NEURON_STEPS_AT_ONCE = 1 << 15, 1 << 16
+#: Eight networks of ten neurons fill five vectors, and more are no faster. Those of over 24 fill
+#: their vectors well enough alone. A pack is lost whole when interrupted, so it is kept short.
+_PACK_SIZE, _PACKED_NEURONS, _PACK_TICKS = 8, 24, 1 << 28
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A task on one instance. Its result depends on nothing else.
+
+    Attributes:
+        profile: The user's own calibration of this instance, if any.
+        curve_points: How many snapshots after the start are scored.
+        cached: Whether a new profile is tested, as a report needs, and kept in the user's cache.
+        notes: Where its warnings go, if not to the user.
+    """
+
+    task: Task[Any]
+    board: Board
+    backend: str = "emulator"
+    chip: int = 0
+    seed: int = 0
+    calibrate: bool = True
+    profile: Profile | None = None
+    curve_points: int = 1
+    cached: bool = False
+    notes: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.profile and not self.calibrate:
+            raise SomchipError("--profile and --no-calibrate contradict each other. Give one.")
+
+    def checkpoints(self) -> Checkpoints:
+        """Those of just this trial."""
+        options = (
+            self.board,
+            self.backend,
+            self.chip,
+            self.seed,
+            self.calibrate,
+            self.curve_points,
+        )
+        estimates = vars(self.profile.estimates).values() if self.profile else ()
+        name = cache_path("training", self.task.spec, *self.task.arrays, *options, *estimates)
+        return Checkpoints(name)
+
+
+class Plan:
+    """A trial that is compiled, with a profile or without.
+
+    Attributes:
+        marks: The steps of the snapshots: closer together at the start, where learning is fastest.
+    """
+
+    def __init__(self, trial: Trial, profile: Profile | None) -> None:
+        self.trial, self.profile, points = trial, profile, trial.curve_points
+        self.untrained = self.deploy(trial.task.network())
+        self.schedule = trial.task.schedule(self.untrained, trial.seed)
+        self.marks = {self.schedule.steps * n**2 // points**2 for n in range(points + 1)}
+
+    def deploy(self, network: Network) -> Deployment:
+        """Compile the task's network, or a later stage of it."""
+        board, seed = self.trial.board, self.trial.seed
+        return compile_network(network, board, seed=seed, profile=self.profile).deployment
+
+    @property
+    def room(self) -> int:
+        """How many like it, on other instances, are worth training in one kernel."""
+        schedule, noisy = self.schedule, any(chip.neuron.noise for chip in self.untrained.biases)
+        large = self.untrained.neurons.size > _PACKED_NEURONS
+        if self.trial.backend != "emulator" or schedule.stages or noisy or large:
+            return 1
+        return min(_PACK_SIZE, _PACK_TICKS // max(schedule.steps * schedule.step_ticks, 1))
+
+    def open(self, deployment: Deployment) -> Backend:
+        """Open a deployment on the instance."""
+        return open_backend(
+            deployment, self.trial.backend, chip=self.trial.chip, seed=self.trial.seed
+        )
+
+    def stretches(self, done: int) -> Iterator[range]:
+        """The steps from `done` on, in parts small enough to send, cut at each stage and mark."""
+        schedule, neurons = self.schedule, self.untrained.neurons.size
+        most = min(_EVENTS_AT_ONCE // schedule.step_events, _NEURON_STEPS_AT_ONCE // neurons) or 1
+        cuts = {step for step in (*schedule.stages, *self.marks) if done < step < schedule.steps}
+        for first, last in pairwise([done, *sorted(cuts), schedule.steps]):
+            for step in range(first, last, most):
+                yield range(step, min(step + most, last))

@@ -1,0 +1,103 @@
+"""What a worker is sent: a condition on one instance. It answers with a row of scores."""
+
+import hashlib
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from somchip.hwmodel.errors import collecting_warnings
+from somchip.mapping.refusals import TooFewChipsError
+from somchip.pipeline.keys import fingerprint
+from somchip.pipeline.running import run_trials
+from somchip.pipeline.trial import Trial
+
+#: A trial's scores by name. If it did not fit its chip, they are None and ``note`` says why.
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """One point of a sweep.
+
+    Attributes:
+        values: The swept keys, as the user wrote them.
+        trial: Its trial, on any instance.
+        room: How many of its trials can share a kernel.
+    """
+
+    values: dict[str, str]
+    trial: Trial
+    room: int
+
+    @cached_property
+    def key(self) -> str:
+        """A name for everything here that bears on the result."""
+        trial, arrays = self.trial, self.trial.task.arrays
+        # Defaults are left out, so that a key added in a later release renames nothing.
+        spec = trial.task.spec.model_dump_json(exclude={"name", "board"}, exclude_defaults=True)
+        board = trial.board.model_dump_json(exclude_defaults=True)
+        data = [fingerprint(*arrays)] if arrays else []
+        text = repr((spec, board, trial.backend, trial.calibrate, *data))
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The keys of its rows that come from a result's summary."""
+        task = self.trial.task
+        judged = [f"{metric.key}{when}" for metric in task.metrics for when in ("", "_initial")]
+        return [*judged, *task.reported, "digest", "bus"]
+
+    def describe(self) -> dict[str, Any]:
+        """All of it as plain data."""
+        return {
+            "key": self.key,
+            "values": self.values,
+            "backend": self.trial.backend,
+            "calibrate": self.trial.calibrate,
+            "spec": self.trial.task.spec.model_dump(mode="json", exclude={"board"}),
+            "board": self.trial.board.model_dump(mode="json"),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A condition on one instance."""
+
+    condition: Condition
+    chip: int
+    seed: int
+
+    @property
+    def key(self) -> str:
+        """A name under which its row can be stored."""
+        return f"{self.condition.key}-{self.chip}-{self.seed}"
+
+
+def take_batch(waiting: deque[Job], workers: int) -> list[Job]:
+    """The next job, with some that can run beside it, as long as no worker is left idle."""
+    most = min(waiting[0].condition.room, -(-len(waiting) // workers))
+    batch = [waiting.popleft()]
+    while len(batch) < most and waiting[0].condition is batch[0].condition:
+        batch.append(waiting.popleft())
+    return batch
+
+
+def run_batch(jobs: Sequence[Job]) -> list[Row]:
+    """The row of each job. A batch whose trouble cannot be traced to one job is taken apart."""
+    condition = jobs[0].condition
+    trials = [replace(condition.trial, chip=job.chip, seed=job.seed, notes=[]) for job in jobs]
+    with collecting_warnings() as shared:
+        try:
+            summaries = [result.summary() for result in run_trials(trials)]
+        except TooFewChipsError as error:
+            summaries = [{}]
+            shared.append(str(error))
+    if shared and len(jobs) > 1:
+        return [row for job in jobs for row in run_batch([job])]
+    return [
+        {key: summary.get(key) for key in condition.columns}
+        | {"note": " ".join(dict.fromkeys([*shared, *(trial.notes or ())]))}
+        for trial, summary in zip(trials, summaries, strict=True)
+    ]

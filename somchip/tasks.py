@@ -1,0 +1,98 @@
+"""The kinds of task, and the one place where a user's options become a task and a board."""
+
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from pkgutil import resolve_name
+from typing import Any
+
+from somchip.formats import catalog
+from somchip.formats.catalog import DEFAULT_BOARD, BoardLike
+from somchip.formats.document import Document, Given, given
+from somchip.formats.settings import Settings, refuse_both, split_settings, with_settings
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError
+from somchip.mapping.compiler import count_chips
+from somchip.mapping.refusals import TooFewChipsError
+from somchip.pipeline.spec import NO_DATA, Data, ShapeLike, SpecLike
+from somchip.pipeline.task import Task
+
+#: A spec is of the first kind whose key it has.
+KINDS = {
+    "interneurons": "somchip.hierarchy.task:HierarchyTask",
+    "table": "somchip.som.table_task:TableTask",
+    "map": "somchip.som.task:MapTask",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The options that describe a task and its board."""
+
+    spec: SpecLike
+    board: BoardLike | None = None
+    settings: Settings | None = None
+    steps: int | None = None
+    shape: ShapeLike | None = None
+    data: Data = NO_DATA
+
+    def resolve(self) -> tuple[Task[Any], Board]:
+        """The task and its board, ready for a trial."""
+        task, board = self.describe()
+        task.check(board)
+        own, for_board = split_settings(self.settings)
+        named = self.board is not None or "board" in own or task.spec.board != DEFAULT_BOARD
+        while task.picks_board and not named:
+            try:
+                count_chips(task.network(), board, 0, None)
+                break
+            except TooFewChipsError as error:
+                name = catalog.smallest_board(error.chips)
+            larger = catalog.load_board(name, for_board) if name else board
+            if larger.chips <= board.chips:
+                break  # compiling will say why
+            board = larger
+        return task, board
+
+    def describe(self) -> tuple[Task[Any], Board]:
+        """The same where the task need not be trained, and so may lack its data."""
+        own, for_board = split_settings(self.settings)
+        kind, named = self._kind()
+        board = catalog.load_board(self.board or catalog.board_of(named), for_board)
+        rows, implied = self._read(kind)
+        if self.steps is not None:
+            implied = {**implied, "training.steps": Given(self.steps, f"--steps {self.steps}")}
+
+        def validated(document: Document) -> Any:
+            changed = with_settings(document, {**implied, **own}, kind.spec_type, Board)
+            return changed.validate(kind.spec_type, board)
+
+        spec = validated(catalog.read_spec(self.spec, board))
+        if (shape := self.shape) is not None:  # what the user set is not scaled, so is set again
+            spec = validated(Document.of(spec.resized(shape), f"--shape {shape}"))
+            if spec.resized(shape) != spec:
+                refuse_both(f"--shape {shape}", "map.shape", own)
+        for key, value in implied.items():
+            if attrgetter(key)(spec) != given(key, value).value:
+                refuse_both(given(key, value).place, key, own)
+        if self.board is not None and named.data.get("board") != str(self.board):
+            refuse_both("--board", "board", own)
+        return kind(spec, rows), board
+
+    def read(self) -> Any:
+        """The data alone, as the task reads it: to be looked at, or passed on as a source."""
+        return self._read(self._kind()[0])[0]
+
+    def setting(self, changes: Settings) -> "Request":
+        """This request with some more keys set."""
+        return replace(self, settings={**(self.settings or {}), **changes})
+
+    def _kind(self) -> tuple[type[Task[Any]], Document]:
+        spec = with_settings(catalog.read_spec(self.spec), split_settings(self.settings)[0])
+        key = next((key for key in KINDS if spec.data.get(key) is not None), "map")
+        return resolve_name(KINDS[key]), spec
+
+    def _read(self, kind: type[Task[Any]]) -> tuple[Any, Settings]:
+        data, found = self.data, kind.read(self.data)
+        if data.source is None and (data.label is not None or data.ignore or data.keep):
+            raise SomchipError("--label, --ignore and --keep name columns of --data. Give it too.")
+        return found
