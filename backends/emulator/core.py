@@ -30,13 +30,7 @@ class Core:
 
     def __init__(self, image: Image, states: Int32s, seed: int | Ints) -> None:
         neurons = image.neurons.size
-        self._state = at.State(
-            cells=at.new_cells(neurons),
-            states=np.empty(0, np.int32),
-            drifted=np.empty(0, np.int64),
-            in_flight=np.zeros(neurons, np.int64),
-            counters=at.new_counters(),
-        )
+        self._state = at.new_state(neurons)
         self._blocks = self._state.cells.reshape(-1, at.BLOCK_SIZE)
         self._cells = at.cell_of(np.arange(neurons))
         self._threads, self._seed = Threads(neurons), seed

@@ -205,3 +205,15 @@ def count_arrivals(
             route = routes[number]
             arrivals[route["stage"]] += route["weight"] * passes(route, event_key)
         previous = source
+
+
+@cached(*_SOURCES)
+def queue_arrivals(
+    queue: Queue, sources: Ints, tick: int, mapper_key: np.uint64, arrivals: State
+) -> None:
+    """`count_arrivals` behind a queue. The cells of `arrivals` are the synapses' counts."""
+    previous, repeat = -1, 0
+    for source in sources:
+        previous, repeat = source, repeat + 1 if source == previous else 0
+        join(queue, source, tick, fold(fold(mapper_key, tick), repeat))
+    serve(arrivals, queue, tick, False)

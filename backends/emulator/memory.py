@@ -103,9 +103,11 @@ class OrderedTable(NamedTuple):
     plastic: NDArray[np.void]
     depth: int
     chips: int
-    #: What fits a tick: events out of the mapper, or look-ups; and events into each chip.
-    events: int
-    look_ups: int
+    #: The mapper's time in a tick, and what a look-up and an event take of it.
+    time: int
+    look_up_time: int
+    event_time: int
+    #: How many events each chip takes in a tick.
     chip_events: int
 
 
@@ -180,3 +182,14 @@ def new_counters() -> Ints:
 def new_cells(neurons: int) -> Int32s:
     """Zeroed blocks for some neurons."""
     return aligned_zeros(-(-neurons // LANES) * BLOCK_SIZE)
+
+
+def new_state(neurons: int) -> State:
+    """The state of some neurons at tick 0, with no plastic synapses yet."""
+    return State(
+        cells=new_cells(neurons),
+        states=np.empty(0, np.int32),
+        drifted=np.empty(0, np.int64),
+        in_flight=np.zeros(neurons, np.int64),
+        counters=new_counters(),
+    )

@@ -12,6 +12,7 @@ from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.records import Ints
+from somchip.hwmodel.units import Time
 from somchip.hwmodel.wiring import hard_wires
 
 
@@ -74,8 +75,9 @@ def ordered_routes(deployment: Deployment, group: ChipGroup | None = None) -> Or
         plastic=plastic,
         depth=mapper.queue or 0,
         chips=deployment.chips,
-        events=mapper.events_per_tick,
-        look_ups=mapper.look_ups_per_tick,
+        time=mapper.events_per_tick * mapper.look_ups_per_tick,
+        look_up_time=0 if mapper.look_up == Time("0 ms") else mapper.events_per_tick,
+        event_time=mapper.look_ups_per_tick,
         chip_events=mapper.chip_events_per_tick,
     )
 

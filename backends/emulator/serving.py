@@ -64,18 +64,17 @@ def serve(state: State, queue: Queue, tick: int, binary: bool) -> None:
         counters[at.LOGGED] += 1
     for chip in range(queue.room.size):
         queue.room[chip] = table.chip_events
-    # In these units, a look-up takes `events` and an event takes `look_ups`.
-    time = table.events * table.look_ups
+    time = table.time
     while counters[at.LENGTH]:
         if not counters[at.LOOKED_UP]:
-            if time < table.events:
+            if time < table.look_up_time:
                 return
-            time -= table.events
+            time -= table.look_up_time
             counters[at.LOOKED_UP] = 1
         event = queue.waiting[index(counters[at.HEAD])]
-        most = np.int64(index(time) // index(table.look_ups))
+        most = np.int64(index(time) // index(table.event_time))
         sent, finished = _send_rows(state, queue, event, tick, most, binary)
-        time -= sent * table.look_ups
+        time -= sent * table.event_time
         counters[at.DELIVERED] += sent
         if not finished:
             return

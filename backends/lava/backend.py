@@ -16,6 +16,7 @@ from somchip.backends.lava.session import Session
 from somchip.backends.lava.whole_board import WholeBoard
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.events import Events
+from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s
 
 # Keeps a step so short that it is never taken for a deadlock.
@@ -26,11 +27,13 @@ class _Graph(Backend):
     """Input, then a hub that is or leads to the chips, then a monitor."""
 
     recordable = ("voltage", "calcium", "states")
+    has_queue = True
 
     def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
         self._input, self._monitor = SpikeInput(), SpikeMonitor()
         hub, self._chips = self._build()
+        self._hub = hub
         self._parts: list[Mapper | NeuronProcess] = list(dict.fromkeys([hub, *self._chips]))
         self._input.e_out.connect(hub.e_in)
         hub.e_out.connect(self._monitor.e_in)
@@ -42,7 +45,7 @@ class _Graph(Backend):
         return np.concatenate([chip.read_states() for chip in self._chips])
 
     def rest(self) -> None:
-        """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
+        """Put neurons, currents and calcium at zero, and drop the events on their way."""
         for part in self._parts:
             part.rest()
 
@@ -65,6 +68,9 @@ class _Graph(Backend):
     def _configure(self, deployment: Deployment) -> None:
         for part in self._parts:
             part.configure(deployment)
+
+    def _take_queue_counts(self) -> QueueCounts | None:
+        return self._hub.read_queue()
 
     def _write_states(self, states: Int32s) -> None:
         for chip, rows in zip(self._chips, np.split(states, len(self._chips)), strict=True):

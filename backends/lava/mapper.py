@@ -12,49 +12,18 @@ from lava.magma.core.process.variable import Var
 from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
-from somchip.backends.emulator.kernel import count_arrivals
-from somchip.backends.emulator.routing import mapper_routes
-from somchip.backends.interface import check_lines, check_same_neurons
+from somchip.backends.interface import check_same_neurons
 from somchip.backends.lava import ports
 from somchip.backends.lava.chip import Chip
 from somchip.backends.lava.link import LinkedProcess
+from somchip.backends.lava.router import Router, Table
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
-from somchip.hwmodel.records import Int32s, Ints
+from somchip.hwmodel.queueing import QueueCounts
 
 _TO_CHIP, _FROM_CHIP = "a_out_", "s_in_"
-
-
-class _Router:
-    """The table, and the spikes that wait for the next tick."""
-
-    def __init__(self, deployment: Deployment, seed: int) -> None:
-        self.board, self.chips = deployment.board, deployment.chips
-        self.neurons, self.port_lines = deployment.neurons, deployment.lines
-        self._key = draws.key(draws.Stream.MAPPER, seed)[0]
-        self.load(deployment.lines, mapper_routes(deployment))
-        self.rest()
-        # Compile before the fork, so that it is done once and is not taken for a deadlock.
-        self.route(Events(), 0)
-
-    def load(self, lines: Ints, routes: tuple[Any, Any]) -> None:
-        self._lines, self._routes = lines, routes
-
-    def rest(self) -> None:
-        self.in_flight: Ints = np.empty(0, np.int64)
-
-    def route(self, events: Events, tick: int) -> Int32s:
-        """How many events reach each synapse, shape (chips, neurons, slots)."""
-        if len(events):
-            check_lines(self._lines, events)
-        from_host = self.neurons.size + np.searchsorted(self._lines, events.addresses)
-        sources = np.concatenate([np.searchsorted(self.neurons, self.in_flight), from_host])
-        layout = self.board.layout
-        arrivals = np.zeros((self.chips, layout.neurons, layout.slots), np.int32)
-        count_arrivals(*self._routes, sources, tick, self._key, arrivals.ravel())
-        return arrivals
 
 
 class Mapper(LinkedProcess):
@@ -77,7 +46,7 @@ class Mapper(LinkedProcess):
 
     def __init__(self, deployment: Deployment, *, seed: int = 0) -> None:
         draws.check_seed("seed", seed)
-        super().__init__(_Router(deployment, seed), "mapper")
+        super().__init__(Router(deployment, seed), "mapper")
         self._deployment, layout = deployment, deployment.board.layout
         self.s_in, self.s_out = InPort(deployment.lines.shape), OutPort(deployment.neurons.shape)
         self.e_in, self.e_out = InPort(ports.PACKET_SHAPE), OutPort(ports.PACKET_SHAPE)
@@ -99,11 +68,16 @@ class Mapper(LinkedProcess):
     def configure(self, deployment: Deployment) -> None:
         """Take the table of another deployment of the same neurons. `s_in` keeps its lines."""
         check_same_neurons(self._deployment, deployment)
-        self._call("load", deployment.lines, mapper_routes(deployment))
+        self._call("load", Table.of(deployment))
 
     def rest(self) -> None:
-        """Drop the spikes in flight."""
+        """Drop the spikes in flight, and the events in the queue."""
         self._call("rest")
+
+    def read_queue(self) -> QueueCounts | None:
+        """What the mapper's queue did since the last call, or None on a board without one."""
+        counts: QueueCounts | None = self._call("take_queue_counts")
+        return counts
 
 
 class _PortsPerChip(ABCMeta):
@@ -128,7 +102,7 @@ class MapperModel(PyLoihiProcessModel, metaclass=_PortsPerChip):  # type: ignore
 
     def __init__(self, proc_params: Any) -> None:
         super().__init__(proc_params)
-        self._router: _Router = proc_params["link"].serve()
+        self._router: Router = proc_params["link"].serve()
 
     def run_spk(self) -> None:
         """Run one tick."""

@@ -11,6 +11,7 @@ from somchip.backends.interface import check_lines
 from somchip.backends.lava import ports
 from somchip.backends.lava.neurons import NeuronModel, NeuronProcess
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.queueing import QueueCounts
 
 
 class WholeBoard(NeuronProcess):
@@ -28,6 +29,11 @@ class WholeBoard(NeuronProcess):
     def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
         super().__init__(deployment, slice(0, len(deployment.states)), chip, seed, "board")
         self.e_in, self.e_out = InPort(ports.PACKET_SHAPE), OutPort(ports.PACKET_SHAPE)
+
+    def read_queue(self) -> QueueCounts | None:
+        """What the mapper's queue did since the last call, or None on a board without one."""
+        counts: QueueCounts | None = self._call("take_queue_counts")
+        return counts
 
     def _image(self, deployment: Deployment) -> Image:
         return board_image(deployment, self._instance)

@@ -13,6 +13,7 @@ import numpy as np
 from somchip import Backend, Events
 from somchip.hwmodel.circuits import build_circuits
 from somchip.hwmodel.queueing import QueueCounts
+from somchip.hwmodel.units import Time
 
 ONE, WHOLE, LIMIT = 2**18, 2**30, 2**29
 NOISE, MAPPER = 2, 3
@@ -138,7 +139,7 @@ class Twin(Backend):
 
     def serve(self, tick):
         mapper, time, received = self.board.mapper, Fraction(1), Counter()
-        look_up = Fraction(1, mapper.look_ups_per_tick)
+        look_up = Fraction(mapper.look_up != Time("0 ms"), mapper.look_ups_per_tick)
         sending = Fraction(1, mapper.events_per_tick)
         if self.queue[0].tick < tick:
             self.waits.append((tick, tick - self.queue[0].tick))
