@@ -51,11 +51,34 @@ def _print_compilation(compilation: "somchip.Compilation", out: Path | None) -> 
             for number, chip in enumerate(summary["per_chip"])
         ]
     )
+    _print_bill(summary)
     print(f"\nLargest weight error: {compilation.max_weight_error:.3%} of the strongest weight.")
     if compilation.wired:
         print("On hard wires:", ", ".join(compilation.wired))
+    for label, levels in compilation.coarsened.items():
+        print(f"To save events, '{label}' has {counted(levels, 'weight level')}.")
     for name, factor in compilation.rescaled.items():
         print(f"To share a chip, '{name}' has its potentials and weights scaled by {factor:.4g}.")
     print(
         f"Wrote {out} and {figure_path(out)}" if out else "Add --out FILE to save the deployment."
     )
+
+
+def _print_bill(summary: dict[str, Any]) -> None:
+    """What the spikes cost on the bus."""
+    if not summary["senders"]:
+        return
+    print(f"\nEvents per spike: {summary['events_per_spike']:,.1f} on average.\n")
+    print_table(
+        [("sender", "events per spike", "at most", "bus time for one", "for all at once")]
+        + [
+            (
+                name,
+                *(f"{cost[key]:,.1f}" for key in ("events_per_spike", "most_events")),
+                *(f"{cost[key]:g} ms" for key in ("spike_ms", "volley_ms")),
+            )
+            for name, cost in summary["senders"].items()
+        ]
+    )
+    if rate := summary["trim_event_rate_hz"]:
+        print(f"\nTrim adds {rate:,} events a second.")

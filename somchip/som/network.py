@@ -5,12 +5,14 @@ import math
 from somchip.hwmodel import portable
 from somchip.mapping.network import Kind, Network, Population, Projection
 from somchip.mapping.patterns import DistanceProfile
-from somchip.som.spec import LateralPart, Oscillator, Spec
+from somchip.som.spec import LateralPart, Oscillator, Pool, Spec
 
 #: The thesis's names for the input layer and the map, and the projection that learns.
 INPUT, MAP, FEEDFORWARD = "u", "v", "u->v"
 #: With the input layer on the chip: the host's steady trains, and the inhibitory neuron.
 DRIVE, PACEMAKER = "drive", "pacemaker"
+#: The map's shared inhibitory neurons.
+POOL = "pool"
 #: A stage that gets less far than this along the schedule is not worth a new mapper table.
 _LEAST_CHANGE = 0.002
 
@@ -30,7 +32,7 @@ def map_network(spec: Spec) -> Network:
         radius=lateral.radius, surround=lateral.surround, spread=lateral.spread, wrap=spec.map.wrap
     )
     for kind, name, part, synapse in parts:
-        if synapse.weight:
+        if synapse.weight and not (lateral.pool and kind == "inhibitory"):
             ends = {"from": MAP, "to": MAP, "kind": kind, "connect": profile.replace(part=part)}
             projections.append(Projection.model_validate({**ends, **dict(synapse), "name": name}))
     network = Network(
@@ -41,6 +43,7 @@ def map_network(spec: Spec) -> Network:
         projections=tuple(projections),
         levels=lateral.levels,
     )
+    network = _with_pool(network, spec, lateral.pool) if lateral.pool else network
     oscillator = spec.encoder.oscillator
     return _with_input_layer(network, spec, oscillator) if oscillator else network
 
@@ -48,6 +51,27 @@ def map_network(spec: Spec) -> Network:
 def host_input(spec: Spec) -> str:
     """The name of the input that the host sends patterns on."""
     return DRIVE if spec.encoder.oscillator else INPUT
+
+
+def _with_pool(network: Network, spec: Spec, pool: Pool) -> Network:
+    """Add the neurons through which the map inhibits itself."""
+    excitation, inhibition = spec.lateral.excitation, spec.lateral.inhibition
+    links = (
+        _link(MAP, POOL, "excitatory", "all", excitation, pool.excitation),
+        _link(POOL, MAP, "inhibitory", "all", inhibition, inhibition.weight / pool.neurons),
+    )
+    shared = Population(size=pool.neurons, **dict(spec.neuron))
+    return network.replace(
+        populations=network.populations | {POOL: shared},
+        projections=(*network.projections, *links),
+    )
+
+
+def _link(
+    source: str, target: str, kind: Kind, connect: str, timing: LateralPart, weight: float
+) -> Projection:
+    ends = {"from": source, "to": target, "kind": kind, "connect": connect}
+    return Projection.model_validate({**dict(timing), **ends, "weight": weight})
 
 
 def _with_input_layer(network: Network, spec: Spec, oscillator: Oscillator) -> Network:
@@ -60,19 +84,12 @@ def _with_input_layer(network: Network, spec: Spec, oscillator: Oscillator) -> N
         (INPUT, PACEMAKER, "excitatory", "all", lateral.excitation, oscillator.excitation),
         (PACEMAKER, INPUT, "inhibitory", "all", lateral.inhibition, oscillator.inhibition),
     )
-    projections = (
-        Projection.model_validate(
-            {**dict(synapse), "from": source, "to": target, "kind": kind}
-            | {"connect": connect, "weight": weight}
-        )
-        for source, target, kind, connect, synapse, weight in links
-    )
     neuron = dict(spec.neuron)
     layers = {INPUT: Population(size=size, **neuron), PACEMAKER: Population(size=1, **neuron)}
     return network.replace(
         inputs={DRIVE: size},
         populations=layers | network.populations,
-        projections=(*network.projections, *projections),
+        projections=(*network.projections, *(_link(*link) for link in links)),
     )
 
 

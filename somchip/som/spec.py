@@ -128,6 +128,17 @@ class Annealing(Record):
     stages: int = Field(default=10, ge=2, le=1000)
 
 
+class Pool(Record):
+    """Shared inhibitory neurons, with the map's biases, in place of the profile's surround.
+
+    Each hears every map neuron with the weight `excitation`. Together they inhibit every map
+    neuron with the lateral inhibition's weight.
+    """
+
+    neurons: int = Field(default=1, ge=1, le=64)
+    excitation: Annotated[Weight, Field(gt=0)]
+
+
 class Lateral(Record):
     """``(1 + surround) G(d, radius) - surround G(d, spread * radius)``, with d in neurons."""
 
@@ -138,6 +149,13 @@ class Lateral(Record):
     excitation: LateralPart
     inhibition: LateralPart
     levels: Levels = 8
+    pool: Pool | None = Field(default=None, exclude_if=lambda pool: pool is None)
+
+    @model_validator(mode="after")
+    def _check_pool(self) -> "Lateral":
+        if self.pool and not self.inhibition.weight:
+            raise BadKeyError("a pool needs a weight above 0.", ("inhibition", "weight"))
+        return self
 
 
 class Training(Record):
@@ -243,6 +261,8 @@ class Spec(TaskSpec):
             radius = max(lateral.radius * stretch, schedule.final) if schedule else lateral.radius
             pull = lateral.excitation.replace(weight=lateral.excitation.weight * min(thinning, 1))
             return self.replace(map=new, lateral=lateral.replace(radius=radius, excitation=pull))
+        # A pool fires once however many neurons excite it.
+        inhibition = lateral.inhibition.weight * (1 if lateral.pool else thinning)
         return self.replace(
             map=new,
             plastic=self.plastic.replace(
@@ -252,7 +272,7 @@ class Spec(TaskSpec):
                 radius=lateral.radius * stretch,
                 schedule=schedule and schedule.replace(final=schedule.final * stretch),
                 excitation=lateral.excitation.replace(weight=lateral.excitation.weight * thinning),
-                inhibition=lateral.inhibition.replace(weight=lateral.inhibition.weight * thinning),
+                inhibition=lateral.inhibition.replace(weight=inhibition),
                 # Where more neurons fire together, coarser weights average out just as well.
                 levels=min(lateral.levels, math.ceil(lateral.levels * thinning)),
             ),

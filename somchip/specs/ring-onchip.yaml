@@ -55,3 +55,31 @@ lateral:
 training:
   steps: 4000
   cycles: 5
+
+# Binary synapses, with several for each input.
+variants:
+  binary:
+    encoder:
+      power: 1.73
+      oscillator: {weakest: 2.41, excitation: 2.57, inhibition: 690}
+    neuron: {tau_m: 3.26 ms, refractory: 9 ms, floor: -1}
+    plastic:
+      weight: 2.17
+      low: 0.143
+      tau: 2.05 ms
+      synapses: 5
+      state: {mean: 0.719, sd: 0, binary: true}
+      match_at: 1.65 ms
+    learning:
+      theta_v: -0.625
+      a: 0.0165
+      b: 0.0328
+      tau_calcium: 17.5 ms
+      up: [0.13, 10]
+      down: [0.13, 10]
+      drift: 0.1 /s
+    lateral:
+      radius: 3.97
+      excitation: {weight: 7.65, tau: 2 ms}
+      inhibition: {weight: 78.5, tau: 4.5 ms}
+      levels: 8

@@ -50,3 +50,30 @@ lateral:
 training:
   steps: 4000
   cycles: 5
+
+# On a board with binary synapses, such as 'silicon', these keys take the place of those above.
+# The chip has one lower calcium threshold, and its membrane cannot fall below the reset.
+variants:
+  binary:
+    encoder: {span: 3.17 ms, power: 1.07}
+    neuron: {tau_m: 0.778 ms, refractory: 9.88 ms, floor: -1}
+    plastic:
+      weight: 6.2
+      low: 0.246
+      tau: 2.2 ms
+      synapses: 2
+      state: {mean: 0.807, sd: 0, binary: true}
+      match_at: 1.2 ms
+    learning:
+      theta_v: -0.747
+      a: 0.0163
+      b: 0.0465
+      tau_calcium: 18.3 ms
+      up: [0.0487, 10]
+      down: [0.0487, 10]
+      drift: 0.1 /s
+    lateral:
+      radius: 3.44
+      excitation: {weight: 3.97, tau: 1.44 ms}
+      inhibition: {weight: 28.8, tau: 5 ms}
+      levels: 4

@@ -63,3 +63,31 @@ training:
   steps: 3000
   cycles: 2
   pause: 25 ms
+
+# Binary synapses. One for each input leaves room for eleven features on four chips.
+variants:
+  binary:
+    table: {scaling: {rank: 0.0733, margin: 0.16}, labelling: 1.48, voting: 1.46}
+    encoder: {span: 8.14 ms, power: 0.565, reach: 0.368}
+    neuron: {tau_m: 1.16 ms, refractory: 13.4 ms, floor: -1}
+    plastic:
+      weight: 4.39
+      low: 0.0445
+      tau: 5.68 ms
+      synapses: 1
+      state: {mean: 0.911, sd: 0, binary: true}
+      match_at: 4.02 ms
+    learning:
+      theta_v: -0.578
+      a: 0.156
+      b: 0.143
+      tau_calcium: 12.5 ms
+      up: [0.0867, 10]
+      down: [0.0867, 10]
+      drift: 0.1 /s
+    lateral:
+      radius: 9.2
+      schedule: {final: 1.58, learning: 1, centre: 0.158, order: 1.3, stages: 4}
+      excitation: {weight: 1.89, tau: 2.11 ms}
+      inhibition: {weight: 87.5, tau: 3.33 ms}
+      levels: 1

@@ -55,3 +55,31 @@ training:
     lower_half: 0.5   # the chance of a value below 0.5
     without: null     # a box to leave out, such as [[0.5, 1], [0.5, 1]]
   change: null        # other inputs later, such as {at: 0.5, inputs: {lower_half: 0.2}}
+
+# Binary synapses. Several for each input stand in for a graded one, and a lateral connection is
+# one event.
+variants:
+  binary:
+    encoder: {span: 3.58 ms, power: 0.639}
+    neuron: {tau_m: 2.86 ms, refractory: 5.23 ms, floor: -1}
+    plastic:
+      weight: 2.17
+      low: 0.112
+      tau: 2.66 ms
+      synapses: 2
+      state: {mean: 1, sd: 0, binary: true}
+      match_at: 1.81 ms
+    learning:
+      theta_v: -0.98
+      a: 0.0213
+      b: 0.19
+      tau_calcium: 14 ms
+      up: [0.073, 10]
+      down: [0.073, 10]
+      drift: 0.1 /s
+    lateral:
+      radius: 4.75
+      schedule: {final: 5.26, learning: 0.318, centre: 0.729, order: 8, stages: 4}
+      excitation: {weight: 2.64, tau: 1.99 ms}
+      inhibition: {weight: 9.91, tau: 6.35 ms}
+      levels: 1
