@@ -105,7 +105,7 @@ def _compile_graph(
 ) -> Compilation:
     from somchip.exchange.nir_import import Reading, compile_graph
 
-    own, for_board = split_settings(settings)
+    own, for_board = split_settings(settings, named=False)
     reading = with_settings(Document({}, {(): "the graph"}), own).validate(Reading)
     target = catalog.load_board(board or catalog.DEFAULT_BOARD, for_board)
     measured = as_profile(profile, target, chip)

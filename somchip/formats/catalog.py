@@ -86,7 +86,7 @@ def network_and_board(
     network: Network | PathLike, board: BoardLike | None, settings: Settings | None
 ) -> tuple[Network, Board]:
     """A network, held to the ranges of the board it runs on. Settings may be keys of either."""
-    own, for_board = split_settings(settings)
+    own, for_board = split_settings(settings, named=False)
     document = with_settings(_document(network, "network"), own, Network, Board)
     loaded = load_board(board or DEFAULT_BOARD, for_board)
     return document.validate(Network, loaded), loaded

@@ -11,9 +11,9 @@ from somchip.hwmodel.records import Record
 Settings = Mapping[str, object]
 
 
-def split_settings(settings: Settings | None) -> tuple[Settings, Settings]:
-    """Those for a spec, a network or a graph, and those for its board."""
-    settings, keys = settings or {}, Board.model_fields.keys() - {"name"}
+def split_settings(settings: Settings | None, *, named: bool = True) -> tuple[Settings, Settings]:
+    """Those for a spec, or for a network or a graph, which is not `named`; and the board's."""
+    settings, keys = settings or {}, Board.model_fields.keys() - ({"name"} if named else set())
     for_board = {key: value for key, value in settings.items() if key.partition(".")[0] in keys}
     return {key: value for key, value in settings.items() if key not in for_board}, for_board
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from somchip.hierarchy.context import Context
 from somchip.hwmodel.records import Bools, Floats, Ints
-from somchip.som.scores import SILENT
+from somchip.som.scores import SILENT, stress
 from somchip.som.spec import Grid
 
 #: Responses that correlate at least this well count as the same.
@@ -111,10 +111,5 @@ def _mean(values: Floats, chosen: Bools) -> float | None:
 
 
 def _e_mds(grid: Grid, context: Context, winners: Ints) -> float:
-    sides, heard = np.array(grid.shape), winners != SILENT
-    places = np.column_stack(np.divmod(winners, sides[1])) / sides
-    gap = np.abs(places[:, None] - places)
-    gap, widest = (np.minimum(gap, 1 - gap), (0.5, 0.5)) if grid.wrap else (gap, 1 - 1 / sides)
-    on_map = np.linalg.norm(gap, axis=2) * np.outer(heard, heard)
-    apart = np.sqrt(context.differences / context.differences.max()) * np.linalg.norm(widest)
-    return round(float(np.mean((apart - on_map)[np.triu_indices(winners.size, 1)] ** 2)), 12)
+    widest = np.linalg.norm((0.5, 0.5) if grid.wrap else 1 - 1 / np.array(grid.shape))
+    return stress(grid, np.sqrt(context.differences / context.differences.max()) * widest, winners)

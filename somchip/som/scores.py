@@ -75,7 +75,7 @@ def find_winners(grid: Grid, first_spikes: Ints) -> Ints:
 
 def e_mds(grid: Grid, patterns: Floats, winners: Ints) -> float:
     """The multidimensional-scaling error (thesis, equation 4.3), as a mean over pairs."""
-    return _stress(grid, _distances(patterns, grid.wrap), winners)
+    return stress(grid, _distances(patterns, grid.wrap), winners)
 
 
 def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
@@ -86,7 +86,7 @@ def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
     apart = _distances(patterns[some], wrap=False)
     sides = (np.arange(side)[:, None] / side for side in grid.shape)
     on_map = sum(np.mean(_distances(side, grid.wrap) ** 2) for side in sides)
-    return _stress(grid, apart * np.sqrt(on_map / (np.mean(apart**2) or 1)), winners[some])
+    return stress(grid, apart * np.sqrt(on_map / (np.mean(apart**2) or 1)), winners[some])
 
 
 def topographic_error(grid: Grid, first_spikes: Ints) -> float:
@@ -112,7 +112,8 @@ def sample(rows: int, most: int) -> Ints:
     return np.sort(np.argsort(keys, kind="stable")[:most])
 
 
-def _stress(grid: Grid, apart: Floats, winners: Ints) -> float:
+def stress(grid: Grid, apart: Floats, winners: Ints) -> float:
+    """E_MDS, given the distance between each two patterns."""
     heard = winners != SILENT
     on_map = _distances(_cells(grid)[winners] / grid.shape, grid.wrap) * np.outer(heard, heard)
     errors = (apart - on_map)[np.triu_indices(len(apart), 1)]

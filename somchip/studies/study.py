@@ -77,7 +77,9 @@ def choose_metric(metrics: Sequence[Metric], key: str | None, threshold: float |
     """One of a task's metrics, by default the first, with the user's threshold if there is one."""
     known = {metric.key: metric for metric in metrics}
     if key not in (None, *known):
-        raise SomchipError(f"--metric {key}: this task has no such one. {suggest(str(key), known)}")
+        raise SomchipError(
+            f"--metric {key}: this spec has no such score. {suggest(str(key), known)}"
+        )
     metric = known[key] if key else metrics[0]
     if threshold is None:
         return metric

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import ROOT
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 from sklearn.datasets import load_iris, make_blobs
 
 import somchip
 from somchip import SomchipError, SomchipWarning
 from somchip.som.classification import cross_validate, split
+from somchip.som.readout import held_out_votes, label_neurons, vote
 
 IRIS = load_iris(as_frame=True).frame
 FEATURES = list(IRIS.columns[:4])
@@ -117,6 +120,17 @@ def test_a_fold_is_learned_without_its_own_rows():
     assert seen == [set(table.lines[folds != fold]) for fold in range(3)]
     assert result.confusion.sum(axis=1).tolist() == [50, 50, 50]
     assert np.array_equal(result.given, somchip.classify("iris", folds=3, **QUICK).given)
+
+
+@given(st.integers(0, 10**6))
+def test_a_held_out_vote_is_that_of_neurons_labelled_without_the_row(seed):
+    rng = np.random.default_rng(seed)
+    firsts, labels = rng.integers(-1, 3, (6, 5)), rng.integers(0, 3, 6)
+    votes = held_out_votes(firsts, labels, 3, (1, 2))
+    for row in range(6):
+        others = label_neurons(np.delete(firsts, row, 0), np.delete(labels, row), 3, 1)
+        shares = votes[row] / (votes[row].sum() or 1)
+        assert shares == pytest.approx(vote(firsts[[row]], others, 2)[0], abs=1e-4)
 
 
 def test_labels_that_follow_only_the_order_of_the_rows_cannot_be_learned():
