@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from somchip.hwmodel.records import Ints
-from somchip.som.scores import SILENT
+from somchip.som.scores import SILENT, steps_apart
 from somchip.som.spec import Grid
 
 
@@ -19,9 +19,6 @@ class Agreement:
 
 
 def compare(grid: Grid, chip: Ints, export: Ints) -> Agreement:
-    """Neighbours are at most one step apart along each side. Silence agrees only with silence."""
-    cells = np.indices(grid.shape).reshape(len(grid.shape), -1).T
-    gap = np.abs(cells[chip] - cells[export])
-    gap = np.minimum(gap, grid.shape - gap) if grid.wrap else gap
-    near = (gap.max(axis=1) <= 1) & ((chip == SILENT) == (export == SILENT))
+    """Silence agrees only with silence."""
+    near = (steps_apart(grid, chip, export) <= 1) & ((chip == SILENT) == (export == SILENT))
     return Agreement(chip.size, float(np.mean(chip == export)), float(near.mean()))

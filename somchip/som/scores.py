@@ -100,6 +100,12 @@ def quantisation_error(spec: Spec, patterns: Floats, prototypes: Floats, winners
     return round(float(length(patterns - nearest, spec.circular).mean()), 9)
 
 
+def steps_apart(grid: Grid, ones: Ints, others: Ints) -> Ints:
+    """The most steps along any one side between pairs of neurons. Neighbours are 1 apart."""
+    gap = np.abs(_cells(grid)[ones] - _cells(grid)[others])
+    return np.asarray((np.minimum(gap, grid.shape - gap) if grid.wrap else gap).max(axis=-1))
+
+
 def length(steps: Floats, wrap: bool) -> Floats:
     """The length of vectors along the last axis, taking the short way round if values wrap."""
     gap = np.abs(steps)
@@ -126,9 +132,7 @@ def _torn(grid: Grid, ticks: Ints) -> float:
         return 1
     times = np.where(ticks == SILENT, np.inf, ticks)
     first, second = (np.flatnonzero(times == time) for time in np.partition(times, 1)[:2])
-    gap = np.abs(_cells(grid)[first, None] - _cells(grid)[second])
-    gap = np.minimum(gap, grid.shape - gap) if grid.wrap else gap
-    return float(np.mean(gap.max(axis=2)[first[:, None] != second] > 1))
+    return float(np.mean(steps_apart(grid, first[:, None], second)[first[:, None] != second] > 1))
 
 
 def _cells(grid: Grid) -> Ints:
