@@ -41,6 +41,21 @@ def lay_out(
     return Routes(*loose, fixed_bundles, plastic_bundles, weights), places
 
 
+def tallies(sources: int, rows: Sourced, chips: int) -> Bundles:
+    """Bundles that count how many of each source's `ORDERED_ROW`s pass to each chip."""
+    random = rows.routes["chance"] < at.ALWAYS
+    pair = rows.source * chips + rows.routes["chip"]
+    pairs, group = np.unique(pair, return_inverse=True)
+    vectors = np.maximum(-(-np.bincount(group[random], minlength=pairs.size) // LANES), 1)
+    sender, chip = np.divmod(pairs.repeat(vectors), chips)
+    heads, starts = np.zeros(sender.size, at.BUNDLE_HEAD), np.cumsum(vectors) - vectors
+    heads["cell"], heads["sure"][starts] = chip, np.bincount(group[~random], minlength=pairs.size)
+    lanes = at.aligned_zeros(sender.size * at.FIXED_BUNDLE_SIZE)
+    vector, lane = np.divmod(_ranks(pair[random]), LANES)
+    _set_draws(lanes, starts[group[random]] + vector, lane, rows.routes[random])
+    return Bundles(_starts(sources, sender), heads, lanes)
+
+
 def stirred(keys: NDArray[np.unsignedinteger[Any]]) -> Int32s:
     """`hashing.stir` of each key."""
     low = keys.astype(np.uint32)
@@ -101,6 +116,14 @@ def _gather(sources: int, source: Ints, cell: Ints, layer: Ints, size: int) -> t
     return bundles, np.where(kept, np.cumsum(kept) - 1, -1)[group]
 
 
+def _set_draws(lanes: Int32s, bundle: Ints, lane: Ints, routes: NDArray[np.void]) -> None:
+    """Put random routes into lanes of fixed bundles. The other lanes never pass."""
+    fields = lanes.reshape(-1, at.FIXED_BUNDLE_SIZE)
+    fields[:, at.CHANCE : at.CHANCE + LANES] = -at.TOP_BIT
+    fields[bundle, at.KEY + lane] = stirred(routes["key"])
+    fields[bundle, at.CHANCE + lane] = routes["chance"] - at.TOP_BIT
+
+
 def _bundle_fixed(sources: int, fixed: Sourced) -> tuple[Bundles, Sourced, Int32s]:
     routes = fixed.routes
     stage, random = routes["stage"].astype(np.int64), routes["chance"] < at.ALWAYS
@@ -108,11 +131,8 @@ def _bundle_fixed(sources: int, fixed: Sourced) -> tuple[Bundles, Sourced, Int32
     bundles, number = _gather(sources, fixed.source, stage, layer, at.FIXED_BUNDLE_SIZE)
     sure, maybe = (np.flatnonzero((number >= 0) & kind) for kind in (~random, random))
 
-    lanes = bundles.lanes.reshape(-1, at.FIXED_BUNDLE_SIZE)
-    lanes[:, at.CHANCE : at.CHANCE + LANES] = -at.TOP_BIT
-    bundle, lane = number[maybe], stage[maybe] % LANES
-    lanes[bundle, at.KEY + lane] = stirred(routes["key"][maybe])
-    lanes[bundle, at.CHANCE + lane] = routes["chance"][maybe] - at.TOP_BIT
+    bundle = number[maybe]
+    _set_draws(bundles.lanes, bundle, stage[maybe] % LANES, routes[maybe])
 
     # A cell mostly gets its random events through one synapse, whatever their source. An empty
     # lane never passes, so most bundles can share a vector of those usual weights.

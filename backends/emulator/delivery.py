@@ -73,13 +73,19 @@ def _add_lanes(state: State, place: int, amounts: Lanes) -> None:
 
 
 @inlined
+def passing_lanes(bundles: Bundles, number: int, stirred_key: np.uint64) -> Lanes:
+    """`passes` for the random routes of a fixed bundle."""
+    start = number * at.FIXED_BUNDLE_SIZE
+    drawn = draw_lanes(load(bundles.lanes, start + at.KEY) ^ stirred_key)
+    return load(bundles.lanes, start + at.CHANCE) > drawn ^ at.TOP_BIT
+
+
+@inlined
 def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.uint64) -> None:
-    fields, start = routes.fixed_bundles.lanes, number * at.FIXED_BUNDLE_SIZE
     head = routes.fixed_bundles.heads[index(number)]
     amounts = load(routes.weights, head["sure"])
     if head["maybe"] != at.NO_WEIGHTS:
-        drawn = draw_lanes(load(fields, start + at.KEY) ^ stirred_key)
-        passed = load(fields, start + at.CHANCE) > drawn ^ at.TOP_BIT
+        passed = passing_lanes(routes.fixed_bundles, number, stirred_key)
         amounts = amounts + where(passed, load(routes.weights, head["maybe"]), 0)
     _add_lanes(state, head["cell"], amounts)
 

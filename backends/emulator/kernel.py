@@ -117,7 +117,7 @@ def _deliver_tick(
                 excite(state, routes, paths, key)
             join(queue, source, tick, key)
     if queue is not None:
-        serve(state, queue, tick, job.binary)
+        serve(state, routes, queue, tick)
     return taken
 
 
@@ -216,4 +216,4 @@ def queue_arrivals(
     for source in sources:
         previous, repeat = source, repeat + 1 if source == previous else 0
         join(queue, source, tick, fold(fold(mapper_key, tick), repeat))
-    serve(arrivals, queue, tick, False)
+    serve(arrivals, None, queue, tick)

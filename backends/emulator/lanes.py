@@ -135,6 +135,10 @@ def _count_trailing_zeros(context: Any, builder: Any, signature: Any, values: An
     return builder.cttz(values[0], cgutils.false_bit)
 
 
+def _count_ones(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.ctpop(values[0])
+
+
 _operator(operator.add, ir.IRBuilder.add)
 _operator(operator.sub, ir.IRBuilder.sub)
 _operator(operator.mul, ir.IRBuilder.mul)
@@ -171,6 +175,8 @@ bits = intrinsic(
 )
 #: The first lane that is set in such a number.
 lowest_lane = intrinsic(lambda _, number: (number(number), _count_trailing_zeros))
+#: How many are.
+count_lanes = intrinsic(lambda _, number: (number(number), _count_ones))
 
 
 # Both read their fractions twice, the second time one lane on, which is cheaper than a shuffle.

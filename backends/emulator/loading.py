@@ -9,7 +9,8 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, joined, lay_out
 from somchip.backends.emulator.chips import ChipGroup, set_parameters
 from somchip.backends.emulator.memory import Image
-from somchip.backends.emulator.routing import group_routes, ordered_routes
+from somchip.backends.emulator.ordering import ordered_table
+from somchip.backends.emulator.routing import group_routes, wired_routes
 from somchip.hwmodel import addresses
 from somchip.hwmodel.circuits import build_circuits
 from somchip.hwmodel.deployment import Deployment, MapperTable
@@ -19,11 +20,9 @@ from somchip.hwmodel.records import Int32s, Ints
 def board_image(deployment: Deployment, instance: int) -> Image:
     """All chips and the mapper. The sources after the neurons are the host's input lines."""
     group = ChipGroup(deployment, build_circuits(deployment, instance), range(deployment.chips))
-    table = deployment.mapper
-    if not deployment.board.mapper.queue:
-        return _image([(group, table, deployment.lines)])
-    wires = _image([(group, table.select(np.zeros(len(table), bool)), deployment.lines)])
-    return wires._replace(ordered=ordered_routes(deployment, group))
+    if deployment.board.mapper.queue:
+        return _queued_image(group)
+    return _image([(group, deployment.mapper, deployment.lines)])
 
 
 def pack_image(deployments: Sequence[Deployment], instances: Sequence[int]) -> Image:
@@ -53,16 +52,27 @@ def chip_image(deployment: Deployment, instance: int, chip: int) -> Image:
     return _image([(group, direct.select(heard), lines)])
 
 
+def _queued_image(group: ChipGroup) -> Image:
+    deployment, neurons = group.deployment, group.neurons
+    ordered, *by_leg = ordered_table(deployment, group)
+    fixed, plastic = (Sourced(neurons.size + leg, routes) for leg, routes in by_leg)
+    wires = [Sourced(np.searchsorted(neurons, s), routes) for s, routes in wired_routes(group)]
+    sources = np.concatenate([neurons, deployment.lines])
+    senders = neurons.size + int(ordered.first_leg[-1])
+    image = _assemble([group], sources, senders, joined([fixed, *wires]), plastic)
+    ordered.plastic["synapse"] = image.places.ravel()[ordered.plastic["synapse"]]
+    return image._replace(ordered=ordered)
+
+
 def _image(members: Sequence[tuple[ChipGroup, MapperTable, Ints]]) -> Image:
     """The image of some groups, each with its mapper table and its input lines."""
     groups = [group for group, _, _ in members]
     neurons = np.concatenate([group.neurons for group in groups])
     sources = np.concatenate([neurons, *(lines for _, _, lines in members)])
-    cells, first_line = at.new_cells(neurons.size), neurons.size
+    first_line = neurons.size
     fixed: list[Sourced] = []
     plastic: list[Sourced] = []
     for group, table, lines in members:
-        set_parameters(cells, group)
         own = np.concatenate([group.neurons, lines])
         number = np.r_[
             group.first_neuron + np.arange(group.neurons.size), first_line + np.arange(lines.size)
@@ -70,14 +80,23 @@ def _image(members: Sequence[tuple[ChipGroup, MapperTable, Ints]]) -> Image:
         first_line += lines.size
         for found, made in zip((fixed, plastic), group_routes(group, table), strict=True):
             found.append(made._replace(source=number[np.searchsorted(own, made.source)]))
+    return _assemble(groups, sources, sources.size, joined(fixed), joined(plastic))
+
+
+def _assemble(
+    groups: Sequence[ChipGroup], sources: Ints, senders: int, fixed: Sourced, plastic: Sourced
+) -> Image:
+    """The image of some groups, with routes from so many senders."""
+    neurons = np.concatenate([group.neurons for group in groups])
+    cells = at.new_cells(neurons.size)
+    for group in groups:
+        set_parameters(cells, group)
 
     def per_row(name: str) -> Int32s:
         return np.concatenate([getattr(group.circuits, name)[group.rows] for group in groups])
 
     binary, shape = groups[0].deployment.board.plasticity.binary, per_row("a").shape
-    routes, places = lay_out(
-        neurons.size, sources.size, joined(fixed), joined(plastic), math.prod(shape), binary=binary
-    )
+    routes, places = lay_out(neurons.size, senders, fixed, plastic, math.prod(shape), binary=binary)
     return Image(
         sources=sources,
         neurons=neurons,

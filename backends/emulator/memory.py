@@ -56,17 +56,18 @@ PLASTIC_ROUTE = np.dtype(
     + [(name, "i4") for name in ("low", "high", "theta_state", "drift", "a", "b")],
     align=True,
 )
-#: A *run* is `repeats` equal rows that follow each other in the table. Only certain rows to a
-#: fixed synapse repeat. The `stage` of a plastic one is its place among the plastic routes.
-RUN = np.dtype(
-    [("chance", "i8"), ("chip", "u2"), ("plastic", "?"), ("key", "u4"), ("stage", "u4")]
-    + [(name, "i4") for name in ("weight", "repeats")],
+#: A row behind a queue. The `stage` of a plastic one is its place among the plastic routes.
+ORDERED_ROW = np.dtype(
+    [("chance", "i8"), ("chip", "u2"), ("plastic", "?")]
+    + [(name, "u4") for name in ("key", "stage")]
+    + [("weight", "i4")],
     align=True,
 )
 #: An event in the queue: when it came, and the key of its draws.
 WAITING = np.dtype([("source", "i8"), ("tick", "i8"), ("key", "u8")])
 # Entries of `Queue.counters`: where the events are, how far the first has got, and the counts.
-HEAD, LENGTH, LOOKED_UP, RUNS_DONE, REPEATS_DONE, DELIVERED, DROPPED, LOGGED = range(8)
+HEAD, LENGTH, ROWS_DONE, DELIVERED, DROPPED, LOGGED = range(6)
+NOT_LOOKED_UP = -1
 
 
 class Bundles(NamedTuple):
@@ -96,11 +97,19 @@ class Routes(NamedTuple):
 
 
 class OrderedTable(NamedTuple):
-    """The table of a mapper with a queue. Source s has ``runs[first[s]:first[s + 1]]``."""
+    """The table of a mapper with a queue. Source s has ``rows[first[s]:first[s + 1]]``.
+
+    Those are cut into *legs* of ``2**leg_bits`` rows, which are numbered on from ``first_leg[s]``.
+    """
 
     first: Ints
-    runs: NDArray[np.void]
+    rows: NDArray[np.void]
     plastic: NDArray[np.void]
+    binary: bool
+    leg_bits: int
+    first_leg: Ints
+    #: Per leg, fixed bundles that only count: `cell` is a chip, `sure` a number of certain rows.
+    tallies: Bundles
     depth: int
     chips: int
     #: The mapper's time in a tick, and what a look-up and an event take of it.
@@ -118,8 +127,9 @@ class Queue(NamedTuple):
     #: A ring of events.
     waiting: NDArray[np.void]
     counters: Ints
-    #: How many more events each chip takes in this tick.
+    #: How many more events each chip takes in this tick, and would after a leg.
     room: Ints
+    trial_room: Ints
     #: Ticks and waits as in `QueueCounts`, shape (2, room).
     log: Ints
 
@@ -141,7 +151,8 @@ class Image(NamedTuple):
     drift: Int32s
     noisy: bool
     binary: bool
-    #: The mapper's rows if it has a queue. `routes` then holds the hard wires alone.
+    #: The mapper's rows if it has a queue. The sources of `routes` are then the neurons, with
+    #: their hard wires alone, and after them the legs.
     ordered: OrderedTable | None = None
 
 

@@ -25,8 +25,10 @@ class MapperQueue:
             waiting=np.zeros(table.depth, at.WAITING),
             counters=np.zeros(at.LOGGED + 1, np.int64),
             room=np.zeros(table.chips, np.int64),
+            trial_room=np.zeros(table.chips, np.int64),
             log=np.empty((2, _LOG_SIZE), np.int64),
         )
+        self.clear()
 
     @property
     def length(self) -> int:
@@ -41,7 +43,7 @@ class MapperQueue:
 
     def clear(self) -> None:
         """Forget the waiting events."""
-        self.memory.counters[: at.DELIVERED] = 0
+        self.memory.counters[[at.HEAD, at.LENGTH, at.ROWS_DONE]] = 0, 0, at.NOT_LOOKED_UP
 
     def collect(self) -> None:
         """Make room in the kernel's log."""
@@ -65,18 +67,14 @@ class MapperQueue:
         return counts
 
     def capture(self) -> dict[str, NDArray[Any]]:
-        """The waiting events, and how many of the first one's rows are done, or -1 if not begun."""
+        """The waiting events, and how many of the first one's rows are done."""
         counters = self.memory.counters
         events = self.memory.waiting.take(counters[at.HEAD] + np.arange(self.length), mode="wrap")
-        rows = -1
-        if counters[at.LOOKED_UP]:
-            rows = self._run_starts(events["source"][0])[counters[at.RUNS_DONE]]
-            rows += counters[at.REPEATS_DONE]
         return {
             "queue_addresses": self._sources[events["source"]],
             "queue_ticks": events["tick"].copy(),
             "queue_keys": events["key"].copy(),
-            "queue_rows": np.array(rows, np.int64),
+            "queue_rows": np.array(counters[at.ROWS_DONE]),
         }
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
@@ -91,14 +89,5 @@ class MapperQueue:
         self.clear()
         counters[at.LENGTH] = events.size
         counters[at.DROPPED] += known.size - events.size
-        if (rows := int(captured["queue_rows"])) >= 0 and known[:1].any():
-            starts = self._run_starts(events["source"][0])
-            run = np.searchsorted(starts, rows, side="right") - 1
-            counters[at.LOOKED_UP], counters[at.RUNS_DONE] = 1, run
-            counters[at.REPEATS_DONE] = rows - starts[run]
-
-    def _run_starts(self, source: int) -> Ints:
-        """How many of a source's rows come before each of its runs, and then all of them."""
-        table = self.memory.table
-        repeats = table.runs["repeats"][table.first[source] : table.first[source + 1]]
-        return np.concatenate([[0], np.cumsum(repeats, dtype=np.int64)])
+        if known[:1].any():
+            counters[at.ROWS_DONE] = max(int(captured["queue_rows"]), at.NOT_LOOKED_UP)

@@ -7,12 +7,10 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
 from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.memory import OrderedTable
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.records import Ints
-from somchip.hwmodel.units import Time
 from somchip.hwmodel.wiring import hard_wires
 
 
@@ -22,7 +20,7 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
     A route's ``stage`` is its synapse, counted row by row across the board.
     """
     source, target, code = _sorted(deployment.mapper)
-    routes = _counting_routes(deployment, source, target, code)
+    routes = counting_routes(deployment, source, target, code)
     sources = np.concatenate([deployment.neurons, deployment.lines])
     return grouped(sources.size, merged(Sourced(np.searchsorted(sources, source), routes)))
 
@@ -31,55 +29,9 @@ def group_routes(group: ChipGroup, table: MapperTable) -> tuple[Sourced, Sourced
     """The fixed and the plastic routes, with the address of each one's source."""
     source, target, code = _sorted(table)
     plastic = addresses.is_plastic(group.deployment.board, target)
-    fixed = _fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
-    learning = _plastic_routes(group, source[plastic], target[plastic], code[plastic])
-    return joined([fixed, *_wired_routes(group)]), learning
-
-
-def ordered_routes(deployment: Deployment, group: ChipGroup | None = None) -> OrderedTable:
-    """The table in its own order, for a mapper with a queue.
-
-    With no chips, every run is fixed and its ``stage`` is as in `mapper_routes`.
-    """
-    board, table, mapper = deployment.board, deployment.mapper, deployment.board.mapper
-    sources = np.concatenate([deployment.neurons, deployment.lines])
-    sender = np.searchsorted(sources, table.source)
-    # Routes are made in sorted order, which decides the keys of their draws.
-    order = np.argsort(sender << 40 | table.target << 8 | table.probability, kind="stable")
-    rows = table.source[order], table.target[order], table.probability[order].astype(np.int64)
-    runs, plastic = np.zeros(order.size, at.RUN), np.zeros(0, at.PLASTIC_ROUTE)
-    if group is None:
-        fixed = _counting_routes(deployment, *rows)
-    else:
-        learns = addresses.is_plastic(board, rows[1])
-        fixed = _fixed_routes(group, *(column[~learns] for column in rows)).routes
-        plastic = _plastic_routes(group, *(column[learns] for column in rows)).routes
-        order, learning = order[~learns], order[learns]
-        runs["plastic"][learning], runs["stage"][learning] = True, np.arange(learning.size)
-        runs["chance"][learning], runs["key"][learning] = plastic["chance"], plastic["key"]
-    for name in ("chance", "key", "stage", "weight"):
-        runs[name][order] = fixed[name]
-    runs["chip"] = (table.target >> mapper.shift) - mapper.channels
-
-    served = np.argsort(sender, kind="stable")
-    repeatable = ((runs["chance"] == at.ALWAYS) & ~runs["plastic"])[served]
-    pair = (sender << 32 | table.target)[served]
-    is_start = np.ones(served.size, bool)
-    is_start[1:] = (pair[1:] != pair[:-1]) | ~(repeatable[1:] & repeatable[:-1])
-    starts = np.flatnonzero(is_start)
-    runs = runs[served[starts]]
-    runs["repeats"] = np.diff(starts, append=served.size)
-    return OrderedTable(
-        first=np.searchsorted(sender[served[starts]], np.arange(sources.size + 1)),
-        runs=runs,
-        plastic=plastic,
-        depth=mapper.queue or 0,
-        chips=deployment.chips,
-        time=mapper.events_per_tick * mapper.look_ups_per_tick,
-        look_up_time=0 if mapper.look_up == Time("0 ms") else mapper.events_per_tick,
-        event_time=mapper.look_ups_per_tick,
-        chip_events=mapper.chip_events_per_tick,
-    )
+    fixed = fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
+    learning = plastic_routes(group, source[plastic], target[plastic], code[plastic])
+    return joined([fixed, *wired_routes(group)]), learning
 
 
 def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
@@ -105,16 +57,18 @@ def _new_routes(
     return routes
 
 
-def _counting_routes(
+def counting_routes(
     deployment: Deployment, source: Ints, target: Ints, code: Ints
 ) -> NDArray[np.void]:
+    """Routes for sorted rows, each of which adds 1 at its synapse's place on the board."""
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
     routes["stage"], routes["weight"] = row * deployment.board.layout.slots + slot, 1
     return routes
 
 
-def _fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+    """Routes for sorted rows to fixed synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
@@ -124,7 +78,8 @@ def _fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> S
     return Sourced(source, routes)
 
 
-def _wired_routes(group: ChipGroup) -> list[Sourced]:
+def wired_routes(group: ChipGroup) -> list[Sourced]:
+    """Routes for the hard wires that are on."""
     board, found = group.deployment.board, []
     for chip in group.chips:
         first_row = chip * board.layout.neurons
@@ -139,7 +94,8 @@ def _wired_routes(group: ChipGroup) -> list[Sourced]:
     return found
 
 
-def _plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+    """Routes for sorted rows to plastic synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     owner, column = deployment.owners[row], slot - deployment.board.layout.fixed

@@ -1,4 +1,8 @@
-"""The mapper's queue in compiled code: events join it, and are served while time lasts."""
+"""The mapper's queue in compiled code: events join it, and are served while time lasts.
+
+Rows are sent one by one only where a tick's time ends. A leg that fits whole goes the way that all
+rows go without a queue, merged and as vectors, since order within a tick changes nothing.
+"""
 
 from typing import Any
 
@@ -6,8 +10,14 @@ import numpy as np
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import index, inlined
-from somchip.backends.emulator.delivery import add, passes, stimulate
-from somchip.backends.emulator.memory import Queue, State
+from somchip.backends.emulator.delivery import add, deliver, passes, passing_lanes, stimulate
+from somchip.backends.emulator.hashing import stir
+from somchip.backends.emulator.lanes import bits, count_lanes
+from somchip.backends.emulator.memory import HALVES, Queue, Routes, State
+
+#: A shorter leg is faster row by row.
+_LEAST_ROWS = 8
+_NO_ROOM = -1
 
 
 @inlined
@@ -24,56 +34,94 @@ def join(queue: Queue, source: int, tick: int, key: np.uint64) -> None:
 
 
 @inlined
-def _send_rows(
-    state: State, queue: Queue, event: Any, tick: int, most: int, binary: bool
-) -> tuple[int, bool]:
-    """Go on with the head's rows. Returns how many events went, and whether that was all."""
-    table, counters, left = queue.table, queue.counters, most
-    first, done = table.first[index(event["source"])], counters[at.REPEATS_DONE]
-    for number in range(first + counters[at.RUNS_DONE], table.first[index(event["source"] + 1)]):
-        run = table.runs[index(number)]
-        wanted = run["repeats"] - done
-        if run["chance"] != at.ALWAYS:
-            wanted *= passes(run, event["key"])
-        sent = min(wanted, left, queue.room[run["chip"]])
-        queue.room[run["chip"]] -= sent
-        left -= sent
-        if not run["plastic"]:
-            add(state, index(run["stage"]), run["weight"] * sent)
-        elif sent:
-            stimulate(state, table.plastic[run["stage"]], tick, binary)
-        if sent < wanted:
-            counters[at.RUNS_DONE], counters[at.REPEATS_DONE] = number - first, done + sent
-            return most - left, False
-        done = 0
-    counters[at.RUNS_DONE] = counters[at.REPEATS_DONE] = 0
-    return most - left, True
+def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
+    """Take the chips' time for a leg's events and say how many those are, or `_NO_ROOM`."""
+    tallies, room, trial = queue.table.tallies, queue.room, queue.trial_room
+    for chip in range(room.size):
+        trial[chip] = room[chip]
+    total = least = 0
+    for number in range(tallies.first[index(leg)], tallies.first[index(leg + 1)]):
+        head, passed = tallies.heads[number], passing_lanes(tallies, np.int64(number), stir(key))
+        events = head["sure"] + count_lanes(np.int64(bits(passed)))
+        trial[head["cell"]] -= events
+        total, least = total + events, min(least, trial[head["cell"]])
+    if least < 0 or total > most:
+        return _NO_ROOM
+    for chip in range(room.size):
+        room[chip] = trial[chip]
+    return total
 
 
 @inlined
-def serve(state: State, queue: Queue, tick: int, binary: bool) -> None:
+def _send_rows(
+    state: State, queue: Queue, rows: tuple[int, int], key: np.uint64, tick: int, most: int
+) -> tuple[int, int]:
+    """Send a range of rows one by one. Returns the first that must wait, and the events sent."""
+    table, sent = queue.table, 0
+    for number in range(*rows):
+        row = table.rows[index(number)]
+        passed = np.int64(passes(row, key))
+        if passed > min(most - sent, queue.room[row["chip"]]):
+            return number, sent
+        queue.room[row["chip"]] -= passed
+        sent += passed
+        if not row["plastic"]:
+            add(state, index(row["stage"]), row["weight"] * passed)
+        elif passed:
+            stimulate(state, table.plastic[row["stage"]], tick, table.binary)
+    return rows[1], sent
+
+
+@inlined
+def _send(
+    state: State, routes: Routes | None, queue: Queue, event: Any, tick: int, most: int
+) -> tuple[int, bool]:
+    """Go on with the head's rows. Returns how many events went, and whether that was all."""
+    table, source, key = queue.table, event["source"], event["key"]
+    first, done, total = table.first[index(source)], queue.counters[at.ROWS_DONE], 0
+    size = table.first[index(source + 1)] - first
+    while done < size:
+        leg = done >> table.leg_bits
+        start, end, sent = leg << table.leg_bits, min(leg + 1 << table.leg_bits, size), _NO_ROOM
+        if routes is not None and done == start and end - start >= _LEAST_ROWS:
+            leg += table.first_leg[index(source)]
+            sent = _book_leg(queue, leg, key, most - total)
+            if sent != _NO_ROOM:
+                path = HALVES * (state.in_flight.size + leg)
+                deliver(state, routes, (path, path + HALVES), tick, key, table.binary)
+        if sent == _NO_ROOM:
+            rows = first + done, first + end
+            reached, sent = _send_rows(state, queue, rows, key, tick, most - total)
+            if reached < rows[1]:
+                queue.counters[at.ROWS_DONE] = reached - first
+                return total + sent, False
+        done, total = end, total + sent
+    return total, True
+
+
+@inlined
+def serve(state: State, routes: Routes | None, queue: Queue, tick: int) -> None:
     """Spend one tick's time on the events that wait, oldest first."""
     table, counters = queue.table, queue.counters
     if not counters[at.LENGTH]:
         return
     oldest = queue.waiting[index(counters[at.HEAD])]
-    wait = tick - oldest["tick"]
-    if wait:
+    if oldest["tick"] < tick:
         logged = index(counters[at.LOGGED])
-        queue.log[0, logged], queue.log[1, logged] = tick, wait
+        queue.log[0, logged], queue.log[1, logged] = tick, tick - oldest["tick"]
         counters[at.LOGGED] += 1
     for chip in range(queue.room.size):
         queue.room[chip] = table.chip_events
     time = table.time
     while counters[at.LENGTH]:
-        if not counters[at.LOOKED_UP]:
+        if counters[at.ROWS_DONE] == at.NOT_LOOKED_UP:
             if time < table.look_up_time:
                 return
             time -= table.look_up_time
-            counters[at.LOOKED_UP] = 1
+            counters[at.ROWS_DONE] = 0
         event = queue.waiting[index(counters[at.HEAD])]
         most = np.int64(index(time) // index(table.event_time))
-        sent, finished = _send_rows(state, queue, event, tick, most, binary)
+        sent, finished = _send(state, routes, queue, event, tick, most)
         time -= sent * table.event_time
         counters[at.DELIVERED] += sent
         if not finished:
@@ -82,4 +130,4 @@ def serve(state: State, queue: Queue, tick: int, binary: bool) -> None:
         # An empty queue starts again at the front, which is in the cache.
         wraps = counters[at.HEAD] + 1 == queue.waiting.size or not counters[at.LENGTH]
         counters[at.HEAD] = 0 if wraps else counters[at.HEAD] + 1
-        counters[at.LOOKED_UP] = 0
+        counters[at.ROWS_DONE] = at.NOT_LOOKED_UP

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.kernel import count_arrivals, queue_arrivals
 from somchip.backends.emulator.memory import OrderedTable
+from somchip.backends.emulator.ordering import ordered_table
 from somchip.backends.emulator.queueing import MapperQueue
-from somchip.backends.emulator.routing import mapper_routes, ordered_routes
+from somchip.backends.emulator.routing import mapper_routes
 from somchip.backends.interface import check_lines
 from somchip.hwmodel import draws
 from somchip.hwmodel.deployment import Deployment
@@ -27,8 +28,9 @@ class Table(NamedTuple):
     @classmethod
     def of(cls, deployment: Deployment) -> "Table":
         """The table of a deployment."""
-        lay_out = ordered_routes if deployment.board.mapper.queue else mapper_routes
-        return cls(deployment.lines, lay_out(deployment))
+        if deployment.board.mapper.queue:
+            return cls(deployment.lines, ordered_table(deployment)[0])
+        return cls(deployment.lines, mapper_routes(deployment))
 
 
 class Router:
