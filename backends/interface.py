@@ -35,7 +35,7 @@ class Recording:
         sample_ticks: The ticks at whose end the traces were sampled.
         traces: Per recorded variable, shape (samples, circuits). ``voltage`` and ``calcium``
             follow `Deployment.neurons`; ``states`` follows `Deployment.plastic`, end to end.
-        queue: What the mapper's queue did, if the board has one and the backend counts it.
+        queue: What the mapper's queue did, if the board has one.
     """
 
     stop: int
@@ -144,8 +144,8 @@ class Backend(ABC):
         raise NotImplementedError(f"{type(self).__name__} calls {variable} recordable")
 
     def _take_queue_counts(self) -> QueueCounts | None:
-        """What the mapper's queue did since this was last asked, if that is known."""
-        return None
+        """What the mapper's queue did since this was last asked, if `has_queue` is set."""
+        raise NotImplementedError(f"{type(self).__name__} says that it has a queue")
 
     def _stream(
         self, events: Iterable[Events], stop: int, record: Sequence[str], every: int

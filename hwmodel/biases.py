@@ -30,8 +30,10 @@ def slot_classes(layout: Layout) -> Ints:
     return np.repeat((INHIBITORY, EXCITATORY, PLASTIC), counts)
 
 
-def _lacks(info: ValidationInfo, extra: str) -> bool:
-    return isinstance(info.context, Board) and not getattr(info.context.extras, extra)
+def _without(extra: str, info: ValidationInfo) -> Board | None:
+    """The board that a record is held to, if it lacks one of the `Extras`."""
+    board = info.context
+    return board if isinstance(board, Board) and not getattr(board.extras, extra) else None
 
 
 def _within(kind: str) -> AfterValidator:
@@ -96,11 +98,11 @@ class Neuron(Record):
 
     @model_validator(mode="after")
     def _check_extras(self, info: ValidationInfo) -> "Neuron":
-        if _lacks(info, "floor"):
-            _check_floor(self.on(info.context), info.context)
-        if _lacks(info, "noise") and self.noise:
+        if board := _without("floor", info):
+            _check_floor(self.on(board), board)
+        if (board := _without("noise", info)) and self.noise:
             raise BadKeyError(
-                f"the noise is {self.noise}, but board '{info.context.name}' has no bias for "
+                f"the noise is {self.noise}, but board '{board.name}' has no bias for "
                 "noise. Leave it out, and send random input events instead.",
                 ("noise",),
             )
@@ -139,9 +141,10 @@ class Filter(Record):
 
     @model_validator(mode="after")
     def _check_rise(self, info: ValidationInfo) -> "Filter":
-        if _lacks(info, "rise") and not math.isclose(self.rise_ms * FALL_TO_RISE, self.tau.ms):
+        board = _without("rise", info)
+        if board and not math.isclose(self.rise_ms * FALL_TO_RISE, self.tau.ms):
             raise BadKeyError(
-                f"the rise time is {self.rise}, but board '{info.context.name}' has no bias for "
+                f"the rise time is {self.rise}, but board '{board.name}' has no bias for "
                 f"it: it is a fifth of tau, here {self.tau.ms / FALL_TO_RISE:g} ms. Leave it out.",
                 ("rise",),
             )
@@ -253,8 +256,8 @@ class Biases(Record):
 
     @model_validator(mode="after")
     def _check_extras(self, info: ValidationInfo) -> "Biases":
-        if _lacks(info, "floor"):
-            _check_floor(self.neuron, info.context, "neuron")
+        if board := _without("floor", info):
+            _check_floor(self.neuron, board, "neuron")
         return self
 
     def on(self, board: Board) -> "Biases":

@@ -138,6 +138,11 @@ class Mapper(Record):
         return _per_tick(TICK_MS / self.look_up.ms if self.look_up.ms else _MOST_PER_TICK)
 
     @property
+    def look_up_share(self) -> float:
+        """The share of a tick that one look-up takes."""
+        return 0 if self.look_up == Time("0 ms") else 1 / self.look_ups_per_tick
+
+    @property
     def certain(self) -> int:
         """The probability code of a row that passes every event."""
         return (1 << self.probability_bits) - 1

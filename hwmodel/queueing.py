@@ -1,11 +1,17 @@
-"""What a backend counts on a board whose mapper has a queue."""
+"""What a backend counts on a board whose mapper has a queue, and a record of bounded size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from somchip.hwmodel.records import Ints
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.records import Ints, Record
+
+_MOST_STRETCHES = 512
+_Ticks = Annotated[int, Field(ge=0, lt=2**62)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +53,36 @@ class QueueCounts:
             and np.array_equal(self.ticks, other.ticks)
             and np.array_equal(self.waits, other.waits)
         )
+
+
+def _stride(ticks: int) -> int:
+    return 1 << max(-(-ticks // _MOST_STRETCHES) - 1, 0).bit_length()
+
+
+class Waits(Record):
+    """The `longest` wait in each stretch of `stride` ticks, for a run of any length in `ticks`."""
+
+    ticks: _Ticks = 0
+    longest: tuple[_Ticks, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> "Waits":
+        if len(self.longest) != (stretches := -(-self.ticks // self.stride)):
+            raise SomchipError(
+                f"{self.ticks:,} ticks have {stretches} waits, not {len(self.longest)}."
+            )
+        return self
+
+    @property
+    def stride(self) -> int:
+        """The least power of two that cuts the run into few enough stretches."""
+        return _stride(self.ticks)
+
+    def extended(self, counts: QueueCounts, stop: int) -> "Waits":
+        """These with the counts of the next piece, which ends before tick `stop`."""
+        stride = _stride(stop)
+        longest = np.zeros(-(-stop // stride), np.int64)
+        earlier = np.arange(len(self.longest)) * self.stride
+        np.maximum.at(longest, earlier // stride, np.array(self.longest, np.int64))
+        np.maximum.at(longest, counts.ticks // stride, counts.waits)
+        return Waits(ticks=int(stop), longest=tuple(longest.tolist()))

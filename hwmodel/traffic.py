@@ -1,4 +1,4 @@
-"""How busy the event bus gets, judged from the events that go in and come out."""
+"""How busy the event bus gets: judged from what goes in and comes out, or counted by a queue."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,20 +9,28 @@ from numpy.typing import ArrayLike, NDArray
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
-from somchip.hwmodel.errors import warn
+from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.events import Events
-from somchip.hwmodel.records import Floats
-from somchip.hwmodel.units import TICKS_PER_S
+from somchip.hwmodel.queueing import QueueCounts, Waits
+from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
+
+#: A longer wait counts as an overload. It is a synapse's usual time constant.
+MOST_WAIT_MS = 5
 
 
 @dataclass(frozen=True)
 class Bus:
     """What a run asked of a board's bus. A row with a probability is that share of an event.
 
+    Behind a queue, `events`, `dropped` and the waits are the backend's exact counts.
+
     Attributes:
         mapper_hz: The events per second out of the mapper in the busiest tick, and `chip_hz` the
             most into any one chip.
         events: How many reached a synapse. None for a stored run that did not count them.
+        mapper_load: The most of the mapper's time that one tick asked for, look-ups included.
+        waits: The wait over the time of one run behind a queue.
     """
 
     board: Board
@@ -31,6 +39,8 @@ class Bus:
     events: int | None = 0
     dropped: int = 0
     longest_wait_ms: float = 0
+    mapper_load: float = 0
+    waits: Waits | None = None
 
     @classmethod
     def join(cls, runs: Sequence["Bus"]) -> "Bus":
@@ -42,39 +52,57 @@ class Bus:
             sum(run.events or 0 for run in runs),
             sum(run.dropped for run in runs),
             max(run.longest_wait_ms for run in runs),
+            max(run.mapper_load for run in runs),
         )
 
     @property
     def overloaded(self) -> bool:
-        """Whether a real board would have fallen behind."""
+        """Whether a queue lost events or held them too long; without one, whether any were late."""
+        if self.board.mapper.queue:
+            return self.dropped > 0 or self.longest_wait_ms > MOST_WAIT_MS
         _, peak, limit = self._bottleneck()
-        return peak > limit
+        return peak > limit or self.mapper_load > 1
 
     def describe(self) -> str:
-        """The load beside the limit that it came nearest to, in a sentence or two."""
+        """The load beside the limit that it came nearest to, in a few sentences."""
+        verdict = "The bus was overloaded" if self.overloaded else "The bus kept up"
+        mapper, name = self.board.mapper, self.board.name
+        if mapper.queue:
+            return (
+                f"{verdict}: the queue of {mapper.queue:,} on board '{name}' dropped "
+                f"{counted(self.dropped, 'event')}, and the longest wait was "
+                f"{self.longest_wait_ms:g} ms, where up to {MOST_WAIT_MS} ms counts as in time."
+            )
         place, peak, limit = self._bottleneck()
-        load = (
-            f"events reached {peak / 1e6:.4g} MHz in one tick; {place} on board "
-            f"'{self.board.name}' carries at most {limit / 1e6:.4g} MHz."
+        text = (
+            f"{verdict}: events reached {peak / 1e6:.4g} MHz in one tick; {place} on board "
+            f"'{name}' carries at most {limit / 1e6:.4g} MHz."
         )
-        if self.overloaded:
-            return f"The bus was overloaded: {load} A real one would deliver them late."
-        return f"The bus kept up: {load}"
+        if self.mapper_load > 1:
+            text += (
+                f" With a look-up for each spike and input event, of which "
+                f"{mapper.look_ups_per_tick:,} fill a tick, the mapper needed "
+                f"{self.mapper_load:.3g} times the time that it had."
+            )
+        return f"{text} A real one would deliver them late." if self.overloaded else text
 
     def warn_if_overloaded(self) -> None:
         """Say so, with a way out."""
         if self.overloaded:
-            warn(f"t{self.describe()[1:]} Use fewer levels, neurons or inputs.")
+            spread = ", or spread the input over more time" * (self.mapper_load > 1)
+            warn(f"t{self.describe()[1:]} Use fewer levels, neurons or inputs{spread}.")
 
     def summary(self) -> dict[str, Any]:
         """The key ``bus`` of every command's JSON, and the peak rates beside their limits."""
         counts = ("events", "dropped", "longest_wait_ms", "overloaded")
+        telling = self.mapper_load > 1 or self.board.mapper.queue
         return {
             "bus": {key: getattr(self, key) for key in counts},
             "peak_event_rate_hz": self.mapper_hz,
             "event_rate_limit_hz": self.board.mapper.event_rate.hz,
             "peak_chip_event_rate_hz": self.chip_hz,
             "chip_event_rate_limit_hz": self.board.mapper.chip_event_rate.hz,
+            **({"peak_mapper_load": self.mapper_load} if telling else {}),
         }
 
     def _bottleneck(self) -> tuple[str, float, float]:
@@ -87,14 +115,14 @@ class Bus:
 
 def pooled(summaries: Sequence[Mapping[str, Any] | None]) -> dict[str, Any] | None:
     """The key ``bus`` of many runs as one. None stands for a run that did not count."""
-    counted = [summary for summary in summaries if summary]
+    known = [summary for summary in summaries if summary]
     ways: dict[str, Any] = {
         "events": sum,
         "dropped": sum,
         "longest_wait_ms": max,
         "overloaded": any,
     }
-    return {key: way(s[key] for s in counted) for key, way in ways.items()} if counted else None
+    return {key: way(s[key] for s in known) for key, way in ways.items()} if known else None
 
 
 class Traffic:
@@ -102,23 +130,32 @@ class Traffic:
 
     def __init__(self, deployment: Deployment) -> None:
         self.bus, self._in_flight = Bus(deployment.board), Events()
+        if deployment.board.mapper.queue:
+            self.bus = replace(self.bus, waits=Waits())
         self._tick = self._codes = 0  # whole probability codes, so that cuts cannot change the sum
         self.configure(deployment)
 
     def capture(self) -> dict[str, ArrayLike]:
         """All that a checkpoint needs."""
+        bus = self.bus
         return {
-            "traffic": (self._tick, self._codes, self.bus.mapper_hz, self.bus.chip_hz),
+            "traffic": (self._tick, self._codes, bus.mapper_hz, bus.chip_hz),
             "traffic_in_flight": self._in_flight.addresses,
+            "traffic_counts": (bus.events or 0, bus.dropped),
+            "traffic_peaks": (bus.longest_wait_ms, bus.mapper_load),
+            "traffic_waits": bus.waits.longest if bus.waits else (),
         }
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
         """Go on from what was captured."""
-        self._tick, self._codes, mapper_hz, chip_hz = captured["traffic"].tolist()
+        self._tick, self._codes, *rates = captured["traffic"].tolist()
         senders = captured["traffic_in_flight"]
         self._in_flight = Events(np.full_like(senders, self._tick), senders)
-        self.bus = replace(self.bus, mapper_hz=mapper_hz, chip_hz=chip_hz)
-        self._count(0)
+        counts, peaks = captured["traffic_counts"].tolist(), captured["traffic_peaks"].tolist()
+        waits = self.bus.waits and Waits(
+            ticks=self._tick, longest=captured["traffic_waits"].tolist()
+        )
+        self.bus = replace(Bus(self.bus.board, *rates, *counts, *peaks), waits=waits)
 
     def configure(self, deployment: Deployment) -> None:
         """Count with another mapper table from now on."""
@@ -132,10 +169,14 @@ class Traffic:
         self._trim = np.zeros((TRIM_TICKS, chips))
         trim = self._fan_out[np.searchsorted(self._sources, deployment.trim)]
         np.add.at(self._trim, np.arange(len(trim)) % TRIM_TICKS, trim)
+        self._trim_lines = np.bincount(np.arange(len(trim)) % TRIM_TICKS, minlength=TRIM_TICKS)
         self._raise_peak(self._trim)
+        self._raise_load(self._trim.sum(axis=1), self._trim_lines)
 
-    def add(self, inputs: Events, spikes: Events, stop: int) -> None:
-        """Take the input and the spikes of the next piece, which ends before tick `stop`."""
+    def add(
+        self, inputs: Events, spikes: Events, stop: int, queue: QueueCounts | None = None
+    ) -> None:
+        """Take the input, spikes and counts of the next piece, which ends before tick `stop`."""
         arriving = Events.join(
             [self._in_flight, inputs, Events(spikes.ticks + 1, spikes.addresses)]
         )
@@ -144,15 +185,24 @@ class Traffic:
         beats = (stop - 1 - phases) // TRIM_TICKS - (self._tick - 1 - phases) // TRIM_TICKS
         source = np.searchsorted(self._sources, arriving.addresses)
         self._tick, codes, trim = stop, self._total[source], self._trim.sum(axis=1)
-        self._count(codes.sum() + beats @ trim)
+        if queue:
+            self._take(queue)
+        elif self.bus.board.mapper.queue:
+            raise ValueError("a queue's counts cannot be estimated; pass those of the recording")
+        else:
+            self._count(codes.sum() + beats @ trim)
         if not len(arriving):
             return
         starts = np.flatnonzero(np.diff(arriving.ticks, prepend=-1))
         beat = arriving.ticks[starts] % TRIM_TICKS
+        sizes, totals = (
+            np.diff(starts, append=source.size),
+            np.add.reduceat(codes, starts) + trim[beat],
+        )
+        self._raise_load(totals, sizes + self._trim_lines[beat])
         # No chip can beat its record in a tick whose total does not.
-        busy = self._hz(np.add.reduceat(codes, starts) + trim[beat]) > self.bus.chip_hz
+        busy = self._hz(totals) > self.bus.chip_hz
         if busy.any():
-            sizes = np.diff(starts, append=source.size)
             fan_out = self._fan_out[source[busy.repeat(sizes)]]
             loads = np.add.reduceat(fan_out, np.cumsum(sizes[busy]) - sizes[busy])
             self._raise_peak(loads + self._trim[beat[busy]])
@@ -163,6 +213,23 @@ class Traffic:
     def _count(self, codes: float) -> None:
         self._codes += int(codes)
         self.bus = replace(self.bus, events=round(self._codes / self.bus.board.mapper.certain))
+
+    def _take(self, counts: QueueCounts) -> None:
+        bus = self.bus
+        self.bus = replace(
+            bus,
+            events=(bus.events or 0) + counts.events,
+            dropped=bus.dropped + counts.dropped,
+            longest_wait_ms=max(bus.longest_wait_ms, counts.longest_wait / TICKS_PER_MS),
+            waits=bus.waits and bus.waits.extended(counts, self._tick),
+        )
+
+    def _raise_load(self, codes: Floats, look_ups: Ints) -> None:
+        mapper = self.bus.board.mapper
+        loads = self._hz(codes) / (mapper.event_rate.hz or 1) + look_ups * mapper.look_up_share
+        self.bus = replace(
+            self.bus, mapper_load=max(self.bus.mapper_load, round(float(loads.max()), 6))
+        )
 
     def _raise_peak(self, loads: Floats) -> None:
         self.bus = replace(

@@ -10,7 +10,6 @@ from somchip.backends.emulator.memory import OrderedTable
 from somchip.backends.emulator.routing import counting_routes, fixed_routes, plastic_routes
 from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.units import Time
 
 #: Longer legs fill their vectors better, but more rows go one by one where a tick's time ends.
 _LEGS_IN_A_TICK, _LEAST_LEG = 3, 16
@@ -64,7 +63,7 @@ def ordered_table(
         depth=mapper.queue or 0,
         chips=deployment.chips,
         time=mapper.events_per_tick * mapper.look_ups_per_tick,
-        look_up_time=0 if mapper.look_up == Time("0 ms") else mapper.events_per_tick,
+        look_up_time=mapper.events_per_tick if mapper.look_up_share else 0,
         event_time=mapper.look_ups_per_tick,
         chip_events=mapper.chip_events_per_tick,
     )

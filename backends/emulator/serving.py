@@ -40,8 +40,10 @@ def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
     for chip in range(room.size):
         trial[chip] = room[chip]
     total = least = 0
-    for number in range(tallies.first[index(leg)], tallies.first[index(leg + 1)]):
-        head, passed = tallies.heads[number], passing_lanes(tallies, np.int64(number), stir(key))
+    for number in range(
+        np.int64(tallies.first[index(leg)]), np.int64(tallies.first[index(leg + 1)])
+    ):
+        head, passed = tallies.heads[index(number)], passing_lanes(tallies, number, stir(key))
         events = head["sure"] + count_lanes(np.int64(bits(passed)))
         trial[head["cell"]] -= events
         total, least = total + events, min(least, trial[head["cell"]])
@@ -60,7 +62,7 @@ def _send_rows(
     table, sent = queue.table, 0
     for number in range(*rows):
         row = table.rows[index(number)]
-        passed = np.int64(passes(row, key))
+        passed = int(passes(row, key))
         if passed > min(most - sent, queue.room[row["chip"]]):
             return number, sent
         queue.room[row["chip"]] -= passed
@@ -120,7 +122,7 @@ def serve(state: State, routes: Routes | None, queue: Queue, tick: int) -> None:
             time -= table.look_up_time
             counters[at.ROWS_DONE] = 0
         event = queue.waiting[index(counters[at.HEAD])]
-        most = np.int64(index(time) // index(table.event_time))
+        most = time // table.event_time
         sent, finished = _send(state, routes, queue, event, tick, most)
         time -= sent * table.event_time
         counters[at.DELIVERED] += sent

@@ -59,18 +59,19 @@ def run(
         settings: Dotted keys of the board.
         record: Any of ``voltage``, ``calcium`` and ``states``.
         every: The time between recorded samples.
-        out: A CSV or ``.aedat`` file to stream the spikes to; traces go beside it.
+        out: A CSV or ``.aedat`` file to stream the spikes to; traces go beside it, and on a
+            board with a queue a picture of the waits.
         in_memory: Whether to keep the recording. By default, only if there is no `out`.
         progress: Called with a task's name, how much is done, and how much there is.
     """
     record = [record] if isinstance(record, str) else record
-    files = None if out is None else RunFiles(Path(out), record)
+    loaded = _on_board(deployment, board, settings)
+    files = None if out is None else RunFiles(Path(out), record, loaded.board)
     paths = files.paths if files else ()
     for path in paths:
         check_distinct(path, input, deployment, board)
     asked = None if duration is None else as_ticks("--duration", duration)
     interval = as_ticks("--every", every)
-    loaded = _on_board(deployment, board, settings)
     chip = (loaded.calibrated_for or 0) if chip is None else chip
     if loaded.calibrated_for not in (None, chip):
         warn(f"the deployment was calibrated for chip {loaded.calibrated_for}, not chip {chip}.")
@@ -91,11 +92,13 @@ def run(
             digest.add(piece.spikes.to_bytes())
             senders = np.searchsorted(loaded.neurons, piece.spikes.addresses)
             counts += np.bincount(senders, minlength=counts.size)
-            traffic.add(sent.take(piece.stop), piece.spikes, piece.stop)
+            traffic.add(sent.take(piece.stop), piece.spikes, piece.stop, piece.queue)
             for sink in sinks:
                 sink(piece)
             progress("Running", piece.stop, ticks)
         states = device.read_states()
+        if files:
+            files.draw(stack, traffic.bus)
     traffic.bus.warn_if_overloaded()
     return Outcome(
         deployment=replace(loaded, states=states),

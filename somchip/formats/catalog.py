@@ -100,8 +100,8 @@ def is_network(source: Record | PathLike) -> bool:
 
 
 def smallest_board(chips: int) -> str | None:
-    """The name of the smallest bundled board with mismatch and at least so many chips."""
-    boards = [load_board(name) for name in bundled("board")]
+    """The name of the smallest bundled board with mismatch, no queue and so many chips or more."""
+    boards = [board for board in map(load_board, bundled("board")) if not board.mapper.queue]
     enough = [board for board in boards if board.chips >= chips and board.mismatch.scale]
     return min(enough, key=lambda board: board.chips).name if enough else None
 

@@ -49,13 +49,15 @@ class Alone:
             log.digest.add(entry["heard"].tobytes())
             log.snapshots.update(zip(entry["marks"].tolist(), entry["snapshots"], strict=True))
         if entry and isinstance(self._device, Resumable):
-            self._device.restore(entry)
-            log.traffic.restore(entry)
             log.step, log.spikes, log.run_s = (entry[key].item() for key in _COUNTS)
-            log.tick, steps = self._device.tick, log.plan.schedule.steps
+            steps = log.plan.schedule.steps
             progress(f"Resuming at step {log.step:,} of {steps:,}", log.step, steps)
             if earlier := [step for step in log.plan.schedule.stages if step < log.step]:
                 self.enter_stage(max(earlier))
+            # After the stage, since events in a queue may come from lines that it added.
+            self._device.restore(entry)
+            log.traffic.restore(entry)
+            log.tick = self._device.tick
         self._begin_checkpoint()
 
     def keep(self, heard: bytes) -> None:

@@ -26,7 +26,7 @@ class Log:
 
     def hear(self, sent: Events, piece: Recording) -> bytes:
         """Take the next piece, with input that covers it. Gives its spikes as they are hashed."""
-        self.traffic.add(sent.between(self.tick, piece.stop), piece.spikes, piece.stop)
+        self.traffic.add(sent.between(self.tick, piece.stop), piece.spikes, piece.stop, piece.queue)
         self.digest.add(packed := piece.spikes.to_bytes())
         self.tick, self.spikes = piece.stop, self.spikes + len(piece.spikes)
         return packed

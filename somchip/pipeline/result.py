@@ -89,6 +89,8 @@ class Result(Generic[S]):
             for name, content in drawn.items():
                 (scratch / name).write_bytes(content)
             record = {"command": self.command(), **self.summary(), **self._save_more(scratch)}
+            if self.bus.waits:
+                record["waits"] = self.bus.waits.model_dump()
             mark = scratch / self.FILES[-1]
             write_record(mark, mark.stem, FORMAT, record)
 

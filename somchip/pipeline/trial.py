@@ -90,6 +90,8 @@ class Plan:
         large = self.untrained.neurons.size > _PACKED_NEURONS
         if self.trial.backend != "emulator" or schedule.stages or noisy or large:
             return 1
+        if self.trial.board.mapper.queue:  # a kernel has one
+            return 1
         return min(_PACK_SIZE, _PACK_TICKS // max(schedule.steps * schedule.step_ticks, 1))
 
     def open(self, deployment: Deployment) -> Backend:

@@ -18,6 +18,7 @@ from somchip.report.overview_figure import draw_overview
 from somchip.report.placement_figure import draw_placement
 from somchip.report.study_figure import draw_yield
 from somchip.report.templating import render
+from somchip.report.wait_figure import draw_waits
 from somchip.som.classification import Classification
 from somchip.som.network import MAP
 from somchip.som.run import Run
@@ -67,6 +68,7 @@ def _map(run: Run) -> dict[str, object]:
         "planes": _component_planes(run),
         "placement": draw_placement(run.deployment, {MAP: run.spec.map.shape}),
         "calibration": run.profile and draw_profile(run.profile),
+        "waits": run.bus.waits and draw_waits(run.bus, run.bus.waits),
     }
 
 

@@ -90,7 +90,7 @@ def _show(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None
         pieces.append(device.run(sent[-1], lead + cycle))
     heard = Recording.join(pieces)
     if traffic:
-        traffic.add(Events.join(sent), heard.spikes, heard.stop)
+        traffic.add(Events.join(sent), heard.spikes, heard.stop, heard.queue)
     ticks, neurons = device.deployment.spikes(MAP, heard.spikes)
     rows, ticks = np.divmod(ticks - started, lead + cycle)
     response = np.column_stack([rows, ticks - lead, neurons])[ticks >= lead]

@@ -14,6 +14,7 @@ from somchip.formats.profile_file import load_profile
 from somchip.formats.stored import Stored, blaming, read_record
 from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.hwmodel.limits import check_states
+from somchip.hwmodel.queueing import Waits
 from somchip.hwmodel.records import Share
 from somchip.hwmodel.traffic import Bus
 from somchip.pipeline.result import FORMAT
@@ -57,7 +58,9 @@ class _Record(Stored):
     run_s: NonNegativeFloat
     peak_event_rate_hz: NonNegativeInt | NonNegativeFloat
     peak_chip_event_rate_hz: NonNegativeInt | NonNegativeFloat
+    peak_mapper_load: NonNegativeFloat = 0
     bus: _Counts = _Counts()
+    waits: Waits | None = None
     accuracy: Share | None = None
     accuracy_initial: Share | None = None
 
@@ -84,7 +87,13 @@ def load_run(folder: PathLike) -> Run:
             scores=record.scores(""),
             initial_scores=record.scores("_initial"),
             profile=load_profile(folder) if record.calibrated else None,
-            bus=Bus(deployment.board, *peaks, **dict(record.bus)),
+            bus=Bus(
+                deployment.board,
+                *peaks,
+                **dict(record.bus),
+                mapper_load=record.peak_mapper_load,
+                waits=record.waits,
+            ),
             metrics=record.model_dump(include={"accuracy", "accuracy_initial"}, exclude_none=True),
             encoding=Encoding(read_saved_table(folder / TABLE), spec.table) if spec.table else None,
             folder=folder,

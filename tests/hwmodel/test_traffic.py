@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from somchip import Events
+from somchip.hwmodel.queueing import QueueCounts, Waits
 from somchip.hwmodel.traffic import Traffic
 
 
@@ -28,8 +29,10 @@ def test_the_peak_is_that_of_a_plain_count_however_the_run_is_cut(seed, cuts):
         traffic.add(inputs.between(start, stop), spikes.between(start, stop), stop)
 
     table, by_tick, by_chip = deployment.mapper, Counter(), Counter()
+    look_ups = Counter()
     for events, delay in ((inputs, 0), (spikes, 1), (deployment.trim_events(0, 30), 0)):
         for tick, address in zip(events.ticks + delay, events.addresses, strict=True):
+            look_ups[tick] += 1
             for row in np.flatnonzero(table.source == address):
                 by_tick[tick] += table.probability[row] / 127 * 10_000
                 by_chip[tick, table.target[row] >> 13] += table.probability[row] / 127 * 10_000
@@ -37,3 +40,18 @@ def test_the_peak_is_that_of_a_plain_count_however_the_run_is_cut(seed, cuts):
     assert traffic.bus.chip_hz == pytest.approx(max(by_chip.values()), abs=1)
     delivered = sum(by_tick.values()) / 10_000
     assert traffic.bus.events == round(delivered)
+    asked = [by_tick[tick] / 66e6 + sources / 125 for tick, sources in look_ups.items()]
+    assert traffic.bus.mapper_load == pytest.approx(max(asked), abs=1e-6)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 10**9))
+def test_the_record_of_waits_is_bounded_and_the_same_however_the_run_is_cut(seed, stop):
+    rng = np.random.default_rng(seed)
+    ticks = np.unique(rng.integers(0, stop, 50))
+    waits, record = rng.integers(1, 99, ticks.size), Waits()
+    for start, end in pairwise([0, *np.sort(rng.integers(0, stop, 4)), stop]):
+        inside = (start <= ticks) & (ticks < end)
+        record = record.extended(QueueCounts(0, 0, ticks[inside], waits[inside]), int(end))
+    assert min(stop, 256) <= len(record.longest) <= 512
+    for stretch, longest in enumerate(record.longest):
+        assert longest == waits[ticks // record.stride == stretch].max(initial=0)
