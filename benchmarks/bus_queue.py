@@ -1,6 +1,7 @@
 """What the mapper's queue costs: the same deployment and input, with it and without.
 
-Slower buses change what the map does, so each row also gives the spikes and events of both runs.
+Waiting changes what a map does, so each row also gives the spikes of both runs. A map that was
+compiled for chip128 spends far more events, and is the hard case.
 
     python benchmarks/bus_queue.py [ROUNDS]
 """
@@ -34,26 +35,34 @@ def timed(deployment: somchip.Deployment) -> tuple[float, somchip.Recording]:
         return time.process_time() - started, recording
 
 
+def compare(name: str, board: str, rate: str, rounds: int) -> None:
+    bus = {"mapper.queue": 4096, "mapper.chip_event_rate": rate}
+    trained = somchip.train(name, board=board, settings=bus if board == "silicon" else None)
+    frozen, no_bus = (
+        trained.deployment.frozen(),
+        {"mapper.queue": None, "mapper.chip_event_rate": "66 MHz"},
+    )
+    queued, free = (
+        replace(frozen, board=somchip.load_board(frozen.board, keys)) for keys in (bus, no_bus)
+    )
+    ratios = []
+    for _ in range(rounds):
+        (slow_s, slow), (fast_s, fast) = timed(queued), timed(free)
+        ratios.append(slow_s / fast_s)
+    assert slow.queue
+    print(
+        f"{f'{name} for {board}, {rate}':28}{statistics.median(ratios):6.2f}"
+        f"{len(slow.spikes):9,}{len(fast.spikes):9,}{slow.queue.events:12,}"
+        f"{slow.queue.longest_wait / 10:9.1f}"
+    )
+
+
 def main(rounds: str = "7") -> None:
     warnings.simplefilter("ignore", somchip.SomchipWarning)
-    print(f"{'':24}{'ratio':>6}{'spikes':>9}{'without':>9}{'events':>12}{'wait ms':>9}")
+    print(f"{'':28}{'ratio':>6}{'spikes':>9}{'without':>9}{'events':>12}{'wait ms':>9}")
     for name in ("ring", "torus"):
-        trained = somchip.train(name).deployment.frozen()
-        for efficacy in ("binary", "graded"):
-            plasticity = trained.board.plasticity.replace(efficacy=efficacy)
-            free = replace(trained, board=trained.board.replace(plasticity=plasticity))
-            for rate in ("66 MHz", "5 MHz"):
-                mapper = free.board.mapper.replace(queue=4096, chip_event_rate=rate)
-                queued, ratios = replace(free, board=free.board.replace(mapper=mapper)), []
-                for _ in range(int(rounds)):
-                    (slow_s, slow), (fast_s, fast) = timed(queued), timed(free)
-                    ratios.append(slow_s / fast_s)
-                assert slow.queue
-                print(
-                    f"{f'{name}, {efficacy}, {rate}':24}{statistics.median(ratios):6.2f}"
-                    f"{len(slow.spikes):9,}{len(fast.spikes):9,}{slow.queue.events:12,}"
-                    f"{slow.queue.longest_wait / 10:9.1f}"
-                )
+        for board, rate in (("silicon", "5 MHz"), ("silicon", "1 MHz"), ("chip128", "5 MHz")):
+            compare(name, board, rate, int(rounds))
 
 
 if __name__ == "__main__":
