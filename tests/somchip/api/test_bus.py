@@ -34,6 +34,10 @@ def test_look_ups_count_on_a_board_without_a_queue():
     assert summary["peak_mapper_load"] == pytest.approx(1000 / 125 + 1000 / 6600)
 
 
+def test_the_ring_keeps_within_the_mappers_time():
+    assert 0 < somchip.train("ring", steps=20, calibrate=False).bus.mapper_load < 0.5
+
+
 def test_a_run_behind_a_queue_gives_exact_counts_and_draws_the_wait(tmp_path):
     deployment = deploy(WEAK, size=100, board="silicon", floor=0)
     outcome = somchip.run(deployment, input=pulses(deployment, [7] * 255), out=tmp_path / "a.csv")
