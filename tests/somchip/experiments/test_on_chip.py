@@ -8,6 +8,9 @@ from matplotlib.image import imread
 
 import somchip
 
+# The larger maps ask for more look-ups in a tick than the mapper has time for.
+pytestmark = pytest.mark.filterwarnings("ignore:some of the trials overloaded the bus")
+
 NO_LEARNING = {"learning.enabled": False}
 UNTRAINED = NO_LEARNING | {"steps": 2, "chips": 1}
 
