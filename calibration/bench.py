@@ -96,10 +96,10 @@ def open_bench(opener: Opener, board: Board, chips: int, biases: Biases) -> Iter
     """Open the first `chips` chips, with every plastic synapse high."""
     layout = board.layout
     row, slot = np.indices((chips * layout.neurons, layout.slots)).reshape(2, -1)
-    line = row // layout.neurons * layout.slots + slot
     if board.mapper.queue:
         order = np.lexsort((row, row % layout.neurons, slot))
-        row, slot, line = row[order], slot[order], slot[order]
+        row, slot = row[order], slot[order]
+    line = slot if board.mapper.queue else row // layout.neurons * layout.slots + slot
     deployment = Deployment(
         board=board,
         biases=(biases.on(board),) * chips,

@@ -113,7 +113,7 @@ def _fixed_bundles(
 
 
 def _codes(events: Floats, board: Board) -> Ints:
-    return np.minimum(np.rint(events * board.mapper.certain), 2.0**40).astype(np.int64)
+    return np.asarray(np.minimum(np.rint(events * board.mapper.certain), 2.0**40), np.int64)
 
 
 def first_states(

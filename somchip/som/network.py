@@ -80,16 +80,16 @@ def _with_input_layer(network: Network, spec: Spec, oscillator: Oscillator) -> N
     # A train's mean current is its weight times the rise time times the rate.
     drive = oscillator.strongest / (lateral.excitation.rise_ms * oscillator.rate.hz / 1000)
     links = (
-        (DRIVE, INPUT, "excitatory", "one-to-one", lateral.excitation, drive),
-        (INPUT, PACEMAKER, "excitatory", "all", lateral.excitation, oscillator.excitation),
-        (PACEMAKER, INPUT, "inhibitory", "all", lateral.inhibition, oscillator.inhibition),
+        _link(DRIVE, INPUT, "excitatory", "one-to-one", lateral.excitation, drive),
+        _link(INPUT, PACEMAKER, "excitatory", "all", lateral.excitation, oscillator.excitation),
+        _link(PACEMAKER, INPUT, "inhibitory", "all", lateral.inhibition, oscillator.inhibition),
     )
     neuron = dict(spec.neuron)
     layers = {INPUT: Population(size=size, **neuron), PACEMAKER: Population(size=1, **neuron)}
     return network.replace(
         inputs={DRIVE: size},
         populations=layers | network.populations,
-        projections=(*network.projections, *(_link(*link) for link in links)),
+        projections=(*network.projections, *links),
     )
 
 

@@ -60,26 +60,26 @@ training:
 # one event.
 variants:
   binary:
-    encoder: {span: 3.58 ms, power: 0.639}
-    neuron: {tau_m: 2.86 ms, refractory: 5.23 ms, floor: -1}
+    encoder: {span: 4.76 ms, power: 0.684}
+    neuron: {tau_m: 2.86 ms, refractory: 5.61 ms, floor: -1}
     plastic:
-      weight: 2.17
-      low: 0.112
-      tau: 2.66 ms
-      synapses: 2
-      state: {mean: 1, sd: 0, binary: true}
-      match_at: 1.81 ms
+      weight: 0.865
+      low: 0.0575
+      tau: 3.14 ms
+      synapses: 4
+      state: {mean: 0.916, sd: 0, binary: true}
+      match_at: 2.2 ms
     learning:
       theta_v: -0.98
-      a: 0.0213
-      b: 0.19
-      tau_calcium: 14 ms
-      up: [0.073, 10]
-      down: [0.073, 10]
+      a: 0.0253
+      b: 0.272
+      tau_calcium: 14.1 ms
+      up: [0.0691, 10]
+      down: [0.0691, 10]
       drift: 0.1 /s
     lateral:
-      radius: 4.75
-      schedule: {final: 5.26, learning: 0.318, centre: 0.729, order: 8, stages: 4}
-      excitation: {weight: 2.64, tau: 1.99 ms}
-      inhibition: {weight: 9.91, tau: 6.35 ms}
+      radius: 4.57
+      schedule: {final: 5.91, learning: 0.401, centre: 0.696, order: 8, stages: 4}
+      excitation: {weight: 3.02, tau: 2.1 ms}
+      inhibition: {weight: 8.39, tau: 6.53 ms}
       levels: 1

@@ -1,0 +1,48 @@
+"""Maps with binary synapses, behind a bus that queues."""
+
+import pytest
+from commands import command
+
+import somchip
+from somchip import SomchipError
+
+
+@pytest.mark.parametrize(
+    ("spec", "steps", "limit"),
+    [("ring", 1000, 0.008), ("ring-drifting", 1000, 0.015), ("ring-onchip", 600, 0.015)],
+)
+def test_a_ring_orders_with_no_event_dropped(spec, steps, limit):
+    found = somchip.train(spec, board="silicon", chip=7, steps=steps).summary()
+    assert found["e_mds"] < limit < 0.03 < found["e_mds_initial"]
+    assert (found["bus"]["dropped"], found["bus"]["overloaded"]) == (0, False)
+
+
+def test_a_table_is_learned_on_four_chips():
+    found = somchip.train("table", data="iris", board="silicon", chip=7, steps=600).summary()
+    assert found["quantisation_error"] < 0.5 * found["quantisation_error_initial"]
+    assert (found["chips"], found["bus"]["dropped"]) == (4, 0)
+
+
+def test_the_torus_takes_under_one_event_a_lateral_connection(tmp_path):
+    summary = somchip.compile("torus", board="silicon").summary()
+    assert summary["senders"]["v"]["most_events"] < 99
+    printed = command("compile", "torus", "--board", "silicon", cwd=tmp_path).stdout
+    assert f"Events per spike: {summary['events_per_spike']:.1f}" in printed
+
+
+def test_a_pool_takes_the_place_of_the_surround():
+    pool = {"lateral.pool": {"excitation": 20}, "lateral.inhibition.weight": 100}
+    plain, pooled = (
+        somchip.compile("torus", board="silicon", settings=keys).summary()["senders"]
+        for keys in (None, pool | {"lateral.pool": {"excitation": 3}})
+    )
+    assert pooled["v"]["events_per_spike"] < 0.6 * plain["v"]["events_per_spike"]
+    assert pooled["pool"]["events_per_spike"] == 100
+
+    free, held = (
+        somchip.train("ring", board="silicon", chip=7, steps=100, settings=keys).summary()
+        for keys in ({"lateral.inhibition.weight": 0}, pool)
+    )
+    assert held["spikes"] < 0.9 * free["spikes"]
+    with pytest.raises(SomchipError, match="a pool needs a weight above 0"):
+        somchip.compile("ring", settings=pool | {"lateral.inhibition.weight": 0})
