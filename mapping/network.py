@@ -108,7 +108,8 @@ States = Annotated[
     BeforeValidator(lambda given: given if isinstance(given, dict | Record) else {"mean": given}),
 ]
 Levels = Annotated[int, Field(ge=1, le=1024)]
-_WAIT = Time("0.2 ms")
+USUAL_WAIT = Time("0.2 ms")
+Wait = Annotated[Time, Field(exclude_if=lambda wait: wait == USUAL_WAIT)]
 _PLASTIC_KEYS = ("low", "synapses", "state", "learning", "match_at")
 
 
@@ -161,7 +162,7 @@ class Network(Record):
     populations: dict[Name, Population] = Field(min_length=1)
     projections: tuple[Projection, ...] = ()
     levels: Levels = 8
-    wait: Time = Field(default=_WAIT, exclude_if=lambda wait: wait == _WAIT)
+    wait: Wait = USUAL_WAIT
 
     @model_validator(mode="after")
     def _check_references(self) -> "Network":

@@ -42,6 +42,7 @@ def map_network(spec: Spec) -> Network:
         },
         projections=tuple(projections),
         levels=lateral.levels,
+        wait=lateral.wait,
     )
     network = _with_pool(network, spec, lateral.pool) if lateral.pool else network
     oscillator = spec.encoder.oscillator

@@ -10,7 +10,7 @@ from somchip.hwmodel.biases import Filter, Learning, Neuron, Plastic, Weight
 from somchip.hwmodel.errors import BadKeyError, SomchipError
 from somchip.hwmodel.records import Record, Share
 from somchip.hwmodel.units import TICKS_PER_S, Rate, Time
-from somchip.mapping.network import Levels, States
+from somchip.mapping.network import USUAL_WAIT, Levels, States, Wait
 from somchip.mapping.patterns import Shape
 from somchip.pipeline.spec import ShapeLike, TaskSpec
 from somchip.som.distribution import Change, Distribution
@@ -149,6 +149,7 @@ class Lateral(Record):
     excitation: LateralPart
     inhibition: LateralPart
     levels: Levels = 8
+    wait: Wait = USUAL_WAIT
     pool: Pool | None = Field(default=None, exclude_if=lambda pool: pool is None)
 
     @model_validator(mode="after")

@@ -67,7 +67,7 @@ training:
 # Binary synapses. One for each input leaves room for eleven features on four chips.
 variants:
   binary:
-    table: {scaling: {rank: 0.0733, margin: 0.16}, labelling: 1.48, voting: 1.46}
+    table: {scaling: {rank: 0.15, margin: 0.16}, labelling: 1, voting: 2}
     encoder: {span: 8.14 ms, power: 0.565, reach: 0.368}
     neuron: {tau_m: 1.16 ms, refractory: 13.4 ms, floor: -1}
     plastic:
@@ -86,8 +86,8 @@ variants:
       down: [0.0867, 10]
       drift: 0.1 /s
     lateral:
-      radius: 9.2
-      schedule: {final: 1.58, learning: 1, centre: 0.158, order: 1.3, stages: 4}
+      radius: 9.08
+      schedule: {final: 1.59, learning: 1, centre: 0.158, order: 1.3, stages: 4}
       excitation: {weight: 1.89, tau: 2.11 ms}
       inhibition: {weight: 87.5, tau: 3.33 ms}
       levels: 1

@@ -78,8 +78,8 @@ variants:
       down: [0.0691, 10]
       drift: 0.1 /s
     lateral:
-      radius: 4.57
-      schedule: {final: 5.91, learning: 0.401, centre: 0.696, order: 8, stages: 4}
+      radius: 5.3
+      schedule: {final: 5.87, learning: 0.401, centre: 0.696, order: 8, stages: 4}
       excitation: {weight: 3.02, tau: 2.1 ms}
       inhibition: {weight: 8.39, tau: 6.53 ms}
       levels: 1

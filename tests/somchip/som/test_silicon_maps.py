@@ -39,10 +39,11 @@ def test_a_pool_takes_the_place_of_the_surround():
     assert pooled["v"]["events_per_spike"] < 0.6 * plain["v"]["events_per_spike"]
     assert pooled["pool"]["events_per_spike"] == 100
 
+    alone = {"lateral.excitation.weight": 0, "plastic.weight": 2.5, "learning.enabled": False}
     free, held = (
-        somchip.train("ring", board="silicon", chip=7, steps=100, settings=keys).summary()
+        somchip.train("ring", board="silicon", chip=7, steps=100, settings=keys | alone).summary()
         for keys in ({"lateral.inhibition.weight": 0}, pool)
     )
-    assert held["spikes"] < 0.9 * free["spikes"]
+    assert held["spikes"] < 0.7 * free["spikes"]
     with pytest.raises(SomchipError, match="a pool needs a weight above 0"):
         somchip.compile("ring", settings=pool | {"lateral.inhibition.weight": 0})
