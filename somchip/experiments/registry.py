@@ -24,14 +24,20 @@ ON_CHIP = (
     "bump",
     "stop-learning",
 )
-_IN_BRIAN2 = ("stdp-som", "ruf-schmitt", "two-rings", "delay-clusters")
-OFF_CHIP = (*_IN_BRIAN2, "pointwise", "kohonen", "willshaw", "neural-field")
+OFF_CHIP = (
+    "stdp-som",
+    "ruf-schmitt",
+    "two-rings",
+    "delay-clusters",
+    "pointwise",
+    "kohonen",
+    "willshaw",
+    "neural-field",
+)
 
 
 def load(name: str) -> ModuleType:
     """The module of an experiment."""
-    if name in _IN_BRIAN2:
-        import_module("somchip.backends.brian2")  # which keeps Brian2 from taking over warnings
     return import_module(".".join(_home(name)))
 
 

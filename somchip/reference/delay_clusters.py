@@ -9,7 +9,6 @@ and delays scatter by (3, 1) and by (1, 3).
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import brian2 as b2
 import numpy as np
 from pydantic import Field
 
@@ -17,7 +16,7 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, TICKS_PER_S
 from somchip.reference.circle import around, order
-from somchip.reference.episodes import Episodes, compiled
+from somchip.reference.episodes import Episodes, b2, compiled
 from somchip.reference.playback import new_playback, orders
 from somchip.report.claims import at_least, at_most, provided
 from somchip.report.findings import Claim, Findings

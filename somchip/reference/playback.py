@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import brian2 as b2
 import numpy as np
 
 from somchip.hwmodel.records import Ints
+from somchip.reference.episodes import b2
 
 _NEVER = 2**30
 

@@ -9,14 +9,13 @@ and holds back far ones. A neuron that fires t after the first changes its weigh
 
 from typing import Any
 
-import brian2 as b2
 import numpy as np
 from pydantic import Field
 from scipy.spatial.distance import cdist
 
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
-from somchip.reference.episodes import Episodes, compiled
+from somchip.reference.episodes import Episodes, b2, compiled
 from somchip.report.claims import Published, at_least
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png

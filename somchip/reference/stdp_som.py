@@ -10,14 +10,13 @@ Mexican-hat connections learns from the volleys. With dt = t_post - t_pre in ms,
 
 from typing import Any
 
-import brian2 as b2
 import numpy as np
 from pydantic import Field
 
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS
-from somchip.reference.episodes import Episodes, compiled
+from somchip.reference.episodes import Episodes, b2, compiled
 from somchip.report.claims import TORUS_E_MDS, at_most
 from somchip.report.findings import Findings
 from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png

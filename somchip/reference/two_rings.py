@@ -7,7 +7,6 @@ the overlap. Forward and recurrent excitation learn by additive STDP; inhibition
 
 from typing import Annotated, Any
 
-import brian2 as b2
 import numpy as np
 from pydantic import Field
 from scipy.ndimage import uniform_filter1d
@@ -15,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints, Record, Share
 from somchip.reference.circle import around, order
-from somchip.reference.episodes import Episodes, compiled
+from somchip.reference.episodes import Episodes, b2, compiled
 from somchip.reference.playback import new_playback, orders
 from somchip.report.claims import at_least, at_most, provided
 from somchip.report.findings import Claim, Findings

@@ -1,11 +1,12 @@
+import os
 import tempfile
+from pathlib import Path
 
-import brian2 as b2
 import numpy as np
 import pytest
 
 from somchip.hwmodel.errors import SomchipError, SomchipWarning
-from somchip.reference.episodes import compiled
+from somchip.reference.episodes import b2, compiled
 from somchip.reference.playback import new_playback, orders
 
 
@@ -24,6 +25,7 @@ def check_playback():
         episodes.run(orders(inputs, np.array([1]), np.array([19])) | {inputs.count: [5.0, 5, 0]})
         assert np.array(episodes.spikes("spikes")).tolist() == [[1], [19]]
         assert inputs.count[:].tolist() == [5, 6, 0]
+        return b2.get_device()
 
 
 @pytest.fixture(autouse=True)
@@ -39,9 +41,12 @@ def _leaves_no_trace(tmp_path, monkeypatch):
 
 
 def test_each_episode_starts_afresh_and_an_interrupted_one_is_cleared_up():
-    check_playback()
-    with pytest.raises(KeyboardInterrupt), compiled(build, 20):
+    program = Path(check_playback().project_dir, "main")
+    built = program.stat().st_mtime_ns
+    with pytest.raises(KeyboardInterrupt), compiled(build, 20):  # noqa: PT012
+        assert program.stat().st_mtime_ns == built
         raise KeyboardInterrupt
+    assert not program.parent.exists()
 
 
 def test_without_a_compiler_it_warns_and_gives_the_same(monkeypatch):
@@ -52,9 +57,15 @@ def test_without_a_compiler_it_warns_and_gives_the_same(monkeypatch):
             check_playback()
 
 
-def test_a_compiler_that_fails_is_quoted(tmp_path, monkeypatch):
-    (tmp_path / "g++").write_text("#!/bin/sh\necho no space left >&2\nexit 1\n")
-    (tmp_path / "g++").chmod(0o700)
-    monkeypatch.setenv("PATH", str(tmp_path))
+def use_compiler(script, folder, monkeypatch):
+    (folder / "g++").write_text(f"#!/bin/sh\n{script}\n")
+    (folder / "g++").chmod(0o700)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.delenv("CXX", raising=False)
+
+
+def test_a_compiler_that_fails_is_quoted(tmp_path, monkeypatch, capfd):
+    use_compiler("echo no space left >&2; exit 1", tmp_path, monkeypatch)
     with pytest.raises(SomchipError, match="no space left"), compiled(build, 21):
         pass
+    assert capfd.readouterr().out == ""
