@@ -30,6 +30,13 @@ def test_claims_about_maps_rest_on_learning(name):
     assert not any(verdicts(name, UNTRAINED, calibrate=False).values())
 
 
+def test_a_tie_between_ratios_does_not_go_to_the_thesis_s():
+    found = somchip.reproduce(
+        "learning-ratio", quick=True, jobs=1, settings=UNTRAINED, calibrate=False
+    )
+    assert found.findings.claims[1].measured == 0.25
+
+
 def test_neurons_follow_the_density_of_inputs_only_by_learning():
     learned = verdicts("density", {"chances": [0]})
     assert not failing(learned)
