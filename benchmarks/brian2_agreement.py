@@ -47,7 +47,7 @@ def responses(chip: int, patterns: int = PATTERNS) -> list[somchip.Events]:
 
 
 def compare_spikes() -> None:
-    print(f"{'chip':>5}{'Brian2':>10}{'emulator':>10}{'same tick':>11}{'within one':>12}")
+    print(f"{'chip':>5}{'Brian2':>10}{'emulator':>10}{'same tick':>11}{'within one':>12}{'not':>5}")
     totals = np.zeros(4, int)
     for chip in CHIPS:
         floats, integers = responses(chip)
@@ -58,7 +58,7 @@ def compare_spikes() -> None:
 
 
 def print_spikes(label: str, floats: int, integers: int, same: int, near: int) -> None:
-    shares = f"{same / floats:11.2%}{near / floats:12.2%}"
+    shares = f"{same / floats:11.2%}{near / floats:12.2%}{floats - near:5}"
     print(f"{label:>5}{floats:10,}{integers:10,}{shares}", flush=True)
 
 

@@ -14,11 +14,11 @@ ROUNDS = 5
 LOCKSTEP_TICKS = 5000
 
 
-def train(backend: str) -> tuple[float, str]:
+def train(backend: str, kernel_cache: str) -> tuple[float, str]:
     """Wall time from the start of Python to its end, and the digest. No profile is cached."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "somchip", "train", "ring", "--json", "--backend", backend]
-        env = os.environ | {"SOMCHIP_CACHE": folder}
+        env = os.environ | {"SOMCHIP_CACHE": folder, "NUMBA_CACHE_DIR": kernel_cache}
         started = time.perf_counter()
         result = subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
         return time.perf_counter() - started, json.loads(result.stdout)["digest"]
@@ -32,8 +32,9 @@ def lockstep_tick_s() -> float:
 
 
 def main() -> None:
-    train("emulator")  # fills numba's cache
-    rounds = [(train("emulator"), train("lava")) for _ in range(ROUNDS)]
+    with tempfile.TemporaryDirectory() as cache:
+        train("lava", cache)  # compiles the kernel
+        rounds = [(train("emulator", cache), train("lava", cache)) for _ in range(ROUNDS)]
     if len({digest for pair in rounds for _, digest in pair}) != 1:
         sys.exit("the digests differ")
     for backend, runs in zip(("emulator", "lava"), zip(*rounds, strict=True), strict=True):

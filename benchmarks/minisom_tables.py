@@ -1,77 +1,61 @@
-"""Five-fold accuracy beside MiniSom's, on the same rows and folds.
+"""Our maps beside MiniSom's, with the same rows, folds, labelling and vote.
 
-    python benchmarks/minisom_tables.py [--seeds N] [TABLE ...]
-
-A table is a name below, a bundled name, or FILE[:LABEL]. Seed k runs on chip k. Public files are
-looked for in $SOMCHIP_DATA/tables.
+Accuracy is five-fold. The two errors are those of the first fold's map, on its training rows.
+A table is a name in sample_tables.py, a bundled name, or FILE[:LABEL]. Seed k runs on chip k.
 """
 
 import argparse
-import os
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
-from minisom import MiniSom
-from sklearn import datasets
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from minisom_map import BEST, SMOOTH, accuracy, train_folds
+from sample_tables import MADE, PUBLIC, USED_IN_TUNING, find
 
 import somchip
 
-PUBLIC = {
-    "wisconsin": ("breast-cancer-wisconsin.data", None),
-    "penguins": ("penguins.csv", "species"),
-    "wine-quality": ("winequality-red.csv", None),
-    "zoo": ("zoo.data", None),
-}
+MAPS = ("somchip", "untrained", "MiniSom", "MiniSom, smooth")
 
 
-def one_feature():
-    generator = np.random.default_rng(7)
-    classes = generator.integers(0, 4, 400)
-    return generator.normal(classes, 0.3)[:, None], classes
+def our_figures(result):
+    scores = result.example.scores
+    return result.accuracy, scores.quantisation_error, scores.topographic_error
 
 
-def sixty_pixels():
-    pixels, digits = (part[900:] for part in datasets.load_digits(return_X_y=True))
-    return pixels[:, np.sort(np.argsort(-pixels.std(axis=0), kind="stable")[:60])], digits
+def peer_figures(ours, seed, settings):
+    maps = train_folds(ours.table, ours.folds, seed, settings)
+    return accuracy(maps, ours.table, ours.folds, settings), *maps[0].errors()
 
 
-MADE = {
-    "one-feature": one_feature,
-    "circles": lambda: datasets.make_circles(500, noise=0.12, factor=0.5, random_state=7),
-    "clusters-20": lambda: datasets.make_classification(
-        600, 20, n_informative=8, n_redundant=6, n_classes=3, class_sep=1.5, random_state=7
-    ),
-    "digits-60": sixty_pixels,
-}
+def measure(data, label, seed):
+    """Our result, the figures of each of `MAPS`, and our CPU time and MiniSom's."""
+    started = time.process_time()
+    ours = somchip.classify(data, label=label, chip=seed, seed=seed)
+    between = time.process_time()
+    best = peer_figures(ours, seed, BEST)
+    seconds = between - started, time.process_time() - between
+    untrained = somchip.classify(data, label=label, chip=seed, seed=seed, steps=0)
+    smooth = peer_figures(ours, seed, SMOOTH)
+    return ours, (our_figures(ours), our_figures(untrained), best, smooth), seconds
 
 
-def find(name):
-    if name in MADE:
-        return np.column_stack(MADE[name]()), None
-    if name in PUBLIC:
-        file, label = PUBLIC[name]
-        return Path(os.environ.get("SOMCHIP_DATA", "."), "tables", file), label
-    file, _, label = name.partition(":")
-    return file, label or None
-
-
-def minisom_accuracy(result, scaler, seed):
-    """A 10 by 10 map. A row takes the main class of its nearest neuron that won training rows."""
-    values, labels, right = result.table.values, result.labels, 0
-    for fold in np.unique(result.folds):
-        train, test = result.folds != fold, result.folds == fold
-        rows = scaler().fit(values[train]).transform(values)
-        som = MiniSom(10, 10, rows.shape[1], sigma=1.5, learning_rate=0.5, random_seed=seed)
-        som.random_weights_init(rows[train])
-        som.train(rows[train], 4000, random_order=True)
-        distances = np.array([som.activate(row).ravel() for row in rows])
-        tallies = np.zeros((100, labels.max() + 1))
-        np.add.at(tallies, (distances[train].argmin(axis=1), labels[train]), 1)
-        distances[:, ~tallies.any(axis=1)] = np.inf
-        right += np.sum(tallies.argmax(axis=1)[distances[test].argmin(axis=1)] == labels[test])
-    return right / len(values)
+def compare(name, data, label, seeds):
+    results, figures, seconds = zip(*(measure(data, label, s) for s in range(seeds)), strict=True)
+    (rows, features), deployment = results[0].table.values.shape, results[0].example.deployment
+    our_s, peer_s = np.sum(seconds, axis=0)
+    print(
+        f"{name}: {rows} x {features}, {deployment.chips} chips of {deployment.board.name}, "
+        f"{seeds} seeds, {'' if name in USED_IN_TUNING else 'not '}used in tuning, commonest class "
+        f"{results[0].baseline:.1%}, {our_s / peer_s:.1f} times MiniSom's CPU time"
+    )
+    by_map = np.transpose(figures, (1, 2, 0))
+    for title, (right, far, torn) in zip(MAPS, by_map, strict=True):
+        print(
+            f"  {title:17}accuracy {right.mean():.1%} ({right.min():.1%} to {right.max():.1%}), "
+            f"quantisation error {far.mean():.3f}, topographic error {torn.mean():.2f}",
+            flush=True,
+        )
 
 
 def main():
@@ -81,30 +65,14 @@ def main():
     )
     parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
-    print("table, rows x features, chips: somchip (each seed); MiniSom min-max, standardised; time")
+    warnings.simplefilter("ignore", somchip.SomchipWarning)
+    somchip.train("ring", steps=1, calibrate=False)  # loading the kernel is no table's time
     for name in arguments.tables:
         data, label = find(name)
         if isinstance(data, Path) and not data.exists():
             print(f"{name}: skipped, since there is no {data}")
-            continue
-        ours, theirs, started, peer_s = [], [], time.process_time(), 0
-        for seed in range(arguments.seeds):
-            result = somchip.classify(data, label=label, chip=seed, seed=seed)
-            ours.append(100 * result.accuracy)
-            peer_started = time.process_time()
-            theirs.append(
-                [minisom_accuracy(result, s, seed) for s in (MinMaxScaler, StandardScaler)]
-            )
-            peer_s += time.process_time() - peer_started
-        ratio = (time.process_time() - started - peer_s) / (peer_s / 2)
-        rows, features = result.table.values.shape
-        print(
-            f"{name}, {rows} x {features}, {result.example.deployment.chips}: {np.mean(ours):.2f} "
-            f"({' '.join(f'{a:.1f}' for a in ours)}); "
-            f"{', '.join(f'{100 * a:.2f}' for a in np.mean(theirs, axis=0))}; "
-            f"{ratio:.0f} times MiniSom's",
-            flush=True,
-        )
+        else:
+            compare(name, data, label, arguments.seeds)
 
 
 if __name__ == "__main__":

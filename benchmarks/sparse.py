@@ -1,4 +1,4 @@
-"""What skipping saves: one volley every 10 s, beside one every 25 ms, for the same chip time."""
+"""The CPU time that skipping saves: a volley every 10 s against every 25 ms, for 200 s."""
 
 import time
 
@@ -13,9 +13,9 @@ def seconds(deployment: somchip.Deployment, gap: int) -> float:
     ticks, lines = np.meshgrid(np.arange(0, TICKS, gap), np.arange(deployment.inputs["u"].size))
     events = deployment.events("u", (ticks + 3 * lines).ravel(), lines.ravel())
     with somchip.open_backend(deployment) as device:
-        started = time.perf_counter()
+        started = time.process_time()
         device.run(events, TICKS)
-        return time.perf_counter() - started
+        return time.process_time() - started
 
 
 def main() -> None:

@@ -1,73 +1,132 @@
-"""Training on one core: the emulator against Brian2's C++ standalone mode.
+"""CPU time of training on one core: the emulator against Brian2's C++ standalone mode.
 
-Ours is the whole of training: encoding the stimulus, the kernel and hashing the output. Brian2's is
-its simulation loop alone, without building, loading or saving. Its executable cannot be re-mapped,
-so both run the spec without a schedule.
-
-    python benchmarks/speed.py [ring|torus] [ROUNDS]
+Brian2's executable cannot be re-mapped, so both run without a schedule or calibration. Building it
+takes g++, and most of this benchmark's time.
 """
 
+import argparse
 import os
-import statistics
-import sys
 import time
 import warnings
-from dataclasses import replace
+from statistics import median
 
-from brian2_map import Brian2Map
+import numpy as np
+from brian2_map import Brian2Maps, Trial
 
 import somchip
 from somchip.som.responses import first_spikes, respond
 from somchip.som.scores import e_mds, find_winners
-from somchip.som.stimulus import encode, grid_patterns
+from somchip.som.stimulus import draw_patterns, encode, grid_patterns
 
-CHIP = SEED = 1000
-STUDY_CHIPS = 100
+#: Each chip has the seed of the same number.
+CHIP = 1000
+STUDY_CHIPS = range(CHIP, CHIP + 32)
 
 
-def map_error(spec: somchip.Spec, trained: somchip.Deployment) -> float:
+def training_input(spec, deployment, seed):
+    stimulus = encode(spec, deployment.lines, grid_patterns(spec))
+    shown = draw_patterns(np.ones(len(stimulus.patterns)), range(spec.training.steps), seed)
+    return stimulus.events(shown, 0, spec.training.cycles)
+
+
+def training_ticks(spec):
+    return spec.training.steps * spec.training.cycles * spec.encoder.cycle.ticks
+
+
+def trial(spec, chip):
+    deployment = somchip.compile(spec, seed=chip).deployment
+    return Trial(deployment, chip, training_input(spec, deployment, chip))
+
+
+def map_error(spec, trained, chip):
+    """The E_MDS of some learned states, on the emulator."""
     stimulus = encode(spec, trained.lines, grid_patterns(spec))
-    with somchip.open_backend(trained.frozen(), chip=CHIP) as device:
+    with somchip.open_backend(trained.frozen(), chip=chip, seed=chip) as device:
         firsts = first_spikes(respond(device, stimulus), len(stimulus.patterns), spec.map.size)
     return e_mds(spec.map, stimulus.patterns, find_winners(spec.map, firsts))
 
 
-def compare_study(peer_s: float) -> None:
-    """Whole trials on two cores, workers' start included, against Brian2's loop on one."""
-    started = time.perf_counter()
-    somchip.study("ring", chips=STUDY_CHIPS, calibrate=False, jobs=2)
-    rate = STUDY_CHIPS / (time.perf_counter() - started)
-    print(f"a study runs {rate:.1f} trials a second: {rate * peer_s:.1f} times Brian2's")
+def emulate(spec, deployment):
+    """Encode the input, load the chip, train it and collect its spikes."""
+    events = training_input(spec, deployment, CHIP)
+    with somchip.open_backend(deployment, chip=CHIP, seed=CHIP) as device:
+        return len(device.run(events, training_ticks(spec)).spikes)
 
 
-def main(name: str = "ring", rounds: str = "5") -> None:
-    warnings.simplefilter("ignore", somchip.SomchipWarning)
+def timed(function, *arguments, **keywords):
+    started = time.process_time()
+    result = function(*arguments, **keywords)
+    return time.process_time() - started, result
+
+
+def speed_ratio(ours, theirs):
+    ratios = sorted(peer_s / our_s for our_s, peer_s in zip(ours, theirs, strict=True))
+    return f"{median(ratios):.2f} times Brian2's speed ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+
+
+def compare_training(name, rounds):
     spec = somchip.load_spec(name, {"lateral.schedule": None})
-    deployment = somchip.compile(spec, seed=SEED).deployment
-    peer, cores = Brian2Map(spec, deployment, CHIP, SEED), os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
+    only, ticks = trial(spec, CHIP), training_ticks(spec)
+    peer = Brian2Maps([only], ticks)
+    run = somchip.train(spec, chip=CHIP, seed=CHIP, calibrate=False)
     ours, theirs = [], []
-    for _ in range(int(rounds)):
-        run = somchip.train(spec, chip=CHIP, seed=SEED, calibrate=False)
-        seconds, spikes, states = peer.run()
-        ours.append(run.run_s)
-        theirs.append(seconds)
-    os.sched_setaffinity(0, cores)
-
-    peer_error = map_error(spec, replace(deployment, states=states))
-    our_s, peer_s = statistics.median(ours), statistics.median(theirs)
-    print(f"{name:10}{'median s':>10}{'spikes':>10}{'E_MDS':>10}")
-    print(f"{'somchip':10}{our_s:10.3f}{run.spikes:10,}{run.e_mds:10.4f}")
-    print(f"{'Brian2':10}{peer_s:10.3f}{spikes:10,}{peer_error:10.4f}")
-    ratios = sorted(slow / fast for fast, slow in zip(ours, theirs, strict=True))
+    for _ in range(rounds):
+        seconds, spikes = timed(emulate, spec, only.deployment)
+        ours.append(seconds)
+        theirs.append(peer.run())
+    if spikes != run.spikes:
+        raise SystemExit(f"the timed run gave {spikes} spikes, and training {run.spikes}")
+    error, clocked = map_error(spec, *peer.trained(), CHIP), peer.run(keep_clock=True)
     print(
-        f"somchip is {statistics.median(ratios):.1f} times faster "
-        f"({ratios[0]:.1f} to {ratios[-1]:.1f} over {rounds} rounds), at "
-        f"{our_s * 1e5 / run.simulated_s / spec.map.size:.1f} ns per neuron and tick"
+        f"{name} on {only.deployment.board.name}: {speed_ratio(ours, theirs)}\n"
+        f"  somchip {median(ours):.2f} s, {spikes:,} spikes, E_MDS {run.e_mds:.4f} (untrained "
+        f"{run.initial_scores.e_mds:.4f}), {1e9 * median(ours) / ticks / spec.map.size:.1f} ns per "
+        f"neuron and tick\n"
+        f"  Brian2  {median(theirs):.2f} s, {peer.spikes():,} spikes, E_MDS {error:.4f}; clock() "
+        f"would add {clocked - median(theirs):.1f} s, "
+        f"{1e6 * (clocked - median(theirs)) / ticks:.1f} us a tick",
+        flush=True,
     )
-    if name == "ring":
-        compare_study(peer_s)
+
+
+def compare_study(rounds):
+    """Our whole trials, with compiling and scoring, against Brian2's loop over all at once."""
+    spec, count = somchip.load_spec("ring"), len(STUDY_CHIPS)
+    peer = Brian2Maps([trial(spec, chip) for chip in STUDY_CHIPS], training_ticks(spec))
+    options = {"calibrate": False, "chip": CHIP, "jobs": 1}
+    somchip.study(spec, chips=2, **options)  # loads the kernel
+    ours, theirs = [], []
+    for _ in range(rounds):
+        seconds, study = timed(somchip.study, spec, chips=count, **options)
+        ours.append(seconds)
+        theirs.append(peer.run())
+    learned = zip(peer.trained(), STUDY_CHIPS, strict=True)
+    errors = [row["e_mds"] for row in study.trials], [map_error(spec, *each) for each in learned]
+    print(f"a study of {count} rings on one core: {speed_ratio(ours, theirs)}")
+    for title, seconds, found in zip(("somchip", "Brian2"), (ours, theirs), errors, strict=True):
+        print(
+            f"  {title:8}{median(seconds):.2f} s, {count / median(seconds):.1f} trials a second, "
+            f"mean E_MDS {np.mean(found):.4f}"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "cases", nargs="*", default=["ring", "torus", "study"], help="ring, torus or study"
+    )
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", somchip.SomchipWarning)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    print(f"CPU time: medians of {options.rounds} alternating rounds")
+    for case in options.cases:
+        if case == "study":
+            compare_study(options.rounds)
+        else:
+            compare_training(case, options.rounds)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -1,0 +1,49 @@
+"""The tables that maps are compared on. Public files are looked for in $SOMCHIP_DATA/tables."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from sklearn import datasets
+
+#: The spec `table` was tuned on these, so MiniSom is too.
+USED_IN_TUNING = ("iris", "wine", "breast_cancer", "wisconsin", "penguins", "digits-60")
+PUBLIC = {
+    "wisconsin": ("breast-cancer-wisconsin.data", 11),
+    "penguins": ("penguins.csv", "species"),
+    "wine-quality": ("winequality-red.csv", "quality"),
+    "zoo": ("zoo.data", 18),
+}
+
+
+def one_feature():
+    generator = np.random.default_rng(7)
+    classes = generator.integers(0, 4, 400)
+    return generator.normal(classes, 0.3)[:, None], classes
+
+
+def sixty_pixels():
+    pixels, digits = (part[900:] for part in datasets.load_digits(return_X_y=True))
+    return pixels[:, np.sort(np.argsort(-pixels.std(axis=0), kind="stable")[:60])], digits
+
+
+MADE = {
+    "one-feature": one_feature,
+    "circles": lambda: datasets.make_circles(500, noise=0.12, factor=0.5, random_state=7),
+    "clusters-20": lambda: datasets.make_classification(
+        600, 20, n_informative=8, n_redundant=6, n_classes=3, class_sep=1.5, random_state=7
+    ),
+    "digits-60": sixty_pixels,
+}
+
+
+def find(name):
+    """The data and the label of a name above, a bundled name, or FILE[:LABEL]."""
+    if name in MADE:
+        rows = np.column_stack(MADE[name]())
+        return rows, rows.shape[1]
+    if name in PUBLIC:
+        file, label = PUBLIC[name]
+        return Path(os.environ.get("SOMCHIP_DATA", "."), "tables", file), label
+    file, _, label = name.partition(":")
+    return file, label or None
