@@ -28,7 +28,7 @@ FLAGS = ["-w", "-O3", "-ffast-math", "-march=native", "-std=c++11", "-flto=auto"
 NO_CLOCK = """
 #include <cstdlib>
 #include <ctime>
-static const bool keep_clock = std::getenv("KEEP_CLOCK");
+static const bool keep_clock = *std::getenv("KEEP_CLOCK") == '1';
 #define clock() clock_t(keep_clock ? (std::clock)() : 0)
 """
 # Without this, g++ must allow for arrays that overlap, and updates one neuron at a time.
@@ -97,8 +97,8 @@ class Brian2Maps:
 
     def run(self, *, keep_clock: bool = False) -> float:
         """The CPU time of the simulation loop alone."""
-        environment = {"KEEP_CLOCK": "1"} if keep_clock else {}
-        b2.prefs.devices.cpp_standalone.run_environment_variables = environment
+        # Set in every run, since Brian2 leaves it in this process's environment.
+        b2.device.run_environment_variables["KEEP_CLOCK"] = str(int(keep_clock))
         b2.device.run(with_output=False)
         return b2.device._last_run_time
 
