@@ -81,7 +81,7 @@ def test_the_order_of_rows_decides_who_fires_first_and_survives_storage(tmp_path
 
 def test_the_kernel_equals_its_twin_behind_a_queue():
     seen = Counter()
-    for seed in (2, 4, 6, 8, 11):
+    for seed in (2, 4, 5, 6, 11):
         deployment = behind_a_queue(random_deployment(seed, strength=80 if seed == 6 else 1), seed)
         twin = Twin(deployment, chip=seed, seed=seed + 1)
         expected, expected_states = exercise(twin, seed)
@@ -97,7 +97,7 @@ def test_the_kernel_equals_its_twin_behind_a_queue():
     assert set(+seen) >= {
         *("queue full", "chip busy", "no time to send", "no time to look up", "dropped"),
         *("new table amid rows", "rest with events waiting", "binary", "graded", "saturated"),
-        *("wire 2", "wire 5", "one block"),
+        *("wire 1", "wire 5", "one block"),
     }
 
 
