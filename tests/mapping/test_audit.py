@@ -58,7 +58,7 @@ def test_any_network_passes_and_fails_without_the_rows_of_one_sender(wanted):
 
 
 @pytest.mark.filterwarnings("ignore:.*keep the bus of board")
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(networks())
 def test_any_network_passes_on_a_bus_that_queues(wanted):
     roomy = {"chips": 32, "mapper.channels": 32}

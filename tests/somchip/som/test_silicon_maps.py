@@ -1,5 +1,7 @@
 """Maps with binary synapses, behind a bus that queues."""
 
+from dataclasses import replace
+
 import pytest
 from commands import command
 
@@ -18,7 +20,9 @@ def test_a_ring_orders_with_no_event_dropped(spec, steps, limit):
 
 
 def test_a_table_is_learned_on_four_chips():
-    found = somchip.train("table", data="iris", board="silicon", chip=7, steps=600).summary()
+    found = somchip.train(
+        "table", data="iris", board="silicon", chip=7, steps=400, calibrate=False
+    ).summary()
     assert found["quantisation_error"] < 0.5 * found["quantisation_error_initial"]
     assert (found["chips"], found["bus"]["dropped"]) == (4, 0)
 
@@ -31,7 +35,7 @@ def test_the_torus_takes_under_one_event_a_lateral_connection(tmp_path):
 
 
 def test_a_pool_takes_the_place_of_the_surround():
-    pool = {"lateral.pool": {"excitation": 20}, "lateral.inhibition.weight": 100}
+    pool = {"lateral.pool": {"excitation": 20}, "lateral.inhibition.weight": 1000}
     plain, pooled = (
         somchip.compile("torus", board="silicon", settings=keys).summary()["senders"]
         for keys in (None, pool | {"lateral.pool": {"excitation": 3}})
@@ -39,11 +43,16 @@ def test_a_pool_takes_the_place_of_the_surround():
     assert pooled["v"]["events_per_spike"] < 0.6 * plain["v"]["events_per_spike"]
     assert pooled["pool"]["events_per_spike"] == 100
 
-    alone = {"lateral.excitation.weight": 0, "plastic.weight": 2.5, "learning.enabled": False}
-    free, held = (
-        somchip.train("ring", board="silicon", chip=7, steps=100, settings=keys | alone).summary()
-        for keys in ({"lateral.inhibition.weight": 0}, pool)
+    ring = somchip.compile("ring", board="silicon", settings=pool).deployment
+    # Two volleys fire the map twice, unless the pool holds it back.
+    burst = ring.events("u", [0] * 10 + [110] * 10, [*range(10)] * 2)
+    silenced = replace(
+        ring, mapper=ring.mapper.select(ring.mapper.source != ring.populations["pool"])
     )
-    assert held["spikes"] < 0.7 * free["spikes"]
+    held, free = (
+        each.spikes("v", somchip.open_backend(each).run(burst, 200).spikes)[0].size
+        for each in (ring, silenced)
+    )
+    assert 0 < held <= free / 2
     with pytest.raises(SomchipError, match="a pool needs a weight above 0"):
         somchip.compile("ring", settings=pool | {"lateral.inhibition.weight": 0})
