@@ -95,7 +95,7 @@ class Bench:
 def open_bench(opener: Opener, board: Board, chips: int, biases: Biases) -> Iterator[Bench]:
     """Open the first `chips` chips, with every plastic synapse high."""
     layout = board.layout
-    row, slot = np.indices((chips * layout.neurons, layout.slots)).reshape(2, -1)
+    row, slot = np.divmod(np.arange(chips * layout.neurons * layout.slots), layout.slots)
     if board.mapper.queue:
         order = np.lexsort((row, row % layout.neurons, slot))
         row, slot = row[order], slot[order]
