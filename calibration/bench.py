@@ -79,8 +79,7 @@ class Bench:
 
     def _listen(self, ticks: int, slots: Sequence[int], settle: int) -> tuple[Ints, Ints, Ints]:
         deployment, start = self._device.deployment, self._device.tick
-        lines = deployment.lines.reshape(-1, deployment.board.layout.slots)
-        lines = lines[:, list(slots)].ravel()
+        lines = deployment.lines.reshape(-1, deployment.board.layout.slots)[:, list(slots)].ravel()
         times = np.arange(start, start + ticks, self.gap(len(slots)))
         events = Events(times.repeat(lines.size), np.tile(lines, times.size))
         spikes = self._device.run(events, ticks).spikes.between(start + settle, start + ticks)

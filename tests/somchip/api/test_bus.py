@@ -54,6 +54,7 @@ def test_a_run_behind_a_queue_gives_exact_counts_and_draws_the_wait(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:the bus was overloaded", "ignore:the map has collapsed")
+@pytest.mark.filterwarnings("ignore:one spike of .* keep the bus")
 def test_training_keeps_its_counts_through_a_checkpoint_and_its_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
     options = {"steps": 30, "calibrate": False, "settings": SLOW}
@@ -81,6 +82,7 @@ def test_training_keeps_its_counts_through_a_checkpoint_and_its_folder(tmp_path,
 
 
 @pytest.mark.filterwarnings("ignore:the bus was overloaded", "ignore:the map has collapsed")
+@pytest.mark.filterwarnings("ignore:.* the queue of board .* holds 3 events")
 def test_a_study_behind_a_queue_gives_each_trial_a_queue_of_its_own():
     options = {"steps": 10, "calibrate": False, "settings": {"mapper.queue": 3}}
     trials = somchip.study("ring", chips=2, jobs=1, **options).trials
