@@ -80,7 +80,7 @@ def curves(
     name: str, label: str, key: str, unit: str, values: tuple, specs: dict, jobs: int | None
 ) -> None:
     """Draw the mean and every chip of some specs against one key, with the untrained maps."""
-    with new_figure(f"Maps on silicon against {label}", 7, 3.8) as figure:
+    with new_figure(f"The emulated board 'silicon': error against {label}", 7, 3.8) as figure:
         axes = figure.subplots()
         for spec, chips in specs.items():
             points = [study(spec, chips, "silicon", {key: f"{x}{unit}"}, jobs) for x in values]
@@ -97,6 +97,7 @@ def curves(
         axes.set_yscale("symlog", linthresh=0.01, linscale=1)
         axes.set_xticks(values, map(str, values))
         axes.set_yticks(levels := (0, 0.005, 0.01, 0.02, 0.05, 0.1), map(str, levels))
+        axes.set_ylim(-0.0005, 0.12)
         axes.minorticks_off()
         figure.legend(loc="outside right center")
         (IMAGES / f"silicon-{name}.png").write_bytes(to_png(figure))

@@ -54,7 +54,7 @@ def test_a_run_behind_a_queue_gives_exact_counts_and_draws_the_wait(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:the bus was overloaded", "ignore:the map has collapsed")
-@pytest.mark.filterwarnings("ignore:one spike of .* keep the bus")
+@pytest.mark.filterwarnings("ignore:.*one spike of .* keep the bus")
 def test_training_keeps_its_counts_through_a_checkpoint_and_its_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
     options = {"steps": 30, "calibrate": False, "settings": SLOW}
