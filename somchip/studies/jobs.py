@@ -98,6 +98,6 @@ def run_batch(jobs: Sequence[Job]) -> list[Row]:
         return [row for job in jobs for row in run_batch([job])]
     return [
         {key: summary.get(key) for key in condition.columns}
-        | {"note": " ".join(dict.fromkeys([*shared, *(trial.notes or ())]))}
+        | {"note": " ".join(dict.fromkeys([*(trial.notes or ()), *shared]))}
         for trial, summary in zip(trials, summaries, strict=True)
     ]

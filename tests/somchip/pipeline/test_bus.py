@@ -12,6 +12,7 @@ from somchip import SomchipWarning
 SLOW = {"mapper.chip_event_rate": "1.5 MHz"}
 TABLE = {"shape": "4x4", "steps": 20, "calibrate": False, "settings": SLOW}
 RING = {"steps": 100, "calibrate": False, "settings": SLOW}
+HIERARCHY = {"mapper.chip_event_rate": "10 MHz", "testing.trials": 1}
 SEARCH = {"generations": 1, "population": 4, "chips": 1, "test_chips": 1, "jobs": 1}
 IRIS = somchip.load_table("iris")
 
@@ -20,9 +21,7 @@ IRIS = somchip.load_table("iris")
     "call",
     [
         lambda: somchip.train(**RING),
-        lambda: somchip.train(
-            "hierarchy", steps=20, calibrate=False, settings=SLOW | {"testing.trials": 1}
-        ),
+        lambda: somchip.train("hierarchy", steps=20, calibrate=False, settings=HIERARCHY),
         lambda: somchip.classify(IRIS, folds=2, **TABLE),
         lambda: somchip.SpikingSOM(**TABLE).fit(IRIS.values).run_,
         lambda: somchip.predict(somchip.train("table", data=IRIS, **TABLE | {"steps": 0}), IRIS),
