@@ -80,6 +80,8 @@ def study(
         if folder:
             begin_study(folder, [point.describe() for point in points])
         journal = Journal(folder and folder / JOURNAL)
+        if kept := sum(job in journal for job in trials):
+            progress(f"Resuming at trial {kept:,} of {len(trials):,}", kept, len(trials))
         results = workers.finish(
             trials, journal, lambda done: progress("Running trials", done, len(trials))
         )

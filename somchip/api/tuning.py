@@ -102,7 +102,8 @@ def tune(
     path = None if out is None else Path(out)
     journal_file = path and path.with_name(f"{path.name}.journal.jsonl")
     with open_workers(jobs, scheduler) as workers:
-        journal = Journal(journal_file)
+        if kept := len(journal := Journal(journal_file)):
+            progress(f"Resuming at trial {kept:,} of {total:,}", kept, total)
 
         def evaluate(candidates: Sequence[Settings], on: range) -> list[list[Row] | None]:
             nonlocal done

@@ -5,8 +5,10 @@ which is why the types of results are in quotes.
 """
 
 import atexit
+import errno
 import gc
 import io
+import os
 import signal
 import sys
 import warnings
@@ -15,6 +17,7 @@ from somchip.cli.app import app
 from somchip.hwmodel.errors import SomchipError, SomchipWarning
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EPIPE)
 
 
 def main() -> None:
@@ -31,10 +34,26 @@ def main() -> None:
         warnings.simplefilter("default", SomchipWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            app(prog_name="somchip")
+            _run()
         except SomchipError as error:
             _say("error", error)
             sys.exit(2)
+
+
+def _run() -> None:
+    try:
+        try:
+            app(prog_name="somchip")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()  # here, where a full disk can still be explained
+    except OSError as error:
+        if error.filename is not None or error.errno not in _UNWRITABLE:
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again on leaving
+        if error.errno == errno.EPIPE:  # as after `| head`, which is no fault
+            sys.exit(1)
+        raise SomchipError(f"cannot write to standard output: {error.strerror}.") from None
 
 
 def _say(level: str, message: object) -> None:

@@ -23,9 +23,23 @@ def progress_bar() -> Iterator[Progress]:
     columns = (bars.SpinnerColumn(), *bars.Progress.get_default_columns())
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         row = bar.add_task("Loading", total=None)
-        yield lambda task, done, total: bar.update(
-            row, description=task, completed=done, total=total
-        )
+
+        def show(task: str, done: int, total: int) -> None:
+            if task.startswith("Resuming"):  # the bar would move on before it could be read
+                console.print(f"{task}.", highlight=False)
+            bar.update(row, description=task, completed=done, total=total)
+
+        yield show
+
+
+@contextmanager
+def resumable(how: str = "") -> Iterator[None]:
+    """Say, after Ctrl-C or SIGTERM, that the work so far is not lost."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        print(f"Interrupted; repeat the command to resume{how}.", file=sys.stderr)
+        raise
 
 
 class _Log:

@@ -9,7 +9,7 @@ import somchip
 from somchip.cli import options
 from somchip.cli.outputs import RUNS
 from somchip.cli.printing import print_json, print_reading, print_table
-from somchip.cli.progress import progress_bar
+from somchip.cli.progress import progress_bar, resumable
 from somchip.hwmodel.errors import counted
 
 
@@ -32,7 +32,7 @@ def study(
     """Train a spec on many chips and settings, and report the yield. Repeat it to resume."""
     print_reading(options.read_data(spec, data, given), aside=json)
     given.update(chips=chips, threshold=threshold, data=data, chip=chip, out=out or RUNS.joinpath)
-    with progress_bar() as progress:
+    with resumable(), progress_bar() as progress:
         result = somchip.study(spec, progress=progress, **given)
     if json:
         print_json(result.summary() | {"folder": str(result.folder)})

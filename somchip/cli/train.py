@@ -1,6 +1,7 @@
 """``somchip train``."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import somchip
 from somchip.cli import options
 from somchip.cli.outputs import out_folder
 from somchip.cli.printing import print_board_choice, print_json, print_reading, print_table, setting
-from somchip.cli.progress import progress_bar
+from somchip.cli.progress import progress_bar, resumable
 from somchip.hwmodel.errors import counted
 
 
@@ -28,7 +29,10 @@ def train(
     found = options.read_data(spec, data, given)
     print_reading(found, aside=json)
     given = {name: value for name, value in given.items() if name not in options.READING}
-    with out_folder(out, Path(spec).stem) as folder, progress_bar() as progress:
+    saving = (
+        resumable(" from the last checkpoint") if given["backend"] == "emulator" else nullcontext()
+    )
+    with saving, out_folder(out, Path(spec).stem) as folder, progress_bar() as progress:
         result = somchip.train(spec, data=found, out=folder, progress=progress, **given)
     if isinstance(result, somchip.Run):
         print_board_choice(result, given["board"], aside=json)

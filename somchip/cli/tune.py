@@ -8,7 +8,7 @@ from typer import Option
 import somchip
 from somchip.cli import options
 from somchip.cli.printing import print_json, print_reading, print_table
-from somchip.cli.progress import progress_bar
+from somchip.cli.progress import progress_bar, resumable
 from somchip.hwmodel.errors import SomchipError
 
 
@@ -37,7 +37,7 @@ def tune(
     print_reading(options.read_data(spec, data, given), aside=json)
     given.update(vary=vary or None, generations=generations, population=population, chips=chips)
     given.update(test_chips=test_chips, data=data, chip=chip, out=out)
-    with progress_bar() as progress:
+    with resumable(), progress_bar() as progress:
         result = somchip.tune(spec, progress=progress, **given)
     if json:
         print_json(result.summary())

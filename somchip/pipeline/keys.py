@@ -1,6 +1,8 @@
 """Names under which work is kept, so that it need not be done again."""
 
 import hashlib
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,19 @@ import numpy as np
 import somchip
 from somchip.hwmodel.cache import cache_folder
 from somchip.hwmodel.records import Record
+
+#: The packages whose code decides what a trial gives.
+_DECIDING = (
+    "backends",
+    "calibration",
+    "hierarchy",
+    "hwmodel",
+    "mapping",
+    "pipeline",
+    "som",
+    "studies",
+    "tables",
+)
 
 
 def fingerprint(*parts: object) -> str:
@@ -25,3 +40,14 @@ def fingerprint(*parts: object) -> str:
 def cache_path(kind: str, *depends_on: object) -> Path:
     """A place in the cache that changes with the release, and with all that it depends on."""
     return cache_folder() / kind / fingerprint(somchip.__version__, *depends_on)
+
+
+@cache
+def build() -> str:
+    """The version with a mark of the source, since commits between releases share a number."""
+    folders = (Path(str(files(f"somchip.{name}"))) for name in _DECIDING)
+    sources = (
+        path for folder in folders for path in sorted(folder.rglob("*.py"), key=Path.as_posix)
+    )
+    mark = fingerprint(*(path.read_text(encoding="utf-8") for path in sources))
+    return f"{somchip.__version__} (source {mark[:8]})"

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from somchip.hwmodel.errors import explaining
+from somchip.hwmodel.errors import counted, explaining, warn
 from somchip.studies.jobs import Job, Row
 
 
@@ -16,12 +16,18 @@ class Journal:
         if path and path.exists():
             with explaining("read", path):
                 lines = path.read_bytes().splitlines()
-            for line in lines:
+            damaged = 0
+            for line in filter(None, lines):
                 try:
                     entry = json.loads(line)
                     self._results[entry["trial"]] = {"bus": None, "note": ""} | entry["result"]
                 except (ValueError, LookupError, TypeError):
-                    continue  # cut off by a kill or a full disk; that trial runs again
+                    damaged += 1  # cut off by a kill or a full disk
+            if damaged:
+                warn(f"'{path}' has {counted(damaged, 'damaged line')}, whose trials run again.")
+
+    def __len__(self) -> int:
+        return len(self._results)
 
     def __contains__(self, job: Job) -> bool:
         """A row that lacks a score is damaged, and its trial runs again."""

@@ -1,4 +1,4 @@
-"""Running trials on local cores or a Dask cluster, through the loss of workers."""
+"""Running trials on workers, through the loss of some."""
 
 import os
 import signal
@@ -6,17 +6,16 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 
-from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.errors import SomchipError
+from somchip.studies.cluster import open_cluster
 from somchip.studies.jobs import Job, Row, run_batch, take_batch
 from somchip.studies.journal import Journal
 
 _ATTEMPTS = 5
-_CONNECT_S = 10
 
 _Pending = Future[list[Row]]
 
@@ -29,12 +28,14 @@ class Workers:
         count: How many can work at once.
         window: How many batches of trials to have sent at a time.
         lost: What a future raises when its worker died, which is no fault of the trial's.
+        watch: Called about once a second while trials are out. It raises if none can come back.
     """
 
     submit: Callable[[list[Job]], _Pending]
     count: int
     window: int
     lost: tuple[type[BaseException], ...] = ()
+    watch: Callable[[], None] = lambda: None
 
     def finish(
         self, trials: Sequence[Job], journal: Journal, report: Callable[[int], None]
@@ -45,6 +46,7 @@ class Workers:
         losses: Counter[str] = Counter()
         while waiting or running:
             report(len(trials) - len(waiting) - sum(map(len, running.values())))
+            self.watch()
             while waiting and len(running) < self.window:
                 batch = take_batch(waiting, self.count)
                 running[self.submit(batch)] = batch
@@ -71,8 +73,11 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
         raise SomchipError("--jobs takes 1 or more local processes, and no --scheduler with them.")
     if jobs == 1:
         yield Workers(_run_here, count=1, window=1)
+    elif scheduler:
+        with open_cluster(scheduler) as cluster:
+            yield Workers(cluster.submit, cluster.threads, 4096, cluster.lost, cluster.watch)
     else:
-        with _cluster(scheduler) if scheduler else _processes(jobs) as workers:
+        with _processes(jobs) as workers:
             yield workers
 
 
@@ -123,28 +128,3 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Workers]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise SomchipError("--scheduler needs Dask. Run: pip install 'dask[distributed]'") from None
-    try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SomchipError(
-            f"cannot reach a Dask scheduler at '{address}' ({error}). Start one with "
-            "'dask scheduler', and workers with 'dask worker ADDRESS'."
-        ) from None
-    with client:
-        if not (count := sum(client.nthreads().values())):
-            warn(f"the scheduler at '{address}' has no workers yet; waiting for some.")
-        executor = client.get_executor(pure=False)
-        try:
-            yield Workers(partial(executor.submit, run_batch), max(count, 1), 4096, (KilledWorker,))
-        except CancelledError:
-            raise SomchipError(
-                f"lost the Dask scheduler at '{address}'. Finished trials are kept."
-            ) from None

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, contextmanager
 
@@ -23,6 +24,7 @@ SMALL = {
 COMMAND = (
     "study ring --chips 3 --steps 300 --sweep mismatch.scale=0.5,1,1.2,1.5 --sweep calibrate=no,yes"
 )
+LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 pytestmark = pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
 
 
@@ -32,12 +34,13 @@ def reference():
 
 
 @contextmanager
-def started(*arguments, cwd):
+def started(*arguments, cwd, env=None):
     process = subprocess.Popen(
         [sys.executable, "-m", *arguments],
         cwd=cwd,
         stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
+        stderr=subprocess.PIPE if arguments[0] == "somchip" else subprocess.DEVNULL,
+        env=os.environ | (env or {}),
         start_new_session=True,
     )
     with process:
@@ -117,7 +120,8 @@ def test_local_workers_survive_a_kill_and_an_interrupt_redoing_nothing(reference
         until(lambda: len(journal(folder)) >= 8)
         children = parent.children(recursive=True)
         os.killpg(study.pid, signal.SIGINT)
-        assert study.wait(60) != 0
+        assert b"repeat the command to resume" in study.communicate(timeout=60)[1]
+        assert study.returncode != 0
     until(lambda: not any(c.is_running() and c.status() != "zombie" for c in children))
     finished = journal(folder)
     assert len(finished) < 24
@@ -125,31 +129,66 @@ def test_local_workers_survive_a_kill_and_an_interrupt_redoing_nothing(reference
         stream.write('\n{"trial": "cut o')
 
     with started(*command, "--json", cwd=tmp_path) as study:
-        summary = json.loads(study.communicate(timeout=200)[0])
+        printed, said = study.communicate(timeout=200)
+    summary = json.loads(printed)
+    assert f"Resuming at trial {len(finished)} of 24" in said.decode()
+    assert b"1 damaged line" in said
     assert summary["trials"] == list(reference.trials)
     assert journal(folder)[: len(finished)] == finished
     assert len(journal(folder)) == 24 + 1
 
 
-def test_dask_gives_the_same_results_and_a_killed_worker_costs_no_trial(reference, tmp_path):
-    with ExitStack() as stack:
-
-        def dask(*arguments):
-            local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-            return stack.enter_context(started("dask", *arguments, *local, cwd=tmp_path))
-
-        file = tmp_path / "scheduler.json"
-        dask("scheduler", "--port", "0", "--scheduler-file", str(file))
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    file = tmp_path_factory.mktemp("dask") / "scheduler.json"
+    with started(
+        "dask", "scheduler", "--port", "0", "--scheduler-file", file, *LOCAL, cwd=file.parent
+    ):
         until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        doomed = dask("worker", address, "--nthreads", "2", "--no-nanny")
+        yield json.loads(file.read_text())["address"]
+
+
+def worker(address, cwd, *options, env=None):
+    return started("dask", "worker", address, "--nthreads", "2", *options, *LOCAL, cwd=cwd, env=env)
+
+
+def test_dask_gives_the_same_results_and_a_killed_worker_costs_no_trial(
+    reference, scheduler, tmp_path
+):
+    with ExitStack() as stack:
+        doomed = stack.enter_context(worker(scheduler, tmp_path, "--no-nanny"))
 
         def replace_the_worker(task, done, total):
             if done >= 2 and doomed.poll() is None:
                 doomed.kill()
                 doomed.wait()
-                dask("worker", address, "--nthreads", "2")
+                stack.enter_context(worker(scheduler, tmp_path))
 
-        study = somchip.study(scheduler=address, progress=replace_the_worker, **SMALL)
+        study = somchip.study(scheduler=scheduler, progress=replace_the_worker, **SMALL)
     assert doomed.returncode == -signal.SIGKILL
     assert study.trials == reference.trials
+
+
+def test_an_unfit_worker_is_named_and_the_loss_of_the_last_ends_the_study(
+    scheduler, tmp_path, monkeypatch
+):
+    options = {"chips": 1, "steps": 1, "calibrate": False, "scheduler": scheduler}
+    (package := tmp_path / "somchip").mkdir()
+    (package / "__init__.py").write_text("raise OSError('no libllvm')")
+    with worker(scheduler, tmp_path, "--no-nanny", env={"PYTHONPATH": str(tmp_path)}) as late:
+        with pytest.raises(SomchipError, match=r"worker at tcp://127.* cannot import.*no libllvm"):
+            somchip.study(**options)
+        (package / "__init__.py").write_text(f"__version__ = '{somchip.__version__}'")
+        (package / "pipeline").mkdir()
+        (package / "pipeline" / "keys.py").write_text("def build(): return '0.1.0 (source 0bad)'")
+        with pytest.raises(SomchipError, match=r"has somchip 0.1.0 \(source 0bad\), and this is"):
+            somchip.study(**options)
+
+        def kill(*_):
+            if late.poll() is None:
+                threading.Timer(0.3, late.kill).start()
+
+        late.send_signal(signal.SIGSTOP)  # it is still counted, but answers nothing
+        monkeypatch.setattr("somchip.studies.cluster.PATIENCE_S", 0)
+        with pytest.raises(SomchipError, match="no workers for 0 s.* repeat the command"):
+            somchip.study(**options, progress=kill)

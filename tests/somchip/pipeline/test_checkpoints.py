@@ -1,0 +1,29 @@
+import pytest
+from commands import command
+
+import somchip
+from somchip.pipeline.alone import Alone
+
+WORDS = ("train", "ring", "--steps", 200, "--no-calibrate", "--json")
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_an_interruption_and_the_resumption_are_both_told(tmp_path, monkeypatch, damaged):
+    monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
+    monkeypatch.setattr("somchip.pipeline.alone.CHECKPOINT_S", 0)
+    write = Alone.checkpoint_if_due
+
+    def interrupting(self):
+        write(self)
+        if len(list(tmp_path.glob("training/*/*"))) == 3:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Alone, "checkpoint_if_due", interrupting)
+        assert "repeat the command to resume" in command(*WORDS, cwd=tmp_path).stderr
+    if damaged:
+        next(tmp_path.glob("training/*/2.npz")).write_bytes(b"PK")
+    done = command(*WORDS, cwd=tmp_path)
+    assert f"Resuming at step {2 if damaged else 3} of 200" in done.stderr
+    assert ("2.npz' is damaged" in done.stderr) == damaged
+    assert somchip.train(steps=200, calibrate=False).digest in done.stdout
