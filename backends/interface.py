@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from somchip.backends.instance import choose_instance
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, suggest
@@ -62,11 +63,10 @@ class Backend(ABC):
     #: The variables that `run` can record. Only spikes leave a real chip.
     recordable: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
-        check_seed("chip", chip)
+    def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
         check_seed("seed", seed)
         self.deployment = deployment
-        self.chip = chip
+        self.chip = choose_instance(deployment, chip)
         self.seed = seed
         self.tick = 0
 

@@ -3,6 +3,7 @@
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
+from somchip.backends.instance import own_instance
 from somchip.backends.interface import Backend
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, suggest
@@ -17,9 +18,14 @@ _BUILT_IN = {
 
 
 def open_backend(
-    deployment: Deployment, backend: str = "emulator", *, chip: int = 0, seed: int = 0
+    deployment: Deployment, backend: str = "emulator", *, chip: int | None = None, seed: int = 0
 ) -> Backend:
-    """Open a deployment on fabricated instance `chip`. `seed` keys noise and mapper draws."""
+    """Open a deployment on fabricated instance `chip`. `seed` keys noise and mapper draws.
+
+    By default, the instance is the one that the deployment was calibrated for, or 0.
+    """
+    # A plugged-in backend may use its argument as a number, so it is never handed None.
+    chip = own_instance(deployment) if chip is None else chip
     return backend_class(backend)(deployment, chip=chip, seed=seed)
 
 

@@ -40,7 +40,7 @@ class Brian2(Backend):
 
     recordable = ("voltage", "calcium", "states")
 
-    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
+    def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
         with _building:
             target, clock = _code_target(), b2.Clock(TICK_MS * b2.ms, name="ticks")

@@ -19,9 +19,9 @@ class Emulator(Backend):
 
     recordable = ("voltage", "calcium", "states")
 
-    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
+    def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
-        self._core = Core(board_image(deployment, chip), deployment.states, seed)
+        self._core = Core(board_image(deployment, self.chip), deployment.states, seed)
         self._repeats: bool | None = None  # found out at the first long gap
 
     def read_states(self) -> Int32s:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from somchip.backends.emulator.core import report_saturations
+from somchip.backends.instance import unmarked
 from somchip.backends.interface import Backend
 from somchip.backends.lava.chip import Chip
 from somchip.backends.lava.host import SpikeInput, SpikeMonitor
@@ -27,10 +28,10 @@ class _Graph(Backend):
 
     recordable = ("voltage", "calcium", "states")
 
-    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
+    def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
         self._input, self._monitor = SpikeInput(), SpikeMonitor()
-        hub, self._chips = self._build()
+        hub, self._chips = self._build(unmarked(deployment))
         self._parts: list[Mapper | NeuronProcess] = list(dict.fromkeys([hub, *self._chips]))
         self._input.e_out.connect(hub.e_in)
         hub.e_out.connect(self._monitor.e_in)
@@ -59,7 +60,7 @@ class _Graph(Backend):
             self._abandon()
 
     @abstractmethod
-    def _build(self) -> tuple[Mapper | WholeBoard, Sequence[NeuronProcess]]:
+    def _build(self, deployment: Deployment) -> tuple[Mapper | WholeBoard, Sequence[NeuronProcess]]:
         """The hub, and the Processes that hold the neurons."""
 
     def _configure(self, deployment: Deployment) -> None:
@@ -77,8 +78,8 @@ class _Graph(Backend):
 class Lava(_Graph):
     """``--backend lava``: the board is one Process, and a Lava step is many ticks."""
 
-    def _build(self) -> tuple[WholeBoard, Sequence[NeuronProcess]]:
-        board = WholeBoard(self.deployment, chip=self.chip, seed=self.seed)
+    def _build(self, deployment: Deployment) -> tuple[WholeBoard, Sequence[NeuronProcess]]:
+        board = WholeBoard(deployment, chip=self.chip, seed=self.seed)
         return board, [board]
 
     def _advance(self, events: Events, stop: int) -> Events:
@@ -94,10 +95,10 @@ class Lava(_Graph):
 class LavaLockstep(_Graph):
     """``--backend lava-lockstep``: each chip is a Process, and a Lava step is one tick."""
 
-    def _build(self) -> tuple[Mapper, Sequence[NeuronProcess]]:
-        mapper = Mapper(self.deployment, seed=self.seed)
-        slots = range(self.deployment.chips)
-        chips = [Chip(self.deployment, slot, chip=self.chip, seed=self.seed) for slot in slots]
+    def _build(self, deployment: Deployment) -> tuple[Mapper, Sequence[NeuronProcess]]:
+        mapper = Mapper(deployment, seed=self.seed)
+        slots = range(deployment.chips)
+        chips = [Chip(deployment, slot, chip=self.chip, seed=self.seed) for slot in slots]
         mapper.connect_chips(chips)
         return mapper, chips
 

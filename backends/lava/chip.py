@@ -8,6 +8,7 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from somchip.backends.emulator.loading import chip_image
 from somchip.backends.emulator.memory import Image
+from somchip.backends.instance import choose_instance
 from somchip.backends.lava.neurons import NeuronModel, NeuronProcess
 from somchip.backends.lava.ports import COUNTS_IN, COUNTS_OUT, receive_counts
 from somchip.hwmodel.deployment import Deployment
@@ -21,7 +22,7 @@ class Chip(NeuronProcess):
     Args:
         deployment: Gives the biases, the first states and the neurons that run.
         slot: Which of the deployment's chips this is.
-        chip: The fabricated instance of the board.
+        chip: The fabricated instance of the board. By default, the one calibrated for, or 0.
         seed: Keys the noise.
 
     Attributes:
@@ -33,7 +34,7 @@ class Chip(NeuronProcess):
     """
 
     def __init__(
-        self, deployment: Deployment, slot: int = 0, *, chip: int = 0, seed: int = 0
+        self, deployment: Deployment, slot: int = 0, *, chip: int | None = None, seed: int = 0
     ) -> None:
         if not isinstance(slot, int | np.integer) or not 0 <= slot < deployment.chips:
             raise SomchipError(
@@ -42,7 +43,7 @@ class Chip(NeuronProcess):
             )
         self.slot, layout = int(slot), deployment.board.layout
         rows = slice(slot * layout.neurons, (slot + 1) * layout.neurons)
-        super().__init__(deployment, rows, chip, seed, f"chip {slot}")
+        super().__init__(deployment, rows, choose_instance(deployment, chip), seed, f"chip {slot}")
         self.a_in = InPort((layout.neurons, layout.slots))
         self.s_out = OutPort((layout.neurons,))
 

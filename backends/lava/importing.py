@@ -4,15 +4,16 @@ import dataclasses
 import multiprocessing
 import os
 import sys
-from functools import partial
-from importlib import import_module
+from functools import cache, partial
+from importlib import import_module, metadata, util
 from typing import Any
 
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, warn
 
+_TESTED = "0.10.0"
 _INSTALL = (
     'pip install "asteval<0.10" "networkx<=2.8.7" && '
-    "pip install --no-deps --ignore-requires-python lava-nc==0.10.0"
+    f"pip install --no-deps --ignore-requires-python lava-nc=={_TESTED}"
 )
 # Between them, these import every module of Lava that needs help.
 _MODULES = ("lava.magma.core.process.process", "lava.magma.compiler.compiler")
@@ -25,6 +26,7 @@ def import_lava() -> None:
             f"the Lava backend needs fork(), which {sys.platform} lacks. Use the emulator, "
             "which gives the same bits."
         )
+    _check_version()
     dataclass, set_start_method = dataclasses.dataclass, multiprocessing.set_start_method
 
     def hashable_encoders(cls: Any = None, /, **options: Any) -> Any:
@@ -46,3 +48,19 @@ def import_lava() -> None:
         ) from None
     finally:
         dataclasses.dataclass, multiprocessing.set_start_method = dataclass, set_start_method
+
+
+@cache
+def _check_version() -> None:
+    """Warn once, and before the import, which another version may well break."""
+    try:
+        found = metadata.version("lava-nc")
+    except metadata.PackageNotFoundError:
+        if "lava" not in sys.modules and util.find_spec("lava") is None:
+            return
+        found = "of unknown version"
+    if found != _TESTED:
+        warn(
+            f"this is Lava {found}, and somchip is tested with {_TESTED} only. It uses private "
+            f"parts of Lava's runtime, so a run may fail or hang. Install that with: {_INSTALL}"
+        )

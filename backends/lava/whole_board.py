@@ -7,6 +7,7 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from somchip.backends.emulator.loading import board_image
 from somchip.backends.emulator.memory import Image
+from somchip.backends.instance import choose_instance
 from somchip.backends.interface import check_lines
 from somchip.backends.lava import ports
 from somchip.backends.lava.neurons import NeuronModel, NeuronProcess
@@ -25,7 +26,8 @@ class WholeBoard(NeuronProcess):
         voltage, calcium, states: Vars like those of `Chip`, with the chips end to end.
     """
 
-    def __init__(self, deployment: Deployment, *, chip: int = 0, seed: int = 0) -> None:
+    def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
+        chip = choose_instance(deployment, chip)
         super().__init__(deployment, slice(0, len(deployment.states)), chip, seed, "board")
         self.e_in, self.e_out = InPort(ports.PACKET_SHAPE), OutPort(ports.PACKET_SHAPE)
 

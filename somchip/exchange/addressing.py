@@ -98,7 +98,8 @@ def _refusal(deployment: Deployment, unknown: Ints, origin: str) -> SomchipError
     ]
     return SomchipError(
         f"{origin} has address {first[0]}, which {cause}{more}. "
-        f"Use {', or '.join([*choices, _synapse_range(board)])}."
+        f"Use {', or '.join([*choices, _synapse_range(board)])}. If a sensor recorded it, map its "
+        "addresses to an input with --sensor."
     )
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import yaml
 
 from somchip.exchange.probes import host_stimulus
+from somchip.exchange.pyncs_channels import Channels, choose_channels
 from somchip.formats.aedat import US_PER_TICK
-from somchip.formats.folders import filling
+from somchip.formats.folders import claiming, filling
+from somchip.formats.pyncs_setup import Setup
 from somchip.formats.stored import write_record
 from somchip.hwmodel import addresses
-from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
@@ -31,41 +32,44 @@ _VOLTAGES = (
 )
 
 
-def write_pyncs(run: Run, folder: Path) -> list[str]:
-    """Write the folder, and say what is left to the lab."""
+def write_pyncs(run: Run, folder: Path, setup: Setup | None = None) -> list[str]:
+    """Write the folder for a set-up, and say what is left to the lab."""
     deployment, mapper = run.deployment.frozen(), run.deployment.board.mapper
     if mapper.probability_bits != _PROBABILITY_BITS:
         raise SomchipError(
             f"board '{deployment.board.name}' has {mapper.probability_bits}-bit probabilities, and "
             f"pyNCS has {_PROBABILITY_BITS}. Train with mapper.probability_bits=7."
         )
-    table, (events, onsets, winners), notes = deployment.mapper, _stimulus(run), _notes(run)
+    channels = choose_channels(deployment, setup)
+    table, (events, onsets, winners) = deployment.mapper, _stimulus(run)
+    moved, notes = channels.translate, _notes(run, channels)
     plastic = np.unique(table.target[addresses.is_plastic(deployment.board, table.target)])
     states = deployment.states.flat[addresses.state_index(deployment.board, plastic)] / WHOLE
     tables: dict[str, tuple[str, tuple[Any, ...], str]] = {
         "mapping.txt": (
             "source, target, probability (127 always passes)",
-            (table.source, table.target, table.probability),
+            (moved(table.source), moved(table.target), table.probability),
             "%d\t%d\t%d",
         ),
         "stimulus.txt": (
             "address, time in microseconds",
-            (events.addresses, events.ticks * US_PER_TICK),
+            (moved(events.addresses), events.ticks * US_PER_TICK),
             "%d\t%d",
         ),
-        "states.txt": ("plastic synapse, state from 0 to 1", (plastic, states), "%d\t%.10f"),
+        "states.txt": ("plastic synapse, state from 0 to 1", (moved(plastic), states), "%d\t%.10f"),
     }
     biases = {"format": FORMAT, "chips": [b.model_dump(mode="json") for b in deployment.biases]}
     record = {
         "digest": run.digest,
         "board": deployment.board.name,
         "channels": mapper.channels,
-        "shift": mapper.shift,
+        "shift": channels.setup.shift,
+        "setup": channels.summary(),
         "onsets_us": (onsets * US_PER_TICK).tolist(),
         "winners": winners.tolist(),
         "not_carried": notes,
     }
-    with filling(folder, FILES) as scratch:
+    with claiming(folder, FILES), filling(folder, FILES) as scratch:
         for name, (columns, values, form) in tables.items():
             header = f"somchip pyncs format {FORMAT}: {columns}"
             np.savetxt(scratch / name, np.column_stack(values), form, header=header)
@@ -75,7 +79,7 @@ def write_pyncs(run: Run, folder: Path) -> list[str]:
             + yaml.safe_dump(biases, sort_keys=False, default_flow_style=None),
             encoding="utf-8",
         )
-        _write_names(deployment, scratch / "names.csv")
+        _write_names(channels, scratch / "names.csv")
         write_record(scratch / "pyncs.json", "pyncs", FORMAT, record)
     return notes
 
@@ -92,13 +96,12 @@ def _stimulus(run: Run) -> tuple[Events, Ints, Ints]:
     return events, onsets + stimulus.settling_ticks, winners
 
 
-def _notes(run: Run) -> list[str]:
-    first = int(addresses.host_address(run.deployment.board, 0))
+def _notes(run: Run, channels: Channels) -> list[str]:
     notes = [
         _VOLTAGES,
         "Plastic states: the chip takes them only by forced learning, towards those in states.txt.",
-        f"The sequencer's channel: the host's lines start at address {first}. Move them in "
-        "mapping.txt and stimulus.txt alike if your set-up differs.",
+        f"Other set-ups: the addresses are for {channels.setup.name}, with {channels.describe()}. "
+        "If yours differs, export again with --setup.",
     ]
     if run.deployment.board.mismatch.scale:
         notes.append(
@@ -108,7 +111,8 @@ def _notes(run: Run) -> list[str]:
     return notes
 
 
-def _write_names(deployment: Deployment, path: Path) -> None:
+def _write_names(channels: Channels, path: Path) -> None:
+    deployment = channels.deployment
     groups = {
         "input": deployment.inputs,
         "population": deployment.populations,
@@ -119,4 +123,5 @@ def _write_names(deployment: Deployment, path: Path) -> None:
         writer.writerow(("kind", "name", "index", "address"))
         for kind, named in groups.items():
             for name, members in named.items():
-                writer.writerows((kind, name, *each) for each in enumerate(members.tolist()))
+                moved = channels.translate(members).tolist()
+                writer.writerows((kind, name, *each) for each in enumerate(moved))

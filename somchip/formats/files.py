@@ -2,13 +2,13 @@
 
 import codecs
 import os
-import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from somchip.formats.scratch import scratch_beside
 from somchip.hwmodel.errors import SomchipError, explaining, warn
 
 PathLike = str | os.PathLike[str]
@@ -104,11 +104,6 @@ def _encoding(path: Path) -> str:
     return "utf-8-sig"
 
 
-def scratch_beside(path: Path) -> Path:
-    """An unused hidden name in the same folder, from which a rename to `path` is atomic."""
-    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-
-
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a scratch file that takes the place of `path` only if the block succeeds."""
@@ -117,15 +112,12 @@ def replacing(path: Path) -> Iterator[Path]:
             raise SomchipError(f"cannot write '{path}': it is not a regular file. Name a file.")
         destination = path.resolve()
         destination.parent.mkdir(parents=True, exist_ok=True)
-        scratch = scratch_beside(destination)
-        try:
+        with scratch_beside(destination) as scratch:
             scratch.touch(exist_ok=False)
             yield scratch
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
             scratch.replace(destination)
-        finally:
-            scratch.unlink(missing_ok=True)
 
 
 def check_version(found: object, newest: int) -> None:

@@ -1,18 +1,23 @@
 """Output folders, which appear whole and never swallow someone else's files."""
 
 import json
+import os
 import re
-import shutil
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from itertools import count
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count, takewhile
 from pathlib import Path
 
-from somchip.formats.files import scratch_beside
+from somchip.formats.files import PathLike
+from somchip.formats.locks import trying_lock
+from somchip.formats.scratch import clear_abandoned, scratch_beside
 from somchip.hwmodel.errors import SomchipError, explaining
 
 #: The page that every run and study writes.
 REPORT = "report.html"
+
+_LOCK = ".somchip.lock"
 
 
 def plain_name(name: str) -> str:
@@ -39,6 +44,54 @@ def numbered_folder(parent: Path, name: str) -> Iterator[Path]:
             folder.rmdir()
 
 
+@contextmanager
+def claiming(folder: PathLike | None, names: Sequence[str]) -> Iterator[None]:
+    """Before the work, `check_folder`; and until it is over, refuse others who claim the folder.
+
+    With no folder, nothing is claimed.
+    """
+    if folder is None:
+        yield
+        return
+    with _alone(folder, Path(folder, _LOCK)):
+        check_folder(Path(folder), names)
+        yield
+
+
+@contextmanager
+def claiming_file(path: Path) -> Iterator[None]:
+    """Refuse others who claim this file, until the block is over."""
+    with explaining("write", path):
+        real = path.resolve()
+        if real.exists() and not real.is_file():
+            raise SomchipError(f"cannot write '{path}': it is not a regular file. Name a file.")
+    with _alone(path, real.with_name(f".{zlib.crc32(os.fsencode(real.name)):08x}{_LOCK}")):
+        yield
+
+
+@contextmanager
+def _alone(out: PathLike, lock: Path) -> Iterator[None]:
+    """Hold a lock. Folders that were made for it are removed again if they stay empty."""
+    with ExitStack() as stack:
+        with explaining("write", out):
+            missing = list(takewhile(lambda path: not path.exists(), lock.absolute().parents))
+            check_folder(lock.parent, ())
+            for folder in reversed(missing):
+                folder.mkdir(exist_ok=True)
+                stack.callback(_remove_if_empty, folder)
+            if stack.enter_context(trying_lock(lock)) == "busy":
+                raise SomchipError(
+                    f"another somchip command is writing '{out}'. Wait for it to end, or choose "
+                    "another --out."
+                )
+        yield
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
 def check_folder(folder: Path, names: Sequence[str]) -> None:
     """Refuse a place where writing these files would fail, or replace files that are not ours.
 
@@ -48,9 +101,8 @@ def check_folder(folder: Path, names: Sequence[str]) -> None:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
             raise SomchipError(f"cannot write into '{folder}': '{existing}' is a file.")
-        probe = scratch_beside(existing / "probe")
-        probe.touch()
-        probe.unlink()
+        with scratch_beside(existing / "probe") as probe:
+            probe.touch()
     for name in names:
         check_no_link(folder / name)
         if (folder / name).is_dir():
@@ -88,9 +140,10 @@ def filling(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     """Give a scratch folder whose files move into `folder` once all of them are written."""
     check_folder(folder, names)
     with explaining("write", folder):
-        scratch = scratch_beside(folder / "files" if folder.exists() else folder)
-        scratch.mkdir(parents=True)
-        try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        clear_abandoned(folder.parent)  # where the scratch was, if the folder did not exist then
+        with scratch_beside(folder / "files" if folder.exists() else folder) as scratch:
+            scratch.mkdir()
             yield scratch
             if not folder.exists():
                 scratch.rename(folder)
@@ -101,8 +154,6 @@ def filling(folder: Path, names: Sequence[str]) -> Iterator[Path]:
             except (KeyboardInterrupt, SystemExit):
                 _move_in(scratch, folder, names, new)  # the old files are going, so finish
                 raise
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _move_in(scratch: Path, folder: Path, names: Sequence[str], new: list[str]) -> None:

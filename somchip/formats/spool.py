@@ -19,8 +19,10 @@ from somchip.hwmodel.units import TICK_MS, TICKS_PER_S
 #: The longest run, and so the latest event.
 MAX_HOURS = 24
 MAX_TICKS = MAX_HOURS * 3600 * TICKS_PER_S
-#: The largest file of events: 536 million as AEDAT, and about half as many as CSV.
+#: The largest file of events: 536 million as AEDAT 2.0, and about half as many as CSV.
 MAX_BYTES = 1 << 32
+#: The most events in a file, which only a compressed one can pass.
+MAX_EVENTS = MAX_BYTES // 6
 #: How many events are handled at once.
 PIECE = 1 << 16
 

@@ -1,12 +1,23 @@
 """Recorded voltage, calcium or states as CSV: a row per sample and a column per circuit."""
 
 import csv
+import re
+from pathlib import Path
 from typing import TextIO
 
 from somchip.backends.interface import Recording
 from somchip.formats.events_csv import neuron_names
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import explaining
 from somchip.hwmodel.units import TICKS_PER_MS
+
+_HEADER = re.compile(rb'time_ms(\n|,"?[^\n]*?\[\d+(->\d+)?\]"?[,\n])')
+
+
+def is_trace(path: Path) -> bool:
+    """Whether a file starts as those of `TraceWriter` do."""
+    with explaining("read", path), path.open("rb") as stream:
+        return _HEADER.match(stream.readline(1 << 12)) is not None
 
 
 class TraceWriter:
