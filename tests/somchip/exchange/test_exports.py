@@ -176,13 +176,17 @@ def test_the_pyncs_files_alone_repeat_the_winners(spec, ring, tmp_path):
     board, record = run.deployment.board, json.loads((tmp_path / "pyncs.json").read_text())
     source, target, chance = np.loadtxt(tmp_path / "mapping.txt", np.int64).T
     sent, times = np.loadtxt(tmp_path / "stimulus.txt", "uint32", delimiter="\t").T
+    # The host's lines are on the set-up's channel 1, and the emulator has them on 8.
+    assert set(sent >> 13) == {1}
+    source, sent = (np.where(each >> 13 == 1, each + (7 << 13), each) for each in (source, sent))
     synapses, levels = np.loadtxt(tmp_path / "states.txt").T
     states = np.zeros_like(run.deployment.states)
     states.flat[addresses.state_index(board, synapses.astype(int))] = np.rint(levels * 2**30)
     named = {"input": {}, "population": {}}
     for row in csv.DictReader((tmp_path / "names.csv").read_text().splitlines()):
         group = named[row["kind"].replace("trim", "input")]
-        group[row["name"]] = np.append(group.get(row["name"], []), int(row["address"])).astype(int)
+        address = int(row["address"]) + (0 if row["kind"] == "population" else 7 << 13)
+        group[row["name"]] = np.append(group.get(row["name"], []), address).astype(int)
     text = (tmp_path / "biases.yaml").read_text()
     biases = tuple(map(Biases.model_validate, yaml.safe_load(text)["chips"]))
     table = MapperTable(source, target, chance.astype(np.uint8))

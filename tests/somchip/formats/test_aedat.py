@@ -122,8 +122,8 @@ def test_a_plastic_synapse_takes_direct_events_in_place_of_its_line(echo):
     [
         (b"", "is empty"),
         (records(PAIRS), "AEDAT 1.0 or none"),
-        (b"#!AER-DAT3.1\r\n#Format: RAW\r\n#!END-HEADER\r\n", "AEDAT '3.1'.* 2.0 only"),
-        (b"#!AER-DAT4.0\r\n\x10\0\0\0", "AEDAT '4.0'"),
+        (b"#!AER-DAT3.0\r\n#Format: RAW\r\n", "AEDAT '3.0'.* 1.0, 2.0, 3.1 and 4.0"),
+        (b"#!AER-DAT4.0\r\n\x10\0\0\0", "its header cannot be read"),
         (FIRST + b"# no line end", "cut off inside its header"),
         (FIRST + records(PAIRS)[:-3], "2 whole events of 8 bytes, and then 5 bytes"),
         (FIRST + records([(196608, 0)]), "196608, which board 'ideal' does not have.*65536 to"),
