@@ -6,7 +6,7 @@ from typing import cast
 
 from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
-from somchip.formats.folders import check_folder
+from somchip.formats.folders import claiming
 from somchip.formats.settings import Settings
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.pipeline.profiles import ProfileLike, as_profile
@@ -60,8 +60,6 @@ def classify(
     trial = Trial(
         task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True
     )
-    if out is not None:
-        check_folder(Path(out), Classification.FILES)
 
     def learn(rows: Table, fold: int) -> Run:
         nonlocal trial
@@ -72,11 +70,12 @@ def classify(
         trial = replace(trial, profile=run.profile, curve_points=1)  # only the first is drawn
         return cast(Run, run)
 
-    result = cross_validate(table, assigned, learn)
-    if out is not None:
-        progress("Drawing", 0, 1)
-        from somchip.report.pages import report_classification
+    with claiming(out, Classification.FILES):
+        result = cross_validate(table, assigned, learn)
+        if out is not None:
+            progress("Drawing", 0, 1)
+            from somchip.report.pages import report_classification
 
-        result.save(Path(out), report_classification(result))
+            result.save(Path(out), report_classification(result))
     result.bus.warn_if_overloaded()
     return replace(result, folder=None if out is None else Path(out))

@@ -1,5 +1,7 @@
 """``somchip export``."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from somchip.exchange.agreement import Agreement, compare
 from somchip.exchange.probes import map_probes
 from somchip.formats.files import PathLike, check_distinct, replacing
 from somchip.formats.folders import check_no_link
+from somchip.formats.pyncs_setup import read_setup
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.run import Run
@@ -40,7 +43,12 @@ class Export:
 
 
 def export(
-    run: RunLike, *, to: str, out: PathLike | None = None, progress: Progress = quiet
+    run: RunLike,
+    *,
+    to: str,
+    out: PathLike | None = None,
+    setup: PathLike | Sequence[PathLike] = (),
+    progress: Progress = quiet,
 ) -> Export:
     """Write a trained map, frozen, for another tool.
 
@@ -49,15 +57,20 @@ def export(
         to: ``nir`` for a graph, ``lava`` for a script of stock processes, or ``pyncs``.
         out: The file to write, or a folder to put it in; for pyNCS, a folder. By default, a place
             in the run folder.
+        setup: For pyNCS, your setuptype file, your setup file, or both. By default, the addresses
+            are for its documented set-up.
         progress: Called with a task's name, how much is done, and how much there is.
     """
     if to not in _USUAL_NAMES:
         raise SomchipError(f"cannot export to '{to}'. {suggest(to, _USUAL_NAMES)}")
+    files = [setup] if isinstance(setup, str | os.PathLike) else list(setup or ())
+    if files and to != "pyncs":
+        raise SomchipError(f"--setup is for --to pyncs, and not for {to}. Drop it.")
     run = as_run(run)
     path = _destination(run, to, out)
     progress("Exporting", 0, 1)
     if to == "pyncs":
-        notes = pyncs_export.write_pyncs(run, path)
+        notes = pyncs_export.write_pyncs(run, path, read_setup(files) if files else None)
         return Export(to, tuple(path / name for name in pyncs_export.FILES), None, tuple(notes))
     with replacing(path) as scratch:
         agreement, notes = (

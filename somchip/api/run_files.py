@@ -1,7 +1,9 @@
 """The files that a run streams its spikes and traces to."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,12 @@ from somchip.formats.aedat import AedatWriter
 from somchip.formats.events_csv import EventWriter
 from somchip.formats.files import replacing
 from somchip.formats.folders import check_no_link
-from somchip.formats.traces_csv import TraceWriter
+from somchip.formats.traces_csv import TraceWriter, is_trace
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, warn
+
+#: Only these are looked for: a trace under any other name is one that the user chose to keep.
+_VARIABLES = ("voltage", "calcium", "states")
 
 
 class RunFiles:
@@ -25,22 +30,59 @@ class RunFiles:
         if self._as_aedat and suffix not in (".aedat", ".aedat2"):
             raise SomchipError(f"'{out}': somchip writes AEDAT 2.0 only. Use .aedat, or .csv.")
         self._spikes = out
-        self._traces = {name: out.parent / f"{out.stem}.{name}.csv" for name in record}
+        self._traces = {name: self._trace_path(name) for name in record}
         for path in self._traces.values():
             check_no_link(path)
         self.paths = (out, *self._traces.values())
 
-    def open(self, stack: ExitStack, deployment: Deployment) -> list[Callable[[Recording], None]]:
-        """A writer for each file. The files take their places when `stack` closes unharmed."""
+    @contextmanager
+    def writing(self, deployment: Deployment) -> Iterator[list[Callable[[Recording], None]]]:
+        """A writer for each file. If the block succeeds, they replace an earlier run's files."""
+        for path in self._traces.values():
+            if os.path.isfile(path) and not is_trace(path):  # noqa: PTH113 - this never raises
+                raise SomchipError(
+                    f"'{path}' would be overwritten, and is no trace that somchip wrote. Move it, "
+                    "or choose another --out."
+                )
+        with ExitStack() as placing:
+            scratch = {path: placing.enter_context(replacing(path)) for path in self.paths}
+            with ExitStack() as streams:
 
-        def open_stream(path: Path, mode: str, **text: Any) -> Any:
-            return stack.enter_context(stack.enter_context(replacing(path)).open(mode, **text))
+                def open_stream(path: Path, mode: str, **text: Any) -> Any:
+                    return streams.enter_context(scratch[path].open(mode, **text))
 
-        open_text = partial(open_stream, mode="w", encoding="utf-8", newline="")
-        spikes = (
-            AedatWriter(open_stream(self._spikes, "wb"))
-            if self._as_aedat
-            else EventWriter(open_text(self._spikes), deployment)
-        )
-        traces = [TraceWriter(open_text(p), deployment, name) for name, p in self._traces.items()]
-        return [lambda piece: spikes.write(piece.spikes), *(trace.write for trace in traces)]
+                open_text = partial(open_stream, mode="w", encoding="utf-8", newline="")
+                spikes = (
+                    AedatWriter(open_stream(self._spikes, "wb"))
+                    if self._as_aedat
+                    else EventWriter(open_text(self._spikes), deployment)
+                )
+                traces = [TraceWriter(open_text(p), deployment, n) for n, p in self._traces.items()]
+                yield [lambda piece: spikes.write(piece.spikes), *(each.write for each in traces)]
+            # One time on all of a run's files tells the next run that they belong together, and
+            # that nobody has edited them, without a list in the user's folder.
+            now = time.time_ns()
+            for path in scratch.values():
+                with suppress(OSError):  # some shares refuse; old traces are then only reported
+                    os.utime(path, ns=(now, now))
+            self._remove_old_traces()
+
+    def _trace_path(self, variable: str) -> Path:
+        return self._spikes.parent / f"{self._spikes.stem}.{variable}.csv"
+
+    def _remove_old_traces(self) -> None:
+        for path in (self._trace_path(name) for name in _VARIABLES if name not in self._traces):
+            # A file that cannot be read or removed must not cost the run that has just ended.
+            with suppress(OSError, SomchipError):
+                if path.is_file() and is_trace(path) and not self._remove_if_ours(path):
+                    warn(
+                        f"'{path}' is not from this run. It was kept, since it may have been "
+                        f"edited or belong to other spikes than those in '{self._spikes}'."
+                    )
+
+    def _remove_if_ours(self, trace: Path) -> bool:
+        with suppress(OSError):
+            if trace.lstat().st_mtime_ns == self._spikes.stat().st_mtime_ns:
+                trace.unlink()
+                return True
+        return False

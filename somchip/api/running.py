@@ -10,16 +10,19 @@ import numpy as np
 from somchip.api.outcome import Outcome
 from somchip.api.run_files import RunFiles
 from somchip.api.run_timing import Feed, as_ticks, default_duration, events_before
+from somchip.backends.instance import choose_instance, unmarked
 from somchip.backends.interface import Recording
 from somchip.backends.registry import open_backend
 from somchip.exchange.event_input import open_input
 from somchip.formats.catalog import BoardLike, load_board
 from somchip.formats.deployment_file import load_deployment
 from somchip.formats.files import PathLike, check_distinct
+from somchip.formats.folders import claiming_file
+from somchip.formats.sensor import SensorLike
 from somchip.formats.settings import Settings
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.digest import Digest
-from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.traffic import Traffic
@@ -33,6 +36,8 @@ def run(
     deployment: Deployment | PathLike,
     *,
     input: Events | PathLike | None = None,
+    layout: str | None = None,
+    sensor: SensorLike | None = None,
     duration: Time | str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
@@ -49,7 +54,11 @@ def run(
 
     Args:
         deployment: A `Deployment`, its file, or a run folder.
-        input: `Events`, or a CSV or AEDAT 2.0 file of them.
+        input: `Events`, or a CSV or AEDAT file of them.
+        layout: For a file without a header, the width of its addresses and the unit of its time
+            stamps, such as ``16bit,0.2us``.
+        sensor: A sensor file, or its keys: how a cochlea's or a camera's addresses are cropped
+            and pooled onto an input.
         duration: How long to run, up to 24 hours. By default, until 100 ms after the last input.
         board: Another board with the same addresses as the deployment's own.
         backend: What runs the deployment.
@@ -67,23 +76,26 @@ def run(
     files = None if out is None else RunFiles(Path(out), record)
     paths = files.paths if files else ()
     for path in paths:
-        check_distinct(path, input, deployment, board)
+        check_distinct(path, input, sensor, deployment, board)
     asked = None if duration is None else as_ticks("--duration", duration)
     interval = as_ticks("--every", every)
-    loaded = _on_board(deployment, board, settings)
-    chip = (loaded.calibrated_for or 0) if chip is None else chip
-    if loaded.calibrated_for not in (None, chip):
-        warn(f"the deployment was calibrated for chip {loaded.calibrated_for}, not chip {chip}.")
+    given = deployment if isinstance(deployment, Deployment) else load_deployment(deployment)
+    loaded = _on_board(given, board, settings)
+    chip = choose_instance(given, chip, loaded.board)
     with ExitStack() as stack:
+        if out is not None:
+            stack.enter_context(claiming_file(Path(out)))
         progress("Reading the input", 0, 1)
-        events, last, hearing = stack.enter_context(open_input(input, loaded, asked, progress))
+        events, last, hearing = stack.enter_context(
+            open_input(input, loaded, asked, progress, layout=layout, sensor=sensor)
+        )
         ticks = asked or default_duration(last)
         _check_samples(loaded, record, ticks // interval)
-        device = stack.enter_context(open_backend(hearing, backend, chip=chip, seed=seed))
+        device = stack.enter_context(open_backend(unmarked(hearing), backend, chip=chip, seed=seed))
         sent, traffic = Feed(events_before(ticks, events)), Traffic(hearing)
         pieces = device.stream(sent, ticks, record=record, every=interval)
         kept: list[Recording] = []
-        sinks = files.open(stack, loaded) if files else []
+        sinks = stack.enter_context(files.writing(loaded)) if files else []
         if in_memory or (in_memory is None and out is None):
             sinks.append(kept.append)
         digest, counts = Digest(), np.zeros(loaded.neurons.size, np.int64)
@@ -111,10 +123,7 @@ def run(
     )
 
 
-def _on_board(
-    deployment: Deployment | PathLike, board: BoardLike | None, settings: Settings | None
-) -> Deployment:
-    loaded = deployment if isinstance(deployment, Deployment) else load_deployment(deployment)
+def _on_board(loaded: Deployment, board: BoardLike | None, settings: Settings | None) -> Deployment:
     if board is None and not settings:
         return loaded
     old, new = loaded.board, load_board(board or loaded.board, settings)

@@ -11,12 +11,12 @@ from pathlib import Path
 
 from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
-from somchip.formats.folders import plain_name
+from somchip.formats.folders import claiming, plain_name
 from somchip.formats.settings import Settings
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.pipeline.spec import Data, ShapeLike, SpecLike
 from somchip.studies import sweeps
-from somchip.studies.folder import JOURNAL, begin_study, save_study
+from somchip.studies.folder import FILES, JOURNAL, begin_study, save_study
 from somchip.studies.journal import Journal
 from somchip.studies.study import Study, choose_metric, warn_of_trials
 from somchip.studies.workers import open_workers
@@ -76,34 +76,35 @@ def study(
         out = out(f"study-{plain_name(task.spec.name)}-{mark[:8]}")
     folder = None if out is None else Path(out)
 
-    with open_workers(jobs, scheduler) as workers:
-        if folder:
-            begin_study(folder, [point.describe() for point in points])
-        journal = Journal(folder and folder / JOURNAL)
-        results = workers.finish(
-            trials, journal, lambda done: progress("Running trials", done, len(trials))
+    with claiming(folder, FILES):
+        with open_workers(jobs, scheduler) as workers:
+            if folder:
+                begin_study(folder, [point.describe() for point in points])
+            journal = Journal(folder and folder / JOURNAL)
+            results = workers.finish(
+                trials, journal, lambda done: progress("Running trials", done, len(trials))
+            )
+        scored = tuple(
+            job.condition.values
+            | {"calibrated": job.condition.trial.calibrate, "chip": job.chip, "seed": job.seed}
+            | {key: row[key] for key in (*job.condition.columns, "note")}
+            for job, row in zip(trials, results, strict=True)
         )
-    scored = tuple(
-        job.condition.values
-        | {"calibrated": job.condition.trial.calibrate, "chip": job.chip, "seed": job.seed}
-        | {key: row[key] for key in (*job.condition.columns, "note")}
-        for job, row in zip(trials, results, strict=True)
-    )
-    boards = ", ".join(dict.fromkeys(point.trial.board.name for point in points))
-    found = Study(task.spec.name, boards, tuple(points[0].values), scored, judge, folder)
-    if folder:
-        progress("Drawing", 0, 1)
-        from somchip.report.pages import draw_study
+        boards = ", ".join(dict.fromkeys(point.trial.board.name for point in points))
+        found = Study(task.spec.name, boards, tuple(points[0].values), scored, judge, folder)
+        if folder:
+            progress("Drawing", 0, 1)
+            from somchip.report.pages import draw_study
 
-        options = [
-            *{"chips": chips, "chip": chip, "seed": seed, "threshold": judge.threshold}.items(),
-            *{"board": board, "backend": backend, "steps": steps, "shape": shape}.items(),
-            *{"metric": metric, "data": data, "label": label}.items(),
-            *(("ignore", column) for column in column_list(ignore)),
-            *(("keep", column) for column in column_list(keep)),
-        ]
-        command = _command(spec, options, calibrate, settings, sweep)
-        save_study(found, folder, draw_study(found, command))
+            options = [
+                *{"chips": chips, "chip": chip, "seed": seed, "threshold": judge.threshold}.items(),
+                *{"board": board, "backend": backend, "steps": steps, "shape": shape}.items(),
+                *{"metric": metric, "data": data, "label": label}.items(),
+                *(("ignore", column) for column in column_list(ignore)),
+                *(("keep", column) for column in column_list(keep)),
+            ]
+            command = _command(spec, options, calibrate, settings, sweep)
+            save_study(found, folder, draw_study(found, command))
     warn_of_trials(scored)
     return found
 

@@ -6,7 +6,7 @@ from typing import cast
 
 from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
-from somchip.formats.folders import check_folder
+from somchip.formats.folders import claiming
 from somchip.formats.settings import Settings
 from somchip.hierarchy.run import HierarchyRun
 from somchip.hwmodel.progress import Progress, quiet
@@ -72,14 +72,13 @@ def train(
         task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True
     )
     folder, checkpoints = None if out is None else Path(out), trial.checkpoints()
-    if folder:
-        check_folder(folder, task.result_type.FILES)
-    result = run_trial(trial, progress, checkpoints)
-    if folder:
-        progress("Drawing", 0, 1)
-        from somchip.report.pages import draw_result
+    with claiming(folder, task.result_type.FILES):
+        result = run_trial(trial, progress, checkpoints)
+        if folder:
+            progress("Drawing", 0, 1)
+            from somchip.report.pages import draw_result
 
-        result.save(folder, draw_result(result))
+            result.save(folder, draw_result(result))
     checkpoints.clear()  # only now is nothing lost without them
     result.bus.warn_if_overloaded()
     return cast(Run | HierarchyRun, replace(result, folder=folder))

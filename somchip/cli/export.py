@@ -20,11 +20,15 @@ def export(
     out: Annotated[
         Path | None, Option(metavar="PATH", help="A file or folder. By default, in RUN_DIR.")
     ] = None,
+    setup: Annotated[
+        list[Path] | None,
+        Option(metavar="XML", help="Your pyNCS setuptype or setup file. Repeat it for both."),
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Write a trained map as an NIR graph, a script of stock Lava, or files for pyNCS."""
     with progress_bar() as progress:
-        result = somchip.export(run, to=to, out=out, progress=progress)
+        result = somchip.export(run, to=to, out=out, setup=setup or (), progress=progress)
     if json:
         print_json(result.summary())
         return

@@ -20,6 +20,14 @@ def run(
     input: Annotated[
         Path | None, Option(metavar="EVENTS", help="AEDAT, or CSV with time_ms,population,index.")
     ] = None,
+    layout: Annotated[
+        str | None,
+        Option(metavar="16bit,0.2us", help="A headerless input's address width and time unit."),
+    ] = None,
+    sensor: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="YAML that maps a sensor's addresses to an input."),
+    ] = None,
     duration: Annotated[
         str | None, Option(metavar="100ms", help="By default, until 100 ms after the last input.")
     ] = None,
@@ -42,6 +50,7 @@ def run(
     if record and out is None:
         raise SomchipError("--record writes its files beside --out. Give --out too.")
     given.update(input=input, duration=duration, chip=chip, record=record or (), every=every)
+    given.update(layout=layout, sensor=sensor)
     with progress_bar() as progress:
         result = somchip.run(deployment, out=out, in_memory=False, progress=progress, **given)
     if json:

@@ -12,7 +12,7 @@ from somchip.experiments.setup import Setup
 from somchip.formats.catalog import BoardLike
 from somchip.formats.document import Document, Given
 from somchip.formats.files import PathLike
-from somchip.formats.folders import check_folder
+from somchip.formats.folders import claiming
 from somchip.formats.settings import Settings, refuse_both
 from somchip.hierarchy.spec import HierarchySpec
 from somchip.hwmodel.board import Board
@@ -75,23 +75,21 @@ def reproduce(
         _refuse(setup, _CHIP_OPTIONS, f"'{name}' runs off the chip")
     if not getattr(experiment, "TAKES_DATA", False):
         _refuse(setup, _DATA_OPTIONS, f"'{name}' makes its own inputs")
-    if out is not None:
-        check_folder(Path(out), FILES)
-
-    options: dict[str, Any] = {"on_chip": on_chip, "quick": quick, "seed": int(seed)}
-    if on_chip:
-        backend_class(backend)
-        findings = experiment.run(parameters, seed, progress, setup)
-        options |= _describe(setup) | {"bus": pooled(setup.loads)}
-        if options["bus"] and options["bus"]["overloaded"]:
-            warn("some of the trials overloaded the bus. A real one would deliver events late.")
-    else:
-        findings = experiment.run(parameters, seed, progress)
-    plain = parameters.model_dump(mode="json")
-    found = Reproduction(name, experiment.SOURCE, plain, options, findings)
-    if out is None:
-        return found
-    save_reproduction(found, Path(out))
+    with claiming(out, FILES):
+        options: dict[str, Any] = {"on_chip": on_chip, "quick": quick, "seed": int(seed)}
+        if on_chip:
+            backend_class(backend)
+            findings = experiment.run(parameters, seed, progress, setup)
+            options |= _describe(setup) | {"bus": pooled(setup.loads)}
+            if options["bus"] and options["bus"]["overloaded"]:
+                warn("some of the trials overloaded the bus. A real one would deliver events late.")
+        else:
+            findings = experiment.run(parameters, seed, progress)
+        plain = parameters.model_dump(mode="json")
+        found = Reproduction(name, experiment.SOURCE, plain, options, findings)
+        if out is None:
+            return found
+        save_reproduction(found, Path(out))
     return replace(found, folder=Path(out))
 
 

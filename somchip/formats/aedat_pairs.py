@@ -21,6 +21,8 @@ WRAP = 1 << 32
 _NOT_TEXT = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 #: A step back by less than this is taken for events out of order, even across a wrap.
 _DISORDER = 60_000_000
+#: In fewer, a wrap or one late event would pass for a wrong width.
+_EVIDENT_BYTES = 128
 _LAYOUT = re.compile(r"(16|32)[ -]?bits?[ ,]+(\d{0,9}\.?\d{1,6}) ?(ns|[uµμ]s|ms)")
 _US_PER_UNIT = {"ns": Fraction(1, 1000), "ms": Fraction(1000)}
 
@@ -76,6 +78,8 @@ def evident_bits(path: Path, start: int = 0) -> int | None:
     with explaining("read", path), path.open("rb") as stream:
         stream.seek(start)
         block = stream.read(PIECE)
+    if len(block) < _EVIDENT_BYTES:
+        return None
     back = {}
     for bits in (16, 32):
         record = Layout(bits).record

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PositiveInt
+from pydantic import AfterValidator, BeforeValidator, NonNegativeInt, PositiveInt
 
 from somchip.formats.address_fields import SENSORS, AddressFields, Field
 from somchip.formats.document import Document, read_document
@@ -20,17 +20,18 @@ _ADDRESS_BITS = 32
 
 
 def _as_span(value: Any) -> Any:
-    ends = value if isinstance(value, list | tuple) else [value, value]
-    whole = [each for each in ends if hasattr(each, "__index__") and not isinstance(each, bool)]
-    if not (len(whole) == len(ends) == 2 and 0 <= whole[0] <= whole[1]):
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _ascending(span: tuple[int, ...]) -> tuple[int, ...]:
+    if len(span) != 2 or span[0] > span[1]:
         raise SomchipError(
-            f"expected a whole number from 0 on, or the first and the last as in [4, 9], but found "
-            f"{value!r}."
+            f"expected one number, or the first and the last as in [4, 9], but found {list(span)}."
         )
-    return int(whole[0]), int(whole[1])
+    return span
 
 
-Span = Annotated[tuple[int, int], BeforeValidator(_as_span)]
+Span = Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_as_span), AfterValidator(_ascending)]
 
 
 class _Sensor(Record):

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from somchip.formats.delimited import save_rows
 from somchip.formats.files import PathLike, replacing
-from somchip.formats.folders import REPORT, check_folder
+from somchip.formats.folders import REPORT
 from somchip.formats.stored import Stored, blaming, read_record, write_record
 from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.pipeline.task import Metric
@@ -16,7 +16,7 @@ from somchip.studies.study import Study
 
 FORMAT = 1
 JOURNAL, FIGURE = "journal.jsonl", "study.png"
-_FILES = (JOURNAL, "trials.csv", "conditions.csv", FIGURE, REPORT, "study.json", "plan.json")
+FILES = (JOURNAL, "trials.csv", "conditions.csv", FIGURE, REPORT, "study.json", "plan.json")
 
 
 class _Record(Stored):
@@ -30,8 +30,7 @@ class _Record(Stored):
 
 
 def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
-    """Make a study's folder, or check that the one there is for the same conditions."""
-    check_folder(folder, _FILES)
+    """Note a study's conditions in its folder, or check that those there are the same."""
     plan = folder / "plan.json"
     if plan.exists():
         with blaming(plan, "plan"):

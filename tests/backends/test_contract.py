@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from builders import deploy, pulses, rebiased
 
-from somchip import Events, SomchipError, open_backend
+from somchip import Events, SomchipError, SomchipWarning, open_backend
 
 STRONG = {"kind": "excitatory", "weight": 40, "tau": "1 ms"}
 FAST = {"tau_m": "2 ms", "refractory": "5 ms"}
@@ -24,6 +24,15 @@ def test_without_input_nothing_fires(backend):
         assert len(device.run(Events(), 0).spikes) == 0
         assert len(device.run(Events(), 100).spikes) == 0
         assert device.tick == 100
+
+
+def test_the_calibrated_chip_is_the_default_and_another_is_warned_of_once(backend):
+    calibrated = replace(deploy(STRONG), calibrated_for=3)
+    with open_backend(calibrated, backend) as device:
+        assert (device.chip, device.deployment) == (3, calibrated)
+    with pytest.warns(SomchipWarning, match="calibrated for chip 3, not chip 0") as said:
+        open_backend(calibrated, backend, chip=0).close()
+    assert [each.category for each in said].count(SomchipWarning) == 1
 
 
 def test_an_event_fires_its_own_target_only(backend):

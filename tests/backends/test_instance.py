@@ -23,17 +23,6 @@ def calibrated(plain):
     return replace(plain, calibrated_for=3)
 
 
-def test_every_backend_takes_the_calibrated_chip_and_warns_once_of_another(calibrated, backend):
-    for options, chip, warnings in (({}, 3, 0), ({"chip": 0}, 0, 1)):
-        with (
-            collecting_warnings() as said,
-            somchip.open_backend(calibrated, backend, **options) as it,
-        ):
-            assert (it.chip, it.deployment) == (chip, calibrated)
-        assert len(said) == warnings
-        assert all("calibrated for chip 3, not chip 0" in each for each in said)
-
-
 def test_the_default_is_that_chip_to_the_bit(plain, calibrated):
     own, other = (Emulator(plain, chip=n).run(Events(), 200).spikes for n in (3, 0))
     assert own != other

@@ -90,15 +90,14 @@ def test_the_hosts_lines_take_a_channel_that_no_chip_has(ring, tmp_path, chips, 
     assert_addresses(ring, export(on_chips(ring, chips), tmp_path, *texts), *expected)
 
 
-def test_the_command_takes_both_files(tmp_path):
-    with collecting_warnings():
-        run = somchip.train("ring", steps=1, calibrate=False, out=tmp_path / "run")
+def test_the_command_takes_both_files(ring, tmp_path):
+    ring.save(tmp_path / "run", {})
     (tmp_path / "type.xml").write_text(setuptype(), encoding="utf-16")
     (tmp_path / "lab.xml").write_text(setup({0: "retina", 1: "ifslwta"}))
     options = "--to pyncs --setup type.xml --setup lab.xml"
     done = command("export", "run", *options.split(), cwd=tmp_path)
     assert "Add a <virtualchip> with linear.csv in slot 2" in done.stderr
-    assert_addresses(run, tmp_path / "run" / "pyncs", 15, 1, 5, 2)
+    assert_addresses(ring, tmp_path / "run" / "pyncs", 15, 1, 5, 2)
 
 
 def test_with_no_free_channel_the_way_out_is_given(ring, tmp_path):

@@ -115,6 +115,7 @@ def test_a_cochlea_drives_a_network_from_the_command_line(echo, save):
     somchip.save_deployment(echo, path.with_name("echo.npz"))
     options = "--input tone.bin --layout 16bit,0.2us --sensor ear.yaml --out v.csv --json"
     done = command("run", "echo.npz", *options.split(), cwd=path.parent)
+    assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["spikes"] == {"v": 4}
     rows = path.with_name("v.csv").read_text().split()[1:]
     assert rows == ["0.0,v,0", "2.0,v,1", "4.0,v,2", "6.0,v,3"]
@@ -279,7 +280,7 @@ def test_a_long_recording_is_mapped_in_bounded_memory(echo, save, version):
         many = [packet] * count
         path = save(aedat4(many, size=(128, 128)) if version == 4 else V3_HEADER + b"".join(many))
         tracemalloc.start()
-        _, (said,) = heard(echo, path, sensor=sensor)
+        _, (said, *_) = heard(echo, path, sensor=sensor)
         peaks[count] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert f"left out {9999 * count:,} of" in said
