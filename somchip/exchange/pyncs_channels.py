@@ -36,7 +36,7 @@ class Channels:
         channel, local = np.divmod(physical, 1 << board.mapper.shift)
         on_chips = np.zeros(2 * board.mapper.channels, np.int64)
         for chip, slot in enumerate(self.chips):
-            on_chips[[chip, chip + board.mapper.channels]] = slots[slot].sends, slots[slot].listens
+            on_chips[[chip, chip + board.mapper.channels]] = np.array(slots[slot][:2])
         host = channel >= on_chips.size
         channel[~host] = on_chips[channel[~host]]
         line = physical[host] - addresses.host_address(board, 0)

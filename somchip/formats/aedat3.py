@@ -82,7 +82,7 @@ def open_aedat3(path: Path, size: int) -> EventSource:
 
 def _read_header(path: Path, stream: BinaryIO) -> dict[int, str]:
     """The name of each source."""
-    sources = {}
+    sources: dict[int, str] = {}
     while (line := stream.readline(max(0, LONGEST_HEADER - stream.tell()))).endswith(b"\n"):
         text = line.decode("utf-8-sig", "replace").strip()
         if text == "#!END-HEADER":

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from somchip.formats.files import PathLike, expanded, open_text
@@ -89,7 +89,7 @@ def _numbers(path: Path, element: ElementTree.Element | None, key: str) -> list[
         value = ast.literal_eval(text.strip()) if len(text) < 1000 else None
     except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
         value = None
-    numbers = list(value) if isinstance(value, list | tuple) else [value]
+    numbers: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
     if not all(type(number) is int and number >= 0 for number in numbers):
         raise SomchipError(
             f"'{path}': <{element.tag}> has {key}=\"{text[:60]}\". Write out whole numbers, as in "

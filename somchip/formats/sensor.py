@@ -134,7 +134,7 @@ def _lines(document: Document, record: _Sensor, deployment: Deployment) -> Ints:
     inputs, name = deployment.inputs, record.input
     if name is None and len(inputs) == 1:
         (name,) = inputs
-    if name not in inputs:
+    if name is None or name not in inputs:
         problem = "name the input to feed" if name is None else f"there is no input '{name}'"
         raise document.error(("input",), f"{problem}. {suggest(name or '', inputs)}")
     if (cells := math.prod(record.bins.values())) != inputs[name].size:

@@ -116,7 +116,7 @@ def test_a_cochlea_drives_a_network_from_the_command_line(echo, save):
     options = "--input tone.bin --layout 16bit,0.2us --sensor ear.yaml --out v.csv --json"
     done = command("run", "echo.npz", *options.split(), cwd=path.parent)
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["spikes"] == {"v": 4}
+    assert json.loads(done.stdout)["spikes"] == 4
     rows = path.with_name("v.csv").read_text().split()[1:]
     assert rows == ["0.0,v,0", "2.0,v,1", "4.0,v,2", "6.0,v,3"]
     assert "left out 2 of 6 events of 'tone.bin': 1 with addresses that are not" in done.stderr
