@@ -59,7 +59,9 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
         try:
             if not needed <= len(cells) <= len(headings):
                 found = counted(len(cells), "cell")
-                raise SomchipError(f"this row has {found}; the header {len(headings)}.")
+                absent = [column for column in COLUMNS if column in headings[len(cells) :]]
+                way_out = f" Give its {' and '.join(absent)}, or delete it." if absent else ""
+                raise SomchipError(f"this row has {found}; the header {len(headings)}.{way_out}")
             ticks = read_number(cells[time_at], delimiter) * TICKS_PER_MS
             if not 0 <= ticks < MAX_TICKS:
                 limit = MAX_TICKS // TICKS_PER_MS
