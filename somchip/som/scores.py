@@ -75,7 +75,7 @@ def find_winners(grid: Grid, first_spikes: Ints) -> Ints:
 
 def e_mds(grid: Grid, patterns: Floats, winners: Ints) -> float:
     """The multidimensional-scaling error (thesis, equation 4.3), as a mean over pairs."""
-    return _stress(grid, _distances(patterns, grid.wrap), winners)
+    return stress(grid, _distances(patterns, grid.wrap), winners)
 
 
 def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
@@ -86,7 +86,7 @@ def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
     apart = _distances(patterns[some], wrap=False)
     sides = (np.arange(side)[:, None] / side for side in grid.shape)
     on_map = sum(np.mean(_distances(side, grid.wrap) ** 2) for side in sides)
-    return _stress(grid, apart * np.sqrt(on_map / (np.mean(apart**2) or 1)), winners[some])
+    return stress(grid, apart * np.sqrt(on_map / (np.mean(apart**2) or 1)), winners[some])
 
 
 def topographic_error(grid: Grid, first_spikes: Ints) -> float:
@@ -98,6 +98,12 @@ def quantisation_error(spec: Spec, patterns: Floats, prototypes: Floats, winners
     """The mean distance from each pattern to its winner's prototype."""
     nearest = np.where((winners == SILENT)[:, None], 0.5, prototypes[winners])
     return round(float(length(patterns - nearest, spec.circular).mean()), 9)
+
+
+def steps_apart(grid: Grid, ones: Ints, others: Ints) -> Ints:
+    """The most steps along any one side between pairs of neurons. Neighbours are 1 apart."""
+    gap = np.abs(_cells(grid)[ones] - _cells(grid)[others])
+    return np.asarray((np.minimum(gap, grid.shape - gap) if grid.wrap else gap).max(axis=-1))
 
 
 def length(steps: Floats, wrap: bool) -> Floats:
@@ -112,7 +118,8 @@ def sample(rows: int, most: int) -> Ints:
     return np.sort(np.argsort(keys, kind="stable")[:most])
 
 
-def _stress(grid: Grid, apart: Floats, winners: Ints) -> float:
+def stress(grid: Grid, apart: Floats, winners: Ints) -> float:
+    """E_MDS, given the distance between each two patterns."""
     heard = winners != SILENT
     on_map = _distances(_cells(grid)[winners] / grid.shape, grid.wrap) * np.outer(heard, heard)
     errors = (apart - on_map)[np.triu_indices(len(apart), 1)]
@@ -125,9 +132,7 @@ def _torn(grid: Grid, ticks: Ints) -> float:
         return 1
     times = np.where(ticks == SILENT, np.inf, ticks)
     first, second = (np.flatnonzero(times == time) for time in np.partition(times, 1)[:2])
-    gap = np.abs(_cells(grid)[first, None] - _cells(grid)[second])
-    gap = np.minimum(gap, grid.shape - gap) if grid.wrap else gap
-    return float(np.mean(gap.max(axis=2)[first[:, None] != second] > 1))
+    return float(np.mean(steps_apart(grid, first[:, None], second)[first[:, None] != second] > 1))
 
 
 def _cells(grid: Grid) -> Ints:
