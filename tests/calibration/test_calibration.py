@@ -21,7 +21,9 @@ class SpikesOnly(somchip.Backend):
 
     def __init__(self, deployment, silicon, chip):
         super().__init__(deployment)
-        hidden = somchip.open_backend(replace(deployment, board=silicon), chip=chip)
+        # Calibration is told another chip number on purpose, which would get a warning.
+        unmarked = replace(deployment, board=silicon, calibrated_for=None)
+        hidden = somchip.open_backend(unmarked, chip=chip)
         self._chip = SimpleNamespace(
             run=lambda events, ticks: hidden.run(events, ticks).spikes,
             load=lambda new: hidden.configure(replace(new, board=silicon)),
