@@ -56,6 +56,18 @@ PLASTIC_ROUTE = np.dtype(
     + [(name, "i4") for name in ("low", "high", "theta_state", "drift", "a", "b")],
     align=True,
 )
+#: A row behind a queue. The `stage` of a plastic one is its place among the plastic routes.
+ORDERED_ROW = np.dtype(
+    [("chance", "i8"), ("chip", "u2"), ("plastic", "?")]
+    + [(name, "u4") for name in ("key", "stage")]
+    + [("weight", "i4")],
+    align=True,
+)
+#: An event in the queue: when it came, and the key of its draws.
+WAITING = np.dtype([("source", "i8"), ("tick", "i8"), ("key", "u8")])
+# Entries of `Queue.counters`: where the events are, how far the first has got, and the counts.
+HEAD, LENGTH, ROWS_DONE, DELIVERED, DROPPED, LOGGED = range(6)
+NOT_LOOKED_UP = -1
 
 
 class Bundles(NamedTuple):
@@ -84,6 +96,44 @@ class Routes(NamedTuple):
     weights: Int32s
 
 
+class OrderedTable(NamedTuple):
+    """The table of a mapper with a queue. Source s has ``rows[first[s]:first[s + 1]]``.
+
+    Those are cut into *legs* of ``2**leg_bits`` rows, which are numbered on from ``first_leg[s]``.
+    """
+
+    first: Ints
+    rows: NDArray[np.void]
+    plastic: NDArray[np.void]
+    binary: bool
+    leg_bits: int
+    first_leg: Ints
+    #: Per leg, fixed bundles that only count: `cell` is a chip, `sure` a number of certain rows.
+    tallies: Bundles
+    depth: int
+    chips: int
+    #: The mapper's time in a tick, and what a look-up and an event take of it.
+    time: int
+    look_up_time: int
+    event_time: int
+    #: How many events each chip takes in a tick.
+    chip_events: int
+
+
+class Queue(NamedTuple):
+    """A table, and all that the kernel changes in serving it."""
+
+    table: OrderedTable
+    #: A ring of events.
+    waiting: NDArray[np.void]
+    counters: Ints
+    #: How many more events each chip takes in this tick, and would after a leg.
+    room: Ints
+    trial_room: Ints
+    #: Ticks and waits as in `QueueCounts`, shape (2, room).
+    log: Ints
+
+
 class Image(NamedTuple):
     """All that biases, mismatch and the mapper table decide, for some chips."""
 
@@ -101,6 +151,9 @@ class Image(NamedTuple):
     drift: Int32s
     noisy: bool
     binary: bool
+    #: The mapper's rows if it has a queue. The sources of `routes` are then the neurons, with
+    #: their hard wires alone, and after them the legs.
+    ordered: OrderedTable | None = None
 
 
 class State(NamedTuple):
@@ -140,3 +193,14 @@ def new_counters() -> Ints:
 def new_cells(neurons: int) -> Int32s:
     """Zeroed blocks for some neurons."""
     return aligned_zeros(-(-neurons // LANES) * BLOCK_SIZE)
+
+
+def new_state(neurons: int) -> State:
+    """The state of some neurons at tick 0, with no plastic synapses yet."""
+    return State(
+        cells=new_cells(neurons),
+        states=np.empty(0, np.int32),
+        drifted=np.empty(0, np.int64),
+        in_flight=np.zeros(neurons, np.int64),
+        counters=new_counters(),
+    )

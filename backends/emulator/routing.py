@@ -8,7 +8,7 @@ from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
 from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.lanes import LANES
 from somchip.hwmodel import addresses, draws
-from somchip.hwmodel.circuits import slot_classes
+from somchip.hwmodel.biases import slot_classes
 from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.wiring import hard_wires
@@ -19,11 +19,8 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
 
     A route's ``stage`` is its synapse, counted row by row across the board.
     """
-    board = deployment.board
     source, target, code = _sorted(deployment.mapper)
-    row, slot = addresses.synapse_position(board, target)
-    routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
-    routes["stage"], routes["weight"] = row * board.layout.slots + slot, 1
+    routes = counting_routes(deployment, source, target, code)
     sources = np.concatenate([deployment.neurons, deployment.lines])
     return grouped(sources.size, merged(Sourced(np.searchsorted(sources, source), routes)))
 
@@ -32,9 +29,9 @@ def group_routes(group: ChipGroup, table: MapperTable) -> tuple[Sourced, Sourced
     """The fixed and the plastic routes, with the address of each one's source."""
     source, target, code = _sorted(table)
     plastic = addresses.is_plastic(group.deployment.board, target)
-    fixed = _fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
-    learning = _plastic_routes(group, source[plastic], target[plastic], code[plastic])
-    return joined([fixed, *_wired_routes(group)]), learning
+    fixed = fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
+    learning = plastic_routes(group, source[plastic], target[plastic], code[plastic])
+    return joined([fixed, *wired_routes(group)]), learning
 
 
 def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
@@ -60,7 +57,18 @@ def _new_routes(
     return routes
 
 
-def _fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+def counting_routes(
+    deployment: Deployment, source: Ints, target: Ints, code: Ints
+) -> NDArray[np.void]:
+    """Routes for sorted rows, each of which adds 1 at its synapse's place on the board."""
+    row, slot = addresses.synapse_position(deployment.board, target)
+    routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
+    routes["stage"], routes["weight"] = row * deployment.board.layout.slots + slot, 1
+    return routes
+
+
+def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+    """Routes for sorted rows to fixed synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
@@ -70,7 +78,8 @@ def _fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> S
     return Sourced(source, routes)
 
 
-def _wired_routes(group: ChipGroup) -> list[Sourced]:
+def wired_routes(group: ChipGroup) -> list[Sourced]:
+    """Routes for the hard wires that are on."""
     board, found = group.deployment.board, []
     for chip in group.chips:
         first_row = chip * board.layout.neurons
@@ -85,7 +94,8 @@ def _wired_routes(group: ChipGroup) -> list[Sourced]:
     return found
 
 
-def _plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+    """Routes for sorted rows to plastic synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     owner, column = deployment.owners[row], slot - deployment.board.layout.fixed

@@ -14,8 +14,10 @@ from somchip.formats.events_csv import EventWriter
 from somchip.formats.files import replacing
 from somchip.formats.folders import check_no_link
 from somchip.formats.traces_csv import TraceWriter, is_trace
+from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.traffic import Bus
 
 #: Only these are looked for: a trace under any other name is one that the user chose to keep.
 _VARIABLES = ("voltage", "calcium", "states")
@@ -24,16 +26,17 @@ _VARIABLES = ("voltage", "calcium", "states")
 class RunFiles:
     """Spikes go to `out`, as AEDAT or CSV by its suffix. Each trace goes to a CSV beside it."""
 
-    def __init__(self, out: Path, record: Sequence[str]) -> None:
+    def __init__(self, out: Path, record: Sequence[str], board: Board) -> None:
         suffix = out.suffix.lower()
         self._as_aedat = suffix.startswith(".aedat")
         if self._as_aedat and suffix not in (".aedat", ".aedat2"):
             raise SomchipError(f"'{out}': somchip writes AEDAT 2.0 only. Use .aedat, or .csv.")
         self._spikes = out
         self._traces = {name: self._trace_path(name) for name in record}
-        for path in self._traces.values():
+        self._picture, self._drawn = out.parent / f"{out.stem}.waits.png", b""
+        self.paths = (out, *self._traces.values(), *[self._picture] * bool(board.mapper.queue))
+        for path in self.paths[1:]:
             check_no_link(path)
-        self.paths = (out, *self._traces.values())
 
     @contextmanager
     def writing(self, deployment: Deployment) -> Iterator[list[Callable[[Recording], None]]]:
@@ -59,6 +62,10 @@ class RunFiles:
                 )
                 traces = [TraceWriter(open_text(p), deployment, n) for n, p in self._traces.items()]
                 yield [lambda piece: spikes.write(piece.spikes), *(each.write for each in traces)]
+            if self._picture in scratch:
+                scratch[self._picture].write_bytes(self._drawn)
+            else:
+                self._remove_if_ours(self._picture)
             # One time on all of a run's files tells the next run that they belong together, and
             # that nobody has edited them, without a list in the user's folder.
             now = time.time_ns()
@@ -66,6 +73,13 @@ class RunFiles:
                 with suppress(OSError):  # some shares refuse; old traces are then only reported
                     os.utime(path, ns=(now, now))
             self._remove_old_traces()
+
+    def draw(self, bus: Bus) -> None:
+        """Draw the waits, if there was a queue, before `writing` ends."""
+        if bus.waits:
+            from somchip.report.wait_figure import draw_waits  # matplotlib is slow to load
+
+            self._drawn = draw_waits(bus, bus.waits)
 
     def _trace_path(self, variable: str) -> Path:
         return self._spikes.parent / f"{self._spikes.stem}.{variable}.csv"
