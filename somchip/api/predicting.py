@@ -11,9 +11,9 @@ from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.prediction import Prediction, answer, encoding_of
 from somchip.tables.cells import quoted
-from somchip.tables.files import TableLike, open_table
-from somchip.tables.matching import match
-from somchip.tables.sheet import Sheet
+from somchip.tables.dialect import Dialect
+from somchip.tables.files import TableLike
+from somchip.tables.matching import rows_for
 from somchip.tables.table import Table
 
 _MOST_NAMED_FEATURES = 5
@@ -39,13 +39,10 @@ def predict(
     """
     run = as_run(run)
     check_file(out, data, *files_of(run))
-    trained, sheet = encoding_of(run).table, open_table(data)
-    if isinstance(sheet, Table):
-        names, columns = sheet.reading.features, list(sheet.values.T)
-        sheet = Sheet(sheet.reading.source, names, columns, sheet.lines.tolist())
-    for note in sheet.notes:
-        warn(f"{quoted(sheet.source)}: {note}")
-    result = answer(run, match(sheet, trained.reading), backend or run.backend, progress)
+    trained = encoding_of(run).table
+    result = answer(
+        run, rows_for(trained.reading, data, Dialect()), backend or run.backend, progress
+    )
     if result.outside:
         warn(_outside(result.outside, trained))
     if out is not None:

@@ -13,6 +13,7 @@ from somchip.hierarchy.cxt import read_cxt
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Bools
 from somchip.tables.cells import is_missing, is_number, quoted
+from somchip.tables.dialect import Request
 from somchip.tables.files import open_table
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import listed
@@ -30,7 +31,7 @@ def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Co
         if label is not None or ignore:
             raise SomchipError(f"'{path}' has no columns for --label or --ignore. Leave them out.")
         return read_cxt(expanded(path))
-    sheet = open_table(path)
+    sheet = open_table(path, Request(several=True))
     if not isinstance(sheet, Sheet):
         raise SomchipError(f"'{path}' is a run's copy of a table. Give the file it was read from.")
     sheet = _under_numerals(sheet)

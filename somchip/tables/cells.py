@@ -3,14 +3,15 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from functools import lru_cache
+from typing import Literal, NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
 from somchip.formats.delimited import PADDING
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.records import Bools, Floats
+from somchip.hwmodel.records import Bools, Floats, Ints
 
 Mark = Literal[".", ","]
 
@@ -20,7 +21,7 @@ NO_LABEL = frozenset(("", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan",
 _NO_NUMBER = frozenset(
     (
         *map(str.lower, NO_LABEL),
-        *("none", "missing", "n.a.", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "\\n"),
+        *("none", "missing", "n.a.", "nat", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "\\n"),
         *("#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
     )
 )
@@ -29,7 +30,7 @@ _WORDS = {
     **dict.fromkeys(("false", "no", "n"), 0.0),
     **dict.fromkeys(("inf", "+inf", "-inf", "infinity", "-infinity"), math.inf),
 }
-_ORNAMENT = re.compile(r"^'|[$€£¥%]|(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_ORNAMENT = re.compile(r"^'|[$€£¥%]|(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _ACCOUNTANTS = re.compile(r"\(([\d.,]+)\)|([\d.,]*\d)-")
 _GROUPED: dict[Mark, re.Pattern[str]] = {
@@ -41,6 +42,20 @@ _WITH_UNIT = re.compile(r"[-+]?[\d.,]+( ?(?:[^\W\d]|[°/]){1,8})")
 _LONGEST_NUMBER = 100
 
 
+class Decimals(NamedTuple):
+    """What is known of a table's decimal mark. It matters only for numbers like ``1,234``.
+
+    Attributes:
+        given: The mark that the user named.
+        shown: The mark that the table's other numbers have.
+        likely: Failing both, this mark is read as a decimal one, and the other is refused.
+    """
+
+    given: Mark | None = None
+    shown: Mark | None = None
+    likely: Mark = "."
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell stands for a number that is not known."""
     return cell.lower() in _NO_NUMBER
@@ -48,7 +63,35 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is written in digits, with either decimal mark."""
-    return _value(_bare(cell), ".") is not None
+    return len(cell) <= _LONGEST_NUMBER and _is_number(cell)
+
+
+def value_of(cell: str) -> float:
+    """The number in a cell that has one, with no regard to the rest of its column."""
+    return _value(_bare(cell), ".") or 0.0
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell holds something, but no number."""
+    return not (is_number(cell) or is_missing(cell))
+
+
+def is_plain(cell: str, mark: Mark) -> bool:
+    """Whether a cell is a number as programs write them, with this decimal mark."""
+    other = "," if mark == "." else "."
+    return other not in cell and bool(_NUMBER.fullmatch(cell.replace(mark, ".")))
+
+
+def is_text(cell: str) -> bool:
+    """Whether a cell could be no feature's value, not even as ``yes`` or as ``5 mm``."""
+    return is_word(cell) and cell.lower() not in _WORDS and not _WITH_UNIT.fullmatch(cell)
+
+
+def coded(cells: Sequence[str]) -> tuple[list[str], Ints]:
+    """The different cells of a column, and each row's index into them."""
+    codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    rows = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+    return [cell.strip(PADDING) for cell in codes], rows
 
 
 def decimal_mark(cells: Iterable[str]) -> Mark | None:
@@ -63,23 +106,29 @@ def decimal_mark(cells: Iterable[str]) -> Mark | None:
     return None
 
 
-def read_numbers(cells: Sequence[str], usual: Mark | None) -> tuple[Floats, Bools]:
-    """A column's values, with NaN for all that is no number, and which of its cells are text.
+def shown_mark(columns: Iterable[Iterable[str]]) -> Mark | None:
+    """The decimal mark that some columns show, unless they disagree."""
+    marks = set(map(decimal_mark, columns)) - {None}
+    return marks.pop() if len(marks) == 1 else None
 
-    `usual` is the decimal mark to assume when the column itself does not show one.
-    """
-    distinct = dict.fromkeys(cells)
-    mark = decimal_mark(distinct) or usual
-    if mark != "," and "_" not in "".join(distinct):
+
+def read_numbers(cells: Sequence[str], decimals: Decimals) -> tuple[Floats, Bools]:
+    """A column's values, with NaN for all that is no number, and which of its cells are text."""
+    distinct, rows = coded(cells)
+    if unit := _common_unit(distinct):
+        distinct = [cell if is_missing(cell) else cell.removesuffix(unit) for cell in distinct]
+    mark = decimals.given or decimal_mark(distinct) or decimals.shown
+    mark = mark or _assumed_mark(distinct, decimals.likely)
+    if mark == "." and "_" not in "".join(distinct):
         try:
-            return np.array(cells, np.float64), np.zeros(len(cells), bool)
+            return np.array(distinct, np.float64)[rows], np.zeros(rows.size, bool)
         except ValueError:
             pass
-    unit = _common_unit(distinct)
-    mark = decimal_mark(cell.removesuffix(unit) for cell in distinct) or mark if unit else mark
-    known = {c: math.nan if is_missing(c) else _read(c.removesuffix(unit), mark) for c in distinct}
-    values = [known[cell] for cell in cells]
-    return np.array(values, np.float64), np.array([value is None for value in values], bool)
+    values = [
+        math.nan if is_missing(cell) else _WORDS.get(cell.lower(), _value(_bare(cell), mark))
+        for cell in distinct
+    ]
+    return np.array(values, np.float64)[rows], np.array([v is None for v in values], bool)[rows]
 
 
 def as_text(value: object) -> str:
@@ -88,7 +137,7 @@ def as_text(value: object) -> str:
         return "" if math.isnan(value) else str(value).removesuffix(".0")
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    return "" if value is None else str(value).strip(PADDING)
+    return "" if value is None or value is np.ma.masked else str(value).strip(PADDING)
 
 
 def quoted(text: str) -> str:
@@ -115,14 +164,25 @@ def _common_unit(cells: Iterable[str]) -> str:
     return "".join(units)
 
 
-def _read(cell: str, mark: Mark | None) -> float | None:
-    bare = _bare(cell)
-    if mark is None and "," in bare and _EITHER.fullmatch(bare):
+def _assumed_mark(cells: list[str], likely: Mark) -> Mark:
+    """The mark of a column in a table that shows none."""
+    other: Mark = "," if likely == "." else "."
+    doubtful = [cell for cell in cells if other in cell and _EITHER.fullmatch(_bare(cell))]
+    # What writes 980 for 980.000 does not write 1.200 for 1.2, so that mark divides thousands.
+    grouped = any(cell.endswith("0") for cell in doubtful) and any(map(str.isdecimal, cells))
+    if doubtful and not grouped:
+        name = {".": "point", ",": "comma"}
         raise SomchipError(
-            f"{quoted(cell)} could have a decimal comma or a thousands separator, and no other "
-            "number shows which. Write it with a decimal point, or with no separator."
+            f"{quoted(doubtful[0])} could have a decimal {name[other]} or a thousands separator, "
+            f"and no other number shows which. Add --decimal {name[other]} for the first, or "
+            f"--decimal {name[likely]} for the second."
         )
-    return _WORDS.get(cell.lower(), _value(bare, mark or "."))
+    return likely
+
+
+@lru_cache(maxsize=4096)
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or _value(_bare(cell), ".") is not None
 
 
 def _bare(cell: str) -> str:

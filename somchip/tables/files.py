@@ -12,7 +12,9 @@ from somchip.formats.archive import read_archive, typed, write_archive
 from somchip.formats.files import expanded, file_size
 from somchip.formats.npy_file import map_npy
 from somchip.hwmodel.errors import SomchipError, explaining, suggest
-from somchip.tables.sheet import Sheet, sheet_of
+from somchip.tables.arrays import sheet_of
+from somchip.tables.dialect import Request
+from somchip.tables.sheet import Sheet
 from somchip.tables.table import Reading, Table
 from somchip.tables.text import read_text
 
@@ -32,29 +34,16 @@ _UNREAD = {
 }
 
 
-def open_table(data: TableLike) -> Sheet | Table:
+def open_table(data: TableLike, request: Request | None = None) -> Sheet | Table:
     """A table's cells, or a `Table` if its columns have been given their parts already."""
-    if isinstance(data, Table):
-        return data
-    if not isinstance(data, str | os.PathLike):
-        return sheet_of(data, "the data")
-    path = expanded(data)
-    with explaining("read", path):
-        if isinstance(data, str) and data in BUNDLED and not path.is_file():
-            return _bundled(data)
-        if not path.exists() and not path.suffix:
-            raise SomchipError(f"there is no file or table '{data}'. {suggest(path.name, BUNDLED)}")
-        if (size := file_size(path)) > MAX_BYTES:
-            raise SomchipError(
-                f"'{path}' has {size:,} bytes; the limit is {MAX_BYTES:,}. Use a part of it."
-            )
-        with path.open("rb") as stream:
-            start = stream.read(8)
-        try:
-            return _read(path, start)
-        except MemoryError:
-            pass  # what was read so far must go first, or there may be no room for a message
-    raise SomchipError(f"'{path}' does not fit in the memory that is free. Use a part of it.")
+    request = request or Request()
+    found = _open(data, request)
+    if isinstance(found, Table):
+        request.dialect.refuse(
+            found.reading.source, "read already", "delimiter", "decimal", "header"
+        )
+        return found
+    return replace(found, decimals=found.decimals._replace(given=request.dialect.decimal))
 
 
 def save_table(table: Table, path: Path) -> None:
@@ -73,26 +62,56 @@ def read_saved_table(path: Path) -> Table:
         return Table(reading, values, labels, typed(arrays, "lines", np.int64))
 
 
-def _read(path: Path, start: bytes) -> Sheet | Table:
+def _open(data: TableLike, request: Request) -> Sheet | Table:
+    if isinstance(data, Table):
+        return data
+    if not isinstance(data, str | os.PathLike):
+        return _array(data, "the data", request)
+    path = expanded(data)
+    with explaining("read", path):
+        if isinstance(data, str) and data in BUNDLED and not path.is_file():
+            return _bundled(data, request)
+        if not path.exists() and not path.suffix:
+            raise SomchipError(f"there is no file or table '{data}'. {suggest(path.name, BUNDLED)}")
+        if (size := file_size(path)) > MAX_BYTES:
+            raise SomchipError(
+                f"'{path}' has {size:,} bytes; the limit is {MAX_BYTES:,}. Use a part of it."
+            )
+        with path.open("rb") as stream:
+            start = stream.read(8)
+        try:
+            return _read(path, start, request)
+        except MemoryError:
+            pass  # what was read so far must go first, or there may be no room for a message
+    raise SomchipError(f"'{path}' does not fit in the memory that is free. Use a part of it.")
+
+
+def _read(path: Path, start: bytes, request: Request) -> Sheet | Table:
     for signature, kind in _UNREAD.items():
         if start.startswith(signature):
             raise SomchipError(f"'{path}' is {kind}. Save the table as plain CSV or as .xlsx.")
     if start.startswith(b"\x93NUMPY"):
-        return sheet_of(map_npy(path), str(path))
+        return _array(map_npy(path), str(path), request)
     if not start.startswith(b"PK\x03\x04"):
-        return read_text(path)
+        return read_text(path, request)
     if path.suffix.lower() == ".npz" and zipfile.is_zipfile(path):
         return read_saved_table(path)
     from somchip.tables.workbook import read_workbook
 
-    return read_workbook(path)
+    request.dialect.refuse(str(path), "a workbook", "delimiter")
+    return read_workbook(path, request)
 
 
-def _bundled(name: str) -> Sheet:
+def _array(data: Any, source: str, request: Request) -> Sheet:
+    request.dialect.refuse(source, "no text file", "delimiter", "header")
+    return sheet_of(data, source)
+
+
+def _bundled(name: str, request: Request) -> Sheet:
     from sklearn import datasets
 
     bunch = getattr(datasets, f"load_{name}")()
-    sheet = sheet_of(bunch.data, name)
+    sheet = _array(bunch.data, name, request)
     return replace(
         sheet,
         header=[*map(str, bunch.feature_names), BUNDLED[name]],

@@ -1,114 +1,191 @@
-"""Telling a table's header, and its first row of data, from the titles above them."""
+"""Telling a table's header, and its first row of data, from the titles and units around them."""
 
-import math
 import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from somchip.tables.cells import is_missing, is_number, read_numbers
+from somchip.hwmodel.errors import SomchipError
+from somchip.tables.body import Body, Row, column, is_hashed, is_remark
+from somchip.tables.cells import is_missing, is_number, is_word, quoted
+from somchip.tables.dialect import TwoReadingsError
+from somchip.tables.numerals import are_names
+from somchip.tables.sheet import plain_name
 
-#: A line number and the cells on that line.
-Row = tuple[int, list[str]]
-
-_UNIT = re.compile(r"[(\[].*[)\]]|")
-
-
-def is_remark(cells: list[str]) -> bool:
-    """Whether a row is a ``#`` comment."""
-    return cells[0].startswith("#") and not is_missing(cells[0])
-
-
-def numeric_columns(body: list[list[str]], width: int) -> list[int]:
-    """The columns that are mostly numbers."""
-
-    def mostly_numbers(index: int) -> bool:
-        cells = [c[index] for c in body if index < len(c) and not is_missing(c[index])]
-        return sum(map(is_number, cells)) > len(cells) / 2
-
-    return list(filter(mostly_numbers, range(width)))
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%°‰$€£].{0,2}|\S{1,6}/\S{1,6}|"
+    r"[pnuµμmcdhkMG]?(m|g|s|l|L|Hz|V|A|W|Wh|J|N|Pa|K|mol|bar|B|[Oo]hm|Ω)(\^?-?[123]|[²³])?|"
+    r"(?i:deg ?[cf]?|rad|sec|min|h|hr|yr|ppm|ppb|psi|rpm|mph|mmhg|bpm|kcal|in|ft|lb|oz|usd|eur|"
+    r"(second|minute|hour|day|week|month|year|degree|gram|count|unit)s|percent|a\.u\.)"
+)
+_DIGITS = re.compile(r"[-+]?\d[\d.,]*")
 
 
-def first_data_row(sample: list[Row], width: int) -> int:
-    """The index at which the data start, or the length of the sample if there are none."""
+class Top(NamedTuple):
+    """The header, if there is one, and the index of the first row of data."""
+
+    heading: Row | None
+    start: int
+
+
+def find_top(
+    where: str, sample: list[Row], body: Body, given: bool | int | None, expected: Sequence[str]
+) -> Top:
+    """Find both in the first rows of a table.
+
+    Args:
+        where: The table and the word for its lines, for messages.
+        given: Whether there is a header, or its line, if the user says so.
+        expected: The names that the header will have if there is one, where they are known.
+    """
     rows = [cells for _, cells in sample]
-    numeric = numeric_columns(rows[len(rows) // 2 :], width) or numeric_columns(rows[1:], width)
-    if not numeric:  # among words such as yes and no, a header is the row that none repeats
-        first = next((i for i, cells in enumerate(rows) if is_full(cells, width)), 0)
-        return first + (not _recurs(rows[first], rows[first + 1 :]))
-    headed, start = False, None
-    for index, cells in enumerate(rows):
-        if is_remark(cells) and 0 in numeric:
+    full = (
+        i for i, cells in enumerate(rows) if body.is_full(cells) and not _is_comment(cells, body)
+    )
+    at = None if given is False else _named(where, sample, given, expected)
+    if at is None and (given is False or not body.numeric):
+        first = next(full, next(i for i, cells in enumerate(rows) if any(cells)))
+        if given is False or (not given and _recurs(rows[first], rows[first + 1 :], _shape)):
+            return Top(None, _with_gaps(rows, first, body))
+        at = first
+    elif at is None:
+        at, first = _search(where, sample, body, bool(given), expected)
+        if at is None:
+            return Top(None, _with_gaps(rows, first, body))
+    start = at + 1
+    for index, cells in enumerate(rows[start:], start):
+        numbers, words = body.tally(cells)
+        if _are_units(cells) if numbers or not words else _is_aside(cells, rows[index:], expected):
+            start = index + 1 if body.numeric else start
+        elif any(cells) and not body.is_comment(cells):
+            break
+    return Top(sample[at], start)
+
+
+def column_names(header: list[str], body: Body) -> list[str]:
+    """A name for each column. R leaves out the first, above the names of the rows."""
+    names, firsts = _names(header, body.width), column(body.rows, 0)
+    rownames = len(set(firsts)) == len(body.rows) and not any(
+        is_number(cell) and not cell.isdecimal() for cell in firsts
+    )
+    if len(names) == body.width - 1 and rownames and any(any(c[len(names) :]) for c in body.rows):
+        return ["", *names]
+    return names + [""] * (body.width - len(names))
+
+
+def _named(where: str, sample: list[Row], given: int | None, expected: Sequence[str]) -> int | None:
+    """The row that the user names, or that has all the names that are expected."""
+    if given is not None and given is not True:
+        if sample[0][0] != given or not any(sample[0][1]):
+            raise SomchipError(f"{where} {given}: --header names it, but it is empty.")
+        return 0
+    names = set(map(plain_name, expected))
+    for index, (_, cells) in enumerate(sample if names else ()):
+        if names <= set(map(plain_name, cells)):
+            return index
+        if all(map(is_number, cells)) and len(cells) >= max(len(names), 2):
+            break
+    return None
+
+
+def _search(
+    where: str, sample: list[Row], body: Body, headed: bool, expected: Sequence[str]
+) -> tuple[int | None, int]:
+    """The index of the header, and that of the first whole row of numbers."""
+    rows = [cells for _, cells in sample]
+    for first, cells in enumerate(rows):
+        numbers, words = body.tally(cells)
+        fits = body.is_full(cells) and (body.positional or len(cells) == body.width)
+        if not (numbers and fits) or _is_comment(cells, body) or _are_units(cells):
             continue
-        present = [cells[i] for i in numeric if i < len(cells)]
-        numbers, full = sum(map(is_number, present)), is_full(cells, width)
-        words = len(present) - numbers - sum(map(is_missing, present))
-        if words:  # a row with a slip is still a row
-            data = bool(numbers) if headed else _in_range(cells, rows[index + 1 :], numeric)
-        else:
-            data = headed or not _counts_up(present, rows) or _recurs(cells, rows[index + 1 :])
-        if not data:
-            headed, start = headed or full, None if full else start
-        elif full and any(present):
-            return index if start is None else start
-        elif start is None and len(cells) > width / 2 and (headed or any(present)):
-            start = index  # a row with many gaps, unless a header follows
-    return len(sample) if start is None else start
+        at, below = _heading(rows[:first], body), rows[first + 1 :]
+        if at is not None and _distinct(rows[at][1:]) and any(rows[at + 1]):
+            return at, first
+        below = list(filter(body.is_full, below))
+        # New rows for a trained map may well lie far from each other.
+        far = not expected or any(map(is_number, expected))
+        named = not _recurs(cells, below) and are_names(cells, below, body, far=far)
+        if named is None and at is None and not headed:
+            raise TwoReadingsError(
+                f"{where} {sample[first][0]}: {quoted(' '.join(cells))} could be the header or a "
+                "row of data. Add --header yes or --header no."
+            )
+        if not (named or (headed and at is None)):
+            return at, first
+        if not words:
+            return first, first
+    return _heading(rows, body), len(rows)
 
 
-def _in_range(cells: list[str], later: list[list[str]], numeric: list[int]) -> bool:
-    """Whether a row's numbers are like those below it, and so not years or wavelengths."""
-    alike = 0
-    for index in (i for i in numeric if i < len(cells) and is_number(cells[i])):
-        own, *others = read_numbers([c[index] for c in (cells, *later) if index < len(c)], ".")[0]
-        known = [value for value in others if math.isfinite(value)] or [own]
-        alike += 2 * min(known) - max(known) <= own <= 2 * max(known) - min(known)
-    return alike > len(numeric) / 2
-
-
-def _recurs(cells: list[str], later: list[list[str]]) -> bool:
-    """Whether a row has a word that its column has again, as a label does and a name does not."""
-    words = {(i, cell) for i, cell in enumerate(cells) if cell and not is_number(cell)}
-    return any(not words.isdisjoint(enumerate(row)) for row in later)
-
-
-def _counts_up(cells: list[str], rows: list[list[str]]) -> bool:
-    """Whether these are 0, 1, 2, ... as pandas writes above columns that have no names."""
-    names = list(filter(None, cells))
-    if names != [str(number) for number in range(len(names))] or len(names) < 2:
-        return False
-    return len(names) > 3 or any("." in cell for row in rows for cell in row)
-
-
-def is_full(cells: list[str], width: int) -> bool:
-    """Whether a row has more in it than a title would."""
-    filled = sum(map(bool, cells))
-    return filled > width / 2 or (width == 2 and len(cells) == 2 and bool(cells[1]))
-
-
-def header_row(above: list[Row], width: int, positional: bool) -> Row | None:
-    """The lowest row that could name the columns, unless it looks like their units."""
-    if not positional:  # where spaces divide cells, they divide a title's words too
-        above = [row for row in above if len(_names(row[1], width)) in (width - 1, width)]
-    full = [
-        row
-        for row in above
-        if is_full(row[1], width) and len(row[1]) >= width - (not is_remark(row[1]))
+def _heading(above: list[list[str]], body: Body) -> int | None:
+    """Of the last rows of words, that with most names: groups repeat, and units have gaps."""
+    could = [
+        index
+        for index, cells in enumerate(above)
+        if body.is_full(cells)
+        and body.tally(cells)[1]
+        and len(_names(cells, body.width)) >= body.width - (not is_hashed(cells))
+        and (body.positional or len(_names(cells, body.width)) <= body.width)
     ]
-    exact = [row for row in full if len(row[1]) == width] or full
-    for row in reversed(exact):
-        names = list(filter(None, row[1]))
-        if len(set(names)) == len(names) and not all(map(_UNIT.fullmatch, names)):
-            return row
-    return exact[0] if exact else None
+    could = [i for i in could if len(_names(above[i], body.width)) == body.width] or could
+    could = [i for i in could if not is_hashed(above[i])] or could
+    block = [index for below, index in enumerate(reversed(could)) if index + below == could[-1]]
+
+    def named(index: int) -> float:
+        corner = int(0 in body.numeric)  # above an index, which needs no name
+        return len(set(above[index][corner:]) - {"", "-"}) - 0.5 * _are_units(above[index])
+
+    return max(block, key=named, default=None)
+
+
+def _with_gaps(rows: list[list[str]], first: int, body: Body) -> int:
+    """Where a table without a header starts: rows with gaps may stand above the first whole one."""
+    start = first
+    for index in reversed(range(first)):
+        cells, (numbers, words) = rows[index], body.tally(rows[index])
+        if not any(cells) or _is_comment(cells, body):
+            continue
+        title = is_word(cells[0]) and not any(cells[1:]) and not _recurs(cells, rows[first:])
+        if (
+            words
+            or title
+            or len(cells) <= body.width / 2
+            or (len(cells) < body.width > numbers + 1)
+        ):
+            return start
+        start = index
+    return 0
+
+
+def _is_comment(cells: list[str], body: Body) -> bool:
+    return body.is_comment(cells) or (is_remark(cells) and (cells[0] != "#" or not body.positional))
+
+
+def _is_aside(cells: list[str], rows: list[list[str]], expected: Sequence[str]) -> bool:
+    """Whether words under the header, where numbers are due, say more of the columns."""
+    return _are_units(cells) or not (expected or _recurs(cells, rows[1:]))
+
+
+def _are_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell) and cell != "1"]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
+    return 2 * units >= len(filled) > 0 and not any(map(is_number, filled))
+
+
+def _distinct(names: list[str]) -> bool:
+    return len(set(names) - {"", "-"}) == len(names)
+
+
+def _shape(cell: str) -> str:
+    return _DIGITS.sub("0", cell)
+
+
+def _recurs(cells: list[str], later: list[list[str]], key: Callable[[str], str] = str) -> bool:
+    """Whether a row has a word that its column has again, as a label does and a name does not."""
+    words = {(i, key(cell)) for i, cell in enumerate(cells) if is_word(cell)}
+    others = (row for row in later if row != cells or key is _shape)
+    return any(i < len(row) and key(row[i]) == word for row in others for i, word in words)
 
 
 def _names(cells: list[str], width: int) -> list[str]:
     first, *others = (" ".join(cell.split()) for cell in cells)
     return others if first == "#" and len(cells) > width else [first.removeprefix("# "), *others]
-
-
-def column_names(header: list[str], body: list[list[str]], width: int) -> list[str]:
-    """A name for each column. R leaves out the first, above the names of the rows."""
-    names = _names(header, width)
-    distinct = len({cells[0] for cells in body}) == len(body)
-    if len(names) == width - 1 and distinct and any(any(cells[width - 1 :]) for cells in body):
-        return ["", *names]
-    return names + [""] * (width - len(names))

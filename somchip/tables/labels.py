@@ -1,32 +1,46 @@
-"""Whether a column can be what a classifier is to learn."""
+"""Which column is what a classifier is to learn, and what its classes are."""
+
+import re
+from unicodedata import normalize
 
 import numpy as np
 
 from somchip.hwmodel.errors import SomchipError, warn
-from somchip.tables.cells import NO_LABEL, is_number, quoted
+from somchip.hwmodel.records import Ints
+from somchip.tables.cells import NO_LABEL, Decimals, is_number, quoted, read_numbers, value_of
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import listed
 
 MAX_CLASSES = 1000
 _PLAUSIBLE_CLASSES = 30
+_ZEROS = re.compile(r"^([-+]?\d+)(\.0*|,00?)$")
+
+
+def declared_label(sheet: Sheet, taken: set[int], *, labelled: bool) -> int | None:
+    """The label that a table brings. Unless one is needed, every row must have a class in it."""
+    if sheet.label is None or sheet.label in taken:
+        return None
+    classes = sheet.coded(sheet.label)[0]
+    fractions = any(value_of(cell) % 1 for cell in classes)
+    whole = NO_LABEL.isdisjoint(classes) and len(classes) <= (10 if fractions else MAX_CLASSES)
+    return sheet.label if whole or labelled else None
 
 
 def last_column(sheet: Sheet, ignored: set[int]) -> int:
     """The last column that is not ignored, unless it is plainly no label."""
     *others, last = [i for i in range(len(sheet.names)) if i not in ignored] or [0]
-    cells = _filled(sheet, last)
-    classes, name = set(cells), quoted(sheet.names[last])
+    (classes, rows), name = _filled(sheet, last), quoted(sheet.names[last])
     numeric = all(map(is_number, classes))
-    if _repeats(cells) and not numeric:
+    if _repeats(classes, rows) and not numeric:
         return last
     candidates = [index for index in others if _could_label(sheet, index)]
     named = listed([sheet.names[index] for index in candidates])
     example = f", such as --label {candidates[0] + 1}" if candidates else ""
-    fractions = numeric and bool(np.any(np.nan_to_num(sheet.numbers(last)[0], posinf=0) % 1))
-    if not _repeats(cells) or len(classes) > (10 if fractions else 100):
+    fractions = numeric and any(value_of(cell) % 1 for cell in classes)
+    if not _repeats(classes, rows) or len(classes) > (10 if fractions else 100):
         raise SomchipError(
             f"the last column of {quoted(sheet.source)}, {name}, has {len(classes):,} different "
-            f"value{'s' * (len(classes) != 1)} in {len(cells):,} rows, so it is no label. Name "
+            f"value{'s' * (len(classes) != 1)} in {rows:,} rows, so it is no label. Name "
             f"the label with --label{example}."
             + (f" These columns could be one: {named}." if candidates else "")
         )
@@ -36,6 +50,37 @@ def last_column(sheet: Sheet, ignored: set[int]) -> int:
             f"hold words: {named}. To use one of them, add --label{example}."
         )
     return last
+
+
+def classes_of(cells: list[str], codes: Ints) -> tuple[tuple[str, ...], Ints]:
+    """The classes in order, and each row's, from a column's different cells and each row's.
+
+    A label is its spelling, so ``3.1`` and ``3.10`` are two. Only ``2.0`` is ``2``, since programs
+    add that to the whole numbers of a column with gaps.
+    """
+    used = np.flatnonzero(np.bincount(codes)).tolist()
+    labels = [normalize("NFC", cells[code]) for code in used]  # macOS stores accents apart
+    spellings = sorted(set(labels), key=lambda label: (len(label), label))
+    numeric = all(map(is_number, spellings))
+    shortest: dict[str, str] = {}
+    names = {s: shortest.setdefault(_ZEROS.sub(r"\1", s) if numeric else s, s) for s in spellings}
+    ordered = numeric and not any(re.match(r"0\d", s) for s in spellings)
+    classes = sorted(shortest.values())
+    if ordered:
+        values = read_numbers(classes, Decimals(shown="."))[0]
+        classes = [classes[index] for index in np.argsort(values, kind="stable")]
+    alike: dict[str, str] = {}
+    for name in classes:
+        if (twin := alike.setdefault(_plain(name), name)) != name:
+            warn(
+                f"the labels {quoted(twin)} and {quoted(name)} differ only in case, spacing or a "
+                "full stop, and count as two classes."
+            )
+            break
+    places = {name: place for place, name in enumerate(classes)}
+    recoded = np.zeros(len(cells), np.int64)
+    recoded[used] = [places[names[label]] for label in labels]
+    return tuple(classes), recoded[codes]
 
 
 def check_classes(source: str, label: str, classes: int, least: int) -> None:
@@ -48,17 +93,25 @@ def check_classes(source: str, label: str, classes: int, least: int) -> None:
         )
 
 
-def _filled(sheet: Sheet, index: int) -> list[str]:
-    return [cell for cell in sheet.texts(index) if cell not in NO_LABEL]
+def _filled(sheet: Sheet, index: int) -> tuple[set[str], int]:
+    """A column's different labels, and how many rows have one."""
+    cells, codes = sheet.coded(index)
+    present = np.array([cell not in NO_LABEL for cell in cells])
+    return set(cells) - NO_LABEL, int(present[codes].sum())
 
 
-def _repeats(cells: list[str]) -> bool:
-    return 2 <= len(set(cells)) <= len(cells) / 2
+def _repeats(classes: set[str], rows: int) -> bool:
+    return 2 <= len(classes) <= rows / 2
 
 
 def _could_label(sheet: Sheet, index: int) -> bool:
     if isinstance(sheet.columns[index], np.ndarray):
         return False
-    classes = set(cells := _filled(sheet, index))
-    few = _repeats(cells) and len(classes) <= _PLAUSIBLE_CLASSES
+    classes, rows = _filled(sheet, index)
+    few = _repeats(classes, rows) and len(classes) <= _PLAUSIBLE_CLASSES
     return few and bool(sheet.numbers(index)[1].mean() > 0.5)
+
+
+def _plain(label: str) -> str:
+    """A label without what often differs by accident. Full-width letters count as a case."""
+    return "".join(normalize("NFKC", label).casefold().split()).removesuffix(".")

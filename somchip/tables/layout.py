@@ -1,145 +1,181 @@
 """Where, in rows of cells, the table is: below a title, under a header, among blanks and notes."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
+
+import numpy as np
 
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.tables.cells import is_missing, is_number, quoted
-from somchip.tables.header import (
-    Row,
-    column_names,
-    first_data_row,
-    header_row,
-    is_full,
-    is_remark,
-    numeric_columns,
-)
+from somchip.hwmodel.records import Floats, Ints
+from somchip.tables.body import SAMPLE_ROWS, Body, Row, is_hashed
+from somchip.tables.cells import is_number, is_word, quoted
+from somchip.tables.dialect import Request
+from somchip.tables.header import column_names, find_top
 from somchip.tables.sheet import Sheet, check_size
-
-#: How many rows are looked at to find the layout. A title may take half of them.
-SAMPLE_ROWS = 400
 
 _MOST_STRAY_ROWS = 3
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
 _RULE = re.compile(r"[-=:+_]{3,}|")
 
 
-def usual_width(rows: Sequence[list[str]]) -> int:
-    """The commonest number of cells in a row; of several, the largest."""
-    counts = Counter(map(len, rows))
-    return max(counts, key=lambda width: (counts[width], width))
+class RaggedError(SomchipError):
+    """A row has more cells or fewer than its table can take."""
 
 
-def arrange(source: str, rows: Iterable[Row], unit: str, *, positional: bool = True) -> Sheet:
-    """Find the header and the data.
+class Layout:
+    """A table's header and width, found from its first rows, and what was passed over since.
 
-    Unless cells are `positional`, a short row does not show which of them it lacks, and is refused.
+    Attributes:
+        sample: Those of the first rows that stand below the header.
+        repeated: The header as it would stand again where two files were joined.
+        margin: How many empty columns on the left the sheet has left out.
     """
-    blanks: list[int] = []
-    filled = _without_blanks(rows, blanks)
-    sample = list(islice(filled, SAMPLE_ROWS))
-    if not sample:
-        raise SomchipError(f"{quoted(source)} is empty.")
-    body = [cells for _, cells in sample[len(sample) // 2 :]]
-    width = usual_width([cells for cells in body if not is_remark(cells)] or body)
-    check_size(source, len(sample), width)
-    start = first_data_row(sample, width)
-    heading = header_row(sample[:start], width, positional)
-    header = heading and column_names(heading[1], body, width)
-    width = len(header) if header else width
 
-    hashed = sum(cells[0].startswith("#") for cells in body) > len(body) / 2
-    numbered = numeric_columns([cells for _, cells in sample[start:]], 1) == [0]
-    passed = [row for row in sample[:start] if row is not heading]
-    data: list[Row] = []
-    for row in chain(sample[start:], filled):
-        line, cells = row
-        repeated = heading is not None and cells == heading[1]
-        if (
-            repeated
-            or (is_remark(cells) and not hashed)
-            or _is_note(cells, width, positional, numbered)
-        ):
-            passed.append(row)
-            continue
-        if any(cells[width:]) or (len(cells) < width and not positional):
-            raise SomchipError(
-                f"{source}, {unit} {line}: this row has {counted(len(cells), 'cell')}, and the "
-                f"table {counted(width, 'column')}. Put quotes around cells that hold the "
-                "delimiter, and write ? for a missing one."
+    def __init__(
+        self, source: str, unit: str, rows: Iterator[Row], request: Request, positional: bool = True
+    ) -> None:
+        self.source, self.unit, self._every_row = source, unit, bool(request.features)
+        self._passed: list[Row] = []
+        self._blanks: list[int] = []
+        self.margin = 0
+        given = request.dialect.header
+        self._guessed = given is None and not request.features
+        sample = _sample(rows, 0 if given is None or given is True else given)
+        if not any(any(cells) for _, cells in sample):
+            past = f" from {unit} {given}, which --header names" * (
+                not isinstance(given, bool | None)
             )
-        data.append(row)
-        check_size(source, len(data), width)
-    while data and _is_total(data):
-        passed.append(data.pop())
-    _check_whole(source, unit, passed, data, width)
+            raise SomchipError(f"{quoted(source)} is empty{past}.")
+        check_size(source, 1, max(len(cells) for _, cells in sample))
+        self.body = Body.of(sample, positional)
+        heading, start = find_top(f"{source}, {unit}", sample, self.body, given, request.features)
+        self.header = heading and column_names(heading[1], self.body)
+        self.width = len(self.header) if self.header else self.body.width
+        self.sample, self._heading = sample[start:], heading
+        self._passed += (row for row in sample[:start] if row is not heading and any(row[1]))
+        # Names such as 0 and 1 may come again as data.
+        repeatable = heading and any(is_word(name) or len(name) > 2 for name in heading[1])
+        self.repeated = heading[1] if heading and repeatable else None
 
-    columns = [[c[i] if i < len(c) else "" for _, c in data] for i in range(width)]
-    # A margin, or a delimiter at the end of each line, makes no column.
-    used = [i for i in range(width) if any(columns[i]) or (header and header[i])] or [0]
-    inside = slice(used[0], used[-1] + 1)
-    lines = [line for line, _ in data]
-    notes = _notes(passed, [n for n in blanks if lines and lines[0] < n < lines[-1]], unit)
-    return Sheet(source, header and header[inside], columns[inside], lines, unit, notes)
+    def read(self, rest: Iterable[Row]) -> Sheet:
+        """The table, from the sample and the `rest` of its rows."""
+        lines, rows, short = [], [], []
+        for line, cells in self.sift(chain(self.sample, rest)):
+            if len(cells) < self.width and any(cells):
+                short.append((line, len(cells)))
+            lines.append(line)
+            rows.append(cells + [""] * (self.width - len(cells)))
+            check_size(self.source, len(rows), self.width)
+        columns = [[cells[index] for cells in rows] for index in range(self.width)]
+        sheet = self.sheet(columns, np.array(lines, np.int64))
+        if self.unit == "line" and len(lines) > 1 and short and short[0][0] == sheet.lines[-1]:
+            raise RaggedError(
+                f"{self.source}, line {short[0][0]}: the last row has {short[0][1]} of "
+                f"{self.width} cells, so the file seems to be cut off. Complete that row, or "
+                "remove it."
+            )
+        return sheet
 
-
-def _without_blanks(rows: Iterable[Row], blanks: list[int]) -> Iterator[Row]:
-    for line, cells in rows:
-        if all(map(_RULE.fullmatch, cells)):
-            blanks.append(line)
+    def sift(self, rows: Iterable[Row], *, followed: bool = False) -> Iterator[Row]:
+        """Those rows that are data. They may be known to be `followed` by more."""
+        held: list[Row] = []  # these are rows that get an answer, unless nothing follows them
+        for row in rows:
+            line, cells = row
+            if all(map(_RULE.fullmatch, cells)):
+                if self._every_row and not any(cells) and len(cells) > (self.width > 1):
+                    yield from self._released(held, row)
+                elif self._every_row and not cells and self.width == 1:
+                    held.append(row)
+                else:
+                    self._blanks.append(line)
+            elif cells == self.repeated or self.body.is_comment(cells):
+                self._passed.append(row)
+            elif self._is_note(cells):
+                (held if self._every_row and len(cells) == self.width else self._passed).append(row)
+            elif any(cells[self.width :]) or (len(cells) < self.width and not self.body.positional):
+                raise RaggedError(
+                    f"{self.source}, {self.unit} {line}: this row has {counted(len(cells), 'cell')}"
+                    f", and the table {counted(self.width, 'column')}. Put quotes around cells "
+                    "that hold the delimiter, and write ? for a missing one. If it is the columns "
+                    "that are wrong, add --delimiter or --header."
+                )
+            else:
+                yield from self._released(held, row)
+        if followed:
+            yield from held
         else:
-            yield line, cells
+            self._passed += (row for row in held if row[1])
+
+    def sheet(self, columns: Sequence[Sequence[str] | Floats], lines: Ints) -> Sheet:
+        """The table, from the rows that were sifted: less its totals and its margins."""
+        first = columns[0]
+        while len(first) and isinstance(last := first[-1], str) and _TOTAL.fullmatch(last.strip()):
+            if first.count(last) > 1:  # type: ignore[union-attr]
+                break
+            self._passed.append((int(lines[-1]), [last]))
+            columns, lines = [column[:-1] for column in columns], lines[:-1]
+            first = columns[0]
+        lost = [n for n, cells in self._passed if not is_hashed(cells) and self._holds_data(cells)]
+        if len(lost) > _MOST_STRAY_ROWS:
+            raise RaggedError(
+                f"{self.source}: {counted(len(lost), self.unit)} of numbers, from {self.unit} "
+                f"{lost[0]}, do not have the {counted(self.width, 'column')} of the others. Keep "
+                "one table, with one delimiter, or name the line of its header with --header."
+            )
+        names = self.header or [""] * self.width
+        used = [i for i, c in enumerate(columns) if names[i] or isinstance(c, np.ndarray) or any(c)]
+        inside = slice(used[0], used[-1] + 1) if used else slice(0, None)
+        self.margin, header = inside.start, self.header and self.header[inside]
+        return Sheet(self.source, header, columns[inside], lines, self.unit, self._notes(lines))
+
+    @staticmethod
+    def _released(held: list[Row], row: Row) -> list[Row]:
+        rows = [*held, row]
+        held.clear()
+        return rows
+
+    def _is_note(self, cells: list[str]) -> bool:
+        """Words on a line of their own, or where rows start with a number."""
+        if not self.body.positional:
+            return len(cells) != self.width and sum(map(is_word, cells)) > len(cells) / 2
+        alone = len(cells) == 1 < self.width or self.body.numeric[:1] == [0]
+        alone = alone and is_word(cells[0]) and not self.body.is_full(cells)
+        return alone and not self._holds_data(cells)
+
+    def _holds_data(self, cells: list[str]) -> bool:
+        """Whether a line has about as many numbers as a row, however it divides them."""
+        numbers = sum(map(is_number, re.split(r"[\s;,|]+", " ".join(cells))))
+        return cells != self.repeated and numbers >= max(self.width - 1, 2)
+
+    def _notes(self, lines: Ints) -> tuple[str, ...]:
+        notes, unit = [], self.unit
+        numerals = self._heading and self.body.numeric and not self.body.tally(self._heading[1])[1]
+        if self._heading and numerals and self._guessed:
+            notes.append(
+                f"Took the numbers on {unit} {self._heading[0]} for the header. If they are data, "
+                "add --header no."
+            )
+        if self._passed:
+            line, cells = min(self._passed)
+            notes.append(
+                f"Passed over {counted(len(self._passed), unit)} of titles, notes or totals, from "
+                f"{quoted(' '.join(filter(None, cells)))} on {unit} {line}."
+            )
+        if blanks := [line for line in self._blanks if lines.size and lines[0] < line < lines[-1]]:
+            count = counted(len(blanks), f"blank {unit}")
+            notes.append(f"Passed over {count} among the data, from {unit} {blanks[0]}.")
+        return tuple(notes)
 
 
-def _notes(passed: list[Row], blanks: list[int], unit: str) -> tuple[str, ...]:
-    notes = []
-    if passed:
-        line, cells = min(passed)
-        notes.append(
-            f"Passed over {counted(len(passed), unit)} of titles, notes or totals, from "
-            f"{quoted(' '.join(filter(None, cells)))} on {unit} {line}."
-        )
-    if blanks:
-        count = counted(len(blanks), f"blank {unit}")
-        notes.append(f"Passed over {count} among the data, from {unit} {blanks[0]}.")
-    return tuple(notes)
-
-
-def _is_note(cells: list[str], width: int, positional: bool, numbered: bool) -> bool:
-    """Words on a line of their own. If rows are `numbered`, they start with a number."""
-    if not positional:
-        words = sum(not (is_number(cell) or is_missing(cell)) for cell in cells)
-        return len(cells) != width and words > len(cells) / 2
-    alone = len(cells) == 1 < width or (numbered and not is_full(cells, width))
-    if not alone or is_number(cells[0]) or is_missing(cells[0]):
-        return False
-    return not _holds_data(cells, width)
-
-
-def _holds_data(cells: list[str], width: int) -> bool:
-    """Whether a line has about as many numbers as a row, however it divides them."""
-    numbers = sum(map(is_number, re.split(r"[\s;,|]+", " ".join(cells))))
-    return numbers >= max(width - 1, 2)
-
-
-def _check_whole(source: str, unit: str, passed: list[Row], data: list[Row], width: int) -> None:
-    """Refuse a table that changes its form on the way, or stops in the middle of a row."""
-    lost = [line for line, cells in passed if not is_remark(cells) and _holds_data(cells, width)]
-    if len(lost) > _MOST_STRAY_ROWS:
-        raise SomchipError(
-            f"{source}: {counted(len(lost), unit)} of numbers, from {unit} {lost[0]}, do not have "
-            f"the {counted(width, 'column')} of the others. Keep one table, with one delimiter."
-        )
-    short = [line for line, cells in data if len(cells) < width]
-    if unit == "line" and len(data) > 1 and short == [data[-1][0]]:
-        raise SomchipError(
-            f"{source}, line {short[0]}: the last row has {len(data[-1][1])} of {width} cells, so "
-            "the file seems to be cut off. Complete that row, or remove it."
-        )
-
-
-def _is_total(data: list[Row]) -> bool:
-    first = data[-1][1][0]
-    return bool(_TOTAL.fullmatch(first)) and sum(cells[0] == first for _, cells in data) == 1
+def _sample(rows: Iterator[Row], first: int) -> list[Row]:
+    """The first rows from a line on. Blank ones and comments may be any number."""
+    sample, counted_rows = [], 0
+    for line, cells in rows:
+        if line >= first:
+            rule = any(cells) and all(map(_RULE.fullmatch, cells))
+            sample.append((line, [] if rule else cells))
+            counted_rows += any(cells) and not (is_hashed(cells) and not counted_rows)
+        if counted_rows == SAMPLE_ROWS:
+            break
+    return sample

@@ -1,41 +1,65 @@
 """From a user's data and the options that choose its columns to a `Table`."""
 
 from somchip.hwmodel.errors import SomchipError
+from somchip.tables.dialect import Dialect, Request
 from somchip.tables.files import TableLike, open_table
-from somchip.tables.labels import check_classes, last_column
+from somchip.tables.labels import check_classes, declared_label, last_column
 from somchip.tables.selection import select
 from somchip.tables.sheet import Column, Columns, Sheet, column_list
 from somchip.tables.table import Table
 
 
 def load_table(
-    data: TableLike, *, label: Column | None = None, ignore: Columns = (), keep: Columns = ()
+    data: TableLike,
+    *,
+    label: Column | None = None,
+    ignore: Columns = (),
+    keep: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | int | str | None = None,
 ) -> Table:
     """Read a table. Its features are the columns of numbers that vary and are not ids.
 
     Args:
-        data: A file (delimited text, ``.xlsx``, ARFF or ``.npy``), a DataFrame, an array, or
-            ``iris``, ``wine``, ``breast_cancer`` or ``digits``, which bring their labels.
+        data: A file (delimited text, ``.xlsx``, ``.npy``, ARFF, LIBSVM, SOM_PAK or ``.lrn``), a
+            DataFrame, an array, or ``iris``, ``wine``, ``breast_cancer`` or ``digits``, which
+            bring their labels.
         label: The column of classes, if any: its name, or its number from 1.
         ignore: Columns to leave out.
         keep: Columns to use although they look like ids, or are mostly empty.
+        delimiter: What divides cells: a character, ``tab``, ``space``, or ``none`` for one column.
+            This and the next two are found from the file unless they are given.
+        decimal: The decimal mark: ``.`` or ``,``.
+        header: True or ``yes``, False or ``no``, or the number of its line, counted from 1.
     """
-    return read_table(data, label, ignore, keep, labelled=False)
+    return read_table(
+        data, label, ignore, keep, labelled=False, dialect=Dialect.of(delimiter, decimal, header)
+    )
 
 
 def read_table(
-    data: TableLike, label: Column | None, ignore: Columns, keep: Columns, *, labelled: bool
+    data: TableLike,
+    label: Column | None,
+    ignore: Columns,
+    keep: Columns,
+    *,
+    labelled: bool,
+    dialect: Dialect | None = None,
 ) -> Table:
     """`load_table`. A table that must be `labelled` is so by its last column, unless told."""
     ignore, keep = column_list(ignore), column_list(keep)
-    found = open_table(data)
+    several = labelled or label is not None or bool(ignore)
+    found = open_table(data, Request(dialect or Dialect(), several))
     if isinstance(found, Sheet):
         ignored = {found.find(column, "--ignore") for column in ignore}
-        if label is None and found.label is not None and found.label not in ignored:
-            label = found.names[found.label]
-        elif label is None and labelled:
-            label = found.names[last_column(found, ignored)]
-        table = select(found, label, ignore, keep)
+        kept = {found.find(column, "--keep") for column in keep}
+        if label is not None:
+            target: int | None = found.find(label, "--label")
+        else:
+            target = declared_label(found, ignored | kept, labelled=labelled)
+            target = last_column(found, ignored) if target is None and labelled else target
+        table = select(found, target, ignored, kept)
     elif ignore or keep or label not in (None, found.reading.label):
         raise SomchipError(
             "this table's columns are chosen already. Leave out --label, --ignore and --keep, "

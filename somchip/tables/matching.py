@@ -1,18 +1,29 @@
 """Finding, in a new sheet, the features that a map was trained on."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Floats
-from somchip.tables.cells import quoted
+from somchip.tables.cells import is_number, quoted
+from somchip.tables.dialect import Dialect, Request
+from somchip.tables.files import TableLike, open_table
 from somchip.tables.sheet import Sheet
-from somchip.tables.table import Reading, listed
+from somchip.tables.table import Reading, Table, listed
 
 
-def match(sheet: Sheet, trained: Reading) -> Floats:
+def rows_for(trained: Reading, data: TableLike, dialect: Dialect) -> Floats:
     """The trained features of every row, shape (rows, features), with NaN where one is missing."""
+    sheet = open_table(data, Request(dialect, len(trained.features) > 1, trained.features))
+    if isinstance(sheet, Table):
+        sheet = Sheet(
+            sheet.reading.source, sheet.reading.features, list(sheet.values.T), sheet.lines
+        )
+    for note in sheet.notes:
+        warn(f"{quoted(sheet.source)}: {note}")
     columns = []
-    for index in _by_name(sheet, trained) if sheet.header else _by_position(sheet, trained):
+    for index in _columns(sheet, trained):
         values, text = sheet.numbers(index)
         if (bad := text | np.isinf(values)).any():
             raise sheet.refuse(index, bad, "Correct it, or write ? if it is unknown.")
@@ -26,10 +37,22 @@ def match(sheet: Sheet, trained: Reading) -> Floats:
     return values
 
 
-def _by_name(sheet: Sheet, trained: Reading) -> list[int]:
-    found = [sheet.named(name) for name in trained.features]
+def _columns(sheet: Sheet, trained: Reading) -> list[int]:
+    """By name wherever both tables have names. Where pandas has none, it counts from 0."""
+    if sheet.numbered and not sheet.header:
+        counted_out = replace(sheet, header=[str(index) for index in range(len(sheet.names))])
+        found = list(map(counted_out.named, trained.features))
+    else:
+        found = [sheet.named(name) if sheet.header else None for name in trained.features]
+    if (
+        sheet.header
+        and not trained.headed
+        and {*sheet.header} <= {*map(str, range(len(trained.columns)))}
+    ):
+        found = [sheet.named(str(trained.columns.index(name))) for name in trained.features]
     absent = [name for name, index in zip(trained.features, found, strict=True) if index is None]
-    if absent and not trained.headed:
+    nameless = not sheet.header or (sheet.numbered and not any(map(is_number, trained.features)))
+    if absent and (nameless or not trained.headed):
         return _by_position(sheet, trained)
     if absent:
         raise SomchipError(

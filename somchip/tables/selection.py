@@ -1,15 +1,14 @@
 """Choosing a sheet's features, its label, and the rows that have them all."""
 
 import re
-from collections.abc import Sequence
-from unicodedata import normalize
 
 import numpy as np
 
 from somchip.hwmodel.errors import SomchipError, counted, warn
-from somchip.hwmodel.records import Bools, Floats, Ints
-from somchip.tables.cells import NO_LABEL, is_number, quoted, read_numbers
-from somchip.tables.sheet import Column, Sheet
+from somchip.hwmodel.records import Bools, Floats
+from somchip.tables.cells import NO_LABEL, quoted
+from somchip.tables.labels import classes_of
+from somchip.tables.sheet import Sheet
 from somchip.tables.table import Reading, Table, listed
 
 #: With a smaller share of text than this, a column is taken for numbers with slips in them.
@@ -22,13 +21,8 @@ _COUNTER = re.compile(
 )
 
 
-def select(
-    sheet: Sheet, label: Column | None, ignore: Sequence[Column], keep: Sequence[Column]
-) -> Table:
+def select(sheet: Sheet, target: int | None, ignored: set[int], kept: set[int]) -> Table:
     """Take as features the columns of numbers that vary and identify no row."""
-    target = None if label is None else sheet.find(label, "--label")
-    ignored = {sheet.find(column, "--ignore") for column in ignore}
-    kept = {sheet.find(column, "--keep") for column in keep}
     for index in (ignored | kept) & {target} | ignored & kept:
         raise SomchipError(
             f"column {quoted(sheet.names[index])} is named by more than one of --label, --ignore "
@@ -38,6 +32,12 @@ def select(
     features: dict[int, Floats] = {}
     skipped: dict[int, str] = dict.fromkeys(ignored, "it is named by --ignore")
     for index in sorted(set(range(len(sheet.names))) - ignored - {target}):
+        if index in sheet.unused and index not in kept:
+            skipped[index] = sheet.unused[index]
+            continue
+        if index not in kept and (word := sheet.text_in(index)):
+            skipped[index] = f"it holds text, such as {quoted(word)}"
+            continue
         values, text = sheet.numbers(index)
         if index not in kept and (reason := _unfit(sheet, index, values, text)):
             skipped[index] = reason
@@ -47,18 +47,19 @@ def select(
         else:
             features[index] = values
 
-    texts = None if target is None else sheet.texts(target)
-    whole, dropped = _whole_rows(sheet, features, texts)
+    cells, codes = ([""], np.zeros(0, np.int64)) if target is None else sheet.coded(target)
+    whole, dropped = _whole_rows(sheet, features, np.array([c in NO_LABEL for c in cells])[codes])
+    rows = slice(None) if whole.all() else whole
+    features = {index: values[rows] for index, values in features.items()}
     for index, values in list(features.items()):
-        if values[whole].min() == values[whole].max():
+        if values.min() == values.max():
             skipped[index] = "it is the same in every row that is used"
             del features[index]
     reasons = {sheet.names[index]: reason for index, reason in sorted(skipped.items())}
     if not features:
         raise _no_features(sheet, reasons)
 
-    rows = np.flatnonzero(whole)
-    classes, labels = ((), None) if texts is None else _classes([texts[row] for row in rows])
+    classes, labels = ((), None) if target is None else classes_of(cells, codes[rows])
     reading = Reading(
         source=sheet.source,
         columns=sheet.names,
@@ -70,13 +71,13 @@ def select(
         skipped=reasons,
         notes=sheet.notes,
     )
-    values = np.column_stack([values[whole] for values in features.values()])
+    values = np.column_stack(list(features.values()))
     return Table(reading, values, labels, np.asarray(sheet.lines, np.int64)[rows])
 
 
 def _unfit(sheet: Sheet, index: int, values: Floats, text: Bools) -> str | None:
     """Why a column is no feature, if it is not."""
-    known = values[~np.isnan(values)]
+    known = values[~gaps] if (gaps := np.isnan(values)).any() else values
     override = f" (--keep {index + 1} uses it)"
     if text.sum() > max(_SLIPS * (known.size + text.sum()), known.size > 1):
         return f"it holds text, such as {quoted(sheet.texts(index)[int(text.argmax())])}"
@@ -111,7 +112,7 @@ def _identifies(sheet: Sheet, index: int, known: Floats) -> bool:
 
 
 def _whole_rows(
-    sheet: Sheet, features: dict[int, Floats], labels: Sequence[str] | None
+    sheet: Sheet, features: dict[int, Floats], unlabelled: Bools
 ) -> tuple[Bools, dict[str, int]]:
     """Which rows have every feature and the label, and why the others go."""
     whole, dropped = np.ones(len(sheet.lines), bool), {}
@@ -119,7 +120,7 @@ def _whole_rows(
     if holed := [name for name, gap in gaps.items() if gap.any()]:
         whole = ~np.any([gaps[name] for name in holed], axis=0)
         dropped[f"no value for {listed(holed)} ({sheet.where(~whole)})"] = int(np.sum(~whole))
-    if labels and (bare := whole & np.array([label in NO_LABEL for label in labels])).any():
+    if unlabelled.size and (bare := whole & unlabelled).any():
         dropped[f"no label ({sheet.where(bare)})"] = int(bare.sum())
         whole &= ~bare
     if whole.sum() < 2:
@@ -140,31 +141,8 @@ def _whole_rows(
 
 def _no_features(sheet: Sheet, reasons: dict[str, str]) -> SomchipError:
     why = "".join(f" {quoted(name)}: {reason}." for name, reason in list(reasons.items())[:5])
-    one = " It has one column; divide cells by commas, semicolons, tabs or spaces."
+    one = " It has one column; if it should have more, add --delimiter."
     return SomchipError(
         f"{quoted(sheet.source)} has no column of numbers to learn from.{why}"
         f"{one * (len(sheet.names) == 1)}"
     )
-
-
-def _classes(labels: list[str]) -> tuple[tuple[str, ...], Ints]:
-    """The classes in order, and each row's. ``2`` and ``2.0`` are one class."""
-    labels = [normalize("NFC", label) for label in labels]  # macOS stores accents apart
-    spellings = sorted(set(labels), key=lambda label: (len(label), label))
-    keys: list[float] | list[str] = spellings
-    if all(map(is_number, spellings)) and not any(re.match(r"0\d", s) for s in spellings):
-        keys = read_numbers(spellings, ".")[0].tolist()
-    elif len(folded := {_plain(s): s for s in spellings}) < len(spellings):
-        twin = next(s for s in spellings if folded[_plain(s)] != s)
-        warn(
-            f"the labels {quoted(twin)} and {quoted(folded[_plain(twin)])} differ only in "
-            "case, spacing or a full stop, and count as two classes."
-        )
-    _, first, codes = np.unique(np.array(keys, object), return_index=True, return_inverse=True)
-    code_of = dict(zip(spellings, codes.tolist(), strict=True))
-    return tuple(spellings[i] for i in first), np.array([code_of[s] for s in labels], np.int64)
-
-
-def _plain(label: str) -> str:
-    """A label without what often differs by accident. Full-width letters count as a case."""
-    return "".join(normalize("NFKC", label).casefold().split()).removesuffix(".")

@@ -1,24 +1,32 @@
 """A table's columns as they were found, before any is given a part to play."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
-from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
+from somchip.formats.delimited import PADDING
 from somchip.hwmodel.errors import SomchipError, counted, suggest
-from somchip.hwmodel.records import Bools, Floats
-from somchip.tables.cells import Mark, as_text, decimal_mark, printable, quoted, read_numbers
+from somchip.hwmodel.records import Bools, Floats, Ints
+from somchip.tables.cells import (
+    Decimals,
+    as_text,
+    coded,
+    is_text,
+    printable,
+    quoted,
+    read_numbers,
+    shown_mark,
+)
 
 #: A column's name, or its number from 1.
 Column = str | int
 Columns = Column | Sequence[Column]
 
 MAX_CELLS, MAX_COLUMNS = 30_000_000, 10_000
-_SAMPLE_ROWS = 1000
+_SAMPLE_ROWS, _GLANCE = 1000, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +38,23 @@ class Sheet:
         header: The columns' names, if it has any.
         lines: Where each row stands in its file, counted from 1 in `unit`.
         notes: What was passed over in reading.
-        mark: The decimal mark to assume if no cell shows one.
-        label: The column that a bundled table has for its label.
+        label: The column that the table itself declares to be its label.
+        unused: Columns that it declares to be no features, each with the reason.
+        numbered: Whether it is a DataFrame whose columns go by numbers, not by words.
+        spelling: Gives the cells of a column that is held as numbers, as they were written.
     """
 
     source: str
     header: Sequence[str] | None
     columns: Sequence[Sequence[str] | Floats]
-    lines: Sequence[int]
+    lines: Sequence[int] | Ints
     unit: str = "row"
     notes: tuple[str, ...] = ()
-    mark: Mark | None = None
+    decimals: Decimals = field(default_factory=Decimals)
     label: int | None = None
+    unused: Mapping[int, str] = field(default_factory=dict)
+    numbered: bool = False
+    spelling: Callable[[int], Sequence[str]] | None = None
 
     def __post_init__(self) -> None:
         if not (len(self.lines) and len(self.columns)):
@@ -60,20 +73,27 @@ class Sheet:
 
     def find(self, column: Column, option: str) -> int:
         """The index of the column that an option names."""
-        if (index := self.named(str(column))) is not None:
+        number = str(column).removeprefix("column ") if self.numbered else str(column)
+        counts = number.isdecimal() and 1 <= int(number) <= len(self.names)
+        index = self.named(str(column))
+        if counts and (index is None or (self.numbered and not isinstance(column, str))):
+            return int(number) - 1
+        if index is not None:
             return index
-        if str(column).isdecimal() and 1 <= int(column) <= len(self.names):
-            return int(column) - 1
         hint = f"It has no header, so give a number from 1 to {len(self.names)}."
         if self.header:
             hint = f"{self.suggest(str(column))} A number from 1 to {len(self.names)} works too."
+        if len(self.names) == 1:
+            hint += " If it should have more than one column, add --delimiter."
         raise SomchipError(f"{option} {column}: {quoted(self.source)} has no such column. {hint}")
 
     def named(self, name: str) -> int | None:
         """The column with this name, or the only one that has it but for case and spacing."""
         if name in self.names:
             return self.names.index(name)
-        alike = [index for index, own in enumerate(self.names) if _plain(own) == _plain(name)]
+        alike = [
+            index for index, own in enumerate(self.names) if plain_name(own) == plain_name(name)
+        ]
         return alike[0] if len(alike) == 1 else None
 
     def suggest(self, name: str) -> str:
@@ -86,15 +106,35 @@ class Sheet:
         if isinstance(column, np.ndarray):
             return column, np.zeros(column.size, bool)
         try:
-            return read_numbers(column, self._usual_mark)
+            return read_numbers(column, self._decimals)
         except SomchipError as error:
             where = f"{self.source}, column {quoted(self.names[index])}"
             raise SomchipError(f"{where}: {error}") from None
 
-    def texts(self, index: int) -> Sequence[str]:
-        """A column's cells."""
+    def coded(self, index: int) -> tuple[list[str], Ints]:
+        """A column's different cells, and each row's index into them."""
         column = self.columns[index]
-        return list(map(as_text, column.tolist())) if isinstance(column, np.ndarray) else column
+        if not isinstance(column, np.ndarray):
+            return coded(column)
+        if self.spelling:
+            return coded(self.spelling(index))
+        values, rows = np.unique(column, return_inverse=True)
+        return list(map(as_text, values.tolist())), rows
+
+    def texts(self, index: int) -> list[str]:
+        """A column's cells."""
+        distinct, rows = self.coded(index)
+        return [distinct[row] for row in rows.tolist()]
+
+    def text_in(self, index: int) -> str | None:
+        """A column's first word, if a glance along it shows that it holds no numbers."""
+        column = self.columns[index]
+        if isinstance(column, np.ndarray) or len(column) < 4 * _GLANCE:
+            return None
+        seen = [cell.strip(PADDING) for cell in column[:: len(column) // _GLANCE]]
+        if sum(map(is_text, seen)) < 0.8 * len(seen):
+            return None
+        return next(filter(is_text, (cell.strip(PADDING) for cell in column)))
 
     def where(self, rows: Bools) -> str:
         """``line 7``, or ``lines 7, 9, 12 and 5 more``."""
@@ -112,9 +152,9 @@ class Sheet:
         )
 
     @cached_property
-    def _usual_mark(self) -> Mark | None:
+    def _decimals(self) -> Decimals:
         written = (c[:_SAMPLE_ROWS] for c in self.columns if not isinstance(c, np.ndarray))
-        return decimal_mark(chain.from_iterable(written)) or self.mark
+        return self.decimals._replace(shown=shown_mark(written) or self.decimals.shown)
 
 
 def check_size(source: str, rows: int, columns: int) -> None:
@@ -126,41 +166,8 @@ def check_size(source: str, rows: int, columns: int) -> None:
         )
 
 
-def sheet_of(data: Any, source: str) -> Sheet:
-    """A DataFrame, a structured array, or anything that makes an array of rows."""
-    header = None
-    if hasattr(data, "iloc") and hasattr(data, "columns"):
-        if any(isinstance(name, str) for name in data.columns):
-            header = [as_text(name) for name in data.columns]
-        parts = [data.iloc[:, index] for index in range(data.shape[1])]
-        columns = [
-            part.to_numpy(np.float64, na_value=np.nan)
-            if part.dtype.kind in "iuf"
-            else part.to_numpy(object, na_value=None)
-            for part in parts
-        ]
-    else:
-        try:
-            array = np.asarray(data)
-        except ValueError:
-            raise SomchipError(f"the rows of {quoted(source)} differ in length.") from None
-        if array.ndim not in ((1,) if array.dtype.names else (1, 2)):
-            raise SomchipError(
-                f"{quoted(source)} has shape {array.shape}, but a table has rows and columns."
-            )
-        check_size(source, len(array), array.size // max(len(array), 1))
-        header = list(array.dtype.names or ()) or None
-        columns = [array[name] for name in header] if header else list(np.atleast_2d(array.T))
-    return Sheet(source, header, list(map(_column, columns)), range(1, len(data) + 1))
-
-
-def _column(array: Any) -> Sequence[str] | Floats:
-    if array.dtype.kind in "iuf" and array.ndim == 1:
-        return np.array(array, np.float64)
-    return [as_text(value) for value in array]
-
-
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
+    """A column's name, less the case and spacing by which it may differ from itself."""
     return "".join(normalize("NFKC", name).casefold().replace("_", " ").lstrip("'").split())
 
 

@@ -3,6 +3,7 @@
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +12,10 @@ import openpyxl
 
 from somchip.formats.delimited import trimmed
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.cells import as_text, quoted
-from somchip.tables.layout import arrange
+from somchip.tables.body import Row
+from somchip.tables.cells import Decimals, as_text, quoted
+from somchip.tables.dialect import Request, TwoReadingsError
+from somchip.tables.layout import Layout
 from somchip.tables.sheet import Sheet
 
 _MAX_UNPACKED_BYTES = 2 << 30
@@ -20,7 +23,7 @@ _MAX_UNPACKED_BYTES = 2 << 30
 _DAMAGE = (OSError, LookupError, TypeError, ValueError, SyntaxError, EOFError, RuntimeError)
 
 
-def read_workbook(path: Path) -> Sheet:
+def read_workbook(path: Path, request: Request) -> Sheet:
     """The first worksheet that holds a table of numbers, with the values of its formulas."""
     try:
         with path.open("rb") as stream, warnings.catch_warnings():
@@ -31,7 +34,7 @@ def read_workbook(path: Path) -> Sheet:
                     f"'{path}' unpacks to {unpacked:,} bytes; the limit is "
                     f"{_MAX_UNPACKED_BYTES:,}. Save the table alone, as CSV."
                 )
-            return _first_table(path, openpyxl.load_workbook(stream, True, data_only=True))
+            return _first_table(path, openpyxl.load_workbook(stream, True, data_only=True), request)
     except SomchipError:
         raise
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error):
@@ -40,20 +43,32 @@ def read_workbook(path: Path) -> Sheet:
         ) from None
 
 
-def _first_table(path: Path, workbook: openpyxl.Workbook) -> Sheet:
+def _first_table(path: Path, workbook: openpyxl.Workbook, request: Request) -> Sheet:
     pages, problems = [p for p in workbook.worksheets if p.sheet_state == "visible"], []
     for page in pages:
         page.reset_dimensions()  # some programs store wrong ones
-        rows = (trimmed(map(as_text, cells)) for cells in page.iter_rows(values_only=True))
+        rows = _rows(page.iter_rows(values_only=True))
         try:
-            sheet = arrange(str(path), enumerate(rows, 1), "row")
+            sheet = Layout(str(path), "row", rows, request).read(rows)
         except SomchipError as error:
+            if isinstance(error, TwoReadingsError):
+                raise
             problems.append(error)
             continue
-        sheet = replace(sheet, mark=".")
+        sheet = replace(sheet, decimals=Decimals(shown="."))
         if len(pages) == 1:
             return sheet
         if any(np.isfinite(sheet.numbers(i)[0]).mean() > 0.5 for i in range(len(sheet.names))):
             note = f"Read worksheet {quoted(page.title)}, the first of {len(pages)} with numbers."
             return replace(sheet, notes=(note, *sheet.notes))
     raise problems[0] if problems else SomchipError(f"'{path}' has no worksheet with numbers.")
+
+
+def _rows(values: Iterable[Iterable[object]]) -> Iterator[Row]:
+    """An empty row is one of empty cells, unless it is only formatting below the last full one."""
+    done = 0
+    for number, row in enumerate(values, 1):
+        if cells := trimmed(map(as_text, row)):
+            yield from ((empty, ["", ""]) for empty in range(done + 1, number) if done)
+            yield number, cells
+            done = number

@@ -1,0 +1,88 @@
+"""What a user says of how a table is written, to overrule what the reader would find."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+
+from somchip.hwmodel.errors import SomchipError
+from somchip.tables.cells import Mark, quoted
+
+#: A character that no table holds, so that it divides nothing.
+NO_DELIMITER = "\x1f"
+DELIMITERS = {"semicolon": ";", "tab": "\t", "bar": "|", "comma": ",", "space": " "}
+
+_DELIMITERS = {**DELIMITERS, "none": NO_DELIMITER, "\\t": "\t", "pipe": "|", "colon": ":"}
+_DELIMITERS |= dict.fromkeys(("whitespace", "\\s", "\\s+"), " ")
+_MARKS: dict[str, Mark] = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_ANSWERS = {"yes": True, "true": True, "no": False, "none": False, "false": False, "auto": None}
+
+
+class TwoReadingsError(SomchipError):
+    """A table can be read in two ways, and only the user knows which is right."""
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Each part is None unless it was given. `header` is whether there is one, or its line."""
+
+    delimiter: str | None = None
+    decimal: Mark | None = None
+    header: bool | int | None = None
+
+    @classmethod
+    def of(
+        cls, delimiter: str | None, decimal: str | None, header: bool | int | str | None
+    ) -> "Dialect":
+        """Check the options, which may be spelled in words."""
+        return cls(_delimiter(delimiter), _decimal(decimal), _header(header))
+
+    def refuse(self, source: str, kind: str, *parts: str) -> None:
+        """Refuse those of the named options that were given, for data that has no use for them."""
+        if given := [f"--{part}" for part in parts if getattr(self, part)]:
+            raise SomchipError(f"{quoted(source)} is {kind}. Leave out {' and '.join(given)}.")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is known of a table before it is opened.
+
+    Attributes:
+        several: That it has more than one column.
+        features: Those of the trained map that its rows are for. Then every row counts, even an
+            empty one, since each gets an answer.
+    """
+
+    dialect: Dialect = field(default_factory=Dialect)
+    several: bool = False
+    features: tuple[str, ...] = ()
+
+
+def _delimiter(given: str | None) -> str | None:
+    if given is None:
+        return None
+    word = str(given).lower()
+    found = _DELIMITERS.get(word) or _DELIMITERS.get(word.removesuffix("s"), str(given))
+    if len(found) != 1 or found.isdigit() or found in '"\r\n\0':
+        raise SomchipError(
+            f"--delimiter {quoted(str(given))}: give one character that is no digit or quote, or "
+            f"one of {', '.join(DELIMITERS)} and none."
+        )
+    return found
+
+
+def _decimal(given: str | None) -> Mark | None:
+    if given is not None and str(given).lower() not in _MARKS:
+        raise SomchipError(f"--decimal {quoted(str(given))}: give point or comma.")
+    return _MARKS.get(str(given).lower())
+
+
+def _header(given: bool | int | str | None) -> bool | int | None:
+    if given is None:
+        return None
+    if (word := str(given).strip().lower()) in _ANSWERS:
+        return _ANSWERS[word]
+    # 0 is the first line to pandas, and no header to others.
+    if isinstance(given, str | Integral) and word.isdecimal() and len(word) < 12 and int(word):
+        return int(word)
+    raise SomchipError(
+        f"--header {quoted(str(given))}: give yes, no, or the number of its line, counted from 1."
+    )

@@ -1,0 +1,194 @@
+"""How a text's lines divide into cells, found from what its header and its body agree on."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from somchip.formats.delimited import PADDING
+from somchip.hwmodel.errors import SomchipError
+from somchip.tables.body import Body, Row, is_remark
+from somchip.tables.cells import is_number, is_word, quoted
+from somchip.tables.dialect import DELIMITERS, NO_DELIMITER, TwoReadingsError
+
+#: Cells may be divided by gaps of two spaces or more, which leave "petal width" whole; by any run
+#: of spaces; or by one space each, so that a cell can be empty.
+GAPS, RUNS, SPACE = "  ", r"\s+", " "
+
+# In order of preference. A comma comes late because it may be a decimal mark.
+_CANDIDATES = (";", "\t", "|", ",", GAPS, RUNS, SPACE, ":", "~", "^", NO_DELIMITER)
+_JUDGED_COLUMNS = 200
+_GAP = re.compile(r"\s{2,}|\t")
+_TIME = re.compile(r"(?<![\d.])\d\d?:[0-5]\d(?!\d)")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,(\d+)([eE][-+]?\d+)?")
+
+
+class Splitter(NamedTuple):
+    """A way to divide lines."""
+
+    delimiter: str
+    quote: str = '"'
+    escape: str | None = None
+
+    @classmethod
+    def of(cls, delimiter: str, text: str) -> "Splitter":
+        """With apostrophes for quotes, or backslash escapes, if the text has them throughout."""
+        mark = re.escape(SPACE if delimiter in (GAPS, RUNS) else delimiter)
+        quote, escape = '"', None
+        if "'" in text:
+            opening = rf"(?<![^{mark}\n].)"
+            rest, cells = re.subn(rf"'{opening}(?:[^'\\]|''|\\.)*'(?![^{mark}\n])", "", text)
+            quote = "'" if cells and not re.search(rf"['\"]{opening}", rest) else quote
+        if "\\" in text:
+            rest, escapes = re.subn(rf"\\[{mark}\"'\n]", "", text.replace("\\\\", ""))
+            escape = "\\" if escapes and "\\" not in rest else None
+        return cls(delimiter, quote, escape)
+
+    @property
+    def positional(self) -> bool:
+        """Whether a short row shows which cells it lacks."""
+        return self.delimiter not in (GAPS, RUNS, SPACE)
+
+    def rows(self, source: str, lines: Iterable[str], first: int = 1) -> Iterator[Row]:
+        """The cells of some lines, of which the `first` has this number."""
+        delimiter, quote, escape = self
+        if delimiter == GAPS:
+            for number, line in enumerate(lines, first):
+                cells = _GAP.split(line.strip(PADDING)) if line.strip(PADDING) else []
+                yield number, [cell.strip(PADDING + quote) for cell in cells]
+            return
+        skip = delimiter != SPACE
+        if delimiter == RUNS:
+            delimiter, lines = (
+                SPACE,
+                (line.replace("\t", " ").strip(PADDING) + "\n" for line in lines),
+            )
+        reader = csv.reader(
+            lines, delimiter=delimiter, quotechar=quote, escapechar=escape, skipinitialspace=skip
+        )
+        done, unclosed = 0, "a quote opens here and is not closed. Close it, or remove it."
+        try:
+            for cells in reader:
+                # A cell may hold a few lines of prose, but not rows of the table.
+                if reader.line_num > done + 1 and any(
+                    cell.count(delimiter) >= max(len(cells) - 1, 1) * cell.rstrip().count("\n") > 0
+                    and any(map(is_number, cell.partition("\n")[2].split(delimiter)))
+                    for cell in cells
+                ):
+                    raise SomchipError(f"{source}, line {first + done}: {unclosed}")
+                yield first + done, [cell.strip(PADDING) for cell in cells]
+                done = reader.line_num
+        except csv.Error as error:
+            problem = unclosed if reader.line_num > done + 1 else f"{error}."
+            raise SomchipError(f"{source}, line {first + done}: {problem}") from None
+
+
+class _Fit(NamedTuple):
+    """What a way of dividing makes of a table.
+
+    Attributes:
+        even: The share of the body's rows that have the usual width.
+        share: That, times the share of their cells that are numbers.
+        headed: Whether a row of words above them is as wide.
+        titled: Whether a row above them is not.
+    """
+
+    splitter: Splitter
+    body: Body
+    even: float
+    share: float
+    headed: bool
+    titled: bool
+
+    @property
+    def option(self) -> str:
+        delimiter = SPACE if not self.splitter.positional else self.splitter.delimiter
+        names = {mark: name for name, mark in DELIMITERS.items()} | {NO_DELIMITER: "none"}
+        cells = ", ".join(map(quoted, self.body.rows[0][:4]))
+        return f"--delimiter {names.get(delimiter, repr(delimiter))} for the cells {cells}"
+
+
+def find_splitter(
+    source: str, head: list[str], text: str, given: str | None, *, several: bool
+) -> Splitter:
+    """Decide on the `head` of a text, and refuse if it can be read in two ways.
+
+    With `several`, the table is known to have more than one column.
+    """
+    if given not in (None, SPACE):
+        return Splitter.of(str(given), text)
+    sample = "".join(head).replace("\t", "\t  ")
+    candidates = [d for d in _CANDIDATES if (SPACE if d == RUNS else d) in sample]
+    if given:
+        candidates = [GAPS, RUNS, SPACE]
+    elif ":" in candidates and all(_TIME.search(line) for line in head if ":" in line):
+        candidates.remove(":")
+    fits = [fit for d in candidates if (fit := _fit(head, Splitter.of(d, text)))]
+    if not fits:
+        return Splitter.of(NO_DELIMITER, text)
+    single = None if given else _fit(head, Splitter.of(NO_DELIMITER, text))
+    best = max([*fits, single or fits[0]], key=lambda fit: fit.share)
+    agreed = [f for f in fits if f.headed and (f.body.numeric or not best.body.numeric)]
+    if agreed:
+        chosen = max(agreed, key=lambda fit: fit.share)
+        rivals = [best] if best.even == 1 and best.share > max(chosen.share, 0.49) else []
+    elif single and single.headed and best.titled and single.share == best.share > 0.5:
+        return single.splitter
+    else:
+        # Of all delimiters, only a comma can also be part of a number.
+        tied = [fit for fit in fits if fit.share == best.share and _has_decimal_commas(fit.body)]
+        chosen, rivals = best, tied if best.splitter.delimiter == "," else []
+        if single and not several and _could_be_decimals(single.body):
+            rivals.append(single)
+    for rival in rivals:
+        if _cells(rival) != _cells(chosen):
+            raise TwoReadingsError(
+                f"{quoted(source)} can be read in two ways. Add {chosen.option}, or {rival.option}."
+            )
+    return chosen.splitter
+
+
+def _fit(head: list[str], splitter: Splitter) -> _Fit | None:
+    sample: list[Row] = []
+    with suppress(SomchipError):  # the rows so far will do, and the real reading reports it
+        sample.extend(splitter.rows("", head))
+    body, delimiter = Body.of(sample, splitter.positional), splitter.delimiter
+    if body.width < 1 + (delimiter != NO_DELIMITER):
+        return None
+    rows = [cells for cells in body.rows if len(cells) == body.width]
+    even = len(rows) / len(body.rows)
+    step = -(-body.width // _JUDGED_COLUMNS)
+    filled = [cell for cells in rows for cell in cells[::step] if cell]
+    padding = not splitter.positional and all(cells[0].endswith((",", ";")) for cells in rows)
+    if padding or not filled or (delimiter == SPACE and even < 1):
+        return None
+    # A comma at the end of a number is a delimiter before a gap. Text counts for a little.
+    worth = sum(0.01 if is_word(cell) or cell.endswith(",") else 1 for cell in filled)
+    headed = titled = False
+    for cells in (cells for _, cells in sample if any(cells) and not is_remark(cells)):
+        (numbers, words), wide = body.tally(cells), len(cells) == body.width
+        if wide and numbers and not words:
+            break
+        # Spaces divide the words of any title, so a header must be plainer to count for them.
+        names = splitter.positional or not any(map(is_number, cells))
+        headed |= wide and names and (words > 0 or not body.numeric)
+        titled |= not wide
+    share = round(even * worth / len(filled), 6)
+    return _Fit(splitter, body, even, share, headed and even > 0.5, titled)
+
+
+def _has_decimal_commas(body: Body) -> bool:
+    return any("," in cell and is_number(cell) for cells in body.rows for cell in cells)
+
+
+def _cells(fit: _Fit) -> list[str]:
+    return [cell for cell in fit.body.rows[-1] if cell]
+
+
+def _could_be_decimals(body: Body) -> bool:
+    """Whether lines such as ``3,25`` could each be a number, written as a program would."""
+    found = [_DECIMAL_COMMA.fullmatch(cells[0]) for cells in body.rows]
+    digits = [match[1] for match in found if match]
+    padded = any(len(fraction) > 1 and fraction.endswith("0") for fraction in digits)
+    return all(found) and (len(set(map(len, digits))) == 1 or not padded)
