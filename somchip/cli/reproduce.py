@@ -2,9 +2,10 @@
 
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -14,7 +15,7 @@ from somchip.cli.outputs import out_folder
 from somchip.cli.printing import print_json, print_table
 from somchip.cli.progress import progress_bar
 from somchip.experiments import registry
-from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.errors import SomchipError
 
 if TYPE_CHECKING:
     from somchip.hwmodel.records import Record
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _WIDTH = 100
 
 
+@options.shared("label", "ignore", "board", "backend", "seed", "no-calibrate", "set", "jobs")
 def reproduce(
     name: Annotated[
         str | None, Argument(metavar="NAME", help="An experiment. With none, list them.")
@@ -30,64 +32,35 @@ def reproduce(
         bool, Option("--quick", metavar="", help="Run at a small size, in seconds.")
     ] = False,
     parameters: Annotated[
-        bool, Option("--parameters", metavar="", help="Print its parameters instead of running it.")
+        bool, Option("--parameters", metavar="", help="Print what --set can change, and stop.")
     ] = False,
-    settings: Annotated[
-        list[str] | None,
-        Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="Change a parameter, or a key of the spec or the board. Repeatable.",
-        ),
-    ] = None,
     chips: Annotated[int | None, Option(metavar="N", help="How many instances.")] = None,
     steps: Annotated[int | None, Option(metavar="N", help="Training steps.")] = None,
-    board: options.Board = None,
-    backend: options.Backend = "emulator",
     chip: options.FirstChip = 0,
-    seed: options.Seed = 0,
-    no_calibrate: options.NoCalibrate = False,
     data: Annotated[
         Path | None, Option(metavar="FILE", help="The table for wbcd, or a context for hierarchy.")
     ] = None,
-    label: options.Label = None,
-    ignore: options.Ignore = None,
-    jobs: options.Jobs = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="For the picture and the record. By default, new in runs/."),
     ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Run a published experiment, and print our figures beside the paper's."""
     if name is None:
         _list(json)
         return
-    changes = options.assignments("--set", settings)
     if parameters:
-        from somchip.api.reproducing import resolve_parameters
+        from somchip.experiments.reproducing import resolve_parameters
 
-        _print_parameters(name, *resolve_parameters(name, quick, chips, steps, changes), json)
-        return
-    with out_folder(out, f"reproduce-{name}") as folder, progress_bar() as progress:
-        result = somchip.reproduce(
-            name,
-            quick=quick,
-            chips=chips,
-            steps=steps,
-            board=board,
-            backend=backend,
-            chip=chip,
-            seed=seed,
-            calibrate=not no_calibrate,
-            settings=changes,
-            data=data,
-            label=label,
-            ignore=ignore or (),
-            jobs=jobs,
-            out=folder,
-            progress=progress,
+        _print_parameters(
+            name, *resolve_parameters(name, quick, chips, steps, given["settings"]), json
         )
+        return
+    given.update(quick=quick, chips=chips, steps=steps, chip=chip, data=data)
+    with out_folder(out, f"reproduce-{name}") as folder, progress_bar() as progress:
+        result = somchip.reproduce(name, out=folder, progress=progress, **given)
     if json:
         print_json(result.summary() | {"folder": str(result.folder)})
     else:
@@ -136,17 +109,27 @@ def _number(value: float | str | None) -> str:
 
 
 def _print_reproduction(found: "somchip.Reproduction") -> None:
-    claims = found.findings.claims
-    print(f"{registry.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}\n")
+    claims, board = found.findings.claims, found.findings.board
+    print(f"{registry.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}")
+    if board:
+        synapses = "bistable" if board.plasticity.binary else "graded"
+        print(f"On the emulated board '{board.name}', which has {synapses} synapses.")
+    print()
     print_table(
-        [("", "published", "measured", "must be", "holds")]
+        [("", "published", "tolerance", "measured", "the trend needs", "verdict")]
         + [
-            (c.name, _number(c.published), _number(c.measured), c.test, "yes" if c.holds else "NO")
+            (c.name, *map(_number, (c.published, c.tolerance, c.measured)), c.test, c.verdict)
             for c in claims
         ]
     )
-    held = sum(claim.holds for claim in claims)
-    verdict = f"Reproduced: {held} of {counted(len(claims), 'claim')}."
+    print()
+    for c in {(c.published, c.tolerance_reason): c for c in claims if c.tolerance_reason}.values():
+        subject = "No tolerance" if c.tolerance is None else "Tolerance"
+        print(textwrap.fill(f"{subject} for {_number(c.published)}: {c.tolerance_reason}.", _WIDTH))
+    counts = Counter(claim.verdict for claim in claims)
+    verdict = "Verdicts: matches {}, same trend {}, no {}.".format(
+        counts["matches"], counts["same trend"], counts["no"]
+    )
     if found.options["quick"]:
         verdict += " This was the quick size, whose figures are rough."
     print(f"\n{verdict}\n\nWhere we had to choose:")
