@@ -95,4 +95,6 @@ class Request:
         data, found = self.data, kind.read(self.data)
         if data.source is None and (data.label is not None or data.ignore or data.keep):
             raise SomchipError("--label, --ignore and --keep name columns of --data. Give it too.")
+        if data.source is None and data.dialect != NO_DATA.dialect:
+            raise SomchipError("--delimiter, --decimal and --header describe --data. Give it too.")
         return found

@@ -15,6 +15,7 @@ from somchip.pipeline.spec import Data, ShapeLike, SpecLike
 from somchip.pipeline.trial import Trial
 from somchip.som.classification import Classification, cross_validate, split
 from somchip.som.run import Run
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.files import TableLike
 from somchip.tables.loading import read_table
 from somchip.tables.sheet import Column, Columns
@@ -28,6 +29,9 @@ def classify(
     label: Column | None = None,
     ignore: Columns = (),
     keep: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     folds: int = 5,
     spec: SpecLike = "table",
     board: BoardLike | None = None,
@@ -53,7 +57,8 @@ def classify(
         seed: Also decides the folds.
         out: A folder for the report and for every row's prediction, if any.
     """
-    table = read_table(data, label, ignore, keep, labelled=True)
+    dialect = Dialect.of(delimiter, decimal, header)
+    table = read_table(data, label, ignore, keep, labelled=True, dialect=dialect)
     assigned = split(table, folds, seed)
     task, target = Request(spec, board, settings, steps, shape, Data(table)).resolve()
     measured = as_profile(profile, target, chip)

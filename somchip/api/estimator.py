@@ -17,8 +17,10 @@ from somchip.hwmodel.records import Floats, Ints
 from somchip.pipeline.running import run_trial
 from somchip.pipeline.spec import Data, ShapeLike, SpecLike
 from somchip.pipeline.trial import Trial
-from somchip.som.prediction import Prediction, answer
+from somchip.som.prediction import Prediction, answer, encoding_of
 from somchip.som.run import Run
+from somchip.tables.arrays import is_frame, sheet_of
+from somchip.tables.matching import columns_for
 from somchip.tables.table import Reading, Table
 from somchip.tasks import Request
 
@@ -27,6 +29,16 @@ from somchip.tasks import Request
 
 def _labelled(estimator: "SpikingSOM") -> bool:
     return not hasattr(estimator, "run_") or hasattr(estimator, "classes_")
+
+
+def _names_unread(X: Any) -> bool:
+    """Whether this is a DataFrame whose names scikit-learn passes over, as not all are text."""
+    return is_frame(X) and not X.empty and not all(isinstance(name, str) for name in X.columns)
+
+
+def _unmasked(X: Any) -> Any:
+    """scikit-learn would take what lies under a mask for data."""
+    return X.astype(np.float64).filled(np.nan) if np.ma.isMaskedArray(X) else X
 
 
 class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -67,13 +79,17 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         """Learn the map from `X` alone, and then label its neurons by `y`, if given."""
         self.__dict__.pop("classes_", None)
         checks = {"dtype": np.float64, "ensure_min_samples": 2, "copy": True}
+        sheet = sheet_of(X, "X") if _names_unread(X) else None
+        X = X.set_axis(range(X.shape[1]), axis=1) if sheet else _unmasked(X)
+        if np.ma.is_masked(y):
+            raise SomchipError("y has masked labels. Leave out their rows.")
         if y is None:
             X, labels = validate_data(self, X, **checks), None
         else:
             X, y = validate_data(self, X, y, **checks)
             check_classification_targets(y)
             self.classes_, labels = np.unique(y, return_inverse=True)
-        data = Data(self._table(X, labels))
+        data = Data(self._table(X, labels, sheet.names if sheet and sheet.header else ()))
         task, board = Request(
             self.spec, self.board, self.settings, self.steps, self.shape, data
         ).resolve()
@@ -114,14 +130,15 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         tags.target_tags.required = False
         return tags
 
-    def _table(self, values: Floats, labels: Ints | None) -> Table:
+    def _table(self, values: Floats, labels: Ints | None, names: tuple[str, ...]) -> Table:
         unnamed = (f"column {number + 1}" for number in range(values.shape[1]))
-        features = tuple(getattr(self, "feature_names_in_", unnamed))
+        names = tuple(getattr(self, "feature_names_in_", names))
+        features = names or tuple(unnamed)
         label = None if labels is None else "label of X"
         reading = Reading(
             source="X",
             columns=features if label is None else (*features, label),
-            headed=hasattr(self, "feature_names_in_"),
+            headed=bool(names),
             features=features,
             label=label,
             classes=tuple(map(str, getattr(self, "classes_", ()))),
@@ -130,7 +147,13 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
 
     def _answer(self, X: Any) -> Prediction:
         check_is_fitted(self, "run_")
-        values = validate_data(self, X, reset=False, dtype=np.float64)
+        trained = encoding_of(self.run_).table.reading
+        ours = not hasattr(self, "feature_names_in_") and (trained.headed or _names_unread(X))
+        if ours and is_frame(X) and X.shape[1] == len(trained.features):
+            X = X.iloc[:, columns_for(sheet_of(X, "X"), trained)].set_axis(
+                range(X.shape[1]), axis=1
+            )
+        values = validate_data(self, _unmasked(X), reset=False, dtype=np.float64)
         answers = answer(self.run_, values, self.run_.backend)
         answers.bus.warn_if_overloaded()
         return answers

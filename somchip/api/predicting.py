@@ -11,7 +11,7 @@ from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.prediction import Prediction, answer, encoding_of
 from somchip.tables.cells import quoted
-from somchip.tables.dialect import Dialect
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.files import TableLike
 from somchip.tables.matching import rows_for
 from somchip.tables.table import Table
@@ -23,6 +23,9 @@ def predict(
     run: RunLike,
     data: TableLike,
     *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     backend: str | None = None,
     out: PathLike | None = None,
     progress: Progress = quiet,
@@ -32,7 +35,8 @@ def predict(
     Args:
         run: A `Run` of a table, or its folder.
         data: Anything that `load_table` reads. Columns are matched by name, or by position where
-            a table has no header. Further columns are passed over.
+            a table has no header. Further columns are passed over. `delimiter`, `decimal` and
+            `header` are as there.
         backend: What runs the deployment. By default, what trained it.
         out: A CSV file for the answers, if any.
         progress: Called with a task's name, how much is done, and how much there is.
@@ -40,9 +44,8 @@ def predict(
     run = as_run(run)
     check_file(out, data, *files_of(run))
     trained = encoding_of(run).table
-    result = answer(
-        run, rows_for(trained.reading, data, Dialect()), backend or run.backend, progress
-    )
+    rows = rows_for(trained.reading, data, Dialect.of(delimiter, decimal, header))
+    result = answer(run, rows, backend or run.backend, progress)
     if result.outside:
         warn(_outside(result.outside, trained))
     if out is not None:

@@ -20,6 +20,7 @@ from somchip.studies.folder import JOURNAL, begin_study, save_study
 from somchip.studies.journal import Journal
 from somchip.studies.study import Study, choose_metric, warn_of_trials
 from somchip.studies.workers import open_workers
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.files import TableLike
 from somchip.tables.sheet import Column, Columns, column_list
 from somchip.tasks import Request
@@ -35,6 +36,9 @@ def study(
     label: Column | None = None,
     ignore: Columns = (),
     keep: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     metric: str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
@@ -64,7 +68,8 @@ def study(
         out: The study's folder, if any; trials that it holds are not run again. Or a function
             that makes the folder's path from a name that is the same for the same study.
     """
-    request = Request(spec, board, settings, steps, shape, Data(data, label, ignore, keep))
+    given = Data(data, label, ignore, keep, Dialect.of(delimiter, decimal, header))
+    request = Request(spec, board, settings, steps, shape, given)
     points = sweeps.conditions(
         replace(request, data=Data(request.read())), sweep, backend, calibrate
     )
@@ -99,6 +104,7 @@ def study(
             *{"chips": chips, "chip": chip, "seed": seed, "threshold": judge.threshold}.items(),
             *{"board": board, "backend": backend, "steps": steps, "shape": shape}.items(),
             *{"metric": metric, "data": data, "label": label}.items(),
+            *{"delimiter": delimiter, "decimal": decimal, "header": header}.items(),
             *(("ignore", column) for column in column_list(ignore)),
             *(("keep", column) for column in column_list(keep)),
         ]

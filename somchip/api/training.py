@@ -15,6 +15,7 @@ from somchip.pipeline.running import run_trial
 from somchip.pipeline.spec import Data, ShapeLike, SpecLike
 from somchip.pipeline.trial import Trial
 from somchip.som.run import Run
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.files import TableLike
 from somchip.tables.sheet import Column, Columns
 from somchip.tasks import Request
@@ -27,6 +28,9 @@ def train(
     label: Column | None = None,
     ignore: Columns = (),
     keep: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
     chip: int = 0,
@@ -45,9 +49,9 @@ def train(
 
     Args:
         spec: A bundled name, a YAML file or a `Spec`.
-        data: For the spec ``table``, what to learn. `label`, `ignore` and `keep` choose its
-            columns, as in `load_table`. For ``hierarchy``, a ``.cxt`` file or a binary table in
-            place of the thesis's eight objects; `label` is then the column of their names.
+        data: For the spec ``table``, what to learn. The six arguments after it say how to read it,
+            as in `load_table`. For ``hierarchy``, a ``.cxt`` file or a binary table in place of
+            the thesis's eight objects; `label` is then the column of their names.
         board: A bundled name, a YAML file or a `Board`. By default, the spec's; for a table, the
             smallest bundled one that fits.
         backend: What runs the deployment.
@@ -64,9 +68,8 @@ def train(
     Returns:
         A `HierarchyRun` for the spec ``hierarchy`` and files like it, and otherwise a `Run`.
     """
-    task, target = Request(
-        spec, board, settings, steps, shape, Data(data, label, ignore, keep)
-    ).resolve()
+    given = Data(data, label, ignore, keep, Dialect.of(delimiter, decimal, header))
+    task, target = Request(spec, board, settings, steps, shape, given).resolve()
     measured = as_profile(profile, target, chip)
     trial = Trial(
         task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True

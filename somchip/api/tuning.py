@@ -18,6 +18,7 @@ from somchip.studies.knobs import knobs
 from somchip.studies.study import choose_metric, tally, warn_of_trials
 from somchip.studies.tuning import Tuning, search
 from somchip.studies.workers import open_workers
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.files import TableLike
 from somchip.tables.sheet import Column, Columns
 from somchip.tasks import Request
@@ -41,6 +42,9 @@ def tune(
     label: Column | None = None,
     ignore: Columns = (),
     keep: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     metric: str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
@@ -71,9 +75,8 @@ def tune(
         raise SomchipError(
             f"tuning needs at least 1 generation, and a population from 4 to {MAX_POPULATION:,}."
         )
-    task, target = Request(
-        spec, board, settings, steps, shape, Data(data, label, ignore, keep)
-    ).resolve()
+    given = Data(data, label, ignore, keep, Dialect.of(delimiter, decimal, header))
+    task, target = Request(spec, board, settings, steps, shape, given).resolve()
     judge = choose_metric(task.metrics, metric, None)
     first = Request(task.spec, board, split_settings(settings)[1], data=Data(task.data))
     tied = target.plasticity.one_lower_threshold

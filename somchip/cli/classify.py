@@ -32,9 +32,12 @@ def classify(
     **given: Any,
 ) -> None:
     """Cross-validate a map as a classifier of a labelled table."""
+    from somchip.tables.dialect import Dialect
     from somchip.tables.loading import read_table
 
-    table = read_table(data, label, given.pop("ignore"), given.pop("keep"), labelled=True)
+    ignore, keep = given.pop("ignore"), given.pop("keep")
+    dialect = Dialect.of(*map(given.pop, options.DIALECT))
+    table = read_table(data, label, ignore, keep, labelled=True, dialect=dialect)
     print_reading(table, aside=json)
     with out_folder(out, f"classify-{Path(data).stem}") as folder, progress_bar() as progress:
         result = somchip.classify(

@@ -12,7 +12,7 @@ from somchip.hwmodel.errors import SomchipError
 
 Command = Callable[..., None]
 
-TABLES = "delimited text, .xlsx, ARFF or .npy; or iris, wine, breast_cancer or digits."
+TABLES = "delimited text, .xlsx, .npy, ARFF, LIBSVM, SOM_PAK or .lrn; or iris, wine, breast_cancer or digits."
 Spec = Annotated[
     str,
     Argument(
@@ -31,6 +31,9 @@ _SHARED: dict[str, tuple[Any, Any, str, str]] = {
     "label": (str, None, "COLUMN", "The classes: a name, or a number from 1."),
     "ignore": (list[str], None, "COLUMN", "Leave out a column. Repeatable."),
     "keep": (list[str], None, "COLUMN", "Use a column that looks like an id. Repeatable."),
+    "delimiter": (str, None, "CHAR", "What divides cells, such as ; or tab. By default, found."),
+    "decimal": (str, None, "point|comma", "The decimal mark. By default, found."),
+    "header": (str, None, "yes|no|LINE", "Whether there is one, or its line. By default, found."),
     "board": (str, None, "NAME|FILE", "A board file, or a name from 'somchip show'."),
     "backend": (str, "emulator", "NAME", "emulator, lava, brian2, or one that is plugged in."),
     "chip": (int, 0, "N", "The fabricated instance, which fixes the mismatch."),
@@ -46,7 +49,8 @@ _SHARED: dict[str, tuple[Any, Any, str, str]] = {
     "scheduler": (str, None, "ADDRESS", "Run on this Dask scheduler."),
 }
 #: Those that say how to read ``--data``, those of one trial, and those of many.
-READING = ("label", "ignore", "keep")
+DIALECT = ("delimiter", "decimal", "header")
+READING = ("label", "ignore", "keep", *DIALECT)
 TRIAL = ("board", "backend", "seed", "steps", "shape", "no-calibrate", "set")
 MANY = ("sweep", "metric", "jobs", "scheduler")
 
@@ -71,9 +75,11 @@ def shared(*flags: str) -> Callable[[Command], Command]:
 def read_data(spec: str, data: str | None, given: dict[str, Any]) -> Any:
     """``--data`` as a spec's task reads it, under the `READING` options."""
     from somchip.pipeline.spec import Data
+    from somchip.tables.dialect import Dialect
     from somchip.tasks import Request
 
-    options = Data(data, **{name: given[name] for name in READING})
+    dialect = Dialect.of(*(given[name] for name in DIALECT))
+    options = Data(data, given["label"], given["ignore"], given["keep"], dialect)
     return Request(spec, settings=given["settings"], data=options).read()
 
 

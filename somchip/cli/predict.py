@@ -3,7 +3,7 @@
 import io
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,6 +13,7 @@ from somchip.cli.printing import print_json
 from somchip.cli.progress import progress_bar
 
 
+@options.shared(*options.DIALECT)
 def predict(
     run: Annotated[Path, Argument(metavar="RUN_DIR", help="A folder from 'somchip train table'.")],
     data: Annotated[str, Argument(metavar="FILE", help="A table with the same features.")],
@@ -23,13 +24,14 @@ def predict(
         Path | None, Option(metavar="FILE", help="CSV for the answers. By default, stdout.")
     ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
     """Put a table's rows through a trained map, and print each one's winner and label as CSV."""
     with progress_bar() as progress:
         from somchip.api.predicting import as_rows
         from somchip.formats.delimited import write_rows
 
-        result = somchip.predict(run, data, backend=backend, out=out, progress=progress)
+        result = somchip.predict(run, data, backend=backend, out=out, progress=progress, **given)
     if json:
         print_json(result.summary())
     elif out is None:

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _WIDTH = 100
 
 
-@options.shared("label", "ignore", "board", "backend", "seed", "no-calibrate", "set", "jobs")
+@options.shared(
+    "label", "ignore", *options.DIALECT, "board", "backend", "seed", "no-calibrate", "set", "jobs"
+)
 def reproduce(
     name: Annotated[
         str | None, Argument(metavar="NAME", help="An experiment. With none, list them.")

@@ -92,7 +92,7 @@ class _Series:
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
     """Test the four findings on each instance, and average."""
-    p, data = parameters, Data(setup.data, setup.label, setup.ignore)
+    p, data = parameters, Data(setup.data, setup.label, setup.ignore, dialect=setup.dialect)
     own = setup.varying({"encoder.drop": 0, "testing.trials": p.trials})
     task, board = setup.resolve(p.spec, own, p.steps, data=data)
     spec, shares = task.spec, sorted({1, *p.thresholds}, reverse=True)

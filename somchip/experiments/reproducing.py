@@ -22,6 +22,7 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Record
 from somchip.hwmodel.traffic import pooled
 from somchip.som.spec import Spec
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.sheet import Column, Columns, column_list
 
 _CHIP_OPTIONS = {
@@ -30,7 +31,12 @@ _CHIP_OPTIONS = {
     "chip": "--chip",
     "calibrate": "--no-calibrate",
 }
-_DATA_OPTIONS = {"data": "--data", "label": "--label", "ignore": "--ignore"}
+_DATA_OPTIONS = {
+    "data": "--data",
+    "label": "--label",
+    "ignore": "--ignore",
+    "dialect": "--delimiter, --decimal or --header",
+}
 
 
 def reproduce(
@@ -41,6 +47,9 @@ def reproduce(
     data: PathLike | None = None,
     label: Column | None = None,
     ignore: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
     chip: int = 0,
@@ -69,8 +78,8 @@ def reproduce(
     check_seed("seed", seed)
     experiment, on_chip = registry.load(name), name in registry.ON_CHIP
     parameters, others = resolve_parameters(name, quick, chips, steps, settings)
-    ignore = tuple(column_list(ignore))
-    setup = Setup(board, backend, chip, calibrate, others, data, label, ignore, jobs)
+    ignore, dialect = tuple(column_list(ignore)), Dialect.of(delimiter, decimal, header)
+    setup = Setup(board, backend, chip, calibrate, others, data, label, ignore, jobs, dialect)
     if not on_chip:
         _refuse(setup, _CHIP_OPTIONS, f"'{name}' runs off the chip")
     if not getattr(experiment, "TAKES_DATA", False):

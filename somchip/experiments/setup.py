@@ -18,6 +18,7 @@ from somchip.pipeline.task import Task
 from somchip.pipeline.trial import Trial
 from somchip.som.spec import MAX_STEPS
 from somchip.studies.sweeps import chip_range
+from somchip.tables.dialect import UNSTATED, Dialect
 from somchip.tables.sheet import Column
 from somchip.tasks import Request
 
@@ -48,6 +49,7 @@ class Setup:
     label: Column | None = None
     ignore: Sequence[Column] = ()
     jobs: int | None = None
+    dialect: Dialect = UNSTATED
     loads: list[Any] = field(default_factory=list)
 
     def resolve(

@@ -41,7 +41,9 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
             "'wbcd' needs its table, which does not come with somchip. Get Breast Cancer Wisconsin "
             "(Original) from the UCI repository, and add --data breast-cancer-wisconsin.data."
         )
-    table = read_table(setup.data, setup.label, setup.ignore, (), labelled=True)
+    table = read_table(
+        setup.data, setup.label, setup.ignore, (), labelled=True, dialect=setup.dialect
+    )
     rows, features = table.values.shape
     used = f"{counted(rows, 'whole row')} of {counted(features, 'feature')}"
     same = (rows, features) == (_ROWS, _FEATURES)

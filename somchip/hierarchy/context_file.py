@@ -13,7 +13,7 @@ from somchip.hierarchy.cxt import read_cxt
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Bools
 from somchip.tables.cells import is_missing, is_number, quoted
-from somchip.tables.dialect import Request
+from somchip.tables.dialect import UNSTATED, Dialect, Expected
 from somchip.tables.files import open_table
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import listed
@@ -25,16 +25,19 @@ _MARKS = frozenset((*_PRESENT, *_ABSENT, ""))
 _NUMERAL = re.compile(r"^([01])([.,]0*)?(e[-+]?0+)?$")
 
 
-def read_context(path: PathLike, label: str | None, ignore: Sequence[str]) -> Context:
+def read_context(
+    path: PathLike, label: str | None, ignore: Sequence[str], dialect: Dialect = UNSTATED
+) -> Context:
     """Read a context. In a table, `label` is the column of names; by default, the first text."""
     if Path(path).suffix.lower() == ".cxt":
         if label is not None or ignore:
             raise SomchipError(f"'{path}' has no columns for --label or --ignore. Leave them out.")
+        dialect.refuse(str(path), "in Burmeister's format", "delimiter", "decimal", "header")
         return read_cxt(expanded(path))
-    sheet = open_table(path, Request(several=True))
+    sheet = open_table(path, Expected(dialect, several=True))
     if not isinstance(sheet, Sheet):
         raise SomchipError(f"'{path}' is a run's copy of a table. Give the file it was read from.")
-    sheet = _under_numerals(sheet)
+    sheet = _under_numerals(sheet) if dialect.header is None else sheet
 
     named = None if label is None else sheet.find(label, "--label")
     left_out = {named, *(sheet.find(column, "--ignore") for column in ignore)}

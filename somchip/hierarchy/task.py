@@ -61,7 +61,8 @@ class HierarchyTask(Task[HierarchySpec]):
         if not isinstance(data.source, str | os.PathLike):
             raise SomchipError("a hierarchy reads its objects from a file. Save the table as CSV.")
         label = None if data.label is None else str(data.label)
-        return read_context(data.source, label, list(map(str, column_list(data.ignore)))), {}
+        ignore = list(map(str, column_list(data.ignore)))
+        return read_context(data.source, label, ignore, data.dialect), {}
 
     def network(self) -> Network:
         return hierarchy_network(self.spec, self.data)

@@ -9,6 +9,7 @@ from somchip.formats.catalog import DEFAULT_BOARD
 from somchip.formats.files import PathLike
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Record
+from somchip.tables.dialect import UNSTATED, Dialect
 from somchip.tables.sheet import Column, Columns
 
 ShapeLike = str | int | tuple[int, ...]
@@ -37,6 +38,7 @@ class Data:
     label: Column | None = None
     ignore: Columns = ()
     keep: Columns = ()
+    dialect: Dialect = UNSTATED
 
 
 NO_DATA = Data()

@@ -24,7 +24,7 @@ from somchip.som.stimulus import Rows
 from somchip.som.table_map import Encoding
 from somchip.som.task import MapTask
 from somchip.tables.cells import quoted
-from somchip.tables.loading import load_table
+from somchip.tables.loading import read_table
 from somchip.tables.table import Table
 
 _ACCURACY = Metric(
@@ -43,7 +43,9 @@ class TableTask(MapTask):
     def read(cls, data: Data) -> tuple[Table | None, Settings]:
         if data.source is None:
             return None, {}
-        table = load_table(data.source, label=data.label, ignore=data.ignore, keep=data.keep)
+        table = read_table(
+            data.source, data.label, data.ignore, data.keep, labelled=False, dialect=data.dialect
+        )
         features = len(table.reading.features)
         place = f"the table's {counted(features, 'feature')}"
         return table, {"table.features": Given(features, place)}

@@ -1,10 +1,13 @@
 """What a user says of how a table is written, to overrule what the reader would find."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
 
 from somchip.hwmodel.errors import SomchipError
 from somchip.tables.cells import Mark, quoted
+
+#: Whether a table has a header, as a bool or as ``yes`` or ``no``; or the number of its line.
+Header = bool | int | str
 
 #: A character that no table holds, so that it divides nothing.
 NO_DELIMITER = "\x1f"
@@ -29,9 +32,7 @@ class Dialect:
     header: bool | int | None = None
 
     @classmethod
-    def of(
-        cls, delimiter: str | None, decimal: str | None, header: bool | int | str | None
-    ) -> "Dialect":
+    def of(cls, delimiter: str | None, decimal: str | None, header: Header | None) -> "Dialect":
         """Check the options, which may be spelled in words."""
         return cls(_delimiter(delimiter), _decimal(decimal), _header(header))
 
@@ -41,8 +42,11 @@ class Dialect:
             raise SomchipError(f"{quoted(source)} is {kind}. Leave out {' and '.join(given)}.")
 
 
+UNSTATED = Dialect()
+
+
 @dataclass(frozen=True)
-class Request:
+class Expected:
     """What is known of a table before it is opened.
 
     Attributes:
@@ -51,7 +55,7 @@ class Request:
             empty one, since each gets an answer.
     """
 
-    dialect: Dialect = field(default_factory=Dialect)
+    dialect: Dialect = UNSTATED
     several: bool = False
     features: tuple[str, ...] = ()
 
@@ -75,7 +79,7 @@ def _decimal(given: str | None) -> Mark | None:
     return _MARKS.get(str(given).lower())
 
 
-def _header(given: bool | int | str | None) -> bool | int | None:
+def _header(given: Header | None) -> bool | int | None:
     if given is None:
         return None
     if (word := str(given).strip().lower()) in _ANSWERS:

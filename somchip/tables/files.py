@@ -13,7 +13,7 @@ from somchip.formats.files import expanded, file_size
 from somchip.formats.npy_file import map_npy
 from somchip.hwmodel.errors import SomchipError, explaining, suggest
 from somchip.tables.arrays import sheet_of
-from somchip.tables.dialect import Request
+from somchip.tables.dialect import Expected
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import Reading, Table
 from somchip.tables.text import read_text
@@ -34,16 +34,16 @@ _UNREAD = {
 }
 
 
-def open_table(data: TableLike, request: Request | None = None) -> Sheet | Table:
+def open_table(data: TableLike, expected: Expected | None = None) -> Sheet | Table:
     """A table's cells, or a `Table` if its columns have been given their parts already."""
-    request = request or Request()
-    found = _open(data, request)
+    expected = expected or Expected()
+    found = _open(data, expected)
     if isinstance(found, Table):
-        request.dialect.refuse(
+        expected.dialect.refuse(
             found.reading.source, "read already", "delimiter", "decimal", "header"
         )
         return found
-    return replace(found, decimals=found.decimals._replace(given=request.dialect.decimal))
+    return replace(found, decimals=found.decimals._replace(given=expected.dialect.decimal))
 
 
 def save_table(table: Table, path: Path) -> None:
@@ -62,15 +62,15 @@ def read_saved_table(path: Path) -> Table:
         return Table(reading, values, labels, typed(arrays, "lines", np.int64))
 
 
-def _open(data: TableLike, request: Request) -> Sheet | Table:
+def _open(data: TableLike, expected: Expected) -> Sheet | Table:
     if isinstance(data, Table):
         return data
     if not isinstance(data, str | os.PathLike):
-        return _array(data, "the data", request)
+        return _array(data, "the data", expected)
     path = expanded(data)
     with explaining("read", path):
         if isinstance(data, str) and data in BUNDLED and not path.is_file():
-            return _bundled(data, request)
+            return _bundled(data, expected)
         if not path.exists() and not path.suffix:
             raise SomchipError(f"there is no file or table '{data}'. {suggest(path.name, BUNDLED)}")
         if (size := file_size(path)) > MAX_BYTES:
@@ -80,38 +80,38 @@ def _open(data: TableLike, request: Request) -> Sheet | Table:
         with path.open("rb") as stream:
             start = stream.read(8)
         try:
-            return _read(path, start, request)
+            return _read(path, start, expected)
         except MemoryError:
             pass  # what was read so far must go first, or there may be no room for a message
     raise SomchipError(f"'{path}' does not fit in the memory that is free. Use a part of it.")
 
 
-def _read(path: Path, start: bytes, request: Request) -> Sheet | Table:
+def _read(path: Path, start: bytes, expected: Expected) -> Sheet | Table:
     for signature, kind in _UNREAD.items():
         if start.startswith(signature):
             raise SomchipError(f"'{path}' is {kind}. Save the table as plain CSV or as .xlsx.")
     if start.startswith(b"\x93NUMPY"):
-        return _array(map_npy(path), str(path), request)
+        return _array(map_npy(path), str(path), expected)
     if not start.startswith(b"PK\x03\x04"):
-        return read_text(path, request)
+        return read_text(path, expected)
     if path.suffix.lower() == ".npz" and zipfile.is_zipfile(path):
         return read_saved_table(path)
     from somchip.tables.workbook import read_workbook
 
-    request.dialect.refuse(str(path), "a workbook", "delimiter")
-    return read_workbook(path, request)
+    expected.dialect.refuse(str(path), "a workbook", "delimiter")
+    return read_workbook(path, expected)
 
 
-def _array(data: Any, source: str, request: Request) -> Sheet:
-    request.dialect.refuse(source, "no text file", "delimiter", "header")
+def _array(data: Any, source: str, expected: Expected) -> Sheet:
+    expected.dialect.refuse(source, "no text file", "delimiter", "header")
     return sheet_of(data, source)
 
 
-def _bundled(name: str, request: Request) -> Sheet:
+def _bundled(name: str, expected: Expected) -> Sheet:
     from sklearn import datasets
 
     bunch = getattr(datasets, f"load_{name}")()
-    sheet = _array(bunch.data, name, request)
+    sheet = _array(bunch.data, name, expected)
     return replace(
         sheet,
         header=[*map(str, bunch.feature_names), BUNDLED[name]],

@@ -28,33 +28,33 @@ class Top(NamedTuple):
 
 
 def find_top(
-    where: str, sample: list[Row], body: Body, given: bool | int | None, expected: Sequence[str]
+    where: str, sample: list[Row], body: Body, given: bool | int | None, wanted: Sequence[str]
 ) -> Top:
     """Find both in the first rows of a table.
 
     Args:
         where: The table and the word for its lines, for messages.
         given: Whether there is a header, or its line, if the user says so.
-        expected: The names that the header will have if there is one, where they are known.
+        wanted: The names that the header will have if there is one, where they are known.
     """
     rows = [cells for _, cells in sample]
     full = (
         i for i, cells in enumerate(rows) if body.is_full(cells) and not _is_comment(cells, body)
     )
-    at = None if given is False else _named(where, sample, given, expected)
+    at = None if given is False else _named(where, sample, given, wanted)
     if at is None and (given is False or not body.numeric):
         first = next(full, next(i for i, cells in enumerate(rows) if any(cells)))
         if given is False or (not given and _recurs(rows[first], rows[first + 1 :], _shape)):
             return Top(None, _with_gaps(rows, first, body))
         at = first
     elif at is None:
-        at, first = _search(where, sample, body, bool(given), expected)
+        at, first = _search(where, sample, body, bool(given), wanted)
         if at is None:
             return Top(None, _with_gaps(rows, first, body))
     start = at + 1
     for index, cells in enumerate(rows[start:], start):
         numbers, words = body.tally(cells)
-        if _are_units(cells) if numbers or not words else _is_aside(cells, rows[index:], expected):
+        if _are_units(cells) if numbers or not words else _is_aside(cells, rows[index:], wanted):
             start = index + 1 if body.numeric else start
         elif any(cells) and not body.is_comment(cells):
             break
@@ -72,13 +72,13 @@ def column_names(header: list[str], body: Body) -> list[str]:
     return names + [""] * (body.width - len(names))
 
 
-def _named(where: str, sample: list[Row], given: int | None, expected: Sequence[str]) -> int | None:
+def _named(where: str, sample: list[Row], given: int | None, wanted: Sequence[str]) -> int | None:
     """The row that the user names, or that has all the names that are expected."""
     if given is not None and given is not True:
         if sample[0][0] != given or not any(sample[0][1]):
             raise SomchipError(f"{where} {given}: --header names it, but it is empty.")
         return 0
-    names = set(map(plain_name, expected))
+    names = set(map(plain_name, wanted))
     for index, (_, cells) in enumerate(sample if names else ()):
         if names <= set(map(plain_name, cells)):
             return index
@@ -88,7 +88,7 @@ def _named(where: str, sample: list[Row], given: int | None, expected: Sequence[
 
 
 def _search(
-    where: str, sample: list[Row], body: Body, headed: bool, expected: Sequence[str]
+    where: str, sample: list[Row], body: Body, headed: bool, wanted: Sequence[str]
 ) -> tuple[int | None, int]:
     """The index of the header, and that of the first whole row of numbers."""
     rows = [cells for _, cells in sample]
@@ -102,7 +102,7 @@ def _search(
             return at, first
         below = list(filter(body.is_full, below))
         # New rows for a trained map may well lie far from each other.
-        far = not expected or any(map(is_number, expected))
+        far = not wanted or any(map(is_number, wanted))
         named = not _recurs(cells, below) and are_names(cells, below, body, far=far)
         if named is None and at is None and not headed:
             raise TwoReadingsError(
@@ -153,16 +153,16 @@ def _with_gaps(rows: list[list[str]], first: int, body: Body) -> int:
         ):
             return start
         start = index
-    return 0
+    return max((i + 1 for i in range(start) if _is_comment(rows[i], body)), default=0)
 
 
 def _is_comment(cells: list[str], body: Body) -> bool:
     return body.is_comment(cells) or (is_remark(cells) and (cells[0] != "#" or not body.positional))
 
 
-def _is_aside(cells: list[str], rows: list[list[str]], expected: Sequence[str]) -> bool:
+def _is_aside(cells: list[str], rows: list[list[str]], wanted: Sequence[str]) -> bool:
     """Whether words under the header, where numbers are due, say more of the columns."""
-    return _are_units(cells) or not (expected or _recurs(cells, rows[1:]))
+    return _are_units(cells) or not (wanted or _recurs(cells, rows[1:]))
 
 
 def _are_units(cells: list[str]) -> bool:

@@ -10,7 +10,7 @@ from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.records import Floats, Ints
 from somchip.tables.body import SAMPLE_ROWS, Body, Row, is_hashed
 from somchip.tables.cells import is_number, is_word, quoted
-from somchip.tables.dialect import Request
+from somchip.tables.dialect import Expected
 from somchip.tables.header import column_names, find_top
 from somchip.tables.sheet import Sheet, check_size
 
@@ -33,14 +33,19 @@ class Layout:
     """
 
     def __init__(
-        self, source: str, unit: str, rows: Iterator[Row], request: Request, positional: bool = True
+        self,
+        source: str,
+        unit: str,
+        rows: Iterator[Row],
+        expected: Expected,
+        positional: bool = True,
     ) -> None:
-        self.source, self.unit, self._every_row = source, unit, bool(request.features)
+        self.source, self.unit, self._every_row = source, unit, bool(expected.features)
         self._passed: list[Row] = []
         self._blanks: list[int] = []
         self.margin = 0
-        given = request.dialect.header
-        self._guessed = given is None and not request.features
+        given = expected.dialect.header
+        self._guessed = given is None and not expected.features
         sample = _sample(rows, 0 if given is None or given is True else given)
         if not any(any(cells) for _, cells in sample):
             past = f" from {unit} {given}, which --header names" * (
@@ -49,7 +54,7 @@ class Layout:
             raise SomchipError(f"{quoted(source)} is empty{past}.")
         check_size(source, 1, max(len(cells) for _, cells in sample))
         self.body = Body.of(sample, positional)
-        heading, start = find_top(f"{source}, {unit}", sample, self.body, given, request.features)
+        heading, start = find_top(f"{source}, {unit}", sample, self.body, given, expected.features)
         self.header = heading and column_names(heading[1], self.body)
         self.width = len(self.header) if self.header else self.body.width
         self.sample, self._heading = sample[start:], heading

@@ -1,7 +1,7 @@
 """From a user's data and the options that choose its columns to a `Table`."""
 
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.dialect import Dialect, Request
+from somchip.tables.dialect import UNSTATED, Dialect, Expected, Header
 from somchip.tables.files import TableLike, open_table
 from somchip.tables.labels import check_classes, declared_label, last_column
 from somchip.tables.selection import select
@@ -17,7 +17,7 @@ def load_table(
     keep: Columns = (),
     delimiter: str | None = None,
     decimal: str | None = None,
-    header: bool | int | str | None = None,
+    header: Header | None = None,
 ) -> Table:
     """Read a table. Its features are the columns of numbers that vary and are not ids.
 
@@ -45,12 +45,12 @@ def read_table(
     keep: Columns,
     *,
     labelled: bool,
-    dialect: Dialect | None = None,
+    dialect: Dialect = UNSTATED,
 ) -> Table:
     """`load_table`. A table that must be `labelled` is so by its last column, unless told."""
     ignore, keep = column_list(ignore), column_list(keep)
     several = labelled or label is not None or bool(ignore)
-    found = open_table(data, Request(dialect or Dialect(), several))
+    found = open_table(data, Expected(dialect, several))
     if isinstance(found, Sheet):
         ignored = {found.find(column, "--ignore") for column in ignore}
         kept = {found.find(column, "--keep") for column in keep}

@@ -7,7 +7,7 @@ import numpy as np
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Floats
 from somchip.tables.cells import is_number, quoted
-from somchip.tables.dialect import Dialect, Request
+from somchip.tables.dialect import Dialect, Expected
 from somchip.tables.files import TableLike, open_table
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import Reading, Table, listed
@@ -15,7 +15,7 @@ from somchip.tables.table import Reading, Table, listed
 
 def rows_for(trained: Reading, data: TableLike, dialect: Dialect) -> Floats:
     """The trained features of every row, shape (rows, features), with NaN where one is missing."""
-    sheet = open_table(data, Request(dialect, len(trained.features) > 1, trained.features))
+    sheet = open_table(data, Expected(dialect, len(trained.features) > 1, trained.features))
     if isinstance(sheet, Table):
         sheet = Sheet(
             sheet.reading.source, sheet.reading.features, list(sheet.values.T), sheet.lines
@@ -23,7 +23,7 @@ def rows_for(trained: Reading, data: TableLike, dialect: Dialect) -> Floats:
     for note in sheet.notes:
         warn(f"{quoted(sheet.source)}: {note}")
     columns = []
-    for index in _columns(sheet, trained):
+    for index in columns_for(sheet, trained):
         values, text = sheet.numbers(index)
         if (bad := text | np.isinf(values)).any():
             raise sheet.refuse(index, bad, "Correct it, or write ? if it is unknown.")
@@ -37,19 +37,18 @@ def rows_for(trained: Reading, data: TableLike, dialect: Dialect) -> Floats:
     return values
 
 
-def _columns(sheet: Sheet, trained: Reading) -> list[int]:
-    """By name wherever both tables have names. Where pandas has none, it counts from 0."""
+def columns_for(sheet: Sheet, trained: Reading) -> list[int]:
+    """Where the trained features are: by name, if both tables have names."""
+    # Where pandas has no names, it counts from 0, and those numbers follow the columns about.
+    counts = [str(index) for index in range(max(len(sheet.names), len(trained.columns)))]
+    named, names = sheet, trained.features
     if sheet.numbered and not sheet.header:
-        counted_out = replace(sheet, header=[str(index) for index in range(len(sheet.names))])
-        found = list(map(counted_out.named, trained.features))
-    else:
-        found = [sheet.named(name) if sheet.header else None for name in trained.features]
-    if (
-        sheet.header
-        and not trained.headed
-        and {*sheet.header} <= {*map(str, range(len(trained.columns)))}
+        named = replace(sheet, header=counts[: len(sheet.names)])
+    elif (
+        sheet.header and not trained.headed and {*sheet.header} <= {*counts[: len(trained.columns)]}
     ):
-        found = [sheet.named(str(trained.columns.index(name))) for name in trained.features]
+        names = tuple(counts[trained.columns.index(name)] for name in names)
+    found = [named.named(name) if named.header else None for name in names]
     absent = [name for name, index in zip(trained.features, found, strict=True) if index is None]
     nameless = not sheet.header or (sheet.numbered and not any(map(is_number, trained.features)))
     if absent and (nameless or not trained.headed):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from somchip.formats.delimited import PADDING
 from somchip.hwmodel.errors import SomchipError
 from somchip.tables.body import Body, Row, is_remark
-from somchip.tables.cells import is_number, is_word, quoted
+from somchip.tables.cells import is_missing, is_number, quoted
 from somchip.tables.dialect import DELIMITERS, NO_DELIMITER, TwoReadingsError
 
 #: Cells may be divided by gaps of two spaces or more, which leave "petal width" whole; by any run
@@ -158,13 +158,11 @@ def _fit(head: list[str], splitter: Splitter) -> _Fit | None:
         return None
     rows = [cells for cells in body.rows if len(cells) == body.width]
     even = len(rows) / len(body.rows)
-    step = -(-body.width // _JUDGED_COLUMNS)
-    filled = [cell for cells in rows for cell in cells[::step] if cell]
-    padding = not splitter.positional and all(cells[0].endswith((",", ";")) for cells in rows)
-    if padding or not filled or (delimiter == SPACE and even < 1):
+    judged = list(zip(*rows, strict=True))[:: -(-body.width // _JUDGED_COLUMNS)]
+    worth = [_worth(cells) for cells in judged if any(cells)]
+    padding = not splitter.positional and all(cell.endswith((",", ";")) for cell in judged[0])
+    if padding or not worth or (delimiter == SPACE and even < 1):
         return None
-    # A comma at the end of a number is a delimiter before a gap. Text counts for a little.
-    worth = sum(0.01 if is_word(cell) or cell.endswith(",") else 1 for cell in filled)
     headed = titled = False
     for cells in (cells for _, cells in sample if any(cells) and not is_remark(cells)):
         (numbers, words), wide = body.tally(cells), len(cells) == body.width
@@ -174,8 +172,16 @@ def _fit(head: list[str], splitter: Splitter) -> _Fit | None:
         names = splitter.positional or not any(map(is_number, cells))
         headed |= wide and names and (words > 0 or not body.numeric)
         titled |= not wide
-    share = round(even * worth / len(filled), 6)
+    share = round(even * sum(worth) / len(worth), 6)
     return _Fit(splitter, body, even, share, headed and even > 0.5, titled)
+
+
+def _worth(cells: tuple[str, ...]) -> float:
+    """The share of a column that is numbers. Text counts for a little, if there is nothing else."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    # A comma at the end of a number is a delimiter before a gap.
+    numbers = sum(is_number(cell) and not cell.endswith(",") for cell in filled)
+    return max(numbers / len(filled), 0.01) if filled else 0.5
 
 
 def _has_decimal_commas(body: Body) -> bool:

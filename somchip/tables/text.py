@@ -14,7 +14,7 @@ from somchip.tables.arff import is_arff, read_arff
 from somchip.tables.body import SAMPLE_ROWS
 from somchip.tables.bulk import read_bulk
 from somchip.tables.cells import Decimals
-from somchip.tables.dialect import Request
+from somchip.tables.dialect import Expected
 from somchip.tables.layout import Layout, RaggedError
 from somchip.tables.libsvm import is_libsvm, read_libsvm
 from somchip.tables.sheet import MAX_CELLS, Sheet, check_size
@@ -27,15 +27,15 @@ _MARKUP = re.compile(r'(?i)<[!?]|<(html|table)\b|[\[{]\s*([\[{"]|$)')
 _GUESS = "It is not UTF-8, and was read as Windows-1252. If names look wrong, convert it."
 
 
-def read_text(path: Path, request: Request) -> Sheet:
+def read_text(path: Path, expected: Expected) -> Sheet:
     """Read a table, finding its encoding, its format, its delimiter and its header."""
     with open_text(path) as stream:
-        sheet = _read(path, stream, request)
+        sheet = _read(path, stream, expected)
         return replace(sheet, notes=(*sheet.notes, *[_GUESS] * (stream.encoding == "cp1252")))
 
 
-def _read(path: Path, stream: TextIO, request: Request) -> Sheet:
-    source, dialect = str(path), request.dialect
+def _read(path: Path, stream: TextIO, expected: Expected) -> Sheet:
+    source, dialect = str(path), expected.dialect
     skipped = 0 if isinstance(dialect.header, bool | None) else dialect.header - 1
     head = _head(lines_of(stream), skipped)
     filled = [line for line in (line.strip(PADDING) for line in head) if line]
@@ -50,29 +50,29 @@ def _read(path: Path, stream: TextIO, request: Request) -> Sheet:
         if is_som_pak(filled):
             return read_som_pak(source, _lines(stream))
         if is_libsvm(filled):
-            return read_libsvm(source, _lines(stream), request.features)
+            return read_libsvm(source, _lines(stream), expected.features)
 
     text = "".join(head) + stream.read()
-    found = find_splitter(source, head[skipped:], text, dialect.delimiter, several=request.several)
+    found = find_splitter(source, head[skipped:], text, dialect.delimiter, several=expected.several)
     try:
-        return _delimited(path, stream, head, text, found, request)
+        return _delimited(path, stream, head, text, found, expected)
     except RaggedError:
         if found.delimiter == RUNS:  # the first empty cell may come long after the sample
             with suppress(SomchipError):
                 return _delimited(
-                    path, stream, head, text, found._replace(delimiter=SPACE), request
+                    path, stream, head, text, found._replace(delimiter=SPACE), expected
                 )
         raise
 
 
 def _delimited(
-    path: Path, stream: TextIO, head: list[str], text: str, splitter: Splitter, request: Request
+    path: Path, stream: TextIO, head: list[str], text: str, splitter: Splitter, expected: Expected
 ) -> Sheet:
     rows = splitter.rows(str(path), _lines(stream))
-    layout = Layout(str(path), "line", rows, request, splitter.positional)
+    layout = Layout(str(path), "line", rows, expected, splitter.positional)
     if len(text) > MAX_CELLS < text.count("\n") * layout.width:
         _check_length(path, splitter.delimiter, layout.width)
-    decimals = Decimals(request.dialect.decimal, likely="," if splitter.delimiter == ";" else ".")
+    decimals = Decimals(expected.dialect.decimal, likely="," if splitter.delimiter == ";" else ".")
     sheet = None
     if layout.sample and layout.sample[0][0] <= len(head):
         body = text[sum(map(len, head[: layout.sample[0][0] - 1])) :].rstrip("\n")

@@ -14,7 +14,7 @@ from somchip.formats.delimited import trimmed
 from somchip.hwmodel.errors import SomchipError
 from somchip.tables.body import Row
 from somchip.tables.cells import Decimals, as_text, quoted
-from somchip.tables.dialect import Request, TwoReadingsError
+from somchip.tables.dialect import Expected, TwoReadingsError
 from somchip.tables.layout import Layout
 from somchip.tables.sheet import Sheet
 
@@ -23,7 +23,7 @@ _MAX_UNPACKED_BYTES = 2 << 30
 _DAMAGE = (OSError, LookupError, TypeError, ValueError, SyntaxError, EOFError, RuntimeError)
 
 
-def read_workbook(path: Path, request: Request) -> Sheet:
+def read_workbook(path: Path, expected: Expected) -> Sheet:
     """The first worksheet that holds a table of numbers, with the values of its formulas."""
     try:
         with path.open("rb") as stream, warnings.catch_warnings():
@@ -34,7 +34,9 @@ def read_workbook(path: Path, request: Request) -> Sheet:
                     f"'{path}' unpacks to {unpacked:,} bytes; the limit is "
                     f"{_MAX_UNPACKED_BYTES:,}. Save the table alone, as CSV."
                 )
-            return _first_table(path, openpyxl.load_workbook(stream, True, data_only=True), request)
+            return _first_table(
+                path, openpyxl.load_workbook(stream, True, data_only=True), expected
+            )
     except SomchipError:
         raise
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error):
@@ -43,13 +45,13 @@ def read_workbook(path: Path, request: Request) -> Sheet:
         ) from None
 
 
-def _first_table(path: Path, workbook: openpyxl.Workbook, request: Request) -> Sheet:
+def _first_table(path: Path, workbook: openpyxl.Workbook, expected: Expected) -> Sheet:
     pages, problems = [p for p in workbook.worksheets if p.sheet_state == "visible"], []
     for page in pages:
         page.reset_dimensions()  # some programs store wrong ones
         rows = _rows(page.iter_rows(values_only=True))
         try:
-            sheet = Layout(str(path), "row", rows, request).read(rows)
+            sheet = Layout(str(path), "row", rows, expected).read(rows)
         except SomchipError as error:
             if isinstance(error, TwoReadingsError):
                 raise
