@@ -38,7 +38,7 @@ def _names_unread(X: Any) -> bool:
 
 def _unmasked(X: Any) -> Any:
     """scikit-learn would take what lies under a mask for data."""
-    return X.astype(np.float64).filled(np.nan) if np.ma.isMaskedArray(X) else X
+    return X.astype(np.float64).filled(np.nan) if isinstance(X, np.ma.MaskedArray) else X
 
 
 class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]

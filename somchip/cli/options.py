@@ -12,7 +12,7 @@ from somchip.hwmodel.errors import SomchipError
 
 Command = Callable[..., None]
 
-TABLES = "delimited text, .xlsx, .npy, ARFF, LIBSVM, SOM_PAK or .lrn; or iris, wine, breast_cancer or digits."
+TABLES = "a file of rows, such as CSV, .xlsx or ARFF; or iris, wine, breast_cancer or digits."
 Spec = Annotated[
     str,
     Argument(

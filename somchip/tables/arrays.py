@@ -10,6 +10,8 @@ from somchip.hwmodel.records import Floats
 from somchip.tables.cells import as_text, quoted
 from somchip.tables.sheet import Sheet, check_size
 
+_MASKED: Any = np.ma  # it has no type hints
+
 
 def is_frame(data: Any) -> bool:
     """Whether this is a DataFrame. Asking pandas would mean loading it."""
@@ -21,7 +23,7 @@ def sheet_of(data: Any, source: str) -> Sheet:
     if is_frame(data):
         return _frame(data, source)
     try:
-        array = np.ma.asarray(data)
+        array = _MASKED.asarray(data)
     except (ValueError, np.ma.MaskError):
         raise SomchipError(f"the rows of {quoted(source)} differ in length.") from None
     if array.ndim not in ((1,) if array.dtype.names else (1, 2)):
@@ -30,8 +32,8 @@ def sheet_of(data: Any, source: str) -> Sheet:
         )
     check_size(source, len(array), array.size // max(len(array), 1))
     header = list(array.dtype.names or ()) or None
-    array = np.ma.array(np.asarray(array), mask=np.ma.getmask(array))  # a matrix has no columns
-    columns = [array[name] for name in header] if header else list(np.ma.atleast_2d(array.T))
+    array = _MASKED.array(np.asarray(array), mask=_MASKED.getmask(array))  # a matrix has no columns
+    columns = [array[name] for name in header] if header else list(_MASKED.atleast_2d(array.T))
     return Sheet(source, header, list(map(_column, columns)), range(1, len(array) + 1))
 
 
@@ -41,7 +43,7 @@ def _frame(frame: Any, source: str) -> Sheet:
     columns = [
         part.to_numpy(np.float64, na_value=np.nan)
         if part.dtype.kind in "iuf"
-        else np.ma.array(part.to_numpy(object), mask=part.isna().to_numpy())
+        else _MASKED.array(part.to_numpy(object), mask=part.isna().to_numpy())
         for part in parts
     ]
     names = list(map(as_text, frame.columns))
@@ -52,7 +54,7 @@ def _frame(frame: Any, source: str) -> Sheet:
 
 
 def _column(array: Any) -> Sequence[str] | Floats:
-    values, masked = np.asarray(array), np.ma.getmaskarray(array)
+    values, masked = np.asarray(array), _MASKED.getmaskarray(array)
     if array.dtype.kind in "iuf" and array.ndim == 1:
         return np.where(masked, np.nan, values.astype(np.float64))
     gaps = masked.tolist()

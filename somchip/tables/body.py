@@ -66,7 +66,7 @@ class Body(NamedTuple):
 
 def is_hashed(cells: list[str]) -> bool:
     """Whether a row starts with ``#``. What a spreadsheet shows for an error does not count."""
-    return bool(cells) and cells[0].startswith("#") and not is_missing(cells[0])
+    return bool(cells) and cells[0][:1] == "#" and not is_missing(cells[0])
 
 
 def is_remark(cells: list[str]) -> bool:

@@ -22,17 +22,21 @@ from somchip.tables.cells import (
     shown_mark,
 )
 from somchip.tables.layout import Layout
-from somchip.tables.sheet import Sheet
+from somchip.tables.sheet import Column, Sheet
 from somchip.tables.splitting import GAPS, SPACE, Splitter
 
 
-def read_bulk(text: str, layout: Layout, splitter: Splitter, decimals: Decimals) -> Sheet | None:
+def read_bulk(
+    text: str, layout: Layout, splitter: Splitter, decimals: Decimals, label: Column | None
+) -> Sheet | None:
     """The table in `text`, which starts with the layout's sample, if each line is one even row."""
     body, first = layout.body, layout.sample[0][0]
     seen = {index: column(body.rows, index) for index in body.numeric}
     decimals = decimals._replace(shown=shown_mark(seen.values()))
     mark: Mark = decimals.given or decimals.shown or decimals.likely
     plain = [i for i, cells in seen.items() if cells and all(is_plain(c, mark) for c in cells)]
+    names = layout.header or [""] * layout.width
+    plain = [i for i in plain if str(label) not in (names[i], str(i + 1), str(i + 1 - len(names)))]
     if not plain or splitter.delimiter in (GAPS, mark) or not _is_even(text, layout):
         return None
     gaps = {*NO_LABEL, *filter(is_missing, (cell for cells in body.rows for cell in cells))}
@@ -47,7 +51,7 @@ def read_bulk(text: str, layout: Layout, splitter: Splitter, decimals: Decimals)
         )
     except ValueError:
         return None
-    count = np.count_nonzero(np.frombuffer(encoded, np.uint8) == ord("\n"))
+    count = 1 + np.count_nonzero(np.frombuffer(encoded, np.uint8) == ord("\n"))
     if frame.shape != (count, layout.width):
         return None
     columns = [frame[i].to_numpy() if i in plain else frame[i].tolist() for i in frame.columns]
@@ -80,7 +84,7 @@ def read_bulk(text: str, layout: Layout, splitter: Splitter, decimals: Decimals)
 def _is_even(text: str, layout: Layout) -> bool:
     """Whether the text is free of what pandas would take for data, or read only in part."""
     half = MAX_LINE_CHARACTERS // 2
-    if any(text.find("\n", at, at + half) < 0 for at in range(0, len(text), half)):
+    if any(text.find("\n", at, at + half) < 0 for at in range(0, len(text) - half, half)):
         return False
     if "\0" in text or ("#" in text and re.search(r'(?m)^[ "]*#', text)):
         return False

@@ -53,11 +53,13 @@ class Expected:
         several: That it has more than one column.
         features: Those of the trained map that its rows are for. Then every row counts, even an
             empty one, since each gets an answer.
+        label: The column whose spelling will be asked for, where 0 is the last. It saves time.
     """
 
     dialect: Dialect = UNSTATED
     several: bool = False
     features: tuple[str, ...] = ()
+    label: str | int | None = None
 
 
 def _delimiter(given: str | None) -> str | None:

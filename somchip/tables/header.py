@@ -131,8 +131,8 @@ def _heading(above: list[list[str]], body: Body) -> int | None:
     block = [index for below, index in enumerate(reversed(could)) if index + below == could[-1]]
 
     def named(index: int) -> float:
-        corner = int(0 in body.numeric)  # above an index, which needs no name
-        return len(set(above[index][corner:]) - {"", "-"}) - 0.5 * _are_units(above[index])
+        corner = 0 in body.numeric and not above[index][0]  # an index needs no name
+        return len(set(above[index]) - {"", "-"}) + corner - 0.5 * _are_units(above[index])
 
     return max(block, key=named, default=None)
 

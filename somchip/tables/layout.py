@@ -178,9 +178,9 @@ def _sample(rows: Iterator[Row], first: int) -> list[Row]:
     sample, counted_rows = [], 0
     for line, cells in rows:
         if line >= first:
-            rule = any(cells) and all(map(_RULE.fullmatch, cells))
+            rule = any(cells) and cells[-1][:1] in "-=:+_" and all(map(_RULE.fullmatch, cells))
             sample.append((line, [] if rule else cells))
-            counted_rows += any(cells) and not (is_hashed(cells) and not counted_rows)
+            counted_rows += any(cells) and bool(counted_rows or not is_hashed(cells))
         if counted_rows == SAMPLE_ROWS:
             break
     return sample

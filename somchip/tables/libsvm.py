@@ -25,7 +25,8 @@ def is_libsvm(lines: list[str]) -> bool:
 
 def read_libsvm(source: str, lines: Iterable[str], features: Sequence[str]) -> Sheet:
     """Read one. It has all the `features` of a trained map, even those that it never mentions."""
-    numbers, labels, queries = [], [], False
+    numbers: list[int] = []
+    labels, queries = [], False
     columns: dict[int, dict[int, float]] = {}
     for number, line in enumerate(lines, 1):
         if not (row := line.partition("#")[0].strip()):

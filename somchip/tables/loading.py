@@ -50,7 +50,9 @@ def read_table(
     """`load_table`. A table that must be `labelled` is so by its last column, unless told."""
     ignore, keep = column_list(ignore), column_list(keep)
     several = labelled or label is not None or bool(ignore)
-    found = open_table(data, Expected(dialect, several))
+    found = open_table(
+        data, Expected(dialect, several, label=0 if label is None and labelled else label)
+    )
     if isinstance(found, Sheet):
         ignored = {found.find(column, "--ignore") for column in ignore}
         kept = {found.find(column, "--keep") for column in keep}

@@ -14,7 +14,7 @@ _TIE = 3
 def are_names(cells: list[str], below: list[list[str]], body: Body, *, far: bool) -> bool | None:
     """Give a row points for being like a header, and unlike the rows below. None means a tie.
 
-    Only with `far` does it count that its numbers lie far from those below.
+    Without `far`, it takes more than numbers that lie far from those below.
     """
     values, words = _values(cells), body.tally(cells)[1]
     if len(set(values)) < len(values) and not words:
@@ -35,14 +35,16 @@ def are_names(cells: list[str], below: list[list[str]], body: Body, *, far: bool
         near = sum(distance <= 1 for distance in distances)
         return True if points >= _TIE or near <= len(body.numeric) / 2 else None
 
+    if not far and order < _TIE:
+        return False
     if whole and any(not any(cell.lstrip("-").isdecimal() for cell in own) for _, own in numeric):
         points += 1 + many
     texts = [(cell, own) for cell, own in pairs if not is_number(cell) or is_word(own[-1])]
     if any(_names_it(cell, own) for cell, own in texts):
         points += 1 + many
-    if far and distances and min(distances) > 3:
+    if distances and min(distances) > 3:
         points += 2 + (len(values) > 1 and (whole or many or (_scale(values) and len(cells) > 2)))
-    elif far and whole and len(values) > 1:
+    elif whole and len(values) > 1:
         points += max(distances, default=0) > 3
     return None if points == _TIE else points > _TIE
 
@@ -98,7 +100,7 @@ def _order(values: list[float]) -> int:
     if values == list(range(len(values))):  # as pandas writes above columns that have no names
         return {1: 2, 2: 3, 3: 3}.get(len(values), 4)
     if steps and all(map(_is_year, values)) and max(map(abs, steps)) <= 10:
-        return 3
+        return 4
     even = len(steps) > 1 and all(math.isclose(step, steps[0]) for step in steps)
     if len(values) > 7 or (even and len(values) > 3):
         return 3

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 from somchip.formats.delimited import trimmed
 from somchip.hwmodel.errors import SomchipError, counted
@@ -12,13 +12,14 @@ from somchip.tables.sheet import Sheet, check_size
 # A map's own file also has its lattice, its shape and its neighbourhood on this line.
 _DIMENSION = re.compile(r"([1-9]\d{0,4})(\s+(hexa|rect)\s.*)?")
 _COUNT = re.compile(r"%\s*(\d{1,12})")
+_JUDGED_ROWS = 100
 _LRN_ROLES = {"9": "the file declares it a key", "0": "the file declares it unused"}
 
 
 def is_som_pak(lines: list[str]) -> bool:
     """Whether these first lines give a dimension or ``#n`` names, and then rows that have it."""
-    rows = [line.split() for line in lines if not line.startswith("#")]
-    names = next((line.split()[1:] for line in lines if re.match(r"#n\s", line)), None)
+    rows = [line.split() for line in islice((x for x in lines if x[0] != "#"), _JUDGED_ROWS)]
+    names = next((line.split()[1:] for line in lines if line.startswith(("#n ", "#n\t"))), None)
     stated = _DIMENSION.fullmatch(" ".join(rows[0])) if rows else None
     if not (stated or names):
         return False
@@ -28,7 +29,7 @@ def is_som_pak(lines: list[str]) -> bool:
     if whole <= len(rows) / 2 or (stated and names):
         return whole > 0 and bool(stated and names)
     # Look-alikes: a column that is called n, a count of the rows, a column that starts at 1.
-    if longer and (not stated or size == len(rows)):
+    if longer and (not stated or (size == len(rows) and not stated[2])):
         return False
     return size > 1 or any(len(row) > 1 or row == ["x"] for row in rows)
 

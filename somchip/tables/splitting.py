@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from somchip.formats.delimited import PADDING
 from somchip.hwmodel.errors import SomchipError
-from somchip.tables.body import Body, Row, is_remark
+from somchip.tables.body import SAMPLE_ROWS, Body, Row, is_remark
 from somchip.tables.cells import is_missing, is_number, quoted
 from somchip.tables.dialect import DELIMITERS, NO_DELIMITER, TwoReadingsError
 
@@ -118,7 +118,9 @@ def find_splitter(
     """
     if given not in (None, SPACE):
         return Splitter.of(str(given), text)
-    sample = "".join(head).replace("\t", "\t  ")
+    sample = "".join(head if len(head) < SAMPLE_ROWS else head[-SAMPLE_ROWS // 2 :]).replace(
+        "\t", "\t  "
+    )
     candidates = [d for d in _CANDIDATES if (SPACE if d == RUNS else d) in sample]
     if given:
         candidates = [GAPS, RUNS, SPACE]
@@ -127,7 +129,8 @@ def find_splitter(
     fits = [fit for d in candidates if (fit := _fit(head, Splitter.of(d, text)))]
     if not fits:
         return Splitter.of(NO_DELIMITER, text)
-    single = None if given else _fit(head, Splitter.of(NO_DELIMITER, text))
+    wide = any(fit.headed and fit.body.width > 2 and fit.body.numeric for fit in fits)
+    single = None if given or wide else _fit(head, Splitter.of(NO_DELIMITER, text))
     best = max([*fits, single or fits[0]], key=lambda fit: fit.share)
     agreed = [f for f in fits if f.headed and (f.body.numeric or not best.body.numeric)]
     if agreed:

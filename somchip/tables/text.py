@@ -70,15 +70,17 @@ def _delimited(
 ) -> Sheet:
     rows = splitter.rows(str(path), _lines(stream))
     layout = Layout(str(path), "line", rows, expected, splitter.positional)
-    if len(text) > MAX_CELLS < text.count("\n") * layout.width:
+    if len(text) > MAX_CELLS and text.count("\n") * layout.width > MAX_CELLS:
         _check_length(path, splitter.delimiter, layout.width)
     decimals = Decimals(expected.dialect.decimal, likely="," if splitter.delimiter == ";" else ".")
     sheet = None
     if layout.sample and layout.sample[0][0] <= len(head):
-        body = text[sum(map(len, head[: layout.sample[0][0] - 1])) :].rstrip("\n")
-        last = next(splitter.rows("", [body[body.rfind("\n") + 1 :]]))[1]
+        start, end = sum(map(len, head[: layout.sample[0][0] - 1])), len(text)
+        while text[end - 1] == "\n":
+            end -= 1
+        _, last = next(splitter.rows(str(path), [text[text.rfind("\n", 0, end) + 1 : end]]))
         if len(last) == layout.width and any(last):
-            sheet = read_bulk(body + "\n", layout, splitter, decimals)
+            sheet = read_bulk(text[start:end], layout, splitter, decimals, expected.label)
     return sheet or replace(layout.read(rows), decimals=decimals)
 
 

@@ -48,3 +48,12 @@ def test_without_labels_it_predicts_neurons_and_forgets_earlier_labels():
     som.fit(DATA, SPECIES).fit(constant)
     assert tuple(som.predict(constant)) == som.run_.winners
     assert not hasattr(som, "predict_proba")
+
+
+@pytest.mark.parametrize("names", [[400, 500, 600, 700], [0, 1, 2, 3], ["a", 2, "c", 4]])
+def test_columns_with_numbers_for_names_are_matched_by_name(names):
+    frame = DATA[::5].set_axis(names, axis=1)
+    som = clone(SMALL).set_params(steps=0).fit(frame)
+    assert tuple(som.predict(frame[names[::-1]])) == som.run_.winners
+    with pytest.raises(ValueError, match="NaN"):
+        som.predict(np.ma.masked_greater(frame.to_numpy(), 7))

@@ -169,7 +169,7 @@ MANY = "a,b,c\n" + "".join(f"{n * 7 % 10}.5,{n % 4},{'xy'[n % 2]}\n" for n in ra
         (b"\x93NUMPY\x01\x00v\x00{'descr'", {}, "cut off"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a text file"),
         ("<html>\n<body>1</body>", {}, "looks like HTML"),
-        ("@relation r\n@attribute a real\n@data\n{0 1}\n", {}, "line 4: this is sparse"),
+        ("@relation r\n@attribute a real\n@data\n{1 1}\n", {}, "line 4: .* index from 0 to 0"),
         ("1," * 20_000, {}, "10,000 columns"),
     ],
     ids=lambda value: ascii(value)[-24:],
