@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -57,7 +58,9 @@ def read_context(
         warn(f"left out {listed([sheet.names[i] for i in texts])} of {sheet.source}: it is text.")
     check_size(len(sheet.lines), len(features))
     numbers = (str(row + 1) for row in range(len(sheet.lines)))
-    objects = np.array(list(numbers if named is None else sheet.texts(named)), object)
+    # macOS stores accents apart from their letters.
+    names = numbers if named is None else sheet.texts(named)
+    objects = np.array([normalize("NFC", name) for name in names], object)
     incidence = _incidence(sheet, features)
     if (bare := (objects == "") & ~incidence.any(axis=1)).any():
         warn(f"left out {sheet.where(bare)} of {sheet.source}: no name, and no feature.")

@@ -139,9 +139,7 @@ def find_splitter(
     elif single and single.headed and best.titled and single.share == best.share > 0.5:
         return single.splitter
     else:
-        # Of all delimiters, only a comma can also be part of a number.
-        tied = [fit for fit in fits if fit.share == best.share and _has_decimal_commas(fit.body)]
-        chosen, rivals = best, tied if best.splitter.delimiter == "," else []
+        chosen, rivals = best, [fit for fit in fits if _tears(best, fit)]
         if single and not several and _could_be_decimals(single.body):
             rivals.append(single)
     for rival in rivals:
@@ -187,8 +185,13 @@ def _worth(cells: tuple[str, ...]) -> float:
     return max(numbers / len(filled), 0.01) if filled else 0.5
 
 
-def _has_decimal_commas(body: Body) -> bool:
-    return any("," in cell and is_number(cell) for cells in body.rows for cell in cells)
+def _tears(best: _Fit, other: _Fit) -> bool:
+    """Whether a comma that divides cells could instead be the decimal mark of another's numbers."""
+    if best.splitter.delimiter != "," or other.even < best.even:
+        return False
+    plausible = other.splitter.delimiter in ";\t|" or other.share == best.share
+    commas = any("," in cell and is_number(cell) for cells in other.body.rows for cell in cells)
+    return commas and (plausible or best.body.width == 2)
 
 
 def _cells(fit: _Fit) -> list[str]:

@@ -52,7 +52,8 @@ def _read(path: Path, stream: TextIO, expected: Expected) -> Sheet:
         if is_libsvm(filled):
             return read_libsvm(source, _lines(stream), expected.features)
 
-    text = "".join(head) + stream.read()
+    stream.seek(0)
+    text = stream.read()
     found = find_splitter(source, head[skipped:], text, dialect.delimiter, several=expected.several)
     try:
         return _delimited(path, stream, head, text, found, expected)
