@@ -38,7 +38,8 @@ def _names_unread(X: Any) -> bool:
 
 def _unmasked(X: Any) -> Any:
     """scikit-learn would take what lies under a mask for data."""
-    return X.astype(np.float64).filled(np.nan) if isinstance(X, np.ma.MaskedArray) else X
+    masked = isinstance(X, np.ma.MaskedArray)
+    return X.astype(np.float64).filled(np.nan) if masked else X
 
 
 class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -81,7 +82,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         checks = {"dtype": np.float64, "ensure_min_samples": 2, "copy": True}
         sheet = sheet_of(X, "X") if _names_unread(X) else None
         X = X.set_axis(range(X.shape[1]), axis=1) if sheet else _unmasked(X)
-        if np.ma.is_masked(y):
+        if isinstance(y, np.ma.MaskedArray) and np.any(y.mask):
             raise SomchipError("y has masked labels. Leave out their rows.")
         if y is None:
             X, labels = validate_data(self, X, **checks), None
