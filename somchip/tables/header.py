@@ -54,8 +54,8 @@ def find_top(
     start = at + 1
     for index, cells in enumerate(rows[start:], start):
         numbers, words = body.tally(cells)
-        if _are_units(cells) if numbers or not words else _is_aside(cells, rows[index:], wanted):
-            start = index + 1 if body.numeric else start
+        if words and (_are_units(cells) if numbers else _is_aside(cells, rows[index:], wanted)):
+            start = index + 1
         elif any(cells) and not body.is_comment(cells):
             break
     return Top(sample[at], start)
@@ -95,7 +95,7 @@ def _search(
     for first, cells in enumerate(rows):
         numbers, words = body.tally(cells)
         fits = body.is_full(cells) and (body.positional or len(cells) == body.width)
-        if not (numbers and fits) or _is_comment(cells, body) or _are_units(cells):
+        if not (numbers and fits) or _is_comment(cells, body) or (words and _are_units(cells)):
             continue
         at, below = _heading(rows[:first], body), rows[first + 1 :]
         if at is not None and _distinct(rows[at][1:]) and any(rows[at + 1]):

@@ -48,6 +48,7 @@ READ = [
     ("length,mass / mm,g / 1.5,2 / 3.5,7", None, ("length mass", XY, [])),
     ("length mass kind / mm g / 1.5 2 a / 3.5 7 b", "kind", ("length mass", XY, AB)),
     ("size,size,class / m,s,kind / 1.5,2,a / 3.5,7,b", "kind", ("m s", XY, AB)),
+    ("kind,x / A,1 / B,2", "kind", ("x", [[1], [2]], ["A", "B"])),
     ("len wid / 1.5 2 a / 3.5 7 b", 3, ("len wid", XY, AB)),
     ("batch,x,y / #1,1.5,2 / # a note / A,3.5,7", "batch", ("x y", XY, ["#1", "A"])),
     ("# us, 2024 / a,1.5 / b,3.5", 1, ("#2", [[1.5], [3.5]], AB)),
@@ -147,6 +148,7 @@ GAP = [np.nan, np.nan]
     [
         ("xy", "x,y / , / 5.5,5.5 / ,", [GAP, [5.5, 5.5], GAP]),
         ("xy", "y,x / 1,2 / , /  / 3,4", [[2, 1], GAP, [4, 3]]),
+        ("xy", "k,x,y / m,, / s,1,2", [GAP, [1, 2]]),
         ("xy", ", / 1,2", [GAP, [1, 2]]),
         ("xy", "x\ty / \t / 1\t2", [GAP, [1, 2]]),
         ("xy", "400,500 / 1.5,2 / 3.5,7", [[400, 500], *XY]),
