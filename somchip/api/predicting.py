@@ -11,9 +11,9 @@ from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.som.prediction import Prediction, answer, encoding_of
 from somchip.tables.cells import quoted
-from somchip.tables.files import TableLike, open_table
-from somchip.tables.matching import match
-from somchip.tables.sheet import Sheet
+from somchip.tables.dialect import Dialect, Header
+from somchip.tables.files import TableLike
+from somchip.tables.matching import rows_for
 from somchip.tables.table import Table
 
 _MOST_NAMED_FEATURES = 5
@@ -23,6 +23,9 @@ def predict(
     run: RunLike,
     data: TableLike,
     *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     backend: str | None = None,
     out: PathLike | None = None,
     progress: Progress = quiet,
@@ -32,20 +35,17 @@ def predict(
     Args:
         run: A `Run` of a table, or its folder.
         data: Anything that `load_table` reads. Columns are matched by name, or by position where
-            a table has no header. Further columns are passed over.
+            a table has no header. Further columns are passed over. `delimiter`, `decimal` and
+            `header` are as there.
         backend: What runs the deployment. By default, what trained it.
         out: A CSV file for the answers, if any.
         progress: Called with a task's name, how much is done, and how much there is.
     """
     run = as_run(run)
     check_file(out, data, *files_of(run))
-    trained, sheet = encoding_of(run).table, open_table(data)
-    if isinstance(sheet, Table):
-        names, columns = sheet.reading.features, list(sheet.values.T)
-        sheet = Sheet(sheet.reading.source, names, columns, sheet.lines.tolist())
-    for note in sheet.notes:
-        warn(f"{quoted(sheet.source)}: {note}")
-    result = answer(run, match(sheet, trained.reading), backend or run.backend, progress)
+    trained = encoding_of(run).table
+    rows = rows_for(trained.reading, data, Dialect.of(delimiter, decimal, header))
+    result = answer(run, rows, backend or run.backend, progress)
     if result.outside:
         warn(_outside(result.outside, trained))
     if out is not None:
