@@ -55,3 +55,31 @@ training:
     lower_half: 0.5   # the chance of a value below 0.5
     without: null     # a box to leave out, such as [[0.5, 1], [0.5, 1]]
   change: null        # other inputs later, such as {at: 0.5, inputs: {lower_half: 0.2}}
+
+# Binary synapses. Several for each input stand in for a graded one, and a lateral connection is
+# one event.
+variants:
+  binary:
+    encoder: {span: 4.76 ms, power: 0.684}
+    neuron: {tau_m: 2.86 ms, refractory: 5.61 ms, floor: -1}
+    plastic:
+      weight: 0.865
+      low: 0.0575
+      tau: 3.14 ms
+      synapses: 4
+      state: {mean: 0.916, sd: 0, binary: true}
+      match_at: 2.2 ms
+    learning:
+      theta_v: -0.98
+      a: 0.0253
+      b: 0.272
+      tau_calcium: 14.1 ms
+      up: [0.0691, 10]
+      down: [0.0691, 10]
+      drift: 0.1 /s
+    lateral:
+      radius: 5.3
+      schedule: {final: 5.87, learning: 0.401, centre: 0.696, order: 8, stages: 4}
+      excitation: {weight: 3.02, tau: 2.1 ms}
+      inhibition: {weight: 8.39, tau: 6.53 ms}
+      levels: 1
