@@ -214,8 +214,8 @@ def test_boards_that_share_a_kernel_end_as_they_would_alone():
         numbers = range(len(members))
         events = [random_events(each, n, 400) for n, each in enumerate(members)]
         pack = Pack(members, chips=numbers, seeds=[n + 7 for n in numbers])
-        (spikes,) = pack.stream(events, 400)
-        for n, states in enumerate(pack.close()):
+        spikes = [piece.spikes for piece in next(pack.stream(events, 400))]
+        for n, states in enumerate(pack.read_states()):
             alone = open_backend(members[n], chip=n, seed=n + 7)
             assert len(spikes[n]) > 5
             assert spikes[n] == alone.run(events[n], 400).spikes
