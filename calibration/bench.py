@@ -14,7 +14,8 @@ from somchip.backends.interface import Backend
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.records import Floats, Ints

@@ -1,29 +1,23 @@
 """Holds a deployment to every limit of its board, whoever made it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from pydantic import ValidationError
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import INHIBITORY, Biases, slot_classes
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.contents import Contents
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.records import Bools, Int32s, Ints
 from somchip.hwmodel.wiring import hard_wires
-
-if TYPE_CHECKING:
-    from somchip.hwmodel.board import Board
-    from somchip.hwmodel.deployment import Deployment
-    from somchip.hwmodel.records import Bools, Int32s, Ints
 
 MAX_INPUT_LINES = 1 << 20
 #: A real table may be longer, but this many rows already take gigabytes to compile.
 MAX_ROWS = 1 << 26
 
 
-def check_limits(deployment: Deployment) -> None:
+def check_limits(deployment: Contents) -> None:
     """Raise `SomchipError` for the first thing that the board could not be sent."""
     board = deployment.board
     if not 1 <= deployment.chips <= board.chips:
@@ -43,7 +37,7 @@ def check_limits(deployment: Deployment) -> None:
         _check_fan_out(deployment)
 
 
-def check_states(deployment: Deployment, states: Int32s) -> None:
+def check_states(deployment: Contents, states: Int32s) -> None:
     """Refuse plastic states of the wrong shape, type or range."""
     layout = deployment.board.layout
     shape = (deployment.chips * layout.neurons, layout.plastic)
@@ -94,7 +88,7 @@ def _check_biases(board: Board, chip: int, biases: Biases) -> None:
         )
 
 
-def _check_names(deployment: Deployment) -> None:
+def _check_names(deployment: Contents) -> None:
     board, neurons, lines = deployment.board, deployment.neurons, deployment.lines
     exists = addresses.is_neuron(board, neurons, deployment.chips)
     _require(exists, neurons, "address {} is not a neuron of a chip in use.")
@@ -116,7 +110,7 @@ def _check_names(deployment: Deployment) -> None:
             )
 
 
-def _check_rows(deployment: Deployment) -> None:
+def _check_rows(deployment: Contents) -> None:
     board, table = deployment.board, deployment.mapper
     if not table.source.shape == table.target.shape == table.probability.shape == (len(table),):
         raise SomchipError("the mapper table's three columns must be flat and of one length.")
@@ -133,7 +127,7 @@ def _check_rows(deployment: Deployment) -> None:
     _require(heard, targets, "mapper target {} is a synapse of a neuron that is not named.")
 
 
-def _check_plastic(deployment: Deployment) -> None:
+def _check_plastic(deployment: Contents) -> None:
     board, table = deployment.board, deployment.mapper
     plastic = addresses.is_plastic(board, table.target)
     targets = np.unique(table.target[plastic] << 32 | table.source[plastic]) >> 32
@@ -150,7 +144,7 @@ def _check_plastic(deployment: Deployment) -> None:
         _require(exists, synapses.address, "address {} is not a plastic synapse of a chip in use.")
 
 
-def _check_filters(deployment: Deployment) -> None:
+def _check_filters(deployment: Contents) -> None:
     """The hard wires have filters of their own. Ours stand for those if no slot feeds them too."""
     board, layout = deployment.board, deployment.board.layout
     for chip, biases in enumerate(deployment.biases):
@@ -167,7 +161,7 @@ def _check_filters(deployment: Deployment) -> None:
             )
 
 
-def _check_fan_out(deployment: Deployment) -> None:
+def _check_fan_out(deployment: Contents) -> None:
     """A spike reaches its targets on the next tick only if the bus can carry them all by then."""
     mapper, table = deployment.board.mapper, deployment.mapper
     for passage, limit, channel in (

@@ -5,7 +5,7 @@ import numpy as np
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import slot_classes
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import MapperTable
+from somchip.hwmodel.contents import MapperTable
 from somchip.hwmodel.records import Ints
 
 

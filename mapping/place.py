@@ -8,7 +8,7 @@ import numpy as np
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import PlasticSynapses
+from somchip.hwmodel.contents import PlasticSynapses
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Ints
 from somchip.mapping.connect import Connections

@@ -8,7 +8,8 @@ import numpy as np
 
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import TRIM_TICKS, MapperTable
+from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import TRIM_TICKS
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.limits import check_row_count
 from somchip.hwmodel.records import Floats, Int32s, Ints

@@ -15,3 +15,25 @@ def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SOMCHIP_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+#: These files start first, so that no worker is left alone with one at the end. The first needs
+#: no kernel, which the second worker compiles for both meanwhile.
+SLOWEST = (
+    "test_models",
+    "test_emulator",
+    "test_queue",
+    "test_brian2",
+    "test_contract",
+    "test_on_chip",
+    "test_study",
+    "test_training",
+    "test_package",
+    "test_lava",
+    "test_lava_failures",
+    "test_hardening",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: (*SLOWEST, item.path.stem).index(item.path.stem))

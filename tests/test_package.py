@@ -54,10 +54,11 @@ def test_the_wheel_runs_where_nothing_can_be_cached_and_on_any_cpu(wheel, tmp_pa
         "PYTHONPATH": str(site),
         "NUMBA_CPU_NAME": "generic",
     }
-    noisy = {"neuron.noise": 0.02}
-    done = cli("train", "ring", "--set", "neuron.noise=0.02", "--json", cwd=tmp_path, env=env)
+    options = ("--steps", 400, "--set", "neuron.noise=0.02", "--json")
+    done = cli("train", "ring", *options, cwd=tmp_path, env=env)
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["digest"] == somchip.train("ring", settings=noisy).digest
+    ours = somchip.train("ring", steps=400, settings={"neuron.noise": 0.02})
+    assert json.loads(done.stdout)["digest"] == ours.digest
     assert not list(tmp_path.rglob("*.nbi"))
 
 

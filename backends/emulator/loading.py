@@ -13,7 +13,8 @@ from somchip.backends.emulator.ordering import ordered_table
 from somchip.backends.emulator.routing import group_routes, wired_routes
 from somchip.hwmodel import addresses
 from somchip.hwmodel.circuits import build_circuits
-from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.records import Int32s, Ints
 
 

@@ -9,7 +9,8 @@ from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.lanes import LANES
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import slot_classes
-from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.wiring import hard_wires
 

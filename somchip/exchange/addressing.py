@@ -10,7 +10,8 @@ import numpy as np
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Bools, Ints
 

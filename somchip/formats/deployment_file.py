@@ -10,7 +10,8 @@ from somchip.formats.files import PathLike, file_in
 from somchip.formats.stored import Stored
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment, MapperTable, PlasticSynapses
+from somchip.hwmodel.contents import MapperTable, PlasticSynapses
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Ints
 from somchip.mapping.network import check_name

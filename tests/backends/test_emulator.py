@@ -21,7 +21,7 @@ from somchip.backends.emulator import idling, threads
 from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.packing import Pack
 from somchip.hwmodel import addresses
-from somchip.hwmodel.deployment import MapperTable
+from somchip.hwmodel.contents import MapperTable
 from somchip.hwmodel.errors import collecting_warnings
 
 

@@ -19,7 +19,7 @@ from somchip.backends.emulator import idling, queueing
 from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.packing import Pack
 from somchip.hwmodel import addresses
-from somchip.hwmodel.deployment import MapperTable
+from somchip.hwmodel.contents import MapperTable
 
 
 def relay(*rows, inputs=2, **bus):

@@ -108,9 +108,11 @@ def learner(board="ideal", state=0.5, **learning):
 def test_the_calcium_windows_of_brader_senn_and_fusi(rate, rises, falls):
     current = 1 / (1 - np.exp(-(1000 / rate - 2) / 10))
     deployment = rebiased(learner(a=0.001, b=0.001), neuron={"injection": current})
-    recording = run(deployment, 20_000, range(5000, 20_000, 37), "calcium", "states")
+    with open_backend(deployment) as device:  # one sample for each event
+        events = pulses(deployment, range(5000, 20_000, 37))
+        recording = device.run(events, 20_000, record=["calcium", "states"], every=37)
     jumps = np.diff(recording.traces["states"][:, 0])
-    assert recording.traces["calcium"][5000:].mean() == pytest.approx(0.06 * rate, rel=0.03)
+    assert recording.traces["calcium"][5000 // 37 :].mean() == pytest.approx(0.06 * rate, rel=0.03)
     assert ((jumps > 0).any(), (jumps < 0).any()) == (rises, falls)
     assert np.abs(jumps[jumps != 0]) == pytest.approx(0.001, rel=1e-5)
 

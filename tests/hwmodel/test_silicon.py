@@ -11,7 +11,7 @@ from somchip import SomchipError, load_board
 from somchip.formats.catalog import bundled, network_and_board, smallest_board
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases, Neuron
-from somchip.hwmodel.deployment import MapperTable
+from somchip.hwmodel.contents import MapperTable
 
 SILICON = load_board("silicon")
 

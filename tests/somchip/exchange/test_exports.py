@@ -18,7 +18,7 @@ from somchip.exchange import lava_export
 from somchip.exchange.agreement import compare
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
-from somchip.hwmodel.deployment import MapperTable
+from somchip.hwmodel.contents import MapperTable
 from somchip.som.scores import find_winners
 
 pytestmark = pytest.mark.filterwarnings("ignore::somchip.hwmodel.errors.SomchipWarning")

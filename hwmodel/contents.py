@@ -1,0 +1,93 @@
+"""What a deployment holds, in the form that is checked against its board."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somchip.hwmodel import addresses
+from somchip.hwmodel.biases import Biases
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.records import Bools, Int32s, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class MapperTable:
+    """Rows of source address, target address and probability code. Rows may repeat."""
+
+    source: Ints
+    target: Ints
+    probability: NDArray[np.uint8]
+
+    def __len__(self) -> int:
+        return self.source.size
+
+    def select(self, rows: Bools) -> "MapperTable":
+        """Some of the rows."""
+        return MapperTable(self.source[rows], self.target[rows], self.probability[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class PlasticSynapses:
+    """One plastic projection: per synapse, its source index, target index and address."""
+
+    pre: Ints
+    post: Ints
+    address: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """Biases, mapper table and first states, with the names that lead back to a network.
+
+    Attributes:
+        board: The kind of board this is for.
+        biases: One record per chip in use, from chip 0 on.
+        mapper: Every connection that is not hard-wired.
+        states: Plastic states, shape (rows of the chips in use, plastic slots); 2**30 is 1.
+        inputs: The host addresses of each named input.
+        populations: The neuron addresses of each named population. Only these neurons run.
+        plastic: The synapses of each named plastic projection.
+        trim: Host addresses that carry a steady train. Line k fires when the clock reads k,
+            modulo `TRIM_TICKS`. Every backend sends these by itself.
+        calibrated_for: The instance whose profile this was compiled with, if any.
+    """
+
+    board: Board
+    biases: tuple[Biases, ...]
+    mapper: MapperTable
+    states: Int32s
+    inputs: Mapping[str, Ints]
+    populations: Mapping[str, Ints]
+    plastic: Mapping[str, PlasticSynapses] = field(default_factory=dict)
+    trim: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    calibrated_for: int | None = None
+
+    @property
+    def chips(self) -> int:
+        """How many chips are in use."""
+        return len(self.biases)
+
+    @cached_property
+    def neurons(self) -> Ints:
+        """The addresses of all named neurons, ascending."""
+        return np.sort(np.concatenate([np.empty(0, np.int64), *self.populations.values()]))
+
+    @cached_property
+    def lines(self) -> Ints:
+        """The addresses of all named inputs and of the trim lines, ascending."""
+        return np.sort(np.concatenate([self.trim, *self.inputs.values()]))
+
+    @cached_property
+    def owners(self) -> Ints:
+        """For each row of synapses, the row of the neuron that the multiplexer feeds it to."""
+        merges = np.repeat([chip.multiplexer for chip in self.biases], self.board.layout.neurons)
+        return np.asarray(np.arange(merges.size) >> merges << merges, np.int64)
+
+    @cached_property
+    def named_states(self) -> Ints:
+        """Where the named plastic synapses, end to end, are in a flattened array of states."""
+        named = [np.empty(0, np.int64), *(synapses.address for synapses in self.plastic.values())]
+        return addresses.state_index(self.board, np.concatenate(named))
