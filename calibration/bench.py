@@ -14,7 +14,8 @@ from somchip.backends.interface import Backend
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.records import Floats, Ints
@@ -79,7 +80,8 @@ class Bench:
 
     def _listen(self, ticks: int, slots: Sequence[int], settle: int) -> tuple[Ints, Ints, Ints]:
         deployment, start = self._device.deployment, self._device.tick
-        lines = deployment.lines.reshape(-1, deployment.board.layout.slots)[:, list(slots)].ravel()
+        by_slot = deployment.lines.reshape(-1, deployment.board.layout.slots)
+        lines = by_slot[:, list(slots)].ravel()
         times = np.arange(start, start + ticks, self.gap(len(slots)))
         events = Events(times.repeat(lines.size), np.tile(lines, times.size))
         spikes = self._device.run(events, ticks).spikes.between(start + settle, start + ticks)
@@ -94,7 +96,7 @@ class Bench:
 def open_bench(opener: Opener, board: Board, chips: int, biases: Biases) -> Iterator[Bench]:
     """Open the first `chips` chips, with every plastic synapse high."""
     layout = board.layout
-    row, slot = np.divmod(np.arange(chips * layout.neurons * layout.slots), layout.slots)
+    row, slot = np.indices((chips * layout.neurons, layout.slots)).reshape(2, -1)
     if board.mapper.queue:
         order = np.lexsort((row, row % layout.neurons, slot))
         row, slot = row[order], slot[order]
