@@ -6,7 +6,7 @@ from typing import cast
 
 from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
-from somchip.formats.folders import check_folder
+from somchip.formats.folders import claiming
 from somchip.formats.settings import Settings
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.pipeline.profiles import ProfileLike, as_profile
@@ -15,6 +15,7 @@ from somchip.pipeline.spec import Data, ShapeLike, SpecLike
 from somchip.pipeline.trial import Trial
 from somchip.som.classification import Classification, cross_validate, split
 from somchip.som.run import Run
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.files import TableLike
 from somchip.tables.loading import read_table
 from somchip.tables.sheet import Column, Columns
@@ -28,6 +29,9 @@ def classify(
     label: Column | None = None,
     ignore: Columns = (),
     keep: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     folds: int = 5,
     spec: SpecLike = "table",
     board: BoardLike | None = None,
@@ -53,15 +57,14 @@ def classify(
         seed: Also decides the folds.
         out: A folder for the report and for every row's prediction, if any.
     """
-    table = read_table(data, label, ignore, keep, labelled=True)
+    dialect = Dialect.of(delimiter, decimal, header)
+    table = read_table(data, label, ignore, keep, labelled=True, dialect=dialect)
     assigned = split(table, folds, seed)
     task, target = Request(spec, board, settings, steps, shape, Data(table)).resolve()
     measured = as_profile(profile, target, chip)
     trial = Trial(
         task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True
     )
-    if out is not None:
-        check_folder(Path(out), Classification.FILES)
 
     def learn(rows: Table, fold: int) -> Run:
         nonlocal trial
@@ -72,11 +75,12 @@ def classify(
         trial = replace(trial, profile=run.profile, curve_points=1)  # only the first is drawn
         return cast(Run, run)
 
-    result = cross_validate(table, assigned, learn)
-    if out is not None:
-        progress("Drawing", 0, 1)
-        from somchip.report.pages import report_classification
+    with claiming(out, Classification.FILES):
+        result = cross_validate(table, assigned, learn)
+        if out is not None:
+            progress("Drawing", 0, 1)
+            from somchip.report.pages import report_classification
 
-        result.save(Path(out), report_classification(result))
+            result.save(Path(out), report_classification(result))
     result.bus.warn_if_overloaded()
     return replace(result, folder=None if out is None else Path(out))

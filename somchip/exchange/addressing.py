@@ -10,7 +10,8 @@ import numpy as np
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment, MapperTable
+from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Bools, Ints
 
@@ -98,7 +99,8 @@ def _refusal(deployment: Deployment, unknown: Ints, origin: str) -> SomchipError
     ]
     return SomchipError(
         f"{origin} has address {first[0]}, which {cause}{more}. "
-        f"Use {', or '.join([*choices, _synapse_range(board)])}."
+        f"Use {', or '.join([*choices, _synapse_range(board)])}. If a sensor recorded it, map its "
+        "addresses to an input with --sensor."
     )
 
 

@@ -12,7 +12,7 @@ from somchip.experiments.setup import Setup
 from somchip.formats.catalog import BoardLike
 from somchip.formats.document import Document, Given
 from somchip.formats.files import PathLike
-from somchip.formats.folders import check_folder
+from somchip.formats.folders import claiming
 from somchip.formats.settings import Settings, refuse_both
 from somchip.hierarchy.spec import HierarchySpec
 from somchip.hwmodel.board import Board
@@ -22,6 +22,7 @@ from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Record
 from somchip.hwmodel.traffic import pooled
 from somchip.som.spec import Spec
+from somchip.tables.dialect import Dialect, Header
 from somchip.tables.sheet import Column, Columns, column_list
 
 _CHIP_OPTIONS = {
@@ -30,7 +31,12 @@ _CHIP_OPTIONS = {
     "chip": "--chip",
     "calibrate": "--no-calibrate",
 }
-_DATA_OPTIONS = {"data": "--data", "label": "--label", "ignore": "--ignore"}
+_DATA_OPTIONS = {
+    "data": "--data",
+    "label": "--label",
+    "ignore": "--ignore",
+    "dialect": "--delimiter, --decimal or --header",
+}
 
 
 def reproduce(
@@ -41,6 +47,9 @@ def reproduce(
     data: PathLike | None = None,
     label: Column | None = None,
     ignore: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
     chip: int = 0,
@@ -69,29 +78,27 @@ def reproduce(
     check_seed("seed", seed)
     experiment, on_chip = registry.load(name), name in registry.ON_CHIP
     parameters, others = resolve_parameters(name, quick, chips, steps, settings)
-    ignore = tuple(column_list(ignore))
-    setup = Setup(board, backend, chip, calibrate, others, data, label, ignore, jobs)
+    ignore, dialect = tuple(column_list(ignore)), Dialect.of(delimiter, decimal, header)
+    setup = Setup(board, backend, chip, calibrate, others, data, label, ignore, jobs, dialect)
     if not on_chip:
         _refuse(setup, _CHIP_OPTIONS, f"'{name}' runs off the chip")
     if not getattr(experiment, "TAKES_DATA", False):
         _refuse(setup, _DATA_OPTIONS, f"'{name}' makes its own inputs")
-    if out is not None:
-        check_folder(Path(out), FILES)
-
-    options: dict[str, Any] = {"on_chip": on_chip, "quick": quick, "seed": int(seed)}
-    if on_chip:
-        backend_class(backend)
-        findings = experiment.run(parameters, seed, progress, setup)
-        options |= _describe(setup) | {"bus": pooled(setup.loads)}
-        if options["bus"] and options["bus"]["overloaded"]:
-            warn("some of the trials overloaded the bus. A real one would deliver events late.")
-    else:
-        findings = experiment.run(parameters, seed, progress)
-    plain = parameters.model_dump(mode="json")
-    found = Reproduction(name, experiment.SOURCE, plain, options, findings)
-    if out is None:
-        return found
-    save_reproduction(found, Path(out))
+    with claiming(out, FILES):
+        options: dict[str, Any] = {"on_chip": on_chip, "quick": quick, "seed": int(seed)}
+        if on_chip:
+            backend_class(backend)
+            findings = experiment.run(parameters, seed, progress, setup)
+            options |= _describe(setup) | {"bus": pooled(setup.loads)}
+            if options["bus"] and options["bus"]["overloaded"]:
+                warn("some of the trials overloaded the bus. A real one would deliver events late.")
+        else:
+            findings = experiment.run(parameters, seed, progress)
+        plain = parameters.model_dump(mode="json")
+        found = Reproduction(name, experiment.SOURCE, plain, options, findings)
+        if out is None:
+            return found
+        save_reproduction(found, Path(out))
     return replace(found, folder=Path(out))
 
 
