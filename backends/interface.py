@@ -62,7 +62,7 @@ class Backend(ABC):
     """A deployment, open on one fabricated instance of its board.
 
     The public methods check their arguments and keep the clock. A new backend fills in the
-    abstract hooks below them; docs/backends.md says how.
+    abstract hooks below them; docs/how-to/backends.md says how.
     """
 
     #: The variables that `run` can record. Only spikes leave a real chip.

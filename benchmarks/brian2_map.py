@@ -1,7 +1,7 @@
 """Maps on mismatched chips, written to run as fast as they can in Brian2's C++ standalone mode.
 
 They get the emulator's mapper table, mismatch, first states and input spikes. Several maps share
-one network. docs/performance.md lists what makes this form fast.
+one network. docs/explanation/performance.md lists what makes this form fast.
 """
 
 import subprocess

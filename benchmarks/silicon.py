@@ -1,4 +1,4 @@
-"""The tables and curves of docs/silicon.md, on chips from 2000 on.
+"""The tables and curves of docs/explanation/silicon.md, on chips from 2000 on.
 
     python benchmarks/silicon.py [--jobs N] [ladder] [rings] [tables] [rate] [drift]
 

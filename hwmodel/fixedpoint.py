@@ -1,4 +1,4 @@
-"""The scales of the integer model. docs/arithmetic.md gives the whole of it."""
+"""The scales of the integer model. docs/reference/arithmetic.md gives the whole of it."""
 
 import math
 

@@ -11,7 +11,10 @@ from commands import command
 
 import somchip
 
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+}
 #: Of an option that is given twice the last counts, so these make a tutorial's commands short.
 SMALL = {
     "train": "--steps 100 --no-calibrate",
@@ -39,8 +42,8 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
 
 
 def test_the_tutorials_run_and_the_first_shows_what_it_says(tmp_path):
-    (tmp_path / "net.yaml").write_text(*blocks("tutorials.md", "yaml"))
-    for line in dict.fromkeys(shell_lines("tutorials.md")):
+    (tmp_path / "net.yaml").write_text(*blocks("docs/tutorials/first-network.md", "yaml"))
+    for line in dict.fromkeys(shell_lines("docs/tutorials/first-network.md")):
         program, *words = shlex.split(line)
         if program == "somchip":
             done = command(*words, *SMALL.get(words[0], "").split(), cwd=tmp_path)

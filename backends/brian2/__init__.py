@@ -1,4 +1,4 @@
-"""The device as Brian2 equations, in floating point. docs/brian2.md describes it."""
+"""The device as Brian2 equations, in floating point. docs/how-to/brian2.md describes it."""
 
 from somchip.backends.brian2.importing import import_brian2
 

@@ -1,8 +1,8 @@
 """One tick of the integer device model, over and over.
 
-docs/arithmetic.md says what this computes, and tests/support/twin.py says it again in plain
-Python. numba compiles the kernel once for a `queue` of None, leaving out all that asks for one,
-and once more if a board has a queue.
+docs/reference/arithmetic.md says what this computes, and tests/support/twin.py says it again in
+plain Python. numba compiles the kernel once for a `queue` of None, leaving out all that asks
+for one, and once more if a board has a queue.
 """
 
 from typing import NamedTuple

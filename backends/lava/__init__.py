@@ -1,4 +1,4 @@
-"""The board as Lava Processes. The names in `__all__` are public; docs/lava.md describes them.
+"""The board as Lava Processes. `__all__` is public; docs/how-to/lava.md describes them.
 
 Import this package before ``lava`` itself, which cannot be imported unaided on Python 3.11 and
 later.

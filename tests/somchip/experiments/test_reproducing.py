@@ -18,7 +18,7 @@ def test_every_name_is_an_experiment_that_the_manual_covers(name):
     assert registry.describe(name) == experiment.__doc__.splitlines()[0]
     assert experiment.SOURCE
     assert experiment.Parameters(**experiment.QUICK) != experiment.Parameters()
-    assert f"`{name}`" in (ROOT / "docs" / "reproduce.md").read_text(encoding="utf-8")
+    assert f"`{name}`" in (ROOT / "docs/explanation/reproduce.md").read_text(encoding="utf-8")
 
 
 def test_the_listing_imports_no_model(tmp_path):
