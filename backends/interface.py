@@ -1,8 +1,10 @@
 """The one interface that the emulator, other simulators and drivers for silicon share."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -23,6 +25,11 @@ _PIECE_SIZE = 1 << 22
 # A piece ends early rather than read more input than this ahead.
 _PIECE_EVENTS = 1 << 18
 
+#: The synaptic currents, in the order of their classes. None is negative.
+CURRENTS = ("inhibitory", "excitatory", "plastic")
+#: What a simulator can record. All but ``states`` have a value for each neuron.
+VARIABLES = ("voltage", *CURRENTS, "calcium", "states")
+
 B = TypeVar("B", bound="Backend")
 
 
@@ -34,8 +41,8 @@ class Recording:
         stop: The first tick that has not run yet.
         spikes: Output events, ordered by tick and then by address.
         sample_ticks: The ticks at whose end the traces were sampled.
-        traces: Per recorded variable, shape (samples, circuits). ``voltage`` and ``calcium``
-            follow `Deployment.neurons`; ``states`` follows `Deployment.plastic`, end to end.
+        traces: Per recorded variable, shape (samples, circuits). ``states`` follows
+            `Deployment.plastic`, end to end, and the others `Deployment.neurons`.
         queue: What the mapper's queue did, if the board has one.
     """
 
@@ -48,6 +55,8 @@ class Recording:
     @classmethod
     def join(cls, pieces: Sequence["Recording"]) -> "Recording":
         """Consecutive pieces as one."""
+        if len(pieces) == 1:
+            return pieces[0]
         counts = [piece.queue for piece in pieces if piece.queue]
         return cls(
             pieces[-1].stop,
@@ -55,6 +64,30 @@ class Recording:
             np.concatenate([piece.sample_ticks for piece in pieces]),
             {name: np.concatenate([p.traces[name] for p in pieces]) for name in pieces[0].traces},
             QueueCounts.join(counts) if counts else None,
+        )
+
+
+@dataclass(frozen=True)
+class Stops:
+    """Where a stretch of time is interrupted, as readings of the clock.
+
+    Attributes:
+        record: The variables to sample.
+        samples: When they are sampled.
+        rests: When the neurons are put at rest, after any sample.
+    """
+
+    record: Sequence[str] = ()
+    samples: range = range(0)
+    rests: range = range(0)
+
+    def between(self, start: int, stop: int) -> "Stops":
+        """Those that belong to the ticks from `start` up to `stop`."""
+        samples, rests = self.samples, self.rests
+        return Stops(
+            self.record,
+            samples[bisect_right(samples, start) : bisect_right(samples, stop)],
+            rests[bisect_left(rests, start) : bisect_left(rests, stop)],
         )
 
 
@@ -84,20 +117,40 @@ class Backend(ABC):
             )
 
     def run(
-        self, events: Events, ticks: int, *, record: Sequence[str] = (), every: int = 1
+        self,
+        events: Events,
+        ticks: int,
+        *,
+        record: Sequence[str] = (),
+        every: int = 1,
+        rest_every: int | None = None,
     ) -> Recording:
         """Run on for `ticks` ticks. Event times count from the opening of the backend.
 
-        Variables in `record` are sampled whenever the clock reaches a multiple of `every`.
+        Variables in `record` are sampled whenever the clock reaches a multiple of `every`. With
+        `rest_every`, the run is a series of stretches of so many ticks, each after a `rest`.
         """
-        return Recording.join(list(self.stream([events], ticks, record=record, every=every)))
+        pieces = self.stream([events], ticks, record=record, every=every, rest_every=rest_every)
+        return Recording.join(list(pieces))
 
     def stream(
-        self, events: Iterable[Events], ticks: int, *, record: Sequence[str] = (), every: int = 1
+        self,
+        events: Iterable[Events],
+        ticks: int,
+        *,
+        record: Sequence[str] = (),
+        every: int = 1,
+        rest_every: int | None = None,
     ) -> Iterator[Recording]:
         """Like `run`, but take the input and give the output in pieces of bounded size."""
-        self._check_request(ticks, record, every)
-        return self._stream(events, self.tick + ticks, record, every)
+        stop, every = self.tick + _whole("ticks", ticks, 0), _whole("every", every, 1)
+        self._check_variables(record)
+        samples = rests = range(0)
+        if record:
+            samples = range(self.tick - self.tick % every + every, stop + 1, every)
+        if rest_every is not None:
+            rests = range(self.tick, stop, _whole("rest_every", rest_every, 1))
+        return self._stream(events, stop, Stops(tuple(dict.fromkeys(record)), samples, rests))
 
     def configure(self, deployment: Deployment) -> None:
         """Load other biases and another mapper table. All state is kept, plastic states too."""
@@ -140,18 +193,16 @@ class Backend(ABC):
         """Take checked plastic states."""
 
     def _read_neurons(self, variable: str) -> Floats:
-        """The ``voltage`` or ``calcium`` of `Deployment.neurons`, if `recordable` names it."""
+        """A variable of `Deployment.neurons`, if `recordable` names it."""
         raise NotImplementedError(f"{type(self).__name__} calls {variable} recordable")
 
     def _take_queue_counts(self) -> QueueCounts | None:
         """What the mapper's queue did since this was last asked, if `has_queue` is set."""
         raise NotImplementedError(f"{type(self).__name__} says that it has a queue")
 
-    def _stream(
-        self, events: Iterable[Events], stop: int, record: Sequence[str], every: int
-    ) -> Iterator[Recording]:
-        samples = sum(self._sample(name).size for name in record)
-        stride = max(1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + samples / every)))
+    def _stream(self, events: Iterable[Events], stop: int, stops: Stops) -> Iterator[Recording]:
+        samples = sum(self._sample(name).size for name in stops.record) / stops.samples.step
+        stride = max(1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + samples)))
         source, waiting = iter(events), Events()
         while True:
             end = min(self.tick + stride, stop)
@@ -163,7 +214,11 @@ class Backend(ABC):
                     break
                 self._check_events(more, stop)
                 waiting = Events.join([waiting, more])
-            yield self._run_piece(waiting.between(self.tick, end), end, record, every)
+            here = stops.between(self.tick, end)
+            spikes, traces = self._run_piece(waiting.between(self.tick, end), end, here)
+            counts = self._take_queue_counts() if self.deployment.board.mapper.queue else None
+            ends = np.arange(here.samples.start, here.samples.stop, here.samples.step, np.int64)
+            yield Recording(end, spikes, ends - 1, traces, counts)
             if end == stop:
                 return
             waiting = waiting.between(end, stop)
@@ -173,17 +228,20 @@ class Backend(ABC):
             return self._read_neurons(variable)
         return self.read_states().ravel()[self.deployment.named_states] / WHOLE
 
-    def _run_piece(self, events: Events, stop: int, record: Sequence[str], every: int) -> Recording:
-        stops = range(self.tick - self.tick % every + every, stop + 1, every) if record else ()
-        traces = {name: np.empty((len(stops), self._sample(name).size)) for name in record}
-        spikes = []
-        for sample, end in enumerate(stops):
+    def _run_piece(
+        self, events: Events, stop: int, stops: Stops
+    ) -> tuple[Events, dict[str, Floats]]:
+        """The spikes and the traces. A backend that need not stop for them may do better."""
+        count, spikes = len(stops.samples), []
+        traces = {name: np.empty((count, self._sample(name).size)) for name in stops.record}
+        for end in sorted({*stops.samples, *stops.rests, stop}):
             spikes.append(self._run_until(events, end))
-            for name, trace in traces.items():
-                trace[sample] = self._sample(name)
-        spikes.append(self._run_until(events, stop))
-        counts = self._take_queue_counts() if self.deployment.board.mapper.queue else None
-        return Recording(stop, Events.join(spikes), np.array(stops, np.int64) - 1, traces, counts)
+            if end in stops.samples:
+                for name, trace in traces.items():
+                    trace[stops.samples.index(end)] = self._sample(name)
+            if end in stops.rests:
+                self.rest()
+        return Events.join(spikes), traces
 
     def _run_until(self, events: Events, stop: int) -> Events:
         if stop == self.tick:
@@ -195,12 +253,7 @@ class Backend(ABC):
         self.tick = stop
         return spikes
 
-    def _check_request(self, ticks: int, record: Sequence[str], every: int) -> None:
-        for name, value, least in (("ticks", ticks, 0), ("every", every, 1)):
-            if not isinstance(value, int | np.integer) or value < least:
-                raise SomchipError(
-                    f"{name} must be a whole number, {least} or more; it is {value}."
-                )
+    def _check_variables(self, record: Sequence[str]) -> None:
         if isinstance(record, str):
             raise SomchipError(f"record takes a list of names. Write record=['{record}'].")
         for name in record:
@@ -230,6 +283,12 @@ class Resumable(Protocol):
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
         """Go on from what was captured on the same neurons."""
+
+
+def _whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, Real) and float(value).is_integer() and float(value) >= least:
+        return int(float(value))
+    raise SomchipError(f"{name} must be a whole number, {least} or more; it is {value}.")
 
 
 def check_same_neurons(old: Deployment, new: Deployment) -> None:
