@@ -6,13 +6,14 @@ from somchip.hwmodel.biases import Biases, Neuron
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.profile import Profile
 from somchip.mapping.compiler import count_chips
+from somchip.mapping.inject import share_injection
 from somchip.mapping.network import Network
 from somchip.mapping.refusals import TooFewMeasuredError
 
 
 def working_biases(network: Network) -> Biases:
     """The biases of a network's first population, which a profile is tested under."""
-    population = next(iter(network.populations.values()))
+    population = next(iter(share_injection(network)[0].populations.values()))
     neuron = {key: getattr(population, key) for key in Neuron.model_fields}
     timing = {each.kind: {"tau": each.tau, "rise": each.rise} for each in network.projections}
     return Biases.model_validate({"neuron": neuron, **timing})

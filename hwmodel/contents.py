@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.records import Bools, Int32s, Ints
+from somchip.hwmodel.records import Bools, Floats, Int32s, Ints
+from somchip.hwmodel.sources import Sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,10 @@ class Contents:
         trim: Host addresses that carry a steady train. Line k fires when the clock reads k,
             modulo `TRIM_TICKS`. Every backend sends these by itself.
         calibrated_for: The instance whose profile this was compiled with, if any.
+        sources: The spike trains that `somchip.run` makes for some of the named inputs.
+        units: For the populations where it is not 1, what a potential of 1 on each neuron is in
+            the network's own units.
+        stretch: How many ticks of the chip stand for one tick of the network's own time.
     """
 
     board: Board
@@ -64,6 +69,9 @@ class Contents:
     plastic: Mapping[str, PlasticSynapses] = field(default_factory=dict)
     trim: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     calibrated_for: int | None = None
+    sources: Sources = field(default_factory=dict)
+    units: Mapping[str, Floats] = field(default_factory=dict)
+    stretch: int = 1
 
     @property
     def chips(self) -> int:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from somchip.hwmodel import draws
 from somchip.hwmodel.contents import Contents
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.limits import check_limits
-from somchip.hwmodel.records import Ints
+from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.sources import check_sources
 
 #: The gap between the events of a trim train: 1 kHz, which the synapse and membrane smooth out.
 TRIM_TICKS = 10
@@ -24,6 +26,10 @@ class Deployment(Contents):
 
     def __post_init__(self) -> None:
         check_limits(self)
+        check_sources(self.sources, {name: lines.size for name, lines in self.inputs.items()})
+        for name, units in self.units.items():
+            if name not in self.populations or units.shape != self.populations[name].shape:
+                raise SomchipError(f"the units of '{name}' do not suit a population of that name.")
 
     def events(self, name: str, ticks: ArrayLike, indices: ArrayLike) -> Events:
         """Input events for members of a named input."""
@@ -42,6 +48,23 @@ class Deployment(Contents):
         beats = np.arange(start - start % TRIM_TICKS, stop, TRIM_TICKS)
         ticks = beats[:, None] + np.arange(self.trim.size) % TRIM_TICKS
         return Events(ticks.ravel(), np.tile(self.trim, beats.size)).between(start, stop)
+
+    def source_events(self, seed: int, start: int, stop: int) -> Events:
+        """The events of `sources` from tick `start` up to tick `stop` of the network's own time."""
+        return Events.join(
+            source.events(
+                self.inputs[name], draws.key(draws.Stream.SOURCES, seed, number), start, stop
+            )
+            for name, trains in self.sources.items()
+            for number, source in enumerate(trains)
+        )
+
+    def neuron_units(self) -> Floats:
+        """`units`, for each of `neurons`."""
+        found = np.ones(self.neurons.size)
+        for name, units in self.units.items():
+            found[np.searchsorted(self.neurons, self.populations[name])] = units
+        return found
 
     def spikes(self, name: str, events: Events) -> tuple[Ints, Ints]:
         """The ticks and the indices of one named population's spikes among output events."""

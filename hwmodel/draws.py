@@ -32,6 +32,7 @@ class Stream(IntEnum):
     FIRST_STATES = 5
     STIMULUS = 6
     CALIBRATION = 7
+    SOURCES = 8
 
 
 def check_seed(name: str, value: int) -> None:

@@ -74,7 +74,15 @@ def _order(ticks: Ints, addresses: Ints) -> Ints:
 
 def _whole_numbers(name: str, values: ArrayLike) -> Ints:
     array = np.asarray(values)
-    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iuf"):
         raise SomchipError(f"event {name} must be a flat sequence of whole numbers.")
+    if array.dtype.kind == "f":
+        # Times that were converted, such as 0.3 / 0.1, miss a whole number by a rounding error.
+        whole = np.rint(np.where(np.abs(array) < 2.0**53, array, 0))
+        if (odd := array[~np.isclose(array, whole, rtol=1e-12, atol=1e-6)]).size:
+            raise SomchipError(
+                f"event {name} must be whole numbers, but one is {odd[0]}. Round them first."
+            )
+        array = whole
     array = np.ascontiguousarray(array, np.int64)
     return array if array.flags.writeable else array.copy()

@@ -1,12 +1,22 @@
 """The base of every immutable record that can be read from a file, and array type names."""
 
-from typing import Annotated, Any, TypeVar
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
 
 from somchip.hwmodel.errors import BadKeyError, suggest
+from somchip.hwmodel.invalid import as_our_error
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -18,7 +28,20 @@ Share = Annotated[float, Field(ge=0, le=1)]
 R = TypeVar("R", bound="Record")
 
 
-class Record(BaseModel):
+if TYPE_CHECKING:
+    _Base = BaseModel
+else:
+    # Not in __init__: pydantic would call that for inner records too, and lose their context.
+    class _Checking(type(BaseModel)):
+        def __call__(cls, /, *arguments, **keys):
+            with as_our_error():
+                return super().__call__(*arguments, **keys)
+
+    class _Base(BaseModel, metaclass=_Checking):
+        model_config = ConfigDict(defer_build=True)
+
+
+class Record(_Base):
     """Frozen, finite, and strict about its keys."""
 
     model_config = ConfigDict(
@@ -37,4 +60,33 @@ class Record(BaseModel):
 
     def replace(self: R, **changes: Any) -> R:
         """A copy with some fields changed, and checked again."""
-        return self.model_validate({**dict(self), **changes})
+        with as_our_error():
+            return self.model_validate({**dict(self), **changes})
+
+
+def as_list(given: Any) -> Any:
+    """Lets one value stand for a list of one."""
+    return given if isinstance(given, list | tuple | np.ndarray) else [given]
+
+
+def one_or_each(number: Any) -> Any:
+    """Marks a key that takes one number for all members, or a list with one for each."""
+
+    @cache
+    def adapter(many: bool) -> TypeAdapter[Any]:
+        kind = Annotated[tuple[number, ...], Field(min_length=1)] if many else number
+        return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
+
+    def check(given: Any, info: ValidationInfo) -> Any:
+        many = isinstance(given, list | tuple) or np.ndim(given) > 0
+        return adapter(many).validate_python(given, context=info.context)
+
+    return PlainValidator(check)
+
+
+Numbers = Annotated[float | tuple[float, ...], one_or_each(float)]
+
+
+def unless(default: object) -> Any:
+    """A field that is left out of files at its default, so that they stay as they were."""
+    return Field(default=default, exclude_if=lambda value: value == default)

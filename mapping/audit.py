@@ -48,10 +48,16 @@ def _differences(network: Network, deployment: Deployment) -> Iterator[str]:
             yield from _wrong_biases(name, population, incoming, deployment.biases[chip])
         thresholds = np.array([chip.neuron.threshold for chip in deployment.biases])
         gains = population.threshold / thresholds[chips]
-        if not deployment.trim.size:
+        if deployment.calibrated_for is None or not deployment.trim.size:
             pool = neurons >= size - deployment.board.layout.pool
             found = [_injection(deployment.biases[c], p) for c, p in zip(chips, pool, strict=True)]
-            if not np.allclose(found * gains, population.injection):
+            # A trim line fires once a millisecond, and an event brings its weight times the rise.
+            rises = np.array([chip.excitatory.rise_ms for chip in deployment.biases])[chips]
+            matrix, steps = built["excitatory"]
+            trim = matrix[np.searchsorted(known, deployment.trim)].sum(axis=0)
+            total = (found + trim[chips * size + neurons] * rises) * gains
+            slack = bool(deployment.trim.size) * float((steps[chips] * rises * gains).max() + 1e-4)
+            if not np.allclose(total, population.injection, atol=slack + 1e-8):
                 yield f"'{name}' has another injection"
 
         for kind, (matrix, steps) in built.items():

@@ -5,7 +5,7 @@ The mapper has no weight field. A fixed weight is a number of rows times the slo
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from somchip.hwmodel.biases import Biases, Excitatory, Inhibitory, Neuron, Plastic
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.errors import warn
+from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import Time
 from somchip.mapping.connect import Connections
@@ -60,10 +60,12 @@ def set_biases(
     *,
     calibrated: bool,
     allowance: float | None,
+    uneven: Collection[str],
 ) -> ChipSetting:
     """The nominal biases of one chip. One with no usable neuron stays at its defaults.
 
     `allowance` is how many events a volley may bring through a group of slots, if there is a limit.
+    The populations in `uneven` need trim for their injection.
     """
     residents = [part.demand.population for part in chip.parts]
     if not residents:
@@ -85,6 +87,13 @@ def set_biases(
     trims = calibrated and steady and neuron.ohmic and layout.excitatory > 1
     if wired and not board.extras.wires:  # trim would share a filter with the wires
         trims = trims and all(made.projection.kind != "excitatory" for made in wired.connections)
+    for name in (name for name in residents if name in uneven):
+        if layout.excitatory <= bool(arriving("excitatory")):
+            raise SomchipError(
+                f"population '{name}' has an injection for each neuron, which takes an excitatory "
+                f"slot of its own; board '{board.name}' has {layout.excitatory}. Give one value."
+            )
+        trims = True
 
     def mapped(group: list[Connections]) -> list[Connections]:
         return [made for made in group if not (wired and made in wired.connections)]

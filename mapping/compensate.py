@@ -3,9 +3,10 @@
 Fixed connections are evened out by their number of rows. Plastic ones cannot be, so each neuron's
 resting potential is moved until its plastic input is as far from threshold as the others'. That
 *trim* is a steady train into the last excitatory slot, less a shared negative injection.
+It also carries an injection that differs between neurons, with a profile or without.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,23 +37,31 @@ class Compensation:
 
     Attributes:
         worth: Per fixed slot, what one mapper row there is worth beside one on a nominal neuron.
-        trim_rows: How many mapper rows carry the trim train to it.
+        trim_rows: How many mapper rows carry the trim train to it. A fraction is a probability.
     """
 
     settings: tuple[ChipSetting, ...]
     worth: Floats
-    trim_rows: Ints
+    trim_rows: Floats
     measured: bool
 
 
 def compensate(
-    placement: Placement, settings: Sequence[ChipSetting], board: Board, estimates: Estimates | None
+    placement: Placement,
+    settings: Sequence[ChipSetting],
+    offsets: Mapping[str, Floats],
+    board: Board,
+    estimates: Estimates | None,
 ) -> Compensation:
-    """Work out trim and the worth of every fixed slot. Without a profile, nothing changes."""
+    """Work out trim and the worth of every fixed slot.
+
+    `offsets` is the injection that neurons need beyond their chip's. Without a profile, it is all
+    that trim carries.
+    """
     layout, size = board.layout, len(settings) * board.layout.neurons
-    worth, trim_rows = np.ones((size, layout.fixed)), np.zeros(size, np.int64)
-    if estimates is None:
-        return Compensation(tuple(settings), worth, trim_rows, measured=False)
+    worth, trim_rows, lacking = np.ones((size, layout.fixed)), np.zeros(size), np.zeros(size)
+    for name, values in offsets.items():
+        lacking[placement.rows[name]] = values
 
     used, trimmed = np.concatenate(list(placement.rows.values())), []
     placed = [np.empty(0, np.int64), *(each.address for each in placement.plastic.values())]
@@ -60,19 +69,27 @@ def compensate(
     budget = _TRIM_SHARE * TRIM_TICKS * chip_rate(board, len(settings))
     for chip, setting in enumerate(settings):
         rows, biases = used[used // layout.neurons == chip], setting.biases
-        lift = np.zeros(rows.size)
+        offset = lacking[rows]
+        lift, rest = offset, _rest(biases) + offset * biases.neuron.ohmic
         if setting.trims:
-            drive = _plastic_drive(synapses, setting, rows, estimates)
-            biases, trim_rows[rows], lift = _trim(biases, rows, drive, board, estimates, budget)
-        gaps = _gap(setting.biases, estimates.threshold[rows], lift)
+            if estimates and biases.neuron.ohmic:
+                drive = _plastic_drive(synapses, setting, rows, estimates)
+                lift = offset + _correction(biases, rest, estimates.threshold[rows], drive)
+            biases, trim_rows[rows], lift = _trim(
+                biases, rows, lift, board, estimates, budget, exact=bool(offset.any())
+            )
+        trimmed.append(replace(setting, biases=biases))
+        if estimates is None:
+            continue
+        corrected = (lift - offset) * biases.neuron.ohmic
+        gaps = _gap(biases.neuron.threshold, rest, estimates.threshold[rows], corrected)
         for name, members in placement.rows.items():
             if (mine := np.isin(rows, members)).any():
                 moved = _fixed_drive(name, setting, rows[mine], board, estimates)
                 worth[rows[mine]] = moved / gaps[mine, None]
-        trimmed.append(replace(setting, biases=biases))
     # Finer than 1% is measurement error, and would only turn certain rows into random ones.
     worth = np.where(worth > 0, np.maximum(worth.round(2), 0.01), 0)
-    return Compensation(tuple(trimmed), worth, trim_rows, measured=True)
+    return Compensation(tuple(trimmed), worth, trim_rows, measured=estimates is not None)
 
 
 def _fixed_drive(
@@ -105,12 +122,12 @@ def _rest(biases: Biases) -> float:
     return neuron.injection - neuron.leak.hz * neuron.tau_m.ms / 1000 if neuron.ohmic else 0
 
 
-def _gap(biases: Biases, threshold: Floats, lift: Floats) -> Floats:
+def _gap(nominal_threshold: float, rest: Floats, threshold: Floats, lift: Floats) -> Floats:
     """The way from rest to threshold, beside the nominal one."""
-    nominal = biases.neuron.threshold - _rest(biases)
-    if nominal < _MOST_TRIM * biases.neuron.threshold:
-        return threshold  # a neuron that fires almost by itself has no such way to speak of
-    return np.maximum((biases.neuron.threshold * threshold - _rest(biases) - lift) / nominal, 0.1)
+    nominal, least = nominal_threshold - rest, _MOST_TRIM * nominal_threshold
+    found = (nominal_threshold * threshold - rest - lift) / np.maximum(nominal, least)
+    # A neuron that fires almost by itself has no such way to speak of.
+    return np.where(nominal < least, threshold, np.maximum(found, 0.1))
 
 
 def _plastic_drive(
@@ -129,37 +146,49 @@ def _plastic_drive(
     return np.where(counts > 0, moved * gains / np.maximum(counts, 1), 1)
 
 
-def _trim(
-    biases: Biases, rows: Ints, drive: Floats, board: Board, estimates: Estimates, budget: float
-) -> tuple[Biases, Ints, Floats]:
-    """The biases with trim, each neuron's trim rows, and how far they lift its rest.
-
-    On a bus that queues, the steps are no finer than is worth having, or than `budget` rows allow.
-    """
-    neuron, rest = biases.neuron, _rest(biases)
-    threshold = neuron.threshold * estimates.threshold[rows]
+def _correction(biases: Biases, rest: Floats, factors: Floats, drive: Floats) -> Floats:
+    """How far to lift each neuron's rest, given the measured factors on its threshold."""
+    threshold = biases.neuron.threshold * factors
     lowest, highest = -_MOST_TRIM * threshold, _MOST_TRIM * threshold
     if biases.plastic.weight and biases.learning.enabled:
         # Learning reads the potential, so rest must stay well on its side of theta_v.
         room = (biases.learning.theta_v - rest) / 2
-        lowest, highest = (
-            (np.maximum(lowest, room), highest) if room < 0 else (lowest, np.minimum(highest, room))
-        )
-    lift = np.clip(threshold - rest - drive * (neuron.threshold - rest), lowest, highest)
+        lowest = np.where(room < 0, np.maximum(lowest, room), lowest)
+        highest = np.where(room < 0, highest, np.minimum(highest, room))
+    return np.clip(threshold - rest - drive * (biases.neuron.threshold - rest), lowest, highest)
+
+
+def _trim(
+    biases: Biases,
+    rows: Ints,
+    lift: Floats,
+    board: Board,
+    estimates: Estimates | None,
+    budget: float,
+    *,
+    exact: bool,
+) -> tuple[Biases, Floats, Floats]:
+    """The biases with trim, each neuron's trim rows, and how near they come to `lift`.
+
+    On a bus that queues, the steps are no finer than is worth having, or than `budget` rows allow.
+    With `exact`, what falls between two steps is made of a row with a probability.
+    """
+    neuron = biases.neuron
     least, base = _LEAST_TRIM * neuron.threshold, round(float(lift.min()), 4)
     step = max(float(np.ptp(lift)), least) / _TRIM_LEVELS
     if board.mapper.queue:
         step = max(step, least, round(float((lift - base).sum()) / budget, 4))
     # Steps of over twice the largest correction would do more harm than good.
-    if np.abs(lift).max() < max(least, step / 2):
-        return biases, np.zeros(rows.size, np.int64), np.zeros(rows.size)
+    if not exact and np.abs(lift).max() < max(least, step / 2):
+        return biases, np.zeros(rows.size), np.zeros(rows.size)
 
-    per_row = (
-        step
-        * estimates.gain[rows, board.layout.fixed - 1]
-        * estimates.tau_synapse[rows, EXCITATORY]
-    )
-    trim_rows = np.clip(np.rint((lift - base) / per_row), 0, 2 * _TRIM_LEVELS).astype(np.int64)
+    per_row = np.full(rows.size, step)
+    if estimates:
+        per_row *= estimates.gain[rows, board.layout.fixed - 1]
+        per_row *= estimates.tau_synapse[rows, EXCITATORY]
+    trim_rows = np.maximum((lift - base) / per_row, 0)
+    if not exact:
+        trim_rows = np.minimum(np.rint(trim_rows), 2 * _TRIM_LEVELS)
     weight = round(step * TRIM_TICKS * TICK_MS / biases.excitatory.rise_ms, 7)
     others = biases.slot_weights(board.layout)[board.layout.inhibitory : board.layout.fixed - 1]
     pool = biases.wiring.pool_injection

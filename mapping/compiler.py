@@ -13,12 +13,14 @@ from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.records import Floats
 from somchip.mapping import bill
 from somchip.mapping.absorb import absorb
 from somchip.mapping.bias import ChipSetting, set_biases
 from somchip.mapping.compensate import compensate
 from somchip.mapping.connect import Connections, connect
 from somchip.mapping.demands import gather_demands
+from somchip.mapping.inject import share_injection
 from somchip.mapping.network import Network
 from somchip.mapping.order import order_rows
 from somchip.mapping.partition import partition
@@ -41,7 +43,7 @@ class Compilation:
         vanished: How many connections were too weak to get a mapper row.
         wired: The projections that run on hard wires.
         rescaled: The factor on the potentials and weights of each population that was rescaled
-            to share a chip. Recorded voltages carry it.
+            to share a chip. A backend's traces carry it, and those of `run` do not.
         coarsened: The levels of each projection for which the bus had no time for more.
     """
 
@@ -88,6 +90,7 @@ class Compilation:
 class _Plan(NamedTuple):
     network: Network
     rescaled: dict[str, float]
+    offsets: dict[str, Floats]
     connections: tuple[Connections, ...]
     wired: dict[int, Wired]
     chips: tuple[ChipPlan, ...]
@@ -100,12 +103,14 @@ def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> 
     if profile:
         profile.check_instance(board)
     estimates = profile.estimates if profile else None
-    network, rescaled = absorb(wanted.on(board))
+    network, offsets = share_injection(wanted.on(board))
+    network, rescaled = absorb(network)
+    offsets = {name: lacking * rescaled.get(name, 1) for name, lacking in offsets.items()}
     connections = connect(network, seed)
     demands = gather_demands(network, connections)
     demands, wired = match_wires(connections, demands, board, estimates)
     chips = partition(demands, board, estimates, network.wait)
-    return _Plan(network, rescaled, connections, wired, chips)
+    return _Plan(network, rescaled, offsets, connections, wired, chips)
 
 
 def count_chips(wanted: Network, board: Board, seed: int, profile: Profile | None) -> int:
@@ -126,14 +131,16 @@ def compile_network(
     With `audited`, the result is compared with the network by an independent check.
     """
     estimates = profile.estimates if profile else None
-    network, rescaled, connections, wired, chips = _plan(wanted, board, seed, profile)
+    network, rescaled, offsets, connections, wired, chips = _plan(wanted, board, seed, profile)
     on_wires = [made for chip in wired.values() for made in chip.connections]
     mapped = [made for made in connections if made not in on_wires]
     placement = place(network, connections, chips, board, estimates)
     events = allowance(board, len(chips), network.wait) if board.mapper.queue else None
-    bias = partial(set_biases, network, connections, calibrated=bool(profile), allowance=events)
+    bias = partial(
+        set_biases, network, connections, calibrated=bool(profile), allowance=events, uneven=offsets
+    )
     settings = [bias(chip, wired.get(number), board) for number, chip in enumerate(chips)]
-    compensation = compensate(placement, settings, board, estimates)
+    compensation = compensate(placement, settings, offsets, board, estimates)
     trim = trim_lines(network, compensation, board)
     table = route(mapped, placement, compensation, trim, board)
     deployment = Deployment(
@@ -146,6 +153,9 @@ def compile_network(
         plastic=placement.plastic,
         trim=trim,
         calibrated_for=profile.chip if profile else None,
+        sources=network.sources,
+        units=_units(network, rescaled),
+        stretch=network.stretch,
     )
     bill.check_bill(network, deployment)
     if audited:
@@ -171,6 +181,14 @@ def compile_network(
         rescaled=rescaled,
         coarsened=coarsened,
     )
+
+
+def _units(network: Network, rescaled: dict[str, float]) -> dict[str, Floats]:
+    units = {
+        name: np.ones(each.size) * each.unit / rescaled.get(name, 1)
+        for name, each in network.populations.items()
+    }
+    return {name: each for name, each in units.items() if (each != 1).any()}
 
 
 def _coarsened(settings: Sequence[ChipSetting], levels: int) -> dict[str, int]:

@@ -17,10 +17,12 @@ from somchip.hwmodel.biases import Filter, Learning, Neuron, Weight
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import BadKeyError, SomchipError, suggest
 from somchip.hwmodel.limits import MAX_INPUT_LINES
-from somchip.hwmodel.records import Record, Share
+from somchip.hwmodel.records import Numbers, Record, Share, as_list, one_or_each, unless
+from somchip.hwmodel.sources import Sources, check_sources
 from somchip.hwmodel.units import Time
 from somchip.mapping.patterns import Pattern, Shape, check_pattern
 
+_INJECTION = Neuron.model_fields["injection"].rebuild_annotation()
 Kind = Literal["plastic", "excitatory", "inhibitory"]
 
 
@@ -37,14 +39,10 @@ def check_name(name: str) -> str:
 Name = Annotated[str, AfterValidator(check_name)]
 
 
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
 class Pin(Record):
     """The chip or chips that a population must be on, and perhaps its first neuron there."""
 
-    chip: Annotated[tuple[NonNegativeInt, ...], Field(min_length=1), BeforeValidator(_as_list)]
+    chip: Annotated[tuple[NonNegativeInt, ...], Field(min_length=1), BeforeValidator(as_list)]
     neuron: NonNegativeInt | None = None
 
     @model_validator(mode="after")
@@ -64,11 +62,15 @@ class Population(Neuron):
     """Identical neurons. `shape` lays them out on a grid, row-major, for distance profiles.
 
     Unless it is given, the floor is two thresholds below zero, or at the reset if that is lower.
+    `injection` may be a list with a value for each neuron; the differences are made of trim.
+    Recorded voltages and currents are multiplied by `unit`, which may be such a list too.
     """
 
     size: PositiveInt
     shape: Shape | None = None
     pin: Annotated[Pin | None, BeforeValidator(_as_pin)] = None
+    injection: Annotated[float | tuple[float, ...], one_or_each(_INJECTION)] = 0  # type: ignore[assignment]
+    unit: Numbers = unless(1.0)
 
     @model_validator(mode="before")
     @classmethod
@@ -89,6 +91,13 @@ class Population(Neuron):
                 f"this shape holds {math.prod(self.shape)} neurons, but the size is {self.size}.",
                 ("shape",),
             )
+        for key in ("injection", "unit"):
+            if isinstance(values := getattr(self, key), tuple) and len(values) != self.size:
+                raise BadKeyError(
+                    f"there are {len(values):,} values for {self.size:,} neurons. Give one "
+                    "number, or a list with one for each.",
+                    (key,),
+                )
         return self
 
 
@@ -108,6 +117,7 @@ States = Annotated[
     BeforeValidator(lambda given: given if isinstance(given, dict | Record) else {"mean": given}),
 ]
 Levels = Annotated[int, Field(ge=1, le=1024)]
+Stretch = Annotated[int, Field(ge=1, le=10_000)]
 USUAL_WAIT = Time("0.2 ms")
 Wait = Annotated[Time, Field(exclude_if=lambda wait: wait == USUAL_WAIT)]
 _PLASTIC_KEYS = ("low", "synapses", "state", "learning", "match_at")
@@ -154,6 +164,10 @@ class Network(Record):
     `levels` is the precision asked of graded weights: the strongest is made of that many equal
     steps, and what falls between two steps is right on average. On a bus that queues, the compiler
     spreads populations and takes fewer levels until a volley of all sources passes within `wait`.
+
+    `sources` gives some inputs a spike train, or a list of them, that plays in every run. With a
+    `stretch`, the time constants here are that many times those of the network that is meant:
+    events, sources and results stay in its time, and the chip takes that many times as long.
     """
 
     inputs: dict[Name, Annotated[int, Field(ge=1, le=MAX_INPUT_LINES)]] = Field(
@@ -163,12 +177,15 @@ class Network(Record):
     projections: tuple[Projection, ...] = ()
     levels: Levels = 8
     wait: Wait = USUAL_WAIT
+    sources: Sources = unless({})
+    stretch: Stretch = unless(1)
 
     @model_validator(mode="after")
     def _check_references(self) -> "Network":
         for name in self.inputs:
             if name in self.populations:
                 raise BadKeyError("an input has this name too.", ("populations", name))
+        check_sources(self.sources, self.inputs)
         plastic = set()
         for number, projection in enumerate(self.projections):
             try:

@@ -78,7 +78,7 @@ def _trim_bundles(compensation: Compensation, lines: Ints, board: Board) -> _Bun
     return _Bundles(
         lines[turns if board.mapper.queue else rows // board.layout.neurons],
         addresses.synapse_address(board, rows, board.layout.fixed - 1),
-        compensation.trim_rows[rows] * board.mapper.certain,
+        _codes(compensation.trim_rows[rows], board),
     )
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from pydantic import NonNegativeInt
+from pydantic import Field, NonNegativeInt
 
 from somchip.formats.archive import read_archive, typed, write_archive
 from somchip.formats.files import PathLike, file_in
@@ -14,9 +14,11 @@ from somchip.hwmodel.contents import MapperTable, PlasticSynapses
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Ints
-from somchip.mapping.network import check_name
+from somchip.hwmodel.sources import Sources
+from somchip.mapping.network import Stretch, check_name
 
-FORMAT = 1
+#: Format 2 adds sources, units and stretch. A deployment with none of them is written as format 1.
+FORMAT = 2
 
 
 class _Header(Stored):
@@ -26,6 +28,9 @@ class _Header(Stored):
     inputs: list[str]
     populations: list[str]
     plastic: list[str]
+    sources: Sources = Field(default_factory=dict)
+    units: dict[str, list[float]] = Field(default_factory=dict)
+    stretch: Stretch = 1
 
 
 def save_deployment(deployment: Deployment, path: PathLike) -> None:
@@ -57,7 +62,17 @@ def save_deployment(deployment: Deployment, path: PathLike) -> None:
             for number, array in enumerate(named.values())
         },
     }
-    write_archive(Path(path), "deployment", FORMAT, header, arrays)
+    host = {
+        "sources": {
+            name: [source.model_dump(mode="json") for source in trains]
+            for name, trains in deployment.sources.items()
+        },
+        "units": {name: units.tolist() for name, units in deployment.units.items()},
+        "stretch": deployment.stretch,
+    }
+    plain = not (deployment.sources or deployment.units or deployment.stretch > 1)
+    version, header = (1, header) if plain else (FORMAT, header | host)
+    write_archive(Path(path), "deployment", version, header, arrays)
 
 
 def load_deployment(path: PathLike) -> Deployment:
@@ -85,4 +100,7 @@ def load_deployment(path: PathLike) -> Deployment:
             plastic={name: PlasticSynapses(*rows) for name, rows in named("plastic").items()},
             trim=numbers("trim"),
             calibrated_for=header.calibrated_for,
+            sources=header.sources,
+            units={name: np.array(units) for name, units in header.units.items()},
+            stretch=header.stretch,
         )

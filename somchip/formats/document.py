@@ -6,27 +6,16 @@ from typing import Any, NamedTuple, cast
 
 import yaml
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from somchip.formats.files import check_version, open_text, report_guess
 from somchip.formats.yaml_text import YamlReader
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.errors import BadKeyError, KeyPath, SomchipError
+from somchip.hwmodel.errors import KeyPath, SomchipError
+from somchip.hwmodel.invalid import dotted, explain
 from somchip.hwmodel.records import R, Record
 
 FORMAT = 1
 MAX_CHARACTERS = 1 << 20
-
-_EXPECTED = {
-    "int": "a whole number",
-    "float": "a number",
-    "finite": "a finite number",
-    "bool": "true or false",
-    "string": "text",
-    "tuple": "a list",
-    "dict": "keys with values",
-    "model": "keys with values",
-}
 
 
 class Given(NamedTuple):
@@ -100,8 +89,7 @@ class Document:
         below = [known for known in self.places if path and known[: len(path)] == path]
         above = [path[:length] for length in range(len(path), -1, -1)]
         known = next(key for key in (path, *below, *above) if key in self.places)
-        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
-        about = f", key '{key.removeprefix('.')}'" if path else ""
+        about = f", key '{dotted(path)}'" if path else ""
         return SomchipError(f"{self.places[known]}{about}: {message}")
 
     def validate(self, kind: type[R], board: Board | None = None) -> R:
@@ -109,7 +97,7 @@ class Document:
         try:
             return kind.model_validate(self.data, context=board)
         except ValidationError as error:
-            raise self.error(*_explain(error.errors()[0])) from None
+            raise self.error(*explain(error)) from None
 
 
 def read_document(path: Path) -> Document:
@@ -160,19 +148,3 @@ def _replaces(base: Any, changes: Any, path: KeyPath) -> bool:
         inside = dict(enumerate(base)) if isinstance(base, list | tuple) else base
         base, changes = inside.get(part) if isinstance(inside, dict) else None, changes[part]
     return not (isinstance(changes, dict) and isinstance(base, dict | list | tuple))
-
-
-def _explain(error: ErrorDetails) -> tuple[KeyPath, str]:
-    path = tuple(part for part in error["loc"] if part != "[key]")
-    cause, found = error.get("ctx", {}).get("error"), error["input"]
-    if isinstance(cause, SomchipError):
-        return (*path, *(cause.path if isinstance(cause, BadKeyError) else ())), str(cause)
-    if error["type"] == "missing":
-        return path, "this is missing, and has no default."
-    shown = {dict: "keys with values", list: "a list", type(None): "nothing"}.get(
-        type(found), f"'{found}'"
-    )
-    if expected := _EXPECTED.get(error["type"].partition("_")[0]):
-        return path, f"expected {expected}, but found {shown}."
-    wanted = error["msg"].removeprefix("Input ").replace(" after validation", "")
-    return path, f"found {shown}; it {wanted}." if wanted.startswith("should") else f"{wanted}."
