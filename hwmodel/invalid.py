@@ -20,7 +20,7 @@ _EXPECTED = {
 }
 
 
-class InvalidRecordError(ValidationError, SomchipError):  # type: ignore[misc]
+class InvalidRecordError(ValidationError, SomchipError):
     """A record's bad argument. Programs may catch it as pydantic's error or as ours."""
 
     def __str__(self) -> str:

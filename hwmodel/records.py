@@ -74,7 +74,7 @@ def one_or_each(number: Any) -> Any:
 
     @cache
     def adapter(many: bool) -> TypeAdapter[Any]:
-        kind = Annotated[tuple[number, ...], Field(min_length=1)] if many else number
+        kind: Any = Annotated[tuple[number, ...], Field(min_length=1)] if many else number
         return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
 
     def check(given: Any, info: ValidationInfo) -> Any:
@@ -87,6 +87,6 @@ def one_or_each(number: Any) -> Any:
 Numbers = Annotated[float | tuple[float, ...], one_or_each(float)]
 
 
-def unless(default: object) -> Any:
+def optional(default: object) -> Any:
     """A field that is left out of files at its default, so that they stay as they were."""
     return Field(default=default, exclude_if=lambda value: value == default)

@@ -71,7 +71,7 @@ class Source(Record):
                     f"there are {size:,} values for {lines:,} lines. Give one, or one for each.",
                     (key,),
                 )
-        return np.array([rate.hz for rate in self.rate]) * self.scale * np.ones(lines)
+        return np.asarray(np.ones(lines) * [rate.hz for rate in self.rate] * self.scale)
 
     def events(self, lines: Ints, key: draws.Keys, start: int, stop: int) -> Events:
         """The events on some addresses from tick `start` up to tick `stop`."""

@@ -17,7 +17,7 @@ from somchip.hwmodel.biases import Filter, Learning, Neuron, Weight
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import BadKeyError, SomchipError, suggest
 from somchip.hwmodel.limits import MAX_INPUT_LINES
-from somchip.hwmodel.records import Numbers, Record, Share, as_list, one_or_each, unless
+from somchip.hwmodel.records import Numbers, Record, Share, as_list, one_or_each, optional
 from somchip.hwmodel.sources import Sources, check_sources
 from somchip.hwmodel.units import Time
 from somchip.mapping.patterns import Pattern, Shape, check_pattern
@@ -70,7 +70,7 @@ class Population(Neuron):
     shape: Shape | None = None
     pin: Annotated[Pin | None, BeforeValidator(_as_pin)] = None
     injection: Annotated[float | tuple[float, ...], one_or_each(_INJECTION)] = 0  # type: ignore[assignment]
-    unit: Numbers = unless(1.0)
+    unit: Numbers = optional(1.0)
 
     @model_validator(mode="before")
     @classmethod
@@ -177,8 +177,8 @@ class Network(Record):
     projections: tuple[Projection, ...] = ()
     levels: Levels = 8
     wait: Wait = USUAL_WAIT
-    sources: Sources = unless({})
-    stretch: Stretch = unless(1)
+    sources: Sources = optional({})
+    stretch: Stretch = optional(1)
 
     @model_validator(mode="after")
     def _check_references(self) -> "Network":

@@ -44,7 +44,7 @@ def save_deployment(deployment: Deployment, path: PathLike) -> None:
             for name, synapses in deployment.plastic.items()
         },
     }
-    header = {
+    header: dict[str, object] = {
         "board": deployment.board.model_dump(mode="json"),
         "biases": [chip.model_dump(mode="json") for chip in deployment.biases],
         "calibrated_for": deployment.calibrated_for,
