@@ -13,9 +13,9 @@ from somchip.api.run_timing import Feed, as_ticks, default_duration, events_befo
 from somchip.backends.instance import choose_instance, unmarked
 from somchip.backends.interface import Recording
 from somchip.backends.registry import open_backend
-from somchip.exchange.event_input import open_input
 from somchip.formats.catalog import BoardLike, load_board
 from somchip.formats.deployment_file import load_deployment
+from somchip.formats.event_input import open_input
 from somchip.formats.files import PathLike, check_distinct
 from somchip.formats.folders import claiming_file
 from somchip.formats.sensor import SensorLike

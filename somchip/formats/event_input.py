@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somchip.exchange.addressing import address, can_hear
-from somchip.exchange.pooling import pool
 from somchip.formats import aedat
+from somchip.formats.addressing import address, can_hear
 from somchip.formats.event_source import EventSource
 from somchip.formats.events_csv import read_events
 from somchip.formats.files import PathLike
+from somchip.formats.pooling import pool
 from somchip.formats.sensor import SensorLike, sensor_map
 from somchip.formats.spool import spooling
 from somchip.hwmodel.deployment import Deployment
