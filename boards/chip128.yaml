@@ -23,6 +23,7 @@ plasticity:
   efficacy: graded            # graded: follows the state, no drift. binary: high or low
   one_lower_threshold: false  # true: both calcium windows must start at the same level
   default_drift: 3.5 /s       # for binary efficacy, when a network gives no drift
+  tau_recovery: 200 ms        # of a depressed synapse. The chip has no bias for it; assumed
 
 # Coefficients of variation. Assumed: no measurement of this chip is known to us.
 mismatch:
@@ -36,6 +37,10 @@ mismatch:
   threshold: 0.1
   tau_synapse: 0.1    # each class of each neuron
   refractory: 0.08
+  adaptation: 0.2     # each neuron's strength
+  tau_adaptation: 0.15
+  depression: 0.2     # each excitatory synapse's depth
+  tau_recovery: 0.15
   only: null          # name one of the sources above to switch the others off
 
 dead:
@@ -58,3 +63,5 @@ ranges:
   weight: [0, 1000]
   calcium: [-1000, 1000]
   drift: [0 /s, 1000 /s]
+  adaptation: [0, 100]
+  tau_adaptation: [0.1 ms, 1000 ms]

@@ -11,7 +11,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeInt, ValidationInfo, model_validator
 
-from somchip.hwmodel.board import Board, Layout
+from somchip.hwmodel.board import Board, Layout, optional
 from somchip.hwmodel.errors import BadKeyError, SomchipError
 from somchip.hwmodel.records import Ints, Record, Share
 from somchip.hwmodel.units import Rate, Time
@@ -70,10 +70,11 @@ Weight = Annotated[float, Field(ge=0), _within("weight")]
 
 
 class Neuron(Record):
-    """``tau_m dV/dt = I + injection - V - tau_m leak``, plus noise.
+    """``tau_m dV/dt = I + injection - A - V - tau_m leak``, plus noise.
 
     ``ohmic: false`` drops the ``-V``, which leaves the constant leak alone. ``noise`` is the
-    standard deviation that an ohmic membrane settles to.
+    standard deviation that an ohmic membrane settles to. Each spike adds ``adaptation`` to the
+    current A, which decays with ``tau_adaptation``.
     """
 
     tau_m: Annotated[_TimeConstant, _within("tau_m")] = Time("10 ms")
@@ -85,6 +86,8 @@ class Neuron(Record):
     leak: Annotated[Rate, _within("leak")] = Rate("0 /s")
     ohmic: bool = True
     noise: Annotated[float, Field(ge=0), _within("noise")] = 0
+    adaptation: Annotated[float, Field(ge=0), _within("adaptation")] = optional(0)
+    tau_adaptation: Annotated[_TimeConstant, _within("tau_adaptation")] = optional(Time("100 ms"))
 
     @model_validator(mode="after")
     def _check_reset(self) -> "Neuron":
@@ -163,9 +166,14 @@ class Inhibitory(Filter):
 
 
 class Excitatory(Filter):
-    """Each excitatory slot has a weight; none given means all off."""
+    """Each excitatory slot has a weight and a depth of depression; none given means all off.
+
+    A synapse passes on its weight times what it has left. Each event uses up the share
+    ``depression`` of that, and it comes back with the board's ``plasticity.tau_recovery``.
+    """
 
     weights: tuple[Weight, ...] = ()
+    depression: tuple[Share, ...] = optional(())
 
 
 class Plastic(Filter):
@@ -276,3 +284,7 @@ class Biases(Record):
             *(self.excitatory.weights or [0.0] * layout.excitatory),
             *[self.plastic.weight] * layout.plastic,
         ]
+
+    def depths(self, layout: Layout) -> tuple[float, ...]:
+        """The depth of depression of each excitatory slot."""
+        return self.excitatory.depression or (0.0,) * layout.excitatory

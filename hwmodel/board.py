@@ -17,6 +17,10 @@ Source = Literal[
     "threshold",
     "tau_synapse",
     "refractory",
+    "adaptation",
+    "tau_adaptation",
+    "depression",
+    "tau_recovery",
 ]
 
 MAX_SYNAPSES = 1 << 23
@@ -25,9 +29,10 @@ MAX_QUEUE = 1 << 20
 _KNOWN_RATE_HZ, _KNOWN_LOOK_UPS = 66e6, 125
 #: More than this in a tick is as good as no limit, and products of two still fit 64 bits.
 _MOST_PER_TICK = 1 << 30
+_RECOVERY = Time("0.1 ms"), Time("10 s")
 
 
-def _optional(default: Any, **limits: Any) -> Any:
+def optional(default: Any, **limits: Any) -> Any:
     """A key that is left out at its default, so that it changes no file or cache key unless set."""
     return Field(default=default, exclude_if=lambda value: value == default, **limits)
 
@@ -98,8 +103,8 @@ class Mapper(Record):
     chip_event_rate: Rate
     channels: int = Field(ge=1, le=1024)
     shift: int = Field(ge=1, le=20)
-    queue: int | None = _optional(None, ge=1, le=MAX_QUEUE)
-    look_up: Time | None = _optional(None)
+    queue: int | None = optional(None, ge=1, le=MAX_QUEUE)
+    look_up: Time | None = optional(None)
 
     @model_validator(mode="after")
     def _check(self) -> "Mapper":
@@ -149,11 +154,22 @@ class Mapper(Record):
 
 
 class Plasticity(Record):
-    """How a plastic synapse's state becomes its efficacy."""
+    """How a plastic synapse's state becomes its efficacy, and how a depressed synapse recovers."""
 
     efficacy: Literal["graded", "binary"]
     one_lower_threshold: bool
     default_drift: Rate
+    #: The chip has no bias for this, so it belongs to the board.
+    tau_recovery: Time = optional(Time("200 ms"))
+
+    @model_validator(mode="after")
+    def _check(self) -> "Plasticity":
+        low, high = _RECOVERY
+        if not low <= self.tau_recovery <= high:
+            raise BadKeyError(
+                f"{self.tau_recovery} is out of range; use {low} to {high}.", ("tau_recovery",)
+            )
+        return self
 
     @property
     def binary(self) -> bool:
@@ -186,6 +202,10 @@ class Mismatch(Record):
     threshold: Share
     tau_synapse: Share
     refractory: Share
+    adaptation: Share = optional(0.2)
+    tau_adaptation: Share = optional(0.15)
+    depression: Share = optional(0.2)
+    tau_recovery: Share = optional(0.15)
     only: Source | None = None
 
     def spread(self, source: Source) -> float:
@@ -217,6 +237,8 @@ class Ranges(Record):
     weight: tuple[float, float]
     calcium: tuple[float, float]
     drift: tuple[Rate, Rate]
+    adaptation: tuple[float, float] = optional((0, 100))
+    tau_adaptation: tuple[Time, Time] = optional((Time("0.1 ms"), Time("1000 ms")))
 
     @model_validator(mode="after")
     def _check(self) -> "Ranges":
@@ -237,7 +259,7 @@ class Board(Record):
     mismatch: Mismatch
     dead: Dead = Dead()
     ranges: Ranges
-    extras: Extras = _optional(Extras())
+    extras: Extras = optional(Extras())
 
     @model_validator(mode="after")
     def _check_addresses(self) -> "Board":

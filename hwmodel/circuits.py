@@ -57,6 +57,11 @@ class Circuits:
     drift: Int32s
     a: Int32s
     b: Int32s
+    # Adaptation, and per excitatory slot depression. A jump or a depth of 0 turns each off.
+    adaptation_rate: Int32s
+    adaptation_jump: Int32s
+    depth: Int32s
+    recovery_rate: Int32s
 
 
 def build_circuits(deployment: Deployment, instance: int) -> Circuits:
@@ -83,6 +88,7 @@ def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Para
         _membrane(board.layout, biases, die, quantise)
         | _synapses(board.layout, biases, die, quantise)
         | _learning(board, biases, die, quantise)
+        | _fatigue(board, biases, die, quantise)
     )
     return parameters, quantise.lost
 
@@ -151,4 +157,17 @@ def _learning(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _P
         # A jump of more than the whole range ends at the same bound as one of exactly that.
         "a": quantise(np.minimum(rule.a * die.a * learns, 1), WHOLE, WHOLE),
         "b": quantise(np.minimum(rule.b * die.b * learns, 1), WHOLE, WHOLE),
+    }
+
+
+def _fatigue(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+    neuron, recovery_ms = biases.neuron, board.plasticity.tau_recovery.ms * die.tau_recovery
+    adaptation_ms = neuron.tau_adaptation.ms * die.tau_adaptation
+    # An event cannot use up more than is left.
+    depth = np.minimum(die.depression * biases.depths(board.layout), 1)
+    return {
+        "adaptation_rate": quantise(_rate(adaptation_ms), WHOLE, WHOLE),
+        "adaptation_jump": quantise(neuron.adaptation * die.adaptation, ONE, LIMIT),
+        "depth": quantise(depth, WHOLE, WHOLE),
+        "recovery_rate": quantise(_rate(recovery_ms), WHOLE, WHOLE),
     }

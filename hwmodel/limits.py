@@ -81,11 +81,15 @@ def _check_biases(board: Board, chip: int, biases: Biases) -> None:
             f"chip {chip} has multiplexer setting {biases.multiplexer}; "
             f"board '{board.name}' allows 0 to {board.layout.max_multiplexer}."
         )
-    if len(biases.excitatory.weights) not in (0, board.layout.excitatory):
-        raise SomchipError(
-            f"chip {chip} has {counted(len(biases.excitatory.weights), 'excitatory weight')}; "
-            f"board '{board.name}' takes {board.layout.excitatory}, one per slot."
-        )
+    for kind, values in (
+        ("excitatory weight", biases.excitatory.weights),
+        ("depression depth", biases.excitatory.depression),
+    ):
+        if len(values) not in (0, board.layout.excitatory):
+            raise SomchipError(
+                f"chip {chip} has {counted(len(values), kind)}; "
+                f"board '{board.name}' takes {board.layout.excitatory}, one per slot."
+            )
 
 
 def _check_names(deployment: Contents) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.biases import Biases
-from somchip.hwmodel.board import Board, Source
+from somchip.hwmodel.board import Board, Layout, Source
 from somchip.hwmodel.records import Bools, Floats
 
 
@@ -20,7 +20,8 @@ class Die:
     """One fabricated chip: log-normal factors of mean 1, with the neuron as the first axis.
 
     The second axis is the slot for `weight` and `dead_synapses`, the plastic slot for `a` and
-    `b`, the synapse class for `tau_synapse`, and the entry of `Wiring.weights` for `wired`.
+    `b`, the excitatory slot for `depression` and `tau_recovery`, the synapse class for
+    `tau_synapse`, and the entry of `Wiring.weights` for `wired`.
     """
 
     tau_m: Floats
@@ -35,25 +36,43 @@ class Die:
     wired: Floats
     dead_neurons: Bools
     dead_synapses: Bools
+    adaptation: Floats
+    tau_adaptation: Floats
+    depression: Floats
+    tau_recovery: Floats
+
+
+def _varying(layout: Layout) -> dict[str, tuple[int, Source, tuple[int, ...]]]:
+    """Each factor's number, which keys its draws and never changes, its source and its columns."""
+    nominal = Biases()
+    return {
+        "tau_m": (0, "tau_m", ()),
+        "threshold": (1, "threshold", ()),
+        "refractory": (2, "refractory", ()),
+        "tau_calcium": (3, "tau_calcium", ()),
+        "calcium_jump": (4, "calcium_jump", ()),
+        "tau_synapse": (5, "tau_synapse", (len(nominal.filters),)),
+        "weight": (6, "weight", (layout.slots,)),
+        "a": (7, "jump", (layout.plastic,)),
+        "b": (8, "jump", (layout.plastic,)),
+        "wired": (9, "weight", (len(nominal.wiring.weights),)),
+        # 10 and 11 draw the dead circuits.
+        "adaptation": (12, "adaptation", ()),
+        "tau_adaptation": (13, "tau_adaptation", ()),
+        "depression": (14, "depression", (layout.excitatory,)),
+        "tau_recovery": (15, "tau_recovery", (layout.excitatory,)),
+    }
 
 
 @lru_cache(maxsize=128)
 def fabricate(board: Board, instance: int, chip: int) -> Die:
     """The chip in one slot of one instance of a board."""
-    layout, spreads = board.layout, board.mismatch
+    layout, varying = board.layout, _varying(board.layout)
+    die_key = draws.key(draws.Stream.MISMATCH, board.mismatch.lot, instance, chip)
 
     def keys(parameter: int, *columns: int) -> draws.Keys:
         shape = (layout.neurons, *columns)
-        circuits = np.arange(math.prod(shape)).reshape(shape)
-        return draws.key(draws.Stream.MISMATCH, spreads.lot, instance, chip, parameter, circuits)
-
-    def factors(parameter: int, source: Source, *columns: int) -> Floats:
-        cv = spreads.spread(source)
-        variance = portable.log(1 + cv * cv)
-        deviates = draws.normal(keys(parameter, *columns))
-        values = portable.exp(np.sqrt(variance) * deviates - variance / 2)
-        values.setflags(write=False)
-        return values
+        return draws.fold(die_key, parameter, np.arange(math.prod(shape)).reshape(shape))
 
     def dead(parameter: int, listed: tuple[tuple[int, ...], ...], *columns: int) -> Bools:
         mask = draws.uniform(keys(parameter, *columns)) < board.dead.share
@@ -62,18 +81,17 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
         mask.setflags(write=False)
         return mask
 
-    nominal = Biases()
+    # All factors in one array, since numpy's calls cost more than its arithmetic at this size.
+    parts = [keys(parameter, *columns) for parameter, _, columns in varying.values()]
+    sizes = [part.size for part in parts]
+    cv = np.array([board.mismatch.spread(source) for _, source, _ in varying.values()])
+    variance = portable.log(1 + cv * cv).repeat(sizes)
+    deviates = draws.normal(np.concatenate(parts, axis=None))
+    values = portable.exp(np.sqrt(variance) * deviates - variance / 2)
+    values.setflags(write=False)
+    factors = zip(varying, np.split(values, np.cumsum(sizes)[:-1]), parts, strict=True)
     return Die(
-        tau_m=factors(0, "tau_m"),
-        threshold=factors(1, "threshold"),
-        refractory=factors(2, "refractory"),
-        tau_calcium=factors(3, "tau_calcium"),
-        calcium_jump=factors(4, "calcium_jump"),
-        tau_synapse=factors(5, "tau_synapse", len(nominal.filters)),
-        weight=factors(6, "weight", layout.slots),
-        a=factors(7, "jump", layout.plastic),
-        b=factors(8, "jump", layout.plastic),
-        wired=factors(9, "weight", len(nominal.wiring.weights)),
+        **{name: flat.reshape(part.shape) for name, flat, part in factors},
         dead_neurons=dead(10, board.dead.neurons),
         dead_synapses=dead(11, board.dead.synapses, layout.slots),
     )

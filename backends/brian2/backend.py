@@ -91,6 +91,11 @@ class Brian2(Backend):
         variables["drifted"].set_value(variables["t"].get_value())
 
     def _load(self, deployment: Deployment) -> None:
+        if any(b.neuron.adaptation or any(b.excitatory.depression) for b in deployment.biases):
+            raise SomchipError(
+                "the Brian2 backend does not model adaptation or depression. "
+                "Use --backend emulator or lava."
+            )
         set_parameters(self.neurons, deployment, self.chip, self.seed)
         with _building:
             self._inputs = new_inputs(deployment.lines.size, self.neurons.clock)

@@ -157,6 +157,8 @@ def _bundle_plastic(
     sources: int, plastic: Sourced, synapses: int, binary: bool
 ) -> tuple[Bundles, Sourced, Ints]:
     """Bundles take graded synapses that one certain row feeds."""
+    depresses = plastic.routes["depth"] > 0
+    depressing, plastic = plastic.select(depresses), plastic.select(~depresses)
     synapse = plastic.routes["synapse"]
     simple = (np.bincount(synapse, minlength=synapses)[synapse] == 1) & (not binary)
     simple &= plastic.routes["chance"] == at.ALWAYS
@@ -180,4 +182,4 @@ def _bundle_plastic(
     places[routes["synapse"]] = number * LANES + lane
     loose = plastic.select(places[synapse] >= start)
     loose.routes["synapse"] += start
-    return bundles, loose, places
+    return bundles, joined([loose, depressing]), places

@@ -12,7 +12,7 @@ from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.circuits import Circuits
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.fixedpoint import FRACTION_BITS, WHOLE
-from somchip.hwmodel.records import Int32s, Ints
+from somchip.hwmodel.records import Bools, Int32s, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,16 @@ class ChipGroup:
         named = self.deployment.neurons
         chip = named >> self.deployment.board.mapper.shift
         return named[(chip >= self.chips.start) & (chip < self.chips.stop)]
+
+    def has_state(self, target: Ints) -> Bools:
+        """Which of some synapses are plastic or depress, and so must take their events in turn."""
+        board, depth = self.deployment.board, self.circuits.depth
+        if not depth.any():
+            return addresses.is_plastic(board, target)
+        stateful = np.ones(self.circuits.weight.shape, bool)
+        stateful[:, : board.layout.inhibitory] = False
+        stateful[:, board.layout.inhibitory : board.layout.fixed] = depth > 0
+        return stateful[addresses.synapse_position(board, target)]
 
     def cell_of_row(self, row: Ints) -> Ints:
         everyone = addresses.neuron_row(self.deployment.board, self.neurons)
@@ -68,6 +78,8 @@ def set_parameters(cells: Int32s, group: ChipGroup) -> None:
         at.THETA_V: circuits.theta_v,
         at.UP_WINDOW: circuits.up_window,
         at.DOWN_WINDOW: circuits.down_window,
+        at.ADAPTATION_KEPT: _kept(circuits.adaptation_rate),
+        at.ADAPTATION_JUMP: circuits.adaptation_jump,
     }.items():
         for number, vector in enumerate(np.atleast_2d(values[rows].T)):
             cells[cell + field + number * LANES] = vector

@@ -30,7 +30,7 @@ class Core:
 
     def __init__(self, image: Image, states: Int32s, seed: int | Ints) -> None:
         neurons = image.neurons.size
-        self._state = at.new_state(neurons)
+        self._state = at.new_state(neurons, image.excitatory)
         self._blocks = self._state.cells.reshape(-1, at.BLOCK_SIZE)
         self._cells = at.cell_of(np.arange(neurons))
         self._threads, self._seed = Threads(neurons), seed
@@ -63,12 +63,18 @@ class Core:
         self.write_states(states)
         parameters = image.cells.reshape(self._blocks.shape)[:, at.STATE_SIZE :]
         self._blocks[:, at.STATE_SIZE :] = parameters
+        self._note_adaptation()
+
+    def _note_adaptation(self) -> None:
+        """What earlier spikes have left must decay even if the bias is off by now."""
+        fields = at.ADAPTATION, at.ADAPTATION_JUMP
+        self._adapting = any(self._blocks[:, field : field + LANES].any() for field in fields)
 
     def advance(self, events: Events, stop: int) -> Events:
         """Run up to tick `stop` with events from the image's sources, and return the spikes."""
         image = self.image
         ticks, sources = events.ticks, np.searchsorted(image.sources, events.addresses)
-        settings = self._mapper_keys, self._noise_key, image.noisy, image.binary
+        settings = self._mapper_keys, self._noise_key, image.noisy, image.binary, self._adapting
         pieces, queue = [], self.queue.memory if self.queue else None
         while True:
             job = Job(ticks, sources, int(stop), *settings)
@@ -98,6 +104,7 @@ class Core:
         blocks = self._blocks
         blocks[:, : at.STATE_SIZE] = 0
         blocks[:, at.HOLD : at.HOLD + LANES] = 1 - blocks[:, at.ALIVE : at.ALIVE + LANES]
+        self._state.depressed[:] = 0
         self._state.counters[at.IN_FLIGHT] = 0
 
     def read_states(self) -> Int32s:
@@ -118,11 +125,13 @@ class Core:
 
     def capture(self) -> dict[str, NDArray[Any]]:
         """Copies of all that the kernel changes."""
+        spent, tick = (self._state.depressed[name] for name in ("spent", "tick"))
         return {
             "cells": self._blocks[:, : at.STATE_SIZE].copy(),
             "states": self.read_states(),
             "in_flight": self._state.in_flight[: self._state.counters[at.IN_FLIGHT]].copy(),
             "counters": self._state.counters.copy(),
+            **({"depressed": np.stack([spent, tick])} if spent.any() else {}),
             **(self.queue.capture() if self.queue else {}),
         }
 
@@ -133,7 +142,11 @@ class Core:
         self._state.in_flight[: in_flight.size] = in_flight
         self._state.counters[:] = captured["counters"]
         self._state.counters[at.IN_FLIGHT] = in_flight.size
-        self._blocks[:, : at.STATE_SIZE] = captured["cells"]
+        cells, depressed = captured["cells"], self._state.depressed
+        self._blocks[:, : at.STATE_SIZE] = 0  # the first release stored no adaptation
+        self._blocks[:, : min(cells.shape[-1], at.STATE_SIZE)] = cells
+        self._note_adaptation()
+        depressed["spent"], depressed["tick"] = captured.get("depressed", (0, 0))
         self.write_states(captured["states"])
         if self.queue:
             self.queue.restore(captured)

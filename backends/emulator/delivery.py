@@ -19,7 +19,7 @@ from somchip.backends.emulator.lanes import (
     where,
 )
 from somchip.backends.emulator.memory import Bundles, Routes, State
-from somchip.hwmodel.biases import PLASTIC
+from somchip.hwmodel.biases import EXCITATORY, PLASTIC
 from somchip.hwmodel.fixedpoint import FRACTION_BITS, LIMIT, WHOLE
 
 
@@ -40,7 +40,34 @@ def add(state: State, place: np.uint64, amount: int) -> None:
 
 
 @inlined
+def _share(amount: int, fraction: int) -> int:
+    return amount * fraction + WHOLE // 2 >> FRACTION_BITS
+
+
+@inlined
+def _depress(state: State, route: Any, tick: int) -> None:
+    """An event at a depressing synapse: catch up on recovery, pass on what is left, use some."""
+    synapse = state.depressed[route.synapse]
+    spent, idle, kept = synapse["spent"], tick - synapse["tick"], WHOLE - route.drift
+    while idle > 0 and spent:
+        spent = _share(spent, kept if idle & 1 else WHOLE)
+        idle, kept = idle >> 1, _share(kept, kept)
+    left = WHOLE - spent
+    add(state, index(route.cell + at.FIRST_STAGE + EXCITATORY * LANES), _share(left, route.high))
+    synapse["spent"], synapse["tick"] = spent + _share(left, route.depth), tick
+
+
+@inlined
 def stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
+    """An event at a synapse that has a state."""
+    if route.depth:
+        _depress(state, route, tick)
+    else:
+        _learn(state, route, tick, binary)
+
+
+@inlined
+def _learn(state: State, route: Any, tick: int, binary: bool) -> None:
     """An event at a plastic synapse: catch up on drift, pass the efficacy on, then jump."""
     level: Any = np.int64(state.states[route.synapse])
     if binary:
@@ -50,7 +77,7 @@ def stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
         level = min(level + drift, WHOLE) if high else max(level - drift, 0)
         efficacy = route.high if high else route.low
     else:
-        efficacy = route.low + ((route.high - route.low) * level + WHOLE // 2 >> FRACTION_BITS)
+        efficacy = route.low + _share(route.high - route.low, level)
     add(state, index(route.cell + at.FIRST_STAGE + PLASTIC * LANES), efficacy)
 
     cells, cell = state.cells, route.cell
@@ -92,7 +119,7 @@ def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.ui
 
 @inlined
 def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
-    """`stimulate` for a vector of graded synapses."""
+    """`_learn` for a vector of graded synapses."""
     fields, start = bundles.lanes, number * at.PLASTIC_BUNDLE_SIZE
     cells, block = state.cells, int(bundles.heads[index(number)]["cell"])
     level = load(state.states, number * LANES)

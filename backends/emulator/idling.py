@@ -10,6 +10,7 @@ import numpy as np
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.depression import depth_at
 from somchip.hwmodel.events import Events
 
 #: A gap repays looking at it from so many ticks, and so many neuron-ticks.
@@ -29,11 +30,12 @@ def long_gaps(events: Events, start: int, stop: int, least: int) -> Iterator[ran
 
 
 def repeats_exactly(deployment: Deployment) -> bool:
-    """Whether all periods of the trim trains act alike: through no draw and no plastic synapse."""
+    """Whether all periods of the trim trains act alike: with no draw, learning or depression."""
     board, table = deployment.board, deployment.mapper
     trim = table.select(np.isin(table.source, deployment.trim))
+    depressed = depth_at(deployment, trim.target) > 0
     drawn = trim.probability != board.mapper.certain
-    return not (drawn | addresses.is_plastic(board, trim.target)).any()
+    return not (drawn | addresses.is_plastic(board, trim.target) | depressed).any()
 
 
 def period_events(deployment: Deployment) -> int:

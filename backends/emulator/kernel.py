@@ -61,10 +61,11 @@ class Job(NamedTuple):
     noise_key: np.uint64
     noisy: bool
     binary: bool
+    adapting: bool
 
 
 @inlined
-def _fire(state: State, block: int, fired: int, count: int) -> int:
+def _fire(state: State, block: int, fired: int, count: int, adapting: bool) -> int:
     """Reset the neurons whose bits are set, and put them in flight after `count` others."""
     cells = state.cells
     while fired:
@@ -74,6 +75,8 @@ def _fire(state: State, block: int, fired: int, count: int) -> int:
         cells[index(cell + at.VOLTAGE)] = cells[index(cell + at.RESET)]
         cells[index(cell + at.HOLD)] = cells[index(cell + at.REFRACTORY)]
         add(state, index(cell + at.CALCIUM), cells[index(cell + at.CALCIUM_JUMP)])
+        if adapting:
+            add(state, index(cell + at.ADAPTATION), cells[index(cell + at.ADAPTATION_JUMP)])
         state.in_flight[index(count)] = block * LANES + lane
         count += 1
     return count
@@ -128,18 +131,18 @@ def _step(state: State, job: Job, first: int, end: int, tick: int, event: int) -
     # Blocks hear each other every tick. A lone one can run on until the next event.
     if cells.size == at.BLOCK_SIZE:
         limit = min(event, tick + _CHECK_TICKS)
-        reached, fired = coast(cells, tick, limit, job.noisy, job.noise_key)
-        return reached, _fire(state, 0, fired, 0)
+        reached, fired = coast(cells, tick, limit, job.adapting, job.noisy, job.noise_key)
+        return reached, _fire(state, 0, fired, 0, job.adapting)
     if first == end:
         return tick + 1, 0
     # Synapses run one block ahead, so that the processor has work while a membrane waits for them.
-    count, ahead = 0, step_synapses(cells, first * at.BLOCK_SIZE)
+    count, ahead = 0, step_synapses(cells, first * at.BLOCK_SIZE, job.adapting)
     for number in range(first, end):
         block, current = number * at.BLOCK_SIZE, ahead
         if number + 1 < end:
-            ahead = step_synapses(cells, block + at.BLOCK_SIZE)
+            ahead = step_synapses(cells, block + at.BLOCK_SIZE, job.adapting)
         fired = step_membranes(cells, block, current, tick, job.noisy, job.noise_key)
-        count = _fire(state, number, fired, count)
+        count = _fire(state, number, fired, count, job.adapting)
     return tick + 1, count
 
 

@@ -61,7 +61,8 @@ def _queued_image(group: ChipGroup) -> Image:
     sources = np.concatenate([neurons, deployment.lines])
     senders = neurons.size + int(ordered.first_leg[-1])
     image = _assemble([group], sources, senders, joined([fixed, *wires]), plastic)
-    ordered.plastic["synapse"] = image.places.ravel()[ordered.plastic["synapse"]]
+    synapse, learns = ordered.plastic["synapse"], ordered.plastic["depth"] == 0
+    synapse[learns] = image.places.ravel()[synapse[learns]]
     return image._replace(ordered=ordered)
 
 
@@ -106,6 +107,7 @@ def _assemble(
         places=places.reshape(shape),
         theta_state=per_row("theta_state"),
         drift=per_row("drift"),
+        excitatory=per_row("depth").size,
         noisy=bool(per_row("noise_gain").any()),
         binary=binary,
     )

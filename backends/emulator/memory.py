@@ -18,16 +18,17 @@ def _field(number: int) -> int:
 
 
 # State. A field that has one vector per synapse class takes three places.
-VOLTAGE, HOLD, CALCIUM, FIRST_STAGE, SECOND_STAGE = map(_field, (0, 1, 2, 3, 6))
-STATE_SIZE = _field(9)
+VOLTAGE, HOLD, CALCIUM, FIRST_STAGE, SECOND_STAGE, ADAPTATION = map(_field, (0, 1, 2, 3, 6, 9))
+STATE_SIZE = _field(10)
 # Parameters.
 # A field named KEPT is 1 less a rate, in units of 2^-32.
-RISE_KEPT, FALL_KEPT, FALL_RATE = map(_field, (9, 12, 15))
-MEMBRANE_RATE, CALCIUM_KEPT, ALIVE, OHMIC, OFFSET, THRESHOLD, FLOOR = map(_field, range(18, 25))
-RESET, REFRACTORY, CALCIUM_JUMP, NOISE_GAIN, NOISE_KEY = map(_field, range(25, 30))
-THETA_V, UP_WINDOW, DOWN_WINDOW = map(_field, (30, 31, 33))
+RISE_KEPT, FALL_KEPT, FALL_RATE = map(_field, (10, 13, 16))
+MEMBRANE_RATE, CALCIUM_KEPT, ALIVE, OHMIC, OFFSET, THRESHOLD, FLOOR = map(_field, range(19, 26))
+RESET, REFRACTORY, CALCIUM_JUMP, NOISE_GAIN, NOISE_KEY = map(_field, range(26, 31))
+THETA_V, UP_WINDOW, DOWN_WINDOW = map(_field, (31, 32, 34))
+ADAPTATION_KEPT, ADAPTATION_JUMP = map(_field, (36, 37))
 # An odd number of vectors, so that one field of many blocks spreads over all of the cache's sets.
-BLOCK_SIZE = _field(35)
+BLOCK_SIZE = _field(39)
 
 # A *bundle* is the routes from one source to one vector of cells, with a lane for each cell.
 # A fixed one has its keys stirred, and the top bit of its chances flipped for a signed comparison.
@@ -51,11 +52,15 @@ TOP_BIT = 1 << 31
 FIXED_ROUTE = np.dtype(
     [("chance", "i8"), ("key", "u4"), ("stage", "u4"), ("weight", "i4")], align=True
 )
+#: A depressing synapse has a state too, so it takes this kind of route, with a `depth` above 0.
+#: Its `synapse` is a place in `State.depressed`, `high` its weight and `drift` its recovery rate.
 PLASTIC_ROUTE = np.dtype(
     [("chance", "i8"), ("key", "u4"), ("cell", "u4"), ("synapse", "u4")]
-    + [(name, "i4") for name in ("low", "high", "theta_state", "drift", "a", "b")],
+    + [(name, "i4") for name in ("low", "high", "theta_state", "drift", "a", "b", "depth")],
     align=True,
 )
+#: How much of a depressing synapse was used up by its last event, and when that was.
+DEPRESSED = np.dtype([("spent", "i8"), ("tick", "i8")])
 #: A row behind a queue. The `stage` of a plastic one is its place among the plastic routes.
 ORDERED_ROW = np.dtype(
     [("chance", "i8"), ("chip", "u2"), ("plastic", "?")]
@@ -149,6 +154,8 @@ class Image(NamedTuple):
     #: Per row, for the drift that is still due when states are read.
     theta_state: Int32s
     drift: Int32s
+    #: How many excitatory synapses the rows have.
+    excitatory: int
     noisy: bool
     binary: bool
     #: The mapper's rows if it has a queue. The sources of `routes` are then the neurons, with
@@ -163,6 +170,8 @@ class State(NamedTuple):
     #: Plastic states, and the tick up to which each one's drift has been applied.
     states: Int32s
     drifted: Ints
+    #: Per excitatory synapse, row by row.
+    depressed: NDArray[np.void]
     #: The neurons that fired in the last tick.
     in_flight: Ints
     counters: Ints
@@ -195,12 +204,13 @@ def new_cells(neurons: int) -> Int32s:
     return aligned_zeros(-(-neurons // LANES) * BLOCK_SIZE)
 
 
-def new_state(neurons: int) -> State:
+def new_state(neurons: int, excitatory: int = 0) -> State:
     """The state of some neurons at tick 0, with no plastic synapses yet."""
     return State(
         cells=new_cells(neurons),
         states=np.empty(0, np.int32),
         drifted=np.empty(0, np.int64),
+        depressed=np.zeros(excitatory, DEPRESSED),
         in_flight=np.zeros(neurons, np.int64),
         counters=new_counters(),
     )

@@ -72,13 +72,18 @@ def _step_filter(cells: Int32s, base: int) -> Lanes:
 
 
 @inlined
-def step_synapses(cells: Int32s, block: int) -> Lanes:
-    """Advance a block's filters and calcium by one tick. Returns the current into its neurons."""
+def step_synapses(cells: Int32s, block: int, adapting: bool) -> Lanes:
+    """Advance a block's filters, calcium and adaptation by a tick. Returns its neurons' current."""
     current = _step_filter(cells, block + EXCITATORY * LANES)
     current = current + _step_filter(cells, block + PLASTIC * LANES)
     current = current - _step_filter(cells, block + INHIBITORY * LANES)
     calcium = _decay(load(cells, block + at.CALCIUM), cells, block + at.CALCIUM_KEPT)
     store(cells, block + at.CALCIUM, calcium)
+    if adapting:
+        before = load(cells, block + at.ADAPTATION)
+        after = _decay(before, cells, block + at.ADAPTATION_KEPT)
+        store(cells, block + at.ADAPTATION, after)
+        current = current - ((before + after) >> 1)
     return current
 
 
@@ -101,7 +106,7 @@ def step_membranes(
 
 @inlined
 def coast(
-    cells: Int32s, tick: int, stop: int, noisy: bool, noise_key: np.uint64
+    cells: Int32s, tick: int, stop: int, adapting: bool, noisy: bool, noise_key: np.uint64
 ) -> tuple[int, int]:
     """Advance a lone block up to tick `stop`, or through the first tick with a spike.
 
@@ -110,7 +115,7 @@ def coast(
     """
     fired = 0
     while tick < stop and not fired:
-        fired = step_membranes(cells, 0, step_synapses(cells, 0), tick, noisy, noise_key)
+        fired = step_membranes(cells, 0, step_synapses(cells, 0, adapting), tick, noisy, noise_key)
         tick += 1
     return tick, fired
 

@@ -8,7 +8,6 @@ from somchip.backends.emulator.bundling import Sourced, tallies
 from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.memory import OrderedTable
 from somchip.backends.emulator.routing import counting_routes, fixed_routes, plastic_routes
-from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
 
 #: Longer legs fill their vectors better, but more rows go one by one where a tick's time ends.
@@ -36,7 +35,7 @@ def ordered_table(
 
     # Routes are made in sorted order, which decides the keys of their draws.
     order = np.argsort(sender << 40 | target << 8 | code, kind="stable")
-    learns = addresses.is_plastic(deployment.board, target[order]) & (group is not None)
+    learns = group.has_state(target[order]) if group else np.zeros(order.size, bool)
     stays, learning = order[~learns], order[learns]
     columns = sources[sender], target, code.astype(np.int64)
     plastic: NDArray[np.void] = np.zeros(0, at.PLASTIC_ROUTE)

@@ -29,7 +29,7 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
 def group_routes(group: ChipGroup, table: MapperTable) -> tuple[Sourced, Sourced]:
     """The fixed and the plastic routes, with the address of each one's source."""
     source, target, code = _sorted(table)
-    plastic = addresses.is_plastic(group.deployment.board, target)
+    plastic = group.has_state(target)
     fixed = fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
     learning = plastic_routes(group, source[plastic], target[plastic], code[plastic])
     return joined([fixed, *wired_routes(group)]), learning
@@ -96,16 +96,23 @@ def wired_routes(group: ChipGroup) -> list[Sourced]:
 
 
 def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
-    """Routes for sorted rows to plastic synapses."""
+    """Routes for sorted rows to plastic or depressing synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
-    owner, column = deployment.owners[row], slot - deployment.board.layout.fixed
+    layout = deployment.board.layout
+    owner, column = deployment.owners[row], np.maximum(slot - layout.fixed, 0)
     routes = _new_routes(at.PLASTIC_ROUTE, deployment, source, target, code)
     routes["cell"] = group.cell_of_row(owner)
-    first_state = (group.rows.start - group.first_row) * deployment.board.layout.plastic
-    routes["synapse"] = addresses.state_index(deployment.board, target) - first_state
+    place = row - group.rows.start + group.first_row
+    routes["synapse"] = place * layout.plastic + column
     routes["low"], routes["high"] = circuits.low_weight[row, column], circuits.weight[row, slot]
     routes["a"], routes["b"] = circuits.a[row, column], circuits.b[row, column]
     for name in ("theta_state", "drift"):
         routes[name] = getattr(circuits, name)[owner]
+
+    depressing = np.flatnonzero(slot < layout.fixed)
+    row, column = row[depressing], slot[depressing] - layout.inhibitory
+    routes["synapse"][depressing] = place[depressing] * layout.excitatory + column
+    routes["depth"][depressing] = circuits.depth[row, column]
+    routes["drift"][depressing] = circuits.recovery_rate[row, column]
     return Sourced(source, routes)

@@ -101,7 +101,7 @@ def test_skipping_ticks_in_which_nothing_changes_changes_no_bit(neuron):
     assert_same(skipped, stepped)
 
 
-def trimmed(slot=2, probability=127, weight=0.4, **neuron):
+def trimmed(slot=2, probability=127, weight=0.4, depth=0, **neuron):
     """Two neurons with a plastic input, the first of which also hears a trim train."""
     rule = {"tau_calcium": "2 ms", "up": (-1, 9), "down": (-1, 9), "a": 1e-4, "b": 1e-4}
     synapse = {"kind": "plastic", "weight": 90, "tau": "1 ms", "learning": rule, "state": 0.7}
@@ -109,7 +109,8 @@ def trimmed(slot=2, probability=127, weight=0.4, **neuron):
     board, table, line = plain.board, plain.mapper, plain.lines[-1:] + 1
     target = addresses.synapse_address(board, [0], slot)
     columns = zip(astuple(table), (line, target, np.uint8([probability])), strict=True)
-    biased = rebiased(plain, excitatory={"tau": "1 ms", "weights": (weight, weight)})
+    excitatory = {"tau": "1 ms", "weights": (weight, weight), "depression": (depth, 0)}
+    biased = rebiased(plain, excitatory=excitatory)
     return replace(biased, mapper=MapperTable(*map(np.concatenate, columns)), trim=line)
 
 
@@ -117,6 +118,8 @@ def trimmed(slot=2, probability=127, weight=0.4, **neuron):
     ("changes", "skips"),
     [
         ({}, True),
+        ({"adaptation": 0.5, "tau_adaptation": "5 ms"}, True),
+        ({"depth": 0.5}, False),
         ({"noise": 0.01}, False),
         ({"probability": 126}, False),
         ({"slot": 20, "threshold": 30}, False),

@@ -22,6 +22,10 @@ SPREADS = {
     "threshold": 0.1,
     "tau_synapse": 0.1,
     "refractory": 0.08,
+    "adaptation": 0.2,
+    "tau_adaptation": 0.15,
+    "depression": 0.2,
+    "tau_recovery": 0.15,
 }
 
 
@@ -59,8 +63,9 @@ def test_the_ideal_board_has_none():
 
 def test_a_chip_number_means_the_same_chip_for_good():
     die = fabricate(load_board("chip128"), 42, 0)
-    bits = b"".join(getattr(die, name).astype("<f8").tobytes() for name in SPREADS)
-    assert hashlib.sha256(bits).hexdigest()[:16] == "e947a9566634dad3"
+    bits = [getattr(die, name).astype("<f8").tobytes() for name in SPREADS]
+    assert hashlib.sha256(b"".join(bits[:10])).hexdigest()[:16] == "e947a9566634dad3"
+    assert hashlib.sha256(b"".join(bits[10:])).hexdigest()[:16] == "6f87b57656382e25"
 
 
 def test_a_neuron_is_the_same_whatever_network_is_loaded():

@@ -64,6 +64,23 @@ def behind_a_queue(deployment, seed):
     )
 
 
+def tiring(deployment, seed):
+    """The same with adaptation on most chips and depression in most excitatory slots."""
+    rng = np.random.default_rng([seed, 3])
+    biases = []
+    for chip in deployment.biases:
+        neuron = chip.neuron.replace(
+            adaptation=rng.uniform(0.1, 1) * (rng.random() < 0.8),
+            tau_adaptation=f"{rng.uniform(2, 40):.1f} ms",
+        )
+        depths = (rng.uniform(0.05, 1, 2) * (rng.random(2) < 0.8)).tolist()
+        excitatory = chip.excitatory.replace(depression=depths)
+        biases.append(chip.replace(neuron=neuron, excitatory=excitatory))
+    plasticity = deployment.board.plasticity.replace(tau_recovery="8 ms")
+    board = deployment.board.replace(plasticity=plasticity)
+    return replace(deployment, board=board, biases=tuple(biases))
+
+
 def random_changes(deployment, seed):
     """The same neurons with other biases and another mapper table."""
     rng = np.random.default_rng([seed, 1])

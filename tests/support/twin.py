@@ -44,6 +44,14 @@ def approach(gap, rate):
     return scale(gap, rate) or (gap > 0) - (gap < 0)
 
 
+def recover(spent, rate, ticks):
+    kept = WHOLE - rate
+    for bit in reversed(f"{ticks:b}"):
+        spent = scale(spent, kept) if bit == "1" else spent
+        kept = scale(kept, kept)
+    return spent
+
+
 class Twin(Backend):
     recordable = ("voltage", "calcium", "states")
     has_queue = True
@@ -64,9 +72,10 @@ class Twin(Backend):
 
     def rest(self):
         self.seen["rest with events waiting"] += bool(self.queue)
-        self.fired, self.queue = [], deque()
+        self.fired, self.queue, self.depressed = [], deque(), {}
+        levels = {"v": 0, "hold": 0, "calcium": 0, "adaptation": 0}
         self.cells = {
-            row: SimpleNamespace(v=0, hold=0, calcium=0, first=[0, 0, 0], second=[0, 0, 0])
+            row: SimpleNamespace(**levels, first=[0, 0, 0], second=[0, 0, 0])
             for row in self.address
         }
 
@@ -130,7 +139,7 @@ class Twin(Backend):
         if depth is None:
             for target, code, row_key in self.rows[source]:
                 if self.passes(code, row_key, event_key):
-                    self.deliver(target)
+                    self.deliver(target, tick)
         elif len(self.queue) < depth:
             self.queue.append(SimpleNamespace(source=source, tick=tick, key=event_key, row=None))
         else:
@@ -159,7 +168,7 @@ class Twin(Backend):
                     time -= sending
                     received[channel] += 1
                     self.delivered += 1
-                    self.deliver(target)
+                    self.deliver(target, tick)
                 event.row += 1
             self.queue.popleft()
 
@@ -169,7 +178,7 @@ class Twin(Backend):
         self.seen["dropped"] += not passed
         return passed
 
-    def deliver(self, target):
+    def deliver(self, target, tick):
         mapper, layout = self.board.mapper, self.layout
         channel, local = divmod(target, 2**mapper.shift)
         chip, (wires, slot) = channel - mapper.channels, divmod(local, 32)
@@ -177,10 +186,23 @@ class Twin(Backend):
         owner = row - row % 2 ** self.biases[chip].multiplexer
         self.seen["merged row"] += row != owner
         self.seen["dead synapse"] += self.c.weight[row][slot] == 0
-        if slot < layout.fixed:
-            self.add(owner, int(slot >= layout.inhibitory), self.c.weight[row][slot])
+        if slot < layout.inhibitory:
+            self.add(owner, 0, self.c.weight[row][slot])
+        elif slot < layout.fixed:
+            left = self.depress(row, slot - layout.inhibitory, tick)
+            self.add(owner, 1, scale(self.c.weight[row][slot], left))
         else:
             self.learn(owner, row, slot)
+
+    def depress(self, row, column, tick):
+        if not (depth := self.c.depth[row][column]):
+            return WHOLE
+        spent, since = self.depressed.get((row, column), (0, 0))
+        spent = recover(spent, self.c.recovery_rate[row][column], tick - since)
+        self.depressed[row, column] = spent + scale(WHOLE - spent, depth), tick
+        if spent:
+            self.seen["depressed"] += 1
+        return WHOLE - spent
 
     def add(self, row, synapse_class, weight):
         stages = self.cells[row].first
@@ -231,6 +253,8 @@ class Twin(Backend):
             cell.second[kind] += step
             cell.first[kind] += approach(-cell.first[kind], c.rise_rate[row][kind])
         cell.calcium += approach(-cell.calcium, c.calcium_rate[row])
+        step = approach(-cell.adaptation, c.adaptation_rate[row])
+        adaptation, cell.adaptation = cell.adaptation + (step >> 1), cell.adaptation + step
         if not c.alive[row]:
             self.seen["dead neuron"] += 1
             return False
@@ -238,7 +262,9 @@ class Twin(Backend):
             cell.hold -= 1
             return False
 
-        drive = currents[1] + currents[2] - currents[0] + c.offset[row]
+        drive = currents[1] + currents[2] - currents[0] - adaptation + c.offset[row]
+        if adaptation:
+            self.seen["adapted" if c.adaptation_jump[row] else "adaptation left over"] += 1
         cell.v += approach(drive - cell.v * c.ohmic[row], c.membrane_rate[row])
         self.seen["not ohmic"] += not c.ohmic[row]
         if c.noise_gain[row]:
@@ -251,6 +277,7 @@ class Twin(Backend):
             return False
         cell.v, cell.hold = c.reset[row], c.refractory_ticks[row]
         cell.calcium = min(cell.calcium + c.calcium_jump[row], LIMIT)
+        cell.adaptation = min(cell.adaptation + c.adaptation_jump[row], LIMIT)
         return True
 
     def drift(self):
