@@ -11,9 +11,9 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeInt, ValidationInfo, model_validator
 
-from somchip.hwmodel.board import Board, Layout, optional
+from somchip.hwmodel.board import Board, Layout
 from somchip.hwmodel.errors import BadKeyError, SomchipError
-from somchip.hwmodel.records import Ints, Record, Share
+from somchip.hwmodel.records import Ints, Record, Share, optional
 from somchip.hwmodel.units import Rate, Time
 
 FALL_TO_RISE = 5

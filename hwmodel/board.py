@@ -1,11 +1,11 @@
 """The board: its chips' layout, limits and mismatch sizes. The numbers are in `boards/`."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from somchip.hwmodel.errors import BadKeyError
-from somchip.hwmodel.records import Record, Share
+from somchip.hwmodel.records import Record, Share, optional
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_S, Rate, Time
 
 Source = Literal[
@@ -30,11 +30,6 @@ _KNOWN_RATE_HZ, _KNOWN_LOOK_UPS = 66e6, 125
 #: More than this in a tick is as good as no limit, and products of two still fit 64 bits.
 _MOST_PER_TICK = 1 << 30
 _RECOVERY = Time("0.1 ms"), Time("10 s")
-
-
-def optional(default: Any, **limits: Any) -> Any:
-    """A key that is left out at its default, so that it changes no file or cache key unless set."""
-    return Field(default=default, exclude_if=lambda value: value == default, **limits)
 
 
 def _per_tick(amount: float) -> int:

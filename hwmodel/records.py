@@ -87,6 +87,6 @@ def one_or_each(number: Any) -> Any:
 Numbers = Annotated[float | tuple[float, ...], one_or_each(float)]
 
 
-def optional(default: object) -> Any:
+def optional(default: object, **limits: Any) -> Any:
     """A field that is left out of files at its default, so that they stay as they were."""
-    return Field(default=default, exclude_if=lambda value: value == default)
+    return Field(default=default, exclude_if=lambda value: value == default, **limits)
