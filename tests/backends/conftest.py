@@ -13,10 +13,3 @@ def plug_in(tmp_path, monkeypatch):
         monkeypatch.syspath_prepend(tmp_path)
 
     return install
-
-
-@pytest.fixture(params=["emulator", "lava", "lava-lockstep", "brian2", "plugged-in"])
-def backend(request, plug_in):
-    if request.param == "plugged-in":
-        plug_in("plugged-in", "twin:Twin")
-    return request.param

@@ -1,0 +1,10 @@
+"""The tests that a backend must pass, for its own test suite to import. They need pytest."""
+
+import pytest
+
+pytest.register_assert_rewrite("somchip.testing.contract", "somchip.testing.model")
+
+from somchip.testing.contract import BackendContract  # noqa: E402
+from somchip.testing.model import ModelContract  # noqa: E402
+
+__all__ = ["BackendContract", "ModelContract"]
