@@ -10,7 +10,7 @@ from brian2.devices.device import RuntimeDevice
 from somchip.backends.brian2.neurons import LEVELS, new_neurons, set_parameters
 from somchip.backends.brian2.stepping import Stepper, new_inputs, spike_space
 from somchip.backends.brian2.synapses import drifted_states, new_circuits, new_synapses
-from somchip.backends.interface import Backend
+from somchip.backends.interface import CURRENTS, VARIABLES, Backend
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.events import Events
@@ -24,6 +24,7 @@ _LONG_AGO_S = -1e4
 _SCHEDULE = ("start", "groups", "thresholds", "synapses", "resets", "end")
 #: Preferences that would change the equations' results, and the values that they must have.
 _PREFERENCES = {"core.default_float_dtype": np.float64, "legacy.refractory_timing": False}
+_NAMES = {"voltage": "v"} | {name: f"s2_{name}" for name in CURRENTS}
 # Brian2 names objects and generates code through tables that the whole program shares.
 _building = threading.Lock()
 
@@ -38,7 +39,7 @@ class Brian2(Backend):
         synapses: The Synapses objects by name. `configure` replaces them.
     """
 
-    recordable = ("voltage", "calcium", "states")
+    recordable = VARIABLES
 
     def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
@@ -82,7 +83,7 @@ class Brian2(Backend):
         self._set_states(states / WHOLE)
 
     def _read_neurons(self, variable: str) -> Floats:
-        values = self.neurons.variables["v" if variable == "voltage" else variable].get_value()
+        values = self.neurons.variables[_NAMES.get(variable, variable)].get_value()
         return np.array(values[: self.deployment.neurons.size])
 
     def _set_states(self, states: Floats) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from somchip.backends.emulator import idling
 from somchip.backends.emulator.core import Core, report_saturations
 from somchip.backends.emulator.loading import board_image
-from somchip.backends.interface import Backend
+from somchip.backends.interface import VARIABLES, Backend
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.queueing import QueueCounts
@@ -18,7 +18,7 @@ from somchip.hwmodel.records import Floats, Int32s
 class Emulator(Backend):
     """Runs the integer device model on the CPU, with the same bits on every machine."""
 
-    recordable = ("voltage", "calcium", "states")
+    recordable = VARIABLES
     has_queue = True
 
     def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:

@@ -12,6 +12,7 @@ from somchip.backends.emulator.lanes import LANES
 from somchip.backends.emulator.memory import Image
 from somchip.backends.emulator.queueing import MapperQueue
 from somchip.backends.emulator.threads import Threads
+from somchip.backends.interface import CURRENTS
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.events import Events
@@ -19,7 +20,9 @@ from somchip.hwmodel.fixedpoint import LIMIT, ONE, WHOLE
 from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s, Ints
 
-_FIELDS = {"voltage": at.VOLTAGE, "calcium": at.CALCIUM}
+_FIELDS = {"voltage": at.VOLTAGE, "calcium": at.CALCIUM} | {
+    name: at.SECOND_STAGE + kind * LANES for kind, name in enumerate(CURRENTS)
+}
 
 
 class Core:
@@ -152,7 +155,7 @@ class Core:
             self.queue.restore(captured)
 
     def read_neurons(self, variable: str) -> Floats:
-        """The ``voltage`` or ``calcium`` of the image's neurons."""
+        """The voltage, the calcium or a current of the image's neurons."""
         return self._state.cells[self._cells + _FIELDS[variable]] / ONE
 
     def take_queue_counts(self) -> QueueCounts | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from somchip.backends.emulator.core import report_saturations
 from somchip.backends.instance import unmarked
-from somchip.backends.interface import Backend
+from somchip.backends.interface import VARIABLES, Backend
 from somchip.backends.lava.chip import Chip
 from somchip.backends.lava.host import SpikeInput, SpikeMonitor
 from somchip.backends.lava.mapper import Mapper
@@ -27,7 +27,7 @@ _EVENTS_PER_STEP = 1 << 16
 class _Graph(Backend):
     """Input, then a hub that is or leads to the chips, then a monitor."""
 
-    recordable = ("voltage", "calcium", "states")
+    recordable = VARIABLES
     has_queue = True
 
     def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:

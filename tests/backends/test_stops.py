@@ -8,6 +8,8 @@ from random_deployments import random_deployment, random_events
 
 from somchip import Events, Recording, SomchipError, open_backend
 
+every_backend = pytest.mark.parametrize("backend", ["emulator", "lava", "brian2"])
+
 
 @pytest.mark.parametrize("seed", range(6))
 def test_resting_within_a_run_equals_resting_between_runs(seed, monkeypatch):
@@ -28,12 +30,26 @@ def test_resting_within_a_run_equals_resting_between_runs(seed, monkeypatch):
     assert np.array_equal(whole.read_states(), cut.read_states())
 
 
+@every_backend
 def test_every_backend_gives_each_stretch_from_rest_the_same_spikes(backend):
     strong = {"kind": "excitatory", "weight": 40, "tau": "1 ms"}
     deployment = deploy(strong, tau_m="2 ms", refractory="50 ms")
     with open_backend(deployment, backend) as device:
         ticks = device.run(pulses(deployment, [0, 50, 100]), 150, rest_every=50).spikes.ticks
     assert (ticks - ticks[0]).tolist() == [0, 50, 100]
+
+
+@every_backend
+def test_every_backend_records_currents_that_carry_the_charge_of_their_event(backend):
+    weights = {"inhibitory": 0.3, "excitatory": 0.2, "plastic": 0.1}
+    projections = [{"kind": kind, "weight": size, "tau": "1 ms"} for kind, size in weights.items()]
+    projections[-1]["state"] = 1
+    deployment = deploy(*projections)
+    with open_backend(deployment, backend) as device:
+        traces = device.run(pulses(deployment, [0]), 80, record=list(weights)).traces
+    rise_ticks = 10 * deployment.biases[0].excitatory.rise_ms
+    charges = {kind: trace.sum() / rise_ticks for kind, trace in traces.items()}
+    assert charges == pytest.approx(weights, rel=0.01)
 
 
 def test_counts_of_ticks_may_be_floats_if_they_are_whole():

@@ -5,7 +5,7 @@ from random_deployments import random_changes, random_events
 
 from somchip import Recording
 
-ALL = ("voltage", "calcium", "states")
+ALL = ("voltage", "inhibitory", "excitatory", "plastic", "calcium", "states")
 
 
 def assert_same(first, second):

@@ -17,6 +17,7 @@ from somchip.hwmodel.units import Time
 
 ONE, WHOLE, LIMIT = 2**18, 2**30, 2**29
 NOISE, MAPPER = 2, 3
+CLASSES = ("inhibitory", "excitatory", "plastic")
 
 
 def key(*words):
@@ -53,7 +54,7 @@ def recover(spent, rate, ticks):
 
 
 class Twin(Backend):
-    recordable = ("voltage", "calcium", "states")
+    recordable = ("voltage", *CLASSES, "calcium", "states")
     has_queue = True
 
     def __init__(self, deployment, *, chip=0, seed=0):
@@ -86,6 +87,9 @@ class Twin(Backend):
         self.states = states.astype(np.int64)
 
     def _read_neurons(self, variable):
+        if variable in CLASSES:
+            kind = CLASSES.index(variable)
+            return np.array([cell.second[kind] for cell in self.cells.values()]) / ONE
         field = {"voltage": "v", "calcium": "calcium"}[variable]
         return np.array([getattr(cell, field) for cell in self.cells.values()]) / ONE
 
