@@ -8,7 +8,7 @@ from somchip.hwmodel.units import Rate
 from somchip.mapping.demands import clash, gather_wishes
 from somchip.mapping.network import Network, Projection
 
-_LEVELS = ("threshold", "reset", "floor", "injection", "noise")
+_LEVELS = ("threshold", "reset", "floor", "injection", "noise", "adaptation")
 
 
 def absorb(network: Network) -> tuple[Network, dict[str, float]]:

@@ -7,6 +7,7 @@ wires and spells out patterns in its own way, so that one mistake cannot be made
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, eye_array
@@ -19,7 +20,7 @@ from somchip.mapping.network import Network, Population, Projection
 from somchip.mapping.patterns import DistanceProfile
 
 _KINDS = ("inhibitory", "excitatory", "plastic")
-_LEVELS = ("threshold", "reset", "floor", "noise")
+_LEVELS = ("threshold", "reset", "floor", "noise", "adaptation")
 
 
 class AuditError(SomchipError):
@@ -38,7 +39,7 @@ def _differences(network: Network, deployment: Deployment) -> Iterator[str]:
     if sizes != {name: members.size for name, members in named.items()}:
         yield "they do not have the same inputs and populations"
     shift, size = deployment.board.mapper.shift, deployment.board.layout.neurons
-    built = dict(zip(_KINDS, _rebuilt(deployment), strict=True))
+    built = dict(_rebuilt(deployment, {each.depression for each in network.projections}))
     known = np.concatenate([deployment.neurons, deployment.lines])
     for name, population in network.populations.items():
         chips, neurons = np.divmod(named[name], 1 << shift)
@@ -53,24 +54,27 @@ def _differences(network: Network, deployment: Deployment) -> Iterator[str]:
             found = [_injection(deployment.biases[c], p) for c, p in zip(chips, pool, strict=True)]
             # A trim line fires once a millisecond, and an event brings its weight times the rise.
             rises = np.array([chip.excitatory.rise_ms for chip in deployment.biases])[chips]
-            matrix, steps = built["excitatory"]
+            matrix, steps = built["excitatory", 0]
             trim = matrix[np.searchsorted(known, deployment.trim)].sum(axis=0)
             total = (found + trim[chips * size + neurons] * rises) * gains
             slack = bool(deployment.trim.size) * float((steps[chips] * rises * gains).max() + 1e-4)
             if not np.allclose(total, population.injection, atol=slack + 1e-8):
                 yield f"'{name}' has another injection"
 
-        for kind, (matrix, steps) in built.items():
+        for (kind, depth), (matrix, steps) in built.items():
             mine = matrix[:, chips * size + neurons]
             for source in sizes:
-                asked = [each for each in incoming if (each.source, each.kind) == (source, kind)]
+                wanted = source, kind, depth
+                asked = [e for e in incoming if (e.source, e.kind, e.depression) == wanted]
                 got = mine[np.searchsorted(known, named[source])]
                 if kind != "plastic":
                     got = csr_array(got * gains)
                 slack = float((steps[chips] * gains).max()) if kind != "plastic" else 0
-                exact = kind == "plastic" or deployment.calibrated_for is None
+                exact = kind == "plastic" or depth > 0 or deployment.calibrated_for is None
                 if problem := _compare(got, asked, population, slack, exact):
-                    yield f"the {kind} connections from '{source}' to '{name}' {problem}"
+                    what = f"depressing {kind}" if depth else kind
+                    yield f"the {what} connections from '{source}' to '{name}' {problem}"
+        yield from _wrongly_shared(name, incoming, chips * size + neurons, deployment)
 
 
 def _misplaced(name: str, population: Population, chips: Ints, neurons: Ints) -> Iterator[str]:
@@ -92,6 +96,7 @@ def _wrong_biases(
     pairs["leak"] = population.leak.hz * factor, neuron.leak.hz
     pairs["tau_m"] = population.tau_m.ms, neuron.tau_m.ms
     pairs["refractory"] = population.refractory.ms, neuron.refractory.ms
+    pairs["tau_adaptation"] = population.tau_adaptation.ms, neuron.tau_adaptation.ms
     pairs["kind of leak"] = population.ohmic, neuron.ohmic
     for number, each in enumerate(incoming):
         stage, label = getattr(chip, each.kind), f"of incoming projection {number}"
@@ -108,8 +113,8 @@ def _wrong_biases(
             yield f"'{name}' has {found} for the {what}, not {wanted}"
 
 
-def _rebuilt(deployment: Deployment) -> Iterator[tuple[csr_array, Floats]]:
-    """Per kind, mean weights (or plastic synapses) by sender and row, and each chip's step."""
+def _decoded(deployment: Deployment) -> tuple[Ints, Ints, Ints, Floats]:
+    """For each mapper row: the chip, the neuron and the slot that it reaches, and their depth."""
     board, table = deployment.board, deployment.mapper
     layout, bits = board.layout, board.layout.neuron_bits
     chip = (table.target >> board.mapper.shift) - board.mapper.channels
@@ -117,6 +122,40 @@ def _rebuilt(deployment: Deployment) -> Iterator[tuple[csr_array, Floats]]:
     mirrored = np.array([int(f"{n:0{bits}b}"[::-1], 2) for n in range(layout.neurons)])
     row = mirrored[table.target >> layout.slot_bits & layout.neurons - 1]
     row -= row % np.array([2**biases.multiplexer for biases in deployment.biases])[chip]
+    depths = np.zeros((deployment.chips, layout.slots))
+    for depth, biases in zip(depths, deployment.biases, strict=True):
+        depth[layout.inhibitory : layout.fixed] = biases.excitatory.depression or 0
+    return chip, row, slot, depths[chip, slot]
+
+
+def _wrongly_shared(
+    name: str, incoming: Sequence[Projection], rows: Ints, deployment: Deployment
+) -> Iterator[str]:
+    if not any(each.depression for each in incoming):
+        return
+    board, table = deployment.board, deployment.mapper
+    chip, neuron, _, depth = _decoded(deployment)
+    row = chip * board.layout.neurons + neuron
+    mine = (depth > 0) & np.isin(row, rows)
+    source, target = table.source[mine], table.target[mine]
+    repeated = np.unique(source << 32 | target).size < target.size
+    if repeated or (table.probability[mine] < board.mapper.certain).any():
+        yield f"a depressing connection to '{name}' is not one certain row"
+    _, first, sources = np.unique(target, return_index=True, return_counts=True)
+    allowed = sum(each.shared for each in incoming if each.depression)
+    if np.bincount(row[mine][first[sources > 1]]).max(initial=0) > allowed:
+        yield f"connections to '{name}' share a depressing synapse"
+
+
+def _rebuilt(
+    deployment: Deployment, depths: set[float]
+) -> Iterator[tuple[tuple[str, float], tuple[csr_array, Floats]]]:
+    """Mean weights (or plastic synapses) by sender and row, and each chip's step.
+
+    There is one such pair for each kind and depth of depression, be it built or among `depths`.
+    """
+    board, table, layout = deployment.board, deployment.mapper, deployment.board.layout
+    chip, row, slot, depth_at = _decoded(deployment)
     known = np.concatenate([deployment.neurons, deployment.lines])
     sender, share = np.searchsorted(known, table.source), table.probability / board.mapper.certain
     shape = (known.size, deployment.chips * layout.neurons)
@@ -126,16 +165,20 @@ def _rebuilt(deployment: Deployment) -> Iterator[tuple[csr_array, Floats]]:
         unit[: layout.inhibitory] = biases.inhibitory.weight
         unit[layout.inhibitory : layout.fixed] = biases.excitatory.weights or 0
     edges, wires = (0, layout.inhibitory, layout.fixed, layout.slots), _wires(deployment)
-    for kind, first, last in zip(_KINDS, edges, edges[1:], strict=False):
-        rows = (slot >= first) & (slot < last)
+    spans = dict(zip(_KINDS, pairwise(edges), strict=True))
+    depressing = sorted({*depths, *np.unique(depth_at).tolist()} - {0})
+    for kind, depth in [*((kind, 0.0) for kind in _KINDS), *product(["excitatory"], depressing)]:
+        first, last = spans[kind]
+        rows = (slot >= first) & (slot < last) & (depth_at == depth)
         weights = units[chip[rows], slot[rows]] * share[rows]
         matrix = coo_array(
             (weights, (sender[rows], chip[rows] * layout.neurons + row[rows])), shape
         )
-        if wires[kind]:
+        if wires[kind] and not depth:
             source, target, weight = map(np.array, zip(*wires[kind], strict=True))
             matrix += coo_array((weight, (np.searchsorted(known, source), target)), shape)
-        yield csr_array(matrix), units[:, first:last].max(axis=1) / board.mapper.certain
+        steps = units[:, first:last].max(axis=1) / board.mapper.certain
+        yield (kind, depth), (csr_array(matrix), steps)
 
 
 def _wires(deployment: Deployment) -> dict[str, list[tuple[int, int, float]]]:

@@ -17,6 +17,7 @@ from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import Time
 from somchip.mapping.connect import Connections
+from somchip.mapping.depressing import LINEAR, Depressing, count_slots, slot_biases
 from somchip.mapping.network import Kind, Network
 from somchip.mapping.plan import ChipPlan
 from somchip.mapping.thrift import graded_slots
@@ -84,11 +85,16 @@ def set_biases(
     if wired:
         biases["wiring"] = wired.wiring
     steady = bool(arriving("plastic") or neuron.injection)
-    trims = calibrated and steady and neuron.ohmic and layout.excitatory > 1
+    taken = count_slots(chip.excitatory, chip.multiplexer)
+    # Depression has the first excitatory slots. The rest are linear.
+    depressing = [use for use, n in taken.items() if isinstance(use, Depressing) for _ in range(n)]
+    linear = layout.excitatory - len(depressing)
+    spare = linear > (LINEAR in taken if depressing else 1)
+    trims = calibrated and steady and neuron.ohmic and spare
     if wired and not board.extras.wires:  # trim would share a filter with the wires
         trims = trims and all(made.projection.kind != "excitatory" for made in wired.connections)
     for name in (name for name in residents if name in uneven):
-        if layout.excitatory <= bool(arriving("excitatory")):
+        if linear <= (LINEAR in taken):
             raise SomchipError(
                 f"population '{name}' has an injection for each neuron, which takes an excitatory "
                 f"slot of its own; board '{board.name}' has {layout.excitatory}. Give one value."
@@ -120,13 +126,21 @@ def set_biases(
         carriers |= dict.fromkeys(inhibitory, shared)
         biases["inhibitory"] = Inhibitory(weight=shared.units[0], **_timing(inhibitory))
     if excitatory := arriving("excitatory"):
-        weights = [0.0] * layout.excitatory
-        for group, slots in _share_slots(mapped(excitatory), range(layout.excitatory - trims)):
+        weights = [use.weight for use in depressing] + [0.0] * linear
+        depths = [use.depth for use in depressing] + [0.0] * linear if depressing else []
+        for made in (made for made in excitatory if made.projection.depression and made.pre.size):
+            use = slot_biases(made)
+            start, units = layout.inhibitory + depressing.index(use), (use.weight,) * taken[use]
+            carriers[made] = Carrier(range(start, start + len(units)), units, network.levels)
+        others = [made for made in mapped(excitatory) if not made.projection.depression]
+        for group, slots in _share_slots(others, range(len(depressing), layout.excitatory - trims)):
             in_row = range(layout.inhibitory + slots.start, layout.inhibitory + slots.stop)
             shared = carrier(group, in_row, biased_apart=True)
             carriers |= dict.fromkeys(group, shared)
             weights[slots.start : slots.stop] = shared.units
-        biases["excitatory"] = Excitatory(weights=tuple(weights), **_timing(excitatory))
+        biases["excitatory"] = Excitatory(
+            weights=tuple(weights), depression=tuple(depths), **_timing(excitatory)
+        )
     if plastic := arriving("plastic"):
         first = plastic[0].projection
         biases["plastic"] = Plastic(weight=first.weight, low=first.low, **_timing(plastic))

@@ -86,7 +86,8 @@ def compensate(
         for name, members in placement.rows.items():
             if (mine := np.isin(rows, members)).any():
                 moved = _fixed_drive(name, setting, rows[mine], board, estimates)
-                worth[rows[mine]] = moved / gaps[mine, None]
+                merged = np.add.outer(np.arange(1 << biases.multiplexer), rows[mine])
+                worth[merged] = estimates.gain[merged, : layout.fixed] * moved / gaps[mine, None]
     # Finer than 1% is measurement error, and would only turn certain rows into random ones.
     worth = np.where(worth > 0, np.maximum(worth.round(2), 0.01), 0)
     return Compensation(tuple(trimmed), worth, trim_rows, measured=estimates is not None)
@@ -95,7 +96,7 @@ def compensate(
 def _fixed_drive(
     population: str, setting: ChipSetting, rows: Ints, board: Board, estimates: Estimates
 ) -> Floats:
-    """How far an event in each fixed slot moves each neuron, beside a nominal one."""
+    """How far a nominal synapse in each fixed slot moves each neuron, beside a nominal one."""
     biases, layout = setting.biases, board.layout
     inhibition = [
         made.weight.max(initial=0)
@@ -113,8 +114,7 @@ def _fixed_drive(
         ),
         sensitivity(biases.neuron, biases.excitatory, EXCITATORY, estimates, rows),
     )
-    slots = np.repeat(np.column_stack(moved), (layout.inhibitory, layout.excitatory), axis=1)
-    return estimates.gain[rows, : layout.fixed] * slots
+    return np.repeat(np.column_stack(moved), (layout.inhibitory, layout.excitatory), axis=1)
 
 
 def _rest(biases: Biases) -> float:

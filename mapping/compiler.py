@@ -107,7 +107,7 @@ def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> 
     network, rescaled = absorb(network)
     offsets = {name: lacking * rescaled.get(name, 1) for name, lacking in offsets.items()}
     connections = connect(network, seed)
-    demands = gather_demands(network, connections)
+    demands = gather_demands(network, connections, offsets)
     demands, wired = match_wires(connections, demands, board, estimates)
     chips = partition(demands, board, estimates, network.wait)
     return _Plan(network, rescaled, offsets, connections, wired, chips)

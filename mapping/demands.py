@@ -1,7 +1,7 @@
 """What each population asks of the chip that it is put on."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from somchip.hwmodel.biases import Learning, Neuron
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.units import Rate
 from somchip.mapping.connect import Connections
+from somchip.mapping.depressing import Needs, gather_needs
 from somchip.mapping.network import Network, Pin, Projection
 from somchip.mapping.thrift import volley
 
@@ -26,7 +27,8 @@ class Wish(NamedTuple):
 class Demand:
     """A population's size, its most plastic synapses on one neuron, and the biases it needs.
 
-    `volley` is how many events it receives if each of its sources fires once.
+    `volley` is how many events it receives if each of its sources fires once, and
+    `excitatory` what it needs of those slots.
     """
 
     population: str
@@ -36,19 +38,29 @@ class Demand:
     pin: Pin | None
     shape: tuple[int, ...]
     volley: int
+    excitatory: Needs
 
 
-def gather_demands(network: Network, connections: Sequence[Connections]) -> tuple[Demand, ...]:
-    """One demand per population. Projections that cannot meet on one neuron are refused."""
+def gather_demands(
+    network: Network, connections: Sequence[Connections], uneven: Collection[str]
+) -> tuple[Demand, ...]:
+    """One demand per population. Projections that cannot meet on one neuron are refused.
+
+    The populations in `uneven` need trim for their injection.
+    """
     demands = []
     for name, population in network.populations.items():
         plastic = np.zeros(population.size, np.int64)
-        for made in connections:
-            if made.projection.target == name and made.projection.kind == "plastic":
+        incoming = [made for made in connections if made.projection.target == name]
+        for made in incoming:
+            if made.projection.kind == "plastic":
                 plastic += made.projection.synapses * np.bincount(made.post, minlength=plastic.size)
         shape, wishes = population.shape or (population.size,), gather_wishes(network, name)
         most, events = int(plastic.max()), volley(network, connections, name)
-        demands.append(Demand(name, population.size, most, wishes, population.pin, shape, events))
+        needs = gather_needs(incoming, uneven=name in uneven)
+        demands.append(
+            Demand(name, population.size, most, wishes, population.pin, shape, events, needs)
+        )
     return tuple(demands)
 
 

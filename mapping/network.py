@@ -120,7 +120,10 @@ Levels = Annotated[int, Field(ge=1, le=1024)]
 Stretch = Annotated[int, Field(ge=1, le=10_000)]
 USUAL_WAIT = Time("0.2 ms")
 Wait = Annotated[Time, Field(exclude_if=lambda wait: wait == USUAL_WAIT)]
-_PLASTIC_KEYS = ("low", "synapses", "state", "learning", "match_at")
+_OWN_KEYS = {
+    "plastic": ("low", "synapses", "state", "learning", "match_at"),
+    "excitatory": ("depression", "shared"),
+}
 
 
 class Projection(Filter):
@@ -130,6 +133,10 @@ class Projection(Filter):
     of `synapses` synapses, each with an efficacy from ``low * weight`` to `weight`.
     Calibration evens out its effect at the peak, or `match_at` after an event if that is given.
     ``wired: false`` keeps a projection on the mapper even if it matches the chip's hard wires.
+
+    An excitatory connection passes on its weight times what its synapse has left. Each event uses
+    up the share `depression` of that, which comes back with the board's recovery time. With
+    `shared`, the connections to a neuron have one synapse, so that they depress one another.
     """
 
     source: Name = Field(alias="from")
@@ -144,12 +151,17 @@ class Projection(Filter):
     state: States = FirstStates()
     learning: Learning = Learning()
     match_at: Time | None = None
+    depression: Share = optional(0)
+    shared: bool = optional(False)
 
     @model_validator(mode="after")
     def _check_kind(self) -> "Projection":
-        for key in _PLASTIC_KEYS if self.kind != "plastic" else ():
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise BadKeyError(f"only plastic projections have this, not {self.kind}.", (key,))
+        for kind, keys in _OWN_KEYS.items():
+            for key in keys if kind != self.kind else ():
+                if getattr(self, key) != type(self).model_fields[key].default:
+                    raise BadKeyError(
+                        f"only {kind} projections have this, not {self.kind}.", (key,)
+                    )
         return self
 
     @property

@@ -11,11 +11,12 @@ from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.units import Time
-from somchip.mapping.demands import Demand, clash
+from somchip.mapping.demands import Demand
+from somchip.mapping.depressing import crowding, depresses
 from somchip.mapping.matching import usable_rows
 from somchip.mapping.network import Pin
 from somchip.mapping.plan import ChipPlan, Part
-from somchip.mapping.refusals import row_too_short, too_few_chips, too_few_measured
+from somchip.mapping.refusals import row_too_short, too_crowded, too_few_chips, too_few_measured
 from somchip.mapping.thrift import allowance
 from somchip.mapping.tiles import cut_tiles, even_shares
 
@@ -32,7 +33,10 @@ def partition(
     """
     settings = {demand: _multiplexer(demand, board, estimates) for demand in demands}
     # Long rows and many wishes are hardest to place. The others can join them.
-    loose = sorted((d for d in demands if not d.pin), key=lambda d: (-d.plastic, -len(d.wishes)))
+    loose = sorted(
+        (d for d in demands if not d.pin),
+        key=lambda d: (-settings[d] * depresses(d.excitatory), -d.plastic, -len(d.wishes)),
+    )
     fewest = -(-sum(d.size << settings[d] for d in demands) // board.layout.neurons)
     chips: list[ChipPlan] = []
     for order in islice(permutations(loose), _ORDERS):
@@ -75,7 +79,7 @@ def _spread(
         if not slow:
             return
         demand = max(slow, key=lambda demand: demand.volley / homes[demand])
-        usable = usable_rows(board.layout, estimates, number, settings[demand], demand.plastic)
+        usable = _usable(board, estimates, number, settings[demand], [demand])
         chips.append(ChipPlan(settings[demand], usable, [Part(demand, 0)]))
         homes[demand] += 1
 
@@ -106,20 +110,19 @@ class _Packing:
         unused = np.empty(0, np.int64)
         return [self.chips.get(n, ChipPlan(0, unused)) for n in range(max(self.chips) + 1)]
 
-    def _usable(self, number: int, multiplexer: int, plastic: int) -> Ints:
-        return usable_rows(self.board.layout, self.estimates, number, multiplexer, plastic)
+    def _usable(self, number: int, multiplexer: int, demands: Sequence[Demand]) -> Ints:
+        return _usable(self.board, self.estimates, number, multiplexer, demands)
 
     def _open(self, number: int, demands: Sequence[Demand]) -> None:
         setting = max(self.settings[demand] for demand in demands)
-        plastic = max(demand.plastic for demand in demands)
-        self.chips[number] = ChipPlan(setting, self._usable(number, setting, plastic))
+        self.chips[number] = ChipPlan(setting, self._usable(number, setting, demands))
 
     def _take(self, number: int, demand: Demand, waiting: int) -> int:
         """Put as many members on a chip as it can take, and say how many that is."""
-        chip = self.chips[number]
-        if not waiting or chip.neurons == chip.usable.size or clash(chip.wishes, demand.wishes):
+        chip, layout = self.chips[number], self.board.layout
+        if not waiting or chip.neurons == chip.usable.size or chip.objection(demand, layout):
             return 0
-        usable = np.intersect1d(chip.usable, self._usable(number, chip.multiplexer, demand.plastic))
+        usable = np.intersect1d(chip.usable, self._usable(number, chip.multiplexer, [demand]))
         taken = min(waiting, usable.size - chip.neurons)
         if taken <= 0 or not np.isin(chip.pinned, usable).all():
             return 0
@@ -133,7 +136,7 @@ class _Packing:
             f"population '{demand.population}' is pinned to chip {' and '.join(map(str, pin.chip))}"
         )
         for chip in chips:
-            if reason := clash(chip.wishes, demand.wishes):
+            if reason := chip.objection(demand, self.board.layout):
                 raise SomchipError(f"{where}, where {reason}. Pin them to different chips.")
         rooms = [chip.usable.size - chip.neurons for chip in chips]
         if sum(rooms) < demand.size:
@@ -156,6 +159,23 @@ class _Packing:
             chip.parts += [Part(demand, share, rows)] if share else []
 
 
+def _usable(
+    board: Board,
+    estimates: Estimates | None,
+    chip: int,
+    multiplexer: int,
+    demands: Sequence[Demand],
+) -> Ints:
+    """The neurons of a chip that could serve all of some populations."""
+    layout = board.layout
+    rows = usable_rows(layout, estimates, chip, multiplexer, max(d.plastic for d in demands))
+    measured = estimates and chip * layout.neurons < estimates.alive.size
+    if estimates and measured and any(depresses(demand.excitatory) for demand in demands):
+        merged = rows[:, None] + np.arange(1 << multiplexer)
+        return rows[estimates.gain[merged, layout.inhibitory : layout.fixed].all(axis=(1, 2))]
+    return rows
+
+
 def _tile(demand: Demand, chips: Sequence[ChipPlan]) -> None:
     """Even out a population's shares of its chips, and say which members each one gets."""
     homes = [(chip, part) for chip in chips for part in chip.parts if part.demand is demand]
@@ -170,7 +190,7 @@ def _tile(demand: Demand, chips: Sequence[ChipPlan]) -> None:
 
 
 def _multiplexer(demand: Demand, board: Board, estimates: Estimates | None) -> int:
-    """The setting that leaves most neurons with enough live plastic synapses."""
+    """The setting that leaves most neurons with enough live plastic and depressing synapses."""
     layout = board.layout
     most = layout.plastic << layout.max_multiplexer
     if demand.plastic > most:
@@ -178,7 +198,11 @@ def _multiplexer(demand: Demand, board: Board, estimates: Estimates | None) -> i
             f"{row_too_short(demand, board)} Merging {1 << layout.max_multiplexer} rows, the "
             f"most that the multiplexer can, gives {most}. Use at most {most} inputs."
         )
-    return max(
-        (m for m in range(layout.max_multiplexer + 1) if demand.plastic <= layout.plastic << m),
-        key=lambda m: usable_rows(layout, estimates, 0, m, demand.plastic).size,
-    )
+    roomy = [
+        m
+        for m in range(layout.max_multiplexer + 1)
+        if demand.plastic <= layout.plastic << m and not crowding([demand.excitatory], m, layout)
+    ]
+    if not roomy:
+        raise too_crowded(demand, board)
+    return max(roomy, key=lambda m: _usable(board, estimates, 0, m, [demand]).size)

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from somchip.hwmodel.board import Layout
 from somchip.hwmodel.records import Ints
-from somchip.mapping.demands import Demand, Wish
+from somchip.mapping.demands import Demand, Wish, clash
+from somchip.mapping.depressing import Needs, crowding
 
 
 @dataclass(eq=False)
@@ -43,3 +45,13 @@ class ChipPlan:
         return {
             bias: wish for part in self.parts[::-1] for bias, wish in part.demand.wishes.items()
         }
+
+    @property
+    def excitatory(self) -> list[Needs]:
+        """What each resident needs of the excitatory slots."""
+        return [part.demand.excitatory for part in self.parts]
+
+    def objection(self, demand: Demand, layout: Layout) -> str | None:
+        """Why a population cannot share the residents' biases, or None if it can."""
+        needs = [*self.excitatory, demand.excitatory]
+        return clash(self.wishes, demand.wishes) or crowding(needs, self.multiplexer, layout)

@@ -6,8 +6,11 @@ from itertools import combinations
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.mapping.demands import Demand, clash
+from somchip.mapping.depressing import crowding
 from somchip.mapping.network import Network
 from somchip.mapping.plan import ChipPlan
+
+_SHARE = "'shared: true', with which the inputs of a neuron depress one another"
 
 
 class TooFewChipsError(SomchipError):
@@ -72,6 +75,19 @@ def row_too_short(demand: Demand, board: Board) -> str:
     )
 
 
+def too_crowded(demand: Demand, board: Board) -> SomchipError:
+    """A population has too few excitatory synapses for its depression, however rows are merged."""
+    most = board.layout.max_multiplexer
+    reason, way_out = crowding([demand.excitatory], most, board.layout), "fewer such uses"
+    if len(demand.excitatory) <= board.layout.excitatory:
+        reason = f"even with {1 << most} rows merged, {reason}"
+        way_out = f"fewer connections, or {_SHARE}"
+    return SomchipError(
+        f"each depressing connection to population '{demand.population}' takes a synapse of its "
+        f"own, and each slot has one weight and depth: {reason}. Use {way_out}."
+    )
+
+
 def too_few_chips(
     settings: dict[Demand, int], chips: Sequence[ChipPlan], board: Board
 ) -> TooFewChipsError:
@@ -82,8 +98,19 @@ def too_few_chips(
         if reason := clash(one.wishes, other.wishes):
             problem = f"{reason}, so the network needs {shortfall}"
             return TooFewChipsError(problem, needed, "give them the same value")
+        if reason := crowding(one.excitatory + other.excitatory, layout.max_multiplexer, layout):
+            problem = f"on one chip {reason}, so the network needs {shortfall}"
+            return TooFewChipsError(problem, needed, "fewer kinds of excitatory connection")
     demand = max(settings, key=lambda demand: settings[demand])
     setting, neurons = settings[demand], sum(chip.neurons for chip in chips)
+    if any(crowding([demand.excitatory], m, layout) for m in range(setting)[-1:]) or (
+        crowding([each.excitatory for each in settings], setting, layout)
+    ):
+        problem = (
+            "each depressing connection takes a synapse of its own. With the slots and merged "
+            f"rows that this needs, the network's {neurons:,} neurons need {shortfall}"
+        )
+        return TooFewChipsError(problem, needed, _SHARE)
     if not setting:
         problem = f"with its pinned populations, the network needs {shortfall}"
         return TooFewChipsError(problem, needed, "pin fewer")

@@ -15,6 +15,7 @@ from somchip.hwmodel.limits import check_row_count
 from somchip.hwmodel.records import Floats, Int32s, Ints
 from somchip.mapping.compensate import Compensation
 from somchip.mapping.connect import Connections
+from somchip.mapping.depressing import seats
 from somchip.mapping.network import Network
 from somchip.mapping.place import Placement
 from somchip.mapping.thrift import cheapest_slot, chip_rate
@@ -39,7 +40,7 @@ def route(
     board: Board,
 ) -> MapperTable:
     """All rows of the mapper: certain ones first in each bundle, then one for the remainder."""
-    bundles = [_trim_bundles(compensation, trim, board)]
+    bundles, seated = [_trim_bundles(compensation, trim, board)], seats(connections)
     for made in connections:
         if made.projection.kind == "plastic":
             synapses = placement.plastic[made.projection.label]
@@ -47,7 +48,7 @@ def route(
             codes = np.full(source.size, board.mapper.certain)
             bundles.append(_Bundles(source, synapses.address, codes))
         else:
-            bundles += _fixed_bundles(made, placement, compensation, board)
+            bundles += _fixed_bundles(made, seated.get(made), placement, compensation, board)
     source, target, codes = map(np.concatenate, zip(*bundles, strict=True))
 
     rows = -(-codes // board.mapper.certain)
@@ -83,7 +84,11 @@ def _trim_bundles(compensation: Compensation, lines: Ints, board: Board) -> _Bun
 
 
 def _fixed_bundles(
-    made: Connections, placement: Placement, compensation: Compensation, board: Board
+    made: Connections,
+    seat: Ints | None,
+    placement: Placement,
+    compensation: Compensation,
+    board: Board,
 ) -> Iterator[_Bundles]:
     certain, all_rows = board.mapper.certain, placement.rows[made.projection.target][made.post]
     for chip, setting in enumerate(compensation.settings):
@@ -92,6 +97,15 @@ def _fixed_bundles(
             continue
         carrier, rows = setting.carriers[made], all_rows[here]
         source = placement.senders[made.projection.source][made.pre[here]]
+        if seat is not None:
+            # One certain row each, to the synapses of its merged rows that are nearest to nominal.
+            merged = rows[:, None] + np.arange(1 << setting.biases.multiplexer)
+            errors = np.abs(compensation.worth[merged[:, :, None], carrier.slots] - 1)
+            ranked = np.argsort(errors.reshape(rows.size, -1), axis=1, kind="stable")
+            row, slot = np.divmod(ranked[np.arange(rows.size), seat[here]], len(carrier.slots))
+            target = addresses.synapse_address(board, rows + row, carrier.slots.start + slot)
+            yield _Bundles(source, target, np.full(rows.size, certain))
+            continue
         if board.mapper.queue and (compensation.measured or len(set(carrier.units)) > 1):
             sizes = compensation.worth[rows[:, None], carrier.slots] * carrier.units
             best, events = cheapest_slot(made.weight[here], sizes, measured=compensation.measured)

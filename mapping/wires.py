@@ -14,6 +14,7 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.profile import Estimates
 from somchip.mapping.connect import Connections
 from somchip.mapping.demands import Demand, clash
+from somchip.mapping.depressing import crowding
 from somchip.mapping.matching import usable_rows
 from somchip.mapping.network import Kind, Pin
 
@@ -37,7 +38,9 @@ def match_wires(
     willing = [
         made
         for made in connections
-        if made.projection.wired and 0 < made.weight.max(initial=0) <= board.ranges.weight[1]
+        if made.projection.wired
+        and not made.projection.depression
+        and 0 < made.weight.max(initial=0) <= board.ranges.weight[1]
     ]
     if not board.extras.wires:  # the wires' filter is then not that of the slots, so nothing mixes
         ends = Counter((made.projection.target, made.projection.kind) for made in connections)
@@ -117,6 +120,8 @@ def _free_chips(
     estimates: Estimates | None,
 ) -> Iterator[int]:
     """Chips that nothing else is pinned to, and on which all the neurons needed work."""
+    if crowding([array.excitatory, (pool or array).excitatory], 0, board.layout):
+        return
     taken = {chip for other in others if other.pin for chip in other.pin.chip}
     size, plastic = (
         array.size + (pool.size if pool else 0),
