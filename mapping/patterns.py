@@ -15,7 +15,7 @@ from pydantic import (
 
 from somchip.hwmodel import portable
 from somchip.hwmodel.errors import BadKeyError, SomchipError, suggest
-from somchip.hwmodel.records import Floats, Ints, Record
+from somchip.hwmodel.records import Floats, Ints, Record, Share, optional
 
 _WORDS = ("all", "one-to-one")
 
@@ -38,6 +38,7 @@ class DistanceProfile(Record):
 
     G is a Gaussian, and d the distance in neurons. `part` takes the positive centre or the
     negative surround, scaled so that its strongest connection is 1. No neuron reaches itself.
+    Connections below `weakest`, where the profile crosses zero or fades, are not made.
     """
 
     radius: float = Field(gt=0)
@@ -45,6 +46,7 @@ class DistanceProfile(Record):
     spread: float = Field(default=3, gt=1)
     part: Literal["centre", "surround"] = "centre"
     wrap: bool = True
+    weakest: Share = optional(0)
 
     def strengths(self, shape: tuple[int, ...]) -> Floats:
         """The strength between every two neurons of a grid, shape (neurons, neurons)."""
@@ -64,7 +66,8 @@ class DistanceProfile(Record):
         profile = np.zeros(distinct[-1] + 1)
         profile[distinct[1:]] = ((1 + self.surround) * near - self.surround * far)[1:]
         strengths = np.maximum(profile if self.part == "centre" else -profile, 0)[squares]
-        return np.asarray(strengths / (strengths.max() or 1))
+        strengths /= strengths.max() or 1
+        return np.where(strengths < self.weakest, 0, strengths)
 
 
 def grid_squares(shape: tuple[int, ...], *, wrap: bool) -> Ints:

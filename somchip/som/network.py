@@ -29,7 +29,8 @@ def map_network(spec: Spec) -> Network:
         ("inhibitory", "lateral inhibition", "surround", lateral.inhibition),
     )
     profile = DistanceProfile(
-        radius=lateral.radius, surround=lateral.surround, spread=lateral.spread, wrap=spec.map.wrap
+        **lateral.model_dump(include={"radius", "surround", "spread", "weakest"}),
+        wrap=spec.map.wrap,
     )
     for kind, name, part, synapse in parts:
         if synapse.weight and not (lateral.pool and kind == "inhibitory"):

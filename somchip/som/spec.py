@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 from somchip.formats.document import Document
 from somchip.hwmodel.biases import Filter, Learning, Neuron, Plastic, Weight
 from somchip.hwmodel.errors import BadKeyError, SomchipError
-from somchip.hwmodel.records import Record, Share
+from somchip.hwmodel.records import Record, Share, optional
 from somchip.hwmodel.units import TICKS_PER_S, Rate, Time
 from somchip.mapping.network import USUAL_WAIT, Levels, States, Wait
 from somchip.mapping.patterns import Shape
@@ -140,12 +140,16 @@ class Pool(Record):
 
 
 class Lateral(Record):
-    """``(1 + surround) G(d, radius) - surround G(d, spread * radius)``, with d in neurons."""
+    """``(1 + surround) G(d, radius) - surround G(d, spread * radius)``, with d in neurons.
+
+    Connections below the share `weakest` of the strongest of their sign are not made.
+    """
 
     radius: float = Field(gt=0)
     schedule: Annealing | None = None
     surround: float = Field(default=5, ge=0)
     spread: float = Field(default=7, gt=1)
+    weakest: Share = optional(0)
     excitation: LateralPart
     inhibition: LateralPart
     levels: Levels = 8
