@@ -30,7 +30,7 @@ Json = Annotated[bool, Option("--json", metavar="", help="Print one JSON object 
 _SHARED: dict[str, tuple[Any, Any, str, str]] = {
     "label": (str, None, "COLUMN", "The classes: a name, or a number from 1."),
     "ignore": (list[str], None, "COLUMN", "Leave out a column. Repeatable."),
-    "keep": (list[str], None, "COLUMN", "Use a column that looks like an id. Repeatable."),
+    "keep": (list[str], None, "COLUMN", "Use a column of categories, or an id. Repeatable."),
     "delimiter": (str, None, "CHAR", "What divides cells, such as ; or tab. By default, found."),
     "decimal": (str, None, "point|comma", "The decimal mark. By default, found."),
     "header": (str, None, "yes|no|LINE", "Whether there is one, or its line. By default, found."),

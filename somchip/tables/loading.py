@@ -27,7 +27,8 @@ def load_table(
             bring their labels.
         label: The column of classes, if any: its name, or its number from 1.
         ignore: Columns to leave out.
-        keep: Columns to use although they look like ids, or are mostly empty.
+        keep: Columns to use although they look like ids, are mostly empty, or hold text. Each of
+            a text column's categories becomes a feature of 0 and 1.
         delimiter: What divides cells: a character, ``tab``, ``space``, or ``none`` for one column.
             This and the next two are found from the file unless they are given.
         decimal: The decimal mark: ``.`` or ``,``.

@@ -6,6 +6,7 @@ import numpy as np
 
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Floats
+from somchip.tables.categories import find_categories, indicators
 from somchip.tables.cells import is_number, quoted
 from somchip.tables.dialect import Dialect, Expected
 from somchip.tables.files import TableLike, open_table
@@ -15,15 +16,16 @@ from somchip.tables.table import Reading, Table, listed
 
 def rows_for(trained: Reading, data: TableLike, dialect: Dialect) -> Floats:
     """The trained features of every row, shape (rows, features), with NaN where one is missing."""
-    sheet = open_table(data, Expected(dialect, len(trained.features) > 1, trained.features))
+    sheet = open_table(data, Expected(dialect, len(trained.used) > 1, trained.used))
     if isinstance(sheet, Table):
-        sheet = Sheet(
-            sheet.reading.source, sheet.reading.features, list(sheet.values.T), sheet.lines
-        )
+        sheet = sheet.sheet()
     for note in sheet.notes:
         warn(f"{quoted(sheet.source)}: {note}")
     columns = []
-    for index in columns_for(sheet, trained):
+    for name, index in zip(trained.used, columns_for(sheet, trained), strict=True):
+        if categories := trained.categories.get(name):
+            columns += indicators(find_categories(sheet, index, categories), len(categories))
+            continue
         values, text = sheet.numbers(index)
         if (bad := text | np.isinf(values)).any():
             raise sheet.refuse(index, bad, "Correct it, or write ? if it is unknown.")
@@ -41,7 +43,7 @@ def columns_for(sheet: Sheet, trained: Reading) -> list[int]:
     """Where the trained features are: by name, if both tables have names."""
     # Where pandas has no names, it counts from 0, and those numbers follow the columns about.
     counts = [str(index) for index in range(max(len(sheet.names), len(trained.columns)))]
-    named, names = sheet, trained.features
+    named, names = sheet, trained.used
     if sheet.numbered and not sheet.header:
         named = replace(sheet, header=counts[: len(sheet.names)])
     elif (
@@ -49,8 +51,8 @@ def columns_for(sheet: Sheet, trained: Reading) -> list[int]:
     ):
         names = tuple(counts[trained.columns.index(name)] for name in names)
     found = [named.named(name) if named.header else None for name in names]
-    absent = [name for name, index in zip(trained.features, found, strict=True) if index is None]
-    nameless = not sheet.header or (sheet.numbered and not any(map(is_number, trained.features)))
+    absent = [name for name, index in zip(trained.used, found, strict=True) if index is None]
+    nameless = not sheet.header or (sheet.numbered and not any(map(is_number, trained.used)))
     if absent and (nameless or not trained.headed):
         return _by_position(sheet, trained)
     if absent:
@@ -66,8 +68,8 @@ def _by_position(sheet: Sheet, trained: Reading) -> list[int]:
     unlabelled = tuple(name for name in trained.columns if name != trained.label)
     labelled = tuple(name for name in trained.columns if name not in trained.skipped)
     fitting = {
-        tuple(map(layout.index, trained.features))
-        for layout in (trained.columns, unlabelled, labelled, trained.features)
+        tuple(map(layout.index, trained.used))
+        for layout in (trained.columns, unlabelled, labelled, trained.used)
         if len(layout) == len(sheet.names)
     }
     if len(fitting) == 1:
@@ -76,6 +78,6 @@ def _by_position(sheet: Sheet, trained: Reading) -> list[int]:
     raise SomchipError(
         f"columns are matched by position where a table has no header, and {quoted(sheet.source)} "
         f"has {counted(len(sheet.names), 'column')}, {problem}. Give all {len(trained.columns)} "
-        f"columns of the training table, or just its {counted(len(trained.features), 'feature')}, "
-        f"or a header with the names {listed(trained.features)}."
+        f"columns of the training table, or just its {counted(len(trained.used), 'feature')}, "
+        f"or a header with the names {listed(trained.used)}."
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Bools, Floats
-from somchip.tables.cells import NO_LABEL, quoted
+from somchip.tables.categories import has_few, indicator_names, indicators, read_categories
+from somchip.tables.cells import NO_LABEL, is_number, quoted
 from somchip.tables.labels import classes_of
 from somchip.tables.sheet import Sheet
 from somchip.tables.table import Reading, Table, listed
@@ -22,7 +23,7 @@ _COUNTER = re.compile(
 
 
 def select(sheet: Sheet, target: int | None, ignored: set[int], kept: set[int]) -> Table:
-    """Take as features the columns of numbers that vary and identify no row."""
+    """Take as features the columns of numbers that vary and identify no row, and those `kept`."""
     for index in (ignored | kept) & {target} | ignored & kept:
         raise SomchipError(
             f"column {quoted(sheet.names[index])} is named by more than one of --label, --ignore "
@@ -30,17 +31,20 @@ def select(sheet: Sheet, target: int | None, ignored: set[int], kept: set[int]) 
         )
 
     features: dict[int, Floats] = {}
+    categories: dict[int, tuple[str, ...]] = {}
     skipped: dict[int, str] = dict.fromkeys(ignored, "it is named by --ignore")
     for index in sorted(set(range(len(sheet.names))) - ignored - {target}):
         if index in sheet.unused and index not in kept:
             skipped[index] = sheet.unused[index]
             continue
         if index not in kept and (word := sheet.text_in(index)):
-            skipped[index] = f"it holds text, such as {quoted(word)}"
+            skipped[index] = _holds_text(sheet, index, word)
             continue
         values, text = sheet.numbers(index)
         if index not in kept and (reason := _unfit(sheet, index, values, text)):
             skipped[index] = reason
+        elif index in kept and _is_words(sheet, index, values, text):
+            categories[index], features[index] = read_categories(sheet, index)
         elif (bad := text | np.isinf(values)).any():
             advice = f"Correct it, write ? if it is unknown, or add --ignore {index + 1}."
             raise sheet.refuse(index, bad, advice)
@@ -59,28 +63,57 @@ def select(sheet: Sheet, target: int | None, ignored: set[int], kept: set[int]) 
     if not features:
         raise _no_features(sheet, reasons)
 
+    names, columns, held = [], [], {}
+    for index, values in features.items():
+        name = sheet.names[index]
+        if index in categories:  # less those of the rows that were dropped
+            present, places = np.unique(values, return_inverse=True)
+            held[name] = tuple(categories[index][int(code)] for code in present)
+            names += indicator_names(name, held[name])
+            columns += indicators(places.astype(np.float64), present.size)
+        else:
+            names.append(name)
+            columns.append(values)
+
     classes, labels = ((), None) if target is None else classes_of(cells, codes[rows])
     reading = Reading(
         source=sheet.source,
         columns=sheet.names,
         headed=bool(sheet.header),
-        features=tuple(sheet.names[index] for index in features),
+        features=tuple(names),
+        categories=held,
         label=None if target is None else sheet.names[target],
         classes=classes,
         dropped=dropped,
         skipped=reasons,
         notes=sheet.notes,
     )
-    values = np.column_stack(list(features.values()))
-    return Table(reading, values, labels, np.asarray(sheet.lines, np.int64)[rows])
+    return Table(reading, np.column_stack(columns), labels, np.asarray(sheet.lines, np.int64)[rows])
+
+
+def _mostly_text(values: Floats, text: Bools) -> bool:
+    known = np.count_nonzero(~np.isnan(values))
+    return bool(text.sum() > max(_SLIPS * (known + text.sum()), known > 1))
+
+
+def _is_words(sheet: Sheet, index: int, values: Floats, text: Bools) -> bool:
+    """Whether a column is no numbers with slips. ``yes``, ``no`` and a rare ``maybe`` are words."""
+    return bool(text.any()) and (
+        _mostly_text(values, text) or not any(map(is_number, sheet.coded(index)[0]))
+    )
+
+
+def _holds_text(sheet: Sheet, index: int, word: str) -> str:
+    override = f" (--keep {index + 1} uses its categories)" * has_few(sheet, index)
+    return f"it holds text, such as {quoted(word)}{override}"
 
 
 def _unfit(sheet: Sheet, index: int, values: Floats, text: Bools) -> str | None:
     """Why a column is no feature, if it is not."""
     known = values[~gaps] if (gaps := np.isnan(values)).any() else values
     override = f" (--keep {index + 1} uses it)"
-    if text.sum() > max(_SLIPS * (known.size + text.sum()), known.size > 1):
-        return f"it holds text, such as {quoted(sheet.texts(index)[int(text.argmax())])}"
+    if _mostly_text(values, text):
+        return _holds_text(sheet, index, sheet.texts(index)[int(text.argmax())])
     if not known.size:
         return "it is empty"
     if known.size + text.sum() < values.size / 2:

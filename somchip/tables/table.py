@@ -1,6 +1,7 @@
 """A table that is ready to learn from, and what was left out on the way."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import PurePath
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.hwmodel.records import Floats, Ints, Record
+from somchip.hwmodel.records import Floats, Ints, Record, optional
+from somchip.tables.categories import from_indicators, indicator_names
 from somchip.tables.cells import quoted
+from somchip.tables.sheet import Sheet
 
 _MOST_LISTED = 12
 
@@ -19,6 +22,7 @@ class Reading(Record):
 
     Attributes:
         columns: The names of all its columns. `headed` says whether it gave them itself.
+        categories: Those of each column of text that is used. Each is a feature of 0 and 1.
         classes: The different labels, in order.
         dropped: How many rows were left out, by reason.
         skipped: Why each column that is neither a feature nor the label was left out.
@@ -28,11 +32,24 @@ class Reading(Record):
     columns: tuple[str, ...]
     headed: bool
     features: tuple[str, ...] = Field(min_length=1)
+    categories: dict[str, tuple[str, ...]] = optional({})
     label: str | None = None
     classes: tuple[str, ...] = ()
     dropped: dict[str, int] = Field(default_factory=dict)
     skipped: dict[str, str] = Field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    @property
+    def used(self) -> tuple[str, ...]:
+        """The columns that the features come from."""
+        if not self.categories:
+            return self.features
+        return tuple(name for name in self.columns if name not in (self.label, *self.skipped))
+
+    def features_of(self, column: str) -> list[str]:
+        """The features that come from one of those."""
+        categories = self.categories.get(column)
+        return indicator_names(column, categories) if categories else [column]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +71,8 @@ class Table:
     def __post_init__(self) -> None:
         reading, rows, labels = self.reading, self.lines.size, self.labels
         whole = self.values.shape == (rows, len(reading.features)) and rows
-        named = {*reading.features, reading.label} - {None} <= set(reading.columns)
+        named = {*reading.used, reading.label} - {None} <= set(reading.columns)
+        named &= tuple(chain(*map(reading.features_of, reading.used))) == reading.features
         labelled = labels is None or (
             labels.shape == (rows,) and np.all((labels >= 0) & (labels < len(reading.classes)))
         )
@@ -73,6 +91,18 @@ class Table:
         """Some of the rows."""
         labels = None if self.labels is None else self.labels[rows]
         return replace(self, values=self.values[rows], labels=labels, lines=self.lines[rows])
+
+    def sheet(self) -> Sheet:
+        """The columns that are used, with categories as text again."""
+        reading = self.reading
+        ends = np.cumsum([len(reading.features_of(name)) for name in reading.used])
+        columns: list[list[str] | Floats] = []
+        for name, part in zip(reading.used, np.hsplit(self.values, ends[:-1]), strict=True):
+            if words := reading.categories.get(name):
+                columns.append([words[code] for code in from_indicators(part, len(words))])
+            else:
+                columns.append(part[:, 0])
+        return Sheet(reading.source, reading.used, columns, self.lines)
 
     def summary(self) -> dict[str, Any]:
         """What was read, as the commands print it under ``--json``."""
