@@ -8,7 +8,14 @@ from typer import Argument, Option
 import somchip
 from somchip.cli import options
 from somchip.cli.outputs import out_folder
-from somchip.cli.printing import print_board_choice, print_json, print_reading, print_table, setting
+from somchip.cli.printing import (
+    order_rows,
+    print_board_choice,
+    print_json,
+    print_reading,
+    print_table,
+    setting,
+)
 from somchip.cli.progress import progress_bar
 
 _MOST_TABLED_CLASSES = 12
@@ -60,6 +67,8 @@ def _print_classification(result: "somchip.Classification") -> None:
         f"Accuracy: {result.accuracy:.1%} (folds: {', '.join(f'{a:.1%}' for a in folds)}). "
         f"Always naming the commonest class gives {result.baseline:.1%}.\n"
     )
+    print_table([("the first fold's map", "untrained", "trained"), *order_rows(result.example)])
+    print()
     if len(classes) <= _MOST_TABLED_CLASSES:
         names = [printable(name, 20) for name in classes]
         names += ["no answer"] * bool(counts[:, -1].any())

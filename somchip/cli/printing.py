@@ -37,6 +37,13 @@ def print_board_choice(run: "somchip.Run", named: str | None, *, aside: bool) ->
         print("With no --board,", took, file=sys.stderr if aside else sys.stdout)
 
 
+def order_rows(run: "somchip.Run") -> list[tuple[str, str, str]]:
+    """A table map's measures of order, each before training and after."""
+    names = "trustworthiness (1 is perfect)", "rank correlation of distances"
+    rows = zip(names, run.initial_order or (), run.order or (), strict=False)
+    return [(name, f"{before:.3f}", f"{after:.3f}") for name, before, after in rows]
+
+
 def setting(summary: Mapping[str, Any]) -> str:
     """Where a network was trained."""
     return (

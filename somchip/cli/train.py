@@ -10,7 +10,14 @@ from typer import Option
 import somchip
 from somchip.cli import options
 from somchip.cli.outputs import out_folder
-from somchip.cli.printing import print_board_choice, print_json, print_reading, print_table, setting
+from somchip.cli.printing import (
+    order_rows,
+    print_board_choice,
+    print_json,
+    print_reading,
+    print_table,
+    setting,
+)
 from somchip.cli.progress import progress_bar, resumable
 from somchip.hwmodel.errors import counted
 
@@ -62,6 +69,7 @@ def _print_map(run: "somchip.Run") -> None:
     print_table(
         [
             ("", "before", "after"),
+            *order_rows(run),
             ("E_MDS (0 is perfect)", *(f"{scores.e_mds:.5f}" for scores in both)),
             ("topographic error", *(f"{scores.topographic_error:.2f}" for scores in both)),
             ("quantisation error", *(f"{scores.quantisation_error:.3f}" for scores in both)),

@@ -83,6 +83,7 @@ class Classification:
             "baseline": self.baseline,
             "confusion": counts[:, :-1].tolist(),
             "unanswered": int(counts[:, -1].sum()),
+            **self.example.order_summary(),
             **self.example.setting(),
             **self.table.summary(),
             **self.bus.summary(),

@@ -1,6 +1,7 @@
 """The record of one training run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ from somchip.formats.archive import write_archive
 from somchip.formats.folders import REPORT
 from somchip.hwmodel.records import Floats, Ints
 from somchip.pipeline.result import FIGURE, FORMAT, SETUP, Result
+from somchip.som.order import Distances, Order
 from somchip.som.prototypes import prototypes, weight_matrix
 from somchip.som.readout import verdicts
-from somchip.som.scores import Scores
+from somchip.som.scores import SILENT, Scores
 from somchip.som.spec import Spec
 from somchip.som.table_map import Encoding, Labelling, class_names
 from somchip.tables.files import save_table
@@ -88,6 +90,35 @@ class Run(Result[Spec]):
             return None
         return class_names(self.table, verdicts(self.labelling.neurons))
 
+    @property
+    def order(self) -> Order | None:
+        """A table map's `trustworthiness` and `rank_correlation`."""
+        return self._orders[1] if self._orders else None
+
+    @property
+    def initial_order(self) -> Order | None:
+        """`order` before training."""
+        return self._orders[0] if self._orders else None
+
+    def order_summary(self) -> dict[str, float]:
+        """A table map's measures of order by name, with ``_initial`` for the untrained map's."""
+        return {
+            key + suffix: value
+            for suffix, order in zip(("_initial", ""), self._orders, strict=False)
+            for key, value in order._asdict().items()
+        }
+
+    @cached_property
+    def _orders(self) -> tuple[Order, ...]:
+        if not self.encoding:
+            return ()
+        distances, grid = Distances(self.encoding.tested.values), self.spec.map
+        winners = [
+            np.array([SILENT if winner is None else winner for winner in scores.winners])
+            for scores in (self.initial_scores, self.scores)
+        ]
+        return tuple(distances.order(grid.shape, grid.wrap, each) for each in winners)
+
     def _scores(self) -> dict[str, Any]:
         return {
             "e_mds": self.e_mds,
@@ -96,6 +127,7 @@ class Run(Result[Spec]):
             "topographic_error_initial": self.initial_scores.topographic_error,
             "quantisation_error": self.scores.quantisation_error,
             "quantisation_error_initial": self.initial_scores.quantisation_error,
+            **self.order_summary(),
             "winners": list(self.winners),
             "winners_initial": list(self.initial_scores.winners),
             "distinct_winners": self.scores.distinct_winners,

@@ -15,6 +15,7 @@ from somchip.hwmodel.progress import Progress
 from somchip.pipeline.spec import Data
 from somchip.pipeline.task import Metric, Schedule, Trained
 from somchip.som.network import INPUT
+from somchip.som.order import Order
 from somchip.som.run import Run
 from somchip.som.schedule import Phase, map_schedule
 from somchip.som.scores import length
@@ -36,7 +37,10 @@ class TableTask(MapTask):
     """A sheet learns the rows of a table. Labels, if there are any, never steer it."""
 
     data: Table
-    reported = ("e_mds", "e_mds_initial", *MapTask.reported)
+    reported = (
+        *(key + when for key in ("e_mds", *Order._fields) for when in ("", "_initial")),
+        *MapTask.reported,
+    )
     picks_board = True
 
     @classmethod

@@ -161,7 +161,8 @@ def test_refusals(call, message):
 
 def test_a_stored_run_of_format_1_predicts_and_repeats():
     stored, record = somchip.load_run(STORED), json.loads((STORED / "run.json").read_text())
-    assert stored.summary().items() <= (record | {"bus": ANY}).items()
+    added = dict.fromkeys(("bus", *stored.order_summary()), ANY)
+    assert stored.summary().items() <= (record | added).items()
     answers = somchip.predict(STORED, STORED / "table.npz")
     assert list(answers.winners) == record["winners"]
     assert list(answers.labels) == [record["classes"][c] for c in stored.labelling.verdicts]
