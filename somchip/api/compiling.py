@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import cast
 
 from somchip.api.outputs import check_file_and_figure, save_figure
-from somchip.exchange.nir_file import NirGraph, read_graph
 from somchip.formats import catalog
 from somchip.formats.catalog import BoardLike
 from somchip.formats.deployment_file import save_deployment
 from somchip.formats.document import Document
 from somchip.formats.files import PathLike
 from somchip.formats.settings import Settings, split_settings, with_settings
+from somchip.graphs.file import NirGraph, read_graph
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.mapping.compiler import Compilation, compile_network
@@ -103,7 +103,8 @@ def _compile_graph(
     profile: ProfileLike | None,
     chip: int | None,
 ) -> Compilation:
-    from somchip.exchange.nir_import import Reading, compile_graph
+    from somchip.graphs.importing import Reading, compile_graph
+    from somchip.graphs.notes import summarise
 
     own, for_board = split_settings(settings, named=False)
     reading = with_settings(Document({}, {(): "the graph"}), own).validate(Reading)
@@ -111,6 +112,5 @@ def _compile_graph(
     measured = as_profile(profile, target, chip)
     graph = read_graph(source if isinstance(source, NirGraph) else Path(source).expanduser())
     compilation = compile_graph(graph, target, reading, seed=seed, profile=measured)
-    for approximation in compilation.approximations:
-        warn(approximation)
+    warn(summarise(compilation.approximations))
     return compilation

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from somchip.exchange.estimated_map import EstimatedMap
-from somchip.exchange.responses import potentials
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.responses import potentials
 from somchip.hwmodel.units import TICKS_PER_MS
 from somchip.som.network import INPUT
 from somchip.som.run import Run

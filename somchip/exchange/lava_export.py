@@ -11,9 +11,9 @@ import numpy as np
 from somchip.exchange.cuba_map import cuba_taus_ms, fit_cuba_map, left_behind
 from somchip.exchange.estimated_map import estimate_map
 from somchip.exchange.probes import map_probes
-from somchip.exchange.responses import share
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.responses import share
 from somchip.hwmodel.units import TICK_MS
 from somchip.som.run import Run
 from somchip.som.scores import SILENT, find_winners

@@ -6,13 +6,13 @@ import numpy as np
 from somchip.backends.registry import open_backend
 from somchip.exchange.cuba_map import cuba_taus_ms, fit_cuba_map, left_behind, settling_ms
 from somchip.exchange.estimated_map import estimate_map
-from somchip.exchange.nir_file import NirGraph, read_graph
-from somchip.exchange.nir_import import Reading, compile_graph
 from somchip.exchange.probes import Probes
-from somchip.exchange.responses import potentials
 from somchip.formats.catalog import load_board
+from somchip.graphs.file import NirGraph, read_graph
+from somchip.graphs.importing import Reading, compile_graph
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
+from somchip.hwmodel.responses import potentials, share
 from somchip.hwmodel.units import TICK_MS
 from somchip.som.network import INPUT, MAP
 from somchip.som.run import Run
@@ -31,18 +31,23 @@ def map_graph(run: Run, inputs: Probes) -> tuple[NirGraph, list[str]]:
     response = potentials(_RISE_MS, tau_synapse_ms, tau_m_ms, ticks)[0]
     cuba, notes = fit_cuba_map(estimated, latencies, response), left_behind(run, estimated)
     ones = np.ones(run.spec.map.size)
+    # snnTorch takes only this form, in which a spike adds its weight to the current. The time
+    # constants, here in steps, are those at which forward Euler decays as the chip does.
+    w_in, r = ones / share(tau_synapse_ms), ones / share(tau_m_ms)
+    charge_ms = TICK_MS * w_in[0] * r[0]
     nodes = {
         INPUT: nir.Input(np.array([latencies.shape[1]])),
-        "feedforward": nir.Linear(cuba.feedforward / TICK_MS),
+        "feedforward": nir.Linear(cuba.feedforward / charge_ms),
         MAP: nir.CubaLIF(
-            tau_syn=ones * tau_synapse_ms / 1000,
-            tau_mem=ones * tau_m_ms / 1000,
-            r=ones,
+            tau_syn=w_in * TICK_MS / 1000,
+            tau_mem=r * TICK_MS / 1000,
+            r=r,
+            w_in=w_in,
             v_leak=0 * ones,
             v_threshold=ones,
             v_reset=0 * ones,
         ),
-        "lateral": nir.Linear(cuba.lateral / TICK_MS),
+        "lateral": nir.Linear(cuba.lateral / charge_ms),
         "output": nir.Output(np.array([ones.size])),
     }
     edges = [(INPUT, "feedforward"), ("feedforward", MAP), (MAP, "lateral"), ("lateral", MAP)]
@@ -68,7 +73,7 @@ def imported_winners(
     (latencies, _, ticks), board = inputs, load_board("ideal")
     if grid.size > board.chips * board.layout.neurons:
         board = load_board("rack", {"mismatch.scale": 0})
-    deployment = compile_graph(read_graph(graph), board, Reading()).deployment
+    deployment = compile_graph(read_graph(graph), board, Reading(stretch=1)).deployment
     firsts = np.full((len(latencies), grid.size), SILENT)
     with open_backend(deployment) as device:
         for pattern, delays in enumerate(latencies):

@@ -61,16 +61,18 @@ def _step(node, current, voltage, drive, stepping):
     )
 
 
-def on_chip(deployment, inputs, **options):
-    """The same arrays from a deployment."""
-    ticks = len(next(iter(inputs.values())))
+def on_chip(deployment, inputs, step=1, **options):
+    """The same arrays from a deployment, as counts in steps of so many of the graph's ticks."""
+    steps, ticks = len(next(iter(inputs.values()))), step * deployment.stretch
     events = somchip.Events.join(
-        deployment.events(name, *np.nonzero(trains)) for name, trains in inputs.items()
+        deployment.events(name, ticks * np.nonzero(trains)[0], np.nonzero(trains)[1])
+        for name, trains in inputs.items()
     )
     with somchip.open_backend(deployment, **options) as device:
-        heard = device.run(events, ticks).spikes
+        heard = device.run(events, steps * ticks).spikes
     spikes = {}
     for name, members in deployment.populations.items():
-        spikes[name] = np.zeros((ticks, members.size), bool)
-        spikes[name][deployment.spikes(name, heard)] = True
+        when, who = deployment.spikes(name, heard)
+        spikes[name] = np.zeros((steps, members.size), int)
+        np.add.at(spikes[name], (when // ticks, who), 1)
     return spikes

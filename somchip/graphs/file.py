@@ -13,7 +13,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from somchip.formats.files import file_size
-from somchip.hwmodel.errors import SomchipError, explaining
+from somchip.hwmodel.errors import SomchipError, counted, explaining
 from somchip.hwmodel.records import Floats
 
 NEWEST_MAJOR_VERSION = 1
@@ -52,6 +52,17 @@ class Node:
         if (bad := values[~np.isfinite(values)]).size:
             raise self.error(f"has {bad[0]} in '{key}'. Every parameter must be finite.")
         return values.astype(np.float64)
+
+    def each(self, key: str, shape: tuple[int, ...], default: float | None = None) -> Floats:
+        """A parameter for each value of a shape, flat. A number may stand for all or a channel."""
+        values, size = self.numbers(key, default), math.prod(shape)
+        if values.size in (1, size):
+            return np.broadcast_to(values.ravel(), size)
+        try:
+            return np.broadcast_to(values, shape).ravel()
+        except ValueError:
+            found = counted(values.size, "number")
+            raise self.error(f"has {found} in '{key}', but needs {size:,}.") from None
 
     def error(self, problem: str) -> SomchipError:
         """A refusal that names this node."""

@@ -1,0 +1,1 @@
+"""NIR graphs: read, run in floating point, and turned into networks."""

@@ -1,0 +1,97 @@
+"""What a graph asks of the bus, and the weight levels and the stretch of time that it allows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from somchip.graphs.model import Trains
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import TRIM_TICKS
+from somchip.hwmodel.errors import collecting_warnings
+from somchip.hwmodel.traffic import MOST_WAIT_MS
+from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Time
+from somchip.mapping import bill
+from somchip.mapping.compiler import compile_network
+from somchip.mapping.network import Network
+
+#: The most levels that are chosen unasked. Behind a queue, each also costs time.
+_MOST_LEVELS, MOST_QUEUED_LEVELS = 256, 16
+#: The share of the bus that is planned with. Calibration and chance move the rest.
+_PLANNED = 0.8
+#: Without samples, half of each sender's members are taken to fire at once, but no more than this.
+_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Load:
+    """Ticks of the bus's time, at one weight level. Mapper rows grow in step with the levels.
+
+    Attributes:
+        step: For the events of the busiest step, and `look_ups` for its spikes themselves.
+        spike: For the events of the costliest spike, and `volley` for one from every sender.
+        trim: The share of every tick that trim takes.
+    """
+
+    board: Board
+    step: float
+    look_ups: float
+    spike: float
+    volley: float
+    trim: float
+
+    def ticks(self, levels: int) -> float:
+        """How long the busiest step keeps the bus busy."""
+        return (self.look_ups + levels * self.step) / max(1 - self.trim, 0.1)
+
+    @property
+    def limit(self) -> float:
+        """The longest that it may: a queue can hold events back, and otherwise none may be late."""
+        return MOST_WAIT_MS * TICKS_PER_MS if self.board.mapper.queue else 1
+
+    def affordable(self) -> int:
+        """The most levels that fit, or else 1."""
+        most = MOST_QUEUED_LEVELS if self.board.mapper.queue else _MOST_LEVELS
+        fitting = (
+            levels
+            for levels in range(most, 1, -1)
+            if max(self.ticks(levels) / _PLANNED, 2 * levels * self.spike) <= self.limit
+        )
+        return next(fitting, 1)
+
+    def wait(self, levels: int) -> Time:
+        """A network's `wait` at which the compiler leaves it so many levels."""
+        return Time(f"{math.ceil(2 * levels * self.volley * TICK_MS) or 1} ms")
+
+
+def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | None) -> Load:
+    """From a table of one level, and the spikes of every input and population if they are known."""
+    with collecting_warnings():  # they are of a table that is only measured
+        coarse = network.replace(levels=1, wait=Time("1 min"))
+        deployment = compile_network(coarse, board).deployment
+    named = {**deployment.inputs, **deployment.populations}
+    everyone = bill.fan_out(deployment, np.concatenate(list(named.values())))
+    ends = np.cumsum([members.size for members in named.values()])
+    events = dict(zip(named, np.split(everyone, ends[:-1]), strict=True))
+    if spikes is None:
+        active = {name: min(math.ceil(len(each) / 2), _AT_ONCE) for name, each in events.items()}
+        step = sum(active[name] * each.mean(axis=0) for name, each in events.items())
+        senders = sum(active.values())
+    else:
+        step = sum((spikes[name] > 0) @ each for name, each in events.items())
+        senders = np.max(sum(np.count_nonzero(each, axis=2) for each in spikes.values()))
+    trim = bill.fan_out(deployment, deployment.trim).sum(axis=0) / TRIM_TICKS
+
+    def busy(found: np.typing.ArrayLike) -> float:
+        return float(bill.busy_ticks(deployment, 0, np.asarray(found, np.float64)).max())
+
+    look_up = board.mapper.look_up_share
+    return Load(
+        board,
+        step=busy(step),
+        look_ups=float(senders) * look_up,
+        spike=busy(everyone),
+        volley=busy(everyone.sum(axis=0)) + len(everyone) * look_up,
+        trim=busy(trim) + look_up * bool(deployment.trim.size),
+    )

@@ -1,0 +1,190 @@
+"""A graph in floating point, frame by frame, in the arithmetic of the tool that wrote it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from somchip.graphs.layers import NEURONS, Layer, Layers, Signal
+from somchip.graphs.reading import Convention, Summary, membrane_key
+from somchip.hwmodel import portable
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.records import Floats
+
+#: Spikes or counts of them, shape (samples, steps, members).
+Trains = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One layer. With x its signal, and a value of everything for each neuron, a frame does::
+
+        v += leak * (rest - v) + lift * (carried * i + (1 - carried) * x)
+        i += fade * (x - i)
+
+    Attributes:
+        fade: None where the graph has no synapse, so that x acts at once.
+        floor: NIR has none, and no `variance` in a weight from spike to spike. They are here to
+            measure what the chip does to a graph.
+    """
+
+    layer: Layer
+    leak: Floats
+    fade: Floats | None
+    lift: Floats
+    carried: Floats | float
+    rest: Floats
+    threshold: Floats
+    reset: Floats
+    start: Floats | float = 0
+    floor: Floats | float = -np.inf
+    variance: Mapping[str, sparse.csr_array] | None = None
+
+    @property
+    def name(self) -> str:
+        """That of the node."""
+        return self.layer.node.name
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A whole graph. A layer hears those before it in the same frame, and the rest in the next.
+
+    With `framewise`, spikes are given and counted by the frame, and not by the step.
+    """
+
+    convention: Convention
+    inputs: dict[str, int]
+    spiking: list[Cells]
+    integrators: list[Cells]
+    output: Signal
+    framewise: bool = False
+
+    def spikes(self, samples: Trains) -> dict[str, Trains]:
+        """The spike counts of each layer in each step. `samples` has the inputs side by side."""
+        lines = sum(self.inputs.values())
+        if samples.ndim != 3 or samples.shape[2] != lines:
+            raise SomchipError(
+                f"the graph takes samples of the shape (samples, steps, {lines}); "
+                f"these have {samples.shape}."
+            )
+        counts = {
+            each.name: np.zeros((*samples.shape[:2], each.leak.size), np.int16)
+            for each in self.spiking
+        }
+        for step, sent in self._frames(self.spiking, self.by_input(samples), len(samples)):
+            for name, trains in counts.items():
+                trains[:, step] += sent[name].T > 0
+        return counts
+
+    def by_input(self, samples: Trains) -> dict[str, Trains]:
+        """The part of the samples that each input takes."""
+        parts = np.split(samples, np.cumsum(list(self.inputs.values()))[:-1], axis=2)
+        return dict(zip(self.inputs, parts, strict=False))
+
+    def scores(self, spikes: Mapping[str, Trains], summary: Summary) -> Floats:
+        """What reaches the output, shape (samples, values). The ``mean`` is given as a sum."""
+        hosted = {each.name for each in self.integrators}
+        signals = [self.output, *(each.layer.signal for each in self.integrators)]
+        heard = {sender for signal in signals for sender in signal.weights} - hosted
+        if missing := heard - spikes.keys():
+            raise SomchipError(
+                f"'{min(missing)}' reaches the graph's output without passing a neuron, so the "
+                "chip's spikes do not give its scores. Remove that path."
+            )
+        count = len(next(iter(spikes.values())))
+        given = {name: spikes[name] for name in heard}
+        scores = np.full((self.output.bias.size, count), -np.inf if summary == "max" else 0.0)
+        for _, sent in self._frames(self.integrators, given, count):
+            value = _sum(self.output, sent, count)
+            if summary == "mean":
+                scores += value / self.convention.frames
+            else:
+                scores = np.maximum(scores, value) if summary == "max" else value
+        return scores.T
+
+    def _frames(
+        self, layers: list[Cells], given: Mapping[str, Trains], count: int
+    ) -> Iterator[tuple[int, dict[str, Floats]]]:
+        """Each frame's step, and what everyone sends in it, shape (members, samples)."""
+        frames, inclusive = self.convention.frames, self.convention.framework == "sinabs"
+        sent = {each.name: np.zeros((each.leak.size, count)) for each in layers}
+        currents = {each.name: np.zeros((count, each.leak.size)) for each in layers}
+        potentials = {each.name: currents[each.name] + each.start for each in layers}
+        steps = max((trains.shape[1] for trains in given.values()), default=0)
+        random = np.random.default_rng(0)
+        for step, frame in np.ndindex(steps, 1 if self.framewise else frames):
+            # A spike is worth a whole step, and all of that comes in one frame.
+            worth = float(frames * (frame == 0))
+            sent |= {name: trains[:, step].T * worth for name, trains in given.items()}
+            for each in layers:
+                x, v = _sum(each.layer.signal, sent, count).T, potentials[each.name]
+                if each.variance:
+                    spread = sum(m @ sent[name] ** 2 for name, m in each.variance.items())
+                    x = x + np.sqrt(spread).T * random.standard_normal(x.shape)
+                if each.fade is not None:
+                    i = currents[each.name]
+                    currents[each.name] = i + each.fade * (x - i)
+                    x = x + each.carried * (i - x)
+                v = np.maximum(v + each.leak * (each.rest - v) + each.lift * x, each.floor)
+                if each.layer.node.kind in NEURONS:
+                    fired = v >= each.threshold if inclusive else v > each.threshold
+                    sent[each.name], v = fired.T * float(frames), np.where(fired, each.reset, v)
+                else:
+                    sent[each.name] = v.T
+                potentials[each.name] = v
+            yield step, sent
+
+
+def _sum(signal: Signal, sent: Mapping[str, Floats], count: int) -> Floats:
+    total: Floats = np.repeat(signal.bias[:, None], count, axis=1)
+    for sender, matrix in signal.weights.items():
+        total += matrix @ sent[sender]
+    return total
+
+
+def build_model(layers: Layers, convention: Convention) -> Model:
+    """The arithmetic of every layer."""
+    spiking, integrators = (
+        [_cells(layer, convention) for layer in group]
+        for group in (layers.spiking, layers.integrators)
+    )
+    return Model(convention, layers.inputs, spiking, integrators, layers.output)
+
+
+def _cells(layer: Layer, convention: Convention) -> Cells:
+    r, spikes = layer.parameter("r"), layer.node.kind in NEURONS
+    if key := membrane_key(layer):
+        leak, rest = _share(layer, key, convention), layer.parameter("v_leak")
+        lift = r * leak
+    else:
+        leak = rest = 0 * r
+        lift = r if convention.framework == "norse" else r * convention.frame
+    fade, carried = None, 0 * r
+    if key == "tau_mem":
+        fade = _share(layer, "tau_syn", convention)
+        lift = lift * layer.parameter("w_in", 1)
+        if convention.framework == "norse":  # a spike adds its weight to the current
+            lift = lift / fade
+        carried = 1 - fade
+        if not convention.euler:
+            synapse, membrane = layer.parameter("tau_syn"), layer.parameter(key) * (1 + 1e-6)
+            slower = 1 - portable.exp(-convention.frame / membrane)
+            carried = synapse / (synapse - membrane) * (slower - fade) / slower
+        fade = fade.clip(0, 1)
+    threshold = layer.parameter("v_threshold") if spikes else r + np.inf
+    reset = layer.parameter("v_reset", 0)
+    # snnTorch holds a trained decay between 0 and 1 as it runs, but exports it as it is.
+    return Cells(layer, leak.clip(0, 1), fade, lift, carried.clip(0, 1), rest, threshold, reset)
+
+
+def _share(layer: Layer, key: str, convention: Convention) -> Floats:
+    """The share of the way to its target that a state goes in a frame."""
+    taus = layer.parameter(key)
+    if (wrong := taus[taus == 0 if convention.framework == "snntorch" else taus <= 0]).size:
+        raise layer.node.error(f"has a '{key}' of {1000 * wrong[0]:g} ms. It must be above 0.")
+    steps = convention.frame / taus
+    return steps if convention.euler else 1 - portable.exp(-np.minimum(steps, 100))

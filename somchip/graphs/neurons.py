@@ -1,0 +1,157 @@
+"""A layer's arithmetic as a chip's biases.
+
+Each neuron is rescaled until its threshold is 1, which moves its own threshold, resistance, input
+weight and leak into its weights and injection. Only time constants must then be the same for all.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from somchip.graphs.model import Cells
+from somchip.graphs.reading import Convention, membrane_key
+from somchip.hwmodel.biases import FALL_TO_RISE, Filter
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.records import Floats
+from somchip.hwmodel.responses import potentials
+from somchip.hwmodel.units import TICK_MS, Time
+
+# An IF neuron has no time constant. This is only the capacitance that its weights are scaled to.
+_INTEGRATOR_MS = 10.0
+_NO_LEAK_MS = 1e9
+#: How far a potential that would land on the threshold is moved to the side that the graph takes.
+_TIE = 0.002
+#: The fewest ticks of a frame within which its events arrive. That is a beat of trim, too.
+FRAME_TICKS = 10
+#: The share of a frame for which a neuron stays at reset. A graph drops what passes threshold.
+_HOLD = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """One layer as ``tau_m dV/dt = I + rest + bias - V``, in chip time, with a threshold of 1.
+
+    Attributes:
+        ohmic: False where there is no ``-V``.
+        span: The graph's potential that 1 stands for.
+        charge: Per neuron, the integral of I over ms that a spike of weight 1 brings.
+        hold_ticks: How long a neuron stays at reset.
+    """
+
+    cells: Cells
+    tau_m_ms: float
+    ohmic: bool
+    synapse: Filter
+    hold_ticks: int
+    reset: float
+    span: Floats
+    rest: Floats
+    bias: Floats
+    charge: Floats
+
+
+def evened(cells: Cells) -> Cells:
+    """The layer with the mean of its decays. A spike still brings each neuron as much."""
+    fade = None if cells.fade is None else np.full_like(cells.fade, cells.fade.mean())
+    leak = np.full_like(cells.leak, cells.leak.mean())
+    return replace(cells, leak=leak, fade=fade, carried=float(np.mean(cells.carried)))
+
+
+def frames_to_decay(share: Floats) -> float:
+    """The time constant, in frames, of a state that goes this share of the way in each."""
+    mean = float(share.mean())
+    return math.inf if mean <= 0 else -1 / math.log1p(-min(mean, 1 - 1e-9))
+
+
+def origin(cells: Cells, board: Board) -> Floats:
+    """The potential that becomes the chip's 0, where its neurons start."""
+    threshold, reset = cells.threshold, cells.reset
+    if (wrong := np.flatnonzero(reset >= threshold)).size:
+        raise cells.layer.node.error(
+            f"has a 'v_reset' of {reset[wrong[0]]:g} and a 'v_threshold' of "
+            f"{threshold[wrong[0]]:g}. The chip resets to below threshold; lower 'v_reset'."
+        )
+    if (threshold > 0).all() and np.ptp(shares := reset / threshold) < 1e-6:
+        highest = 1 if board.extras.floor else 0
+        if board.ranges.potential[0] < shares[0] <= highest:
+            return 0 * reset
+    return reset
+
+
+def circuit(cells: Cells, convention: Convention, stretch: int, board: Board) -> Circuit:
+    """Refuse, by node and parameter, what the board's biases cannot hold."""
+    frame_ms, ranges = convention.frame_ms * stretch, board.ranges
+    zero, tau_m = origin(cells, board), frame_ms * frames_to_decay(cells.leak)
+    span, key = cells.threshold - zero, membrane_key(cells.layer)
+    reset = round(float(((cells.reset - zero) / span)[0]), 6)
+    ohmic = key is not None and not (convention.clocked and tau_m > ranges.tau_m[1].ms)
+    if key and ohmic:
+        tau_m = _allowed(cells, key, tau_m, ranges.tau_m, stretch)
+        rest, steady_ms = (cells.rest - zero) / span, frame_ms / float(cells.leak.mean())
+    else:
+        tau_m = steady_ms = min(max(_INTEGRATOR_MS, ranges.tau_m[0].ms), ranges.tau_m[1].ms)
+        rest = 0 * span
+    jump = cells.lift / span
+    if not key:
+        jump = jump * (1 + _TIE if convention.framework == "sinabs" else 1 - _TIE)
+    bias = jump * cells.layer.signal.bias * steady_ms / frame_ms
+    rest = rest - _TIE * (ohmic & np.isclose(rest + bias, 1, rtol=1e-6))
+    charge, ticks = jump * steady_ms * convention.frames, frame_ms / TICK_MS
+
+    if cells.fade is not None:
+        tau = frame_ms * frames_to_decay(cells.fade)
+        synapse = _synapse(_allowed(cells, "tau_syn", tau, ranges.tau_synapse, stretch), board)
+        hold = round(_HOLD * max(ticks - 1, 0))
+    else:
+        synapse = _synapse(ranges.tau_synapse[0].ms, board)
+        # Some of an event leaks away while it arrives.
+        whole = jump * convention.frames / _peak(synapse, tau_m) if ohmic else charge
+        if round(ticks) >= FRAME_TICKS:
+            charge, hold = whole, round(_HOLD * ticks)
+        else:
+            # Making up for all of that would make sustained input as much too strong.
+            charge = np.sqrt(charge * whole) * np.sign(charge)
+            hold = _arrival_ticks(cells, synapse, charge / tau_m / (1 - reset))
+    return Circuit(cells, tau_m, ohmic, synapse, hold, reset, span, rest, bias, charge)
+
+
+def _allowed(cells: Cells, key: str, tau: float, limits: tuple[Time, Time], stretch: int) -> float:
+    low, high = (end.ms for end in limits)
+    if tau > high * (1 + 1e-5):
+        slowed = f", with time stretched {stretch} times" * (stretch > 1)
+        raise cells.layer.node.error(
+            f"has a '{key}' of {tau:.4g} ms{slowed}; the board allows {low:g} to {high:g} ms. "
+            "NIR's times are in seconds: rescale the graph's if they are not."
+        )
+    # Rounded, so that nodes that differ only as float32 does from float64 can share a chip.
+    return min(max(float(f"{tau:.5g}"), low), high)
+
+
+def _synapse(tau_ms: float, board: Board) -> Filter:
+    """As near to NIR's synapse, which has no rise time, as the board comes."""
+    if board.extras.rise:
+        return Filter(tau=Time(f"{tau_ms} ms"), rise=board.ranges.rise[0])
+    return Filter(tau=Time(f"{max(tau_ms, FALL_TO_RISE * board.ranges.rise[0].ms)} ms"))
+
+
+def _response(synapse: Filter, tau_m_ms: float) -> Floats:
+    ticks = 20 + math.ceil(10 * synapse.tau.ms / TICK_MS)
+    return np.asarray(potentials(synapse.rise_ms, synapse.tau.ms, tau_m_ms, ticks)[0])
+
+
+def _peak(synapse: Filter, tau_m_ms: float) -> float:
+    return float(_response(synapse, tau_m_ms).max())
+
+
+def _arrival_ticks(cells: Cells, synapse: Filter, jump: Floats) -> int:
+    """How long a neuron that has no synapse in the graph must stay at reset after a spike.
+
+    There the reset wipes out the whole of the event that caused it. On the chip some is still to
+    come: a tick's hold drops as much on average, and more keeps a large one from firing twice.
+    """
+    jumps = [matrix.multiply(jump[:, None]).max() for matrix in cells.layer.signal.weights.values()]
+    if not jumps:
+        return 0
+    arrived = _response(synapse, _NO_LEAK_MS)
+    return max(1, int(np.argmax((1 - arrived / arrived.max()) * max(jumps) < 1)))

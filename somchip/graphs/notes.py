@@ -1,0 +1,202 @@
+"""What the chip changes about a graph, and what each change costs in floating point."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from somchip.graphs.load import Load
+from somchip.graphs.model import Cells, Model, Trains
+from somchip.graphs.neurons import Circuit, evened
+from somchip.graphs.reading import membrane_key
+from somchip.hwmodel import draws
+from somchip.hwmodel.errors import counted
+from somchip.hwmodel.records import Bools
+from somchip.mapping.network import Network
+
+#: How far a node's time constants may be from their mean, which then stands for all unasked.
+TOLERANCE = 0.05
+#: Without samples, costs are measured on so many runs of so many frames of random input.
+_RUNS, _FRAMES = 4, 100
+#: A change that moves less of the output than this is not worth a note.
+_NEGLIGIBLE = 0.001
+_TITLES = {"snntorch": "snnTorch", "sinabs": "Sinabs", "norse": "Norse"}
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Runs a graph, and changed forms of it, on some samples or else on random input."""
+
+    model: Model
+    output: str
+    samples: Bools | None
+
+    def activity(self) -> dict[str, Trains] | None:
+        """The spikes of every input and layer, if there are samples."""
+        return None if self.samples is None else self._spikes | self.model.by_input(self.samples)
+
+    def cost(self, change: Callable[[Cells], Cells]) -> float:
+        """By how much the output neurons' spike counts move, as a share of them."""
+        changed = replace(self._model, spiking=[change(cells) for cells in self.model.spiking])
+        before, after = (
+            spikes[self.output].sum(axis=1)
+            for spikes in (self._spikes, changed.spikes(self._input))
+        )
+        return float(np.abs(after - before).sum() / max(before.sum(), after.sum(), 1))
+
+    def describe(self, cost: float) -> str:
+        """A cost, with what it was measured on."""
+        given = "random input" if self.samples is None else "the samples"
+        if not (cost or self._spikes[self.output].any()):
+            return f"is not measured, since {given} left '{self.output}' silent"
+        return f"moves the spike counts of '{self.output}' by {cost:.1%} on {given}"
+
+    @cached_property
+    def _model(self) -> Model:
+        """Random input comes frame by frame, since a step may be as long as a second."""
+        if self.samples is not None:
+            return self.model
+        return replace(self.model, framewise=True)
+
+    @cached_property
+    def _input(self) -> Bools:
+        if self.samples is not None:
+            return self.samples
+        places = np.ix_(range(_RUNS), range(_FRAMES), range(sum(self.model.inputs.values())))
+        chances = 0.4 / 2 ** places[0]
+        return np.asarray(draws.uniform(draws.key(draws.Stream.STIMULUS, *places)) < chances)
+
+    @cached_property
+    def _spikes(self) -> dict[str, Trains]:
+        return self._model.spikes(self._input)
+
+
+def check_time_constants(probe: Probe) -> None:
+    """Refuse a layer whose neurons differ in one, with the cost of taking the mean."""
+    for cells, spread, off in _spreads(probe.model):
+        if off > TOLERANCE:
+            raise cells.layer.node.error(
+                f"has {spread}, but a chip has one such bias. With --set taus=mean, the neurons "
+                f"of each node get their mean. That {probe.describe(probe.cost(evened))}."
+            )
+
+
+def list_notes(
+    probe: Probe, read_out: list[str], network: Network, circuits: list[Circuit], load: Load
+) -> list[str]:
+    """An overload first, then what was measured by its cost, then how the graph was read."""
+    measured = [
+        (cost, f"{what}, which {probe.describe(cost)}.")
+        for what, change, always in _changes(probe.model, network, circuits)
+        if (cost := probe.cost(change)) >= _NEGLIGIBLE or always
+    ]
+    notes = [*_overload(probe, network.levels, load)]
+    notes += [note for _, note in sorted(measured, reverse=True)]
+    notes.append(_timing(probe.model, network.stretch))
+    if read_out:
+        nodes = " and ".join(f"'{name}'" for name in read_out)
+        notes.append(
+            f"only spikes leave the chip, so {nodes} after '{probe.output}' is a read-out, which "
+            "'somchip evaluate' runs on the host."
+        )
+    return notes
+
+
+def summarise(notes: Sequence[str]) -> str:
+    """All notes as one warning."""
+    first, *others = notes
+    return " ".join([first, *(note[0].upper() + note[1:] for note in others)])
+
+
+def _spreads(model: Model) -> Iterator[tuple[Cells, str, float]]:
+    """Each time constant that differs within a layer, and how far it is from the mean at most."""
+    for cells in model.spiking:
+        for key, share in ((membrane_key(cells.layer), cells.leak), ("tau_syn", cells.fade)):
+            if key and share is not None and np.ptp(share) > 1e-5 * share.mean():
+                taus = cells.layer.parameter(key)
+                unit = "steps" if model.convention.framework == "sinabs" else "ms"
+                low, high = np.array([taus.min(), taus.max()]) * (1000 if unit == "ms" else 1)
+                off = float(np.abs(share / share.mean() - 1).max())
+                yield cells, f"'{key}' from {low:.4g} to {high:.4g} {unit}", off
+
+
+def _changes(
+    model: Model, network: Network, circuits: list[Circuit]
+) -> Iterator[tuple[str, Callable[[Cells], Cells], bool]]:
+    """Each approximation, a model of it, and whether to name it even if it costs nothing."""
+    made = {each.cells.name: each for each in circuits}
+    if spreads := [f"node '{cells.name}' has {spread}" for cells, spread, _ in _spreads(model)]:
+        yield f"{', '.join(spreads)}; all get their node's mean", evened, True
+
+    def zero(cells: Cells) -> Trains:
+        return cells.threshold - made[cells.name].span
+
+    if moved := [f"'{cells.name}'" for cells in model.spiking if zero(cells).any()]:
+        what = f"the neurons of {' and '.join(moved)} start at 'v_reset', not at 0"
+        yield what, lambda cells: replace(cells, start=zero(cells)), True
+
+    if endless := [f"'{n}'" for n, e in made.items() if not e.ohmic and e.cells.leak.any()]:
+        what = f"the leak of {' and '.join(endless)} is too slow for the chip, and is left out"
+        yield what, lambda c: replace(c, leak=c.leak * made[c.name].ohmic), True
+
+    def floored(cells: Cells) -> Cells:
+        population = network.populations[cells.name]
+        depth = population.floor / population.threshold
+        return replace(cells, floor=zero(cells) + depth * made[cells.name].span)
+
+    yield "potentials stop at the chip's floor", floored, False
+
+    def noisy(cells: Cells) -> Cells:
+        return replace(cells, variance=_variance(made[cells.name], network))
+
+    steps = counted(network.levels, "level")
+    yield f"weights are in {steps}, and what falls between two passes at random", noisy, False
+
+
+def _variance(circuit: Circuit, network: Network) -> dict[str, sparse.csr_array]:
+    """Of each weight, in the graph's units, given that its remainder is a row with a chance."""
+    units = {}
+    for kind in ("excitatory", "inhibitory"):
+        strongest = [each.weight for each in network.projections if each.kind == kind]
+        units[kind] = min(strongest, default=1) / network.levels
+    threshold = network.populations[circuit.cells.name].threshold
+    scale, found = threshold * circuit.charge / circuit.synapse.rise_ms, {}
+    for source, matrix in circuit.cells.layer.signal.weights.items():
+        own = np.repeat(scale, np.diff(matrix.indptr))
+        unit = np.where(own * matrix.data > 0, units["excitatory"], units["inhibitory"])
+        chance = (np.abs(own * matrix.data) / unit).round(6) % 1
+        variance = np.nan_to_num(chance * (1 - chance) * (unit / own) ** 2)
+        found[source] = sparse.csr_array((variance, matrix.indices, matrix.indptr), matrix.shape)
+    return found
+
+
+def _overload(probe: Probe, levels: int, load: Load) -> Iterator[str]:
+    if (times := load.ticks(levels) / load.limit) <= 1:
+        return
+    when = "if many fire at once, " if probe.samples is None else ""
+    note = (
+        f"{when}weights in {counted(levels, 'level')} ask {times:.2g} times what the bus of board "
+        f"'{load.board.name}' carries."
+    )
+    fewer = load.affordable()
+    yield f"{note} --set levels={fewer} fits." if load.ticks(fewer) <= load.limit else note
+
+
+def _timing(model: Model, stretch: int) -> str:
+    convention = model.convention
+    if convention.clocked and convention.framework in _TITLES:
+        note = f"the graph is read as {_TITLES[convention.framework]} runs it"
+    else:
+        note = f"the graph is read as {'forward Euler' if convention.euler else 'its equations'}"
+    if convention.stated or convention.framework == "snntorch":
+        note += f", in steps of {convention.dt}"
+    else:
+        note += f"; it gives no time step, so one is taken to last {convention.dt}"
+    if stretch > 1:
+        note += (
+            f". That is too fast for the chip, so time is stretched {stretch} times there; your "
+            "events and results stay in the graph's time"
+        )
+    return f"{note}."

@@ -1,0 +1,154 @@
+"""What NIR leaves unsaid: the time step, and the arithmetic of the tool that wrote a graph."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from somchip.graphs.file import Graph
+from somchip.graphs.layers import Layer, Layers
+from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.records import Floats, Record
+from somchip.hwmodel.units import TICK_MS, Time
+from somchip.mapping.network import Levels, Stretch
+
+Framework = Literal["nir", "snntorch", "sinabs", "norse"]
+Stepping = Literal["exact", "euler"]
+Summary = Literal["mean", "max", "last"]
+
+_USUAL_DT = Time("0.1 ms")
+#: The step that snnTorch's exporter assumes, and Norse's usual one, in seconds.
+_SNNTORCH_STEP, _NORSE_STEP = 1e-4, 1e-3
+#: An IF node with r = 1 whose weights are above this many thresholds counts in seconds, not steps.
+_LARGEST_JUMP = 32
+
+
+class Reading(Record):
+    """How to take a graph. Where a key is not set, the graph and the board decide.
+
+    Attributes:
+        dt: How long a step of the graph lasts. A spike is a value of 1 for that long.
+        framework: Whose arithmetic the graph was made for. ``nir`` is the equations, in seconds.
+        stepping: Whether a step follows the equations, or is one of forward Euler.
+        stretch: How many times slower than the graph the chip runs.
+        levels: As in a network. By default, as many as the bus has time for.
+        taus: With ``mean``, a node's time constants may differ, and all get their mean.
+        readout: What of a read-out layer's values over a sample is its score.
+    """
+
+    dt: Time | None = None
+    framework: Framework | None = None
+    stepping: Stepping | None = None
+    stretch: Stretch | None = None
+    levels: Levels | None = None
+    taus: Literal["equal", "mean"] = "equal"
+    readout: Summary = "mean"
+
+    @field_validator("dt")
+    @classmethod
+    def _check_dt(cls, dt: Time | None) -> Time | None:
+        if dt and not 0.001 <= dt.ms <= 1000:
+            raise SomchipError(f"{dt} is outside 1 us to 1 s.")
+        return dt
+
+
+@dataclass(frozen=True)
+class Convention:
+    """A graph's arithmetic. A *frame* is one update of it, in which a neuron fires at most once.
+
+    Attributes:
+        dt: One step of the input, in the user's time.
+        stated: Whether the user or the graph gave `dt`.
+        frames: How many frames make a step. Only the equations take more than one.
+        frame: A frame in the unit of the file's time constants.
+        clocked: Whether frames are the graph's own steps, and not a way to solve its equations.
+    """
+
+    framework: Framework
+    euler: bool
+    dt: Time
+    stated: bool
+    frames: int
+    frame: float
+    clocked: bool
+
+    @property
+    def frame_ms(self) -> float:
+        """A frame in the user's time."""
+        return self.dt.ms / self.frames
+
+
+def recognise(graph: Graph, layers: Layers, reading: Reading) -> Convention:
+    """Each exporter leaves its mark on 'r' and the time constants."""
+    stated = reading.dt or _stored_dt(graph)
+    everyone = [*layers.spiking, *layers.integrators]
+    steps = [_SNNTORCH_STEP, *(dt.ms / 1000 for dt in (_stored_dt(graph), stated) if dt)]
+    own_step = next((step for step in steps if _adds_its_weights(everyone, step)), None)
+    framework = reading.framework or _framework(everyone, own_step)
+    dt = stated or (Time(f"{_NORSE_STEP} s") if framework == "norse" else _USUAL_DT)
+    step = {
+        "nir": dt.ms / 1000,
+        "snntorch": own_step or _SNNTORCH_STEP,
+        "sinabs": 1.0,
+        # Norse writes each time constant multiplied by its step.
+        "norse": (dt.ms / 1000) ** 2,
+    }[framework]
+    usual = "euler" if framework in ("snntorch", "norse") else "exact"
+    euler = (reading.stepping or usual) == "euler"
+    clocked = euler or framework == "sinabs"
+    frames = 1 if clocked else math.ceil(dt.ms / TICK_MS - 1e-9)
+    return Convention(framework, euler, dt, bool(stated), frames, step / frames, clocked)
+
+
+def membrane_key(layer: Layer) -> str | None:
+    """The name of a layer's membrane time constant, if it leaks."""
+    kind = layer.node.kind
+    return "tau_mem" if kind.startswith("Cuba") else "tau" if kind.startswith("L") else None
+
+
+def _stored_dt(graph: Graph) -> Time | None:
+    if "dt" not in graph.metadata:
+        return None
+    try:
+        return Reading(dt=Time(f"{float(graph.metadata['dt']):.6g} s")).dt
+    except (TypeError, ValueError):
+        raise SomchipError(
+            f"the graph's metadata has a 'dt' of {graph.metadata['dt']}, not a number of seconds "
+            "from 1e-6 to 1. Correct it, or remove it."
+        ) from None
+
+
+def _membrane(layer: Layer) -> Floats:
+    key = membrane_key(layer)
+    return layer.parameter(key) if key else np.ones(1)
+
+
+def _adds_its_weights(layers: list[Layer], step: float) -> bool:
+    """Whether ``r = tau / step`` throughout, so that a spike adds its weight to the potential."""
+    return all(
+        np.allclose(layer.parameter("r") * step, _membrane(layer), rtol=1e-4, atol=0)
+        for layer in layers
+    )
+
+
+def _framework(layers: list[Layer], own_step: float | None) -> Framework:
+    if any((layer.parameter("r") != 1).any() for layer in layers):
+        return "snntorch" if own_step else "nir"
+    taus = [_membrane(layer) for layer in layers if membrane_key(layer)]
+    if taus and all(
+        ((tau >= _NORSE_STEP**2) & (tau < 0.99 * _SNNTORCH_STEP)).all() for tau in taus
+    ):
+        return "norse"
+    slow = all((tau > 1).all() for tau in taus)
+    gentle = all(
+        _largest_jump(layer) < _LARGEST_JUMP for layer in layers if layer.node.kind == "IF"
+    )
+    return "sinabs" if slow and gentle else "nir"
+
+
+def _largest_jump(layer: Layer) -> float:
+    parts = [layer.signal.bias, *(matrix.data for matrix in layer.signal.weights.values())]
+    threshold = np.abs(layer.parameter("v_threshold")).max()
+    return float(np.abs(np.concatenate(parts)).max() / (threshold or 1))
