@@ -59,7 +59,7 @@ def test_the_wheel_runs_where_nothing_can_be_cached_and_on_any_cpu(wheel, tmp_pa
     assert done.returncode == 0, done.stderr
     ours = somchip.train("ring", steps=400, settings={"neuron.noise": 0.02})
     assert json.loads(done.stdout)["digest"] == ours.digest
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.bin"))
 
 
 def test_a_checkout_links_the_root_folders_and_no_others_into_the_package():
@@ -68,22 +68,29 @@ def test_a_checkout_links_the_root_folders_and_no_others_into_the_package():
         assert Path(ROOT, "somchip", folder).resolve() == (ROOT / folder).resolve()
 
 
-def test_the_compiled_kernel_is_cached(tmp_path):
+def test_the_kernel_is_kept_in_the_users_cache_and_runs_without_numba(tmp_path):
+    script = """
+import sys, numpy as np
+from somchip.backends.emulator import machine_code, memory
+routes, counts = np.array([(memory.ALWAYS, 0, 1, 7)], memory.FIXED_ROUTE), np.zeros(2, "i4")
+machine_code.count_arrivals(np.uint64([0, 1]), routes, np.int64([0]), 0, np.uint64(0), counts)
+print(*counts, "numba" in sys.modules)
+"""
+    env = os.environ | {"NUMBA_CACHE_DIR": "", "SOMCHIP_CACHE": str(tmp_path)}
+
+    def output():
+        return subprocess.check_output([sys.executable, "-c", script], env=env, text=True).strip()
+
+    assert [output(), output()] == ["0 7 True", "0 7 False"]
+    (stored,) = (tmp_path / "kernel").iterdir()
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert output() == "0 7 True"
+
+
+def test_a_command_with_its_kernel_cached_does_not_import_numba(tmp_path):
     somchip.save_deployment(somchip.compile("ring").deployment, tmp_path / "d")
     somchip.run(tmp_path / "d", duration="1 ms")
-    done = cli("run", "d", "--duration", "1ms", cwd=tmp_path, env={"NUMBA_DEBUG_CACHE": "1"})
-    assert "data loaded" in done.stdout
-    assert "data saved" not in done.stdout
-
-
-def test_the_kernel_goes_into_the_users_cache(tmp_path):
-    (tmp_path / "cache").mkdir()
-    env = os.environ | {"NUMBA_CACHE_DIR": "", "SOMCHIP_CACHE": str(tmp_path / "cache")}
-    script = (
-        "import numba, somchip.backends.emulator.kernel as kernel;"
-        "print(kernel.advance.stats.cache_path, repr(numba.config.CACHE_DIR), sep='\\n')"
-    )
-    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
-    kernel, users_own = done.stdout.splitlines()
-    assert Path(kernel).parent == tmp_path / "cache" / "kernel"
-    assert users_own == "''"
+    done = cli("run", "d", "--duration", "1ms", cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.returncode == 0
+    assert " llvmlite\n" in done.stderr
+    assert " numba\n" not in done.stderr

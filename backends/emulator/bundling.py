@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.memory import Bundles, Routes
+from somchip.backends.emulator.memory import LANES, Bundles, Routes
 from somchip.hwmodel.fixedpoint import LIMIT
 from somchip.hwmodel.records import Bools, Int32s, Ints
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import stirred
-from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.memory import cell_of
+from somchip.backends.emulator.memory import LANES, cell_of
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.circuits import Circuits
 from somchip.hwmodel.deployment import Deployment

@@ -1,52 +1,75 @@
-"""How kernel functions are compiled and cached."""
+"""How kernel functions are compiled."""
 
-import hashlib
-from collections.abc import Callable
-from pathlib import Path
-from tempfile import TemporaryFile
-from types import ModuleType
+from collections.abc import Callable, Iterator
+from itertools import count
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
-
-from somchip.hwmodel.cache import cache_folder
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.np.arrayobj import populate_array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# The kernel allocates nothing, so it can do without numba's reference counts. numba's manual does
-# not list `_nrt`, `no_cpython_wrapper` or `no_cfunc_wrapper`. They affect speed only.
-_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy"}
+# The kernel allocates nothing, so it can do without numba's reference counts, and Python calls it
+# through `machine_code`, so it needs no wrappers. numba's manual does not list these three options.
+_OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_WORD = ir.IntType(64)
 #: Unsigned indices spare numba's check for negative ones.
 index = np.uint64
 
 
 def inlined(function: F) -> F:
     """Compile a helper into its callers."""
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(forceinline=True, **unwrapped, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, error_model="numpy", **_OPTIONS)(function))
 
 
-def cached(*sources: ModuleType) -> Callable[[F], F]:
-    """Compile an entry point, and keep the machine code in the cache, if that can be written.
+def to_llvm(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: str) -> Any:
+    """A module that holds an entry point, for arguments like these, behind a C function.
 
-    numba notices edits to the function's own file only. The other modules whose code or
-    constants are compiled in are therefore hashed into the name that it is cached under.
+    That takes an array of words, which are the arguments as `machine_code` flattens them. It
+    returns how many results it has put in their place, or -1 after an exception.
     """
+    kinds = tuple(map(numba.typeof, arguments))
+    dispatcher = numba.njit(error_model="numpy", **_OPTIONS)(function)
+    dispatcher.compile(kinds)
+    compiled = dispatcher.overloads[kinds]
+    context, returned = compiled.target_context, compiled.signature.return_type
 
-    def compile_function(function: F) -> F:
-        code = b"".join(Path(str(module.__file__)).read_bytes() for module in sources)
-        function.__qualname__ += "_" + hashlib.sha256(code).hexdigest()[:12]
-        usual = numba.config.CACHE_DIR
-        folder = Path(usual or cache_folder() / "kernel")
-        try:  # or numba would write beside this file, where pip leaves it on uninstalling
-            folder.mkdir(parents=True, exist_ok=True)
-            TemporaryFile(dir=folder).close()
-            numba.config.CACHE_DIR = str(folder)
-            return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-        except (OSError, RuntimeError):
-            return cast(F, numba.njit(**_OPTIONS)(function))
-        finally:
-            numba.config.CACHE_DIR = usual
+    module = context.create_module(symbol)
+    outer = ir.Function(module, ir.FunctionType(_WORD, [_WORD.as_pointer()]), symbol)
+    builder, memory = ir.IRBuilder(outer.append_basic_block()), outer.args[0]
+    words = (builder.load(cgutils.gep(builder, memory, at)) for at in count())
+    values = [_read(context, builder, kind, words) for kind in kinds]
+    inner = context.declare_function(module, compiled.fndesc)
+    status, result = context.call_conv.call_function(builder, inner, returned, kinds, values)
+    results = () if returned == types.none else returned
+    for at, kind in enumerate(results):
+        word = context.cast(builder, builder.extract_value(result, at), kind, types.int64)
+        builder.store(word, cgutils.gep(builder, memory, at))
+    builder.ret(builder.select(status.is_error, _WORD(-1), _WORD(len(results))))
 
-    return compile_function
+    whole = llvm.parse_assembly(str(module))
+    whole.link_in(llvm.parse_assembly(compiled.library.get_llvm_str()))
+    return whole
+
+
+def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    """Emit the code that makes a value of some type from the next words."""
+    if isinstance(kind, types.BaseTuple):
+        return context.make_tuple(builder, kind, [_read(context, builder, k, words) for k in kind])
+    if kind == types.none:
+        return context.get_dummy_value()
+    if not isinstance(kind, types.Array):
+        return builder.trunc(next(words), context.get_value_type(kind))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(next(words), array.data.type)
+    shape = [next(words) for _ in range(kind.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(array.data.type.pointee))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.kernel import Job
-from somchip.backends.emulator.lanes import LANES
-from somchip.backends.emulator.memory import Image
+from somchip.backends.emulator.memory import LANES, Image, Job
 from somchip.backends.emulator.queueing import MapperQueue
 from somchip.backends.emulator.threads import Threads
 from somchip.backends.interface import CURRENTS

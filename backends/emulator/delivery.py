@@ -8,7 +8,6 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import index, inlined
 from somchip.backends.emulator.hashing import draw, draw_lanes, stir
 from somchip.backends.emulator.lanes import (
-    LANES,
     Lanes,
     bits,
     both,
@@ -18,7 +17,7 @@ from somchip.backends.emulator.lanes import (
     store,
     where,
 )
-from somchip.backends.emulator.memory import Bundles, Routes, State
+from somchip.backends.emulator.memory import LANES, Bundles, Routes, State
 from somchip.hwmodel.biases import EXCITATORY, PLASTIC
 from somchip.hwmodel.fixedpoint import FRACTION_BITS, LIMIT, WHOLE
 

@@ -2,66 +2,26 @@
 
 docs/reference/arithmetic.md says what this computes, and tests/support/twin.py says it again in
 plain Python. numba compiles the kernel once for a `queue` of None, leaving out all that asks
-for one, and once more if a board has a queue.
+for one, and once more if a board has a queue. The public functions are called through
+`machine_code`.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from somchip.backends.emulator import (
-    compiling,
-    delivery,
-    hashing,
-    lanes,
-    mailbox,
-    memory,
-    neurons,
-    serving,
-)
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.compiling import cached, index, inlined
+from somchip.backends.emulator.compiling import index, inlined
 from somchip.backends.emulator.delivery import add, deliver, excite, passes
 from somchip.backends.emulator.hashing import fold
-from somchip.backends.emulator.lanes import LANES, lowest_lane
+from somchip.backends.emulator.lanes import lowest_lane
 from somchip.backends.emulator.mailbox import BUSY, STALLED, exchange
-from somchip.backends.emulator.memory import HALVES, Queue, Routes, State
+from somchip.backends.emulator.memory import BOTH, HALVES, LANES, Job, Queue, Routes, State
 from somchip.backends.emulator.neurons import coast, is_settled, step_membranes, step_synapses
 from somchip.backends.emulator.serving import join, serve
-from somchip.hwmodel import draws, fixedpoint
 from somchip.hwmodel.records import Int32s, Ints
 
-_SOURCES = (
-    compiling,
-    delivery,
-    draws,
-    fixedpoint,
-    hashing,
-    lanes,
-    mailbox,
-    memory,
-    neurons,
-    serving,
-)
 #: How often, in a long gap between inputs, to look whether the rest of it can be skipped.
 _CHECK_TICKS = 256
-#: The `half` of a thread that runs alone.
-BOTH = -1
-
-
-class Job(NamedTuple):
-    """What to run. Input events are ordered by tick, then by source."""
-
-    ticks: Ints
-    sources: Ints
-    stop: int
-    #: The key of the mapper's draws, per source.
-    mapper_keys: NDArray[np.uint64]
-    noise_key: np.uint64
-    noisy: bool
-    binary: bool
-    adapting: bool
 
 
 @inlined
@@ -146,7 +106,6 @@ def _step(state: State, job: Job, first: int, end: int, tick: int, event: int) -
     return tick + 1, count
 
 
-@cached(*_SOURCES)
 def advance(
     state: State, routes: Routes, queue: Queue | None, job: Job, spikes: Ints, half: int, mail: Ints
 ) -> tuple[int, int]:
@@ -190,7 +149,6 @@ def advance(
     return taken, made
 
 
-@cached(*_SOURCES)
 def count_arrivals(
     first: NDArray[np.uint64],
     routes: NDArray[np.void],
@@ -210,7 +168,6 @@ def count_arrivals(
         previous = source
 
 
-@cached(*_SOURCES)
 def queue_arrivals(
     queue: Queue, sources: Ints, tick: int, mapper_key: np.uint64, arrivals: State
 ) -> None:

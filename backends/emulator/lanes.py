@@ -15,10 +15,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from somchip.backends.emulator.compiling import inlined
+from somchip.backends.emulator.memory import LANES
 from somchip.hwmodel.fixedpoint import FRACTION_BITS
 from somchip.hwmodel.records import Int32s
 
-LANES = 16
 #: The type of a vector, which only numba knows.
 Lanes = Any
 

@@ -6,28 +6,25 @@ works while both have a core to themselves: one that waits too long says so, and
 
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from somchip.backends.emulator.compiling import index, inlined
-from somchip.backends.emulator.memory import HALVES
+from somchip.backends.emulator.memory import (
+    BOXES,
+    COUNT,
+    GIVEN_UP,
+    HALVES,
+    NEURONS,
+    NEWS,
+    PATIENCE,
+    STAMP,
+)
 from somchip.hwmodel.records import Ints
 
-# The mail begins with what the host writes. Then come a thread's boxes for even and odd ticks.
-GIVEN_UP, PATIENCE, _BOXES = 0, 1, 16
-_STAMP, _NEWS, _COUNT, _NEURONS = range(4)
 #: News: these blocks may still change without an event; the sender had to wait too long.
 BUSY, STALLED = 1, 2
-_LINE = 16  # words; no two boxes share a cache line
-
-
-def new_mail(neurons: int, patience: int) -> Ints:
-    """Empty boxes. A thread counts as stalled after looking into one `patience` times."""
-    mail = np.zeros(_BOXES + 2 * HALVES * (_NEURONS + neurons + _LINE), np.int64)
-    mail[PATIENCE] = patience
-    return mail
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -53,7 +50,7 @@ _publish = intrinsic(
 
 @inlined
 def _box(mail: Ints, half: int, turn: int) -> int:
-    return _BOXES + (mail.size - _BOXES) // (2 * HALVES) * (2 * half + turn % 2)
+    return BOXES + (mail.size - BOXES) // (2 * HALVES) * (2 * half + turn % 2)
 
 
 @inlined
@@ -65,13 +62,13 @@ def exchange(
     Turns count from 1. Returns the new count, the news of both, and whether the wait was too long.
     """
     box = _box(mail, half, turn)
-    mail[index(box + _NEWS)], mail[index(box + _COUNT)] = news, count
+    mail[index(box + NEWS)], mail[index(box + COUNT)] = news, count
     for spike in range(count):
-        mail[index(box + _NEURONS + spike)] = fired[index(spike)]
-    _publish(mail, box + _STAMP, turn)
+        mail[index(box + NEURONS + spike)] = fired[index(spike)]
+    _publish(mail, box + STAMP, turn)
 
     box, looks = _box(mail, 1 - half, turn), 0
-    while _read(mail, box + _STAMP) != turn:
+    while _read(mail, box + STAMP) != turn:
         if _read(mail, GIVEN_UP):
             return 0, STALLED, True
         looks += 1
@@ -79,8 +76,8 @@ def exchange(
     count = 0
     for sender in range(HALVES):
         box = _box(mail, sender, turn)
-        news |= mail[index(box + _NEWS)]
-        for spike in range(mail[index(box + _COUNT)]):
-            fired[index(count)] = mail[index(box + _NEURONS + spike)]
+        news |= mail[index(box + NEWS)]
+        for spike in range(mail[index(box + COUNT)]):
+            fired[index(count)] = mail[index(box + NEURONS + spike)]
             count += 1
     return count, news, bool(looks > mail[PATIENCE])

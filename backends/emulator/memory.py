@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from somchip.backends.emulator.lanes import LANES
 from somchip.hwmodel.records import Int32s, Ints
+
+LANES = 16
 
 
 def _field(number: int) -> int:
@@ -41,6 +42,12 @@ NO_WEIGHTS = 0
 
 #: Two threads can each take a *half* of the blocks.
 HALVES = 2
+#: The `half` of a thread that runs alone.
+BOTH = -1
+# Their *mail* begins with what the host writes. Then come a thread's boxes for even and odd ticks.
+GIVEN_UP, PATIENCE, BOXES = 0, 1, 16
+STAMP, NEWS, COUNT, NEURONS = range(4)
+_LINE = 16  # words; no two boxes share a cache line
 
 # Entries of `State.counters`.
 TICK, IN_FLIGHT, SATURATIONS = range(3)
@@ -177,6 +184,20 @@ class State(NamedTuple):
     counters: Ints
 
 
+class Job(NamedTuple):
+    """What to run. Input events are ordered by tick, then by source."""
+
+    ticks: Ints
+    sources: Ints
+    stop: int
+    #: The key of the mapper's draws, per source.
+    mapper_keys: NDArray[np.uint64]
+    noise_key: np.uint64
+    noisy: bool
+    binary: bool
+    adapting: bool
+
+
 def cell_of(neuron: Ints) -> Ints:
     """The cells of neurons, given their places among those in use."""
     return neuron // LANES * BLOCK_SIZE + neuron % LANES
@@ -197,6 +218,13 @@ def aligned_zeros(size: int) -> Int32s:
 def new_counters() -> Ints:
     """Zeroed counters, alone in their cache line."""
     return aligned_zeros(LANES).view(np.int64)[: SATURATIONS + 1]
+
+
+def new_mail(neurons: int, patience: int) -> Ints:
+    """Empty boxes. A thread counts as stalled after looking into one `patience` times."""
+    mail = np.zeros(BOXES + 2 * HALVES * (NEURONS + neurons + _LINE), np.int64)
+    mail[PATIENCE] = patience
+    return mail
 
 
 def new_cells(neurons: int) -> Int32s:

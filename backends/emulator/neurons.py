@@ -8,7 +8,6 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import inlined
 from somchip.backends.emulator.hashing import draw_lanes, fold, stir
 from somchip.backends.emulator.lanes import (
-    LANES,
     Lanes,
     any_set,
     bits,
@@ -22,6 +21,7 @@ from somchip.backends.emulator.lanes import (
     store,
     where,
 )
+from somchip.backends.emulator.memory import LANES
 from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC
 from somchip.hwmodel.fixedpoint import NOISE_MEAN, NOISE_SHIFT
 from somchip.hwmodel.records import Int32s

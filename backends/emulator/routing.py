@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
 from somchip.backends.emulator.chips import ChipGroup
-from somchip.backends.emulator.lanes import LANES
+from somchip.backends.emulator.memory import LANES
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import slot_classes
 from somchip.hwmodel.contents import MapperTable

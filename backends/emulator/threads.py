@@ -1,15 +1,14 @@
 """Runs the kernel on two cores where that pays, and on one otherwise. The bits are the same."""
 
+import os
 import threading
 import time
 
-import numba
 import numpy as np
 
-from somchip.backends.emulator import kernel, mailbox
+from somchip.backends.emulator import machine_code
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.kernel import BOTH, Job
-from somchip.backends.emulator.memory import Queue, Routes, State
+from somchip.backends.emulator.memory import BOTH, Job, Queue, Routes, State
 from somchip.hwmodel.records import Ints
 
 #: Fewer neurons do not repay the exchange in every tick, nor less work the start of a thread.
@@ -21,13 +20,20 @@ _REST_S = (0.01, 5.0)
 _SPIKE_BUFFER = 1 << 17
 
 
+def cores() -> int:
+    """How many this process may use: ``NUMBA_NUM_THREADS``, or else all that it can run on."""
+    if (limit := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return int(limit)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Threads:
     """The threads and the spike buffers for some neurons."""
 
     def __init__(self, neurons: int) -> None:
         self._neurons = neurons
         self._spikes = np.empty((at.HALVES, 2, _SPIKE_BUFFER + neurons), np.int64)
-        self._no_mail = mailbox.new_mail(0, 0)
+        self._no_mail = at.new_mail(0, 0)
         self._rest_s, self._alone_until = _REST_S[0], 0.0
 
     def advance(
@@ -41,7 +47,7 @@ class Threads:
         if queue is None and self._pays(job.stop - int(state.counters[at.TICK])):
             taken, made = self._share(state, routes, job)
         else:
-            taken, made = kernel.advance(
+            taken, made = machine_code.advance(
                 state, routes, queue, job, self._spikes[0], BOTH, self._no_mail
             )
         return taken, self._spikes[0, :, :made]
@@ -50,12 +56,12 @@ class Threads:
         return bool(
             self._neurons >= LEAST_NEURONS
             and self._neurons * ticks >= LEAST_NEURON_TICKS
-            and numba.config.NUMBA_NUM_THREADS > 1
+            and cores() > 1
             and time.monotonic() >= self._alone_until
         )
 
     def _share(self, state: State, routes: Routes, job: Job) -> tuple[int, int]:
-        mail = mailbox.new_mail(self._neurons, PATIENCE)
+        mail = at.new_mail(self._neurons, PATIENCE)
         # In one array of cells, each core would prefetch the blocks that the other is writing.
         cells, second = at.new_cells(self._neurons), at.second_half(self._neurons)
         cells[second:] = state.cells[second:]
@@ -65,16 +71,16 @@ class Threads:
         theirs.counters[: at.SATURATIONS] = state.counters[: at.SATURATIONS]
         # A thread for each call, since one that was kept would not survive a fork.
         other = threading.Thread(
-            target=kernel.advance, args=(theirs, routes, None, job, self._spikes[1], 1, mail)
+            target=machine_code.advance, args=(theirs, routes, None, job, self._spikes[1], 1, mail)
         )
         try:
             other.start()
-            taken, made = kernel.advance(state, routes, None, job, self._spikes[0], 0, mail)
+            taken, made = machine_code.advance(state, routes, None, job, self._spikes[0], 0, mail)
             other.join()
         except RuntimeError:  # the system has no thread to spare, which counts as a stall
             taken = made = 0
         finally:  # after Ctrl-C, it must not wait for ever
-            mail[mailbox.GIVEN_UP] = 1
+            mail[at.GIVEN_UP] = 1
         state.cells[second:] = cells[second:]
         state.counters[at.SATURATIONS] += theirs.counters[at.SATURATIONS]
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.kernel import count_arrivals, queue_arrivals
+from somchip.backends.emulator.machine_code import count_arrivals, queue_arrivals
 from somchip.backends.emulator.memory import OrderedTable
 from somchip.backends.emulator.ordering import ordered_table
 from somchip.backends.emulator.queueing import MapperQueue

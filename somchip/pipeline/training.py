@@ -43,6 +43,6 @@ def train(plans: Sequence[Plan], progress: Progress, checkpoints: Checkpoints | 
 
 
 def _pack(plans: Sequence[Plan]) -> "Pack":
-    from somchip.backends.emulator.packing import Pack  # only workers need to load numba
+    from somchip.backends.emulator.packing import Pack  # only workers need it
 
     return Pack(*zip(*((p.untrained, p.trial.chip, p.trial.seed) for p in plans), strict=True))

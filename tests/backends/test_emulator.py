@@ -192,7 +192,7 @@ def test_two_threads_change_no_bit(patience, monkeypatch):
     alone, saturations = results()
     for name, value in {"LEAST_NEURONS": 0, "LEAST_NEURON_TICKS": 1, "PATIENCE": patience}.items():
         monkeypatch.setattr(threads, name, value)
-    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
     started = []
     threading.setprofile(lambda *_: started.append(True))
     try:

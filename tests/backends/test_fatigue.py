@@ -112,7 +112,7 @@ def test_two_threads_change_no_bit(monkeypatch):
     for name, value in {"LEAST_NEURONS": 0, "LEAST_NEURON_TICKS": 1, "PATIENCE": 0}.items():
         monkeypatch.setattr(threads, name, value)
     monkeypatch.setattr(threads, "_REST_S", (0, 0))
-    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
     assert len(alone.spikes) > 5
     assert_same(exercise(open_backend(deployment), 1), alone)
 
