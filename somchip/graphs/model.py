@@ -111,8 +111,8 @@ class Model:
     ) -> Iterator[tuple[int, dict[str, Floats]]]:
         """Each frame's step, and what everyone sends in it, shape (members, samples)."""
         frames, inclusive = self.convention.frames, self.convention.framework == "sinabs"
-        sent = {each.name: np.zeros((each.leak.size, count)) for each in layers}
-        currents = {each.name: np.zeros((count, each.leak.size)) for each in layers}
+        sent: dict[str, Floats] = {e.name: np.zeros((e.leak.size, count)) for e in layers}
+        currents: dict[str, Floats] = {e.name: np.zeros((count, e.leak.size)) for e in layers}
         potentials = {each.name: currents[each.name] + each.start for each in layers}
         steps = max((trains.shape[1] for trains in given.values()), default=0)
         random = np.random.default_rng(0)
@@ -132,7 +132,8 @@ class Model:
                 v = np.maximum(v + each.leak * (each.rest - v) + each.lift * x, each.floor)
                 if each.layer.node.kind in NEURONS:
                     fired = v >= each.threshold if inclusive else v > each.threshold
-                    sent[each.name], v = fired.T * float(frames), np.where(fired, each.reset, v)
+                    sent[each.name] = np.where(fired.T, float(frames), 0.0)
+                    v = np.where(fired, each.reset, v)
                 else:
                     sent[each.name] = v.T
                 potentials[each.name] = v
