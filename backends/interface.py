@@ -110,10 +110,14 @@ class Backend(ABC):
         self.seed = seed
         self.tick = 0
         if (board := deployment.board).mapper.queue and not self.has_queue:
+            # Without a queue, a spike's events must all reach their chip within one tick.
+            rate = board.mapper.event_rate
+            faster = f" --set mapper.chip_event_rate={rate.hz / 1e6:g}MHz"
             raise SomchipError(
                 f"board '{board.name}' has a queue of {board.mapper.queue:,} events before its "
                 f"mapper, and the backend {type(self).__name__} does not model one. Use --backend "
-                "emulator or lava, or compile without the queue: --set mapper.queue=null."
+                "emulator or lava, or compile without the queue: --set mapper.queue=null"
+                f"{faster if board.mapper.chip_event_rate < rate else ''}."
             )
 
     def run(

@@ -1,12 +1,14 @@
 """How closely Brian2's floating-point model follows the emulator on `ring`.
 
-First the spikes of trained maps, with learning off and no random draws. Then, with --train N,
+First the spikes of trained maps, with learning off and no random draws, and those of a network
+with adaptation and depression. Then, with --train N,
 the quality of N maps that each backend calibrates and trains from scratch, which takes minutes
 a map.
 """
 
 import argparse
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,11 +48,37 @@ def responses(chip: int, patterns: int = PATTERNS) -> list[somchip.Events]:
     return spikes
 
 
-def compare_spikes() -> None:
+def tiring_network(adaptation: float = 0.3, depression: float = 0.2) -> somchip.Network:
+    """Poisson input through depressing synapses into adapting neurons, and on into more."""
+    neurons = {"adaptation": adaptation, "tau_adaptation": "50 ms"}
+    tiring = {"kind": "excitatory", "weight": 16, "depression": depression}
+    return somchip.Network(
+        inputs={"u": 16},
+        populations={"v": {"size": 16, **neurons}, "w": {"size": 16, **neurons}},
+        projections=[
+            {"from": "u", "to": "v", "connect": 0.15, **tiring, "weight": 40},
+            {"from": "v", "to": "w", "connect": 0.5, "shared": True, **tiring, "weight": 60},
+        ],
+        sources={"u": {"kind": "poisson", "rate": "40 Hz"}},
+    )
+
+
+def tired_responses(chip: int, ticks: int = 20_000, **off: float) -> list[somchip.Events]:
+    """Brian2's spikes and the emulator's. Keywords change the emulator's network alone."""
+    spikes = []
+    for backend, network in (("brian2", tiring_network()), ("emulator", tiring_network(**off))):
+        deployment = somchip.compile(network, board="quad", seed=chip).deployment
+        deployment = without_draws(deployment)
+        with somchip.open_backend(deployment, backend, chip=chip) as device:
+            spikes.append(device.run(deployment.source_events(chip, 0, ticks), ticks).spikes)
+    return spikes
+
+
+def compare_spikes(respond) -> None:
     print(f"{'chip':>5}{'Brian2':>10}{'emulator':>10}{'same tick':>11}{'within one':>12}{'not':>5}")
     totals = np.zeros(4, int)
     for chip in CHIPS:
-        floats, integers = responses(chip)
+        floats, integers = respond(chip)
         counts = [len(floats), len(integers), *(matched(floats, integers, n) for n in (0, 1))]
         totals += counts
         print_spikes(str(chip), *counts)
@@ -74,7 +102,16 @@ def compare_training(maps: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--train", type=int, default=0, metavar="N")
-    maps = parser.parse_args().train
-    compare_spikes()
-    if maps:
-        compare_training(maps)
+    parser.add_argument("--tiring", action="store_true", help="only adaptation and depression")
+    options = parser.parse_args()
+    if not options.tiring:
+        compare_spikes(responses)
+    for title, off in {
+        "both on": {},
+        "the emulator without adaptation": {"adaptation": 0},
+        "the emulator without depression": {"depression": 0},
+    }.items():
+        print(f"\nAdaptation and depression, {title}")
+        compare_spikes(partial(tired_responses, **off))
+    if options.train:
+        compare_training(options.train)

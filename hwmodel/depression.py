@@ -14,3 +14,8 @@ def depth_at(deployment: Contents, synapses: Ints) -> Floats:
     depths[:, layout.inhibitory : layout.fixed] = [b.depths(layout) for b in deployment.biases]
     row, slot = addresses.synapse_position(deployment.board, synapses)
     return depths[row // layout.neurons, slot]
+
+
+def tires(deployment: Contents) -> bool:
+    """Whether adaptation or depression is on, on any chip."""
+    return any(b.neuron.adaptation or any(b.excitatory.depression) for b in deployment.biases)

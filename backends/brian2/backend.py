@@ -9,7 +9,7 @@ from brian2.devices.device import RuntimeDevice
 
 from somchip.backends.brian2.neurons import LEVELS, new_neurons, set_parameters
 from somchip.backends.brian2.stepping import Stepper, new_inputs, spike_space
-from somchip.backends.brian2.synapses import drifted_states, new_circuits, new_synapses
+from somchip.backends.brian2.synapses import drifted_states, new_store, new_synapses
 from somchip.backends.interface import CURRENTS, VARIABLES, Backend
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, warn
@@ -36,6 +36,7 @@ class Brian2(Backend):
         network: The Brian2 Network. Monitors that are added to it run with it.
         neurons: A NeuronGroup that follows `Deployment.neurons`.
         circuits: A NeuronGroup that holds the ``state`` of every plastic synapse, row by row.
+        depression: A NeuronGroup that holds the share ``spent`` of every excitatory synapse.
         synapses: The Synapses objects by name. `configure` replaces them.
     """
 
@@ -47,8 +48,10 @@ class Brian2(Backend):
             target, clock = _code_target(), b2.Clock(TICK_MS * b2.ms, name="ticks")
             _check_preferences()
             self.neurons: Any = new_neurons(deployment.neurons.size, clock, target)
-            self.circuits: Any = new_circuits(deployment.states.size, clock)
-            self.network: Any = b2.Network(self.neurons, self.circuits)
+            self.circuits: Any = new_store("plastic", deployment.states.size, clock, "circuits")
+            excitatory = deployment.owners.size * deployment.board.layout.excitatory
+            self.depression: Any = new_store("depressing", excitatory, clock, "depression")
+            self.network: Any = b2.Network(self.neurons, self.circuits, self.depression)
         self.network.schedule = list(_SCHEDULE)
         self.synapses: dict[str, Any] = {}
         self._inputs: Any = None
@@ -60,10 +63,11 @@ class Brian2(Backend):
         return np.rint(drifted_states(self.circuits, self.deployment) * WHOLE).astype(np.int32)
 
     def rest(self) -> None:
-        """Put neurons, currents and calcium at zero, and drop the spikes in flight."""
+        """Put neurons, currents, calcium and depression at zero, and drop the spikes in flight."""
         values = dict.fromkeys(LEVELS, 0.0) | {"lastspike": _LONG_AGO_S, "not_refractory": True}
         for name, value in values.items():
             self.neurons.variables[name].set_value(value)
+        self.depression.variables["spent"].set_value(0)
         spike_space(self.neurons)[-1] = 0
 
     def _advance(self, events: Events, stop: int) -> Events:
@@ -92,16 +96,12 @@ class Brian2(Backend):
         variables["drifted"].set_value(variables["t"].get_value())
 
     def _load(self, deployment: Deployment) -> None:
-        if any(b.neuron.adaptation or any(b.excitatory.depression) for b in deployment.biases):
-            raise SomchipError(
-                "the Brian2 backend does not model adaptation or depression. "
-                "Use --backend emulator or lava."
-            )
+        stores = {"plastic": self.circuits, "depressing": self.depression}
         set_parameters(self.neurons, deployment, self.chip, self.seed)
         with _building:
             self._inputs = new_inputs(deployment.lines.size, self.neurons.clock)
             self.synapses = new_synapses(
-                deployment, self.chip, self.seed, self._inputs, self.neurons, self.circuits
+                deployment, self.chip, self.seed, self._inputs, self.neurons, stores
             )
         self.network.add(self._inputs, *self.synapses.values())
         self._prepare()

@@ -21,15 +21,22 @@ from somchip.hwmodel.units import TICK_MS
 #: The synapse classes, in the order of their slots.
 CLASSES = ("inhibitory", "excitatory", "plastic")
 #: What `rest` sets to zero.
-LEVELS = ("v", "calcium", *(f"{stage}_{name}" for stage in ("s1", "s2") for name in CLASSES))
+LEVELS = (
+    "v",
+    "calcium",
+    "adaptation",
+    *(f"{stage}_{name}" for stage in ("s1", "s2") for name in CLASSES),
+)
 
 # Potentials and currents are in units of the nominal threshold, so they have no dimension.
 _EQUATIONS = """
 dv/dt = alive * ((current + injection - ohmic * v) / tau_m - leak) : 1 (unless refractory)
 dcalcium/dt = -calcium / tau_calcium : 1
-current = s2_excitatory + s2_plastic - s2_inhibitory : 1
+dadaptation/dt = -adaptation / tau_adaptation : 1
+current = s2_excitatory + s2_plastic - s2_inhibitory - adaptation : 1
 tau_m : second (constant)
 tau_calcium : second (constant)
+tau_adaptation : second (constant)
 refractory_time : second (constant)
 held_for : second
 leak : hertz (constant)
@@ -45,6 +52,7 @@ tau_{0} : second (constant)
 _PURE_NUMBERS = (
     *("alive", "ohmic", "injection", "theta", "v_reset", "v_floor", "noise", "noise_key"),
     *("calcium_jump", "theta_v", "theta_state", "up_low", "up_high", "down_low", "down_high"),
+    "adaptation_jump",
 )
 # Box and Muller's normal deviate, sized so that an ohmic membrane settles to the spread `noise`.
 _NOISE_AND_FLOOR = """
@@ -63,7 +71,8 @@ def new_neurons(count: int, clock: Any, target: Any) -> Any:
         + "".join(f"{name} : 1 (constant)\n" for name in _PURE_NUMBERS),
         threshold="v >= theta and alive > 0",
         # A hold that has begun runs its course, whatever happens to the bias.
-        reset="v = v_reset; calcium += calcium_jump; held_for = refractory_time",
+        reset="v = v_reset; held_for = refractory_time; "
+        "calcium += calcium_jump; adaptation += adaptation_jump",
         # Brian2 dates a spike from the start of its tick, and the chip from the end.
         refractory="held_for + dt",
         method=_runge_kutta_substep,
@@ -138,6 +147,8 @@ def _parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
         "noise": neuron.noise,
         "tau_calcium": rule.tau_calcium.ms * die.tau_calcium / 1000,
         "calcium_jump": rule.calcium_jump * die.calcium_jump,
+        "adaptation_jump": neuron.adaptation * die.adaptation,
+        "tau_adaptation": neuron.tau_adaptation.ms * die.tau_adaptation / 1000,
         "theta_v": rule.theta_v,
         "theta_state": rule.theta_state,
         "drift": drift.hz * board.plasticity.binary,

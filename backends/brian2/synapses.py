@@ -13,6 +13,7 @@ from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.depression import depth_at
 from somchip.hwmodel.draws import Stream
 from somchip.hwmodel.mismatch import Die
 from somchip.hwmodel.records import Floats
@@ -26,6 +27,13 @@ _FIXED = """
 s1_inhibitory_post += passes * inhibits * weight
 s1_excitatory_post += passes * (1 - inhibits) * weight
 """
+# Recovery is exponential, so it can wait for the next event.
+_DEPRESSING = """
+left = 1 - spent * exp((used - t) / (recovery_s * second))
+s1_excitatory_post += passes * weight * left
+spent = 1 - left * (1 - passes * depth)
+used = t
+"""
 # Drift never crosses theta_state, so it can wait for the next event. Graded boards have none.
 _PLASTIC = """
 high = int(state > theta_state_post)
@@ -38,6 +46,12 @@ down = (1 - depolarised) * int(calcium_post > down_low_post and calcium_post < d
 state = clip(level + passes * (up * a - down * b), 0, 1)
 drifted = t
 """
+#: For each kind of synapse: its code, and the level and the time that its mapper rows share.
+_KINDS = {
+    "fixed": (_FIXED, ()),
+    "depressing": (_DEPRESSING, ("spent", "used")),
+    "plastic": (_PLASTIC, ("state", "drifted")),
+}
 
 
 def _is_news(record: logging.LogRecord) -> bool:
@@ -49,9 +63,10 @@ for _generator in ("base", "numpy_generator"):
     logging.getLogger(f"brian2.codegen.generators.{_generator}").addFilter(_is_news)
 
 
-def new_circuits(count: int, clock: Any) -> Any:
-    """The plastic synapses' states. They stand apart, since several mapper rows may share one."""
-    return b2.NeuronGroup(count, "state : 1\ndrifted : second", clock=clock, name="circuits")
+def new_store(kind: str, count: int, clock: Any, name: str) -> Any:
+    """The states of one kind of synapse. They stand apart, since mapper rows may share one."""
+    level, time = _KINDS[kind][1]
+    return b2.NeuronGroup(count, f"{level} : 1\n{time} : second", clock=clock, name=name)
 
 
 def drifted_states(circuits: Any, deployment: Deployment) -> Floats:
@@ -69,9 +84,12 @@ def drifted_states(circuits: Any, deployment: Deployment) -> Floats:
 
 
 def new_synapses(
-    deployment: Deployment, instance: int, seed: int, inputs: Any, neurons: Any, circuits: Any
+    deployment: Deployment, instance: int, seed: int, inputs: Any, neurons: Any, stores: _Columns
 ) -> dict[str, Any]:
-    """Those of ``input_fixed``, ``input_plastic``, ``neuron_fixed``, ``neuron_plastic`` in use."""
+    """A group for each origin and kind that is in use, such as ``input_plastic``.
+
+    `stores` has a `new_store` for each kind of synapse that has a state.
+    """
     made = {}
     for kind, columns in _connections(deployment, instance, seed).items():
         posts = addresses.neuron_address(deployment.board, columns.pop("row"))
@@ -83,19 +101,25 @@ def new_synapses(
             if (mine := np.isin(source, named)).any():
                 name, ends = f"{origin}_{kind}", (np.searchsorted(named, source[mine]), post[mine])
                 values = {key: column[mine] for key, column in columns.items()}
-                store = circuits if kind == "plastic" else None
-                made[name] = _synapses(name, group, neurons, store, ends, values)
+                made[name] = _synapses(name, kind, group, neurons, stores.get(kind), ends, values)
     return made
 
 
 def _synapses(
-    name: str, source: Any, neurons: Any, circuits: Any, ends: tuple[Any, Any], values: _Columns
+    name: str,
+    kind: str,
+    source: Any,
+    neurons: Any,
+    store: Any,
+    ends: tuple[Any, Any],
+    values: _Columns,
 ) -> Any:
+    code, linked = _KINDS[kind]
     model = "repeat : 1 (shared)\n" + "".join(
         f"{key} : {'integer' if key == 'circuit' else 1} (constant)\n" for key in values
     )
-    if circuits is not None:
-        model += "state : 1 (linked)\ndrifted : second (linked)"
+    if linked:
+        model += "{} : 1 (linked)\n{} : second (linked)".format(*linked)
     synapses = b2.Synapses(
         source,
         neurons,
@@ -111,15 +135,14 @@ def _synapses(
     # the code above standing in, because each compilation takes seconds. Changing a pathway's
     # code afterwards is undocumented; it works in Brian2 2.9 to 2.11.
     synapses.pre.create_code_objects({})
-    synapses.pre.code = _PASSES + (_FIXED if circuits is None else _PLASTIC)
+    synapses.pre.code = _PASSES + code
     synapses.codeobj_class = synapses.pre.codeobj_class = neurons.codeobj_class
     # Before the update, a group's spikes are still those of the tick before: the chip's delay.
     synapses.pre.when = "before_groups"
     for key, column in values.items():
         synapses.variables[key].set_value(column)
-    if circuits is not None:
-        synapses.state = b2.linked_var(circuits, "state", index="circuit")
-        synapses.drifted = b2.linked_var(circuits, "drifted", index="circuit")
+    for variable in linked:
+        setattr(synapses, variable, b2.linked_var(store, variable, index="circuit"))
     return synapses
 
 
@@ -134,9 +157,10 @@ def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, 
         "probability": table.probability / board.mapper.certain,
         "key": chance.keys(Stream.MAPPER, seed, np.arange(len(table))),
     }
-    learns = slot >= layout.fixed
-    fixed: list[_Columns] = [{key: column[~learns] for key, column in rows.items()}]
-    fixed[0]["inhibits"] = slot[~learns] < layout.inhibitory
+    learns, tires = slot >= layout.fixed, depth_at(deployment, table.target) > 0
+    linear = ~(learns | tires)
+    fixed: list[_Columns] = [{key: column[linear] for key, column in rows.items()}]
+    fixed[0]["inhibits"] = slot[linear] < layout.inhibitory
     for chip, biases in enumerate(deployment.biases):
         for wires in hard_wires(layout, biases):
             target, ones = chip * layout.neurons + wires.target, np.ones(wires.target.size)
@@ -150,6 +174,12 @@ def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, 
                     "inhibits": ones * (CLASSES[wires.synapse_class] == "inhibitory"),
                 }
             )
+    at = row[tires], slot[tires] - layout.inhibitory
+    depressing = {key: values[tires] for key, values in rows.items()} | {
+        "circuit": at[0] * layout.excitatory + at[1],
+        "depth": sizes["depth"][at],
+        "recovery_s": sizes["recovery_s"][at],
+    }
     row, column = row[learns], slot[learns] - layout.fixed
     plastic = {key: values[learns] for key, values in rows.items()} | {
         "circuit": row * layout.plastic + column,
@@ -159,7 +189,7 @@ def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, 
         "binary": np.full(row.size, board.plasticity.binary),
     }
     joined = {key: np.concatenate([part[key] for part in fixed]) for key in fixed[0]}
-    return {"fixed": joined, "plastic": plastic}
+    return {"fixed": joined, "depressing": depressing, "plastic": plastic}
 
 
 def _sizes(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
@@ -171,4 +201,6 @@ def _sizes(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
         "low": biases.plastic.low,
         "a": rule.a * die.a * learns,
         "b": rule.b * die.b * learns,
+        "depth": np.minimum(die.depression * biases.depths(board.layout), 1),
+        "recovery_s": board.plasticity.tau_recovery.ms * die.tau_recovery / 1000,
     }

@@ -12,12 +12,14 @@ from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.contents import MapperTable, PlasticSynapses
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.depression import tires
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.sources import Sources
 from somchip.mapping.network import Stretch, check_name
 
-#: Format 2 adds sources, units and stretch. A deployment with none of them is written as format 1.
+#: Format 2 adds sources, units, stretch, adaptation and depression. A deployment with none of them
+#: is written as format 1.
 FORMAT = 2
 
 
@@ -70,7 +72,9 @@ def save_deployment(deployment: Deployment, path: PathLike) -> None:
         "units": {name: units.tolist() for name, units in deployment.units.items()},
         "stretch": deployment.stretch,
     }
-    plain = not (deployment.sources or deployment.units or deployment.stretch > 1)
+    plain = not (
+        tires(deployment) or deployment.sources or deployment.units or deployment.stretch > 1
+    )
     version, header = (1, header) if plain else (FORMAT, header | host)
     write_archive(Path(path), "deployment", version, header, arrays)
 

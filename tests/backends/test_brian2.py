@@ -31,6 +31,24 @@ def test_the_trained_ring_fires_within_a_tick_of_the_emulator():
     assert matched(integers, floats, within=1) >= 0.99 * len(integers)
 
 
+def test_adaptation_and_depression_follow_the_emulator(monkeypatch):
+    monkeypatch.setitem(brian2.prefs, "codegen.target", "numpy")  # too short to repay compiling
+    network = AGREEMENT["tiring_network"]()
+    first = without_chance(somchip.compile(network, board="quad").deployment)
+    events, results = first.source_events(0, 0, 900), []
+    for backend in ("brian2", "emulator"):
+        with open_backend(first, backend, chip=1) as device:
+            pieces = [device.run(events.between(0, 300), 300).spikes]
+            device.configure(first)  # which keeps both
+            pieces.append(device.run(events.between(300, 600), 300).spikes)
+            device.rest()  # which clears them
+            pieces.append(device.run(events.between(600, 900), 300).spikes)
+            results.append(pieces)
+    for floats, integers in zip(*results, strict=True):
+        assert len(floats) > 20
+        assert matched(floats, integers, within=1) >= 0.95 * max(len(floats), len(integers))
+
+
 def test_random_boards_fire_and_learn_as_on_the_emulator():
     spikes = near = learned = alike = 0
     for seed in range(6):

@@ -1,11 +1,13 @@
 """The mapper's queue: worked cases, the twin, and a queue that is part of the state."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
+import yaml
 from builders import deploy, pulses, rebiased
 from exercising import ALL, assert_same, exercise
 from hypothesis import given, settings
@@ -177,6 +179,19 @@ def test_lava_gives_the_emulators_bits_and_counts(mode):
     assert not np.array_equal(states, deployment.states)
     assert_same(recording, expected)
     assert np.array_equal(lava_states, states)
+
+
+def test_the_advice_for_a_backend_without_a_queue_works():
+    graded = {"kind": "inhibitory", "weight": 1, "connect": np.linspace(0.9, 1, 128)[None]}
+    with pytest.raises(SomchipError) as refusal:
+        open_backend(deploy(graded, size=128, board="silicon"), "brian2")
+    advice = dict(re.findall(r"--set (\S+)=(\w+)", str(refusal.value)))
+    assert advice == {"mapper.queue": "null", "mapper.chip_event_rate": "66MHz"}
+    settings = {key: yaml.safe_load(value) for key, value in advice.items()}
+    with open_backend(deploy(graded, size=128, board="silicon", settings=settings), "brian2") as on:
+        assert on.run(pulses(on.deployment, [0]), 5, record=["voltage"]).stop == 5
+    with pytest.raises(SomchipError, match="passes 500 in a tick"):
+        deploy(graded, size=128, board="silicon", settings={"mapper.queue": None})
 
 
 def test_backends_without_a_queue_refuse_the_board_by_name():

@@ -1,10 +1,11 @@
 """Networks with adaptation and depression: what they compile to, and what is refused."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from builders import deploy, network, pulses, rebiased
+from builders import ROOT, deploy, network, rebiased
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -137,8 +138,10 @@ def test_any_depressing_network_that_fits_passes_the_audit(data):
 
 
 def test_a_stored_deployment_keeps_both(tmp_path):
-    deployment = deploy(TIRING | {"weight": 90}, adaptation=0.2, tau_adaptation="30 ms")
-    somchip.save_deployment(deployment, tmp_path / "tired.npz")
-    loaded, events = somchip.load_deployment(tmp_path / "tired.npz"), pulses(deployment, [0, 90])
-    assert loaded.biases == deployment.biases
-    assert len(open_backend(loaded).run(events, 200).spikes)
+    stored = ROOT / "tests" / "fixtures" / "format-2-tiring"
+    record = json.loads((stored / "outcome.json").read_text())
+    somchip.compile(stored / "network.yaml", board="chip128", out=tmp_path / "again.npz")
+    assert json.loads(np.load(tmp_path / "again.npz")["header"].tobytes())["format"] == 2
+    for path in (stored / "deployment.npz", tmp_path / "again.npz"):
+        outcome = somchip.run(path, input=stored / "input.csv", duration="60 ms", chip=7)
+        assert {key: outcome.summary()[key] for key in record} == record
