@@ -12,7 +12,7 @@ import atexit
 import gc
 import os
 import shutil
-import signal
+import subprocess
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -27,30 +27,28 @@ from numpy.typing import ArrayLike
 from somchip.backends.brian2.importing import import_brian2
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Ints
+from somchip.pipeline.keys import fingerprint
 
 import_brian2()
 #: The models take Brian2 from here, so that it never gets to take over warnings.
 b2: Any = import_module("brian2")
 
 # Brian2's own flags, but for a quicker build whose results do not depend on the processor.
-_FLAGS = [flag for flag in b2.prefs.codegen.cpp.extra_compile_args_gcc if "-march" not in flag]
-_MAKE = [f"-sj{os.cpu_count() or 1}", "-f makefile -f common.mk DEPS=", ">make.log 2>&1"]
-_PREFERENCES = {
-    # Left on, this makes Ctrl-C cut one episode short, and the experiment would go on.
-    "core.stop_on_keyboard_interrupt": False,
-    "codegen.cpp.extra_compile_args_gcc": [*_FLAGS, "-O2", "-ftree-vectorize", "-pipe"],
-    # This flushes the subnormal numbers that decaying currents would linger in.
-    "codegen.cpp.extra_link_args": ["-ffast-math"],
-    "devices.cpp_standalone.extra_make_args_unix": _MAKE,
-}
-# Brian2's dozens of files all read the same headers, and build three times as fast if those are
-# precompiled. Its loop also times every tick with clock(), which can be a slow system call.
-_COMMON = {
-    "common.h": '#include <fstream>\n#include <iostream>\n#include "objects.h"\n'
-    "#define clock() clock_t()\n",
-    "common.mk": "CXXFLAGS += -include common.h\n$(OBJS): common.h.gch\n"
-    "common.h.gch: $(H_SRCS)\n\t$(CXX) $(OPTIMISATIONS) -I. -x c++-header common.h\n",
-}
+# Linking with -ffast-math flushes the subnormal numbers that decaying currents would linger in.
+_FLAGS = "-w -std=c++11 -O2 -ftree-vectorize -ffast-math -fno-finite-math-only -pipe -I."
+# Left on, this makes Ctrl-C cut one episode short, and the experiment would go on.
+_PREFERENCES = {"core.stop_on_keyboard_interrupt": False}
+#: What the generated files include. Brian2's loop times every tick, with a slow system call.
+_PREAMBLE = """\
+#include <climits>
+#include <cmath>
+#include <ctime>
+#include <fstream>
+#include <iostream>
+#include "brianlib/common_math.h"
+#include "objects.h"
+#define clock() clock_t()
+"""
 
 
 class Episodes:
@@ -76,12 +74,11 @@ class Episodes:
 @contextmanager
 def compiled(build: Callable[[], Any], duration_ms: float) -> Iterator[Episodes]:
     """Build a Network on a device of its own. Brian2's device and preferences are put back."""
-    standalone = os.name == "posix" and all(map(shutil.which, ("g++", "make")))
+    standalone = os.name == "posix" and shutil.which("g++")
     if not standalone:
         warn(
-            "there is no g++ and make to compile with, so Brian2 runs in its runtime mode, in "
-            "which a full-size experiment can take hours. Install both (on Windows, in WSL), or "
-            "use --quick."
+            "there is no g++ to compile with, so Brian2 runs in its runtime mode, in which a "
+            "full-size experiment can take hours. Install it (on Windows, in WSL), or use --quick."
         )
     gc.collect()  # Brian2 numbers the names of objects apart from any that still linger
     device = type(b2.all_devices["cpp_standalone" if standalone else "runtime"])()
@@ -116,26 +113,37 @@ def _active(device: Any) -> Iterator[None]:
 
 @cache
 def _project() -> Path:
-    """One folder for the process, so that Brian2 compiles only what changed since the last run."""
+    """One folder for the process, so that a network that has not changed is compiled once."""
     folder = Path(tempfile.mkdtemp(prefix="somchip-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    for name, text in _COMMON.items():
-        (folder / name).write_text(text)
     return folder
 
 
 def _build(device: Any, folder: Path) -> None:
-    try:
-        device.build(directory=str(folder), run=False, with_output=False)
-    except RuntimeError as error:
-        if f"code: {signal.SIGINT:d})" in str(error):  # os.system keeps Ctrl-C from Python
-            raise KeyboardInterrupt from None
-        log = folder / "make.log"
-        words = log.read_text(errors="replace")[-600:] if log.exists() else error
+    device.build(directory=str(folder), compile=False, run=False, with_output=False)
+    whole, text = folder / "whole.cpp", _as_one_file(folder, device.writer)
+    if whole.exists() and whole.read_text() == text:
+        return
+    whole.write_text(text)
+    command = ["g++", *_FLAGS.split(), whole.name, "-o", "main"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    if done.returncode:
         raise SomchipError(
             "Brian2's C++ code did not compile. Check that g++ works and that the temporary "
-            f"folder has room. The compiler's last words:\n{words}"
-        ) from None
+            f"folder has room. The compiler's last words:\n{done.stderr[-600:]}"
+        )
+
+
+def _as_one_file(folder: Path, writer: Any) -> str:
+    """Brian2's dozens of files read the same headers, and compile three times as fast as one."""
+    headers = fingerprint(*((folder / name).read_text() for name in sorted(writer.header_files)))
+    text = f"// The headers' fingerprint is {headers}.\n{_PREAMBLE}"
+    for number, name in enumerate(sorted(writer.source_files)):
+        code = (folder / name).read_text()
+        if name.startswith("code_objects"):  # each defines the same helpers
+            code = f"namespace part{number} {{\n{code}\n}}\nusing namespace part{number};"
+        text += f"{code}\n"
+    return text
 
 
 def _execute(device: Any, values: dict[Any, Any]) -> None:

@@ -61,7 +61,6 @@ def use_compiler(script, folder, monkeypatch):
     (folder / "g++").write_text(f"#!/bin/sh\n{script}\n")
     (folder / "g++").chmod(0o700)
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.delenv("CXX", raising=False)
 
 
 def test_a_compiler_that_fails_is_quoted(tmp_path, monkeypatch, capfd):
