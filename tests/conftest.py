@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,8 +8,9 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
-# The kernel is compiled once for a checkout, however many empty caches the tests start from.
-os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".kernel_cache"))
+# Code is compiled once for a checkout, however many empty caches the tests start from.
+for variable in ("NUMBA_CACHE_DIR", "CYTHON_CACHE_DIR"):
+    os.environ.setdefault(variable, str(Path(__file__).parents[1] / ".kernel_cache"))
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -37,3 +40,12 @@ SLOWEST = (
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: (*SLOWEST, item.path.stem).index(item.path.stem))
+
+
+def pytest_collection_finish():
+    if brian2 := sys.modules.get("brian2"):  # optimising its short runs takes longer than they do
+        brian2.prefs.codegen.cpp.extra_compile_args_gcc += ["-O0", "-g0"]
+    # As in the command line: the libraries' objects live to the end, and each search of them
+    # for garbage, such as Brian2 asks for, takes a third of a second.
+    gc.freeze()
+    gc.set_threshold(100_000)
