@@ -76,7 +76,7 @@ def _whole_numbers(name: str, values: ArrayLike) -> Ints:
     array = np.asarray(values)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iuf"):
         raise SomchipError(f"event {name} must be a flat sequence of whole numbers.")
-    if array.dtype.kind == "f":
+    if array.size and array.dtype.kind == "f":
         # Times that were converted, such as 0.3 / 0.1, miss a whole number by a rounding error.
         whole = np.rint(np.where(np.abs(array) < 2.0**53, array, 0))
         if (odd := array[~np.isclose(array, whole, rtol=1e-12, atol=1e-6)]).size:

@@ -18,6 +18,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # through `machine_code`, so it needs no wrappers. numba's manual does not list these three options.
 _OPTIONS = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _WORD = ir.IntType(64)
+# The layout of an array object, which is part of numpy's binary interface.
+_OBJECT_HEAD, _DATA, _DIMENSIONS = _WORD(object.__basicsize__), 0, 2
 #: Unsigned indices spare numba's check for negative ones.
 index = np.uint64
 
@@ -42,7 +44,7 @@ def to_llvm(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: st
     module = context.create_module(symbol)
     outer = ir.Function(module, ir.FunctionType(_WORD, [_WORD.as_pointer()]), symbol)
     builder, memory = ir.IRBuilder(outer.append_basic_block()), outer.args[0]
-    words = (builder.load(cgutils.gep(builder, memory, at)) for at in count())
+    words = (_word(builder, memory, at) for at in count())
     values = [_read(context, builder, kind, words) for kind in kinds]
     inner = context.declare_function(module, compiled.fndesc)
     status, result = context.call_conv.call_function(builder, inner, returned, kinds, values)
@@ -57,6 +59,10 @@ def to_llvm(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: st
     return whole
 
 
+def _word(builder: Any, memory: Any, at: int) -> Any:
+    return builder.load(cgutils.gep(builder, memory, at))
+
+
 def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
     """Emit the code that makes a value of some type from the next words."""
     if isinstance(kind, types.BaseTuple):
@@ -66,8 +72,10 @@ def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
     if not isinstance(kind, types.Array):
         return builder.trunc(next(words), context.get_value_type(kind))
     array = context.make_array(kind)(context, builder)
-    data = builder.inttoptr(next(words), array.data.type)
-    shape = [next(words) for _ in range(kind.ndim)]
+    fields = builder.inttoptr(builder.add(next(words), _OBJECT_HEAD), _WORD.as_pointer())
+    data = builder.inttoptr(_word(builder, fields, _DATA), array.data.type)
+    lengths = builder.inttoptr(_word(builder, fields, _DIMENSIONS), _WORD.as_pointer())
+    shape = [_word(builder, lengths, axis) for axis in range(kind.ndim)]
     strides = [_WORD(context.get_abi_sizeof(array.data.type.pointee))]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))

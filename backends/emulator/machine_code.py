@@ -24,6 +24,7 @@ from somchip.hwmodel.cache import cache_folder
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 _SYMBOL, _MOST_RESULTS, _DIGEST_SIZE = "somchip_entry", 8, hashlib.sha256().digest_size
+_NUMBERS = (int, np.integer, np.bool_)
 
 
 class Entry:
@@ -55,13 +56,13 @@ def _flatten(values: Iterable[Any], words: list[int]) -> Hashable:
         if isinstance(value, np.ndarray):
             if not value.flags.c_contiguous:
                 raise ValueError("the kernel takes C-contiguous arrays only")
-            words += value.ctypes.data, *value.shape
+            words.append(id(value))  # its address. Asking for that of its data takes far longer
             kinds.append((value.dtype, value.ndim))
         elif isinstance(value, tuple):
             kinds.append((type(value).__name__, _flatten(value, words)))
         elif value is None:
             kinds.append(None)
-        elif isinstance(value, int | np.integer | np.bool_):
+        elif isinstance(value, _NUMBERS):
             words.append(int(value))
             kinds.append(np.dtype(type(value)))  # the same for Python's and numpy's
         else:
