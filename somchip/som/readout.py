@@ -10,14 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from somchip.backends.interface import Backend, Recording
+from somchip.backends.interface import Backend
 from somchip.hwmodel import portable
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
-from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.traffic import Traffic
-from somchip.som.network import INPUT, MAP
-from somchip.som.responses import first_spikes, without_lateral
+from somchip.som.network import INPUT
+from somchip.som.responses import first_spikes, respond, without_lateral
 from somchip.som.scores import SILENT
 from somchip.som.spec import Spec
 from somchip.som.stimulus import encode
@@ -80,20 +79,10 @@ def verdicts(votes: Floats) -> Ints:
 
 
 def _show(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None) -> Ints:
-    stimulus, started = encode(spec, device.deployment.inputs[INPUT], patterns), device.tick
+    stimulus = encode(spec, device.deployment.inputs[INPUT], patterns)
     # Whole beats of the trim train, so that every row meets it in the same phase.
     cycle = -(-stimulus.cycle_ticks // TRIM_TICKS) * TRIM_TICKS
-    lead, sent, pieces = cycle if device.deployment.trim.size else 0, [], []
-    for row in range(len(patterns)):
-        device.rest()
-        sent.append(stimulus.events(np.array([row]), device.tick + lead))
-        pieces.append(device.run(sent[-1], lead + cycle))
-    heard = Recording.join(pieces)
-    if traffic:
-        traffic.add(Events.join(sent), heard.spikes, heard.stop, heard.queue)
-    ticks, neurons = device.deployment.spikes(MAP, heard.spikes)
-    rows, ticks = np.divmod(ticks - started, lead + cycle)
-    response = np.column_stack([rows, ticks - lead, neurons])[ticks >= lead]
+    response = respond(device, stimulus, cycle=cycle, traffic=traffic)
     return first_spikes(response, len(patterns), spec.map.size)
 
 

@@ -6,38 +6,50 @@ import numpy as np
 
 from somchip.backends.interface import Backend
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Ints
+from somchip.hwmodel.traffic import Traffic
 from somchip.som.network import MAP
 from somchip.som.scores import SILENT
 from somchip.som.stimulus import Stimulus
 
 
-def respond(backend: Backend, stimulus: Stimulus, population: str = MAP) -> Ints:
+def respond(
+    backend: Backend,
+    stimulus: Stimulus,
+    population: str = MAP,
+    *,
+    cycle: int | None = None,
+    traffic: Traffic | None = None,
+) -> Ints:
     """The spikes in one cycle of each pattern, as rows of (pattern, tick in cycle, neuron).
 
     Each pattern starts from rest. Otherwise inhibition left over from one would steer the next.
-    Trim, if there is any, then gets one cycle to settle.
+    Trim, if there is any, then gets one cycle to settle. `cycle` lengthens both, in ticks.
     """
-    spikes, lead = [], stimulus.cycle_ticks if backend.deployment.trim.size else 0
-    for pattern in range(len(stimulus.patterns)):
-        backend.rest()
-        onset = backend.tick + lead
-        start = onset + stimulus.settling_ticks
-        stop = start + stimulus.cycle_ticks
-        events = stimulus.events(np.array([pattern]), onset, 2).between(onset, stop)
-        heard = backend.run(events, stop - backend.tick).spikes.between(start, stop)
-        ticks, neurons = backend.deployment.spikes(population, heard)
-        spikes.append(np.column_stack([np.full(ticks.size, pattern), ticks - start, neurons]))
-    return np.concatenate(spikes)
+    cycle, started, count = cycle or stimulus.cycle_ticks, backend.tick, len(stimulus.patterns)
+    lead = cycle if backend.deployment.trim.size else 0
+    unheard, cycles = lead + stimulus.settling_ticks, 2 if stimulus.settling_ticks else 1
+    period = unheard + cycle
+    shown = stimulus.events(np.arange(count), 0, cycles)
+    pattern, ticks = np.divmod(shown.ticks, cycles * stimulus.cycle_ticks)
+    inside = lead + ticks < period
+    sent = Events((started + pattern * period + lead + ticks)[inside], shown.addresses[inside])
+    heard = backend.run(sent, count * period, rest_every=period)
+    if traffic:
+        traffic.add(sent, heard.spikes, heard.stop, heard.queue)
+    ticks, neurons = backend.deployment.spikes(population, heard.spikes)
+    pattern, ticks = np.divmod(ticks - started, period)
+    return np.column_stack([pattern, ticks - unheard, neurons])[ticks >= unheard]
 
 
 def first_spikes(response: Ints, patterns: int, neurons: int) -> Ints:
     """The tick of each neuron's first spike, or `SILENT`, shape (patterns, neurons)."""
     pattern, tick, neuron = response.T
-    _, earliest = np.unique(pattern * neurons + neuron, return_index=True)
-    ticks = np.full((patterns, neurons), SILENT)
-    ticks[pattern[earliest], neuron[earliest]] = tick[earliest]
-    return ticks
+    never = np.iinfo(np.int64).max
+    ticks = np.full(patterns * neurons, never)
+    np.minimum.at(ticks, pattern * neurons + neuron, tick)
+    return np.where(ticks == never, SILENT, ticks).reshape(patterns, neurons)
 
 
 def without_lateral(deployment: Deployment) -> Deployment:

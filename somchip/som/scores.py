@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from somchip.hwmodel import draws
-from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.records import Bools, Floats, Ints
 from somchip.pipeline.task import Metric
 from somchip.som.spec import Grid, Spec
 
@@ -64,12 +64,13 @@ def score(
 
 def find_winners(grid: Grid, first_spikes: Ints) -> Ints:
     """Per pattern, the first to fire; of several, the most central, and then the lowest index."""
-    positions = _cells(grid) / grid.shape
-    winners = np.full(len(first_spikes), SILENT)
-    for pattern, ticks in enumerate(first_spikes):
-        if (tied := _first(ticks)).size:
-            spread = _distances(positions[tied], grid.wrap).sum(axis=1)
-            winners[pattern] = tied[spread.round(9).argmin()]
+    positions, first = _cells(grid) / grid.shape, _first(first_spikes)
+    counts = first.sum(axis=1)
+    winners = np.where(counts > 0, first.argmax(axis=1), SILENT)
+    for pattern in np.flatnonzero(counts > 2):  # two are equally central
+        tied = np.flatnonzero(first[pattern])
+        spread = _distances(positions[tied], grid.wrap).sum(axis=1)
+        winners[pattern] = tied[spread.round(9).argmin()]
     return winners
 
 
@@ -91,7 +92,17 @@ def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
 
 def topographic_error(grid: Grid, first_spikes: Ints) -> float:
     """The expected share of patterns whose first two neurons are not neighbours."""
-    return round(float(np.mean([_torn(grid, ticks) for ticks in first_spikes])), 9)
+    times = np.where(first_spikes == SILENT, np.inf, first_spikes)
+    first, second = (times == time[:, None] for time in np.partition(times, 1)[:, :2].T)
+    # For each neuron, how many of the second are within a step of it along every side.
+    around = second.reshape(-1, *grid.shape).astype(np.float32)
+    for side in grid.shape:
+        gap = np.abs(np.arange(side)[:, None] - np.arange(side))
+        around = np.tensordot(around, (gap <= 1) | (grid.wrap & (gap == side - 1)), (1, 0))
+    near = (around.reshape(first.shape) * first).sum(axis=1, dtype=np.int64)
+    pairs = first.sum(axis=1) * second.sum(axis=1)
+    torn = (pairs - near) / (pairs - (first & second).sum(axis=1))
+    return round(float(np.where((first_spikes == SILENT).all(axis=1), 1, torn).mean()), 9)
 
 
 def quantisation_error(spec: Spec, patterns: Floats, prototypes: Floats, winners: Ints) -> float:
@@ -126,22 +137,14 @@ def stress(grid: Grid, apart: Floats, winners: Ints) -> float:
     return round(float(np.mean(errors**2)), 12)
 
 
-def _torn(grid: Grid, ticks: Ints) -> float:
-    """The chance that the first two neurons are not neighbours, with ties in random order."""
-    if (ticks == SILENT).all():
-        return 1
-    times = np.where(ticks == SILENT, np.inf, ticks)
-    first, second = (np.flatnonzero(times == time) for time in np.partition(times, 1)[:2])
-    return float(np.mean(steps_apart(grid, first[:, None], second)[first[:, None] != second] > 1))
-
-
 def _cells(grid: Grid) -> Ints:
     return np.indices(grid.shape).reshape(len(grid.shape), -1).T
 
 
-def _first(ticks: Ints) -> Ints:
+def _first(ticks: Ints) -> Bools:
     fired = ticks != SILENT
-    return np.flatnonzero(fired & (ticks == ticks[fired].min(initial=ticks.max())))
+    earliest = ticks.min(axis=1, keepdims=True, where=fired, initial=np.iinfo(ticks.dtype).max)
+    return np.asarray(ticks == earliest)
 
 
 def _distances(points: Floats, wrap: bool) -> Floats:
