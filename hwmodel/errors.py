@@ -63,6 +63,13 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def aligned(rows: Iterable[Iterable[object]]) -> str:
+    """A table as lines of plain text."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
 @contextmanager
 def explaining(action: str, path: object) -> Iterator[None]:
     """Turn the system's errors into ours."""

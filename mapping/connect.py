@@ -38,6 +38,14 @@ def connect(network: Network, seed: int) -> tuple[Connections, ...]:
     )
 
 
+def first_levels(made: Connections, seed: int, number: int) -> Floats:
+    """The first state of each synapse of the plastic projection with a number, from 0 to 1."""
+    wanted, each = made.projection.state, np.arange(made.pre.size * made.projection.synapses)
+    keys = draws.key(draws.Stream.FIRST_STATES, seed, number, each)
+    levels = np.clip(wanted.mean + wanted.sd * draws.normal(keys), 0, 1)
+    return np.where(draws.uniform(keys) < levels, 1.0, 0.0) if wanted.binary else levels
+
+
 def _expected(network: Network, projection: Projection) -> float:
     """How many connections a projection makes, found without making them."""
     pattern, population = projection.connect, network.populations[projection.target]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somchip.hwmodel import addresses, draws
+from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.contents import MapperTable
 from somchip.hwmodel.deployment import TRIM_TICKS
@@ -14,7 +14,7 @@ from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.limits import check_row_count
 from somchip.hwmodel.records import Floats, Int32s, Ints
 from somchip.mapping.compensate import Compensation
-from somchip.mapping.connect import Connections
+from somchip.mapping.connect import Connections, first_levels
 from somchip.mapping.depressing import seats
 from somchip.mapping.network import Network
 from somchip.mapping.place import Placement
@@ -138,11 +138,9 @@ def first_states(
     states = np.zeros((chips * board.layout.neurons, board.layout.plastic), np.int32)
     for number, made in enumerate(connections):
         if made.projection.kind == "plastic":
-            wanted, synapses = made.projection.state, placement.plastic[made.projection.label]
-            each = np.arange(synapses.address.size)
-            keys = draws.key(draws.Stream.FIRST_STATES, seed, number, each)
-            levels = np.clip(wanted.mean + wanted.sd * draws.normal(keys), 0, 1)
-            if wanted.binary:
-                levels = np.where(draws.uniform(keys) < levels, 1.0, 0.0)
+            levels, synapses = (
+                first_levels(made, seed, number),
+                placement.plastic[made.projection.label],
+            )
             states.flat[addresses.state_index(board, synapses.address)] = np.rint(levels * WHOLE)
     return states

@@ -1,6 +1,7 @@
 """The kinds of task, and the one place where a user's options become a task and a board."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import attrgetter
 from pkgutil import resolve_name
 from typing import Any
@@ -11,37 +12,47 @@ from somchip.formats.document import Document, Given, given
 from somchip.formats.settings import Settings, refuse_both, split_settings, with_settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.profile import Profile
 from somchip.mapping.compiler import count_chips
 from somchip.mapping.refusals import TooFewChipsError
-from somchip.pipeline.spec import NO_DATA, Data, ShapeLike, SpecLike
+from somchip.pipeline.spec import NO_DATA, Data, ShapeLike
 from somchip.pipeline.task import Task
 
 #: A spec is of the first kind whose key it has.
 KINDS = {
+    "populations": "somchip.networks.network_task:NetworkTask",
+    "graph": "somchip.networks.graph_task:GraphTask",
     "interneurons": "somchip.hierarchy.task:HierarchyTask",
     "table": "somchip.som.table_task:TableTask",
     "map": "somchip.som.task:MapTask",
 }
+#: What a profile must share with a board.
+_SILICON = ("name", "layout", "mismatch", "dead")
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The options that describe a task and its board."""
+    """The options that describe a task and its board.
 
-    spec: SpecLike
+    Attributes:
+        spec: A spec, a network or an NIR graph, or the file of one.
+        profile: The user's calibration, whose board is taken if no other is named.
+    """
+
+    spec: Any
     board: BoardLike | None = None
     settings: Settings | None = None
     steps: int | None = None
     shape: ShapeLike | None = None
     data: Data = NO_DATA
+    profile: Profile | None = None
 
     def resolve(self) -> tuple[Task[Any], Board]:
         """The task and its board, ready for a trial."""
         task, board = self.describe()
         task.check(board)
-        own, for_board = split_settings(self.settings)
-        named = self.board is not None or "board" in own or task.spec.board != DEFAULT_BOARD
-        while task.picks_board and not named:
+        for_board = self._settings[1]
+        while task.picks_board and not (self._names_board(task.spec.board) or self.profile):
             try:
                 count_chips(task.network(), board, 0, None)
                 break
@@ -50,14 +61,17 @@ class Request:
             larger = catalog.load_board(name, for_board) if name else board
             if larger.chips <= board.chips:
                 break  # compiling will say why
-            board = larger
+            task, board = task.make(task.spec, task.data, larger), larger
         return task, board
 
     def describe(self) -> tuple[Task[Any], Board]:
         """The same where the task need not be trained, and so may lack its data."""
-        own, for_board = split_settings(self.settings)
+        own, for_board = self._settings
         kind, named = self._kind()
-        board = catalog.load_board(self.board or catalog.board_of(named), for_board)
+        board = catalog.load_board(self.board or (name := catalog.board_of(named)), for_board)
+        if self.profile and not (self.board or self._names_board(name)):
+            same = all(getattr(board, key) == getattr(self.profile.board, key) for key in _SILICON)
+            board = board if same else catalog.load_board(self.profile.board, for_board)
         rows, implied = self._read(kind)
         if self.steps is not None:
             implied = {**implied, "training.steps": Given(self.steps, f"--steps {self.steps}")}
@@ -76,7 +90,7 @@ class Request:
                 refuse_both(given(key, value).place, key, own)
         if self.board is not None and named.data.get("board") != str(self.board):
             refuse_both("--board", "board", own)
-        return kind(spec, rows), board
+        return kind.make(spec, rows, board), board
 
     def read(self) -> Any:
         """The data alone, as the task reads it: to be looked at, or passed on as a source."""
@@ -86,13 +100,35 @@ class Request:
         """This request with some more keys set."""
         return replace(self, settings={**(self.settings or {}), **changes})
 
+    @property
+    def is_own(self) -> bool:
+        """Whether it is for a user's own network or graph, which comes trained."""
+        return catalog.is_network(self._document) or "graph" in self._document.data
+
     def _kind(self) -> tuple[type[Task[Any]], Document]:
-        spec = with_settings(catalog.read_spec(self.spec), split_settings(self.settings)[0])
+        spec = with_settings(self._document, self._settings[0])
         key = next((key for key in KINDS if spec.data.get(key) is not None), "map")
-        return resolve_name(KINDS[key]), spec
+        return resolve_name(KINDS["populations" if catalog.is_network(spec) else key]), spec
+
+    @cached_property
+    def _document(self) -> Document:
+        return catalog.read_spec(self.spec)
+
+    @property
+    def _settings(self) -> tuple[Settings, Settings]:
+        return split_settings(self.settings, named=not self.is_own)
+
+    def _names_board(self, of_spec: str) -> bool:
+        return self.board is not None or "board" in self._settings[0] or of_spec != DEFAULT_BOARD
 
     def _read(self, kind: type[Task[Any]]) -> tuple[Any, Settings]:
-        data, found = self.data, kind.read(self.data)
+        data = self.data
+        for key in ("layout", "sensor", "input", "duration") * (not self.is_own):
+            if getattr(data, key) is not None:
+                raise SomchipError(
+                    f"'{key}' is for a network or a graph, not a spec. Leave it out."
+                )
+        found = kind.read(data)
         if data.source is None and (data.label is not None or data.ignore or data.keep):
             raise SomchipError("--label, --ignore and --keep name columns of --data. Give it too.")
         if data.source is None and data.dialect != NO_DATA.dialect:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from somchip.backends.interface import Recording
+from somchip.backends.interface import VARIABLES, Recording
 from somchip.formats.aedat import AedatWriter
 from somchip.formats.events_csv import EventWriter
 from somchip.formats.files import replacing
@@ -18,9 +18,6 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.traffic import Bus
-
-#: Only these are looked for: a trace under any other name is one that the user chose to keep.
-_VARIABLES = ("voltage", "calcium", "states")
 
 
 class RunFiles:
@@ -85,7 +82,8 @@ class RunFiles:
         return self._spikes.parent / f"{self._spikes.stem}.{variable}.csv"
 
     def _remove_old_traces(self) -> None:
-        for path in (self._trace_path(name) for name in _VARIABLES if name not in self._traces):
+        # A trace under any other name is one that the user chose to keep.
+        for path in (self._trace_path(name) for name in VARIABLES if name not in self._traces):
             # A file that cannot be read or removed must not cost the run that has just ended.
             with suppress(OSError, SomchipError):
                 if path.is_file() and is_trace(path) and not self._remove_if_ours(path):

@@ -1,11 +1,15 @@
-"""``somchip show``, and a spec as a record."""
+"""``somchip show``, and specs and networks as records."""
 
+from pathlib import Path
 from typing import cast
 
-from somchip.formats.catalog import Kind, bundled
-from somchip.formats.document import given
+from somchip.formats.catalog import Kind, bundled, read_network
+from somchip.formats.document import Document, given
+from somchip.formats.files import PathLike
 from somchip.formats.settings import Settings, split_settings
 from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.mapping.network import Network
+from somchip.networks.spec import NetworkSpec
 from somchip.pipeline.spec import SpecLike
 from somchip.som.spec import Spec
 from somchip.tasks import Request
@@ -35,8 +39,20 @@ def descriptions() -> dict[Kind, dict[str, str]]:
     }
 
 
+def load_network(path: PathLike) -> Network:
+    """A network file, with any matrix files that it names."""
+    document = read_network(path)
+    if not document.data.keys() & (NetworkSpec.model_fields.keys() - Network.model_fields.keys()):
+        return document.validate(Network)
+    return Document({"name": Path(path).stem, **document.data}, document.places).validate(
+        NetworkSpec
+    )
+
+
 def load_spec(spec: SpecLike, settings: Settings | None = None) -> Spec:
     """A spec by bundled name or path, with dotted keys such as ``learning.a`` changed."""
     for key, value in split_settings(settings)[1].items():
         raise SomchipError(f"{given(key, value).place}: unknown key. It is one of a board.")
-    return cast(Spec, Request(spec, None, settings).describe()[0].spec)
+    if isinstance(found := Request(spec, None, settings).describe()[0].spec, NetworkSpec):
+        raise SomchipError(f"'{found.name}' is a network, but a spec is needed. Use load_network.")
+    return cast(Spec, found)

@@ -8,16 +8,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from somchip.formats.catalog import BoardLike
 from somchip.formats.files import PathLike
 from somchip.formats.folders import claiming, plain_name
+from somchip.formats.sensor import SensorLike
 from somchip.formats.settings import Settings
+from somchip.graphs.file import NirGraph
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.units import Time
+from somchip.mapping.network import Network
+from somchip.networks.stimulus import InputLike
 from somchip.pipeline.spec import Data, ShapeLike, SpecLike
 from somchip.studies import sweeps
 from somchip.studies.folder import FILES, JOURNAL, begin_study, save_study
 from somchip.studies.journal import Journal
+from somchip.studies.scorer import Scorer
 from somchip.studies.study import Study, choose_metric, warn_of_trials
 from somchip.studies.workers import open_workers
 from somchip.tables.dialect import Dialect, Header
@@ -27,7 +34,7 @@ from somchip.tasks import Request
 
 
 def study(
-    spec: SpecLike = "ring",
+    spec: SpecLike | Network | NirGraph = "ring",
     *,
     chips: int = 32,
     sweep: sweeps.Sweep | None = None,
@@ -39,6 +46,11 @@ def study(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: Header | None = None,
+    layout: str | None = None,
+    sensor: SensorLike | None = None,
+    score: Callable[[Any], float] | None = None,
+    input: InputLike | None = None,
+    duration: Time | str | None = None,
     metric: str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
@@ -53,28 +65,40 @@ def study(
     out: PathLike | Callable[[str], PathLike] | None = None,
     progress: Progress = quiet,
 ) -> Study:
-    """Train a spec on many chips, under every combination of some settings.
+    """Train a spec, or score a network or a graph, on many chips and under some settings.
 
-    Arguments that are not listed here are those of `train`.
+    Arguments that are not listed here are those of `train` and `evaluate`.
 
     Args:
         chips: How many instances, counted from number `chip`. Each gets the seed ``seed + chip``.
         sweep: Values for keys of the spec or the board, or for ``calibrate``.
         threshold: The worst score at which a chip counts towards the yield. By default, the
-            metric's own: for E_MDS, 0.00813.
+            metric's own: for E_MDS 0.00813, for a network's accuracy 3 points below floating
+            point, and for `score` 0.5.
+        score: Your own function of one trial, which gives a number or a bool; higher is better.
+            It gets what `train` or `evaluate` would return. A network without `data` is run on
+            `input` for `duration`, as by `run`, and the function gets the `Outcome`.
         metric: The score to judge by. By default, the first of the spec's task.
         jobs: How many local processes. By default, one per core.
         scheduler: The address of a Dask scheduler, to use instead.
         out: The study's folder, if any; trials that it holds are not run again. Or a function
             that makes the folder's path from a name that is the same for the same study.
     """
-    given = Data(data, label, ignore, keep, Dialect.of(delimiter, decimal, header))
+    dialect, scorer = (
+        Dialect.of(delimiter, decimal, header),
+        None if score is None else Scorer(score),
+    )
+    given = Data(data, label, ignore, keep, dialect, layout, sensor, input, duration, progress)
     request = Request(spec, board, settings, steps, shape, given)
     points = sweeps.conditions(
-        replace(request, data=Data(request.read())), sweep, backend, calibrate
+        replace(request, data=Data(request.read(), duration=duration)),
+        sweep,
+        backend,
+        calibrate,
+        scorer,
     )
     task = points[0].trial.task
-    judge = choose_metric(task.metrics, metric, threshold)
+    judge = choose_metric(task, scorer, metric, threshold)
     trials = sweeps.jobs(points, sweeps.chip_range("--chips", chip, chips), seed)
     if callable(out):
         mark = hashlib.sha256(repr((chip, seed, [p.key for p in points])).encode()).hexdigest()
@@ -108,17 +132,19 @@ def study(
                 *{"board": board, "backend": backend, "steps": steps, "shape": shape}.items(),
                 *{"metric": metric, "data": data, "label": label}.items(),
                 *{"delimiter": delimiter, "decimal": decimal, "header": header}.items(),
+                *{"layout": layout, "sensor": sensor}.items(),
                 *(("ignore", column) for column in column_list(ignore)),
                 *(("keep", column) for column in column_list(keep)),
             ]
-            command = _command(spec, options, calibrate, settings, sweep)
+            typed = score is None and duration is None
+            command = _command(spec, options, calibrate, settings, sweep) if typed else None
             save_study(found, folder, draw_study(found, command))
     warn_of_trials(scored)
     return found
 
 
 def _command(
-    spec: SpecLike,
+    spec: object,
     options: Sequence[tuple[str, object]],
     calibrate: bool,
     settings: Settings | None,

@@ -9,6 +9,7 @@ from somchip.formats.files import PathLike
 from somchip.formats.folders import claiming
 from somchip.formats.settings import Settings
 from somchip.hierarchy.run import HierarchyRun
+from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.pipeline.profiles import ProfileLike, as_profile
 from somchip.pipeline.running import run_trial
@@ -69,7 +70,12 @@ def train(
         A `HierarchyRun` for the spec ``hierarchy`` and files like it, and otherwise a `Run`.
     """
     given = Data(data, label, ignore, keep, Dialect.of(delimiter, decimal, header))
-    task, target = Request(spec, board, settings, steps, shape, given).resolve()
+    if (request := Request(spec, board, settings, steps, shape, given)).is_own:
+        raise SomchipError(
+            "this is a network, but a spec is needed here. Score it with 'somchip evaluate', or "
+            "let it learn from events with 'somchip run'."
+        )
+    task, target = request.resolve()
     measured = as_profile(profile, target, chip)
     trial = Trial(
         task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True

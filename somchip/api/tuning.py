@@ -1,20 +1,26 @@
 """``somchip tune``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from somchip.api.outputs import check_file
 from somchip.formats.catalog import BoardLike, bundled
-from somchip.formats.document import to_yaml
-from somchip.formats.files import PathLike, replacing
+from somchip.formats.files import PathLike
+from somchip.formats.sensor import SensorLike
 from somchip.formats.settings import Settings, split_settings
+from somchip.graphs.file import NirGraph
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.units import Time
+from somchip.mapping.network import Network
+from somchip.networks.stimulus import InputLike
 from somchip.pipeline.spec import Data, ShapeLike, SpecLike
 from somchip.studies import sweeps
 from somchip.studies.jobs import Condition, Job, Row
 from somchip.studies.journal import Journal
 from somchip.studies.knobs import knobs
+from somchip.studies.scorer import Scorer
 from somchip.studies.study import choose_metric, tally, warn_of_trials
 from somchip.studies.tuning import Tuning, search
 from somchip.studies.workers import open_workers
@@ -30,7 +36,7 @@ _UP, _DOWN = "learning.up.0", "learning.down.0"
 
 
 def tune(
-    spec: SpecLike = "ring",
+    spec: SpecLike | Network | NirGraph = "ring",
     *,
     vary: str | Sequence[str] | None = None,
     generations: int = 20,
@@ -45,6 +51,11 @@ def tune(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: Header | None = None,
+    layout: str | None = None,
+    sensor: SensorLike | None = None,
+    score: Callable[[Any], float] | None = None,
+    input: InputLike | None = None,
+    duration: Time | str | None = None,
     metric: str | None = None,
     board: BoardLike | None = None,
     backend: str = "emulator",
@@ -64,7 +75,8 @@ def tune(
     Arguments that are not listed here are those of `study`.
 
     Args:
-        vary: Dotted keys of the spec. By default, its main biases, about twenty.
+        vary: Dotted keys of the spec. By default, its main biases, about twenty; of a network
+            the weights of its projections, and of a graph its ``gains``.
         generations: Rounds of CMA-ES, each of `population` candidates on `chips` fresh chips.
         test_chips: How many further chips compare the result with the first spec.
         sweep: Conditions that every candidate is averaged over.
@@ -75,9 +87,15 @@ def tune(
         raise SomchipError(
             f"tuning needs at least 1 generation, and a population from 4 to {MAX_POPULATION:,}."
         )
-    given = Data(data, label, ignore, keep, Dialect.of(delimiter, decimal, header))
+    dialect, scorer = (
+        Dialect.of(delimiter, decimal, header),
+        None if score is None else Scorer(score),
+    )
+    given = Data(data, label, ignore, keep, dialect, layout, sensor, input, duration, progress)
     task, target = Request(spec, board, settings, steps, shape, given).resolve()
-    judge = choose_metric(task.metrics, metric, None)
+    if out is not None:
+        task.spec.check_saving(Path(out))
+    judge = choose_metric(task, scorer, metric, None)
     first = Request(task.spec, board, split_settings(settings)[1], data=Data(task.data))
     tied = target.plasticity.one_lower_threshold
     vary = [vary] if isinstance(vary, str) else vary
@@ -97,7 +115,9 @@ def tune(
         return {**changes, _UP: lower, _DOWN: lower} if tied and lower else changes
 
     def conditions(changes: Settings) -> list[Condition]:
-        return sweeps.conditions(first.setting(complete(changes)), sweep, backend, calibrate)
+        return sweeps.conditions(
+            first.setting(complete(changes)), sweep, backend, calibrate, scorer
+        )
 
     points = len(conditions({}))
     total, done = points * (population * len(seen) + 2 * len(unseen)), 0
@@ -135,8 +155,7 @@ def tune(
     if after["yield"] < before["yield"] or became >= was:
         warn("the tuned spec is no better on the test chips. Try more --generations or --chips.")
     if path and journal_file:
-        with replacing(path) as scratch:
-            scratch.write_text(to_yaml(tuned.replace(name=path.stem)), encoding="utf-8")
+        tuned.save(path)
         journal_file.unlink(missing_ok=True)
     warn_of_trials(tested[1])
     return Tuning(tuned, changes, judge, seen, unseen, before, after, history, path)

@@ -8,6 +8,7 @@ import somchip
 from somchip.cli.calibrate import calibrate
 from somchip.cli.classify import classify
 from somchip.cli.compile import compile
+from somchip.cli.evaluate import evaluate
 from somchip.cli.export import export
 from somchip.cli.predict import predict
 from somchip.cli.reproduce import reproduce
@@ -44,6 +45,7 @@ for _command in (
     train,
     classify,
     predict,
+    evaluate,
     compile,
     run,
     calibrate,

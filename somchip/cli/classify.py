@@ -11,14 +11,13 @@ from somchip.cli.outputs import out_folder
 from somchip.cli.printing import (
     order_rows,
     print_board_choice,
+    print_confusion,
     print_json,
     print_reading,
     print_table,
     setting,
 )
 from somchip.cli.progress import progress_bar
-
-_MOST_TABLED_CLASSES = 12
 
 
 @options.shared(*options.READING[1:], "chip", *options.TRIAL, "profile")
@@ -59,7 +58,6 @@ def classify(
 
 def _print_classification(result: "somchip.Classification") -> None:
     """The accuracy, and which classes were taken for which."""
-    from somchip.tables.cells import printable
 
     classes, counts, folds = result.table.reading.classes, result.confusion, result.fold_accuracies
     print(
@@ -69,12 +67,7 @@ def _print_classification(result: "somchip.Classification") -> None:
     )
     print_table([("the first fold's map", "untrained", "trained"), *order_rows(result.example)])
     print()
-    if len(classes) <= _MOST_TABLED_CLASSES:
-        names = [printable(name, 20) for name in classes]
-        names += ["no answer"] * bool(counts[:, -1].any())
-        rows = zip(names, counts[:, : len(names)], strict=False)
-        print_table([("true \\ given", *names), *((name, *row) for name, row in rows)])
-        print()
+    print_confusion(classes, counts)
     print(result.bus.describe())
     if result.folder:
         print(f"Report: {result.folder / 'report.html'}")

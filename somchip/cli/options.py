@@ -23,6 +23,15 @@ Data = Annotated[
     str | None,
     Option(metavar="FILE", help=f"For table: {TABLES} For hierarchy: a .cxt or a binary table."),
 ]
+SAMPLES = "an .npz of spikes and labels, a labelled table, or a folder of event files by class."
+Studied = Annotated[
+    str,
+    Argument(metavar="SPEC", help="A spec's name or file, a network file, or a .nir graph."),
+]
+StudiedData = Annotated[
+    str | None,
+    Option(metavar="FILE", help=f"For a spec, as in train. For a network or a graph: {SAMPLES}"),
+]
 FirstChip = Annotated[int, Option("--chip", metavar="N", help="The first instance.")]
 Json = Annotated[bool, Option("--json", metavar="", help="Print one JSON object and nothing else.")]
 
@@ -34,6 +43,8 @@ _SHARED: dict[str, tuple[Any, Any, str, str]] = {
     "delimiter": (str, None, "CHAR", "What divides cells, such as ; or tab. By default, found."),
     "decimal": (str, None, "point|comma", "The decimal mark. By default, found."),
     "header": (str, None, "yes|no|LINE", "Whether there is one, or its line. By default, found."),
+    "layout": (str, None, "16bit,0.2us", "A headerless event file's address width and time unit."),
+    "sensor": (Path, None, "FILE", "YAML that maps a sensor's addresses to an input."),
     "board": (str, None, "NAME|FILE", "A board file, or a name from 'somchip show'."),
     "backend": (str, "emulator", "NAME", "emulator, lava, brian2, or one that is plugged in."),
     "chip": (int, 0, "N", "The fabricated instance, which fixes the mismatch."),
@@ -48,9 +59,10 @@ _SHARED: dict[str, tuple[Any, Any, str, str]] = {
     "jobs": (int, None, "N", "Local processes. By default, one per core."),
     "scheduler": (str, None, "ADDRESS", "Run on this Dask scheduler."),
 }
-#: Those that say how to read ``--data``, those of one trial, and those of many.
+#: Those that say how to read ``--data``, as a table or as events; those of one trial, and of many.
 DIALECT = ("delimiter", "decimal", "header")
 READING = ("label", "ignore", "keep", *DIALECT)
+EVENTS = ("layout", "sensor")
 TRIAL = ("board", "backend", "seed", "steps", "shape", "no-calibrate", "set")
 MANY = ("sweep", "metric", "jobs", "scheduler")
 
@@ -79,7 +91,8 @@ def read_data(spec: str, data: str | None, given: dict[str, Any]) -> Any:
     from somchip.tasks import Request
 
     dialect = Dialect.of(*(given[name] for name in DIALECT))
-    options = Data(data, given["label"], given["ignore"], given["keep"], dialect)
+    events: dict[str, Any] = {name: given.get(name) for name in EVENTS}
+    options = Data(data, given["label"], given["ignore"], given["keep"], dialect, **events)
     return Request(spec, settings=given["settings"], data=options).read()
 
 

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import somchip
-from somchip.hwmodel.errors import counted
+from somchip.hwmodel.errors import aligned, counted
+
+_MOST_TABLED_CLASSES = 12
 
 
 def print_json(summary: Mapping[str, Any]) -> None:
@@ -16,10 +18,20 @@ def print_json(summary: Mapping[str, Any]) -> None:
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
     """Aligned columns of plain text."""
-    cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
+    if rows:
+        print(aligned(rows))
+
+
+def print_confusion(classes: Sequence[str], counts: Any) -> None:
+    """Which classes were taken for which, unless there are too many. The last column is none."""
+    from somchip.tables.cells import printable
+
+    if len(classes) <= _MOST_TABLED_CLASSES:
+        names = [printable(name, 20) for name in classes]
+        rows = zip(names, counts[:, : len(names) + bool(counts[:, -1].any())], strict=True)
+        heading = ("true \\ given", *names, *["no answer"] * bool(counts[:, -1].any()))
+        print_table([heading, *((name, *row) for name, row in rows)])
+        print()
 
 
 def print_reading(found: object, *, aside: bool) -> None:

@@ -12,21 +12,16 @@ from somchip.cli.progress import progress_bar
 from somchip.hwmodel.errors import SomchipError
 
 
-@options.shared("board", "backend", "seed", "set")
+@options.shared(*options.EVENTS, "board", "backend", "seed", "no-calibrate", "profile", "set")
 def run(
     deployment: Annotated[
-        Path, Argument(metavar="DEPLOYMENT", help="A deployment file, or a run folder.")
+        Path,
+        Argument(
+            metavar="DEPLOYMENT", help="A deployment, a run folder, a network file or a .nir graph."
+        ),
     ],
     input: Annotated[
         Path | None, Option(metavar="EVENTS", help="AEDAT, or CSV with time_ms,population,index.")
-    ] = None,
-    layout: Annotated[
-        str | None,
-        Option(metavar="16bit,0.2us", help="A headerless input's address width and time unit."),
-    ] = None,
-    sensor: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="YAML that maps a sensor's addresses to an input."),
     ] = None,
     duration: Annotated[
         str | None, Option(metavar="100ms", help="By default, until 100 ms after the last input.")
@@ -37,22 +32,27 @@ def run(
     ] = None,
     record: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Write voltage, calcium or states beside --out. Repeatable."),
+        Option(metavar="NAME", help="voltage, currents, calcium or states. Repeatable."),
     ] = None,
     every: Annotated[str, Option(metavar="TIME", help="Time between samples.")] = "0.1 ms",
     out: Annotated[
         Path | None, Option(metavar="EVENTS", help="A .csv or .aedat for the spikes.")
     ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A .png, .svg or .pdf of rasters, rates and traces."),
+    ] = None,
     json: options.Json = False,
     **given: Any,
 ) -> None:
-    """Send events to a deployment, and collect its spikes."""
-    if record and out is None:
-        raise SomchipError("--record writes its files beside --out. Give --out too.")
+    """Send events to a deployment or a network, and collect its spikes."""
+    if record and out is None and plot is None:
+        raise SomchipError("--record writes its files beside --out. Give --out too, or --plot.")
     given.update(input=input, duration=duration, chip=chip, record=record or (), every=every)
-    given.update(layout=layout, sensor=sensor)
     with progress_bar() as progress:
-        result = somchip.run(deployment, out=out, in_memory=False, progress=progress, **given)
+        result = somchip.run(
+            deployment, out=out, plot=plot, in_memory=False, progress=progress, **given
+        )
     if json:
         print_json(result.summary())
     else:
@@ -61,15 +61,19 @@ def run(
 
 def _print_outcome(outcome: "somchip.Outcome") -> None:
     """How much each population fired."""
-    print(f"Ran {outcome.simulated_s:g} s of chip time.\n")
-    sizes = {name: members.size for name, members in outcome.deployment.populations.items()}
+    stretch = outcome.deployment.stretch
+    own = f", which is {outcome.duration_ms:g} ms stretched {stretch} times" * (stretch > 1)
+    print(f"Ran {outcome.simulated_s:g} s of chip time{own}.\n")
     print_table(
         [("population", "spikes", "mean rate")]
         + [
-            (name, f"{spikes:,}", f"{spikes / sizes[name] / outcome.simulated_s:.1f} Hz")
+            (name, f"{spikes:,}", f"{outcome.rates(name).mean():.1f} Hz")
             for name, spikes in outcome.spikes.items()
         ]
     )
     print()
     print(outcome.bus.describe())
-    print("\n".join(f"Wrote {path}" for path in outcome.files) or "Add --out FILE to save spikes.")
+    print(
+        "\n".join(f"Wrote {path}" for path in outcome.files)
+        or "Add --out FILE to save spikes, or --plot FILE to draw them."
+    )

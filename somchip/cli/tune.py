@@ -12,9 +12,9 @@ from somchip.cli.progress import progress_bar, resumable
 from somchip.hwmodel.errors import SomchipError
 
 
-@options.shared(*options.READING, *options.TRIAL, *options.MANY)
+@options.shared(*options.READING, *options.EVENTS, *options.TRIAL, *options.MANY)
 def tune(
-    spec: options.Spec,
+    spec: options.Studied,
     vary: Annotated[
         list[str] | None,
         Option(metavar="KEY", help="A key to search. Repeatable. By default, the main biases."),
@@ -23,7 +23,7 @@ def tune(
     population: Annotated[int, Option(metavar="N", help="Candidates in a round.")] = 12,
     chips: Annotated[int, Option(metavar="N", help="Fresh chips for each round.")] = 4,
     test_chips: Annotated[int, Option(metavar="N", help="Further chips to report on.")] = 32,
-    data: options.Data = None,
+    data: options.StudiedData = None,
     chip: options.FirstChip = 1_000_000,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The new spec. By default, SPEC-tuned.yaml.")
@@ -31,7 +31,7 @@ def tune(
     json: options.Json = False,
     **given: Any,
 ) -> None:
-    """Search a spec's biases under mismatch, and write a new spec. Repeat it to resume."""
+    """Search the biases of a spec or a network, and write a new file. Repeat it to resume."""
     if out is None and (out := Path(f"{Path(spec).stem}-tuned.yaml")).exists():
         raise SomchipError(f"'{out}' exists. Name it with --out to replace it.")
     print_reading(options.read_data(spec, data, given), aside=json)

@@ -9,7 +9,7 @@ from somchip.exchange.estimated_map import estimate_map
 from somchip.exchange.probes import Probes
 from somchip.formats.catalog import load_board
 from somchip.graphs.file import NirGraph, read_graph
-from somchip.graphs.importing import Reading, compile_graph
+from somchip.graphs.importing import Reading, compile_graph, import_graph
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.responses import potentials, share
@@ -73,7 +73,8 @@ def imported_winners(
     (latencies, _, ticks), board = inputs, load_board("ideal")
     if grid.size > board.chips * board.layout.neurons:
         board = load_board("rack", {"mismatch.scale": 0})
-    deployment = compile_graph(read_graph(graph), board, Reading(stretch=1)).deployment
+    imported = import_graph(read_graph(graph), board, Reading(stretch=1))
+    deployment = compile_graph(imported, board, 0, None, audited=True).deployment
     firsts = np.full((len(latencies), grid.size), SILENT)
     with open_backend(deployment) as device:
         for pattern, delays in enumerate(latencies):

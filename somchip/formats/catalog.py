@@ -1,5 +1,6 @@
 """Boards, specs and networks: found by name or path, extended, and changed by settings."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,7 +8,7 @@ from functools import cache
 from importlib.resources import files
 from operator import attrgetter
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from somchip.formats.document import Document, read_document
 from somchip.formats.files import PathLike, expanded
@@ -24,6 +25,7 @@ DEFAULT_BOARD = "chip128"
 Kind = Literal["board", "spec", "network"]
 BoardLike = Board | PathLike
 
+_NIR_SUFFIXES = (".nir", ".h5", ".hdf5")
 _PACKAGES = {"board": "somchip.boards", "spec": "somchip.specs"}
 #: What tells the kinds of file apart. Each task has its own spec, so those are just the usual keys.
 _KEYS: dict[Kind, set[str]] = {
@@ -59,13 +61,26 @@ def load_board(board: BoardLike = DEFAULT_BOARD, settings: Settings | None = Non
     return with_settings(_document(board, "board"), settings or {}, Board).validate(Board)
 
 
-def load_network(path: PathLike) -> Network:
-    """A network file, with any matrix files that it names."""
-    return _document(path, "network").validate(Network)
+def read_network(path: PathLike) -> Document:
+    """A network file's keys, with any matrix files that it names."""
+    return _document(path, "network")
 
 
-def read_spec(spec: Record | PathLike, board: Board | None = None) -> Document:
-    """A spec's keys, with those of its variants that suit a board."""
+def read_spec(spec: Any, board: Board | None = None) -> Document:
+    """A spec's keys, with those of its variants that suit a board; or a network's or a graph's."""
+    path = Path(spec) if isinstance(spec, str | os.PathLike) else None
+    if (path.suffix.lower() in _NIR_SUFFIXES) if path else _is_graph(spec):
+        return Document({"name": path.stem if path else "graph", "graph": spec}, {(): "the graph"})
+    if not (path or isinstance(spec, Record)):
+        raise SomchipError(
+            f"expected a spec, a network, an NIR graph or the file of one, but got a "
+            f"{type(spec).__name__}."
+        )
+    if isinstance(spec, Network) or (path and is_network(_read(_locate(spec, "spec")))):
+        document = _document(spec, "network")
+        return Document(
+            {"name": path.stem if path else "network", **document.data}, document.places
+        )
     traits = [trait for trait, has in _TRAITS.items() if board and has(board)]
     return _document(spec, "spec", traits)
 
@@ -92,11 +107,20 @@ def network_and_board(
     return document.validate(Network, loaded), loaded
 
 
-def is_network(source: Record | PathLike) -> bool:
-    """Whether something to compile is a network rather than a spec."""
-    if isinstance(source, Record):
-        return isinstance(source, Network)
-    return _kind_of(read_document(_locate(source, "spec"))) == "network"
+def is_description(given: object) -> bool:
+    """Whether something to run is a network or a graph, and so has yet to be compiled."""
+    if isinstance(given, str | os.PathLike):
+        return Path(given).suffix.lower() in (".yaml", ".yml", *_NIR_SUFFIXES)
+    return isinstance(given, Network) or _is_graph(given)
+
+
+def _is_graph(given: object) -> bool:
+    return all(hasattr(given, key) for key in ("nodes", "edges", "to_dict"))
+
+
+def is_network(document: Document) -> bool:
+    """Whether some keys are those of a network rather than a spec."""
+    return _kind_of(document) == "network"
 
 
 def smallest_board(chips: int) -> str | None:
@@ -143,7 +167,7 @@ def _document(
     if isinstance(source, Record):
         return Document.of(source, f"the {kind}")
     path = _locate(source, kind)
-    document = _read_bundled(path) if path in bundled(kind).values() else read_document(path)
+    document = _read(path)
     if (found := _kind_of(document)) not in (kind, None):
         raise SomchipError(f"'{path}' is a {found}, but a {kind} is needed here.")
     if kind == "network":
@@ -152,6 +176,8 @@ def _document(
     filled = {"name": path.stem, **document.data}
     if kind == "spec" and isinstance(filled.get("board"), str):
         filled["board"] = _beside(path, filled["board"], "board")
+    if kind == "spec" and isinstance(filled.get("graph"), str):
+        filled["graph"] = _beside(path, filled["graph"], "network")
     document = Document(filled, document.places)
     if kind == "spec":
         document = _with_variants(document, traits)
@@ -162,6 +188,11 @@ def _document(
     if base.resolve() in seen:
         raise document.error(("extends",), f"'{base}' ends up extending itself.")
     return _document(base, kind, traits, seen).updated(document.without("extends"))
+
+
+def _read(path: Path) -> Document:
+    ours = any(path in bundled(kind).values() for kind in _KEYS)
+    return _read_bundled(path) if ours else read_document(path)
 
 
 _read_bundled = cache(read_document)
@@ -177,7 +208,8 @@ def _with_variants(document: Document, traits: Sequence[str]) -> Document:
 
 def _kind_of(document: Document) -> Kind | None:
     """The kind of file that has the most of this one's keys, if there is just one."""
-    keys = set(document.data) - {"name"}
+    if "graph" in (keys := set(document.data) - {"name"}):
+        return "spec"
     shared = {kind: len(keys & known) for kind, known in _KEYS.items()}
     best = [kind for kind, count in shared.items() if count == max(shared.values())]
     return best[0] if len(best) == 1 else None

@@ -125,7 +125,12 @@ def read_document(path: Path) -> Document:
 
 def to_yaml(record: Record) -> str:
     """A record as the text of a file that `read_document` reads back."""
-    data = {"format": FORMAT, **record.model_dump(mode="json", by_alias=True, exclude_none=True)}
+    return dump(record.model_dump(mode="json", by_alias=True, exclude_none=True))
+
+
+def dump(keys: dict[str, Any]) -> str:
+    """The same of plain data."""
+    data = {"format": FORMAT, **keys}
     return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 

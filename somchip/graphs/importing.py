@@ -156,12 +156,13 @@ class GraphCompilation(Compilation):
 
 
 def compile_graph(
-    graph: Graph, board: Board, reading: Reading, *, seed: int = 0, profile: Profile | None = None
+    imported: ImportedGraph, board: Board, seed: int, profile: Profile | None, *, audited: bool
 ) -> GraphCompilation:
-    """Import a graph, and fit it onto the board."""
-    imported = import_graph(graph, board, reading)
+    """Fit an imported graph onto its board. The compiler's warnings join its notes."""
     with collecting_warnings() as losses:
-        result = compile_network(imported.network, board, seed=seed, profile=profile, audited=True)
+        result = compile_network(
+            imported.network, board, seed=seed, profile=profile, audited=audited
+        )
     return GraphCompilation(
         **{field.name: getattr(result, field.name) for field in fields(result)},
         approximations=(*imported.notes, *losses),

@@ -15,9 +15,11 @@ from somchip.hwmodel.records import Record
 _DECIDING = (
     "backends",
     "calibration",
+    "graphs",
     "hierarchy",
     "hwmodel",
     "mapping",
+    "networks",
     "pipeline",
     "som",
     "studies",

@@ -19,12 +19,15 @@ from somchip.pipeline.keys import cache_path
 ProfileLike = Profile | PathLike
 
 
+def opened(profile: ProfileLike | None) -> Profile | None:
+    """A profile that the user gave, or the one in their file."""
+    return profile if isinstance(profile, Profile | None) else load_profile(profile)
+
+
 def as_profile(profile: ProfileLike | None, board: Board, chip: int | None) -> Profile | None:
     """A profile that the user gave, if it is of this instance."""
-    if profile is None:
-        return None
-    loaded = profile if isinstance(profile, Profile) else load_profile(profile)
-    loaded.check_instance(board, chip)
+    if loaded := opened(profile):
+        loaded.check_instance(board, chip)
     return loaded
 
 

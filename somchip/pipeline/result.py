@@ -56,6 +56,11 @@ class Result(Generic[S]):
     metrics: Mapping[str, Any] = field(default_factory=dict)
     folder: Path | None = None
 
+    @property
+    def to_judge(self) -> Any:
+        """What the user's own score is a function of."""
+        return self
+
     def setting(self) -> dict[str, Any]:
         """What was trained where."""
         return {

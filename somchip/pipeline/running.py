@@ -29,16 +29,19 @@ def run_trials(
     trials: Sequence[Trial], progress: Progress = quiet, checkpoints: Checkpoints | None = None
 ) -> list[Result[Any]]:
     """The pipeline. Several trials share one kernel, which `Plan.room` must allow."""
-    plans, results = [], []
-    for trial in trials:
-        with _noting(trial), naming_a_larger_board():
-            plans.append(Plan(trial, _calibrate(trial, progress)))
+    plans, results = [plan_trial(trial, progress) for trial in trials], []
     progress("Starting the backend", 0, 1)
     for trial, log in zip(trials, train(plans, progress, checkpoints), strict=True):
         with _noting(trial):
             trained = Trained(log.result(), log.snapshots, log.plan.open)
             results.append(trial.task.score(trained, progress))
     return results
+
+
+def plan_trial(trial: Trial, progress: Progress = quiet) -> Plan:
+    """The first half of the pipeline: calibrate and compile."""
+    with _noting(trial), naming_a_larger_board():
+        return Plan(trial, _calibrate(trial, progress))
 
 
 def _calibrate(trial: Trial, progress: Progress) -> Profile | None:

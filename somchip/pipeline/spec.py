@@ -1,14 +1,18 @@
 """What every task is made from: a spec, and perhaps a user's data."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field
 
 from somchip.formats.catalog import DEFAULT_BOARD
-from somchip.formats.files import PathLike
+from somchip.formats.document import to_yaml
+from somchip.formats.files import PathLike, replacing
 from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Record
+from somchip.hwmodel.units import Time
 from somchip.tables.dialect import UNSTATED, Dialect
 from somchip.tables.sheet import Column, Columns
 
@@ -26,19 +30,39 @@ class TaskSpec(Record):
         """This spec on another grid."""
         raise SomchipError(f"spec '{self.name}' has no grid. Leave out --shape.")
 
+    def stated(self, *but: str) -> str:
+        """As JSON, the keys that differ from their defaults."""
+        return self.model_dump_json(exclude=set(but), exclude_defaults=True)
+
+    def check_saving(self, path: Path) -> None:
+        """Refuse, before any work, what `save` could not write."""
+
+    def save(self, path: Path) -> None:
+        """Write it as a file, whose name it takes."""
+        with replacing(path) as scratch:
+            scratch.write_text(to_yaml(self.replace(name=path.stem)), encoding="utf-8")
+
 
 SpecLike = TaskSpec | PathLike
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """``--data``, or what was read from it already, and the options that say how to read it."""
+    """``--data``, or what was read from it already, and the options that say how to read it.
+
+    A user's own network may be sent an `input` for some `duration` instead.
+    """
 
     source: Any = None
     label: Column | None = None
     ignore: Columns = ()
     keep: Columns = ()
     dialect: Dialect = UNSTATED
+    layout: str | None = None
+    sensor: Any = None
+    input: Any = None
+    duration: Time | str | None = None
+    progress: Progress = quiet
 
 
 NO_DATA = Data()

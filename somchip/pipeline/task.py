@@ -13,8 +13,10 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
+from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress
-from somchip.hwmodel.records import Int32s, Record
+from somchip.hwmodel.records import Int32s, Record, optional
+from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.network import Network
 from somchip.pipeline.result import Result
 from somchip.pipeline.spec import Data, S, TaskSpec
@@ -26,6 +28,7 @@ class Metric(Record):
     Attributes:
         key: Its name in a result's summary, where ``KEY_initial`` is the untrained network's.
         threshold: The worst value at which a chip counts as working.
+        beside: The key and the title of what it is shown beside, if not the untrained network's.
         failure: What tuning counts for a trial that could not run: worse than any real value.
     """
 
@@ -35,6 +38,12 @@ class Metric(Record):
     failure: float
     higher_is_better: bool = False
     bounds: tuple[float, float] = (0, 1)
+    beside: tuple[str, str] | None = optional(None)
+
+    @property
+    def baseline(self) -> tuple[str, str]:
+        """The key and the title of the score that it is shown beside."""
+        return self.beside or (f"{self.key}_initial", "untrained")
 
     @property
     def criterion(self) -> str:
@@ -95,6 +104,11 @@ class Task(ABC, Generic[S]):
     #: Whether it takes the smallest bundled board that fits, if none is named.
     picks_board: ClassVar[bool] = False
 
+    @classmethod
+    def make(cls, spec: Any, data: Any, board: Board) -> "Task[Any]":
+        """The task as it is on a board. Few depend on that."""
+        return cls(spec, data)
+
     @abstractmethod
     def network(self) -> Network:
         """The untrained network."""
@@ -121,6 +135,23 @@ class Task(ABC, Generic[S]):
                 "or a file that extends it."
             )
         return None, {}
+
+    def compile(
+        self, board: Board, seed: int, profile: Profile | None, *, audited: bool = False
+    ) -> Compilation:
+        """Fit the untrained network onto a board."""
+        return compile_network(self.network(), board, seed=seed, profile=profile, audited=audited)
+
+    def report(self, compilation: Compilation) -> None:
+        """Warn of what `compile` kept to itself, where no score will show its effect."""
+
+    def standards(self) -> tuple[Metric, ...]:
+        """`metrics` with their thresholds, where those take work to find."""
+        return self.metrics
+
+    def varied(self) -> tuple[str, ...]:
+        """`knobs`, where they depend on the spec."""
+        return self.knobs
 
     def check(self, board: Board) -> None:
         """Refuse, before any work, what could not be trained."""

@@ -74,12 +74,13 @@ class Plan:
 
     def __init__(self, trial: Trial, profile: Profile | None) -> None:
         self.trial, self.profile, points = trial, profile, trial.curve_points
-        self.untrained = self.deploy(trial.task.network())
+        self.compilation = trial.task.compile(trial.board, trial.seed, profile)
+        self.untrained = self.compilation.deployment
         self.schedule = trial.task.schedule(self.untrained, trial.seed)
         self.marks = {self.schedule.steps * n**2 // points**2 for n in range(points + 1)}
 
     def deploy(self, network: Network) -> Deployment:
-        """Compile the task's network, or a later stage of it."""
+        """Compile a later stage of the task's network."""
         board, seed = self.trial.board, self.trial.seed
         return compile_network(network, board, seed=seed, profile=self.profile).deployment
 

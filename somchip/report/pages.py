@@ -10,9 +10,12 @@ from matplotlib.image import imsave
 from somchip.formats.folders import REPORT
 from somchip.hierarchy.run import HierarchyRun
 from somchip.hwmodel.records import Ints
+from somchip.networks import evaluation
+from somchip.networks.layers import layer_table
 from somchip.pipeline.result import FIGURE, Result
 from somchip.report.calibration_figure import draw_profile
 from somchip.report.hierarchy_figure import draw_hierarchy
+from somchip.report.layers_figure import draw_layers
 from somchip.report.map_figure import draw_run
 from somchip.report.overview_figure import draw_overview
 from somchip.report.placement_figure import draw_placement
@@ -55,6 +58,14 @@ def report_classification(result: Classification) -> bytes:
     )
 
 
+def draw_evaluation(result: evaluation.Evaluation) -> dict[str, bytes]:
+    """The accuracy beside floating point's, each layer, and the confusions."""
+    figure, matrix = draw_layers(result), _matrix(result.classes, result.confusion)
+    shown = {"figure": figure, "matrix": matrix, "layers": layer_table(result.layers)}
+    page = render("evaluation.html", result=result, **shown, **_hardware(result, {}))
+    return {evaluation.FIGURE: figure, REPORT: page}
+
+
 def draw_study(study: Study, command: str | None) -> dict[str, bytes]:
     """The yield, each condition, and the command that repeats the study, if there is one."""
     figure = draw_yield(study)
@@ -63,10 +74,13 @@ def draw_study(study: Study, command: str | None) -> dict[str, bytes]:
 
 
 def _map(run: Run) -> dict[str, object]:
+    hardware = _hardware(run, {MAP: run.spec.map.shape})
+    return {"run": run, "planes": _component_planes(run), **hardware}
+
+
+def _hardware(run: Result[Any], grids: dict[str, tuple[int, ...]]) -> dict[str, object]:
     return {
-        "run": run,
-        "planes": _component_planes(run),
-        "placement": draw_placement(run.deployment, {MAP: run.spec.map.shape}),
+        "placement": draw_placement(run.deployment, grids),
         "calibration": run.profile and draw_profile(run.profile),
         "waits": run.bus.waits and draw_waits(run.bus, run.bus.waits),
     }

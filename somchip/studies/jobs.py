@@ -10,8 +10,10 @@ from typing import Any
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.mapping.refusals import TooFewChipsError
 from somchip.pipeline.keys import fingerprint
+from somchip.pipeline.result import Result
 from somchip.pipeline.running import run_trials
 from somchip.pipeline.trial import Trial
+from somchip.studies.scorer import SCORE, Scorer
 
 #: A trial's scores by name. If it did not fit its chip, they are None and ``note`` says why.
 Row = dict[str, Any]
@@ -25,20 +27,23 @@ class Condition:
         values: The swept keys, as the user wrote them.
         trial: Its trial, on any instance.
         room: How many of its trials can share a kernel.
+        scorer: The user's own score, which then leads.
     """
 
     values: dict[str, str]
     trial: Trial
     room: int
+    scorer: Scorer | None = None
 
     @cached_property
     def key(self) -> str:
         """A name for everything here that bears on the result."""
         trial, arrays = self.trial, self.trial.task.arrays
         # Defaults are left out, so that a key added in a later release renames nothing.
-        spec = trial.task.spec.model_dump_json(exclude={"name", "board"}, exclude_defaults=True)
+        spec = trial.task.spec.stated("name", "board")
         board = trial.board.model_dump_json(exclude_defaults=True)
         data = [fingerprint(*arrays)] if arrays else []
+        data += [self.scorer.mark()] if self.scorer else []
         text = repr((spec, board, trial.backend, trial.calibrate, *data))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -46,8 +51,8 @@ class Condition:
     def columns(self) -> list[str]:
         """The keys of its rows that come from a result's summary."""
         task = self.trial.task
-        judged = [f"{metric.key}{when}" for metric in task.metrics for when in ("", "_initial")]
-        return [*judged, *task.reported, "digest", "bus"]
+        judged = [key for metric in task.metrics for key in (metric.key, metric.baseline[0])]
+        return [*[SCORE.key] * bool(self.scorer), *judged, *task.reported, "digest", "bus"]
 
     def describe(self) -> dict[str, Any]:
         """All of it as plain data."""
@@ -90,7 +95,7 @@ def run_batch(jobs: Sequence[Job]) -> list[Row]:
     trials = [replace(condition.trial, chip=job.chip, seed=job.seed, notes=[]) for job in jobs]
     with collecting_warnings() as shared:
         try:
-            summaries = [result.summary() for result in run_trials(trials)]
+            summaries = [_summary(result, condition.scorer) for result in run_trials(trials)]
         except TooFewChipsError as error:
             summaries = [{}]
             shared.append(str(error))
@@ -101,3 +106,7 @@ def run_batch(jobs: Sequence[Job]) -> list[Row]:
         | {"note": " ".join(dict.fromkeys([*(trial.notes or ()), *shared]))}
         for trial, summary in zip(trials, summaries, strict=True)
     ]
+
+
+def _summary(result: Result[Any], scorer: Scorer | None) -> Row:
+    return result.summary() | ({SCORE.key: scorer(result)} if scorer else {})

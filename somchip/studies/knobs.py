@@ -28,7 +28,7 @@ def knobs(task: Task[Any], keys: Sequence[str] | None) -> list[Knob]:
     """Knobs for some keys, or for those of the task's own that its spec does not set to zero."""
     known = {knob.key: knob for knob in _numbers(task.spec, "")}
     if keys is None:
-        keys = [key for key in task.knobs or known if key in known and known[key].start]
+        keys = [key for key in task.varied() or known if key in known and known[key].start]
     for key in keys:
         if key not in known:
             raise SomchipError(f"--vary {key}: the spec has no such number. {suggest(key, known)}")
@@ -46,6 +46,6 @@ def _numbers(value: Any, key: str) -> Iterator[Knob]:
         yield Knob(key, value.hz, "/s")
     elif isinstance(value, float):
         yield Knob(key, value, "")
-    elif isinstance(value, Record | tuple):
-        for name, inner in enumerate(value) if isinstance(value, tuple) else value:
+    elif isinstance(value, Record | tuple | dict):
+        for name, inner in enumerate(value) if isinstance(value, tuple) else dict(value).items():
             yield from _numbers(inner, f"{key}.{name}".lstrip("."))

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from somchip.hwmodel.errors import SomchipError, counted, suggest, warn
+from somchip.hwmodel.errors import SomchipError, aligned, counted, suggest, warn
 from somchip.hwmodel.traffic import pooled
-from somchip.pipeline.task import Metric
+from somchip.pipeline.task import Metric, Task
 from somchip.studies.jobs import Row
+from somchip.studies.scorer import SCORE, Scorer
 
 _Z95 = statistics.NormalDist().inv_cdf(0.975)
 
@@ -59,6 +60,13 @@ class Study:
         )
         return [(*point, *scores) for point, scores in cells]
 
+    def __str__(self) -> str:
+        chips = counted(self.conditions[0]["count"], "chip")
+        return (
+            f"'{self.spec}' on board '{self.board}', {chips} a row. "
+            f"Yield is the share with {self.metric.criterion}.\n\n{aligned(self.table())}"
+        )
+
     def summary(self) -> dict[str, Any]:
         """What ``somchip study --json`` prints. The top-level figures pool all conditions."""
         return {
@@ -73,8 +81,15 @@ class Study:
         }
 
 
-def choose_metric(metrics: Sequence[Metric], key: str | None, threshold: float | None) -> Metric:
-    """One of a task's metrics, by default the first, with the user's threshold if there is one."""
+def choose_metric(
+    task: Task[Any], scorer: Scorer | None, key: str | None, threshold: float | None
+) -> Metric:
+    """The user's score or a task's, by default the first, with the user's threshold if any."""
+    if not (metrics := [SCORE] * bool(scorer) + list(task.standards())):
+        raise SomchipError(
+            f"there is nothing to judge '{task.spec.name}' by. Give labelled samples with --data, "
+            "or in Python a function of each run with score=."
+        )
     known = {metric.key: metric for metric in metrics}
     if key not in (None, *known):
         raise SomchipError(
@@ -95,7 +110,8 @@ def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
     """Yield and scores of some trials. One that did not fit its chip counts against the yield."""
     key = metric.key
     scored = [row[key] for row in rows if row[key] is not None]
-    untrained = [value for row in rows if (value := row.get(f"{key}_initial")) is not None]
+    baseline = metric.baseline[0]
+    beside = [value for row in rows if (value := row.get(baseline)) is not None]
     working = sum(metric.cost(value) <= metric.cost(metric.threshold) for value in scored)
     low, high = wilson_interval(working, len(rows))
     return {
@@ -107,26 +123,27 @@ def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
         f"{key}_mean": round(statistics.fmean(scored), 9) if scored else None,
         f"{key}_median": statistics.median(scored) if scored else None,
         f"{key}_worst": max(scored, key=metric.cost, default=None),
-        f"{key}_initial_mean": round(statistics.fmean(untrained), 9) if untrained else None,
+        f"{baseline}_mean": round(statistics.fmean(beside), 9) if beside else None,
         "bus": pooled([row.get("bus") for row in rows]),
     }
 
 
 def tally_table(metric: Metric, tallies: Sequence[Row]) -> list[tuple[str, ...]]:
     """Headings, and the cells of some tallies as people read them."""
+    baseline, title = metric.baseline
+    keys = {f"mean {metric.title}": "mean", "median": "median", "worst": "worst"}
+    keys = {heading: f"{metric.key}_{end}" for heading, end in keys.items()}
+    keys |= {} if metric.key == SCORE.key else {title: f"{baseline}_mean"}
 
     def cells(tally: Row) -> tuple[str, ...]:
-        scores = (
-            tally[f"{metric.key}_{end}"] for end in ("mean", "median", "worst", "initial_mean")
-        )
+        scores = (tally[key] for key in keys.values())
         return (
             f"{tally['yield']:.1%} ({tally['yield_low']:.1%} to {tally['yield_high']:.1%})",
             *("-" if score is None else f"{score:.5f}" for score in scores),
             ("overloaded" if tally["bus"]["overloaded"] else "kept up") if tally["bus"] else "-",
         )
 
-    headings = "yield (95% interval)", f"mean {metric.title}", "median", "worst", "untrained", "bus"
-    return [headings, *map(cells, tallies)]
+    return [("yield (95% interval)", *keys, "bus"), *map(cells, tallies)]
 
 
 def warn_of_trials(rows: Sequence[Row]) -> None:
@@ -136,7 +153,7 @@ def warn_of_trials(rows: Sequence[Row]) -> None:
     if late := [row for row in rows if row["bus"] and row["bus"]["overloaded"]]:
         warn(
             f"the bus was overloaded in {counted(len(late), 'trial')} of {len(rows):,}. "
-            "'somchip train' with the same options says by how much."
+            "'somchip train' or 'evaluate' with the same options says by how much."
         )
 
 

@@ -11,6 +11,7 @@ from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, collecting_warnings
 from somchip.pipeline.trial import Plan, Trial
 from somchip.studies.jobs import Condition, Job
+from somchip.studies.scorer import Scorer
 from somchip.tasks import Request
 
 Sweep = Mapping[str, Sequence[object]]
@@ -20,7 +21,11 @@ _SWITCH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "
 
 
 def conditions(
-    request: Request, sweep: Sweep | None, backend: str, calibrate: bool
+    request: Request,
+    sweep: Sweep | None,
+    backend: str,
+    calibrate: bool,
+    scorer: Scorer | None = None,
 ) -> list[Condition]:
     """Every combination of the swept values, each checked by compiling it."""
     backend_class(backend)
@@ -40,7 +45,8 @@ def conditions(
         trial = Trial(*request.setting(swept).resolve(), backend, calibrate=_SWITCH[switch])
         with naming_a_larger_board(), collecting_warnings():  # each trial notes its own
             room = Plan(trial, None).room
-        found.append(Condition({key: str(value) for key, value in point.items()}, trial, room))
+        named = {key: str(value) for key, value in point.items()}
+        found.append(Condition(named, trial, room, scorer))
     return found
 
 

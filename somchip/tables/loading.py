@@ -47,8 +47,12 @@ def read_table(
     *,
     labelled: bool,
     dialect: Dialect = UNSTATED,
+    constants: bool = False,
 ) -> Table:
-    """`load_table`. A table that must be `labelled` is so by its last column, unless told."""
+    """`load_table`. A table that must be `labelled` is so by its last column, unless told.
+
+    With `constants`, a column that never varies is a feature too, as a trained network expects.
+    """
     ignore, keep = column_list(ignore), column_list(keep)
     several = labelled or label is not None or bool(ignore)
     found = open_table(
@@ -62,7 +66,7 @@ def read_table(
         else:
             target = declared_label(found, ignored | kept, labelled=labelled)
             target = last_column(found, ignored) if target is None and labelled else target
-        table = select(found, target, ignored, kept)
+        table = select(found, target, ignored, kept, constants=constants)
     elif ignore or keep or label not in (None, found.reading.label):
         raise SomchipError(
             "this table's columns are chosen already. Leave out --label, --ignore and --keep, "

@@ -15,6 +15,7 @@ from somchip.tables.table import Reading, Table, listed
 #: With a smaller share of text than this, a column is taken for numbers with slips in them.
 _SLIPS = 0.2
 _FEWEST_ROWS_TO_JUDGE = 8
+_CONSTANT = "it is the same in every row"
 _ID_WORD = re.compile(r"(?i:(^|[\W_])(id|uid)($|[\W_]))|[a-z](Id|ID)$")
 _COUNTER = re.compile(
     r"(?i)unnamed: \d+|#|(row|case|sample|record|serial|obs)?[\W_]*(code)?[\W_]*"
@@ -22,7 +23,9 @@ _COUNTER = re.compile(
 )
 
 
-def select(sheet: Sheet, target: int | None, ignored: set[int], kept: set[int]) -> Table:
+def select(
+    sheet: Sheet, target: int | None, ignored: set[int], kept: set[int], *, constants: bool = False
+) -> Table:
     """Take as features the columns of numbers that vary and identify no row, and those `kept`."""
     for index in (ignored | kept) & {target} | ignored & kept:
         raise SomchipError(
@@ -41,7 +44,8 @@ def select(sheet: Sheet, target: int | None, ignored: set[int], kept: set[int]) 
             skipped[index] = _holds_text(sheet, index, word)
             continue
         values, text = sheet.numbers(index)
-        if index not in kept and (reason := _unfit(sheet, index, values, text)):
+        reason = None if index in kept else _unfit(sheet, index, values, text)
+        if reason and not (constants and reason == _CONSTANT):
             skipped[index] = reason
         elif index in kept and _is_words(sheet, index, values, text):
             categories[index], features[index] = read_categories(sheet, index)
@@ -56,7 +60,7 @@ def select(sheet: Sheet, target: int | None, ignored: set[int], kept: set[int]) 
     rows = slice(None) if whole.all() else whole
     features = {index: values[rows] for index, values in features.items()}
     for index, values in list(features.items()):
-        if values.min() == values.max():
+        if values.min() == values.max() and not constants:
             skipped[index] = "it is the same in every row that is used"
             del features[index]
     reasons = {sheet.names[index]: reason for index, reason in sorted(skipped.items())}
@@ -119,7 +123,7 @@ def _unfit(sheet: Sheet, index: int, values: Floats, text: Bools) -> str | None:
     if known.size + text.sum() < values.size / 2:
         return f"{values.size - known.size:,} of its {values.size:,} cells are missing{override}"
     if not text.any() and known.min() == known.max():
-        return "it is the same in every row"
+        return _CONSTANT
     if _identifies(sheet, index, known):
         return f"it looks like a row number or an id{override}"
     return None

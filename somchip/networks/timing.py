@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from somchip.formats.spool import MAX_HOURS, MAX_TICKS
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.units import TICKS_PER_MS, Time
@@ -26,8 +27,17 @@ def as_ticks(option: str, time: Time | str) -> int:
     return ticks
 
 
-def default_duration(last_input: int) -> int:
-    """The ticks of a run whose last input is at this tick, which is negative for none."""
+def default_duration(last_input: int, deployment: Deployment) -> int:
+    """The ticks of a run whose last input, but for its sources, is at this tick, or else -1."""
+    for name, sources in deployment.sources.items():
+        for source in sources:
+            if source.stop is not None:
+                last_input = max(last_input, round(source.stop.ms * TICKS_PER_MS))
+            elif last_input < 0:
+                raise SomchipError(
+                    f"the source on input '{name}' never stops, so a duration is needed. "
+                    "Try --duration 1s."
+                )
     if last_input < 0:
         raise SomchipError("with no input events, a duration is needed. Try --duration 100ms.")
     if last_input >= MAX_TICKS:
@@ -36,6 +46,15 @@ def default_duration(last_input: int) -> int:
             f"{MAX_TICKS:,}. Count from the start of the run."
         )
     return last_input + _TAIL.ticks
+
+
+def check_stretched(ticks: int, stretch: int) -> None:
+    """Refuse a run that is too long once its time is stretched."""
+    if ticks * stretch > MAX_TICKS:
+        raise SomchipError(
+            f"stretched {stretch:,} times, this run takes {ticks * stretch / MAX_TICKS:.3g} times "
+            f"the limit of {MAX_HOURS} hours. Give a shorter --duration."
+        )
 
 
 def events_before(stop: int, pieces: Iterable[Events]) -> Iterator[Events]:

@@ -1,0 +1,173 @@
+"""Putting samples through a network, each from rest, on a chip and in floating point."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from somchip.backends.interface import Backend
+from somchip.hwmodel.deployment import TRIM_TICKS
+from somchip.hwmodel.digest import Digest
+from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.progress import Progress
+from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.traffic import Traffic
+from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Time
+from somchip.mapping.network import Network
+from somchip.networks.evaluation import Evaluation
+from somchip.networks.layers import Layer
+from somchip.networks.samples import Samples, Trains, count_spikes
+from somchip.pipeline.task import Trained
+from somchip.tables.table import listed
+
+#: Steps times inputs and neurons: how many are held at once, and the most for one sample.
+BATCH_CELLS, _MAX_CELLS = 1 << 25, 1 << 29
+_MOST_AT_ONCE = 512
+
+
+class Subject(Protocol):
+    """A network for the chip, with what it stands for in floating point."""
+
+    @property
+    def network(self) -> Network: ...
+
+    @property
+    def dt(self) -> Time:
+        """A step of its trains, in the user's time."""
+
+    @property
+    def output(self) -> str: ...
+
+    @property
+    def latency(self) -> Mapping[str, int]:
+        """The chip's ticks by which each population lags the reference."""
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def reference(self, samples: Trains) -> dict[str, Trains]: ...
+
+    def scores(self, spikes: Mapping[str, Trains]) -> Floats:
+        """For each sample, a score for each class."""
+
+
+def reference_accuracy(subject: Subject, samples: Samples) -> float:
+    """The share of right answers in floating point."""
+    labels, batches = match_classes(subject, samples)[1], _batches(subject, samples)
+    answers = [_winners(subject, subject.reference(samples.trains(batch))) for batch in batches]
+    return float(np.mean(np.concatenate(answers) == labels))
+
+
+def evaluate(
+    subject: Subject, samples: Samples, trained: Trained, progress: Progress
+) -> Evaluation:
+    """Run every sample on the instance, with learning off, and compare."""
+    classes, labels, notes = match_classes(subject, samples)
+    deployment, answers, expected = trained.result.deployment, [], []
+    layers: dict[str, Layer] = {}
+    with trained.open(deployment.frozen()) as device:
+        chip = _Chip(device, subject)
+        for batch in _batches(subject, samples):
+            progress("Running the samples", batch.start, len(samples))
+            trains = samples.trains(batch)
+            heard, reference = chip.respond(trains), subject.reference(trains)
+            answers.append(_winners(subject, heard))
+            expected.append(_winners(subject, reference))
+            for name in heard:
+                more = Layer.compare(name, subject.dt.ms, heard[name], reference[name])
+                layers[name] = layers[name].joined(more) if name in layers else more
+        effort: dict[str, Any] = {
+            "spikes": chip.spikes,
+            "digest": chip.digest.close(device.read_states()),
+            "simulated_s": device.tick / TICKS_PER_S,
+            "run_s": chip.run_s,
+            "bus": chip.traffic.bus,
+        }
+    return Evaluation(
+        **vars(trained.result) | effort,
+        classes=classes,
+        labels=labels,
+        answers=np.concatenate(answers),
+        reference_answers=np.concatenate(expected),
+        output=subject.output,
+        layers=tuple(layers.values()),
+        notes=(*samples.notes, *notes, *subject.notes),
+    )
+
+
+def match_classes(subject: Subject, samples: Samples) -> tuple[tuple[str, ...], Ints, list[str]]:
+    """What each output stands for, each sample's output, and a note if that was not plain."""
+    sizes = {name: each.size for name, each in subject.network.populations.items()}
+    silence = {name: np.zeros((1, 1, size), np.int16) for name, size in sizes.items()}
+    outputs, classes = subject.scores(silence).shape[1], samples.classes
+    numbers = [int(name) if name.isascii() and name.isdecimal() else -1 for name in classes]
+    if outputs < 2:
+        raise SomchipError(
+            f"'{subject.output}' gives one output, so there is no winner to pick. Give it a "
+            "neuron for each class, or judge it with a function: somchip.study(..., score=...)."
+        )
+    if min(numbers) >= 0 and max(numbers) < outputs and len({*numbers}) == len(numbers):
+        return tuple(map(str, range(outputs))), np.array(numbers)[samples.labels], []
+    if len(classes) != outputs:
+        raise SomchipError(
+            f"{samples.source} has the labels {listed(classes)}, but '{subject.output}' gives "
+            f"{counted(outputs, 'output')}. Label each sample with the index of the one that "
+            f"should win, from 0 to {outputs - 1}."
+        )
+    return classes, samples.labels, [f"The outputs stand for {listed(classes)}, in that order."]
+
+
+def _batches(subject: Subject, samples: Samples) -> Iterator[range]:
+    members = samples.lines + sum(each.size for each in subject.network.populations.values())
+    if (cells := samples.steps * members) > _MAX_CELLS:
+        raise SomchipError(
+            f"a sample has {samples.steps:,} steps of {subject.dt} for {members:,} inputs and "
+            f"neurons, which makes {cells:,}; the limit is {_MAX_CELLS:,}. Set a shorter "
+            "'duration'."
+        )
+    size = min(max(BATCH_CELLS // cells, 1), _MOST_AT_ONCE)
+    return (range(first, min(first + size, len(samples))) for first in range(0, len(samples), size))
+
+
+def _winners(subject: Subject, spikes: Mapping[str, Trains]) -> Ints:
+    """Of several that tie the first wins, as with ``argmax``, unless all of them do."""
+    scores = subject.scores(spikes)
+    return np.where(np.ptp(scores, axis=1) > 0, scores.argmax(axis=1), -1)
+
+
+class _Chip:
+    """An open backend that takes and gives trains, and keeps count of its work."""
+
+    def __init__(self, device: Backend, subject: Subject) -> None:
+        self._device, self._latency, deployment = device, subject.latency, device.deployment
+        self._lines = np.concatenate([deployment.inputs[name] for name in subject.network.inputs])
+        self._step_ticks = subject.dt.ms * TICKS_PER_MS * deployment.stretch
+        self.digest, self.traffic, self.spikes, self.run_s = Digest(), Traffic(deployment), 0, 0.0
+
+    def respond(self, trains: Trains) -> dict[str, Trains]:
+        device, (count, steps, _), started = self._device, trains.shape, time.perf_counter()
+        # Whole beats of trim, so that every sample meets the same ones.
+        ticks = steps * self._step_ticks + max(self._latency.values())
+        start, period = device.tick, TRIM_TICKS * math.ceil(ticks / TRIM_TICKS - 1e-9)
+        place = np.nonzero(trains)
+        sample, step, line = np.repeat(place, trains[place], axis=1)
+        onsets = np.floor(step * self._step_ticks + 1e-6).astype(np.int64)
+        events = Events(start + sample * period + onsets, self._lines[line])
+        recording = device.run(events, count * period, rest_every=period)
+        self.digest.add(recording.spikes.to_bytes())
+        self.traffic.add(events, recording.spikes, recording.stop, recording.queue)
+        self.spikes += len(recording.spikes)
+        self.run_s += time.perf_counter() - started
+
+        heard = {}
+        for name, members in device.deployment.populations.items():
+            when, neuron = device.deployment.spikes(name, recording.spikes)
+            sample, tick = np.divmod(when - start, period)
+            step = ((tick - self._latency[name]).clip(0) / self._step_ticks + 1e-6).astype(np.int64)
+            inside = step < steps
+            place = sample[inside], step[inside], neuron[inside]
+            heard[name] = count_spikes(place, (count, steps, members.size))
+        return heard
