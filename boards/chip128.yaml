@@ -28,7 +28,7 @@ plasticity:
 # Coefficients of variation. Assumed: no measurement of this chip is known to us.
 mismatch:
   scale: 1            # multiplies all the others
-  lot: 0              # another lot gives other chips under the same chip numbers
+  lot: 0              # another lot gives other instances under the same numbers
   weight: 0.2         # each synapse
   jump: 0.2           # a and b of each plastic synapse
   calcium_jump: 0.2

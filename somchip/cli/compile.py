@@ -22,7 +22,7 @@ def compile(
     json: options.Json = False,
     **given: Any,
 ) -> None:
-    """Fit a network, a spec or an NIR graph onto a board, and say what it uses."""
+    """Fit a network, a spec or a NIR graph onto a board, and say what it uses."""
     result = somchip.compile(source, chip=chip, out=out, **given)
     if json:
         print_json(result.summary())

@@ -32,7 +32,7 @@ def train(
     json: options.Json = False,
     **given: Any,
 ) -> None:
-    """Calibrate a chip, compile a map for it, train it, score it and draw it."""
+    """Train a self-organising map on one instance, then score it and draw it."""
     found = options.read_data(spec, data, given)
     print_reading(found, aside=json)
     given = {name: value for name, value in given.items() if name not in options.READING}

@@ -105,7 +105,7 @@ def _notes(run: Run, channels: Channels) -> list[str]:
     ]
     if run.deployment.board.mismatch.scale:
         notes.append(
-            f"Your chip's mismatch: this map was trained on emulated chip {run.chip}. "
+            f"Your chip's mismatch: this map was trained on emulated instance {run.chip}. "
             "One trained with --board ideal makes up for none."
         )
     return notes

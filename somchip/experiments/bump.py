@@ -185,7 +185,7 @@ def _trials(
 
 
 def _draw(found: dict[str, list[_Trial]], p: Parameters) -> bytes:
-    with new_figure("A bump on the simulated chip's hard-wired connections", 11, 3.2) as figure:
+    with new_figure("A bump on the emulated chip's hard-wired connections", 11, 3.2) as figure:
         *rasters, profiles = figure.subplots(1, len(found) + 1, sharey=True)
         for axes, (name, trials) in zip(rasters, found.items(), strict=True):
             trial = trials[p.cues // 2 if name == _WHOLE else 0]

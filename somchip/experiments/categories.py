@@ -23,7 +23,7 @@ from somchip.tables.table import Table
 
 QUICK: dict[str, Any] = {"chips": 1, "steps": 300, "folds": 2, "shape": "6x6"}
 _CHOICES = {
-    "rule": "The chip's rule stands in for STDP, on a mismatched chip for each trial.",
+    "rule": "The chip's rule stands in for STDP, on another instance for each trial.",
     "labels": "Neurons are labelled, and vote, as in 'somchip classify'. Every row is tested from "
     "rest.",
     "radius": "It shrinks as the spec says. The fixed one is the geometric mean of its two ends.",
@@ -88,7 +88,7 @@ def categorise(
     for number, (chip, own_seed) in enumerate(setup.instances(trials.chips, seed)):
         folds = split(table, trials.folds, own_seed)
         for done, name in enumerate(tasks):
-            progress(f"Chip {number + 1} of {trials.chips}", done, len(tasks))
+            progress(f"Instance {number + 1} of {trials.chips}", done, len(tasks))
             found[name].append(cross_validate(table, folds, partial(learn, name, chip, own_seed)))
 
     means = {name: float(np.mean([r.accuracy for r in each])) for name, each in found.items()}
@@ -128,7 +128,7 @@ def _draw(
     counts = np.sum([result.confusion for result in results], axis=0)
     shares = (counts / counts.sum(axis=1, keepdims=True))[:, :-1]
     classes = results[0].table.reading.classes
-    with new_figure(f"{title} on the simulated chip", 9, 3.6) as figure:
+    with new_figure(f"{title} on the emulated chip", 9, 3.6) as figure:
         ranking, confusion = figure.subplots(1, 2, width_ratios=(3, 2))
         ranking.scatter(accuracies, names, color=colours, zorder=2)
         ranking.grid(axis="y", linewidth=0.4)

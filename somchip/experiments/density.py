@@ -81,7 +81,7 @@ def _draw(runs: dict[float, list[Run]], inputs: Floats, shares: Floats) -> bytes
     chances = list(runs)
     shown = sorted({chances[0], chances[(len(chances) - 1) // 2], chances[-1]})
     with new_figure(
-        "Neurons follow the density of inputs, on the simulated chip", 11, 3.2
+        "Neurons follow the density of inputs, on the emulated chip", 11, 3.2
     ) as figure:
         *meshes, counts = figure.subplots(1, len(shown) + 1, width_ratios=[*[1] * len(shown), 1.5])
         for axes, chance in zip(meshes, shown, strict=True):

@@ -99,7 +99,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     found: dict[float, list[_Series]] = {0: [], p.drop: []}
     for number, instance in enumerate(setup.instances(p.chips, seed)):
         for drop, series in found.items():
-            doing, trained = f"Chip {number + 1} of {p.chips}, {drop:.0%} of features dropped", {}
+            doing, trained = f"Instance {number + 1} of {p.chips}, {drop:.0%} dropped", {}
             for done, share in enumerate(shares):
                 progress(doing, done, len(shares))
                 neuron = spec.neuron.replace(threshold=spec.neuron.threshold * share)
@@ -203,7 +203,7 @@ def _draw(found: dict[float, list[_Series]]) -> bytes:
         f"inhibition\n{middle:g}": first.recalled[middle],
         f"threshold\n{lowest:g}": first.trained[lowest].responses,
     }
-    with new_figure("A concept hierarchy on the simulated chip", 11, 7.2) as figure:
+    with new_figure("A concept hierarchy on the emulated chip", 11, 7.2) as figure:
         halves = figure.add_gridspec(2, 1)
         top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         shown = min(len(context.objects), _MOST_OBJECTS)

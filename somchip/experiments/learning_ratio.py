@@ -67,7 +67,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         at_most(f"E_MDS with jumps {speed:.3g} times as large", "a map", hurried.mean(), FORMED),
     )
     with new_figure(
-        "Map error by the ratio of the jumps, on the simulated chip", 6.4, 3.2
+        "Map error by the ratio of the jumps, on the emulated chip", 6.4, 3.2
     ) as figure:
         axes = figure.subplots()
         axes.axvspan(2.5, 3.5, color=WARM, alpha=0.15, linewidth=0, label="the thesis's best")

@@ -49,7 +49,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
         provided(limit, "and more breaks it", formed < len(levels)),
         provided(rise, "from a map", formed > 0),
     )
-    with new_figure("Map error under membrane noise, on the simulated chip", 6.4, 3.2) as figure:
+    with new_figure("Map error under membrane noise, on the emulated chip", 6.4, 3.2) as figure:
         axes = figure.subplots()
         draw_errors(axes, levels, errors)
         axes.set_xlabel("noise (standard deviation, in thresholds)")

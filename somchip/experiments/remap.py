@@ -66,7 +66,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
 
 
 def _draw(before: list[Run], after: list[Run]) -> bytes:
-    with new_figure("A map adapts to new inputs, on the simulated chip", 10, 3.2) as figure:
+    with new_figure("A map adapts to new inputs, on the emulated chip", 10, 3.2) as figure:
         first, last, curves = figure.subplots(1, 3, width_ratios=(1, 1, 1.8))
         draw_mesh(first, before[0], "Before the change")
         draw_mesh(last, after[0], "At the end")
@@ -74,5 +74,5 @@ def _draw(before: list[Run], after: list[Run]) -> bytes:
             points = sorted((whole.curve | half.curve).items())
             curves.plot(*zip(*points, strict=True), color=ACCENT, alpha=0.6, linewidth=0.9)
         curves.axvline(before[0].spec.training.steps, color=MUTED, linestyle="--")
-        curves.set(title="Map error of each chip", xlabel="step", ylabel="E_MDS", ylim=(0, None))
+        curves.set(title="Error of each instance", xlabel="step", ylabel="E_MDS", ylim=(0, None))
         return to_png(figure)

@@ -20,7 +20,7 @@ _CHOICES = {
     "biases": "The printed ones form no map, so the spec's were found by search.",
     "encoder": "The thesis's input neurons are on the chip, as those of 'ring-onchip' are. Where "
     "the host sends their spikes, the task is easier, and no figure counts as a match.",
-    "mismatch": "The thesis simulated none. Each trial here is another mismatched chip.",
+    "mismatch": "The thesis simulated none. Each trial here is on another instance.",
     "E_MDS": "It is taken over plain distances. The thesis once says squared, but only plain ones "
     "give its worst case of 0.0944.",
 }
@@ -37,7 +37,7 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
-    """Train on each chip, and compare the mean error with the thesis's nine trials."""
+    """Train on each instance, and compare the mean error with the thesis's nine trials."""
     spec = parameters.resolved(setup)
     runs = train_maps(parameters, {}, seed, setup, progress, "Training", _CURVE_POINTS)
     after = np.mean([each.e_mds for each in runs])
@@ -56,15 +56,17 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
 
 def _draw(runs: list[Run]) -> bytes:
     first = runs[0]
-    with new_figure("The ring on the simulated chip", 10, 3) as figure:
+    with new_figure("The ring on the emulated chip", 10, 3) as figure:
         before, after, curves = figure.subplots(1, 3, width_ratios=(1, 1, 2))
         panels = ((before, first.initial_weights, "before"), (after, first.weights, "after"))
         for axes, weights, when in panels:
             axes.imshow(weights, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
-            axes.set(title=f"Chip {first.chip}, {when}", xlabel="input", ylabel="map neuron")
+            axes.set(title=f"Instance {first.chip}, {when}", xlabel="input", ylabel="map neuron")
         for each in runs:
             curves.plot(*zip(*each.curve.items(), strict=True), color=ACCENT, alpha=0.4, lw=0.8)
         curves.axhline(E_MDS.threshold, color=WARM, linestyle="--", label="the thesis's mean")
-        curves.set(title="Map error of each chip", xlabel="step", ylabel="E_MDS", ylim=(0, None))
+        curves.set(
+            title="Map error of each instance", xlabel="step", ylabel="E_MDS", ylim=(0, None)
+        )
         curves.legend()
         return to_png(figure)

@@ -78,7 +78,7 @@ class Setup:
     def instances(self, count: int, seed: int) -> list[tuple[int, int]]:
         """Chip numbers with their seeds, which are ``seed + chip`` as in a study."""
         chips = chip_range("--chips", self.chip, count)
-        check_seed("seed plus chip", seed + chips.stop)
+        check_seed("--seed plus --chip", seed + chips.stop)
         return [(chip, seed + chip) for chip in chips]
 
     def varying(self, changes: Mapping[str, object]) -> Settings:

@@ -196,7 +196,7 @@ def _stimulate(device: Backend, p: Parameters) -> Floats:
 
 
 def _draw(curves: _Curves, unstopped: _Curves, up: Floats, down: Floats) -> bytes:
-    with new_figure("Stop-learning on the simulated bistable chip", 10, 3.2) as figure:
+    with new_figure("Stop-learning on the emulated bistable chip", 10, 3.2) as figure:
         left, right = figure.subplots(1, 2, sharex=True)
         left.plot(
             unstopped.rates, unstopped.potentiation, "--", color=MUTED, label="no upper limit"

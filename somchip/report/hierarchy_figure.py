@@ -19,7 +19,7 @@ def draw_hierarchy(run: HierarchyRun) -> bytes:
     """The figure as PNG."""
     context = run.context
     title = (
-        f"{run.spec.name} on {run.deployment.board.name} (simulated), chip {run.chip}, "
+        f"{run.spec.name} on {run.deployment.board.name} (emulated), instance {run.chip}, "
         f"seed {run.seed}: {run.scores.distinct} different responses to "
         f"{len(context.objects):,} objects"
     )

@@ -17,7 +17,7 @@ _RASTER_PATTERNS = 5
 def draw_run(run: Run) -> bytes:
     """The figure as PNG."""
     title = (
-        f"{run.spec.name} on {run.deployment.board.name} (simulated), chip {run.chip}, "
+        f"{run.spec.name} on {run.deployment.board.name} (emulated), instance {run.chip}, "
         f"seed {run.seed}: E_MDS {run.initial_scores.e_mds:.4f} to {run.e_mds:.4f}"
     )
     with new_figure(title, 11, 6.4, left=0.065, bottom=0.075, top=0.9, hspace=0.34) as figure:

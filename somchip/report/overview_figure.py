@@ -37,8 +37,8 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
     """The figure as SVG, in which a browser sets the user's words in any script, and as PNG."""
     subject = printable(run.table.name if run.table else run.spec.name, 50)
     title = (
-        f"{subject} on {printable(run.deployment.board.name, 30)} (simulated), "
-        f"chip {run.chip}, seed {run.seed}"
+        f"{subject} on {printable(run.deployment.board.name, 30)} (emulated), "
+        f"instance {run.chip}, seed {run.seed}"
     )
     points = prototypes(run.spec, run.weights)
     margins = {"left": 0.08, "right": 0.92, "top": 0.92, "wspace": 0.36, "hspace": 0.26}

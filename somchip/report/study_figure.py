@@ -27,7 +27,7 @@ def draw_yield(study: Study) -> bytes:
     ordered = all(place.lstrip("-.")[:1].isdigit() for place in places)
     width = 0.6 / len(names)
 
-    title = f"{study.spec} on {study.board} (simulated): {conditions[0]['count']} chips a point"
+    title = f"{study.spec} on {study.board} (emulated): {conditions[0]['count']} instances a point"
     with new_figure(title, 11, 4.4) as figure:
         left, right = figure.subplots(1, 2)
         for number, name in enumerate(names):
@@ -50,7 +50,7 @@ def draw_yield(study: Study) -> bytes:
             right.plot(x, scores, ".", color=colour, markersize=4, alpha=0.5, clip_on=False)
 
         left.set(title="Yield, with its 95% interval", ylim=(-3, 103))
-        left.set_ylabel(f"chips with {metric.criterion} (%)")
+        left.set_ylabel(f"instances with {metric.criterion} (%)")
         right.axhline(study.threshold, color=MUTED, linestyle="--", linewidth=1)
         right.set(title="Every trial (dashed: the threshold)", ylabel=metric.title)
         if not metric.higher_is_better:

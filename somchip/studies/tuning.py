@@ -1,4 +1,4 @@
-"""CMA-ES over a spec's biases, across mismatched chips."""
+"""CMA-ES over a spec's biases, across instances."""
 
 import statistics
 import warnings
@@ -14,7 +14,7 @@ from somchip.studies.jobs import Row
 from somchip.studies.knobs import Knob
 
 Settings = dict[str, str]
-#: Runs each candidate on some chips. One that the board refuses gets None.
+#: Runs each candidate on some instances. One that the board refuses gets None.
 Evaluate = Callable[[Sequence[Settings], range], list[list[Row] | None]]
 
 #: The first step of the search: about 20% in every key.
@@ -23,12 +23,12 @@ _FIRST_STEP = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """A tuned spec, and how it compares with the first one on chips that the search never saw.
+    """A tuned spec, and how it compares with the first one on instances that it never saw.
 
     Attributes:
         changes: The new value of each key that was varied.
         metric: What was searched for.
-        before: The first spec's yield and scores on the test chips; `after` is the new one's.
+        before: The first spec's yield and scores on the test instances; `after` is the new one's.
         history: The median score of the candidates in each generation.
     """
 
@@ -43,7 +43,7 @@ class Tuning:
     file: Path | None = None
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip tune --json`` prints. Chips are given as first and last."""
+        """What ``somchip tune --json`` prints. Instances are given as first and last."""
         return {
             "changes": self.changes,
             "metric": self.metric.model_dump(mode="json"),
@@ -65,7 +65,7 @@ def search(
     population: int,
     seed: int,
 ) -> tuple[Settings, tuple[float, ...]]:
-    """One generation per batch of chips. Fresh chips each time leave nothing to overfit.
+    """One generation per batch of instances. Fresh ones each time leave nothing to overfit.
 
     Returns the centre of the last distribution, which noise misleads less than the best sample.
     """

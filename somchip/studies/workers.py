@@ -59,7 +59,7 @@ class Workers:
                     losses.update(trial.key for trial in batch)
                     if losses[batch[0].key] >= _ATTEMPTS:
                         raise SomchipError(
-                            f"workers died {_ATTEMPTS} times in the trial on chip {batch[0].chip}. "
+                            f"workers died {_ATTEMPTS} times on instance {batch[0].chip}. "
                             "They may be short of memory; use fewer. Finished trials are kept."
                         ) from None
                     waiting.extend(batch)
