@@ -44,12 +44,17 @@ plugins:
 nav:
   - Home: index.md
   - Tutorials:
+      - tutorials/first-map.md
       - tutorials/first-network.md
+      - tutorials/lava.md
+      - tutorials/yield.md
+      - tutorials/tuning.md
   - How-to guides:
       - how-to/maps.md
       - how-to/tables.md
       - how-to/calibration.md
       - how-to/studies.md
+      - how-to/tuning.md
       - how-to/exchange.md
       - how-to/lava.md
       - how-to/brian2.md

@@ -3,11 +3,11 @@
 import re
 import runpy
 import shlex
-import subprocess
 
 import pytest
 from builders import ROOT
 from commands import command
+from following import follow
 
 import somchip
 
@@ -17,7 +17,7 @@ PAGES = {
 }
 #: Of an option that is given twice the last counts, so these make a tutorial's commands short.
 SMALL = {
-    "train": "--steps 100 --no-calibrate",
+    "train": "--steps 20 --no-calibrate",
     "study": "--steps 20 --chips 1 --jobs 1",
     "tune": "--steps 20 --chips 1 --jobs 1 --generations 1 --population 4 --test-chips 1 "
     "--no-calibrate",
@@ -41,17 +41,13 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
             use("example")
 
 
-def test_the_tutorials_run_and_the_first_shows_what_it_says(tmp_path):
-    (tmp_path / "net.yaml").write_text(*blocks("docs/tutorials/first-network.md", "yaml"))
-    for line in dict.fromkeys(shell_lines("docs/tutorials/first-network.md")):
-        program, *words = shlex.split(line)
-        if program == "somchip":
-            done = command(*words, *SMALL.get(words[0], "").split(), cwd=tmp_path)
-            assert done.returncode == 0, (line, done.stderr)
-        elif program == "python":  # the tests of exports run such a script
-            assert (tmp_path / words[0]).is_file()
-        else:
-            subprocess.run(line, shell=True, cwd=tmp_path, check=True)
+@pytest.mark.parametrize("name", ["first-map", "lava", "yield", "tuning"])
+def test_a_tutorial_runs(name, tmp_path):
+    follow(PAGES[f"docs/tutorials/{name}.md"], tmp_path, SMALL)
+
+
+def test_the_tutorial_on_networks_shows_what_it_says(tmp_path):
+    follow(PAGES["docs/tutorials/first-network.md"], tmp_path, SMALL)
     for name, expected in {
         "ideal": (20, 3.4, 3.4),
         "plain": (14, 2.7, 4.6),
