@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from somchip.backends.emulator import idling
 from somchip.backends.emulator.core import Core, report_saturations
 from somchip.backends.emulator.loading import board_image
-from somchip.backends.interface import VARIABLES, Backend
+from somchip.backends.interface import VARIABLES, Backend, Stops
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.queueing import QueueCounts
@@ -46,6 +46,19 @@ class Emulator(Backend):
     def close(self) -> None:
         """Report any saturation."""
         report_saturations(self._core.take_saturations())
+
+    def _run_piece(
+        self, events: Events, stop: int, stops: Stops
+    ) -> tuple[Events, dict[str, Floats]]:
+        """The kernel takes frequent stops by itself. Between rare ones, trim may be skipped."""
+        least = idling.least_gap(self.deployment.neurons.size)
+        frequent = any(each and each.step < least for each in (stops.samples, stops.rests))
+        if "states" in stops.record or not frequent:
+            return super()._run_piece(events, stop, stops)
+        trim = self.deployment.trim_events(self.tick, stop)
+        found = self._core.run(Events.join([events, trim]), stop, stops)
+        self.tick = stop
+        return found
 
     def _run_until(self, events: Events, stop: int) -> Events:
         least, spikes = idling.least_gap(self.deployment.neurons.size), []

@@ -10,7 +10,7 @@ from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.memory import LANES, Image, Job
 from somchip.backends.emulator.queueing import MapperQueue
 from somchip.backends.emulator.threads import Threads
-from somchip.backends.interface import CURRENTS
+from somchip.backends.interface import CURRENTS, Stops
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.events import Events
@@ -64,27 +64,28 @@ class Core:
         self.write_states(states)
         parameters = image.cells.reshape(self._blocks.shape)[:, at.STATE_SIZE :]
         self._blocks[:, at.STATE_SIZE :] = parameters
-        self._note_adaptation()
-
-    def _note_adaptation(self) -> None:
-        """What earlier spikes have left must decay even if the bias is off by now."""
-        fields = at.ADAPTATION, at.ADAPTATION_JUMP
-        self._adapting = any(self._blocks[:, field : field + LANES].any() for field in fields)
 
     def advance(self, events: Events, stop: int) -> Events:
         """Run up to tick `stop` with events from the image's sources, and return the spikes."""
+        return self.run(events, stop, Stops())[0]
+
+    def run(self, events: Events, stop: int, stops: Stops) -> tuple[Events, dict[str, Floats]]:
+        """`advance` with rests, and with samples of what `read_neurons` can give."""
         image = self.image
         ticks, sources = events.ticks, np.searchsorted(image.sources, events.addresses)
-        settings = self._mapper_keys, self._noise_key, image.noisy, image.binary, self._adapting
+        settings = self._mapper_keys, self._noise_key, image.noisy, image.binary
+        fields = np.array([_FIELDS[name] for name in stops.record], np.int64)
+        traces = np.empty((fields.size, len(stops.samples), image.neurons.size))
+        rests, samples = _beat(stops.rests), _beat(stops.samples)
         pieces, queue = [], self.queue.memory if self.queue else None
         while True:
-            job = Job(ticks, sources, int(stop), *settings)
+            job = Job(ticks, sources, int(stop), *settings, rests, samples, fields, traces)
             taken, (when, who) = self._threads.advance(self._state, image.routes, queue, job)
             if self.queue:
                 self.queue.collect()
             pieces.append(Events(when.copy(), image.neurons[who]))
             if self.tick == stop:
-                return Events.join(pieces)
+                return Events.join(pieces), dict(zip(stops.record, traces, strict=True))
             ticks, sources = ticks[taken:], sources[taken:]
 
     def fingerprint(self) -> bytes:
@@ -146,7 +147,6 @@ class Core:
         cells, depressed = captured["cells"], self._state.depressed
         self._blocks[:, : at.STATE_SIZE] = 0  # the first release stored no adaptation
         self._blocks[:, : min(cells.shape[-1], at.STATE_SIZE)] = cells
-        self._note_adaptation()
         depressed["spent"], depressed["tick"] = captured.get("depressed", (0, 0))
         self.write_states(captured["states"])
         if self.queue:
@@ -165,6 +165,11 @@ class Core:
         saturations = int(self._state.counters[at.SATURATIONS])
         self._state.counters[at.SATURATIONS] = 0
         return saturations
+
+
+def _beat(readings: range) -> at.Beat:
+    step = min(readings.step, at.NEVER.first)  # any longer one would overflow
+    return at.Beat(readings.start, step) if readings else at.NEVER
 
 
 def report_saturations(saturations: int) -> None:

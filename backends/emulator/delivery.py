@@ -36,6 +36,7 @@ def add(state: State, place: np.uint64, amount: int) -> None:
         total = LIMIT
         state.counters[at.SATURATIONS] += 1
     state.cells[place] = total
+    state.live[place // index(LANES)] = True
 
 
 @inlined
@@ -96,6 +97,7 @@ def _add_lanes(state: State, place: int, amounts: Lanes) -> None:
         over &= over - 1
         state.counters[at.SATURATIONS] += 1
     store(state.cells, place, minimum(total, LIMIT))
+    state.live[index(place) // index(LANES)] = True
 
 
 @inlined

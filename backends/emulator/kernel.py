@@ -15,17 +15,18 @@ from somchip.backends.emulator.delivery import add, deliver, excite, passes
 from somchip.backends.emulator.hashing import fold
 from somchip.backends.emulator.lanes import lowest_lane
 from somchip.backends.emulator.mailbox import BUSY, STALLED, exchange
-from somchip.backends.emulator.memory import BOTH, HALVES, LANES, Job, Queue, Routes, State
-from somchip.backends.emulator.neurons import coast, is_settled, step_membranes, step_synapses
+from somchip.backends.emulator.memory import BOTH, HALVES, LANES, Beat, Job, Queue, Routes, State
+from somchip.backends.emulator.neurons import is_settled, reached, rest, step_blocks, survey
 from somchip.backends.emulator.serving import join, serve
+from somchip.hwmodel.fixedpoint import ONE
 from somchip.hwmodel.records import Int32s, Ints
 
-#: How often, in a long gap between inputs, to look whether the rest of it can be skipped.
-_CHECK_TICKS = 256
+#: How often to look for vectors that have decayed to zero, and for a gap that can be skipped.
+_SURVEY_TICKS = 16
 
 
 @inlined
-def _fire(state: State, block: int, fired: int, count: int, adapting: bool) -> int:
+def _fire(state: State, block: int, fired: int, count: int) -> int:
     """Reset the neurons whose bits are set, and put them in flight after `count` others."""
     cells = state.cells
     while fired:
@@ -34,8 +35,9 @@ def _fire(state: State, block: int, fired: int, count: int, adapting: bool) -> i
         cell = block * at.BLOCK_SIZE + lane
         cells[index(cell + at.VOLTAGE)] = cells[index(cell + at.RESET)]
         cells[index(cell + at.HOLD)] = cells[index(cell + at.REFRACTORY)]
+        state.live[index(cell + at.HOLD) // index(LANES)] = True
         add(state, index(cell + at.CALCIUM), cells[index(cell + at.CALCIUM_JUMP)])
-        if adapting:
+        if cells[index(cell + at.ADAPTATION_JUMP)]:
             add(state, index(cell + at.ADAPTATION), cells[index(cell + at.ADAPTATION_JUMP)])
         state.in_flight[index(count)] = block * LANES + lane
         count += 1
@@ -85,25 +87,44 @@ def _deliver_tick(
 
 
 @inlined
-def _step(state: State, job: Job, first: int, end: int, tick: int, event: int) -> tuple[int, int]:
-    """Advance a range of blocks. Returns the next tick, and how many spikes are in flight."""
-    cells = state.cells
-    # Blocks hear each other every tick. A lone one can run on until the next event.
-    if cells.size == at.BLOCK_SIZE:
-        limit = min(event, tick + _CHECK_TICKS)
-        reached, fired = coast(cells, tick, limit, job.adapting, job.noisy, job.noise_key)
-        return reached, _fire(state, 0, fired, 0, job.adapting)
-    if first == end:
-        return tick + 1, 0
-    # Synapses run one block ahead, so that the processor has work while a membrane waits for them.
-    count, ahead = 0, step_synapses(cells, first * at.BLOCK_SIZE, job.adapting)
-    for number in range(first, end):
-        block, current = number * at.BLOCK_SIZE, ahead
-        if number + 1 < end:
-            ahead = step_synapses(cells, block + at.BLOCK_SIZE, job.adapting)
-        fired = step_membranes(cells, block, current, tick, job.noisy, job.noise_key)
-        count = _fire(state, number, fired, count, job.adapting)
-    return tick + 1, count
+def _step(state: State, job: Job, first: int, end: int, tick: int, stop: int) -> tuple[int, int]:
+    """Advance a range of blocks up to tick `stop`, or through the first tick with a spike.
+
+    Returns the next tick, and how many spikes are in flight.
+    """
+    cells, count = state.cells, 0
+    while tick < stop and not count:
+        key = fold(job.noise_key, tick) if job.noisy else job.noise_key
+        if step_blocks(state, first, end, job.noisy, key):
+            for number in range(first, end):
+                count = _fire(state, number, reached(cells, number * at.BLOCK_SIZE), count)
+        tick += 1
+    return tick, count
+
+
+@inlined
+def _beats_before(beat: Beat, tick: int) -> int:
+    return max(tick - beat.first + beat.step - 1, 0) // beat.step
+
+
+@inlined
+def _rest(state: State, queue: Queue | None) -> None:
+    for block in range(0, state.cells.size, at.BLOCK_SIZE):
+        rest(state.cells, block)
+    for synapse in state.depressed:
+        synapse["spent"] = 0
+    state.counters[at.IN_FLIGHT] = 0
+    if queue is not None:
+        queue.counters[at.LENGTH], queue.counters[at.ROWS_DONE] = 0, at.NOT_LOOKED_UP
+
+
+@inlined
+def _sample(cells: Int32s, job: Job, first: int, end: int, sample: int) -> None:
+    for variable in range(job.fields.size):
+        field = job.fields[variable]
+        for neuron in range(first * LANES, min(end * LANES, job.traces.shape[2])):
+            cell = neuron // LANES * at.BLOCK_SIZE + neuron % LANES
+            job.traces[variable, index(sample), index(neuron)] = cells[index(cell + field)] / ONE
 
 
 def advance(
@@ -118,21 +139,33 @@ def advance(
     blocks, tick = state.cells.size // at.BLOCK_SIZE, state.counters[at.TICK]
     halves = (0, HALVES) if half == BOTH else (half, half + 1)
     first, end = blocks * halves[0] // HALVES, blocks * halves[1] // HALVES
-    taken = made = next_check = turn = 0
+    sample = _beats_before(job.samples, tick + 1)
+    next_sample = job.samples.first + sample * job.samples.step
+    next_rest = job.rests.first + _beats_before(job.rests, tick) * job.rests.step
+    taken = made = next_survey = turn = 0
     stalled = False
     while tick < job.stop and made + state.in_flight.size <= spikes.shape[1]:
         if queue is not None and queue.counters[at.LOGGED] == queue.log.shape[1]:
             break
+        if tick == next_rest:
+            _rest(state, queue)
+            next_rest += job.rests.step
         taken = _deliver_tick(state, routes, queue, job, halves, tick, taken)
         event = job.ticks[index(taken)] if taken < job.ticks.size else job.stop
+        event = min(event, next_sample, next_rest)
         if queue is not None and queue.counters[at.LENGTH]:
             event = tick + 1
-        tick, count = _step(state, job, first, end, tick, event)
 
         news = BUSY
-        if tick >= next_check and event - tick > _CHECK_TICKS and not job.noisy:
-            next_check = tick + _CHECK_TICKS
-            news = 0 if _all_settled(state.cells, first, end) else BUSY
+        if tick >= next_survey:
+            next_survey = tick + _SURVEY_TICKS
+            for number in range(first, end):
+                survey(state, number * at.BLOCK_SIZE)
+            if event > next_survey and not job.noisy and _all_settled(state.cells, first, end):
+                news = 0
+        # Two threads hear each other in every tick. One can run on until the next event.
+        stop = min(event, next_survey) if half == BOTH else tick + 1
+        tick, count = _step(state, job, first, end, tick, stop)
         if half != BOTH:
             turn, news = turn + 1, news | STALLED * stalled
             count, news, stalled = exchange(mail, half, turn, state.in_flight, count, news)
@@ -141,10 +174,13 @@ def advance(
         for spike in range(count):
             spikes[0, index(made)], spikes[1, index(made)] = tick - 1, state.in_flight[index(spike)]
             made += 1
+        if not (news or count):
+            tick = event
+        if tick == next_sample:
+            _sample(state.cells, job, first, end, sample)
+            sample, next_sample = sample + 1, next_sample + job.samples.step
         if news & STALLED:
             break
-        if not (news & BUSY or count):
-            tick = event
     state.counters[at.TICK] = tick
     return taken, made
 

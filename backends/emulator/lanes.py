@@ -164,6 +164,8 @@ both = _binary(ir.IRBuilder.and_, _mask)
 minimum = _binary(lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
 maximum = _binary(lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
 where = intrinsic(lambda _, mask, a, b: (_lanes(mask, a, b), _generator(ir.IRBuilder.select)))
+#: One number in every lane.
+spread = intrinsic(lambda _, number: (_lanes(number), _generator(lambda _, lanes: lanes)))
 #: Whether any lane is not zero.
 any_set = intrinsic(lambda _, lanes: (types.boolean(lanes), _generator(_any_set)))
 #: A mask as a whole number, with lane 0 as its lowest bit.

@@ -8,7 +8,7 @@ import numpy as np
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.bundling import Sourced, joined, lay_out
 from somchip.backends.emulator.chips import ChipGroup, set_parameters
-from somchip.backends.emulator.memory import Image
+from somchip.backends.emulator.memory import LANES, Image
 from somchip.backends.emulator.ordering import ordered_table
 from somchip.backends.emulator.routing import group_routes, wired_routes
 from somchip.hwmodel import addresses
@@ -91,6 +91,9 @@ def _assemble(
     """The image of some groups, with routes from so many senders."""
     neurons = np.concatenate([group.neurons for group in groups])
     cells = at.new_cells(neurons.size)
+    blocks = cells.reshape(-1, at.BLOCK_SIZE // LANES, LANES)
+    # Spare lanes stay at zero by themselves, which is cheaper than holding them there.
+    blocks[:, [at.ALIVE // LANES, at.THRESHOLD // LANES]] = 1
     for group in groups:
         set_parameters(cells, group)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from somchip.hwmodel.records import Int32s, Ints
+from somchip.hwmodel.records import Bools, Floats, Int32s, Ints
 
 LANES = 16
 
@@ -28,6 +28,8 @@ MEMBRANE_RATE, CALCIUM_KEPT, ALIVE, OHMIC, OFFSET, THRESHOLD, FLOOR = map(_field
 RESET, REFRACTORY, CALCIUM_JUMP, NOISE_GAIN, NOISE_KEY = map(_field, range(26, 31))
 THETA_V, UP_WINDOW, DOWN_WINDOW = map(_field, (31, 32, 34))
 ADAPTATION_KEPT, ADAPTATION_JUMP = map(_field, (36, 37))
+# Scratch: what one pass over the blocks hands to the next.
+HANDED = _field(38)
 # An odd number of vectors, so that one field of many blocks spreads over all of the cache's sets.
 BLOCK_SIZE = _field(39)
 
@@ -174,6 +176,8 @@ class State(NamedTuple):
     """All that the kernel changes."""
 
     cells: Int32s
+    #: Per vector of `cells`, whether it may hold anything but zeros. The others are not updated.
+    live: Bools
     #: Plastic states, and the tick up to which each one's drift has been applied.
     states: Int32s
     drifted: Ints
@@ -182,6 +186,16 @@ class State(NamedTuple):
     #: The neurons that fired in the last tick.
     in_flight: Ints
     counters: Ints
+
+
+class Beat(NamedTuple):
+    """Readings of the clock at even steps, without end."""
+
+    first: int
+    step: int
+
+
+NEVER = Beat(1 << 61, 1)
 
 
 class Job(NamedTuple):
@@ -195,7 +209,11 @@ class Job(NamedTuple):
     noise_key: np.uint64
     noisy: bool
     binary: bool
-    adapting: bool
+    rests: Beat
+    samples: Beat
+    #: The fields to sample, and where to, shape (fields, samples, neurons).
+    fields: Ints
+    traces: Floats
 
 
 def cell_of(neuron: Ints) -> Ints:
@@ -234,8 +252,10 @@ def new_cells(neurons: int) -> Int32s:
 
 def new_state(neurons: int, excitatory: int = 0) -> State:
     """The state of some neurons at tick 0, with no plastic synapses yet."""
+    cells = new_cells(neurons)
     return State(
-        cells=new_cells(neurons),
+        cells=cells,
+        live=np.zeros(cells.size // LANES, bool),
         states=np.empty(0, np.int32),
         drifted=np.empty(0, np.int64),
         depressed=np.zeros(excitatory, DEPRESSED),

@@ -1,12 +1,12 @@
-"""A block of sixteen neurons between events, advanced without a branch."""
+"""A block of sixteen neurons between events."""
 
 from typing import Any
 
 import numpy as np
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.compiling import inlined
-from somchip.backends.emulator.hashing import draw_lanes, fold, stir
+from somchip.backends.emulator.compiling import index, inlined
+from somchip.backends.emulator.hashing import draw_lanes, stir
 from somchip.backends.emulator.lanes import (
     Lanes,
     any_set,
@@ -18,13 +18,16 @@ from somchip.backends.emulator.lanes import (
     minimum_unsigned,
     scale,
     shrink,
+    spread,
     store,
     where,
 )
-from somchip.backends.emulator.memory import LANES
+from somchip.backends.emulator.memory import LANES, State
 from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC
 from somchip.hwmodel.fixedpoint import NOISE_MEAN, NOISE_SHIFT
 from somchip.hwmodel.records import Int32s
+
+_ALL_LANES = (1 << LANES) - 1
 
 
 @inlined
@@ -50,36 +53,44 @@ def _decay(level: Lanes, cells: Int32s, kept: int) -> Lanes:
 
 @inlined
 def _integrate(cells: Int32s, block: int, voltage: Lanes, current: Lanes) -> Lanes:
-    drive = current + load(cells, block + at.OFFSET)
-    gap = drive - (voltage & load(cells, block + at.OHMIC))
+    gap = current + (load(cells, block + at.OFFSET) - (voltage & load(cells, block + at.OHMIC)))
     return voltage + _approach(gap, cells, block + at.MEMBRANE_RATE)
 
 
 @inlined
-def _step_filter(cells: Int32s, base: int) -> Lanes:
-    """Advance one synapse class, and give its current at the middle of the tick."""
-    first, second = load(cells, base + at.FIRST_STAGE), load(cells, base + at.SECOND_STAGE)
-    # Between volleys the first stages are empty, and later the second ones too.
-    if any_set(first):
-        step = _approach(first - second, cells, base + at.FALL_RATE)
-        store(cells, base + at.FIRST_STAGE, _decay(first, cells, base + at.RISE_KEPT))
-    elif any_set(second):
-        step = _decay(second, cells, base + at.FALL_KEPT) - second
-    else:
-        return second
-    store(cells, base + at.SECOND_STAGE, second + step)
-    return second + (step >> 1)
+def _is_live(state: State, place: int) -> bool:
+    return bool(state.live[index(place) // index(LANES)])
 
 
 @inlined
-def step_synapses(cells: Int32s, block: int, adapting: bool) -> Lanes:
+def _step_filter(state: State, base: int) -> Lanes:
+    """Advance one synapse class, and give its current at the middle of the tick."""
+    cells = state.cells
+    before = load(cells, base + at.SECOND_STAGE)
+    # Between volleys the first stages are empty, and later the second ones too.
+    if _is_live(state, base + at.FIRST_STAGE):
+        first = load(cells, base + at.FIRST_STAGE)
+        after = before + _approach(first - before, cells, base + at.FALL_RATE)
+        store(cells, base + at.FIRST_STAGE, _decay(first, cells, base + at.RISE_KEPT))
+    elif _is_live(state, base + at.SECOND_STAGE):
+        after = _decay(before, cells, base + at.FALL_KEPT)
+    else:
+        return before
+    store(cells, base + at.SECOND_STAGE, after)
+    return (before + after) >> 1
+
+
+@inlined
+def _step_synapses(state: State, block: int) -> Lanes:
     """Advance a block's filters, calcium and adaptation by a tick. Returns its neurons' current."""
-    current = _step_filter(cells, block + EXCITATORY * LANES)
-    current = current + _step_filter(cells, block + PLASTIC * LANES)
-    current = current - _step_filter(cells, block + INHIBITORY * LANES)
-    calcium = _decay(load(cells, block + at.CALCIUM), cells, block + at.CALCIUM_KEPT)
-    store(cells, block + at.CALCIUM, calcium)
-    if adapting:
+    cells = state.cells
+    current = _step_filter(state, block + EXCITATORY * LANES)
+    current = current + _step_filter(state, block + PLASTIC * LANES)
+    current = current - _step_filter(state, block + INHIBITORY * LANES)
+    if _is_live(state, block + at.CALCIUM):
+        calcium = _decay(load(cells, block + at.CALCIUM), cells, block + at.CALCIUM_KEPT)
+        store(cells, block + at.CALCIUM, calcium)
+    if _is_live(state, block + at.ADAPTATION):
         before = load(cells, block + at.ADAPTATION)
         after = _decay(before, cells, block + at.ADAPTATION_KEPT)
         store(cells, block + at.ADAPTATION, after)
@@ -88,36 +99,64 @@ def step_synapses(cells: Int32s, block: int, adapting: bool) -> Lanes:
 
 
 @inlined
-def step_membranes(
-    cells: Int32s, block: int, current: Lanes, tick: int, noisy: bool, noise_key: np.uint64
-) -> Any:
-    """The rest of a tick. Returns a bit for each neuron that has reached threshold."""
-    voltage, hold = load(cells, block + at.VOLTAGE), load(cells, block + at.HOLD)
+def _step_membranes(state: State, block: int, current: Lanes, noisy: bool, key: np.uint64) -> Lanes:
+    """The rest of a tick. Returns how far each neuron is from firing: 0 or less if it does."""
+    cells = state.cells
+    voltage, threshold = load(cells, block + at.VOLTAGE), load(cells, block + at.THRESHOLD)
     moved = _integrate(cells, block, voltage, current)
     if noisy:
-        moved = moved + _noise(cells, block, fold(noise_key, tick))
-    # A dead or unused lane is held for good: its hold never counts down.
-    free = hold == 0
-    voltage = where(free, maximum(moved, load(cells, block + at.FLOOR)), voltage)
-    store(cells, block + at.VOLTAGE, voltage)
+        moved = moved + _noise(cells, block, key)
+    moved = maximum(moved, load(cells, block + at.FLOOR))
+    if not _is_live(state, block + at.HOLD):
+        store(cells, block + at.VOLTAGE, moved)
+        return threshold - moved
+    # A dead neuron is held for good: its hold never counts down.
+    hold = load(cells, block + at.HOLD)
+    store(cells, block + at.VOLTAGE, where(hold == 0, moved, voltage))
     store(cells, block + at.HOLD, maximum(hold - load(cells, block + at.ALIVE), 0))
-    return np.int64(bits(both(free, voltage >= load(cells, block + at.THRESHOLD))))
+    return where(hold == 0, threshold - moved, 1)
 
 
 @inlined
-def coast(
-    cells: Int32s, tick: int, stop: int, adapting: bool, noisy: bool, noise_key: np.uint64
-) -> tuple[int, int]:
-    """Advance a lone block up to tick `stop`, or through the first tick with a spike.
+def step_blocks(state: State, first: int, end: int, noisy: bool, noise_key: np.uint64) -> bool:
+    """Advance a range of blocks by a tick, and say whether any neuron has `reached` threshold."""
+    cells = state.cells
+    if cells.size == at.BLOCK_SIZE and first < end:  # 5% faster than the loops
+        least = _step_membranes(state, 0, _step_synapses(state, 0), noisy, noise_key)
+        store(cells, at.HANDED, least)
+        return bool(any_set(minimum(least, 1) - 1))
+    # Two passes and one test, so that no step waits for the one before it: 10% faster than one.
+    for number in range(first, end):
+        block = number * at.BLOCK_SIZE
+        store(cells, block + at.HANDED, _step_synapses(state, block))
+    least = spread(1)
+    for number in range(first, end):
+        block = number * at.BLOCK_SIZE
+        short = _step_membranes(state, block, load(cells, block + at.HANDED), noisy, noise_key)
+        store(cells, block + at.HANDED, short)
+        least = minimum(least, short)
+    return bool(any_set(least - 1))
 
-    With nothing else in the loop, its state can stay in registers. Returns the next tick to run,
-    and the bits of `step_membranes`.
-    """
-    fired = 0
-    while tick < stop and not fired:
-        fired = step_membranes(cells, 0, step_synapses(cells, 0, adapting), tick, noisy, noise_key)
-        tick += 1
-    return tick, fired
+
+@inlined
+def reached(cells: Int32s, block: int) -> Any:
+    """A bit for each of a block's neurons that `step_blocks` has just taken to its threshold."""
+    return np.int64(bits(load(cells, block + at.HANDED) > 0)) ^ _ALL_LANES
+
+
+@inlined
+def survey(state: State, block: int) -> None:
+    """Note which of a block's vectors are live."""
+    for place in range(block + at.HOLD, block + at.STATE_SIZE, LANES):
+        state.live[index(place) // index(LANES)] = any_set(load(state.cells, place))
+
+
+@inlined
+def rest(cells: Int32s, block: int) -> None:
+    """Put a block's state at zero, but for the hold on its dead neurons."""
+    for place in range(block, block + at.STATE_SIZE):
+        cells[index(place)] = 0
+    store(cells, block + at.HOLD, 1 - load(cells, block + at.ALIVE))
 
 
 @inlined
@@ -129,4 +168,4 @@ def is_settled(cells: Int32s, block: int) -> bool:
     voltage, dead = load(cells, block + at.VOLTAGE), load(cells, block + at.ALIVE) == 0
     moved = maximum(_integrate(cells, block, voltage, 0), load(cells, block + at.FLOOR))
     still = both(moved == voltage, load(cells, block + at.THRESHOLD) > voltage)
-    return bool(bits(busy == 0) & (bits(still) | bits(dead)) == (1 << LANES) - 1)
+    return bool(bits(busy == 0) & (bits(still) | bits(dead)) == _ALL_LANES)

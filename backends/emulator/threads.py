@@ -39,12 +39,13 @@ class Threads:
     def advance(
         self, state: State, routes: Routes, queue: Queue | None, job: Job
     ) -> tuple[int, Ints]:
-        """Run some or all of a job. A queue is served in one order, so by one thread.
+        """Run some or all of a job. A queue or a rest concerns all blocks, so takes one thread.
 
         Returns how many inputs were taken, and the spikes' ticks and neurons, valid until the
         next call.
         """
-        if queue is None and self._pays(job.stop - int(state.counters[at.TICK])):
+        divisible = queue is None and job.rests == at.NEVER
+        if divisible and self._pays(job.stop - int(state.counters[at.TICK])):
             taken, made = self._share(state, routes, job)
         else:
             taken, made = machine_code.advance(
@@ -66,7 +67,10 @@ class Threads:
         cells, second = at.new_cells(self._neurons), at.second_half(self._neurons)
         cells[second:] = state.cells[second:]
         theirs = state._replace(
-            cells=cells, in_flight=state.in_flight.copy(), counters=at.new_counters()
+            cells=cells,
+            live=state.live.copy(),
+            in_flight=state.in_flight.copy(),
+            counters=at.new_counters(),
         )
         theirs.counters[: at.SATURATIONS] = state.counters[: at.SATURATIONS]
         # A thread for each call, since one that was kept would not survive a fork.

@@ -71,7 +71,8 @@ class Router:
         layout = self.board.layout
         arrivals = np.zeros((self.chips, layout.neurons, layout.slots), np.int32)
         if self._queue:
-            counts = at.new_state(0)._replace(cells=arrivals.ravel())
+            unread = np.empty(arrivals.size, bool)
+            counts = at.new_state(0)._replace(cells=arrivals.ravel(), live=unread)
             queue_arrivals(self._queue.memory, sources, tick, self._key, counts)
             self._queue.collect()
         else:

@@ -1,12 +1,15 @@
 """Runs that are interrupted, to take samples or to start again from rest."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from builders import deploy, pulses
 from exercising import ALL, assert_same
-from random_deployments import random_deployment, random_events
+from random_deployments import behind_a_queue, random_deployment, random_events, tiring
 
 from somchip import Events, Recording, SomchipError, open_backend
+from somchip.backends.emulator import queueing, threads
 
 every_backend = pytest.mark.parametrize("backend", ["emulator", "lava", "brian2"])
 
@@ -28,6 +31,52 @@ def test_resting_within_a_run_equals_resting_between_runs(seed, monkeypatch):
     assert len(found.spikes) > 0
     assert_same(found, Recording.join(pieces))
     assert np.array_equal(whole.read_states(), cut.read_states())
+
+
+def assert_the_kernel_stops_as_the_host_does(deployment, events, ticks, **options):
+    """Plastic states are read by the host, so asking for them makes it take every stop."""
+    inside, outside = (open_backend(deployment, chip=1, seed=2) for _ in range(2))
+    for device in (inside, outside):
+        device.run(events.between(0, 13), 13)
+    events = events.between(13, 13 + ticks)
+    found = inside.run(events, ticks, record=ALL[:-1], **options)
+    assert len(found.spikes) > 0
+    assert_same(found, outside.run(events, ticks, record=ALL, **options))
+    assert np.array_equal(inside.read_states(), outside.read_states())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_kernel_samples_and_rests_as_the_host_does(seed, monkeypatch):
+    # With so little room, the kernel also returns and goes on between two stops.
+    monkeypatch.setattr(threads, "_SPIKE_BUFFER", 3)
+    monkeypatch.setattr(queueing, "_LOG_SIZE", 5)
+    deployment = tiring(random_deployment(seed), seed)
+    events = random_events(deployment, seed, 213)
+    if seed % 2:
+        deployment = behind_a_queue(deployment, seed)
+    rest_every = (None, 47, 20, 10**30)[seed // 2]
+    options = {"every": 1 + seed % 5, "rest_every": rest_every}
+    assert_the_kernel_stops_as_the_host_does(deployment, events, 200, **options)
+
+
+def test_two_threads_each_sample_their_own_neurons(monkeypatch):
+    for name, value in {"LEAST_NEURONS": 0, "LEAST_NEURON_TICKS": 1, "cores": lambda: 2}.items():
+        monkeypatch.setattr(threads, name, value)
+    deployment = random_deployment(1, chips=3)
+    events = random_events(deployment, 1, 60)
+    assert_the_kernel_stops_as_the_host_does(deployment, events, 40, every=20)
+
+
+@pytest.mark.parametrize("trim", [False, True])
+def test_no_sample_or_rest_is_skipped_with_a_silence(trim):
+    synapse = {"kind": "excitatory", "weight": 40, "tau": "1 ms", "connect": "one-to-one"}
+    deployment = deploy(synapse, inputs=2, size=2, tau_m="1 ms", injection=0.4)
+    events = pulses(deployment, [20, 9000])
+    if trim:
+        deployment = replace(
+            deployment, inputs={"u": deployment.lines[:1]}, trim=deployment.lines[1:]
+        )
+    assert_the_kernel_stops_as_the_host_does(deployment, events, 10_000, every=251, rest_every=4000)
 
 
 @every_backend
