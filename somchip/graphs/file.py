@@ -151,7 +151,7 @@ def _add(graph: Graph, tree: Mapping[str, Any], prefix: str) -> None:
         if name in graph.nodes:
             raise SomchipError(f"two nodes are called '{name}'. Rename one.")
         inner_end = prefix and kind in ("Input", "Output")
-        graph.nodes[name] = Node(name, "Identity" if inner_end else kind, fields)
+        graph.nodes[name] = Node(name, "Identity" if inner_end else kind, _without_end(fields))
         graph.feeders[name] = []
     for edge in tree["edges"]:
         source, target = (
@@ -161,6 +161,16 @@ def _add(graph: Graph, tree: Mapping[str, Any], prefix: str) -> None:
         if source in graph.feeders[target]:
             raise SomchipError(f"the edge from '{source}' to '{target}' is given twice. Keep one.")
         graph.feeders[target].append(source)
+
+
+def _without_end(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """For a decay of 1, snnTorch writes an infinite 'tau' and 'r'. Very large ones do the same."""
+    key = "tau" if "tau" in fields else "tau_mem"
+    tau, r = np.asarray(fields.get(key, 0)), np.asarray(fields.get("r", 0))
+    if tau.dtype.kind != "f" or r.dtype.kind != "f" or tau.shape != r.shape:
+        return fields
+    endless = np.isposinf(tau) & np.isposinf(r)
+    return {**fields, key: np.where(endless, 1e5, tau), "r": np.where(endless, 1e9, r)}
 
 
 def _end(graph: Graph, tree: Mapping[str, Any], prefix: str, key: str, port: str) -> str:

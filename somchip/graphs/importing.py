@@ -12,11 +12,12 @@ from somchip.graphs.layers import find_layers
 from somchip.graphs.load import measure_load
 from somchip.graphs.model import Model, Trains, build_model
 from somchip.graphs.network import graph_network
-from somchip.graphs.neurons import FRAME_TICKS, Circuit, circuit, evened, frames_to_decay
-from somchip.graphs.notes import Probe, check_time_constants, list_notes
+from somchip.graphs.neurons import FRAME_TICKS, Circuit, frames_to_decay, make_circuits
+from somchip.graphs.notes import check_time_constants, list_notes, other_readings
+from somchip.graphs.probe import Probe
 from somchip.graphs.reading import Reading, Summary, recognise
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.errors import collecting_warnings
+from somchip.hwmodel.errors import collecting_warnings, counted
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Bools, Floats
 from somchip.hwmodel.units import TICK_MS, Time
@@ -29,7 +30,7 @@ __all__ = ["GraphCompilation", "ImportedGraph", "Reading", "compile_graph", "imp
 #: The fewest ticks for the time constant of a membrane, and of a synapse.
 _MEMBRANE_TICKS, _SYNAPSE_TICKS = 20, 5
 #: Behind a queue, the events of the busiest step may take this share of a step.
-BUSY_SHARE = 0.5
+_BUSY_SHARE = 0.5
 #: How many samples are run in floating point to plan with.
 _PLANNING_SAMPLES = 32
 
@@ -83,7 +84,7 @@ def import_graph(
             check_time_constants(probe)
 
         def stretched(stretch: int) -> tuple[list[Circuit], Network]:
-            made = [circuit(evened(c), model.convention, stretch, board) for c in model.spiking]
+            made = make_circuits(model, stretch, board)
             return made, graph_network(layers.inputs, made, stretch, board)
 
         circuits, network = stretched(reading.stretch or _stretch(model, board))
@@ -91,11 +92,13 @@ def import_graph(
         levels = reading.levels or load.affordable()
         if board.mapper.queue:
             if not reading.stretch and (samples is not None or model.convention.clocked):
-                busy = load.ticks(levels) / BUSY_SHARE
+                busy = load.ticks(levels) / _BUSY_SHARE
                 circuits, network = stretched(_stretch(model, board, busy))
             network = network.replace(wait=load.wait(levels))
         network = network.replace(levels=levels)
         notes = list_notes(probe, layers.read_out, network, circuits, load)
+        hints = list(other_readings(probe, graph, layers, reading))
+        notes = [*notes, *hints] if probe.count() else [*hints, *notes]
     return ImportedGraph(network, model, output, reading.readout, _latency(circuits), tuple(notes))
 
 
@@ -163,6 +166,11 @@ def compile_graph(
         result = compile_network(
             imported.network, board, seed=seed, profile=profile, audited=audited
         )
+    # The compiler names each projection that loses a weight, with advice that it has not tried.
+    losses = [each for each in losses if "too weak for a mapper row" not in each]
+    if result.vanished:
+        lost = counted(result.vanished, "weight")
+        losses.append(f"the mapper has no row for {lost} of next to nothing.")
     return GraphCompilation(
         **{field.name: getattr(result, field.name) for field in fields(result)},
         approximations=(*imported.notes, *losses),

@@ -17,7 +17,7 @@ from somchip.mapping.compiler import compile_network
 from somchip.mapping.network import Network
 
 #: The most levels that are chosen unasked. Behind a queue, each also costs time.
-_MOST_LEVELS, MOST_QUEUED_LEVELS = 256, 16
+_MOST_LEVELS, _MOST_QUEUED_LEVELS = 256, 16
 #: The share of the bus that is planned with. Calibration and chance move the rest.
 _PLANNED = 0.8
 #: Without samples, half of each sender's members are taken to fire at once, but no more than this.
@@ -31,7 +31,7 @@ class Load:
     Attributes:
         step: For the events of the busiest step, and `look_ups` for its spikes themselves.
         spike: For the events of the costliest spike, and `volley` for one from every sender.
-        trim: The share of every tick that trim takes.
+        trim: For the trim of one beat, and `trim_peak` for that of the busiest tick.
     """
 
     board: Board
@@ -40,10 +40,14 @@ class Load:
     spike: float
     volley: float
     trim: float
+    trim_peak: float
 
     def ticks(self, levels: int) -> float:
         """How long the busiest step keeps the bus busy."""
-        return (self.look_ups + levels * self.step) / max(1 - self.trim, 0.1)
+        spikes = self.look_ups + levels * self.step
+        if not self.board.mapper.queue:
+            return spikes + self.trim_peak
+        return spikes / max(1 - self.trim / TRIM_TICKS, 0.1)
 
     @property
     def limit(self) -> float:
@@ -52,7 +56,7 @@ class Load:
 
     def affordable(self) -> int:
         """The most levels that fit, or else 1."""
-        most = MOST_QUEUED_LEVELS if self.board.mapper.queue else _MOST_LEVELS
+        most = _MOST_QUEUED_LEVELS if self.board.mapper.queue else _MOST_LEVELS
         fitting = (
             levels
             for levels in range(most, 1, -1)
@@ -81,7 +85,9 @@ def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | 
     else:
         step = sum((spikes[name] > 0) @ each for name, each in events.items())
         senders = np.max(sum(np.count_nonzero(each, axis=2) for each in spikes.values()))
-    trim = bill.fan_out(deployment, deployment.trim).sum(axis=0) / TRIM_TICKS
+    trim = np.zeros((TRIM_TICKS, deployment.chips))
+    beat = np.arange(deployment.trim.size) % TRIM_TICKS
+    np.add.at(trim, beat, bill.fan_out(deployment, deployment.trim))
 
     def busy(found: np.typing.ArrayLike) -> float:
         return float(bill.busy_ticks(deployment, 0, np.asarray(found, np.float64)).max())
@@ -93,5 +99,6 @@ def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | 
         look_ups=float(senders) * look_up,
         spike=busy(everyone),
         volley=busy(everyone.sum(axis=0)) + len(everyone) * look_up,
-        trim=busy(trim) + look_up * bool(deployment.trim.size),
+        trim=busy(trim.sum(axis=0)) + look_up * deployment.trim.size,
+        trim_peak=busy(trim),
     )

@@ -110,7 +110,7 @@ class Model:
         self, layers: list[Cells], given: Mapping[str, Trains], count: int
     ) -> Iterator[tuple[int, dict[str, Floats]]]:
         """Each frame's step, and what everyone sends in it, shape (members, samples)."""
-        frames, inclusive = self.convention.frames, self.convention.framework == "sinabs"
+        frames, inclusive = self.convention.frames, self.convention.inclusive
         sent: dict[str, Floats] = {e.name: np.zeros((e.leak.size, count)) for e in layers}
         currents: dict[str, Floats] = {e.name: np.zeros((count, e.leak.size)) for e in layers}
         potentials = {each.name: currents[each.name] + each.start for each in layers}
@@ -158,20 +158,23 @@ def build_model(layers: Layers, convention: Convention) -> Model:
 
 def _cells(layer: Layer, convention: Convention) -> Cells:
     r, spikes = layer.parameter("r"), layer.node.kind in NEURONS
+    framework = convention.framework
     if key := membrane_key(layer):
         leak, rest = _share(layer, key, convention), layer.parameter("v_leak")
         lift = r * leak
+        if framework == "rockpool":  # its 'r' only stands for the step; its LI is a synapse
+            lift = np.ones_like(r) if spikes else 1 - leak
     else:
         leak = rest = 0 * r
-        lift = r if convention.framework == "norse" else r * convention.frame
+        lift = r if framework == "norse" else r * convention.frame
     fade, carried = None, 0 * r
     if key == "tau_mem":
         fade = _share(layer, "tau_syn", convention)
-        lift = lift * layer.parameter("w_in", 1)
-        if convention.framework == "norse":  # a spike adds its weight to the current
-            lift = lift / fade
-        carried = 1 - fade
-        if not convention.euler:
+        lift, carried = lift * layer.parameter("w_in", 1), 1 - fade
+        if framework in ("norse", "rockpool"):
+            # A spike adds its weight to the current, which Rockpool lets decay at once.
+            lift = lift / fade * (carried if framework == "rockpool" else 1)
+        elif not convention.euler:
             synapse, membrane = layer.parameter("tau_syn"), layer.parameter(key) * (1 + 1e-6)
             slower = 1 - portable.exp(-convention.frame / membrane)
             carried = synapse / (synapse - membrane) * (slower - fade) / slower

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from somchip.graphs.model import Cells
+from somchip.graphs.model import Cells, Model
 from somchip.graphs.reading import Convention, membrane_key
 from somchip.hwmodel.biases import FALL_TO_RISE, Filter
 from somchip.hwmodel.board import Board
@@ -24,8 +24,12 @@ _NO_LEAK_MS = 1e9
 _TIE = 0.002
 #: The fewest ticks of a frame within which its events arrive. That is a beat of trim, too.
 FRAME_TICKS = 10
-#: The share of a frame for which a neuron stays at reset. A graph drops what passes threshold.
-_HOLD = 0.6
+#: The share of a frame for which a neuron stays at reset, without a synapse in the graph and with.
+#: A graph drops what passes the threshold within a frame, and so must the chip.
+_HOLD_DIRECT, _HOLD_FILTERED = 0.6, 0.4
+#: Where the membrane has no room below its reset, inhibition must meet a frame's excitation in the
+#: synapses. Their time constant is then this share of a frame.
+_OVERLAP = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ def frames_to_decay(share: Floats) -> float:
     return math.inf if mean <= 0 else -1 / math.log1p(-min(mean, 1 - 1e-9))
 
 
-def origin(cells: Cells, board: Board) -> Floats:
+def _origin(cells: Cells, board: Board) -> Floats:
     """The potential that becomes the chip's 0, where its neurons start."""
     threshold, reset = cells.threshold, cells.reset
     if (wrong := np.flatnonzero(reset >= threshold)).size:
@@ -79,10 +83,18 @@ def origin(cells: Cells, board: Board) -> Floats:
     return reset
 
 
-def circuit(cells: Cells, convention: Convention, stretch: int, board: Board) -> Circuit:
+def make_circuits(model: Model, stretch: int, board: Board) -> list[Circuit]:
     """Refuse, by node and parameter, what the board's biases cannot hold."""
+    matrices = [m for cells in model.spiking for m in cells.layer.signal.weights.values()]
+    cancel = not board.extras.floor and any(matrix.min() < 0 for matrix in matrices)
+    return [_circuit(evened(c), model.convention, stretch, board, cancel) for c in model.spiking]
+
+
+def _circuit(
+    cells: Cells, convention: Convention, stretch: int, board: Board, cancel: bool
+) -> Circuit:
     frame_ms, ranges = convention.frame_ms * stretch, board.ranges
-    zero, tau_m = origin(cells, board), frame_ms * frames_to_decay(cells.leak)
+    zero, tau_m = _origin(cells, board), frame_ms * frames_to_decay(cells.leak)
     span, key = cells.threshold - zero, membrane_key(cells.layer)
     reset = round(float(((cells.reset - zero) / span)[0]), 6)
     ohmic = key is not None and not (convention.clocked and tau_m > ranges.tau_m[1].ms)
@@ -94,7 +106,7 @@ def circuit(cells: Cells, convention: Convention, stretch: int, board: Board) ->
         rest = 0 * span
     jump = cells.lift / span
     if not key:
-        jump = jump * (1 + _TIE if convention.framework == "sinabs" else 1 - _TIE)
+        jump = jump * (1 + _TIE if convention.inclusive else 1 - _TIE)
     bias = jump * cells.layer.signal.bias * steady_ms / frame_ms
     rest = rest - _TIE * (ohmic & np.isclose(rest + bias, 1, rtol=1e-6))
     charge, ticks = jump * steady_ms * convention.frames, frame_ms / TICK_MS
@@ -102,13 +114,16 @@ def circuit(cells: Cells, convention: Convention, stretch: int, board: Board) ->
     if cells.fade is not None:
         tau = frame_ms * frames_to_decay(cells.fade)
         synapse = _synapse(_allowed(cells, "tau_syn", tau, ranges.tau_synapse, stretch), board)
-        hold = round(_HOLD * max(ticks - 1, 0))
+        hold = round(_HOLD_FILTERED * ticks)
     else:
-        synapse = _synapse(ranges.tau_synapse[0].ms, board)
+        # In a step of a second, spikes are Dirac pulses, and may come at any time.
+        framed = round(ticks) >= FRAME_TICKS and convention.frame_ms < 1000
+        overlap = _OVERLAP * frame_ms if framed and cancel else 0
+        synapse = _synapse(max(overlap, ranges.tau_synapse[0].ms), board)
         # Some of an event leaks away while it arrives.
         whole = jump * convention.frames / _peak(synapse, tau_m) if ohmic else charge
-        if round(ticks) >= FRAME_TICKS:
-            charge, hold = whole, round(_HOLD * ticks)
+        if framed:
+            charge, hold = whole, round(_HOLD_DIRECT * ticks)
         else:
             # Making up for all of that would make sustained input as much too strong.
             charge = np.sqrt(charge * whole) * np.sign(charge)

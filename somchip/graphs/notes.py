@@ -1,76 +1,31 @@
 """What the chip changes about a graph, and what each change costs in floating point."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from somchip.graphs.file import Graph
+from somchip.graphs.layers import Layers
 from somchip.graphs.load import Load
-from somchip.graphs.model import Cells, Model, Trains
+from somchip.graphs.model import Cells, Model, Trains, build_model
 from somchip.graphs.neurons import Circuit, evened
-from somchip.graphs.reading import membrane_key
-from somchip.hwmodel import draws
+from somchip.graphs.probe import Probe
+from somchip.graphs.reading import Reading, membrane_key, recognise
 from somchip.hwmodel.errors import counted
-from somchip.hwmodel.records import Bools
 from somchip.mapping.network import Network
 
 #: How far a node's time constants may be from their mean, which then stands for all unasked.
 TOLERANCE = 0.05
-#: Without samples, costs are measured on so many runs of so many frames of random input.
-_RUNS, _FRAMES = 4, 100
 #: A change that moves less of the output than this is not worth a note.
 _NEGLIGIBLE = 0.001
-_TITLES = {"snntorch": "snnTorch", "sinabs": "Sinabs", "norse": "Norse"}
-
-
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """Runs a graph, and changed forms of it, on some samples or else on random input."""
-
-    model: Model
-    output: str
-    samples: Bools | None
-
-    def activity(self) -> dict[str, Trains] | None:
-        """The spikes of every input and layer, if there are samples."""
-        return None if self.samples is None else self._spikes | self.model.by_input(self.samples)
-
-    def cost(self, change: Callable[[Cells], Cells]) -> float:
-        """By how much the output neurons' spike counts move, as a share of them."""
-        changed = replace(self._model, spiking=[change(cells) for cells in self.model.spiking])
-        before, after = (
-            spikes[self.output].sum(axis=1)
-            for spikes in (self._spikes, changed.spikes(self._input))
-        )
-        return float(np.abs(after - before).sum() / max(before.sum(), after.sum(), 1))
-
-    def describe(self, cost: float) -> str:
-        """A cost, with what it was measured on."""
-        given = "random input" if self.samples is None else "the samples"
-        if not (cost or self._spikes[self.output].any()):
-            return f"is not measured, since {given} left '{self.output}' silent"
-        return f"moves the spike counts of '{self.output}' by {cost:.1%} on {given}"
-
-    @cached_property
-    def _model(self) -> Model:
-        """Random input comes frame by frame, since a step may be as long as a second."""
-        if self.samples is not None:
-            return self.model
-        return replace(self.model, framewise=True)
-
-    @cached_property
-    def _input(self) -> Bools:
-        if self.samples is not None:
-            return self.samples
-        places = np.ix_(range(_RUNS), range(_FRAMES), range(sum(self.model.inputs.values())))
-        chances = 0.4 / 2 ** places[0]
-        return np.asarray(draws.uniform(draws.key(draws.Stream.STIMULUS, *places)) < chances)
-
-    @cached_property
-    def _spikes(self) -> dict[str, Trains]:
-        return self._model.spikes(self._input)
+_TITLES = {"snntorch": "snnTorch", "sinabs": "Sinabs", "norse": "Norse", "rockpool": "Rockpool"}
+#: Readings that leave no mark on a graph, and whom each is for.
+_UNMARKED = (
+    ("framework", "norse", "Norse wrote the graph"),
+    ("dt", "1s", "its spikes are Dirac pulses"),
+)
 
 
 def check_time_constants(probe: Probe) -> None:
@@ -81,6 +36,23 @@ def check_time_constants(probe: Probe) -> None:
                 f"has {spread}, but a chip has one such bias. With --set taus=mean, the neurons "
                 f"of each node get their mean. That {probe.describe(probe.cost(evened))}."
             )
+
+
+def other_readings(probe: Probe, graph: Graph, layers: Layers, reading: Reading) -> Iterator[str]:
+    """Where the equations were assumed and hardly fire, the settings that were seen to help."""
+    convention, count = probe.model.convention, probe.count()
+    if convention.framework != "nir" or convention.stated or reading.framework:
+        return
+    plain = all((layer.parameter("r") == 1).all() for layer in layers.spiking)
+    possible = {"framework": plain, "dt": not count and probe.samples is None}
+    for key, value, case in _UNMARKED:
+        if possible[key]:
+            other = build_model(layers, recognise(graph, layers, reading.replace(**{key: value})))
+            if (then := probe.count(other)) > 4 * count:
+                yield (
+                    f"if {case}, use --set {key}={value}: '{probe.output}' then fires "
+                    f"{counted(then, 'time')} on {probe.given}, not {count:,}."
+                )
 
 
 def list_notes(
@@ -98,8 +70,8 @@ def list_notes(
     if read_out:
         nodes = " and ".join(f"'{name}'" for name in read_out)
         notes.append(
-            f"only spikes leave the chip, so {nodes} after '{probe.output}' is a read-out, which "
-            "'somchip evaluate' runs on the host."
+            f"only spikes leave the chip, so what follows '{probe.output}' ({nodes}) is a "
+            "read-out, which 'somchip evaluate' runs on the host."
         )
     return notes
 
@@ -137,7 +109,7 @@ def _changes(
         what = f"the neurons of {' and '.join(moved)} start at 'v_reset', not at 0"
         yield what, lambda cells: replace(cells, start=zero(cells)), True
 
-    if endless := [f"'{n}'" for n, e in made.items() if not e.ohmic and e.cells.leak.any()]:
+    if endless := [f"'{n}'" for n, e in made.items() if not e.ohmic and e.cells.leak.max() > 1e-8]:
         what = f"the leak of {' and '.join(endless)} is too slow for the chip, and is left out"
         yield what, lambda c: replace(c, leak=c.leak * made[c.name].ohmic), True
 
@@ -187,10 +159,10 @@ def _overload(probe: Probe, levels: int, load: Load) -> Iterator[str]:
 def _timing(model: Model, stretch: int) -> str:
     convention = model.convention
     if convention.clocked and convention.framework in _TITLES:
-        note = f"the graph is read as {_TITLES[convention.framework]} runs it"
+        note = f"the graph is read as {_TITLES[convention.framework]} runs it with a hard reset"
     else:
         note = f"the graph is read as {'forward Euler' if convention.euler else 'its equations'}"
-    if convention.stated or convention.framework == "snntorch":
+    if convention.stated or convention.framework in ("snntorch", "norse"):
         note += f", in steps of {convention.dt}"
     else:
         note += f"; it gives no time step, so one is taken to last {convention.dt}"

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import field_validator
+from scipy import special
 
 from somchip.graphs.file import Graph
 from somchip.graphs.layers import Layer, Layers
@@ -14,12 +15,12 @@ from somchip.hwmodel.records import Floats, Record
 from somchip.hwmodel.units import TICK_MS, Time
 from somchip.mapping.network import Levels, Stretch
 
-Framework = Literal["nir", "snntorch", "sinabs", "norse"]
+Framework = Literal["nir", "snntorch", "sinabs", "norse", "rockpool"]
 Stepping = Literal["exact", "euler"]
 Summary = Literal["mean", "max", "last"]
 
 _USUAL_DT = Time("0.1 ms")
-#: The step that snnTorch's exporter assumes, and Norse's usual one, in seconds.
+#: The step that snnTorch's exporter assumes, and the usual one of Norse and Rockpool, in seconds.
 _SNNTORCH_STEP, _NORSE_STEP = 1e-4, 1e-3
 #: An IF node with r = 1 whose weights are above this many thresholds counts in seconds, not steps.
 _LARGEST_JUMP = 32
@@ -75,6 +76,11 @@ class Convention:
     clocked: bool
 
     @property
+    def inclusive(self) -> bool:
+        """Whether a potential that lands on the threshold fires."""
+        return self.framework in ("sinabs", "rockpool")
+
+    @property
     def frame_ms(self) -> float:
         """A frame in the user's time."""
         return self.dt.ms / self.frames
@@ -86,20 +92,23 @@ def recognise(graph: Graph, layers: Layers, reading: Reading) -> Convention:
     everyone = [*layers.spiking, *layers.integrators]
     steps = [_SNNTORCH_STEP, *(dt.ms / 1000 for dt in (_stored_dt(graph), stated) if dt)]
     own_step = next((step for step in steps if _adds_its_weights(everyone, step)), None)
-    framework = reading.framework or _framework(everyone, own_step)
-    dt = stated or (Time(f"{_NORSE_STEP} s") if framework == "norse" else _USUAL_DT)
+    implied = _rockpool_step(everyone)
+    framework = reading.framework or _framework(everyone, own_step, implied)
+    usual = {"norse": _NORSE_STEP, "rockpool": implied or _NORSE_STEP}.get(framework)
+    dt = stated or (Time(f"{usual} s") if usual else _USUAL_DT)
     step = {
         "nir": dt.ms / 1000,
         "snntorch": own_step or _SNNTORCH_STEP,
         "sinabs": 1.0,
-        # Norse writes each time constant multiplied by its step.
-        "norse": (dt.ms / 1000) ** 2,
+        "norse": dt.ms / 1000 * (_NORSE_STEP if _scaled_by_step(everyone) else 1),
+        "rockpool": implied or dt.ms / 1000,
     }[framework]
-    usual = "euler" if framework in ("snntorch", "norse") else "exact"
-    euler = (reading.stepping or usual) == "euler"
-    clocked = euler or framework == "sinabs"
+    euler = reading.stepping == "euler" or (
+        reading.stepping is None and framework in ("snntorch", "norse")
+    )
+    clocked = euler or framework in ("sinabs", "rockpool")
     frames = 1 if clocked else math.ceil(dt.ms / TICK_MS - 1e-9)
-    return Convention(framework, euler, dt, bool(stated), frames, step / frames, clocked)
+    return Convention(framework, euler, dt, bool(stated or implied), frames, step / frames, clocked)
 
 
 def membrane_key(layer: Layer) -> str | None:
@@ -122,7 +131,7 @@ def _stored_dt(graph: Graph) -> Time | None:
 
 def _membrane(layer: Layer) -> Floats:
     key = membrane_key(layer)
-    return layer.parameter(key) if key else np.ones(1)
+    return layer.parameter(key) if key else np.ones(layer.signal.bias.size)
 
 
 def _adds_its_weights(layers: list[Layer], step: float) -> bool:
@@ -133,14 +142,31 @@ def _adds_its_weights(layers: list[Layer], step: float) -> bool:
     )
 
 
-def _framework(layers: list[Layer], own_step: float | None) -> Framework:
-    if any((layer.parameter("r") != 1).any() for layer in layers):
-        return "snntorch" if own_step else "nir"
+def _rockpool_step(layers: list[Layer]) -> float | None:
+    """The step, if it is a round number, for which every ``r = tau exp(-step / tau) / step``."""
+    r, tau = (
+        np.concatenate([each(layer) for layer in layers])
+        for each in (lambda layer: layer.parameter("r"), _membrane)
+    )
+    if not all(map(membrane_key, layers)) or min(r.min(), tau.min()) <= 0 or (r == 1).all():
+        return None
+    step = float(f"{tau[0] * special.lambertw(1 / r[0]).real:.1g}")
+    fits = 1e-6 <= step <= 1 and np.allclose(r, tau * np.exp(-step / tau) / step, 1e-5, 0)
+    return step if fits else None
+
+
+def _scaled_by_step(layers: list[Layer]) -> bool:
+    """Norse up to 1.1 writes time constants multiplied by its step: too short to be seconds."""
     taus = [_membrane(layer) for layer in layers if membrane_key(layer)]
-    if taus and all(
-        ((tau >= _NORSE_STEP**2) & (tau < 0.99 * _SNNTORCH_STEP)).all() for tau in taus
-    ):
+    return bool(taus) and all(((tau >= 1e-6) & (tau < 0.99e-4)).all() for tau in taus)
+
+
+def _framework(layers: list[Layer], own_step: float | None, implied: float | None) -> Framework:
+    if any((layer.parameter("r") != 1).any() for layer in layers):
+        return "snntorch" if own_step else "rockpool" if implied else "nir"
+    if _scaled_by_step(layers):
         return "norse"
+    taus = [_membrane(layer) for layer in layers if membrane_key(layer)]
     slow = all((tau > 1).all() for tau in taus)
     gentle = all(
         _largest_jump(layer) < _LARGEST_JUMP for layer in layers if layer.node.kind == "IF"

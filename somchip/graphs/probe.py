@@ -1,0 +1,78 @@
+"""Measures what a change does to a graph, in floating point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from somchip.graphs.model import Cells, Model, Trains
+from somchip.graphs.neurons import frames_to_decay
+from somchip.hwmodel import draws
+from somchip.hwmodel.records import Bools
+
+#: Without samples, so many runs of random input stand in. Each lasts three of the slowest
+#: membrane's time constants, within these numbers of frames.
+_RUNS, _FEWEST_FRAMES, _MOST_FRAMES = 4, 100, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Runs a graph, and changed forms of it, on some samples or else on random input."""
+
+    model: Model
+    output: str
+    samples: Bools | None
+
+    def activity(self) -> dict[str, Trains] | None:
+        """The spikes of every input and layer, if there are samples."""
+        return None if self.samples is None else self._spikes | self.model.by_input(self.samples)
+
+    def cost(self, change: Callable[[Cells], Cells]) -> float:
+        """By how much the output neurons' spike counts move, as a share of them."""
+        changed = replace(self._model, spiking=[change(cells) for cells in self.model.spiking])
+        before, after = (
+            spikes[self.output].sum(axis=1)
+            for spikes in (self._spikes, changed.spikes(self._input))
+        )
+        return float(np.abs(after - before).sum() / max(before.sum(), after.sum(), 1))
+
+    def count(self, other: Model | None = None) -> int:
+        """How often the output neurons fire, perhaps under another reading of the graph."""
+        if other is None:
+            return int(self._spikes[self.output].sum())
+        other = replace(other, framewise=self._model.framewise)
+        return int(other.spikes(self._input)[self.output].sum())
+
+    @property
+    def given(self) -> str:
+        """What messages call the input."""
+        return "random input" if self.samples is None else "the samples"
+
+    def describe(self, cost: float) -> str:
+        """A cost, with what it was measured on."""
+        if not (cost or self.count()):
+            return f"is not measured, since {self.given} left '{self.output}' silent"
+        return f"moves the spike counts of '{self.output}' by {cost:.1%} on {self.given}"
+
+    @cached_property
+    def _model(self) -> Model:
+        """Random input comes frame by frame, since a step may be as long as a second."""
+        if self.samples is not None:
+            return self.model
+        return replace(self.model, framewise=True)
+
+    @cached_property
+    def _input(self) -> Bools:
+        if self.samples is not None:
+            return self.samples
+        decays = [frames_to_decay(cells.leak) for cells in self.model.spiking]
+        slowest = 0 if self.model.convention.clocked else max(decays)
+        frames = int(np.clip(3 * slowest, _FEWEST_FRAMES, _MOST_FRAMES))
+        places = np.ix_(range(_RUNS), range(frames), range(sum(self.model.inputs.values())))
+        chances = 0.4 / 2 ** places[0]
+        return np.asarray(draws.uniform(draws.key(draws.Stream.STIMULUS, *places)) < chances)
+
+    @cached_property
+    def _spikes(self) -> dict[str, Trains]:
+        return self._model.spikes(self._input)
