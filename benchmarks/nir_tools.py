@@ -5,6 +5,7 @@ a 20-12-6 network with random weights and a hard reset, and runs it on 1,000 ste
 """
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ STEPS, SIZES = 1000, (20, 12, 6)
 def stack(neurons, scale, linear=torch.nn.Linear):
     torch.manual_seed(0)
     layers = []
-    for before, size in zip(SIZES, SIZES[1:], strict=False):
+    for before, size in pairwise(SIZES):
         weights = linear(before, size)
         torch.nn.init.normal_(weights.weight, 0.5 * scale, scale)
         layers += [weights, neurons(size)]

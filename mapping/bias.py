@@ -195,7 +195,9 @@ def _total(group: list[Connections], chip: ChipPlan) -> float:
 
 def _step(group: list[Connections]) -> float:
     """The unit at one level: the weakest projection's, unless the strongest would then flood."""
-    return max(min(map(_strongest, group)), max(map(_strongest, group)) / _WIDEST_RATIO)
+    strongest = max(map(_strongest, group))
+    asked = (_strongest(made) * (_WIDEST_RATIO if made.projection.coarse else 1) for made in group)
+    return float(np.clip(min(asked), strongest / _WIDEST_RATIO, strongest))
 
 
 def _unit(group: list[Connections], board: Board, levels: range) -> float:

@@ -133,6 +133,7 @@ class Projection(Filter):
     of `synapses` synapses, each with an efficacy from ``low * weight`` to `weight`.
     Calibration evens out its effect at the peak, or `match_at` after an event if that is given.
     ``wired: false`` keeps a projection on the mapper even if it matches the chip's hard wires.
+    A `coarse` one makes do with the weight steps of stronger projections, and so saves events.
 
     An excitatory connection passes on its weight times what its synapse has left. Each event uses
     up the share `depression` of that, which comes back with the board's recovery time. With
@@ -146,6 +147,7 @@ class Projection(Filter):
     weight: Annotated[Weight, Field(gt=0)]
     name: Name | None = None
     wired: bool = True
+    coarse: bool = optional(False)
     low: Share = 0
     synapses: int = Field(default=1, ge=1, le=4096)
     state: States = FirstStates()

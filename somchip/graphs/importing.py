@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from somchip.graphs.file import Graph
 from somchip.graphs.layers import find_layers
 from somchip.graphs.load import measure_load
 from somchip.graphs.model import Model, Trains, build_model
-from somchip.graphs.network import graph_network
+from somchip.graphs.network import BIAS, bias_as_trim, graph_network
 from somchip.graphs.neurons import FRAME_TICKS, Circuit, frames_to_decay, make_circuits
 from somchip.graphs.notes import check_time_constants, list_notes, other_readings
 from somchip.graphs.probe import Probe
@@ -73,7 +73,8 @@ def import_graph(
     layers = find_layers(graph)
     sizes = {each.node.name: Population(size=each.signal.bias.size) for each in layers.spiking}
     for name in (*layers.inputs, *sizes):
-        check_name(name)
+        if check_name(name) == BIAS:
+            raise graph.nodes[name].error("has the name of the biases' input. Rename it.")
     check_size(Network(populations=sizes), board)
 
     with np.errstate(all="ignore"):
@@ -85,7 +86,8 @@ def import_graph(
 
         def stretched(stretch: int) -> tuple[list[Circuit], Network]:
             made = make_circuits(model, stretch, board)
-            return made, graph_network(layers.inputs, made, stretch, board)
+            frame_ms = model.convention.frame_ms * stretch
+            return made, graph_network(layers.inputs, made, stretch, frame_ms, board)
 
         circuits, network = stretched(reading.stretch or _stretch(model, board))
         load = measure_load(network, board, probe.activity())
@@ -171,6 +173,7 @@ def compile_graph(
     if result.vanished:
         lost = counted(result.vanished, "weight")
         losses.append(f"the mapper has no row for {lost} of next to nothing.")
+    result = replace(result, deployment=bias_as_trim(result.deployment))
     return GraphCompilation(
         **{field.name: getattr(result, field.name) for field in fields(result)},
         approximations=(*imported.notes, *losses),

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from somchip.graphs.model import Trains
+from somchip.graphs.network import BIAS
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import TRIM_TICKS
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.traffic import MOST_WAIT_MS
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Time
@@ -29,9 +29,8 @@ class Load:
     """Ticks of the bus's time, at one weight level. Mapper rows grow in step with the levels.
 
     Attributes:
-        step: For the events of the busiest step, and `look_ups` for its spikes themselves.
+        step: For the events of the busiest step, biases included, and `look_ups` for its spikes.
         spike: For the events of the costliest spike, and `volley` for one from every sender.
-        trim: For the trim of one beat, and `trim_peak` for that of the busiest tick.
     """
 
     board: Board
@@ -39,15 +38,10 @@ class Load:
     look_ups: float
     spike: float
     volley: float
-    trim: float
-    trim_peak: float
 
     def ticks(self, levels: int) -> float:
         """How long the busiest step keeps the bus busy."""
-        spikes = self.look_ups + levels * self.step
-        if not self.board.mapper.queue:
-            return spikes + self.trim_peak
-        return spikes / max(1 - self.trim / TRIM_TICKS, 0.1)
+        return self.look_ups + levels * self.step
 
     @property
     def limit(self) -> float:
@@ -78,16 +72,14 @@ def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | 
     everyone = bill.fan_out(deployment, np.concatenate(list(named.values())))
     ends = np.cumsum([members.size for members in named.values()])
     events = dict(zip(named, np.split(everyone, ends[:-1]), strict=True))
+    bias = events.pop(BIAS, np.zeros((1, deployment.chips))).mean(axis=0)
     if spikes is None:
         active = {name: min(math.ceil(len(each) / 2), _AT_ONCE) for name, each in events.items()}
-        step = sum(active[name] * each.mean(axis=0) for name, each in events.items())
+        step = bias + sum(active[name] * each.mean(axis=0) for name, each in events.items())
         senders = sum(active.values())
     else:
-        step = sum((spikes[name] > 0) @ each for name, each in events.items())
+        step = bias + sum((spikes[name] > 0) @ each for name, each in events.items())
         senders = np.max(sum(np.count_nonzero(each, axis=2) for each in spikes.values()))
-    trim = np.zeros((TRIM_TICKS, deployment.chips))
-    beat = np.arange(deployment.trim.size) % TRIM_TICKS
-    np.add.at(trim, beat, bill.fan_out(deployment, deployment.trim))
 
     def busy(found: np.typing.ArrayLike) -> float:
         return float(bill.busy_ticks(deployment, 0, np.asarray(found, np.float64)).max())
@@ -96,9 +88,7 @@ def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | 
     return Load(
         board,
         step=busy(step),
-        look_ups=float(senders) * look_up,
+        look_ups=float(senders + bias.any()) * look_up,
         spike=busy(everyone),
         volley=busy(everyone.sum(axis=0)) + len(everyone) * look_up,
-        trim=busy(trim.sum(axis=0)) + look_up * deployment.trim.size,
-        trim_peak=busy(trim),
     )

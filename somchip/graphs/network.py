@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from somchip.graphs.neurons import Circuit
+from somchip.graphs.neurons import Circuit, framed
 from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.records import Floats
-from somchip.hwmodel.units import TICKS_PER_MS, Time
+from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Time
 from somchip.mapping.connect import MAX_PAIRS
 from somchip.mapping.network import Network, Population, Projection
 
+#: The input that carries the biases. No node of a file is called so: HDF5 forbids the slash.
+BIAS = "bias/trim"
 #: The most mapper rows that one weight may need.
 _MOST_ROWS = 1024
 #: The threshold is lowered to as little as this, to leave potentials and currents room.
@@ -21,23 +24,34 @@ _LOWEST_THRESHOLD = 1 / 16
 
 
 def graph_network(
-    inputs: dict[str, int], circuits: list[Circuit], stretch: int, board: Board
+    inputs: dict[str, int], circuits: list[Circuit], stretch: int, frame_ms: float, board: Board
 ) -> Network:
-    """Inputs and layers keep their names. Weights are in the usual number of levels."""
+    """Inputs and layers keep their names. Biases are weights from one more input, `BIAS`."""
     weights = {each.cells.name: _weights(each) for each in circuits}
-    threshold = _threshold(circuits, weights, board)
-    populations = {
-        each.cells.name: _population(each, threshold, board) for each in _sharing_hold(circuits)
-    }
-    projections = [
-        projection
-        for each in circuits
-        for source, matrix in weights[each.cells.name].items()
-        for projection in _projections(each, source, threshold * matrix, board)
-    ]
+    threshold, circuits = _threshold(circuits, weights, board), _sharing_chips(circuits)
+    populations = {each.cells.name: _population(each, threshold, board) for each in circuits}
+    # Frames of whole beats get their bias as they start. Otherwise it comes in every tick.
+    lines = 1 if framed(frame_ms) else TRIM_TICKS
+    projections = []
+    for each in circuits:
+        pulse = each.bias[:, None] * TRIM_TICKS * TICK_MS / lines / each.synapse.rise_ms
+        senders = {**weights[each.cells.name], BIAS: sparse.csr_array(pulse * np.ones(lines))}
+        for source, matrix in senders.items():
+            projections += _projections(each, source, threshold * matrix, board)
+    if any(projection.source == BIAS for projection in projections):
+        inputs = inputs | {BIAS: lines}
     return Network(
         inputs=inputs, populations=populations, projections=tuple(projections), stretch=stretch
     )
+
+
+def bias_as_trim(deployment: Deployment) -> Deployment:
+    """The host sends the biases unasked: trim line k fires at tick k of each beat."""
+    if BIAS not in deployment.inputs:
+        return deployment
+    inputs = dict(deployment.inputs)
+    lines = np.concatenate([inputs.pop(BIAS), deployment.trim])
+    return replace(deployment, inputs=inputs, trim=lines)
 
 
 def _weights(circuit: Circuit) -> dict[str, sparse.csr_array]:
@@ -59,7 +73,6 @@ def _threshold(
         needs += [
             (max(-each.reset, depth if each.ohmic or depth <= 0 else np.inf), -ranges.potential[0]),
             (volley.max(), ranges.weight[1]),
-            (2 * np.abs(each.bias).max(), min(-ranges.injection[0], ranges.injection[1])),
         ]
     threshold, lowest = 1.0, max(_LOWEST_THRESHOLD, ranges.threshold[0])
     while threshold / 2 >= lowest and any(threshold * need > room for need, room in needs):
@@ -67,31 +80,45 @@ def _threshold(
     return threshold
 
 
-def _sharing_hold(circuits: list[Circuit]) -> list[Circuit]:
-    """One refractory time for all layers without a synapse, so that they can share a chip."""
-    hold = max((each.hold_ticks for each in circuits if each.cells.fade is None), default=0)
-    return [replace(e, hold_ticks=hold) if e.cells.fade is None else e for e in circuits]
+def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
+    """With one refractory time where there is no synapse, and one rest where nothing else differs.
+
+    What a neuron's rest then lacks is added to its bias.
+    """
+
+    def kind(each: Circuit) -> tuple[object, ...]:
+        return each.tau_m_ms, each.ohmic, each.synapse, each.reset
+
+    def usual_rest(each: Circuit) -> float:
+        return round(float(np.median(each.rest)), 6)
+
+    hold, shared = max((e.hold_ticks for e in circuits if e.cells.fade is None), default=0), []
+    for own in circuits:
+        rest, *others = {usual_rest(each) for each in circuits if kind(each) == kind(own)}
+        rests = np.full_like(own.rest, 0 if others else rest)
+        ticks = hold if own.cells.fade is None else own.hold_ticks
+        bias = own.bias + (own.rest - rests).round(5)
+        shared.append(replace(own, rest=rests, bias=bias, hold_ticks=ticks))
+    return shared
 
 
 def _population(circuit: Circuit, threshold: float, board: Board) -> Population:
-    steady, (low, high) = circuit.rest + circuit.bias, board.ranges.injection
-    if (beyond := steady[~((low <= threshold * steady) & (threshold * steady <= high))]).size:
-        what = "a bias that settles at" if circuit.bias.any() else "a 'v_leak' of"
+    rest, (low, high) = float(circuit.rest[0]), board.ranges.injection
+    if not low <= threshold * rest <= high:
         raise circuit.cells.layer.node.error(
-            f"has {what} {beyond[0]:.4g} times its threshold; the board allows "
+            f"has a 'v_leak' of {rest:.4g} times its threshold; the board allows "
             f"{low / threshold:g} to {high / threshold:g}."
         )
     reset, units = threshold * circuit.reset, circuit.span / threshold
     return Population(
-        size=steady.size,
+        size=circuit.rest.size,
         tau_m=Time(f"{circuit.tau_m_ms} ms"),
         ohmic=circuit.ohmic,
         refractory=Time(f"{circuit.hold_ticks / TICKS_PER_MS} ms"),
         threshold=threshold,
         reset=reset,
         floor=board.ranges.potential[0] if board.extras.floor else reset,
-        # As a list, so that layers which differ in nothing else share a chip.
-        injection=tuple((threshold * steady).round(7).tolist()),
+        injection=threshold * rest,
         unit=tuple(units.tolist()) if np.ptp(units) else float(units[0]),
     )
 
@@ -105,11 +132,13 @@ def _projections(
             f"and '{source}' span {pairs:,} pairs; the limit is {MAX_PAIRS:,}. Split them."
         )
     if not np.abs(weights.data).max(initial=0) <= _MOST_ROWS * board.ranges.weight[1]:
+        what = "a bias" if source == BIAS else f"a weight from '{source}'"
         raise node.error(
-            f"gets a weight from '{source}' that needs over {_MOST_ROWS:,} mapper rows of the "
+            f"gets {what} that needs over {_MOST_ROWS:,} mapper rows of the "
             "strongest synapse. Check the graph's units."
         )
     keys: dict[str, Any] = {"from": source, "to": node.name, **dict(circuit.synapse)}
+    keys["coarse"] = source == BIAS
     for kind, part in (("excitatory", weights), ("inhibitory", -weights)):
         if (strongest := float(part.max())) > 0:
             pattern: Floats = part.maximum(0).T.toarray() / strongest

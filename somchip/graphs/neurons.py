@@ -20,8 +20,11 @@ from somchip.hwmodel.units import TICK_MS, Time
 # An IF neuron has no time constant. This is only the capacitance that its weights are scaled to.
 _INTEGRATOR_MS = 10.0
 _NO_LEAK_MS = 1e9
-#: How far a potential that would land on the threshold is moved to the side that the graph takes.
-_TIE = 0.002
+#: A potential that would land on the threshold is moved to the side that the graph takes: by this
+#: much where it settles there, and by this share of a step where round weights add up to it.
+_TIE, _TIE_SHARE = 0.002, 0.2
+#: Round weights are whole multiples of the threshold over this: thousandths, thirds, sixteenths.
+_FINEST = 126_000
 #: The fewest ticks of a frame within which its events arrive. That is a beat of trim, too.
 FRAME_TICKS = 10
 #: The share of a frame for which a neuron stays at reset, without a synapse in the graph and with.
@@ -68,6 +71,11 @@ def frames_to_decay(share: Floats) -> float:
     return math.inf if mean <= 0 else -1 / math.log1p(-min(mean, 1 - 1e-9))
 
 
+def framed(frame_ms: float) -> bool:
+    """Whether the chip follows such frames one by one. One of a second means Dirac pulses."""
+    return round(frame_ms / TICK_MS) >= FRAME_TICKS and frame_ms < 1000
+
+
 def _origin(cells: Cells, board: Board) -> Floats:
     """The potential that becomes the chip's 0, where its neurons start."""
     threshold, reset = cells.threshold, cells.reset
@@ -105,8 +113,9 @@ def _circuit(
         tau_m = steady_ms = min(max(_INTEGRATOR_MS, ranges.tau_m[0].ms), ranges.tau_m[1].ms)
         rest = 0 * span
     jump = cells.lift / span
-    if not key:
-        jump = jump * (1 + _TIE if convention.inclusive else 1 - _TIE)
+    if not ohmic and cells.fade is None:
+        margin = _TIE_SHARE * _lattice(cells, jump, convention.frames, reset)
+        jump = jump * (1 + margin if convention.inclusive else 1 - margin)
     bias = jump * cells.layer.signal.bias * steady_ms / frame_ms
     rest = rest - _TIE * (ohmic & np.isclose(rest + bias, 1, rtol=1e-6))
     charge, ticks = jump * steady_ms * convention.frames, frame_ms / TICK_MS
@@ -116,19 +125,25 @@ def _circuit(
         synapse = _synapse(_allowed(cells, "tau_syn", tau, ranges.tau_synapse, stretch), board)
         hold = round(_HOLD_FILTERED * ticks)
     else:
-        # In a step of a second, spikes are Dirac pulses, and may come at any time.
-        framed = round(ticks) >= FRAME_TICKS and convention.frame_ms < 1000
-        overlap = _OVERLAP * frame_ms if framed and cancel else 0
+        overlap = _OVERLAP * frame_ms if framed(frame_ms) and cancel else 0
         synapse = _synapse(max(overlap, ranges.tau_synapse[0].ms), board)
         # Some of an event leaks away while it arrives.
         whole = jump * convention.frames / _peak(synapse, tau_m) if ohmic else charge
-        if framed:
+        if framed(frame_ms):
             charge, hold = whole, round(_HOLD_DIRECT * ticks)
         else:
             # Making up for all of that would make sustained input as much too strong.
             charge = np.sqrt(charge * whole) * np.sign(charge)
             hold = _arrival_ticks(cells, synapse, charge / tau_m / (1 - reset))
     return Circuit(cells, tau_m, ohmic, synapse, hold, reset, span, rest, bias, charge)
+
+
+def _lattice(cells: Cells, jump: Floats, frames: int, reset: float) -> float:
+    """The gap, in thresholds, between the potentials that a layer without a leak can reach."""
+    signal = cells.layer.signal
+    events = [matrix.multiply(frames * jump[:, None]).data for matrix in signal.weights.values()]
+    moves = np.concatenate([*events, jump * signal.bias, [reset, 1]]).clip(-1e6, 1e6)
+    return float(np.gcd.reduce(np.rint(moves * _FINEST).astype(np.int64)) / _FINEST)
 
 
 def _allowed(cells: Cells, key: str, tau: float, limits: tuple[Time, Time], stretch: int) -> float:

@@ -131,7 +131,9 @@ def _variance(circuit: Circuit, network: Network) -> dict[str, sparse.csr_array]
     """Of each weight, in the graph's units, given that its remainder is a row with a chance."""
     units = {}
     for kind in ("excitatory", "inhibitory"):
-        strongest = [each.weight for each in network.projections if each.kind == kind]
+        strongest = [
+            each.weight for each in network.projections if each.kind == kind and not each.coarse
+        ]
         units[kind] = min(strongest, default=1) / network.levels
     threshold = network.populations[circuit.cells.name].threshold
     scale, found = threshold * circuit.charge / circuit.synapse.rise_ms, {}

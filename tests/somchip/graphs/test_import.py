@@ -7,42 +7,13 @@ import pytest
 from builders import cli, public_data
 from hypothesis import given
 from hypothesis import strategies as st
+from nir_builders import chain, ideal, linear, neurons, rewired, trains
 from nir_reference import on_chip, simulate
 
 import somchip
 from somchip import SomchipError, SomchipWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::somchip.hwmodel.errors.SomchipWarning")
-
-
-def neurons(kind, size, **changes):
-    usual = {
-        nir.LIF: {"tau": 0.01, "r": 1, "v_leak": 0},
-        nir.CubaLIF: {"tau_mem": 0.01, "tau_syn": 0.002, "r": 1, "v_leak": 0},
-        nir.IF: {"r": 100},
-    }
-    values = usual[kind] | {"v_threshold": 1} | changes
-    return kind(**{key: np.ones(size) * value for key, value in values.items()})
-
-
-def chain(*nodes):
-    return nir.NIRGraph.from_list(*nodes, type_check=False)
-
-
-def linear(weight=20, shape=(2, 3)):
-    return nir.Linear(np.full(shape, float(weight)))
-
-
-def rewired(graph, *edges, **nodes):
-    return nir.NIRGraph(graph.nodes | nodes, [*graph.edges, *edges], type_check=False)
-
-
-def ideal(graph, **settings):
-    return somchip.compile(graph, board="ideal", settings=settings)
-
-
-def trains(size, chance=0.02, ticks=3000, seed=0):
-    return np.random.default_rng(seed).random((ticks, size)) < chance
 
 
 def same_deployment(first, second):
@@ -73,13 +44,13 @@ def test_the_braille_graph(asked, stepping):
     chip = on_chip(ideal(path, stepping=asked).deployment, inputs)["lif2"]
     wanted = simulate(nir.read(path, type_check=False), inputs, stepping)["lif2"]
     assert chip.sum() == pytest.approx(wanted.sum(), rel=0.05)
-    assert chip.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=0.2)
+    assert chip.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=0.15, abs=50)
 
 
 def test_a_spike_that_lasts_a_second_drives_the_two_neuron_chain():
     path, inputs = public_data("nir/two_lif_neurons.nir"), {"in": trains(1, 0, 10_000)}
     chip = on_chip(ideal(path, dt="1 s").deployment, inputs)["lif2"].sum()
-    assert chip == pytest.approx(simulate(nir.read(path), inputs, pulse=1)["lif2"].sum(), abs=3)
+    assert chip == pytest.approx(simulate(nir.read(path), inputs, pulse=1)["lif2"].sum(), abs=1)
     assert chip > 50
 
 
@@ -118,7 +89,7 @@ def test_biases_become_trim_and_are_saved(tmp_path):
     somchip.compile(graph, board="ideal", out=tmp_path / "d.npz")
     deployment, quiet = somchip.load_deployment(tmp_path / "d.npz"), {"input": trains(1, 0)}
     assert list(deployment.inputs) == ["input"]
-    assert deployment.trim.size
+    assert deployment.trim.size == 10
     counts = on_chip(deployment, quiet)["cubalif"].sum(axis=0)
     assert counts == pytest.approx(simulate(graph, quiet)["cubalif"].sum(axis=0), abs=1)
     assert counts[0] == 0 < counts[1] < counts[2]
@@ -130,8 +101,7 @@ def test_nodes_that_differ_in_leak_and_threshold_share_a_chip():
     deployment = ideal(graph).deployment
     assert deployment.chips == 1
     chip, wanted = on_chip(deployment, quiet), simulate(graph, quiet)
-    assert [s.sum() for s in wanted.values()] == [48, 32]
-    assert [chip[name].sum() for name in wanted] == pytest.approx([48, 32], abs=3)
+    assert [chip[name].sum() for name in wanted] == [48, 32] == [s.sum() for s in wanted.values()]
 
 
 def test_a_profile_brings_a_graph_closer():
@@ -188,7 +158,7 @@ def test_every_approximation_is_reported():
         "gives no time step",
         "'tau' from 10 to 10.2 ms; all get their node's mean",
         "start at 'v_reset'",
-        "loses 1 connection",
+        "no row for 1 weight",
     ):
         assert part in text
 
@@ -230,6 +200,7 @@ PLAIN = chain(linear(), neurons(nir.LIF, 2))
         (rewired(PLAIN, ("linear", "lif")), "given twice"),
         (rewired(PLAIN, ("lif", "input")), "node 'input' .* is fed by 'lif'"),
         (rewired(PLAIN, ("a", "a"), ("a", "lif"), a=linear(shape=(2, 2))), "node 'a' .* loop"),
+        (rewired(PLAIN, **{"bias/trim": neurons(nir.LIF, 1)}), "name of the biases' input"),
         (rewired(PLAIN, **{"=A1": neurons(nir.LIF, 1)}), "'=A1' cannot be a name"),
     ],
 )
