@@ -1,7 +1,6 @@
 """Spike counts of NIR graphs on the `ideal` board, beside floating-point runs of the same graphs.
 
-Give the folder that holds these files of github.com/neuromorphs/NIR: lif_norse.nir, lif_exact.csv,
-two_lif_neurons.nir and braille_noDelay_bias_zero.nir.
+Give the folder `paper` of github.com/neuromorphs/NIR. Every graph in it is also compiled.
 """
 
 import argparse
@@ -15,6 +14,7 @@ import numpy as np
 import somchip
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
+from nir_builders import imported
 from nir_reference import DT, on_chip, simulate
 
 SEEDS = range(100, 105)
@@ -50,21 +50,44 @@ def random_layer(neurons, jump):
     return nir.NIRGraph.from_list(nir.Linear(weights), neurons)
 
 
+def compile_all(folder):
+    """Each graph on an ideal board of 72 chips, beside the importer's own floating-point run."""
+    board = somchip.load_board("rack", {"chips": 72, "mapper.channels": 72, "mismatch.scale": 0})
+    for path in sorted(folder.rglob("*.nir")):
+        try:
+            compilation = somchip.compile(path, board=board)
+        except somchip.SomchipError as error:
+            print(error)
+            continue
+        deployment = compilation.deployment
+        print(
+            f"{path.name}: {deployment.chips} chips, {deployment.mapper.source.size:,} mapper rows, "
+            f"{compilation.levels} levels, stretch {deployment.stretch}"
+        )
+        if deployment.chips > 2:
+            spikes = np.random.default_rng(SEEDS[0]).random((300, deployment.lines.size)) < 0.01
+            chip = on_chip(deployment, {"input": spikes})
+            for layer, wanted in imported(path, board=board).reference(spikes[None]).items():
+                print(f"  {layer:9}{chip[layer].sum():7} of{wanted.sum():7} spikes")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     warnings.simplefilter("ignore", somchip.SomchipWarning)
 
-    exact = np.loadtxt(folder / "lif_exact.csv", delimiter=",")
-    deployment = somchip.compile(folder / "lif_norse.nir", board="ideal").deployment
+    compile_all(folder)
+    files = {path.name: path for path in folder.rglob("*.*")}
+    exact = np.loadtxt(files["lif_exact.csv"], delimiter=",")
+    deployment = somchip.compile(files["lif_norse.nir"], board="ideal").deployment
     ticks = np.flatnonzero(on_chip(deployment, {"input": exact[:, :1]})["1"])
     print("lif_norse spikes at", ticks, "and the exact solution at", np.flatnonzero(exact[:, 2]))
 
-    chain = nir.read(folder / "two_lif_neurons.nir")
+    chain = nir.read(files["two_lif_neurons.nir"])
     report("two_lif_neurons", chain, (0, 100, 1000))
     report("two_lif_neurons with dt=1s", chain, (0, 100, 1000), pulse=1)
-    braille = nir.read(folder / "braille_noDelay_bias_zero.nir", type_check=False)
+    braille = nir.read(files["braille_noDelay_bias_zero.nir"], type_check=False)
     for stepping in ("euler", "exact"):
         report(f"braille, {stepping}", braille, (0, 100, 500, 1000, 3000), stepping)
 

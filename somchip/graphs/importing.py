@@ -27,8 +27,8 @@ from somchip.mapping.refusals import check_size
 
 __all__ = ["GraphCompilation", "ImportedGraph", "Reading", "compile_graph", "import_graph"]
 
-#: The fewest ticks for the time constant of a membrane, and of a synapse.
-_MEMBRANE_TICKS, _SYNAPSE_TICKS = 20, 5
+#: The fewest ticks for the time constant of a membrane that has no synapse before it.
+_MEMBRANE_TICKS = 20
 #: Behind a queue, the events of the busiest step may take this share of a step.
 _BUSY_SHARE = 0.5
 #: How many samples are run in floating point to plan with.
@@ -119,9 +119,16 @@ def _stretch(model: Model, board: Board, bus_ticks: float = 0) -> int:
     frame, step = convention.frame_ms / TICK_MS, convention.dt.ms / TICK_MS
     leaks = [frames_to_decay(cells.leak) for cells in model.spiking]
     fades = [frames_to_decay(cells.fade) for cells in model.spiking if cells.fade is not None]
-    wanted = max(_MEMBRANE_TICKS / min(leaks), _SYNAPSE_TICKS / min(fades, default=math.inf))
-    direct = convention.clocked and len(fades) < len(leaks)
-    if direct or max(wanted, bus_ticks / convention.frames) > frame * 1.0001:
+    # Behind a synapse, a tick can stand for a frame. Without one, events take ticks to arrive.
+    direct = [frames_to_decay(cells.leak) for cells in model.spiking if cells.fade is None]
+    wanted = max(
+        bus_ticks / convention.frames,
+        FRAME_TICKS * bool(direct and convention.clocked),
+        _MEMBRANE_TICKS / min(direct, default=math.inf),
+        ranges.tau_m[0].ms / TICK_MS / min(leaks),
+        ranges.tau_synapse[0].ms / TICK_MS / min(fades, default=math.inf),
+    )
+    if wanted > frame * 1.0001:
         # Whole beats of trim, so that every frame gets the same.
         wanted = FRAME_TICKS * math.ceil(max(bus_ticks / convention.frames, 1) / FRAME_TICKS)
     # No slower than the biases go. A leak that is slower still, in steps, can be left out.

@@ -32,7 +32,7 @@ def graph_network(
     populations = {each.cells.name: _population(each, threshold, board) for each in circuits}
     # Frames of whole beats get their bias as they start. Otherwise it comes in every tick.
     lines = 1 if framed(frame_ms) else TRIM_TICKS
-    projections = []
+    projections: list[Projection] = []
     for each in circuits:
         pulse = each.bias[:, None] * TRIM_TICKS * TICK_MS / lines / each.synapse.rise_ms
         senders = {**weights[each.cells.name], BIAS: sparse.csr_array(pulse * np.ones(lines))}

@@ -122,6 +122,8 @@ def _circuit(
 
     if cells.fade is not None:
         tau = frame_ms * frames_to_decay(cells.fade)
+        if convention.clocked and round(ticks) == 1:
+            tau = _sharpened(tau)
         synapse = _synapse(_allowed(cells, "tau_syn", tau, ranges.tau_synapse, stretch), board)
         hold = round(_HOLD_FILTERED * ticks)
     else:
@@ -163,6 +165,16 @@ def _synapse(tau_ms: float, board: Board) -> Filter:
     if board.extras.rise:
         return Filter(tau=Time(f"{tau_ms} ms"), rise=board.ranges.rise[0])
     return Filter(tau=Time(f"{max(tau_ms, FALL_TO_RISE * board.ranges.rise[0].ms)} ms"))
+
+
+def _sharpened(tau_ms: float) -> float:
+    """The fall time at which the chip's current is as widely spread in time as one in steps.
+
+    The chip averages its current over a tick, which adds a quarter of a tick² to the variance.
+    """
+    kept = math.exp(-TICK_MS / min(tau_ms, _NO_LEAK_MS))
+    variance = max(kept / (1 - kept) ** 2 - 0.25, 1e-3)
+    return TICK_MS / (2 * math.asinh(0.5 / math.sqrt(variance)))
 
 
 def _response(synapse: Filter, tau_m_ms: float) -> Floats:

@@ -44,7 +44,7 @@ def test_the_braille_graph(asked, stepping):
     chip = on_chip(ideal(path, stepping=asked).deployment, inputs)["lif2"]
     wanted = simulate(nir.read(path, type_check=False), inputs, stepping)["lif2"]
     assert chip.sum() == pytest.approx(wanted.sum(), rel=0.05)
-    assert chip.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=0.15, abs=50)
+    assert chip.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=0.15)
 
 
 def test_a_spike_that_lasts_a_second_drives_the_two_neuron_chain():
@@ -263,4 +263,5 @@ def test_the_command_line(saved, tmp_path):
     done = cli("compile", saved, "--json", "--out", "d.npz", cwd=tmp_path)
     assert json.loads(done.stdout)["neurons"] == 2
     assert "it gives no time step" in done.stderr
+    assert json.loads(done.stdout)["output"] == "cubalif"
     assert list(somchip.load_deployment(tmp_path / "d.npz").populations) == ["cubalif"]
