@@ -61,8 +61,8 @@ def compile_all(folder):
             continue
         deployment = compilation.deployment
         print(
-            f"{path.name}: {deployment.chips} chips, {deployment.mapper.source.size:,} mapper rows, "
-            f"{compilation.levels} levels, stretch {deployment.stretch}"
+            f"{path.name}: {deployment.chips} chips, {deployment.mapper.source.size:,} mapper "
+            f"rows, {compilation.levels} levels, stretch {deployment.stretch}"
         )
         if deployment.chips > 2:
             spikes = np.random.default_rng(SEEDS[0]).random((300, deployment.lines.size)) < 0.01

@@ -12,8 +12,9 @@ from somchip.graphs.load import Load
 from somchip.graphs.model import Cells, Model, Trains, build_model
 from somchip.graphs.neurons import Circuit, evened
 from somchip.graphs.probe import Probe
-from somchip.graphs.reading import Reading, membrane_key, recognise
+from somchip.graphs.reading import Framework, Reading, membrane_key, recognise
 from somchip.hwmodel.errors import counted
+from somchip.hwmodel.records import Floats
 from somchip.mapping.network import Network
 
 #: How far a node's time constants may be from their mean, which then stands for all unasked.
@@ -87,11 +88,18 @@ def _spreads(model: Model) -> Iterator[tuple[Cells, str, float]]:
     for cells in model.spiking:
         for key, share in ((membrane_key(cells.layer), cells.leak), ("tau_syn", cells.fade)):
             if key and share is not None and np.ptp(share) > 1e-5 * share.mean():
-                taus = cells.layer.parameter(key)
-                unit = "steps" if model.convention.framework == "sinabs" else "ms"
-                low, high = np.array([taus.min(), taus.max()]) * (1000 if unit == "ms" else 1)
                 off = float(np.abs(share / share.mean() - 1).max())
-                yield cells, f"'{key}' from {low:.4g} to {high:.4g} {unit}", off
+                yield cells, _span(cells, key, share, model.convention.framework), off
+
+
+def _span(cells: Cells, key: str, share: Floats, framework: Framework) -> str:
+    """In the terms of the tool that wrote it."""
+    if framework == "snntorch":
+        name = "alpha" if key == "tau_syn" else "beta"
+        return f"'{name}' from {1 - share.max():.3g} to {1 - share.min():.3g}"
+    scale, unit = (1, "steps") if framework == "sinabs" else (1000, "ms")
+    taus = scale * cells.layer.parameter(key)
+    return f"'{key}' from {taus.min():.4g} to {taus.max():.4g} {unit}"
 
 
 def _changes(

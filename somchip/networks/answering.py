@@ -143,7 +143,7 @@ class _Chip:
 
     def __init__(self, device: Backend, subject: Subject) -> None:
         self._device, self._latency, deployment = device, subject.latency, device.deployment
-        self._lines = np.concatenate([deployment.inputs[name] for name in subject.network.inputs])
+        self._lines = np.concatenate(list(deployment.inputs.values()))
         self._step_ticks = subject.dt.ms * TICKS_PER_MS * deployment.stretch
         self.digest, self.traffic, self.spikes, self.run_s = Digest(), Traffic(deployment), 0, 0.0
 

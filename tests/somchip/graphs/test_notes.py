@@ -51,7 +51,9 @@ def test_time_constants_that_differ_are_refused_with_the_cost_of_their_mean():
     )
     cost = np.abs(after - before).sum() / max(before.sum(), after.sum())
     assert cost > 0.02
-    with pytest.raises(SomchipError, match=f"taus=mean.* by {cost:.1%} on the samples"):
+    with pytest.raises(
+        SomchipError, match=f"0.8 to 0.96.*taus=mean.* by {cost:.1%} on the samples"
+    ):
         imported(own, spikes)
     assert f"by {cost:.1%}" in " ".join(imported(own, spikes, taus="mean").notes)
     assert ideal(own, taus="mean").deployment.biases[0].neuron == (
@@ -81,3 +83,12 @@ def test_a_graph_that_works_gets_one_warning_with_the_largest_effect_first_and_n
     assert costs[0] > costs[1]
     assert "time is stretched 10 times" in text
     assert "--set" not in text
+
+
+def test_small_biases_do_not_make_the_weights_dearer():
+    plain, biased = (
+        ideal(chain(nir.Affine(WEIGHTS.weight, bias), stepped(40)), levels=8).summary()
+        for bias in (np.zeros(40), np.linspace(-0.05, 0.05, 40))
+    )
+    assert biased["trim_event_rate_hz"] > 0
+    assert biased["events_per_spike"] == pytest.approx(plain["events_per_spike"], rel=0.02)
