@@ -9,11 +9,12 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    PlainValidator,
+    GetPydanticSchema,
     TypeAdapter,
     ValidationInfo,
     model_validator,
 )
+from pydantic_core import core_schema
 
 from somchip.hwmodel.errors import BadKeyError, suggest
 from somchip.hwmodel.invalid import as_our_error
@@ -81,7 +82,7 @@ def one_or_each(number: Any) -> Any:
         many = isinstance(given, list | tuple) or np.ndim(given) > 0
         return adapter(many).validate_python(given, context=info.context)
 
-    return PlainValidator(check)
+    return GetPydanticSchema(lambda *_: core_schema.with_info_plain_validator_function(check))
 
 
 Numbers = Annotated[float | tuple[float, ...], one_or_each(float)]

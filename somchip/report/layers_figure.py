@@ -12,7 +12,7 @@ def draw_layers(result: Evaluation) -> bytes:
     """The figure as PNG. Of many layers, it has the last."""
     layers, samples = result.layers[-_MOST_LAYERS:], result.labels.size
     title = (
-        f"{result.spec.name} on chip {result.chip} of {result.deployment.board.name} (simulated): "
+        f"{result.spec.name} on instance {result.chip} of {result.deployment.board.name} (simulated): "
         f"{result.accuracy:.1%}, and {result.reference_accuracy:.1%} in floating point"
     )
     with new_figure(title, 12, 0.8 + 2.6 * len(layers)) as figure:
@@ -26,7 +26,7 @@ def draw_layers(result: Evaluation) -> bytes:
                     *place, "|", color=colour, markersize=min(50 / shown, 8) + 1, label=label
                 )
             some = f", first {shown} neurons" * (shown < layer.counts.size)
-            raster.set(title=f"{layer.name}: the first sample{some}", ylabel="neuron")
+            raster.set(title=f"Layer '{layer.name}': the first sample{some}", ylabel="neuron")
             raster.set(xlim=(0, times[-1] * layer.step_ms), ylim=(-0.5, shown - 0.5))
             raster.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 

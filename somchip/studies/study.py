@@ -61,7 +61,7 @@ class Study:
         return [(*point, *scores) for point, scores in cells]
 
     def __str__(self) -> str:
-        chips = counted(self.conditions[0]["count"], "chip")
+        chips = counted(self.conditions[0]["count"], "instance")
         return (
             f"'{self.spec}' on board '{self.board}', {chips} a row. "
             f"Yield is the share with {self.metric.criterion}.\n\n{aligned(self.table())}"

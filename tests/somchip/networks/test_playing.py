@@ -1,9 +1,11 @@
 """`run` of whatever people hand it, and what its outcome gives."""
 
 import json
+import runpy
 
 import numpy as np
 import pytest
+from builders import ROOT
 from commands import command
 from matplotlib.figure import Figure
 
@@ -26,7 +28,7 @@ def relay(stretch=1, **keys):
 
 def test_a_network_its_compilation_and_its_deployment_run_alike(tmp_path):
     network = relay(sources={"u": Source(kind="poisson", rate="80 Hz")})
-    compilation = somchip.compile(network, board="ideal", out=None)
+    compilation = somchip.compile(network, board="ideal")
     somchip.save_deployment(compilation.deployment, tmp_path / "d.npz")
     forms = compilation, compilation.deployment, tmp_path / "d.npz"
     first = somchip.run(network, duration="300 ms", **IDEAL)
@@ -150,3 +152,22 @@ def test_the_command_runs_a_network_file_and_draws_it(tmp_path):
     assert (summary["simulated_s"], summary["files"]) == (0.3, ["run.svg"])
     assert summary["spikes"] > 0
     assert "v$: potential" in (tmp_path / "run.svg").read_text()
+
+
+def test_the_stored_deployment_with_sources_units_and_a_stretch_runs_as_it_did():
+    outcome = somchip.run(ROOT / "tests/fixtures/format-2-sources/deployment.npz", record="voltage")
+    assert (outcome.duration_ms, outcome.simulated_s) == (200, 0.4)
+    assert outcome.trace("v")[1].max() == pytest.approx(70, rel=0.1)
+    assert outcome.digest == "5ec94fbc78e07c246a6ef3fe58d56801973a0e1ec1bd38c69f7cd9f33afd8169"
+
+
+def test_the_tutorial_is_fifteen_lines_and_agrees_with_the_gallery(tmp_path, monkeypatch, capsys):
+    page = (ROOT / "docs/tutorials/winner-take-all.md").read_text(encoding="utf-8")
+    code = page.split("```py\n")[1].split("```")[0]
+    assert len(code.splitlines()) <= 15
+    monkeypatch.chdir(tmp_path)
+    exec(code.replace("chips=20", "chips=2, jobs=1"), {})
+    study = runpy.run_path(str(ROOT / "examples/winner_take_all.py"))["main"](chips=2, jobs=1)
+    assert capsys.readouterr().out == f"{study}\n"
+    assert study.conditions[1]["score_worst"] > 0.5 > study.conditions[0]["score_worst"]
+    assert {path.name for path in tmp_path.iterdir()} == {"raster.png", "winner_take_all.png"}
