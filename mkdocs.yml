@@ -46,12 +46,15 @@ nav:
   - Tutorials:
       - tutorials/first-map.md
       - tutorials/first-network.md
+      - tutorials/winner-take-all.md
       - tutorials/lava.md
       - tutorials/yield.md
       - tutorials/tuning.md
   - How-to guides:
       - how-to/maps.md
       - how-to/tables.md
+      - how-to/run.md
+      - how-to/evaluate.md
       - how-to/calibration.md
       - how-to/studies.md
       - how-to/tuning.md

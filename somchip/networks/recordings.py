@@ -73,4 +73,4 @@ def read_recordings(
     classes, labels = classes_of(names.tolist(), codes)
     spikes, dt = np.concatenate(parts, axis=1), Time(f"{TICK_MS} ms")
     steps, size = int(spikes[1].max(initial=0)) + 1, deployment.lines.size
-    return Samples(source, spikes, steps, size, dt, labels, classes, tuple(notes))
+    return Samples(source, spikes, steps, size, dt, labels, classes, tuple(notes), stepped=False)

@@ -30,6 +30,7 @@ class Samples:
         source: What messages call them.
         spikes: The sample, the step and the line of each, shape (3, spikes), in order of sample.
         dt: How long a step lasts, if that is known.
+        stepped: Whether the user chose that step, as for recorded events nobody did.
         labels: For each sample, its index into `classes`.
     """
 
@@ -41,6 +42,7 @@ class Samples:
     labels: Ints
     classes: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    stepped: bool = True
 
     def __len__(self) -> int:
         return self.labels.size

@@ -111,13 +111,15 @@ class OwnTask(Task[S]):
         found, implied = _read(data), {}
         if data.duration is not None:
             implied["duration"] = Given(data.duration, f"duration='{data.duration}'")
-        if isinstance(found, Samples) and found.dt:
+        if isinstance(found, Samples) and found.dt and found.stepped:
             implied["dt"] = Given(found.dt, f"the 'dt' of {found.dt} in {found.source}")
         return found, implied
 
     @classmethod
     def make(cls: type[T], spec: Any, data: Any, board: Board) -> T:
         task = cls(spec, data, board=board)
+        if isinstance(data, Recordings):
+            return replace(task, data=read_recordings(data, tuple(task.inputs.items()), board))
         if isinstance(data, _Handed):
             own = replace(listening(task.inputs, board), sources=task._sources)
             given, heard = gather(data.input, own)
@@ -133,7 +135,7 @@ class OwnTask(Task[S]):
     @property
     def has_samples(self) -> bool:
         """Whether there is an accuracy to measure."""
-        return isinstance(self.data, Samples | Table | Recordings)
+        return isinstance(self.data, Samples | Table)
 
     def schedule(self, untrained: Deployment, seed: int) -> Schedule:
         if self.has_samples:
@@ -194,8 +196,6 @@ class OwnTask(Task[S]):
         for key in ("coding", "scaling", "rate"):
             if getattr(spec, key) != OwnSpec.model_fields[key].default:
                 raise SomchipError(f"'{key}' is for a table, and these samples are spikes already.")
-        if isinstance(data, Recordings):
-            data = read_recordings(data, tuple(self.inputs.items()), self.board)
         samples: Samples = replace(data, dt=data.dt or self.dt)
         if spec.duration:
             return samples.lasting(_steps(spec.duration, samples.dt or self.dt))

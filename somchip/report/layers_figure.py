@@ -11,8 +11,9 @@ _MOST_LAYERS, _MOST_NEURONS = 8, 40
 def draw_layers(result: Evaluation) -> bytes:
     """The figure as PNG. Of many layers, it has the last."""
     layers, samples = result.layers[-_MOST_LAYERS:], result.labels.size
+    board = result.deployment.board.name
     title = (
-        f"{result.spec.name} on instance {result.chip} of {result.deployment.board.name} (simulated): "
+        f"{result.spec.name} on instance {result.chip} of {board} (simulated): "
         f"{result.accuracy:.1%}, and {result.reference_accuracy:.1%} in floating point"
     )
     with new_figure(title, 12, 0.8 + 2.6 * len(layers)) as figure:
