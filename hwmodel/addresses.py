@@ -5,6 +5,8 @@ lines are numbered on from the end of those. Inside somchip a neuron is also kno
 ``chip * layout.neurons + neuron``, which counts across the board.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,14 +30,14 @@ def synapse_address(board: Board, row: ArrayLike, slot: ArrayLike) -> Ints:
     """What a synapse listens to: ``channel << shift | reversed(neuron) << 5 | slot``."""
     row, layout = np.asarray(row, np.int64), board.layout
     channel = (row >> layout.neuron_bits) + board.mapper.channels << board.mapper.shift
-    wires = _reversed_bits(board)[row & layout.neurons - 1] << layout.slot_bits
+    wires = _reversed_bits(layout.neuron_bits)[row & layout.neurons - 1] << layout.slot_bits
     return np.asarray(channel | wires | np.asarray(slot, np.int64))
 
 
 def synapse_position(board: Board, address: ArrayLike) -> tuple[Ints, Ints]:
     """The row and the slot of the synapse that listens to an address."""
     address, layout = np.asarray(address, np.int64), board.layout
-    neuron = _reversed_bits(board)[address >> layout.slot_bits & layout.neurons - 1]
+    neuron = _reversed_bits(layout.neuron_bits)[address >> layout.slot_bits & layout.neurons - 1]
     chip = (address >> board.mapper.shift) - board.mapper.channels
     return chip * layout.neurons + neuron, synapse_slot(board, address)
 
@@ -74,8 +76,9 @@ def is_synapse(board: Board, address: Ints, chips: int) -> Bools:
     return np.asarray(exists & (synapse_address(board, row, slot) == address))
 
 
-def _reversed_bits(board: Board) -> Ints:
+@cache
+def _reversed_bits(width: int) -> Ints:
     # The decoder's pins are wired from the lowest bit of the neuron's number down.
-    bits = np.arange(board.layout.neuron_bits)
-    neurons = np.arange(board.layout.neurons)[:, None]
+    bits = np.arange(width)
+    neurons = np.arange(1 << width)[:, None]
     return np.asarray(((neurons >> bits & 1) << bits[::-1]).sum(axis=1), np.int64)

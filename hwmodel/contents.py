@@ -1,6 +1,6 @@
 """What a deployment holds, in the form that is checked against its board."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,6 +13,9 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.records import Bools, Floats, Int32s, Ints
 from somchip.hwmodel.sources import Sources
 
+#: So many rows stay in the processor's cache while they are worked on.
+_ROWS_AT_ONCE = 1 << 16
+
 
 @dataclass(frozen=True, eq=False)
 class MapperTable:
@@ -22,12 +25,22 @@ class MapperTable:
     target: Ints
     probability: NDArray[np.uint8]
 
+    @classmethod
+    def empty(cls) -> "MapperTable":
+        """A table of no rows."""
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.uint8))
+
     def __len__(self) -> int:
         return self.source.size
 
-    def select(self, rows: Bools) -> "MapperTable":
+    def select(self, rows: Bools | slice) -> "MapperTable":
         """Some of the rows."""
         return MapperTable(self.source[rows], self.target[rows], self.probability[rows])
+
+    def pieces(self) -> Iterator["MapperTable"]:
+        """Stretches of the rows, in order, so that work on a long table needs little memory."""
+        for start in range(0, len(self), _ROWS_AT_ONCE):
+            yield self.select(slice(start, start + _ROWS_AT_ONCE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +90,19 @@ class Contents:
     def chips(self) -> int:
         """How many chips are in use."""
         return len(self.biases)
+
+    def fan_out(self, *, weighted: bool) -> Ints:
+        """The mapper rows from `neurons`, then `lines`, to each chip, shape (sources, chips).
+
+        With `weighted`, each row counts as its probability code.
+        """
+        sources, mapper = np.concatenate([self.neurons, self.lines]), self.board.mapper
+        counts = np.zeros(sources.size * self.chips, np.int64)
+        for piece in self.mapper.pieces():
+            pair = np.searchsorted(sources, piece.source) * self.chips
+            pair += (piece.target >> mapper.shift) - mapper.channels
+            np.add.at(counts, pair, piece.probability.astype(np.int64) if weighted else 1)
+        return counts.reshape(-1, self.chips)
 
     @cached_property
     def neurons(self) -> Ints:

@@ -119,11 +119,17 @@ def _check_rows(deployment: Contents) -> None:
     if not table.source.shape == table.target.shape == table.probability.shape == (len(table),):
         raise SomchipError("the mapper table's three columns must be flat and of one length.")
     check_row_count(board, len(table))
-    code, certain = table.probability.astype(np.int32), board.mapper.certain
-    _require((code >= 0) & (code <= certain), code, f"probability {{}} is outside 0 to {certain}.")
-    known = np.isin(table.source, np.concatenate([deployment.neurons, deployment.lines]))
-    _require(known, table.source, "mapper source {} is not a named neuron or input.")
-    targets = np.unique(table.target)
+    certain, found = board.mapper.certain, [np.empty(0, np.int64)]
+    named = np.concatenate([deployment.neurons, deployment.lines])
+    nearest = np.append(named, np.iinfo(np.int64).min)
+    for piece in table.pieces():
+        code = piece.probability.astype(np.int32)
+        inside = (code >= 0) & (code <= certain)
+        _require(inside, code, f"probability {{}} is outside 0 to {certain}.")
+        known = nearest[np.searchsorted(named, piece.source)] == piece.source
+        _require(known, piece.source, "mapper source {} is not a named neuron or input.")
+        found.append(piece.target[np.diff(piece.target, prepend=piece.target[0] + 1) != 0])
+    targets = np.unique(np.concatenate(found))
     exists = addresses.is_synapse(board, targets, deployment.chips)
     _require(exists, targets, "mapper target {} is not a synapse of a chip in use.")
     row, _ = addresses.synapse_position(board, targets)
@@ -133,8 +139,11 @@ def _check_rows(deployment: Contents) -> None:
 
 def _check_plastic(deployment: Contents) -> None:
     board, table = deployment.board, deployment.mapper
-    plastic = addresses.is_plastic(board, table.target)
-    targets = np.unique(table.target[plastic] << 32 | table.source[plastic]) >> 32
+    pairs = [np.empty(0, np.int64)]
+    for piece in table.pieces():
+        plastic = addresses.is_plastic(board, piece.target)
+        pairs.append(piece.target[plastic] << 32 | piece.source[plastic])
+    targets = np.unique(np.concatenate(pairs)) >> 32
     _require(
         targets[1:] != targets[:-1],
         targets[1:],
@@ -167,15 +176,15 @@ def _check_filters(deployment: Contents) -> None:
 
 def _check_fan_out(deployment: Contents) -> None:
     """A spike reaches its targets on the next tick only if the bus can carry them all by then."""
-    mapper, table = deployment.board.mapper, deployment.mapper
-    for passage, limit, channel in (
-        ("the mapper", mapper.events_per_tick, 0),
-        ("one chip", mapper.chip_events_per_tick, table.target >> mapper.shift),
+    mapper, rows = deployment.board.mapper, deployment.fan_out(weighted=False)
+    for passage, limit, most in (
+        ("the mapper", mapper.events_per_tick, rows.sum(axis=1)),
+        ("one chip", mapper.chip_events_per_tick, rows.max(axis=1)),
     ):
-        groups, rows = np.unique(table.source << 16 | channel, return_counts=True)
-        if rows.size and rows.max() > limit:
+        if most.max(initial=0) > limit:
+            source = np.concatenate([deployment.neurons, deployment.lines])[most.argmax()]
             raise SomchipError(
-                f"one spike from address {groups[rows.argmax()] >> 16} makes {rows.max():,} "
+                f"one spike from address {source} makes {most.max():,} "
                 f"events; {passage} on board '{deployment.board.name}' passes {limit:,} in a "
                 "tick. Use fewer connections, or fewer weight levels."
             )

@@ -159,12 +159,9 @@ class Traffic:
 
     def configure(self, deployment: Deployment) -> None:
         """Count with another mapper table from now on."""
-        table, mapper, chips = deployment.mapper, deployment.board.mapper, deployment.chips
+        chips = deployment.chips
         self._sources = np.concatenate([deployment.neurons, deployment.lines])
-        pair = np.searchsorted(self._sources, table.source) * chips
-        pair += (table.target >> mapper.shift) - mapper.channels
-        codes = np.bincount(pair, table.probability, self._sources.size * chips)
-        self._fan_out = codes.reshape(-1, chips)
+        self._fan_out = deployment.fan_out(weighted=True).astype(np.float64)
         self._total = self._fan_out.sum(axis=1)
         self._trim = np.zeros((TRIM_TICKS, chips))
         trim = self._fan_out[np.searchsorted(self._sources, deployment.trim)]

@@ -112,7 +112,7 @@ def set_biases(
         unit = _unit(group, board, range(most if calibrated else 1, most + 1))
         units = [unit] * len(slots)
         if allowance is not None and biased_apart:
-            weights = np.concatenate([made.weight for made in group])
+            weights = np.concatenate([made.distinct_weights for made in group])
             fits = weights.max(initial=0) <= board.ranges.weight[1]
             exact = bool(fits) and (most == 1 or not calibrated)
             units = graded_slots(weights, unit, len(slots), exact=exact)
@@ -159,7 +159,7 @@ def _timing(group: list[Connections]) -> dict[str, Any]:
 
 
 def _strongest(made: Connections) -> float:
-    return float(made.weight.max(initial=0)) or made.projection.weight
+    return float(made.distinct_weights.max(initial=0)) or made.projection.weight
 
 
 def _share_slots(
@@ -202,7 +202,7 @@ def _step(group: list[Connections]) -> float:
 
 def _unit(group: list[Connections], board: Board, levels: range) -> float:
     """The largest bias of which all weights are whole multiples, or else the finest allowed."""
-    weights: Floats = np.unique(np.concatenate([made.weight for made in group]))
+    weights: Floats = np.concatenate([made.distinct_weights for made in group])
     strongest = _step(group)
     fewest = max(1, int(np.ceil(strongest / (board.ranges.weight[1] or strongest))))
     for rows in range(max(fewest, levels[0]), levels[-1]):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Floats, Ints
@@ -38,12 +37,9 @@ class Cost:
 
 def fan_out(deployment: Deployment, senders: Ints) -> Floats:
     """The mean events that a spike of each sender brings to each chip, shape (senders, chips)."""
-    board, table, chips = deployment.board, deployment.mapper, deployment.chips
     known = np.concatenate([deployment.neurons, deployment.lines])
-    chip = addresses.synapse_position(board, table.target)[0] // board.layout.neurons
-    pair = np.searchsorted(known, table.source) * chips + chip
-    codes = np.bincount(pair, table.probability, known.size * chips).reshape(-1, chips)
-    return np.asarray(codes[np.searchsorted(known, senders)] / board.mapper.certain)
+    codes = deployment.fan_out(weighted=True)[np.searchsorted(known, senders)]
+    return np.asarray(codes / deployment.board.mapper.certain)
 
 
 def busy_ticks(deployment: Deployment, look_ups: Floats | float, events: Floats) -> Floats:

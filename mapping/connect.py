@@ -1,17 +1,20 @@
 """Stage 1: spell out each projection's pattern as a list of connections."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.records import Floats, Int32s
 from somchip.mapping.network import Network, Projection
 from somchip.mapping.patterns import DistanceProfile
 
 #: What one projection may span, and how many connections a network may have.
 MAX_PAIRS, MAX_CONNECTIONS = 1 << 26, 1 << 25
+_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +22,21 @@ class Connections:
     """One projection's connections, in order of target and then source."""
 
     projection: Projection
-    pre: Ints
-    post: Ints
+    pre: Int32s
+    post: Int32s
     weight: Floats
+
+    @cached_property
+    def distinct_weights(self) -> Floats:
+        """The weights that occur, ascending."""
+        found = [np.unique(part.weight) for part in self.pieces()]
+        return np.unique(np.concatenate([np.empty(0), *found]))
+
+    def pieces(self) -> Iterator["Connections"]:
+        """Stretches of them, so that work on millions needs little memory."""
+        for start in range(0, self.weight.size, _AT_ONCE):
+            some = slice(start, start + _AT_ONCE)
+            yield Connections(self.projection, self.pre[some], self.post[some], self.weight[some])
 
 
 def connect(network: Network, seed: int) -> tuple[Connections, ...]:
@@ -68,10 +83,11 @@ def _connections(network: Network, projection: Projection, key: draws.Keys) -> C
     pattern, population = projection.connect, network.populations[projection.target]
     sources, targets = network.size(projection.source), population.size
     if isinstance(pattern, str) and pattern == "one-to-one":
-        each = np.arange(targets)
+        each = np.arange(targets, dtype=np.int32)
         return Connections(projection, each, each, np.full(targets, projection.weight))
     if isinstance(pattern, DistanceProfile):
-        matrix = pattern.strengths(population.shape or (targets,))
+        # It is symmetric, and quicker to read this way round.
+        matrix = pattern.strengths(population.shape or (targets,)).T
     elif isinstance(pattern, np.ndarray):
         matrix = pattern
     elif isinstance(pattern, str):
@@ -79,5 +95,12 @@ def _connections(network: Network, projection: Projection, key: draws.Keys) -> C
     else:
         keys = draws.fold(key, np.arange(sources)[:, None], np.arange(targets))
         matrix = (draws.uniform(keys) < pattern).astype(np.float64)
-    post, pre = np.nonzero(matrix.T)
-    return Connections(projection, pre, post, projection.weight * matrix[pre, post])
+    made = matrix.T != 0
+    weight = matrix.T[made]
+    del matrix  # which is as large as all else
+    weight *= projection.weight
+    post, pre = (
+        np.broadcast_to(end, made.shape)[made]
+        for end in np.indices(made.shape, np.int32, sparse=True)
+    )
+    return Connections(projection, pre, post, weight)

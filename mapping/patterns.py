@@ -15,7 +15,7 @@ from pydantic import (
 
 from somchip.hwmodel import portable
 from somchip.hwmodel.errors import BadKeyError, SomchipError, suggest
-from somchip.hwmodel.records import Floats, Ints, Record, Share, optional
+from somchip.hwmodel.records import Floats, Int32s, Record, Share, optional
 
 _WORDS = ("all", "one-to-one")
 
@@ -50,33 +50,37 @@ class DistanceProfile(Record):
 
     def strengths(self, shape: tuple[int, ...]) -> Floats:
         """The strength between every two neurons of a grid, shape (neurons, neurons)."""
-        return self._at(grid_squares(shape, wrap=self.wrap))
+        squares = grid_squares(shape, wrap=self.wrap)
+        return self._by_square(squares[0])[squares]  # a corner has every distance that occurs
 
     def fan_out(self, shape: tuple[int, ...]) -> int:
         """How many neurons the one in the middle of a grid reaches."""
         gaps = np.indices(shape).reshape(len(shape), -1).T - np.array(shape) // 2
-        return int(np.count_nonzero(self._at((gaps**2).sum(axis=1))))
+        squares = (gaps**2).sum(axis=1)
+        return int(np.count_nonzero(self._by_square(squares)[squares]))
 
-    def _at(self, squares: Ints) -> Floats:
-        distinct = np.flatnonzero(np.bincount(squares.ravel()))
+    def _by_square(self, squares: Int32s) -> Floats:
+        """The strength at each squared distance, on a grid where just these occur."""
+        distinct = np.unique(squares)
         near, far = (
             portable.exp(-distinct / (2 * radius * radius))
             for radius in (self.radius, self.spread * self.radius)
         )
         profile = np.zeros(distinct[-1] + 1)
         profile[distinct[1:]] = ((1 + self.surround) * near - self.surround * far)[1:]
-        strengths = np.maximum(profile if self.part == "centre" else -profile, 0)[squares]
+        strengths = np.maximum(profile if self.part == "centre" else -profile, 0)
         strengths /= strengths.max() or 1
         return np.where(strengths < self.weakest, 0, strengths)
 
 
-def grid_squares(shape: tuple[int, ...], *, wrap: bool) -> Ints:
+def grid_squares(shape: tuple[int, ...], *, wrap: bool) -> Int32s:
     """The squared distance, in neurons, between every two neurons of a row-major grid."""
-    positions = np.indices(shape).reshape(len(shape), -1)
-    squares = np.zeros((positions.shape[1],) * 2, np.int64)
-    for side, position in zip(shape, positions, strict=True):
-        gap = np.abs(position[:, None] - position)
-        squares += (np.minimum(gap, side - gap) if wrap else gap) ** 2
+    squares = np.zeros((1, 1), np.int32)
+    for side in shape:
+        places = np.arange(side, dtype=np.int32)
+        gap = np.abs(places[:, None] - places)
+        along = (np.minimum(gap, side - gap) if wrap else gap) ** 2
+        squares = (squares[:, None, :, None] + along[:, None]).reshape(len(squares) * side, -1)
     return squares
 
 

@@ -96,7 +96,10 @@ def _synapses(
     layout, placed, everyone = board.layout, {}, np.concatenate(slots)
     following = np.cumsum([0, *map(len, slots[:-1])])
     for made in incoming:
-        pre, post = (np.repeat(end, made.projection.synapses) for end in (made.pre, made.post))
+        pre, post = (
+            np.repeat(end.astype(np.int64), made.projection.synapses)
+            for end in (made.pre, made.post)
+        )
         rank = following[post] + np.arange(post.size) - np.searchsorted(post, post)
         following += np.bincount(post, minlength=rows.size)
         merged_row, slot = np.divmod(everyone[rank], layout.plastic)

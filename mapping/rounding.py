@@ -7,7 +7,7 @@ import numpy as np
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.records import Floats, Ints
+from somchip.hwmodel.records import Floats
 from somchip.mapping.connect import Connections
 
 
@@ -25,40 +25,52 @@ def weight_errors(
     connections: Sequence[Connections], deployment: Deployment, worth: Floats
 ) -> list[WeightError]:
     """The error of every fixed projection that has connections, given each fixed slot's worth."""
-    senders, errors = {**deployment.inputs, **deployment.populations}, []
-    layout = deployment.board.layout
-    for kind, slots in (
-        ("inhibitory", range(layout.inhibitory)),
-        ("excitatory", range(layout.inhibitory, layout.fixed)),
-    ):
-        group = [made for made in connections if made.projection.kind == kind and made.pre.size]
-        if not group:
-            continue
-        pairs = [
-            senders[made.projection.source][made.pre] << 32
-            | senders[made.projection.target][made.post]
-            for made in group
-        ]
-        # Projections of one kind between the same two neurons add up, in the wish and the rows.
-        keys, weights = _rows_as_weights(deployment, slots, worth)
-        distinct, place = np.unique(np.concatenate([*pairs, keys]), return_inverse=True)
-        *own, built = np.split(place, np.cumsum([pair.size for pair in pairs]))
-        asked = np.concatenate([made.weight for made in group])
-        all_wanted = np.bincount(place[: asked.size], asked, distinct.size)
-        all_got = np.bincount(built, weights, distinct.size)
-        for made, mine in zip(group, own, strict=True):
-            wanted, got = all_wanted[mine], all_got[mine]
-            largest = float(np.abs(got - wanted).max() / wanted.max())
-            errors.append(WeightError(made.projection.label, largest, int(np.sum(got == 0))))
+    # Projections of one kind between the same two neurons add up, in the wish and the rows.
+    groups: dict[tuple[str, str, str], list[Connections]] = {}
+    for made in sorted(connections, key=lambda made: made.projection.kind != "inhibitory"):
+        if (projection := made.projection).kind != "plastic" and made.pre.size:
+            ends = projection.source, projection.target
+            groups.setdefault((projection.kind, *ends), []).append(made)
+    errors = []
+    for (kind, source, target), group in groups.items():
+        built = _rows_as_weights(deployment, kind, source, target, worth)
+        asked = np.zeros(built.shape)
+        for made in group if len(group) > 1 else ():
+            asked[made.post, made.pre] += made.weight
+        for made in group:
+            largest, strongest, vanished = 0.0, 0.0, 0
+            for part in made.pieces():
+                got = built[part.post, part.pre]
+                wanted = asked[part.post, part.pre] if len(group) > 1 else part.weight
+                largest = max(largest, float(np.abs(got - wanted).max()))
+                strongest = max(strongest, float(wanted.max()))
+                vanished += int(np.sum(got == 0))
+            errors.append(WeightError(made.projection.label, largest / strongest, vanished))
     return errors
 
 
-def _rows_as_weights(deployment: Deployment, slots: range, worth: Floats) -> tuple[Ints, Floats]:
-    board, table = deployment.board, deployment.mapper
-    slot = addresses.synapse_slot(board, table.target)
-    chosen = (slot >= slots.start) & (slot < slots.stop)
-    row, slot = addresses.synapse_position(board, table.target[chosen])
-    units = np.array([chip.slot_weights(board.layout) for chip in deployment.biases])
-    weight = units[row // board.layout.neurons, slot] * worth[row, slot] * table.probability[chosen]
-    neuron = addresses.neuron_address(board, deployment.owners)[row]
-    return table.source[chosen] << 32 | neuron, weight / board.mapper.certain
+def _rows_as_weights(
+    deployment: Deployment, kind: str, source: str, target: str, worth: Floats
+) -> Floats:
+    """What the rows of one kind add up to between two groups, shape (targets, sources)."""
+    board, layout = deployment.board, deployment.board.layout
+    senders = {**deployment.inputs, **deployment.populations}[source]
+    members, order = deployment.populations[target], np.argsort(senders)
+    post = np.full(deployment.owners.size, -1)
+    post[addresses.neuron_row(board, members)] = np.arange(members.size)
+    post, ascending = post[deployment.owners], senders[order]
+    units = np.array([chip.slot_weights(layout)[: layout.fixed] for chip in deployment.biases])
+    sizes = units.repeat(layout.neurons, axis=0) * worth
+    low, high = (
+        (0, layout.inhibitory) if kind == "inhibitory" else (layout.inhibitory, layout.fixed)
+    )
+    built = np.zeros(members.size * senders.size)
+    for piece in deployment.mapper.pieces():
+        slot = addresses.synapse_slot(board, piece.target)
+        piece = piece.select((slot >= low) & (slot < high))
+        row, slot = addresses.synapse_position(board, piece.target)
+        place = np.minimum(np.searchsorted(ascending, piece.source), senders.size - 1)
+        mine = (ascending[place] == piece.source) & (post[row] >= 0)
+        weight = sizes[row, slot] * piece.probability / board.mapper.certain
+        np.add.at(built, (post[row] * senders.size + order[place])[mine], weight[mine])
+    return built.reshape(members.size, senders.size)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,23 +41,38 @@ def route(
     board: Board,
 ) -> MapperTable:
     """All rows of the mapper: certain ones first in each bundle, then one for the remainder."""
-    bundles, seated = [_trim_bundles(compensation, trim, board)], seats(connections)
+    certain = board.mapper.certain
+    bundles = partial(_bundles, connections, placement, compensation, trim, board)
+    # They are made twice, since keeping them would take more memory than the table does.
+    size = sum(int((-(-codes // certain)).sum()) for _, _, codes in bundles())
+    check_row_count(board, size)
+    sources, targets = np.empty((2, size), np.int64)
+    table, done = MapperTable(sources, targets, np.full(size, certain, np.uint8)), 0
+    for source, target, codes in bundles():
+        rows = -(-codes // certain)
+        piece, some = table.select(slice(done, done + rows.sum())), rows > 0
+        piece.source[:], piece.target[:] = source.repeat(rows), target.repeat(rows)
+        piece.probability[np.cumsum(rows)[some] - 1] = (codes - (rows - 1) * certain)[some]
+        done += len(piece)
+    return table
+
+
+def _bundles(
+    connections: Sequence[Connections],
+    placement: Placement,
+    compensation: Compensation,
+    trim: Ints,
+    board: Board,
+) -> Iterator[_Bundles]:
+    yield _trim_bundles(compensation, trim, board)
+    seated = seats(connections)
     for made in connections:
         if made.projection.kind == "plastic":
             synapses = placement.plastic[made.projection.label]
             source = placement.senders[made.projection.source][synapses.pre]
-            codes = np.full(source.size, board.mapper.certain)
-            bundles.append(_Bundles(source, synapses.address, codes))
+            yield _Bundles(source, synapses.address, np.full(source.size, board.mapper.certain))
         else:
-            bundles += _fixed_bundles(made, seated.get(made), placement, compensation, board)
-    source, target, codes = map(np.concatenate, zip(*bundles, strict=True))
-
-    rows = -(-codes // board.mapper.certain)
-    check_row_count(board, int(rows.sum()))
-    probability = np.full(rows.sum(), board.mapper.certain, np.uint8)
-    remainder = codes % board.mapper.certain
-    probability[np.cumsum(rows)[remainder > 0] - 1] = remainder[remainder > 0]
-    return MapperTable(np.repeat(source, rows), np.repeat(target, rows), probability)
+            yield from _fixed_bundles(made, seated.get(made), placement, compensation, board)
 
 
 def trim_lines(network: Network, compensation: Compensation, board: Board) -> Ints:
@@ -90,12 +106,16 @@ def _fixed_bundles(
     compensation: Compensation,
     board: Board,
 ) -> Iterator[_Bundles]:
-    certain, all_rows = board.mapper.certain, placement.rows[made.projection.target][made.post]
+    certain, all_rows = board.mapper.certain, placement.rows[made.projection.target]
+    edges = np.searchsorted(made.post, np.arange(all_rows.size + 1, dtype=made.post.dtype))
     for chip, setting in enumerate(compensation.settings):
-        here = all_rows // board.layout.neurons == chip
-        if not here.any():
+        members = np.flatnonzero(all_rows // board.layout.neurons == chip)
+        counts = np.diff(edges)[members]
+        if not counts.any():
             continue
-        carrier, rows = setting.carriers[made], all_rows[here]
+        here = np.arange(counts.sum()) + (edges[members + 1] - np.cumsum(counts)).repeat(counts)
+        carrier, neurons = setting.carriers[made], all_rows[members]
+        rows = neurons.repeat(counts)
         source = placement.senders[made.projection.source][made.pre[here]]
         if seat is not None:
             # One certain row each, to the synapses of its merged rows that are nearest to nominal.
@@ -114,17 +134,24 @@ def _fixed_bundles(
             continue
         # Unmeasured slots take the rows in turn, which averages their mismatch. Of measured
         # ones, the one that needs least correction takes them all.
-        slots = np.broadcast_to(np.array(carrier.slots), (rows.size, len(carrier.slots)))
+        slots = np.broadcast_to(np.array(carrier.slots), (neurons.size, len(carrier.slots)))
         if compensation.measured:
-            worth = compensation.worth[rows[:, None], slots]
+            worth = compensation.worth[neurons[:, None], slots]
             best = (np.minimum(worth, 1) / np.maximum(worth, 1)).argmax(axis=1)
             slots = slots[0][best, None]
-        unit = carrier.units[0] * compensation.worth[rows, slots[:, 0]]
-        whole, remainder = np.divmod(_codes(made.weight[here] / unit, board), certain)
-        share, last = np.divmod(whole, slots.shape[1])
+        unit = carrier.units[0] * compensation.worth[neurons, slots[:, 0]]
+        codes = _codes(made.weight[here] / unit.repeat(counts), board)
         for turn, slot in enumerate(slots.T):
-            codes = (share + (turn < last)) * certain + remainder * (turn == last)
-            yield _Bundles(source, addresses.synapse_address(board, rows, slot), codes)
+            target = addresses.synapse_address(board, neurons, slot).repeat(counts)
+            yield _Bundles(source, target, _in_turn(codes, certain, turn, slots.shape[1]))
+
+
+def _in_turn(codes: Ints, certain: int, turn: int, slots: int) -> Ints:
+    """One slot's part of some codes that are dealt out a row at a time."""
+    if slots == 1:
+        return codes
+    rounds = codes // (certain * slots)
+    return rounds * certain + np.clip(codes - (rounds * slots + turn) * certain, 0, certain)
 
 
 def _codes(events: Floats, board: Board) -> Ints:

@@ -1,13 +1,14 @@
 """A task on one instance, before it is compiled and after."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 from somchip.backends.interface import Backend
 from somchip.backends.registry import open_backend
 from somchip.hwmodel.board import Board
+from somchip.hwmodel.contents import MapperTable
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Profile
@@ -75,12 +76,18 @@ class Plan:
     def __init__(self, trial: Trial, profile: Profile | None) -> None:
         self.trial, self.profile, points = trial, profile, trial.curve_points
         self.compilation = trial.task.compile(trial.board, trial.seed, profile)
-        self.untrained = self.compilation.deployment
         self.schedule = trial.task.schedule(self.untrained, trial.seed)
         self.marks = {self.schedule.steps * n**2 // points**2 for n in range(points + 1)}
 
+    @property
+    def untrained(self) -> Deployment:
+        """What training starts with."""
+        return self.compilation.deployment
+
     def deploy(self, network: Network) -> Deployment:
-        """Compile a later stage of the task's network."""
+        """Compile a later stage. `untrained` loses its mapper table, which may be very large."""
+        bare = replace(self.untrained, mapper=MapperTable.empty())
+        self.compilation = replace(self.compilation, deployment=bare)
         board, seed = self.trial.board, self.trial.seed
         return compile_network(network, board, seed=seed, profile=self.profile).deployment
 

@@ -8,7 +8,7 @@ import numpy as np
 from somchip.backends.interface import Backend
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.progress import Progress
-from somchip.hwmodel.records import Ints
+from somchip.hwmodel.records import Int32s, Ints
 from somchip.pipeline.task import Trained
 from somchip.som import scores
 from somchip.som.network import INPUT, host_input
@@ -62,16 +62,21 @@ def _score(device: Backend, trained: Trained, encoding: Encoding | None, progres
             spikes = response if step == last else respond(device, stimulus)
             ticks = first_spikes(spikes, len(patterns), spec.map.size)
         if step in (0, last):
-            unaided = ticks if encoding else _unaided(device, spec, stimulus)
-            ends[step], ticks = scores.score(spec, patterns, points, ticks, unaided), ticks[some]
+            ends[step], ticks = (points, ticks), ticks[some]
         winners = scores.find_winners(spec.map, ticks)
         curve[step] = scores.map_error(spec, patterns[some], winners)
         quantisation_curve[step] = scores.quantisation_error(spec, patterns[some], points, winners)
+    if not encoding:
+        device.configure(without_lateral(device.deployment))
+    found = {}
+    for step, (points, ticks) in ends.items():
+        unaided = ticks if encoding else _unaided(device, spec, stimulus, snapshots[step])
+        found[step] = scores.score(spec, patterns, points, ticks, unaided)
     return Run(
         **vars(replace(trained.result, metrics=metrics)),
         encoding=encoding,
-        scores=ends[last],
-        initial_scores=ends[0],
+        scores=found[last],
+        initial_scores=found[0],
         curve=dict(sorted(curve.items())),
         quantisation_curve=dict(sorted(quantisation_curve.items())),
         response=response,
@@ -80,12 +85,9 @@ def _score(device: Backend, trained: Trained, encoding: Encoding | None, progres
     )
 
 
-def _unaided(device: Backend, spec: Spec, stimulus: Stimulus) -> Ints:
-    whole = device.deployment
-    device.configure(without_lateral(whole))
-    response = respond(device, stimulus)
-    device.configure(whole)
-    return first_spikes(response, len(stimulus.patterns), spec.map.size)
+def _unaided(device: Backend, spec: Spec, stimulus: Stimulus, states: Int32s) -> Ints:
+    device.write_states(states)
+    return first_spikes(respond(device, stimulus), len(stimulus.patterns), spec.map.size)
 
 
 def _input_spikes(device: Backend, spec: Spec, stimulus: Stimulus) -> Ints:

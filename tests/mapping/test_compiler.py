@@ -148,3 +148,13 @@ def test_a_spike_takes_one_tick_within_a_chip_and_across_chips():
         return deployment.chips, (second - first) - (first - 5)
 
     assert (delay(1), delay(127)) == ((1, 1), (2, 1))
+
+
+def test_working_through_a_table_in_pieces_changes_nothing(monkeypatch):
+    whole = somchip.compile("ring")
+    monkeypatch.setattr("somchip.hwmodel.contents._ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("somchip.mapping.connect._AT_ONCE", 7)
+    assert somchip.compile("ring").summary() == whole.summary()
+    whole.deployment.mapper.source[-1] = 99
+    with pytest.raises(SomchipError, match="mapper source 99 is not"):
+        whole.deployment.frozen()
