@@ -73,6 +73,8 @@ class Request:
             same = all(getattr(board, key) == getattr(self.profile.board, key) for key in _SILICON)
             board = board if same else catalog.load_board(self.profile.board, for_board)
         rows, implied = self._read(kind)
+        if self.steps is not None and self.is_own:
+            raise SomchipError("--steps is for specs. For a sample's length, use --set duration=.")
         if self.steps is not None:
             implied = {**implied, "training.steps": Given(self.steps, f"--steps {self.steps}")}
 

@@ -48,10 +48,8 @@ def code_table(
         spikes = _at_random(values * chance, steps, seed)
         how = f"random spikes, at {1000 * chance / dt.ms:g} Hz for 1"
     note = f"{_SCALINGS[scaling]} (scaling={scaling}), and become {how} (coding={coding})."
-    labels = np.asarray(table.labels)
-    return Samples(
-        source, spikes, steps, values.shape[1], dt, labels, table.reading.classes, (note,)
-    )
+    labels, notes = np.asarray(table.labels), (" ".join(table.describe()), note)
+    return Samples(source, spikes, steps, values.shape[1], dt, labels, table.reading.classes, notes)
 
 
 def _likely_scaling(values: Floats) -> Scaling:

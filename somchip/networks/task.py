@@ -235,6 +235,8 @@ def _read(data: Data) -> Any:
         if source is not None:
             raise SomchipError("the samples in 'data' are the input. Leave out 'input'.")
         return _Handed(data.input)
+    if isinstance(source, tuple) and len(source) == 2 and np.ndim(source[0]) > 2:
+        source = {"spikes": source[0], "labels": source[1]}
     path = expanded(source) if isinstance(source, str | os.PathLike) else None
     with explaining("read", path):
         folder = path is not None and path.is_dir()

@@ -101,10 +101,10 @@ def test_the_layer_where_spikes_part_is_named():
 
 @pytest.mark.parametrize("keys", [{}, {"coding": "latency", "readout": "first"}])
 def test_a_table_is_coded_with_its_constant_columns(net, keys):
-    rows = {"x": [9, 1, 8, 2], "y": [0, 0, 0, 0], "z": [1, 9, 2, 8], "kind": [0, 2, 0, 2]}
+    rows = {"x": [9, 1, 8, 2, None], "y": [0] * 5, "z": [1, 9, 2, 8, 5], "kind": [0, 2, 0, 2, 0]}
     found = somchip.evaluate(net, data=pd.DataFrame(rows), settings=keys, **IDEAL)
     assert found.answers.tolist() == found.reference_answers.tolist() == [0, 2, 0, 2]
-    assert any("scaling=table" in note for note in found.notes)
+    assert all(words in str(found.notes) for words in ("scaling=table", "Dropped 1 row"))
 
 
 def test_a_folder_of_event_files_is_labelled_by_its_folders(net, tmp_path):
@@ -131,7 +131,7 @@ def test_samples_as_people_save_them_give_one_result(net, tmp_path):
     for form in forms:
         np.savez_compressed(tmp_path / "s.npz", **form)
         digests.add(somchip.evaluate(net, data=tmp_path / "s.npz", **IDEAL).digest)
-    assert len(digests) == 1
+    assert digests == {somchip.evaluate(net, data=(SPIKES, LABELS), **IDEAL).digest}
 
 
 @pytest.mark.parametrize(
