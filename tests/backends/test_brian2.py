@@ -10,6 +10,7 @@ import brian2
 import numpy as np
 import pytest
 from builders import ROOT, deploy, pulses
+from following import example
 from random_deployments import random_changes, random_deployment, random_events
 
 import somchip
@@ -107,13 +108,10 @@ def test_mapper_rows_pass_their_share_of_events_each_on_its_own():
     assert shares.std() == pytest.approx(np.sqrt(0.25 * 0.75 / 100), rel=0.25)
 
 
-def test_the_example_records_a_current_with_a_brian2_monitor(capsys):
-    names = runpy.run_path(str(ROOT / "examples" / "brian2_monitor.py"))
-    neurons, monitor = names["device"].neurons, names["monitor"]
-    rise, fall = neurons.rise_plastic[0] / brian2.ms, neurons.tau_plastic[0] / brian2.ms
-    peak_ms = 1 + np.log(fall / rise) * rise * fall / (fall - rise)
-    assert monitor.t[monitor.s2_plastic[0].argmax()] / brian2.ms == pytest.approx(peak_ms, abs=0.1)
-    assert capsys.readouterr().out.count(" ms") == 2
+def test_the_example_sees_the_emulators_potentials_with_a_brian2_monitor(tmp_path):
+    monitored, emulated = example("brian2_monitor", tmp_path)
+    assert np.ptp(emulated) > 1
+    assert monitored == pytest.approx(emulated, abs=0.02)
 
 
 def test_an_object_with_another_clock_is_refused():

@@ -1,14 +1,14 @@
 """Our Processes in a graph of the user's own."""
 
-import ast
 import logging
-import runpy
 
 import numpy as np
 import pytest
-from builders import ROOT, deploy, pulses
+from builders import deploy, pulses
+from following import example
 from random_deployments import random_deployment, random_events
 
+import somchip
 from somchip import Events, SomchipError, open_backend
 from somchip.backends.lava import Chip, Mapper, Session, SpikeInput, SpikeMonitor, WholeBoard, ports
 
@@ -36,17 +36,17 @@ def between_input_and_monitor(hub):
     return source, monitor
 
 
-def test_the_example_passes_every_spike_through_dense_and_lif(capsys):
-    names = runpy.run_path(str(ROOT / "examples" / "lava_graph.py"))
-    chip, lif, learned = capsys.readouterr().out.splitlines()
-    chip, lif = (ast.literal_eval(line[line.index("[") :]) for line in (chip, lif))
+def test_the_example_passes_every_spike_through_dense_and_lif(tmp_path):
+    spikes, states = example("lava_graph", tmp_path)
+    chip, lif = (np.flatnonzero(spikes[name].any(axis=0)).tolist() for name in ("Chip", "LIF"))
 
-    deployment, (lines, ticks) = names["deployment"], np.nonzero(np.tile(names["volley"], 2))
+    deployment = somchip.compile("ring").deployment
+    lines, ticks = np.nonzero(spikes["RingBuffer"])
     expected = open_backend(deployment, chip=3).run(deployment.events("u", ticks, lines), 500)
     assert len(chip) > 1
     assert chip == np.unique(expected.spikes.ticks).tolist()
     assert lif == [tick + 1 for tick in chip]
-    assert int(learned.split()[-1]) > 0
+    assert (states != deployment.states).any()
 
 
 def test_vars_show_what_the_emulator_records():

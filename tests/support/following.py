@@ -1,9 +1,12 @@
 """Do what a page of the manual tells its reader to."""
 
 import re
+import runpy
 import shlex
 import subprocess
 
+import pytest
+from builders import ROOT
 from commands import command
 
 _BLOCK = re.compile(r"(.*?)```(\w*)\n(.*?)```", re.DOTALL)
@@ -37,3 +40,13 @@ def follow(page, folder, shortened):
                 printed = None
             elif program == "grep":
                 subprocess.run([program, *words], cwd=folder, check=True)
+
+
+def example(name, folder, **options):
+    """What a script of the gallery returns, once it has saved its picture."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        patch.setenv("MPLBACKEND", "agg")
+        found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"](**options)
+    assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    return found
