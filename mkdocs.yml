@@ -50,6 +50,7 @@ nav:
       - tutorials/lava.md
       - tutorials/yield.md
       - tutorials/tuning.md
+  - Gallery: gallery.md
   - How-to guides:
       - how-to/maps.md
       - how-to/tables.md

@@ -50,7 +50,7 @@ def compile(
     if chip is not None and profile is None:
         warn(
             f"without --profile, --chip {chip} changes nothing: the deployment is the same for "
-            f"every chip. 'somchip calibrate --chip {chip}' writes a profile."
+            f"every instance. 'somchip calibrate --chip {chip}' writes a profile."
         )
     measured = opened(profile)
     request = Request(source, board, settings, shape=shape, profile=measured)

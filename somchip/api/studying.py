@@ -72,7 +72,7 @@ def study(
     Args:
         chips: How many instances, counted from number `chip`. Each gets the seed ``seed + chip``.
         sweep: Values for keys of the spec or the board, or for ``calibrate``.
-        threshold: The worst score at which a chip counts towards the yield. By default, the
+        threshold: The worst score at which an instance counts as working. By default, the
             metric's own: for E_MDS 0.00813, for a network's accuracy 3 points below floating
             point, and for `score` 0.5.
         score: Your own function of one trial, which gives a number or a bool; higher is better.

@@ -77,8 +77,8 @@ def tune(
     Args:
         vary: Dotted keys of the spec. By default, its main biases, about twenty; of a network
             the weights of its projections, and of a graph its ``gains``.
-        generations: Rounds of CMA-ES, each of `population` candidates on `chips` fresh chips.
-        test_chips: How many further chips compare the result with the first spec.
+        generations: Rounds of CMA-ES, each of `population` candidates on `chips` new instances.
+        test_chips: How many further instances compare the result with the first spec.
         sweep: Conditions that every candidate is averaged over.
         out: The spec file to write, if any. A journal beside it lets an interrupted search resume.
     """
@@ -153,7 +153,7 @@ def tune(
         )
     was, became = (judge.cost(each[f"{judge.key}_mean"]) for each in (before, after))
     if after["yield"] < before["yield"] or became >= was:
-        warn("the tuned spec is no better on the test chips. Try more --generations or --chips.")
+        warn("the result is no better on the test instances. Try more --generations or --chips.")
     if path and journal_file:
         tuned.save(path)
         journal_file.unlink(missing_ok=True)

@@ -19,7 +19,10 @@ from somchip.cli.train import train
 from somchip.cli.tune import tune
 
 app = Typer(
-    help="Spiking self-organising maps on an emulated analogue neuromorphic chip.",
+    help="See what an analogue neuromorphic chip does to a spiking network, on an emulator.",
+    epilog="A board is a design with one chip or several. An instance (--chip N) is one fabricated "
+    "board, whose circuits are all a little off: that is mismatch. A spec is the recipe for a "
+    "self-organising map. To begin, try 'somchip train ring'.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -28,7 +28,7 @@ def evaluate(
     json: options.Json = False,
     **given: Any,
 ) -> None:
-    """Score a trained network on a chip, beside the same network in floating point."""
+    """Score a trained network on one instance, beside the same network in floating point."""
     with out_folder(out, f"evaluate-{network.stem}") as folder, progress_bar() as progress:
         result = somchip.evaluate(
             network, data=data, chip=chip, out=folder, progress=progress, **given

@@ -15,9 +15,7 @@ Command = Callable[..., None]
 TABLES = "a file of rows, such as CSV, .xlsx or ARFF; or iris, wine, breast_cancer or digits."
 Spec = Annotated[
     str,
-    Argument(
-        metavar="SPEC", help="A YAML file, or a name such as ring. 'somchip show' lists them."
-    ),
+    Argument(metavar="SPEC", help="A map's recipe: a YAML file, or a name from 'somchip show'."),
 ]
 Data = Annotated[
     str | None,
@@ -47,12 +45,12 @@ _SHARED: dict[str, tuple[Any, Any, str, str]] = {
     "sensor": (Path, None, "FILE", "YAML that maps a sensor's addresses to an input."),
     "board": (str, None, "NAME|FILE", "A board file, or a name from 'somchip show'."),
     "backend": (str, "emulator", "NAME", "emulator, lava, brian2, or one that is plugged in."),
-    "chip": (int, 0, "N", "The fabricated instance, which fixes the mismatch."),
+    "chip": (int, 0, "N", "The instance: which fabricated board, with its own mismatch."),
     "seed": (int, 0, "N", "Decides stimulus order, first weights and noise."),
     "steps": (int, None, "N", "Patterns to show. By default, the spec's number."),
     "shape": (str, None, "10x10", "The map's grid. Radius and weights scale with it."),
-    "no-calibrate": (bool, False, "", "Use the chip as fabricated."),
-    "profile": (Path, None, "FILE", "A profile from 'somchip calibrate'."),
+    "no-calibrate": (bool, False, "", "Use the instance as fabricated."),
+    "profile": (Path, None, "FILE", "What 'somchip calibrate' measured on the instance."),
     "set": (list[str], None, "KEY=VALUE", "Change a key of the spec or the board. Repeatable."),
     "sweep": (list[str], None, "KEY=A,B,C", "Values for such a key, or for calibrate. Repeatable."),
     "metric": (str, None, "NAME", "The score to judge by. By default, the spec's first."),

@@ -60,6 +60,6 @@ def setting(summary: Mapping[str, Any]) -> str:
     """Where a network was trained."""
     return (
         f"on board '{summary['board']}' ({counted(summary['chips'], 'chip')}, "
-        f"{summary['backend']}), chip {summary['chip']}, seed {summary['seed']}, "
+        f"{summary['backend']}), instance {summary['chip']}, seed {summary['seed']}, "
         f"{'calibrated' if summary['calibrated'] else 'uncalibrated'}"
     )

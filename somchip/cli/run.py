@@ -34,7 +34,7 @@ def run(
         list[str] | None,
         Option(metavar="NAME", help="voltage, currents, calcium or states. Repeatable."),
     ] = None,
-    every: Annotated[str, Option(metavar="TIME", help="Time between samples.")] = "0.1 ms",
+    every: Annotated[str, Option(metavar="TIME", help="Time between recorded values.")] = "0.1 ms",
     out: Annotated[
         Path | None, Option(metavar="EVENTS", help="A .csv or .aedat for the spikes.")
     ] = None,

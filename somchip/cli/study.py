@@ -28,7 +28,7 @@ def study(
     json: options.Json = False,
     **given: Any,
 ) -> None:
-    """Find the yield of a spec or a network over many chips and settings. Repeat it to resume."""
+    """Find the share of instances on which a spec or a network works. Repeat it to resume."""
     print_reading(options.read_data(spec, data, given), aside=json)
     given.update(chips=chips, threshold=threshold, data=data, chip=chip, out=out or RUNS.joinpath)
     with resumable(), progress_bar() as progress:

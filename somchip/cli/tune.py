@@ -19,10 +19,10 @@ def tune(
         list[str] | None,
         Option(metavar="KEY", help="A key to search. Repeatable. By default, the main biases."),
     ] = None,
-    generations: Annotated[int, Option(metavar="N", help="Rounds of CMA-ES.")] = 20,
+    generations: Annotated[int, Option(metavar="N", help="Rounds of the search.")] = 20,
     population: Annotated[int, Option(metavar="N", help="Candidates in a round.")] = 12,
-    chips: Annotated[int, Option(metavar="N", help="Fresh chips for each round.")] = 4,
-    test_chips: Annotated[int, Option(metavar="N", help="Further chips to report on.")] = 32,
+    chips: Annotated[int, Option(metavar="N", help="Fresh instances for each round.")] = 4,
+    test_chips: Annotated[int, Option(metavar="N", help="Further instances to test on.")] = 32,
     data: options.StudiedData = None,
     chip: options.FirstChip = 1_000_000,
     out: Annotated[
@@ -46,13 +46,13 @@ def tune(
 
 
 def _print_tuning(tuning: "somchip.Tuning") -> None:
-    """The new biases, and how they did on chips that the search never saw."""
+    """The new biases, and how they did on instances that the search never saw."""
     from somchip.studies.study import tally_table
 
     seen, unseen = tuning.tuning_chips, tuning.test_chips
-    print(f"Tuned on chips {seen[0]} to {seen[-1]}.\n")
+    print(f"Tuned on instances {seen[0]} to {seen[-1]}.\n")
     print_table(list(tuning.changes.items()))
-    print(f"\nTested on chips {unseen[0]} to {unseen[-1]}.\n")
+    print(f"\nTested on instances {unseen[0]} to {unseen[-1]}.\n")
     rows = tally_table(tuning.metric, [tuning.before, tuning.after])
     print_table([(when, *row) for when, row in zip(("", "before", "after"), rows, strict=True)])
     print(f"\nWrote {tuning.file}")

@@ -64,7 +64,7 @@ def read_whole(
             origin = "the input" if isinstance(given, Events) else f"'{given}'"
             lines = deployment.lines
             raise SomchipError(
-                f"{origin} addresses synapses, which here would differ from chip to chip. Use the "
+                f"{origin} addresses synapses, which would differ between instances. Use the "
                 f"inputs' addresses, {lines.min(initial=0)} to {lines.max(initial=0)}, or map a "
                 "sensor's to an input with --sensor."
             )

@@ -27,7 +27,7 @@ class Metric(Record):
 
     Attributes:
         key: Its name in a result's summary, where ``KEY_initial`` is the untrained network's.
-        threshold: The worst value at which a chip counts as working.
+        threshold: The worst value at which an instance counts as working.
         beside: The key and the title of what it is shown beside, if not the untrained network's.
         failure: What tuning counts for a trial that could not run: worse than any real value.
     """

@@ -25,7 +25,7 @@ def save_run_figure(outcome: Outcome, chip: int, path: Path) -> None:
     if len(rows) > _MOST_ROWS:
         warn(f"'{path}' shows the first {_MOST_ROWS} of {len(rows)} rasters and traces.")
         rows = rows[:_MOST_ROWS]
-    title = f"A run on instance {chip} of {deployment.board.name} (simulated)"
+    title = f"A run on instance {chip} of {deployment.board.name} (emulated)"
     with new_figure(title, 12, 0.8 + 1.9 * len(rows)) as figure:
         grid = figure.add_gridspec(len(rows), 3, width_ratios=(3, 1.2, 1.2))
         for row, (name, variable) in enumerate(rows):

@@ -36,7 +36,7 @@ class Study:
 
     @property
     def threshold(self) -> float:
-        """The worst score at which a chip counts as working."""
+        """The worst score at which an instance counts as working."""
         return self.metric.threshold
 
     @property
@@ -107,7 +107,7 @@ def choose_metric(
 
 
 def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
-    """Yield and scores of some trials. One that did not fit its chip counts against the yield."""
+    """Yield and scores of some trials. One that did not fit counts against the yield."""
     key = metric.key
     scored = [row[key] for row in rows if row[key] is not None]
     baseline = metric.baseline[0]

@@ -55,14 +55,14 @@ def chip_range(option: str, first: int, count: int) -> range:
     check_seed("chip", first)
     if not 1 <= count <= MAX_TRIALS:
         raise SomchipError(f"{option} must be from 1 to {MAX_TRIALS:,}; it is {count}.")
-    check_seed("the last chip", first + count - 1)
+    check_seed("the last instance", first + count - 1)
     return range(first, first + count)
 
 
 def jobs(points: Sequence[Condition], chips: range, seed: int) -> list[Job]:
-    """Each condition on each chip. A chip gets the seed ``seed + chip`` in all of them."""
+    """Each condition on each instance, which gets the seed ``seed + chip`` in all of them."""
     check_seed("seed", seed)
-    check_seed("seed plus chip", seed + chips.stop)
+    check_seed("--seed plus --chip", seed + chips.stop)
     check_count(len(points) * len(chips))
     return [Job(point, chip, seed + chip) for point in points for chip in chips]
 
