@@ -43,6 +43,7 @@ plugins:
 
 nav:
   - Home: index.md
+  - Gallery: gallery.md
   - Tutorials:
       - tutorials/first-map.md
       - tutorials/first-network.md
@@ -50,7 +51,6 @@ nav:
       - tutorials/lava.md
       - tutorials/yield.md
       - tutorials/tuning.md
-  - Gallery: gallery.md
   - How-to guides:
       - how-to/maps.md
       - how-to/tables.md

@@ -26,7 +26,8 @@ def main(chips=20, jobs=None):
         NETWORK, score=winners_share, duration="1 s", chips=chips, sweep=both, jobs=jobs
     )
     figure, (*rasters, scores) = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
-    for calibrated, (ax, name) in enumerate(zip(rasters, ("as fabricated", "calibrated"), strict=True)):
+    for calibrated, name in enumerate(("as fabricated", "calibrated")):
+        ax = rasters[calibrated]
         run = somchip.run(NETWORK, duration="1 s", chip=1, calibrate=bool(calibrated))
         somchip.plot_raster(run, "v", ax=ax).set_title(f"Instance 1 of chip128, {name}")
         shares = [trial["score"] for trial in study.trials if trial["calibrated"] == calibrated]

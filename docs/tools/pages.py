@@ -45,6 +45,7 @@ def on_page_markdown(markdown, page, **_):
     markdown = LINK.sub(
         lambda link: posixpath.relpath(address(resolve(uri, link[0])), here), markdown
     )
+    markdown = markdown.replace(r"\|", "|")  # GitHub needs that in a table's code; MkDocs shows it
     for marker, lines in {"<!-- commands -->": commands, "<!-- functions -->": functions}.items():
         if marker in markdown:
             markdown = markdown.replace(marker, "\n".join(lines()))
