@@ -6,7 +6,16 @@ from matplotlib.ticker import MaxNLocator
 
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import TICKS_PER_MS
-from somchip.report.style import ACCENT, INK, MUTED, WARM, add_colour_bar, new_figure, to_png
+from somchip.report.style import (
+    ACCENT,
+    INK,
+    MUTED,
+    WARM,
+    add_colour_bar,
+    new_figure,
+    thin_ticks,
+    to_png,
+)
 from somchip.som.responses import first_spikes
 from somchip.som.run import Run
 from somchip.som.scores import SILENT
@@ -36,6 +45,7 @@ def draw_run(run: Run) -> bytes:
                 axis.set_major_locator(MaxNLocator(integer=True))
         _raster(raster, run)
         _curve(curve, run)
+        thin_ticks(figure)
         return to_png(figure)
 
 

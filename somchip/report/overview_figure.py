@@ -19,6 +19,7 @@ from somchip.report.style import (
     WARM,
     add_colour_bar,
     new_figure,
+    thin_ticks,
     to_png,
     to_svg,
 )
@@ -52,6 +53,7 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
         add_colour_bar(distances)
         _curve(curve, run)
         _legend(figure, run)
+        thin_ticks(figure)
         return to_svg(figure), to_png(figure) if png else b""
 
 
