@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from somchip.calibration.bench import Opener
+from somchip.calibration.measure import Opener
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import Biases, Learning
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment

@@ -1,6 +1,7 @@
 """The profile: what calibration measured on one instance, and the error that remains."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from somchip.hwmodel.records import Bools, Floats, Ints
 
 #: A neuron whose response stays further than this share from the median was not brought in.
 TOLERANCE = 0.1
+_NEVER_ZERO = ("threshold", "tau_m", "refractory", "tau_synapse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,11 @@ class Estimates:
         threshold: The inverse of a neuron's excitability.
         tau_synapse: Per synapse class, in the order of their slots.
         gain: Per slot. A dead synapse, or any synapse of a dead neuron, has 0.
-        alive: False for a neuron that could not be made to fire. Its other entries are 1.
+        alive: False for a neuron that could not be made to fire, or fires out of control. Its
+            entries above are 1.
+        a: Per plastic slot, like `b`. In these and the other learning circuits, 0 stands for one
+            that could not be measured, and None for all.
+        drift: Measured only where synapses are binary.
     """
 
     threshold: Floats
@@ -30,6 +36,20 @@ class Estimates:
     tau_synapse: Floats
     gain: Floats
     alive: Bools
+    tau_calcium: Floats | None = None
+    calcium_jump: Floats | None = None
+    a: Floats | None = None
+    b: Floats | None = None
+    drift: Floats | None = None
+
+    def measured(self) -> dict[str, Floats]:
+        """By name, the factors of all circuits that are alive and were measured, flattened."""
+        live = {
+            name: values[self.alive]
+            for name, values in vars(self).items()
+            if values is not None and name != "alive"
+        }
+        return {name: values[values > 0] for name, values in live.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +75,8 @@ class Profile:
         chip: The number of the instance.
         chip_time_s: How long the chips ran, all at once, for the measurements and the tests.
         responses: The test of the result, unless it was skipped.
+        errors: By estimate, the standard error of one circuit's value as a share of it, as far as
+            the spikes themselves show.
     """
 
     board: Board
@@ -62,12 +84,16 @@ class Profile:
     estimates: Estimates
     chip_time_s: float
     responses: Responses | None = None
+    errors: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         layout, rows = self.board.layout, self.estimates.alive.size
         columns = {"tau_synapse": (3,), "gain": (layout.slots,)}
+        columns |= dict.fromkeys("ab", (layout.plastic,))
         for name, values in vars(self.estimates).items():
-            least = values >= 0 if name in ("gain", "alive") else values > 0
+            if values is None:
+                continue
+            least = values > 0 if name in _NEVER_ZERO else values >= 0
             whole = values.shape == (rows, *columns.get(name, ())) and rows % layout.neurons == 0
             if not (rows and whole and np.all(least & np.isfinite(values))):
                 raise SomchipError(f"the profile's '{name}' has a wrong shape or value.")
@@ -94,7 +120,6 @@ class Profile:
     def summary(self) -> dict[str, Any]:
         """What ``somchip calibrate --json`` prints. Circuits are ``[chip, neuron(, slot)]``."""
         found, neurons = self.estimates, self.board.layout.neurons
-        live = found.gain[found.alive]
 
         def circuits(mask: Bools) -> list[list[int]]:
             return [[*divmod(row, neurons), *slot] for row, *slot in np.argwhere(mask).tolist()]
@@ -104,13 +129,8 @@ class Profile:
             "chip": self.chip,
             "chips": self.chips,
             "chip_time_s": self.chip_time_s,
-            "spreads": {
-                **{
-                    name: spread(getattr(found, name)[found.alive])
-                    for name in ("threshold", "tau_m", "refractory", "tau_synapse")
-                },
-                "gain": spread(live[live > 0]),
-            },
+            "spreads": {name: spread(values) for name, values in found.measured().items()},
+            "errors": dict(self.errors),
             "dead_neurons": circuits(~found.alive),
             "dead_synapses": circuits((found.gain == 0) & found.alive[:, None]),
         }

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from somchip.hwmodel import portable
-from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Filter, Neuron
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Filter, Learning, Neuron
 from somchip.hwmodel.board import Layout
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Floats, Ints
@@ -16,6 +16,13 @@ from somchip.mapping.network import Projection
 # What a deviation costs when neurons are chosen, beside one of plastic drive. Trim can make up
 # for drive, but nothing makes up for a time constant.
 _TAU_M_COST, _TAU_SYNAPSE_COST, _THRESHOLD_COST, _REFRACTORY_COST = 1.0, 0.25, 0.1, 0.05
+# The same where synapses learn. The ratio of a to b decides where a state settles, while their
+# size only decides how soon. Calcium decides for how long after a spike a neuron learns.
+_RATIO_COST, _SPEED_COST, _CALCIUM_COST = 1.0, 0.3, 1.0
+#: What a slot's own gain costs, with one synapse to a connection. Several even each other out.
+_GAIN_COST = 1.0
+#: A learning circuit that could not be measured counts as this far off.
+_LEAST_FACTOR = 0.05
 #: Inhibition that peaks above this many thresholds is matched by when it wears off.
 _BLANKING = 10
 
@@ -38,8 +45,36 @@ def usable_rows(
 
 def plastic_gains(layout: Layout, estimates: Estimates, rows: Ints, multiplexer: int) -> Floats:
     """The gain of each neuron's plastic slots, through all its merged rows."""
+    return _merged(estimates.gain[:, layout.fixed :], rows, multiplexer)
+
+
+def _merged(per_slot: Floats, rows: Ints, multiplexer: int) -> Floats:
     merged = rows[:, None] + np.arange(1 << multiplexer)
-    return estimates.gain[merged, layout.fixed :].reshape(rows.size, layout.plastic << multiplexer)
+    return per_slot[merged].reshape(rows.size, per_slot.shape[1] << multiplexer)
+
+
+def _log(factor: Floats) -> Floats:
+    return portable.log(np.maximum(factor, _LEAST_FACTOR))
+
+
+def _jump_costs(estimates: Estimates, rows: Ints, multiplexer: int) -> Floats | None:
+    """How far each plastic slot is from learning like a nominal one, if that was measured."""
+    if estimates.a is None or estimates.b is None:
+        return None
+    a, b = (_log(_merged(jump, rows, multiplexer)) for jump in (estimates.a, estimates.b))
+    return _RATIO_COST * (a - b) ** 2 + _SPEED_COST * ((a + b) / 2) ** 2
+
+
+def _calcium_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | float:
+    """How far each neuron's calcium is from opening the windows like a nominal one's."""
+    lower = max(rule.up[0], rule.down[0])
+    if estimates.tau_calcium is None or estimates.calcium_jump is None or lower <= 0:
+        return 0
+    tau, jump = estimates.tau_calcium[rows], estimates.calcium_jump[rows]
+    # Where one spike opens a window, it stays open for tau * log(jump / lower). Where it takes
+    # many, what counts is the mean level, which is jump * tau.
+    lasts = max(float(portable.log(max(rule.calcium_jump / lower, 1))), 1)
+    return _CALCIUM_COST * (_log(tau) + _log(jump) / lasts) ** 2
 
 
 def _potential(
@@ -103,12 +138,14 @@ class Candidates:
     Attributes:
         gains: Each one's plastic gains, shape (neurons, slots).
         wanted: The gain at which a plastic synapse would drive each one nominally.
+        jumps: What each slot's jumps cost, if the synapses learn and those were measured.
     """
 
     rows: Ints
     gains: Floats
     wanted: Floats
     deviation: Floats
+    jumps: Floats | None
 
     @classmethod
     def among(
@@ -135,32 +172,32 @@ class Candidates:
             )
         )
         gains = plastic_gains(layout, estimates, rows, multiplexer)
-        return cls(rows, gains, estimates.threshold[rows] / moved, cast(Floats, deviation))
+        jumps = None
+        if plastic and plastic.learning.enabled:
+            jumps = _jump_costs(estimates, rows, multiplexer)
+            deviation += cast(Floats, _calcium_cost(plastic.learning, estimates, rows))
+        return cls(rows, gains, estimates.threshold[rows] / moved, cast(Floats, deviation), jumps)
 
     def best(self, count: int, synapses: Ints) -> Ints:
         """Which candidates to take, in order of row, for connections of so many synapses each."""
         cost = self.deviation.copy()
         if synapses.size:
             everyone = np.arange(self.rows.size)
-            gains = np.take_along_axis(self.gains, self.deal(everyone, synapses), axis=1)
+            slots = self.deal(everyone, synapses)
+            gains = np.take_along_axis(self.gains, slots, axis=1)
             means = np.add.reduceat(gains, np.cumsum(synapses) - synapses, axis=1) / synapses
             cost += np.mean((means / self.wanted[:, None] - 1) ** 2, axis=1)
+            if self.jumps is not None:
+                cost += np.average(np.take_along_axis(self.jumps, slots, axis=1), 1, gains)
         return np.sort(np.argsort(cost.round(9), kind="stable")[:count])
 
     def deal(self, chosen: Ints, synapses: Ints) -> Ints:
         """Slots for connections of so many synapses each, shape (neurons, all their synapses).
 
-        A neuron takes the run of similar gains whose mean is nearest the one it wants. Those are
-        dealt in rounds, the strongest to whichever connection has least, to even out the sums.
+        They are dealt in rounds, the strongest to whichever connection has least, to even out the
+        sums.
         """
-        gains, total = self.gains[chosen], int(synapses.sum())
-        order = np.argsort(-gains, axis=1, kind="stable")
-        ranked = np.take_along_axis(gains, order, axis=1)
-        sums = np.cumsum(np.pad(ranked, ((0, 0), (1, 0))), axis=1)
-        miss = np.abs((sums[:, total:] - sums[:, :-total]) / total - self.wanted[chosen, None])
-        miss[ranked[:, total - 1 :] == 0] = np.inf
-        run = np.take_along_axis(order, miss.argmin(axis=1)[:, None] + np.arange(total), axis=1)
-
+        gains, run = self.gains[chosen], self._take(chosen, synapses)
         slots, held = np.empty_like(run), np.zeros((chosen.size, synapses.size))
         # Each neuron starts dealing elsewhere, so that no source gets the strongest slot of all.
         held += 1e-9 * ((np.arange(synapses.size) + 7 * chosen[:, None]) % synapses.size)
@@ -173,3 +210,22 @@ class Candidates:
             held[each, neediest] += gains[each, cards]
             dealt += takers.size
         return slots
+
+    def _take(self, chosen: Ints, synapses: Ints) -> Ints:
+        """The slots that each neuron uses, strongest first.
+
+        Those are the run of similar gains whose mean is nearest the one it wants. Where the jumps
+        count, they are the slots that are least off in gain and jumps together.
+        """
+        gains, wanted, total = self.gains[chosen], self.wanted[chosen, None], int(synapses.sum())
+        order = np.argsort(-gains, axis=1, kind="stable")
+        ranked = np.take_along_axis(gains, order, axis=1)
+        if self.jumps is not None:
+            cost = np.take_along_axis(self.jumps[chosen], order, axis=1)
+            cost += _GAIN_COST / synapses.mean() ** 2 * _log(ranked / wanted) ** 2
+            best = np.argsort(np.where(ranked > 0, cost, np.inf), axis=1, kind="stable")[:, :total]
+            return np.take_along_axis(order, np.sort(best, axis=1), axis=1)
+        sums = np.cumsum(np.pad(ranked, ((0, 0), (1, 0))), axis=1)
+        miss = np.abs((sums[:, total:] - sums[:, :-total]) / total - wanted)
+        miss[ranked[:, total - 1 :] == 0] = np.inf
+        return np.take_along_axis(order, miss.argmin(axis=1)[:, None] + np.arange(total), axis=1)

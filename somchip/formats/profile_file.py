@@ -1,11 +1,11 @@
 """Profiles on disk."""
 
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import NonNegativeFloat, NonNegativeInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from somchip.formats.archive import Arrays, read_archive, typed, write_archive
 from somchip.formats.files import PathLike, file_in
@@ -14,13 +14,15 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Estimates, Profile, Responses
 
-FORMAT = 1
+#: Format 2 adds the learning circuits, and the errors.
+FORMAT = 2
 
 
 class _Header(Stored):
     board: Board
     chip: NonNegativeInt
     chip_time_s: NonNegativeFloat
+    errors: dict[str, NonNegativeFloat] = Field(default_factory=dict)
 
 
 def save_profile(profile: Profile, path: PathLike) -> None:
@@ -29,10 +31,12 @@ def save_profile(profile: Profile, path: PathLike) -> None:
         "board": profile.board.model_dump(mode="json"),
         "chip": profile.chip,
         "chip_time_s": profile.chip_time_s,
+        "errors": dict(profile.errors),
         "summary": profile.summary(),
     }
     arrays = vars(profile.estimates) | (vars(profile.responses) if profile.responses else {})
-    write_archive(Path(path), "profile", FORMAT, header, arrays)
+    given = {name: values for name, values in arrays.items() if values is not None}
+    write_archive(Path(path), "profile", FORMAT, header, given)
 
 
 def load_profile(path: PathLike) -> Profile:
@@ -42,10 +46,12 @@ def load_profile(path: PathLike) -> Profile:
         estimates: dict[str, Any] = {
             field.name: typed(arrays, field.name, np.bool_ if field.name == "alive" else np.float64)
             for field in fields(Estimates)
+            if field.default is MISSING or field.name in arrays
         }
         responses = _responses(arrays, estimates["alive"].size) if "rows" in arrays else None
+        found = Estimates(**estimates)
         return Profile(
-            header.board, header.chip, Estimates(**estimates), header.chip_time_s, responses
+            header.board, header.chip, found, header.chip_time_s, responses, header.errors
         )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from somchip.backends.registry import open_backend
 from somchip.calibration.measure import measure
+from somchip.calibration.protocol import VERSION
 from somchip.calibration.verify import verify
 from somchip.formats.files import PathLike
 from somchip.formats.profile_file import load_profile, save_profile
@@ -61,4 +62,4 @@ def cached(
 
 
 def _path(*depends_on: object) -> Path:
-    return cache_path("profiles", *depends_on).with_suffix(".npz")
+    return cache_path("profiles", VERSION, *depends_on).with_suffix(".npz")

@@ -74,6 +74,32 @@ def test_estimates_match_the_true_mismatch(settings):
     assert profile.chip_time_s < 600
 
 
+@pytest.mark.parametrize("board", ["chip128", "bistable"])
+def test_the_learning_circuits_are_measured_with_the_errors_that_are_stated(board):
+    profile = somchip.calibrate(board=board, chip=3)
+    die = fabricate(profile.board, 3, 0)
+    truth = {"gain": die.weight, "drift": 1} | vars(die)
+    assert ("drift" in profile.errors) == (board == "bistable")
+    for name in {"a", "b", "tau_calcium", "calcium_jump", *profile.errors}:
+        error = np.sqrt(np.mean((getattr(profile.estimates, name) / truth[name] - 1) ** 2))
+        assert error < 0.015, name
+        assert 0.5 < error / profile.errors[name] < 2, name
+
+
+def test_the_compiler_picks_synapses_and_neurons_that_learn_like_nominal_ones():
+    profile = somchip.calibrate(chip=3)
+    die = fabricate(profile.board, 3, 0)
+    unknown = dict.fromkeys(("a", "b", "tau_calcium", "calcium_jump"))
+
+    def spreads(given):
+        deployment = somchip.compile("ring", profile=given).deployment
+        ratios = (die.a / die.b).ravel()[deployment.named_states]
+        return np.log(ratios).std(), np.log(die.tau_calcium[deployment.neurons]).std()
+
+    blind = spreads(replace(profile, estimates=replace(profile.estimates, **unknown)))
+    assert np.all(np.divide(spreads(profile), blind) < 0.75)
+
+
 @pytest.mark.parametrize(("board", "chip"), [("chip128", 11), ("bistable", 12), ("quad", 13)])
 def test_the_spread_of_response_falls_at_least_fourfold(board, chip):
     summary = somchip.calibrate("ring-bistable" if chip == 12 else "ring", board=board, chip=chip)
@@ -85,7 +111,7 @@ def test_the_spread_of_response_falls_at_least_fourfold(board, chip):
 
 @pytest.mark.parametrize("rate", ["5 MHz", "1 MHz"])
 def test_calibration_keeps_to_the_pace_of_a_bus_that_queues(rate):
-    board = somchip.load_board("silicon", {"mapper.chip_event_rate": rate, "mapper.queue": 256})
+    board = somchip.load_board("silicon", {"mapper.chip_event_rate": rate, "mapper.queue": 1024})
     dropped = []
 
     class Counting(Emulator):

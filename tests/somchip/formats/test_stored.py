@@ -39,17 +39,17 @@ def test_a_run_of_format_1_opens_and_repeats_to_the_same_bits():
     record = json.loads((FIRST / "run" / "run.json").read_text())
     assert holds(stored.summary(), record, but="kind format command curve quantisation_curve")
     assert (stored.bus.events, stored.bus.overloaded) == (None, False)
-    for profile in (FIRST / "run" / "profile.npz", None):
-        again = somchip.train(FIRST / "run" / "spec.yaml", chip=7, seed=8, profile=profile)
-        assert (again.digest, again.curve, again.scores) == (
-            stored.digest,
-            stored.curve,
-            replace(stored.scores, topographic_error=0.05),  # it was stored with a tie left out
-        )
-        assert np.array_equal(again.weights, stored.weights)
-        assert np.array_equal(again.initial_weights, stored.initial_weights)
-        assert np.array_equal(again.response, stored.response)
-        assert again.profile.summary() == stored.profile.summary()
+    profile = FIRST / "run" / "profile.npz"
+    again = somchip.train(FIRST / "run" / "spec.yaml", chip=7, seed=8, profile=profile)
+    assert (again.digest, again.curve, again.scores) == (
+        stored.digest,
+        stored.curve,
+        replace(stored.scores, topographic_error=0.05),  # it was stored with a tie left out
+    )
+    assert np.array_equal(again.weights, stored.weights)
+    assert np.array_equal(again.initial_weights, stored.initial_weights)
+    assert np.array_equal(again.response, stored.response)
+    assert again.profile.summary() == stored.profile.summary()
 
 
 def test_a_study_of_format_1_opens_and_resumes(tmp_path):
@@ -71,10 +71,11 @@ def test_a_spec_and_a_board_of_format_1_keep_every_key(folder):
         assert holds(loaded, yaml.safe_load(path.read_text()), but="board")
 
 
-def test_a_profile_of_format_1_gives_the_summary_that_it_was_stored_with():
-    with np.load(FIRST / "run" / "profile.npz") as arrays:
+@pytest.mark.parametrize("folder", [FIRST / "run", FIRST.with_name("format-2")])
+def test_a_profile_of_each_format_gives_the_summary_that_it_was_stored_with(folder):
+    with np.load(folder / "profile.npz") as arrays:
         stored = json.loads(arrays["header"].tobytes())["summary"]
-    assert holds(somchip.load_profile(FIRST / "run").summary(), stored)
+    assert holds(somchip.load_profile(folder).summary(), stored)
 
 
 def test_a_hierarchy_of_format_1_repeats():

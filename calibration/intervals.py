@@ -1,0 +1,196 @@
+"""Estimates from the intervals between spikes, which a lost or a stray spike does not spoil.
+
+An interval that spans a lost spike is a whole number of periods, and counts as that many. One that
+fits no whole number is left out. All circuits are handled at once.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from somchip.calibration.protocol import Step
+from somchip.hwmodel.records import Bools, Floats, Ints
+
+#: The variance of a time that is rounded to a tick.
+ROUNDING = 1 / 12
+#: How far from a whole number of periods an interval may be, as a share of one.
+_STEADY_SLACK, _MODEL_SLACK = 0.03, 0.15
+#: What it costs to explain an interval by a lost spike, and by a stray one, in such shares.
+_LOST_COST, _STRAY_COST = 0.1, 0.3
+_HALVINGS, _ROUNDS = 9, 4
+
+
+class Spikes(NamedTuple):
+    """What a step gave, in order of time: ticks on the step's clock, and rows."""
+
+    times: Floats
+    rows: Ints
+
+
+class Intervals(NamedTuple):
+    """Pairs of successive spikes within a turn, by row and time. Times count from its onset."""
+
+    row: Ints
+    turn: Ints
+    start: Floats
+    stop: Floats
+
+
+class Estimate(NamedTuple):
+    """Values and their standard errors. Both are NaN for what could not be measured."""
+
+    value: Floats
+    error: Floats
+
+
+#: The charge that some intervals' neurons have had by some times, given the unknown for each.
+Model = Callable[[Ints, Floats, Floats], Floats]
+
+
+def intervals(step: Step, spikes: Spikes) -> Intervals:
+    """The intervals that fall where a step listens."""
+    edges = (step.onsets[:, None] + [turn.listen for turn in step.turns]).ravel()
+    narrow = np.min_scalar_type(step.deployment.neurons.size)  # which numpy sorts much faster
+    order = np.argsort(spikes.rows.astype(narrow), kind="stable")
+    place = np.searchsorted(edges, spikes.times, side="right")[order]
+    times, rows = spikes.times[order], spikes.rows[order]
+    (first,) = np.nonzero((rows[1:] == rows[:-1]) & (place[1:] == place[:-1]) & (place[1:] & 1 > 0))
+    turn = place[first] >> 1
+    # A neuron is reset at the end of the tick in which it fires.
+    zero = step.onsets[turn] - 1
+    return Intervals(rows[first], turn, times[first] - zero, times[first + 1] - zero)
+
+
+def periods(step: Step, spikes: Spikes) -> Estimate:
+    """Each neuron's period in each turn, where it fires regularly. Shape (rows, turns)."""
+    found, shape = intervals(step, spikes), (step.deployment.neurons.size, len(step.turns))
+    group, length = found.row * shape[1] + found.turn, found.stop - found.start
+
+    def total(values: Floats | Bools) -> Floats:
+        return _sums(group, values, shape[0] * shape[1]).reshape(shape)
+
+    sizes, apart = np.bincount(group), float(1 << step.ticks.bit_length())
+    middle = (np.cumsum(sizes) - sizes + (sizes - 1) // 2)[group]
+    usual = np.maximum(np.sort(group * apart + length)[middle] - group * apart, 1)
+    count = np.maximum(np.rint(length / usual), 1)
+    miss = length - count * usual
+    fits = np.abs(miss) <= count * (step.gap / 2 + _STEADY_SLACK * usual)
+    time, count = total(length * fits), total(count * fits)
+    count[(time == 0) | (2 * time < total(length))] = np.nan
+    # The same part of a tick is lost in every period, while jitter counts only at the two ends.
+    return Estimate(time / count, np.sqrt(ROUNDING + total(miss * miss * fits) / count**3))
+
+
+def solve(
+    found: Intervals,
+    group: Ints,
+    size: int,
+    charge: Floats,
+    model: Model,
+    bounds: tuple[float, float],
+) -> Estimate:
+    """For each of `size` groups of intervals, the unknown with which `model` explains its spikes.
+
+    `charge` is what takes each interval's neuron from reset to threshold. The charge that the
+    model gives a group must rise, or fall, with the unknown all the way between the `bounds`.
+    """
+    everyone, length = np.arange(group.size), found.stop - found.start
+    count, kept = np.ones(group.size), np.ones(group.size, bool)
+
+    value = slope = np.full(size, np.nan)
+    for _ in range(_ROUNDS):
+        wanted = _sums(group, _spent(count, length) * charge * kept, size)
+        anew = _root(_totals(found, group, size, kept, model), wanted, bounds)
+        # The interval that said most may be among those left out. Then the last value stands.
+        stands = np.isnan(anew[1]) & np.isfinite(value)
+        value, slope = np.where(stands, (value, slope), anew)
+        own = value[group]
+        came = model(everyone, found.stop, own) - model(everyone, found.start, own)
+        recount = np.maximum(np.rint(came / charge), 1)
+        miss = came - _spent(recount, length) * charge
+        fits = np.abs(miss) < _MODEL_SLACK * charge
+        if np.array_equal(recount, count) and np.array_equal(fits, kept):
+            break
+        # Until a group's lost spikes are counted in, none of its intervals need fit.
+        unsettled = np.bincount(group, recount != count, size) > 0
+        count, kept = recount, fits | unsettled[group]
+    error = np.sqrt(np.bincount(group, miss * miss * kept, size)) / np.abs(slope)
+    explained = np.bincount(group, np.where(fits, length, -length), size) > 0
+    return Estimate(np.where(explained & np.isfinite(slope), value, np.nan), error)
+
+
+def switches(found: Intervals, group: Ints, size: int, before: Floats, after: Floats) -> Floats:
+    """When each group's current went from `before` to `after`, which are in periods per tick.
+
+    That is in the interval which leaves those on either side of it best explained. Groups must be
+    in ascending order.
+    """
+    length = found.stop - found.start
+    counts = np.array([[1], [2]])
+    spent, lost = _spent(counts, length), _LOST_COST * (counts - 1)
+    early, late = (
+        np.minimum((np.abs(rate * length - spent) + lost).min(axis=0), _STRAY_COST)
+        for rate in (before, after)
+    )
+    share = (spent / length - after) / np.where(before == after, np.nan, before - after)
+    inner = np.nan_to_num(np.abs(share - share.clip(0, 1)), nan=1) * np.abs(before - after) * length
+    cost = np.cumsum(early - late) - early + (inner + lost).min(axis=0)
+    order = np.lexsort((cost, group))
+    best = order[np.flatnonzero(np.diff(group, prepend=-1))]
+    share = share[(inner + lost).argmin(axis=0), np.arange(group.size)]
+    # With nothing but one of the two currents to be seen, the switch came earlier or later.
+    sizes = np.bincount(group, minlength=size)
+    seen = [
+        np.bincount(group, np.abs(rate * length - spent[0]) > _MODEL_SLACK / 3, size) > 0
+        for rate in (before, after)
+    ]
+    when = np.full(size, np.nan)
+    when[group[best]] = (found.start + share.clip(0, 1) * length)[best]
+    return np.where(seen[0] & seen[1] & (sizes > 1), when, np.nan)
+
+
+def _sums(group: Ints, values: Floats | Bools, size: int) -> Floats:
+    return np.asarray(np.bincount(group, values, size), np.float64)
+
+
+def _spent(count: Floats | Ints, length: Floats) -> Floats:
+    """The periods' worth of charge in intervals. Each crossing waits half a tick to be noticed."""
+    return np.asarray(count * length / np.maximum(length - count / 2, 0.5))
+
+
+def _totals(
+    found: Intervals, group: Ints, size: int, kept: Bools, model: Model
+) -> Callable[[Floats], Floats]:
+    """The charge in each group's kept intervals. Only the ends of unbroken runs count."""
+    joined = kept[1:] & kept[:-1] & (found.row[1:] == found.row[:-1])
+    joined &= found.turn[1:] == found.turn[:-1]
+    first, last = (np.flatnonzero(kept & ~np.insert(joined, at, False)) for at in (0, joined.size))
+    ends, times = np.append(first, last), np.append(found.start[first], found.stop[last])
+    signs, groups = np.repeat([-1, 1], first.size), group[ends]
+    return lambda value: _sums(groups, signs * model(ends, times, value[groups]), size)
+
+
+def _root(
+    function: Callable[[Floats], Floats], wanted: Floats, bounds: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    """Where a monotonic function is as wanted, and its slope; or else the nearer bound, and NaN."""
+    low, high = (np.full(wanted.size, float(bound)) for bound in bounds)
+    at_low, at_high = function(low) - wanted, function(high) - wanted
+    inside, nearer = at_low * at_high < 0, np.where(np.abs(at_low) < np.abs(at_high), low, high)
+    for _ in range(_HALVINGS):
+        middle = np.sqrt(low * high)
+        at_middle = function(middle) - wanted
+        above = at_middle * at_low > 0
+        low, at_low = np.where(above, middle, low), np.where(above, at_middle, at_low)
+        high, at_high = np.where(above, high, middle), np.where(above, at_high, at_middle)
+    slope = np.where(inside, at_high - at_low, np.nan) / (high - low)
+    return np.where(inside, low - at_low / slope, nearer), slope
+
+
+def root(
+    function: Callable[[Floats], Floats], wanted: Floats, bounds: tuple[float, float]
+) -> Floats:
+    """Where a monotonic function is as wanted, or NaN if it is not between the bounds."""
+    value, slope = _root(function, wanted, bounds)
+    return np.where(np.isnan(slope), np.nan, value)
