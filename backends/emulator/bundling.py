@@ -1,5 +1,6 @@
 """Sorts routes by source, and gathers those that reach the same vector of cells into bundles."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,22 +23,45 @@ class Sourced(NamedTuple):
 
     def select(self, chosen: Bools | Ints) -> "Sourced":
         """Some of the routes."""
-        return Sourced(self.source[chosen], self.routes[chosen])
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Sourced(self.source[rows], self.routes.take(rows))  # indexing records is slower
 
 
 def lay_out(
-    neurons: int, sources: int, fixed: Sourced, plastic: Sourced, synapses: int, *, binary: bool
+    neurons: int,
+    sources: int,
+    batches: Iterable[tuple[Sourced, Sourced]],
+    synapses: int,
+    *,
+    binary: bool,
 ) -> tuple[Routes, Ints]:
-    """The kernel's routes, and the place of each synapse's state."""
+    """The kernel's routes, and the place of each synapse's state.
+
+    A batch has the fixed and the plastic routes of some sources, above those of the batch before.
+    """
     paths, middle = at.HALVES * sources, at.second_half(neurons)
-    fixed, plastic = (
-        Sourced(at.HALVES * source + (routes[cell] >= middle), routes)
-        for (source, routes), cell in ((merged(fixed), "stage"), (plastic, "cell"))
+
+    def by_path(sourced: Sourced, cell: str) -> Sourced:
+        source, routes = sourced
+        return Sourced(at.HALVES * source + (routes[cell] >= middle), routes)
+
+    weights, bundled, learning = _Weights(neurons), [], []
+    for fixed, plastic in batches:
+        bundled.append(_bundle_fixed(paths, by_path(merged(fixed), "stage"), weights))
+        learning.append(by_path(plastic, "cell"))
+    parts, alone = zip(*bundled, strict=True)
+    fixed_bundles = Bundles(
+        np.sum([part.first for part in parts], axis=0),
+        np.concatenate([part.heads for part in parts]),
+        _aligned([part.lanes for part in parts]),
     )
-    fixed_bundles, fixed, weights = _bundle_fixed(paths, fixed)
-    plastic_bundles, plastic, places = _bundle_plastic(paths, plastic, synapses, binary)
-    loose = (*grouped(paths, fixed), *grouped(paths, plastic))
-    return Routes(*loose, fixed_bundles, plastic_bundles, weights), places
+    plastic_bundles, plastic, places = _bundle_plastic(paths, joined(learning), synapses, binary)
+    loose = (*grouped(paths, joined(alone)), *grouped(paths, plastic))
+    return Routes(*loose, fixed_bundles, plastic_bundles, _aligned(weights.parts)), places
+
+
+def _aligned(parts: list[Int32s]) -> Int32s:
+    return np.concatenate(parts, out=at.aligned_zeros(sum(part.size for part in parts)))
 
 
 def tallies(sources: int, rows: Sourced, chips: int) -> Bundles:
@@ -73,7 +97,7 @@ def merged(fixed: Sourced) -> Sourced:
     return joined([sums, random])
 
 
-def joined(parts: list[Sourced]) -> Sourced:
+def joined(parts: Sequence[Sourced]) -> Sourced:
     """All the routes of several parts."""
     if len(parts) == 1:
         return parts[0]
@@ -93,12 +117,16 @@ def _starts(sources: int, source: Ints) -> NDArray[np.uint64]:
     return np.searchsorted(source, np.arange(sources + 1)).astype(np.uint64)
 
 
+def sorted_ranks(keys: Ints) -> Ints:
+    """How many equal keys come before each, where equal ones stand together."""
+    position, is_first = np.arange(keys.size), np.diff(keys, prepend=-1) != 0
+    return np.asarray(position - np.maximum.accumulate(position * is_first))
+
+
 def _ranks(keys: Ints) -> Ints:
-    """How many equal keys come before each."""
+    """The same in any order."""
     order, ranks = np.argsort(keys, kind="stable"), np.empty_like(keys)
-    ordered, position = keys[order], np.arange(keys.size)
-    is_first = np.diff(ordered, prepend=-1) != 0
-    ranks[order] = position - np.maximum.accumulate(position * is_first)
+    ranks[order] = sorted_ranks(keys[order])
     return ranks
 
 
@@ -123,7 +151,28 @@ def _set_draws(lanes: Int32s, bundle: Ints, lane: Ints, routes: NDArray[np.void]
     fields[bundle, at.CHANCE + lane] = routes["chance"] - at.TOP_BIT
 
 
-def _bundle_fixed(sources: int, fixed: Sourced) -> tuple[Bundles, Sourced, Int32s]:
+class _Weights:
+    """`Routes.weights` as it grows: zeros, the usual weight of each cell, and other vectors."""
+
+    def __init__(self, neurons: int) -> None:
+        self._usual = at.new_cells(neurons) - 1
+        self.parts = [np.zeros(LANES, np.int32), self._usual]
+
+    def is_usual(self, stage: Ints, weight: Int32s) -> Bools:
+        """Which of some weights are those of their cells. A cell that has none yet takes one."""
+        unset = np.flatnonzero(self._usual[stage] < 0)
+        self._usual[stage[unset]] = weight[unset]
+        return np.asarray(self._usual[stage] == weight)
+
+    def add(self, places: NDArray[np.uint32], bundle: Ints, stage: Ints, weight: Int32s) -> None:
+        """Give some bundles a vector of their own, and note its place."""
+        owners, vector = np.unique(bundle, return_inverse=True)
+        places[owners] = sum(map(len, self.parts)) + LANES * np.arange(owners.size)
+        self.parts.append(np.zeros(owners.size * LANES, np.int32))
+        self.parts[-1][vector * LANES + stage % LANES] = weight
+
+
+def _bundle_fixed(sources: int, fixed: Sourced, weights: _Weights) -> tuple[Bundles, Sourced]:
     routes = fixed.routes
     stage, random = routes["stage"].astype(np.int64), routes["chance"] < at.ALWAYS
     layer = _ranks((fixed.source << 32 | stage) << 1 | random)
@@ -131,25 +180,17 @@ def _bundle_fixed(sources: int, fixed: Sourced) -> tuple[Bundles, Sourced, Int32
     sure, maybe = (np.flatnonzero((number >= 0) & kind) for kind in (~random, random))
 
     bundle = number[maybe]
-    _set_draws(bundles.lanes, bundle, stage[maybe] % LANES, routes[maybe])
+    _set_draws(bundles.lanes, bundle, stage[maybe] % LANES, routes.take(maybe))
 
     # A cell mostly gets its random events through one synapse, whatever their source. An empty
     # lane never passes, so most bundles can share a vector of those usual weights.
     weight, heads = routes["weight"], bundles.heads
-    usual = np.zeros((int(stage.max(initial=0)) // LANES + 1, LANES), np.int32)
-    usual.flat[stage[maybe]] = weight[maybe]
     heads["maybe"][bundle] = LANES + heads["cell"][bundle]
     unusual = np.zeros(heads.size, bool)
-    unusual[bundle[usual.flat[stage[maybe]] != weight[maybe]]] = True
-    vectors = [np.zeros((1, LANES), np.int32), usual]
+    unusual[bundle[~weights.is_usual(stage[maybe], weight[maybe])]] = True
     for name, chosen in (("sure", sure), ("maybe", maybe[unusual[bundle]])):
-        owners, vector = np.unique(number[chosen], return_inverse=True)
-        heads[name][owners] = LANES * (sum(map(len, vectors)) + np.arange(owners.size))
-        vectors.append(np.zeros((owners.size, LANES), np.int32))
-        vectors[-1][vector, stage[chosen] % LANES] = weight[chosen]
-    weights = at.aligned_zeros(sum(each.size for each in vectors))
-    np.concatenate(vectors, out=weights.reshape(-1, LANES))
-    return bundles, fixed.select(number < 0), weights
+        weights.add(heads[name], number[chosen], stage[chosen], weight[chosen])
+    return bundles, fixed.select(number < 0)
 
 
 def _bundle_plastic(

@@ -25,7 +25,7 @@ from somchip.hwmodel.fixedpoint import FRACTION_BITS, LIMIT, WHOLE
 @inlined
 def passes(route: Any, event_key: np.uint64) -> Any:
     """Whether a mapper row lets an event through."""
-    return draw(route.key ^ event_key) < route.chance
+    return np.int64(draw(route.key ^ event_key)) < route.chance  # or numba compares floats
 
 
 @inlined

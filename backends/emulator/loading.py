@@ -1,7 +1,8 @@
 """Lays a deployment's circuits and mapper table out for the kernel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def _queued_image(group: ChipGroup) -> Image:
     wires = [Sourced(np.searchsorted(neurons, s), routes) for s, routes in wired_routes(group)]
     sources = np.concatenate([neurons, deployment.lines])
     senders = neurons.size + int(ordered.first_leg[-1])
-    image = _assemble([group], sources, senders, joined([fixed, *wires]), plastic)
+    image = _assemble([group], sources, senders, [(joined([fixed, *wires]), plastic)])
     synapse, learns = ordered.plastic["synapse"], ordered.plastic["depth"] == 0
     synapse[learns] = image.places.ravel()[synapse[learns]]
     return image._replace(ordered=ordered)
@@ -71,22 +72,24 @@ def _image(members: Sequence[tuple[ChipGroup, MapperTable, Ints]]) -> Image:
     groups = [group for group, _, _ in members]
     neurons = np.concatenate([group.neurons for group in groups])
     sources = np.concatenate([neurons, *(lines for _, _, lines in members)])
-    first_line = neurons.size
-    fixed: list[Sourced] = []
-    plastic: list[Sourced] = []
+    first_line, routes = neurons.size, []
     for group, table, lines in members:
-        own = np.concatenate([group.neurons, lines])
-        number = np.r_[
+        numbers = np.r_[
             group.first_neuron + np.arange(group.neurons.size), first_line + np.arange(lines.size)
         ]
         first_line += lines.size
-        for found, made in zip((fixed, plastic), group_routes(group, table), strict=True):
-            found.append(made._replace(source=number[np.searchsorted(own, made.source)]))
-    return _assemble(groups, sources, sources.size, joined(fixed), joined(plastic))
+        routes.append(group_routes(group, table, np.concatenate([group.neurons, lines]), numbers))
+    if len(members) == 1:
+        return _assemble(groups, sources, sources.size, routes[0])
+    fixed, plastic = zip(*chain(*routes), strict=True)  # their sources take turns
+    return _assemble(groups, sources, sources.size, [(joined(fixed), joined(plastic))])
 
 
 def _assemble(
-    groups: Sequence[ChipGroup], sources: Ints, senders: int, fixed: Sourced, plastic: Sourced
+    groups: Sequence[ChipGroup],
+    sources: Ints,
+    senders: int,
+    batches: Iterable[tuple[Sourced, Sourced]],
 ) -> Image:
     """The image of some groups, with routes from so many senders."""
     neurons = np.concatenate([group.neurons for group in groups])
@@ -101,7 +104,7 @@ def _assemble(
         return np.concatenate([getattr(group.circuits, name)[group.rows] for group in groups])
 
     binary, shape = groups[0].deployment.board.plasticity.binary, per_row("a").shape
-    routes, places = lay_out(neurons.size, senders, fixed, plastic, math.prod(shape), binary=binary)
+    routes, places = lay_out(neurons.size, senders, batches, math.prod(shape), binary=binary)
     return Image(
         sources=sources,
         neurons=neurons,

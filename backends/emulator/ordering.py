@@ -42,8 +42,8 @@ def ordered_table(
     if group is None:
         fixed = counting_routes(deployment, *(column[stays] for column in columns))
     else:
-        fixed = fixed_routes(group, *(column[stays] for column in columns)).routes
-        plastic = plastic_routes(group, *(column[learning] for column in columns)).routes
+        fixed = fixed_routes(group, *(column[stays] for column in columns))
+        plastic = plastic_routes(group, *(column[learning] for column in columns))
 
     rows = np.zeros(sender.size, at.ORDERED_ROW)
     rows["chip"] = (target >> mapper.shift) - mapper.channels

@@ -1,10 +1,13 @@
 """From mapper rows and hard wires to the kernel's routes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged
+from somchip.backends.emulator.batching import batches
+from somchip.backends.emulator.bundling import Sourced, grouped, joined, merged, sorted_ranks
 from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.memory import LANES
 from somchip.hwmodel import addresses, draws
@@ -20,28 +23,36 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
 
     A route's ``stage`` is its synapse, counted row by row across the board.
     """
-    source, target, code = _sorted(deployment.mapper)
-    routes = counting_routes(deployment, source, target, code)
     sources = np.concatenate([deployment.neurons, deployment.lines])
-    return grouped(sources.size, merged(Sourced(np.searchsorted(sources, source), routes)))
+    sender, target, code = _sorted(deployment.mapper, sources)
+    routes = counting_routes(deployment, sources[sender], target, code)
+    return grouped(sources.size, merged(Sourced(sender, routes)))
 
 
-def group_routes(group: ChipGroup, table: MapperTable) -> tuple[Sourced, Sourced]:
-    """The fixed and the plastic routes, with the address of each one's source."""
-    source, target, code = _sorted(table)
-    plastic = group.has_state(target)
-    fixed = fixed_routes(group, source[~plastic], target[~plastic], code[~plastic])
-    learning = plastic_routes(group, source[plastic], target[plastic], code[plastic])
-    return joined([fixed, *wired_routes(group)]), learning
+def group_routes(
+    group: ChipGroup, table: MapperTable, sources: Ints, numbers: Ints
+) -> Iterator[tuple[Sourced, Sourced]]:
+    """The fixed and the plastic routes in batches, from sources with some addresses and numbers."""
+    wires, first = wired_routes(group), 0
+    for part, rows in batches(table, sources):
+        sender, target, code = _sorted(rows, part)
+        own, learns = numbers[first : first + part.size], group.has_state(target)
+        fixed, plastic = (
+            Sourced(own[sender[kind]], make(group, part[sender[kind]], target[kind], code[kind]))
+            for make, kind in ((fixed_routes, ~learns), (plastic_routes, learns))
+        )
+        heard = (each.select(np.isin(each.source, part)) for each in wires)
+        wired = [Sourced(own[np.searchsorted(part, source)], routes) for source, routes in heard]
+        first += part.size
+        yield joined([fixed, *wired]), plastic
 
 
-def _sorted(table: MapperTable) -> tuple[Ints, Ints, Ints]:
+def _sorted(table: MapperTable, sources: Ints) -> tuple[Ints, Ints, Ints]:
+    """The rows in order, with each one's place among some sources in place of its source."""
     # All three columns in one key, since sorting values is far faster than sorting indices.
-    senders = np.unique(table.source)
-    keys = np.sort(
-        np.searchsorted(senders, table.source) << 40 | table.target << 8 | table.probability
-    )
-    return senders[keys >> 40], keys >> 8 & 0xFFFFFFFF, keys & 0xFF
+    sender, target = np.searchsorted(sources, table.source), table.target.astype(np.int64)
+    keys = np.sort(sender << 40 | target << 8 | table.probability)
+    return keys >> 40, keys >> 8 & 0xFFFFFFFF, keys & 0xFF
 
 
 def _new_routes(
@@ -51,9 +62,8 @@ def _new_routes(
     routes = np.zeros(source.size, kind)
     certain = deployment.board.mapper.certain
     routes["chance"] = code * at.ALWAYS // certain
-    pair = source << 32 | target
     random = np.flatnonzero(code < certain)
-    rank = random - np.searchsorted(pair, pair[random])
+    rank = sorted_ranks(source << 32 | target)[random]
     routes["key"][random] = draws.key(source[random], target[random], rank).astype(np.uint32)
     return routes
 
@@ -68,7 +78,7 @@ def counting_routes(
     return routes
 
 
-def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> NDArray[np.void]:
     """Routes for sorted rows to fixed synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
@@ -76,7 +86,7 @@ def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> So
     stage = at.FIRST_STAGE + slot_classes(deployment.board.layout)[slot] * LANES
     routes["stage"] = group.cell_of_row(deployment.owners[row]) + stage
     routes["weight"] = circuits.weight[row, slot]
-    return Sourced(source, routes)
+    return routes
 
 
 def wired_routes(group: ChipGroup) -> list[Sourced]:
@@ -95,7 +105,7 @@ def wired_routes(group: ChipGroup) -> list[Sourced]:
     return found
 
 
-def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> Sourced:
+def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> NDArray[np.void]:
     """Routes for sorted rows to plastic or depressing synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
@@ -115,4 +125,4 @@ def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> 
     routes["synapse"][depressing] = place[depressing] * layout.excitatory + column
     routes["depth"][depressing] = circuits.depth[row, column]
     routes["drift"][depressing] = circuits.recovery_rate[row, column]
-    return Sourced(source, routes)
+    return routes
