@@ -71,8 +71,9 @@ PLASTIC_ROUTE = np.dtype(
 #: How much of a depressing synapse was used up by its last event, and when that was.
 DEPRESSED = np.dtype([("spent", "i8"), ("tick", "i8")])
 #: A row behind a queue. The `stage` of a plastic one is its place among the plastic routes.
+#: So many `copies` of it, itself included, follow on end and can be sent as one.
 ORDERED_ROW = np.dtype(
-    [("chance", "i8"), ("chip", "u2"), ("plastic", "?")]
+    [("chance", "i8"), ("chip", "u2"), ("plastic", "?"), ("copies", "u1")]
     + [(name, "u4") for name in ("key", "stage")]
     + [("weight", "i4")],
     align=True,

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.bundling import Sourced, tallies
+from somchip.backends.emulator.bundling import Sourced, sorted_ranks, tallies
 from somchip.backends.emulator.chips import ChipGroup
 from somchip.backends.emulator.memory import OrderedTable
 from somchip.backends.emulator.routing import counting_routes, fixed_routes, plastic_routes
@@ -51,6 +51,9 @@ def ordered_table(
     rows["chance"][learning], rows["key"][learning] = plastic["chance"], plastic["key"]
     for name in ("chance", "key", "stage", "weight"):
         rows[name][stays] = fixed[name]
+    # Trim and strong weights are runs of equal rows, which row by row would double a run's time.
+    kind = np.where(rows["plastic"] | (code < mapper.certain), -2 - np.arange(rows.size), target)
+    rows["copies"] = np.minimum(sorted_ranks(kind[::-1])[::-1] + 1, np.iinfo(np.uint8).max)
     ordered = OrderedTable(
         first=first,
         rows=rows,

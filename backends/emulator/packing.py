@@ -40,18 +40,24 @@ class Pack:
         stop = self._core.tick + ticks
         while (start := self._core.tick) < stop:
             end = min(start + _PIECE_SIZE // self._addresses.size, stop)
-            inputs = []
-            for each, first, own in zip(self._deployments, self._first_lines, events, strict=True):
-                for part in (own.between(start, end), each.trim_events(start, end)):
-                    line = np.searchsorted(each.lines, part.addresses)
-                    inputs.append(Events(part.ticks, first + line))
-            spikes = self._core.advance(Events.join(inputs), end)
-            member = self._member[spikes.addresses]
-            heard = (
-                Events(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
-                for mine in (member == number for number in range(len(events)))
-            )
-            yield [Recording(end, own, np.empty(0, np.int64), {}) for own in heard]
+            spikes = self._core.advance(self._inputs(events, start, end), end)
+            yield [Recording(end, own, np.empty(0, np.int64), {}) for own in self._shares(spikes)]
+
+    def _inputs(self, events: Sequence[Events], start: int, end: int) -> Events:
+        ticks, sources = [], []
+        for each, first, own in zip(self._deployments, self._first_lines, events, strict=True):
+            part = own.between(start, end)
+            if each.trim.size:
+                part = Events.join([part, each.trim_events(start, end)])
+            ticks.append(part.ticks)
+            sources.append(first + np.searchsorted(each.lines, part.addresses))
+        return Events(np.concatenate(ticks), np.concatenate(sources))
+
+    def _shares(self, spikes: Events) -> Iterator[Events]:
+        member = self._member[spikes.addresses]
+        for number in range(len(self._deployments)):
+            mine = np.flatnonzero(member == number)
+            yield Events(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
 
     def read_states(self) -> list[Int32s]:
         """Each member's plastic states."""

@@ -58,20 +58,23 @@ def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
 def _send_rows(
     state: State, queue: Queue, rows: tuple[int, int], key: np.uint64, tick: int, most: int
 ) -> tuple[int, int]:
-    """Send a range of rows one by one. Returns the first that must wait, and the events sent."""
-    table, sent = queue.table, 0
-    for number in range(*rows):
+    """Send a range of rows in order. Returns the first that must wait, and the events sent."""
+    table, (number, end), sent = queue.table, rows, 0
+    while number < end:
         row = table.rows[index(number)]
-        passed = int(passes(row, key))
-        if passed > min(most - sent, queue.room[row["chip"]]):
-            return number, sent
-        queue.room[row["chip"]] -= passed
-        sent += passed
+        copies = min(row["copies"], end - number)
+        passed = copies * passes(row, key)
+        events = min(passed, most - sent, queue.room[row["chip"]])
+        queue.room[row["chip"]] -= events
+        sent += events
         if not row["plastic"]:
-            add(state, index(row["stage"]), row["weight"] * passed)
-        elif passed:
+            add(state, index(row["stage"]), row["weight"] * events)
+        elif events:
             stimulate(state, table.plastic[row["stage"]], tick, table.binary)
-    return rows[1], sent
+        if events < passed:
+            return number + events, sent
+        number += copies
+    return end, sent
 
 
 @inlined

@@ -17,7 +17,7 @@ from twin import Twin
 
 import somchip
 from somchip import Events, Recording, SomchipError, SomchipWarning, open_backend
-from somchip.backends.emulator import idling, threads
+from somchip.backends.emulator import batching, idling, threads
 from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.packing import Pack
 from somchip.hwmodel import addresses
@@ -48,7 +48,8 @@ def test_the_kernel_equals_its_twin_on_every_feature():
 
 @pytest.mark.filterwarnings("ignore:.*saturated")
 @pytest.mark.parametrize(("weight", "jump"), [(1, 0.05), (900, 1)])
-def test_dense_connections_which_are_delivered_as_vectors_equal_the_twin(weight, jump):
+def test_dense_connections_which_are_delivered_as_vectors_equal_the_twin(weight, jump, monkeypatch):
+    monkeypatch.setattr(batching, "LEAST_ROWS", 300)
     rng = np.random.default_rng(weight)
     rule = {"theta_v": 0.3, "a": jump, "b": jump, "up": (0.1, 3), "down": (-1, 2)}
     deployment = deploy(
@@ -223,6 +224,17 @@ def test_boards_that_share_a_kernel_end_as_they_would_alone():
             assert len(spikes[n]) > 5
             assert spikes[n] == alone.run(events[n], 400).spikes
             assert np.array_equal(states, alone.read_states())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_loading_a_table_in_batches_changes_no_bit(seed, monkeypatch):
+    deployment = random_deployment(seed)
+    expected, states = exercise(open_backend(deployment, chip=seed), seed)
+    monkeypatch.setattr(batching, "LEAST_ROWS", len(deployment.mapper) // 5)
+    found, batched_states = exercise(open_backend(deployment, chip=seed), seed)
+    assert len(found.spikes) > 5
+    assert_same(found, expected)
+    assert np.array_equal(batched_states, states)
 
 
 def test_input_may_arrive_in_any_pieces(monkeypatch):
