@@ -47,6 +47,7 @@ nav:
   - Tutorials:
       - tutorials/first-map.md
       - tutorials/first-network.md
+      - tutorials/classifier.md
       - tutorials/winner-take-all.md
       - tutorials/lava.md
       - tutorials/yield.md
@@ -56,6 +57,7 @@ nav:
       - how-to/tables.md
       - how-to/run.md
       - how-to/evaluate.md
+      - how-to/nir.md
       - how-to/calibration.md
       - how-to/studies.md
       - how-to/tuning.md

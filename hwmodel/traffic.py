@@ -86,11 +86,12 @@ class Bus:
             )
         return f"{text} A real one would deliver them late." if self.overloaded else text
 
-    def warn_if_overloaded(self) -> None:
-        """Say so, with a way out."""
+    def warn_if_overloaded(self, way_out: str = "") -> None:
+        """Say so, with the way out if one is known, and otherwise with the usual ones."""
         if self.overloaded:
             spread = ", or spread the input over more time" * (self.mapper_load > 1)
-            warn(f"t{self.describe()[1:]} Use fewer levels, neurons or inputs{spread}.")
+            way_out = way_out or f"Use fewer levels, neurons or inputs{spread}."
+            warn(f"t{self.describe()[1:]} {way_out}")
 
     def summary(self) -> dict[str, Any]:
         """The key ``bus`` of every command's JSON, and the peak rates beside their limits."""

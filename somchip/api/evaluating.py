@@ -89,5 +89,5 @@ def evaluate(
             result.save(folder, draw_evaluation(result))
     if losses:
         warn(" ".join(losses))
-    result.bus.warn_if_overloaded()
+    result.bus.warn_if_overloaded(next((n for n in result.notes if "--set levels=" in n), ""))
     return replace(result, folder=folder)

@@ -55,6 +55,8 @@ def _print_compilation(compilation: "somchip.Compilation", out: Path | None) -> 
     print(f"\nLargest weight error: {compilation.max_weight_error:.3%} of the strongest weight.")
     if compilation.wired:
         print("On hard wires:", ", ".join(compilation.wired))
+    if output := summary.get("output"):
+        print(f"The graph's output is fed by '{output}'.")
     for label, levels in compilation.coarsened.items():
         print(f"To save events, '{label}' has {counted(levels, 'weight level')}.")
     for name, factor in compilation.rescaled.items():

@@ -67,7 +67,7 @@ def list_notes(
     ]
     notes = [*_overload(probe, network.levels, load)]
     notes += [note for _, note in sorted(measured, reverse=True)]
-    notes.append(_timing(probe.model, network.stretch))
+    notes += _timing(probe.model, network.stretch)
     if read_out:
         nodes = " and ".join(f"'{name}'" for name in read_out)
         notes.append(
@@ -166,8 +166,10 @@ def _overload(probe: Probe, levels: int, load: Load) -> Iterator[str]:
     yield f"{note} --set levels={fewer} fits." if load.ticks(fewer) <= load.limit else note
 
 
-def _timing(model: Model, stretch: int) -> str:
+def _timing(model: Model, stretch: int) -> Iterator[str]:
     convention = model.convention
+    if convention.framework == "nir" and convention.stated and stretch == 1:
+        return
     if convention.clocked and convention.framework in _TITLES:
         note = f"the graph is read as {_TITLES[convention.framework]} runs it with a hard reset"
     else:
@@ -181,4 +183,4 @@ def _timing(model: Model, stretch: int) -> str:
             f". That is too fast for the chip, so time is stretched {stretch} times there; your "
             "events and results stay in the graph's time"
         )
-    return f"{note}."
+    yield f"{note}."

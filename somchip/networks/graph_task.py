@@ -103,7 +103,8 @@ class GraphTask(OwnTask[GraphSpec]):
         return compile_graph(self.imported, board, seed, profile, audited=audited)
 
     def report(self, compilation: Compilation) -> None:
-        warn(summarise(cast(GraphCompilation, compilation).approximations))
+        if notes := cast(GraphCompilation, compilation).approximations:
+            warn(summarise(notes))
 
     def varied(self) -> tuple[str, ...]:
         return tuple(f"gains.{number}" for number in range(len(self.spec.gains)))

@@ -37,6 +37,11 @@ def test_levels_follow_the_samples_and_an_overload_names_a_number_that_fits():
     assert f"weights in {many} levels ask" in first
     assert advice(first) == {"levels": str(few)}
     assert not overloaded(graph, busy, levels=few)
+    samples = {"spikes": busy[None], "labels": [0]}
+    with pytest.warns(somchip.SomchipWarning, match=f"was overloaded.*levels={few} fits"):
+        somchip.evaluate(
+            graph, data=samples, board="ideal", calibrate=False, settings={"levels": many}
+        )
 
 
 def test_without_samples_the_levels_leave_room_for_half_the_inputs():
@@ -92,3 +97,8 @@ def test_small_biases_do_not_make_the_weights_dearer():
     )
     assert biased["trim_event_rate_hz"] > 0
     assert biased["events_per_spike"] == pytest.approx(plain["events_per_spike"], rel=0.02)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_graph_that_leaves_nothing_open_gets_no_warning():
+    assert not ideal(chain(linear(200), neurons(nir.CubaLIF, 2)), dt="0.1 ms").approximations
