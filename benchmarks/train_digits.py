@@ -1,4 +1,4 @@
-"""Trains a 64-40-10 classifier of scikit-learn's digits in snnTorch, and writes it as an NIR graph.
+"""Trains a 64-40-10 classifier of scikit-learn's digits in snnTorch, and writes it as a NIR graph.
 
 It needs torch, snntorch and nirtorch, which somchip does not. The graphs in examples/ came from:
 

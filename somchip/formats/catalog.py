@@ -73,7 +73,7 @@ def read_spec(spec: Any, board: Board | None = None) -> Document:
         return Document({"name": path.stem if path else "graph", "graph": spec}, {(): "the graph"})
     if not (path or isinstance(spec, Record)):
         raise SomchipError(
-            f"expected a spec, a network, an NIR graph or the file of one, but got a "
+            f"expected a spec, a network, a NIR graph or the file of one, but got a "
             f"{type(spec).__name__}."
         )
     if isinstance(spec, Network) or (path and is_network(_read(_locate(spec, "spec")))):

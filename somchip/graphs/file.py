@@ -87,7 +87,7 @@ def read_graph(source: NirGraph | Path) -> Graph:
     try:
         tree = _read_tree(source) if isinstance(source, Path) else source.to_dict()
         if tree["type"] != "NIRGraph":
-            raise SomchipError(f"it holds a lone {tree['type']} node. Put that in an NIRGraph.")
+            raise SomchipError(f"it holds a lone {tree['type']} node. Put that in a NIRGraph.")
         graph = Graph({}, {}, dict(tree.get("metadata", {})))
         _add(graph, tree, "")
     except SomchipError as error:
@@ -97,7 +97,7 @@ def read_graph(source: NirGraph | Path) -> Graph:
     else:
         return graph
     what = f"'{source}'" if isinstance(source, Path) else "this"
-    raise SomchipError(f"cannot open {what} as an NIR graph: {reason}")
+    raise SomchipError(f"cannot open {what} as a NIR graph: {reason}")
 
 
 def _read_tree(path: Path) -> Any:

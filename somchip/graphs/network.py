@@ -1,4 +1,4 @@
-"""The layers of an NIR graph as a network of populations and fixed projections."""
+"""The layers of a NIR graph as a network of populations and fixed projections."""
 
 from collections.abc import Iterator
 from dataclasses import replace

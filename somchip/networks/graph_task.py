@@ -45,7 +45,7 @@ def _stored(loaded: _Loaded, info: Any) -> Any:
 
 
 class GraphSpec(OwnSpec, Reading):
-    """An NIR graph, and how to read it.
+    """A NIR graph, and how to read it.
 
     Attributes:
         graph: Its file, or a `nir.NIRGraph`.

@@ -13,7 +13,7 @@ def draw_layers(result: Evaluation) -> bytes:
     layers, samples = result.layers[-_MOST_LAYERS:], result.labels.size
     board = result.deployment.board.name
     title = (
-        f"{result.spec.name} on instance {result.chip} of {board} (simulated): "
+        f"{result.spec.name} on instance {result.chip} of {board} (emulated): "
         f"{result.accuracy:.1%}, and {result.reference_accuracy:.1%} in floating point"
     )
     with new_figure(title, 12, 0.8 + 2.6 * len(layers)) as figure:

@@ -213,7 +213,7 @@ def test_files_that_are_not_graphs_of_a_known_version(saved, tmp_path):
     path = tmp_path / "bad.nir"
     for content, message in ((b"", "is empty"), (b"nodes: []", "not an HDF5 file")):
         path.write_bytes(content)
-        with pytest.raises(SomchipError, match=f"bad.nir' as an NIR graph: it.* {message}"):
+        with pytest.raises(SomchipError, match=f"bad.nir' as a NIR graph: it.* {message}"):
             ideal(path)
     for key, value, message in (
         ("version", "2.0.0", "NIR 2.0.0.* up to 1.x"),
