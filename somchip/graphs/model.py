@@ -27,8 +27,8 @@ class Cells:
 
     Attributes:
         fade: None where the graph has no synapse, so that x acts at once.
-        floor: NIR has none, and no `variance` in a weight from spike to spike. They are here to
-            measure what the chip does to a graph.
+        floor: NIR has none, no `variance` in a weight from spike to spike, and no neuron that is
+            `deaf` to its own layer as it fires. They are here to measure what the chip does.
     """
 
     layer: Layer
@@ -42,6 +42,7 @@ class Cells:
     start: Floats | float = 0
     floor: Floats | float = -np.inf
     variance: Mapping[str, sparse.csr_array] | None = None
+    deaf: bool = False
 
     @property
     def name(self) -> str:
@@ -122,6 +123,9 @@ class Model:
             sent |= {name: trains[:, step].T * worth for name, trains in given.items()}
             for each in layers:
                 x, v = _sum(each.layer.signal, sent, count).T, potentials[each.name]
+                if each.deaf:
+                    own = sent[each.name]
+                    x = x - ((each.layer.signal.weights[each.name] @ own) * (own > 0)).T
                 if each.variance:
                     spread = sum(m @ sent[name] ** 2 for name, m in each.variance.items())
                     x = x + np.sqrt(spread).T * random.standard_normal(x.shape)

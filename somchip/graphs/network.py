@@ -140,7 +140,7 @@ def _projections(
     keys: dict[str, Any] = {"from": source, "to": node.name, **dict(circuit.synapse)}
     keys["coarse"] = source == BIAS
     for kind, part in (("excitatory", weights), ("inhibitory", -weights)):
-        if (strongest := float(part.max())) > 0:
+        if (strongest := float(part.max())) > 1e-100:
             pattern: Floats = part.maximum(0).T.toarray() / strongest
             yield Projection.model_validate(
                 {**keys, "kind": kind, "weight": strongest, "connect": pattern}

@@ -10,7 +10,7 @@ from somchip.graphs.file import Graph
 from somchip.graphs.layers import Layers
 from somchip.graphs.load import Load
 from somchip.graphs.model import Cells, Model, Trains, build_model
-from somchip.graphs.neurons import Circuit, evened
+from somchip.graphs.neurons import Circuit, evened, framed
 from somchip.graphs.probe import Probe
 from somchip.graphs.reading import Framework, Reading, membrane_key, recognise
 from somchip.hwmodel.errors import counted
@@ -121,6 +121,11 @@ def _changes(
         what = f"the leak of {' and '.join(endless)} is too slow for the chip, and is left out"
         yield what, lambda c: replace(c, leak=c.leak * made[c.name].ohmic), True
 
+    if deaf := [name for name, each in made.items() if _misses_own_layer(each, model, network)]:
+        names = " and ".join(f"'{name}'" for name in deaf)
+        what = f"with no delay to be had, a neuron of {names} that fires misses its layer's spikes"
+        yield what, lambda cells: replace(cells, deaf=cells.name in deaf), True
+
     def floored(cells: Cells) -> Cells:
         population = network.populations[cells.name]
         depth = population.floor / population.threshold
@@ -133,6 +138,12 @@ def _changes(
 
     steps = counted(network.levels, "level")
     yield f"weights are in {steps}, and what falls between two passes at random", noisy, False
+
+
+def _misses_own_layer(circuit: Circuit, model: Model, network: Network) -> bool:
+    """Spikes come back within their frame, and with no synapse to keep them are lost at reset."""
+    cells, frame_ms = circuit.cells, model.convention.frame_ms * network.stretch
+    return cells.name in cells.layer.signal.weights and cells.fade is None and framed(frame_ms)
 
 
 def _variance(circuit: Circuit, network: Network) -> dict[str, sparse.csr_array]:

@@ -5,7 +5,7 @@ import re
 import nir
 import numpy as np
 import pytest
-from nir_builders import chain, ideal, imported, linear, neurons, stepped, trains
+from nir_builders import chain, ideal, imported, linear, neurons, rewired, stepped, trains
 from nir_reference import on_chip
 
 import somchip
@@ -102,3 +102,18 @@ def test_small_biases_do_not_make_the_weights_dearer():
 @pytest.mark.filterwarnings("error")
 def test_a_graph_that_leaves_nothing_open_gets_no_warning():
     assert not ideal(chain(linear(200), neurons(nir.CubaLIF, 2)), dt="0.1 ms").approximations
+
+
+@pytest.mark.parametrize("alpha", [None, 0.5])
+def test_a_recurrent_layer_without_a_synapse_is_told_what_it_misses(alpha):
+    node, spikes = stepped(1, alpha=alpha), trains(1, 0.5, 300)
+    name, scale = type(node).__name__.lower(), 1 - (alpha or 0)
+    forward, back = (linear(weight * scale, (1, 1)) for weight in (0.55, 0.5))
+    graph = rewired(chain(forward, node), (name, "back"), ("back", name), back=back)
+    read = imported(graph, spikes[None])
+    chip = on_chip(ideal(graph).deployment, {"input": spikes})[name].sum()
+    lost = 1 - chip / read.reference(spikes[None])[name].sum()
+    said = re.findall(r"misses its layer's spikes.* by ([\d.]+)%", read.notes[0])
+    assert bool(said) == (alpha is None)
+    # The estimate loses all of that input, where on the chip its tail outlasts the reset.
+    assert lost == pytest.approx(float(said[0]) / 100 if said else 0, rel=0.3, abs=0.05)
