@@ -72,7 +72,7 @@ class Trial(NamedTuple):
 class Brian2Maps:
     """Builds the executable for some trials of one spec. `run` then executes it."""
 
-    def __init__(self, trials: list[Trial], ticks: int):
+    def __init__(self, trials: list[Trial], ticks: int, *, record: bool = False):
         self._folder, self._trials = tempfile.TemporaryDirectory(), trials
         folder = Path(self._folder.name)
         b2.set_device("cpp_standalone", build_on_run=False)
@@ -87,6 +87,10 @@ class Brian2Maps:
         self._plastic = _plastic(trials, biases, inputs, self._neurons)
         lateral = _lateral(trials, self._neurons)
         network = b2.Network(inputs, self._neurons, self._plastic, lateral)
+        if record:
+            used = np.arange(sum(trial.deployment.neurons.size for trial in trials))
+            self._monitor = b2.StateMonitor(self._neurons, "v", record=used, when="end")
+            network.add(self._monitor)
         b2.device.insert_code("before_network_run", START)
         b2.device.insert_code("after_network_run", STOP)
         network.run(ticks * TICK_MS * b2.ms, namespace={"awake": awake, "at_least": at_least})
@@ -105,6 +109,10 @@ class Brian2Maps:
     def spikes(self) -> int:
         """How many there were in the last run."""
         return int(self._neurons.count[:].sum())
+
+    def voltages(self) -> np.ndarray:
+        """Those of the last run, shape (ticks, neurons), if they were recorded."""
+        return self._monitor.v.T
 
     def trained(self) -> list[somchip.Deployment]:
         """Each trial's deployment, with the states that it learned in the last run."""

@@ -20,7 +20,9 @@ from somchip.som.stimulus import draw_patterns, encode, grid_patterns
 
 #: Each chip has the seed of the same number.
 CHIP = 1000
-STUDY_CHIPS = range(CHIP, CHIP + 32)
+STUDY_CHIPS = range(CHIP, CHIP + 100)
+#: 20 s of training.
+RECORDED_STEPS = 160
 
 
 def training_input(spec, deployment, seed):
@@ -46,11 +48,11 @@ def map_error(spec, trained, chip):
     return e_mds(spec.map, stimulus.patterns, find_winners(spec.map, firsts))
 
 
-def emulate(spec, deployment):
+def emulate(spec, deployment, record=()):
     """Encode the input, load the chip, train it and collect its spikes."""
     events = training_input(spec, deployment, CHIP)
     with somchip.open_backend(deployment, chip=CHIP, seed=CHIP) as device:
-        return len(device.run(events, training_ticks(spec)).spikes)
+        return device.run(events, training_ticks(spec), record=record)
 
 
 def timed(function, *arguments, **keywords):
@@ -71,10 +73,10 @@ def compare_training(name, rounds):
     run = somchip.train(spec, chip=CHIP, seed=CHIP, calibrate=False)
     ours, theirs = [], []
     for _ in range(rounds):
-        seconds, spikes = timed(emulate, spec, only.deployment)
+        seconds, recording = timed(emulate, spec, only.deployment)
         ours.append(seconds)
         theirs.append(peer.run())
-    if spikes != run.spikes:
+    if (spikes := len(recording.spikes)) != run.spikes:
         raise SystemExit(f"the timed run gave {spikes} spikes, and training {run.spikes}")
     error, clocked = map_error(spec, *peer.trained(), CHIP), peer.run(keep_clock=True)
     print(
@@ -87,6 +89,25 @@ def compare_training(name, rounds):
         f"{1e6 * (clocked - median(theirs)) / ticks:.1f} us a tick",
         flush=True,
     )
+
+
+def compare_recording(name, rounds):
+    """Every neuron's voltage in every tick, against a StateMonitor."""
+    spec = somchip.load_spec(name, {"lateral.schedule": None, "training.steps": RECORDED_STEPS})
+    only, ticks = trial(spec, CHIP), training_ticks(spec)
+    peer = Brian2Maps([only], ticks, record=True)
+    emulate(spec, only.deployment)  # loads the kernel
+    plain, ours, theirs = [], [], []
+    for _ in range(rounds):
+        plain.append(timed(emulate, spec, only.deployment)[0])
+        seconds, recording = timed(emulate, spec, only.deployment, ["voltage"])
+        ours.append(seconds)
+        theirs.append(peer.run())
+    print(f"recording the {name}: {speed_ratio(ours, theirs)}")
+    traces = recording.traces["voltage"], peer.voltages()
+    for title, seconds, trace in zip(("somchip", "Brian2"), (ours, theirs), traces, strict=True):
+        print(f"  {title:8}{median(seconds):.3f} s, {trace.size:,} values, mean {trace.mean():.3f}")
+    print(f"  somchip {median(plain):.3f} s without recording", flush=True)
 
 
 def compare_study(rounds):
@@ -112,9 +133,8 @@ def compare_study(rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "cases", nargs="*", default=["ring", "torus", "study"], help="ring, torus or study"
-    )
+    cases = ["ring", "torus", "study", "recording"]
+    parser.add_argument("cases", nargs="*", default=cases, help=", ".join(cases))
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     warnings.simplefilter("ignore", somchip.SomchipWarning)
@@ -124,6 +144,9 @@ def main():
     for case in options.cases:
         if case == "study":
             compare_study(options.rounds)
+        elif case == "recording":
+            for name in ("ring", "torus"):
+                compare_recording(name, options.rounds)
         else:
             compare_training(case, options.rounds)
 

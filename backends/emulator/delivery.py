@@ -11,6 +11,7 @@ from somchip.backends.emulator.lanes import (
     Lanes,
     bits,
     both,
+    count_lanes,
     load,
     minimum,
     scale,
@@ -93,10 +94,10 @@ def _learn(state: State, route: Any, tick: int, binary: bool) -> None:
 def _add_lanes(state: State, place: int, amounts: Lanes) -> None:
     total = load(state.cells, place) + amounts
     over = np.int64(bits(total > LIMIT))
-    while over:
-        over &= over - 1
-        state.counters[at.SATURATIONS] += 1
-    store(state.cells, place, minimum(total, LIMIT))
+    if over:
+        state.counters[at.SATURATIONS] += count_lanes(over)
+        total = minimum(total, LIMIT)
+    store(state.cells, place, total)
     state.live[index(place) // index(LANES)] = True
 
 
