@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
 
@@ -20,8 +20,9 @@ from somchip.hwmodel.limits import check_states
 from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s, Ints
 
-# How many spikes and samples one piece of a stream can hold at worst.
-_PIECE_SIZE = 1 << 22
+# How many spikes one piece of a stream can hold at worst. It always holds all its samples, so one
+# counts for several, and a piece of them stays in the cache.
+_PIECE_SIZE, _SAMPLE_SIZE = 1 << 22, 8
 # A piece ends early rather than read more input than this ahead.
 _PIECE_EVENTS = 1 << 18
 
@@ -134,8 +135,17 @@ class Backend(ABC):
         Variables in `record` are sampled whenever the clock reaches a multiple of `every`. With
         `rest_every`, the run is a series of stretches of so many ticks, each after a `rest`.
         """
-        pieces = self.stream([events], ticks, record=record, every=every, rest_every=rest_every)
-        return Recording.join(list(pieces))
+        # Filled as the pieces come, since joining them would take twice the memory.
+        traces = self._new_traces(self._plan(ticks, record, every, rest_every)[1])
+        pieces, done = [], 0
+        for piece in self.stream(
+            [events], ticks, record=record, every=every, rest_every=rest_every
+        ):
+            for name, trace in piece.traces.items():
+                traces[name][done : done + len(trace)] = trace
+            done += piece.sample_ticks.size
+            pieces.append(replace(piece, traces={}))
+        return replace(Recording.join(pieces), traces=traces)
 
     def stream(
         self,
@@ -147,14 +157,7 @@ class Backend(ABC):
         rest_every: int | None = None,
     ) -> Iterator[Recording]:
         """Like `run`, but take the input and give the output in pieces of bounded size."""
-        stop, every = self.tick + _whole("ticks", ticks, 0), _whole("every", every, 1)
-        self._check_variables(record)
-        samples = rests = range(0)
-        if record:
-            samples = range(self.tick - self.tick % every + every, stop + 1, every)
-        if rest_every is not None:
-            rests = range(self.tick, stop, _whole("rest_every", rest_every, 1))
-        return self._stream(events, stop, Stops(tuple(dict.fromkeys(record)), samples, rests))
+        return self._stream(events, *self._plan(ticks, record, every, rest_every))
 
     def configure(self, deployment: Deployment) -> None:
         """Load other biases and another mapper table. All state is kept, plastic states too."""
@@ -204,9 +207,27 @@ class Backend(ABC):
         """What the mapper's queue did since this was last asked, if `has_queue` is set."""
         raise NotImplementedError(f"{type(self).__name__} says that it has a queue")
 
+    def _plan(
+        self, ticks: int, record: Sequence[str], every: int, rest_every: int | None
+    ) -> tuple[int, Stops]:
+        stop, every = self.tick + _whole("ticks", ticks, 0), _whole("every", every, 1)
+        self._check_variables(record)
+        samples = rests = range(0)
+        if record:
+            samples = range(self.tick - self.tick % every + every, stop + 1, every)
+        if rest_every is not None:
+            rests = range(self.tick, stop, _whole("rest_every", rest_every, 1))
+        return stop, Stops(tuple(dict.fromkeys(record)), samples, rests)
+
+    def _new_traces(self, stops: Stops) -> dict[str, Floats]:
+        count = len(stops.samples)
+        return {name: np.empty((count, self._sample(name).size)) for name in stops.record}
+
     def _stream(self, events: Iterable[Events], stop: int, stops: Stops) -> Iterator[Recording]:
         samples = sum(self._sample(name).size for name in stops.record) / stops.samples.step
-        stride = max(1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + samples)))
+        stride = max(
+            1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + _SAMPLE_SIZE * samples))
+        )
         source, waiting = iter(events), Events()
         while True:
             end = min(self.tick + stride, stop)
@@ -236,8 +257,7 @@ class Backend(ABC):
         self, events: Events, stop: int, stops: Stops
     ) -> tuple[Events, dict[str, Floats]]:
         """The spikes and the traces. A backend that need not stop for them may do better."""
-        count, spikes = len(stops.samples), []
-        traces = {name: np.empty((count, self._sample(name).size)) for name in stops.record}
+        spikes, traces = [], self._new_traces(stops)
         for end in sorted({*stops.samples, *stops.rests, stop}):
             spikes.append(self._run_until(events, end))
             if end in stops.samples:

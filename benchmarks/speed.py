@@ -96,12 +96,11 @@ def compare_recording(name, rounds):
     spec = somchip.load_spec(name, {"lateral.schedule": None, "training.steps": RECORDED_STEPS})
     only, ticks = trial(spec, CHIP), training_ticks(spec)
     peer = Brian2Maps([only], ticks, record=True)
-    emulate(spec, only.deployment)  # loads the kernel
+    recording = emulate(spec, only.deployment, ["voltage"])  # also loads the kernel
     plain, ours, theirs = [], [], []
     for _ in range(rounds):
         plain.append(timed(emulate, spec, only.deployment)[0])
-        seconds, recording = timed(emulate, spec, only.deployment, ["voltage"])
-        ours.append(seconds)
+        ours.append(timed(emulate, spec, only.deployment, ["voltage"])[0])
         theirs.append(peer.run())
     print(f"recording the {name}: {speed_ratio(ours, theirs)}")
     traces = recording.traces["voltage"], peer.voltages()

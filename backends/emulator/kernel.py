@@ -121,10 +121,11 @@ def _rest(state: State, queue: Queue | None) -> None:
 @inlined
 def _sample(cells: Int32s, job: Job, first: int, end: int, sample: int) -> None:
     for variable in range(job.fields.size):
-        field = job.fields[variable]
-        for neuron in range(first * LANES, min(end * LANES, job.traces.shape[2])):
-            cell = neuron // LANES * at.BLOCK_SIZE + neuron % LANES
-            job.traces[variable, index(sample), index(neuron)] = cells[index(cell + field)] / ONE
+        field, values = job.fields[variable], job.traces[variable, index(sample)]
+        for number in range(first, end):
+            cell, neuron = number * at.BLOCK_SIZE + field, number * LANES
+            for lane in range(min(LANES, values.size - neuron)):
+                values[index(neuron + lane)] = cells[index(cell + lane)] / ONE
 
 
 def advance(
