@@ -1,4 +1,4 @@
-"""How often exported maps pick the chip's winner: in real Lava, and through the NIR importer.
+"""How often exported maps pick the chip's winner: in real Lava, and as NIR graphs.
 
 Each map is tried on its test patterns, which the export is fitted to, and on as many random values
 that it has never seen. Chip and seed have the same number.

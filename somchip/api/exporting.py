@@ -6,20 +6,35 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from somchip.api.trained import RunLike, as_run, files_of
-from somchip.exchange import lava_export, lava_script, pyncs_export
-from somchip.exchange.agreement import Agreement, compare
-from somchip.exchange.probes import map_probes
+from somchip.api.compiling import deploy, own_trial
+from somchip.api.trained import as_run, files_of
+from somchip.exchange import lava_export, lava_network_script, lava_script, pyncs_export
+from somchip.exchange.agreement import Agreement
+from somchip.exchange.subjects import MapSubject, NetworkSubject
+from somchip.formats.catalog import BoardLike, is_description
+from somchip.formats.deployment_file import load_deployment
 from somchip.formats.files import PathLike, check_distinct, replacing
 from somchip.formats.folders import check_no_link
 from somchip.formats.pyncs_setup import read_setup
+from somchip.formats.settings import Settings
+from somchip.hierarchy.run import HierarchyRun
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.units import Time
+from somchip.networks.stimulus import InputLike, gather, read_whole
+from somchip.networks.timing import as_ticks
+from somchip.pipeline.profiles import ProfileLike, as_profile
 from somchip.som.run import Run
+from somchip.tasks import Request
 
-_USUAL_NAMES = {"nir": "map.nir", "lava": "lava_map.py", "pyncs": "pyncs"}
+#: What each tool's file is called: for a map, and after the name of a network's own file.
+_USUAL_NAMES = {
+    "nir": ("map.nir", "_export.nir"),
+    "lava": ("lava_map.py", "_lava.py"),
+    "pyncs": ("pyncs", "_pyncs"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,8 +42,9 @@ class Export:
     """What was written for another tool.
 
     Attributes:
-        agreement: Its winners beside the chip's, on the test patterns. None for pyNCS, which
-            gets the deployment itself.
+        agreement: A map's winners beside the chip's, on the test patterns, or a network's spike
+            counts, on inputs that it was not fitted to. None for pyNCS, which gets the deployment
+            itself.
         not_carried: What the files cannot hold, and what takes its place.
     """
 
@@ -43,22 +59,38 @@ class Export:
 
 
 def export(
-    run: RunLike,
+    run: Any,
     *,
     to: str,
     out: PathLike | None = None,
     setup: PathLike | Sequence[PathLike] = (),
+    input: InputLike | None = None,
+    duration: Time | str | None = None,
+    board: BoardLike | None = None,
+    seed: int = 0,
+    profile: ProfileLike | None = None,
+    settings: Settings | None = None,
     progress: Progress = quiet,
 ) -> Export:
-    """Write a trained map, frozen, for another tool.
+    """Write a trained map or any network, frozen, for another tool.
 
     Args:
-        run: A `Run`, or its folder.
+        run: A `Run` or its folder; a `Network`, a `Deployment`, an NIR graph, or the file of one;
+            a `Compilation` or an `Outcome`.
         to: ``nir`` for a graph, ``lava`` for a script of stock processes, or ``pyncs``.
         out: The file to write, or a folder to put it in; for pyNCS, a folder. By default, a place
-            in the run folder.
+            in the run folder, or beside the network's file.
         setup: For pyNCS, your setuptype file, your setup file, or both. By default, the addresses
             are for its documented set-up.
+        input: For a network, input such as it will get, in any form that `run` takes. The export
+            is fitted to half of it and tried on the other half. By default, the network's own
+            sources, or else Poisson trains.
+        duration: How long each piece of that input is. By default, at most 250 ms.
+        board: What a network is compiled for. By default, the smallest bundled one that fits.
+        seed: Decides a network's random connections, its sources and the mapper's draws.
+        profile: A `Profile` or its file, to export a network as it runs on that instance. By
+            default, it is exported without mismatch.
+        settings: Dotted keys of a network or its board.
         progress: Called with a task's name, how much is done, and how much there is.
     """
     if to not in _USUAL_NAMES:
@@ -66,66 +98,124 @@ def export(
     files = [setup] if isinstance(setup, str | os.PathLike) else list(setup or ())
     if files and to != "pyncs":
         raise SomchipError(f"--setup is for --to pyncs, and not for {to}. Drop it.")
-    run = as_run(run)
-    path = _destination(run, to, out)
+    subject = _subject(run, input, duration, board, seed, profile, settings, progress)
+    path = _destination(subject, run, to, out)
+    inputs = input if isinstance(input, list | tuple) else [input]
+    check_distinct(path, run, board, profile, *inputs)
     progress("Exporting", 0, 1)
     if to == "pyncs":
-        notes = pyncs_export.write_pyncs(run, path, read_setup(files) if files else None)
+        notes = pyncs_export.write_pyncs(subject, path, read_setup(files) if files else None)
         return Export(to, tuple(path / name for name in pyncs_export.FILES), None, tuple(notes))
     with replacing(path) as scratch:
-        agreement, notes = (
-            _write_lava(run, scratch) if to == "lava" else _write_nir(run, scratch, progress)
-        )
+        if to == "lava":
+            numbers, agreement = subject.lava()
+            scratch.write_text(lava_export.script(numbers), encoding="utf-8")
+            notes = numbers["not_carried"]
+        else:
+            from somchip.exchange.nir_export import write_graph
+
+            graph, agreement = subject.nir()
+            notes = write_graph(graph, scratch)
     return Export(to, (path,), agreement, tuple(notes))
 
 
-def to_lava(run: RunLike) -> lava_script.LavaMap:
-    """A trained map as connected, stock, fixed-point Lava processes.
+def to_lava(
+    run: Any,
+    *,
+    input: InputLike | None = None,
+    duration: Time | str | None = None,
+    board: BoardLike | None = None,
+    seed: int = 0,
+    profile: ProfileLike | None = None,
+    settings: Settings | None = None,
+) -> Any:
+    """A trained map or any network as connected, stock, fixed-point Lava processes.
 
-    The result has ``feedforward``, a Dense that takes the input spikes, ``neurons``, an LIF, and
-    ``lateral``, the Dense processes from that LIF back to itself.
+    It takes what `export` takes, which also says how well they agree with the chip.
+
+    A map's result has ``feedforward``, a Dense that takes the input spikes, ``neurons``, an LIF,
+    and ``lateral``, the Dense processes from that LIF back to itself. A network's has ``inputs``,
+    the list of ports to connect each input's spikes to, ``populations``, the LIF of each, and
+    ``dense``, the Dense processes into each.
     """
     from somchip.backends.lava.importing import import_lava
 
     import_lava()
-    run = as_run(run)
-    numbers = lava_export.map_numbers(run)
-    lava_export.simulated_winners(numbers, run.spec.map)  # refuses a current that would wrap
-    return lava_script.build(numbers)
+    subject = _subject(run, input, duration, board, seed, profile, settings, quiet)
+    numbers, _ = subject.lava()  # trying it refuses a current that would wrap
+    return (lava_script if isinstance(subject, MapSubject) else lava_network_script).build(numbers)
 
 
-def _destination(run: Run, to: str, out: PathLike | None) -> Path:
+def _subject(
+    given: Any,
+    input: InputLike | None,
+    duration: Time | str | None,
+    board: BoardLike | None,
+    seed: int,
+    profile: ProfileLike | None,
+    settings: Settings | None,
+    progress: Progress,
+) -> MapSubject | NetworkSubject:
+    named = isinstance(given, str | os.PathLike)
+    if isinstance(given, Run | HierarchyRun) or (named and _is_folder(Path(given))):
+        options = {"input": input, "duration": duration, "profile": profile, "seed": seed or None}
+        _refuse("a trained map", options | {"board": board, "set": settings or None})
+        return MapSubject(as_run(given), progress)
+
+    check_seed("seed", seed)
+    ticks = None if duration is None else as_ticks("--duration", duration)
+    if is_description(given):
+        request, calibrated = Request(given, board, settings), profile is not None
+        trial = own_trial(request, "emulator", None, seed, calibrated, profile)
+        deployment, measured = deploy(trial, progress), trial.profile
+    else:
+        deployment = load_deployment(given) if named else getattr(given, "deployment", given)
+        if not isinstance(deployment, Deployment):
+            raise SomchipError(
+                f"cannot export a {type(given).__name__}. Give a trained map, a network, a graph, "
+                "a compilation or a deployment, or the file of one."
+            )
+        _refuse("a deployment", {"board": board, "set": settings or None})
+        measured = as_profile(profile, deployment.board, deployment.calibrated_for)
+    listed, deployment = gather(input, deployment)
+    events = None if listed is None else read_whole(listed, deployment)
+    return NetworkSubject(deployment, measured, events, ticks, seed, progress)
+
+
+def _is_folder(path: Path) -> bool:
+    """Whether a path is that of a run, or would be if it were there."""
+    path = path.expanduser()
+    return path.is_dir() or not (path.suffix or path.exists())
+
+
+def _refuse(what: str, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise SomchipError(f"--{name} is for a network, and this is {what}. Drop --{name}.")
+
+
+def _destination(
+    subject: MapSubject | NetworkSubject, given: Any, to: str, out: PathLike | None
+) -> Path:
+    usual, ending = _USUAL_NAMES[to]
+    if isinstance(subject, MapSubject):
+        home, what, own = subject.run.folder, "run", files_of(subject.run)
+    else:
+        file = Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
+        home, what, own = file and file.parent, "network", []
+        usual = (file.stem if file else "network") + ending
     if out is None:
-        if run.folder is None:
-            raise SomchipError("this run has no folder to export into. Give 'out'.")
-        check_no_link(run.folder / _USUAL_NAMES[to])
-        return run.folder / _USUAL_NAMES[to]
+        if home is None:
+            raise SomchipError(f"this {what} has no folder to export into. Give 'out'.")
+        check_no_link(home / usual)
+        return home / usual
     path = Path(out)
     if to != "pyncs" and (path.is_dir() or not (path.suffix or path.exists())):
-        path /= _USUAL_NAMES[to]
+        path /= usual
         check_no_link(path)
-    check_distinct(path, *files_of(run))
+    check_distinct(path, *own)
     if to == "lava" and path.stem in ("lava", "numpy"):
         raise SomchipError(
             f"a script called '{path.name}' would hide {path.stem} itself. Rename it."
         )
     return path
-
-
-def _write_lava(run: Run, path: Path) -> tuple[Agreement, list[str]]:
-    numbers = lava_export.map_numbers(run)
-    winners = lava_export.simulated_winners(numbers, run.spec.map)
-    path.write_text(lava_export.script(numbers), encoding="utf-8")
-    return compare(run.spec.map, np.array(numbers["test_winners"]), winners), numbers["not_carried"]
-
-
-def _write_nir(run: Run, path: Path, progress: Progress) -> tuple[Agreement, list[str]]:
-    import nir
-
-    from somchip.exchange.nir_export import imported_winners, map_graph
-
-    inputs = map_probes(run)
-    graph, notes = map_graph(run, inputs)
-    winners = imported_winners(graph, run.spec.map, inputs, progress)
-    nir.write(path, graph)
-    return compare(run.spec.map, inputs.winners, winners), notes

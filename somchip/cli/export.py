@@ -2,42 +2,84 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import somchip
 from somchip.cli import options
-from somchip.cli.printing import print_json
+from somchip.cli.printing import print_json, print_table
 from somchip.cli.progress import progress_bar
 
-_TRIED = {"nir": "Compiled again for an ideal board", "lava": "In Lava's fixed-point arithmetic"}
+_TRIED = {"nir": "In floating point", "lava": "In Lava's fixed-point arithmetic"}
 
 
+@options.shared("board", "seed", "profile", "set")
 def export(
-    run: Annotated[Path, Argument(metavar="RUN_DIR", help="A folder from 'somchip train'.")],
+    run: Annotated[
+        Path,
+        Argument(
+            metavar="RUN_DIR|FILE",
+            help="A folder from 'somchip train', a network file, a deployment or a .nir graph.",
+        ),
+    ],
     to: Annotated[str, Option(metavar="nir|lava|pyncs", help="The tool to write for.")],
     out: Annotated[
-        Path | None, Option(metavar="PATH", help="A file or folder. By default, in RUN_DIR.")
+        Path | None,
+        Option(metavar="PATH", help="A file or folder. By default, in RUN_DIR or beside FILE."),
     ] = None,
     setup: Annotated[
         list[Path] | None,
         Option(metavar="XML", help="Your pyNCS setuptype or setup file. Repeat it for both."),
     ] = None,
+    input: Annotated[
+        Path | None,
+        Option(metavar="EVENTS", help="Input to fit a network's export to, and to try it on."),
+    ] = None,
+    duration: Annotated[
+        str | None, Option(metavar="250ms", help="How long each piece of that input is.")
+    ] = None,
     json: options.Json = False,
+    **given: Any,
 ) -> None:
-    """Write a trained map as an NIR graph, a script of stock Lava, or files for pyNCS."""
+    """Write a map or a network as an NIR graph, a script of stock Lava, or files for pyNCS."""
+    given.update(out=out, setup=setup or (), input=input, duration=duration)
     with progress_bar() as progress:
-        result = somchip.export(run, to=to, out=out, setup=setup or (), progress=progress)
+        result = somchip.export(run, to=to, progress=progress, **given)
+    summary = result.summary()
     if json:
-        print_json(result.summary())
+        print_json(summary)
         return
-    if found := result.agreement:
-        print(
-            f"{_TRIED[to]}, on {found.inputs:,} test patterns:\n{found.same:.1%} have the chip's "
-            f"winner, and {found.near:.1%} that or its neighbour.\n"
-        )
+    if found := summary["agreement"]:
+        (_print_spikes if "populations" in found else _print_winners)(found, to)
     print("Not carried over:")
     for note in result.not_carried:
         print(textwrap.fill(note, 96, initial_indent="  - ", subsequent_indent="    "))
     print("\n" + "\n".join(f"Wrote {path}" for path in result.files))
+
+
+def _print_winners(found: dict[str, Any], to: str) -> None:
+    print(
+        f"{_TRIED[to]}, on {found['inputs']:,} test patterns:\n"
+        f"{found['same']:.1%} have the chip's winner, and "
+        f"{found['near']:.1%} that or its neighbour.\n"
+    )
+
+
+def _print_spikes(found: dict[str, Any], to: str) -> None:
+    chance = found["near_by_chance"]
+    baseline = "" if chance is None else f" (between different inputs, {chance:.1%})"
+    text = (
+        f"{_TRIED[to]}, on {found['origin']}: "
+        f"{found['same']:.1%} of the neurons' spike counts are the chip's, and {found['near']:.1%} "
+        f"within one spike or 10%{baseline}. {found['timed']:.1%} of the spikes are within 1 ms."
+    )
+    print(textwrap.fill(text, 96), end="\n\n")
+    print_table(
+        [("population", "the chip's spikes", "the export's", "counts that are near")]
+        + [
+            (name, f"{each['chip_spikes']:,}", f"{each['export_spikes']:,}", f"{each['near']:.1%}")
+            for name, each in found["populations"].items()
+        ]
+    )
+    print()

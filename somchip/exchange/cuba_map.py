@@ -11,12 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from somchip.exchange.estimated_map import EstimatedMap
+from somchip.exchange.cuba import DRAWS, FROZEN, NOISE, Cuba, Decay, Layer
+from somchip.exchange.estimated import Estimated
+from somchip.exchange.probes import Probes
 from somchip.hwmodel import draws, portable
+from somchip.hwmodel.biases import PLASTIC
+from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.responses import potentials
-from somchip.hwmodel.units import TICKS_PER_MS
-from somchip.som.network import INPUT
+from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS
+from somchip.som.network import INPUT, MAP
 from somchip.som.run import Run
 from somchip.som.scores import SILENT
 from somchip.som.spec import Spec
@@ -38,15 +42,60 @@ _SETTLING_TAUS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class CubaMap:
-    """Charges, shape (neurons, senders), for neurons that rest and reset at 0 and fire at 1.
+class EstimatedMap:
+    """The map's neurons, each rescaled to rest at 0 and fire at 1. The first axis is the neuron.
+
+    Attributes:
+        rise_ms: That of the plastic synapses, as is `fall_ms`.
+        feedforward: The charge that a spike of each input brings.
+        lateral: The same for each map neuron, on average over the mapper's draws.
+        unheard: Other inputs and populations that reach the map on the chip.
+    """
+
+    tau_m_ms: Floats
+    rise_ms: Floats
+    fall_ms: Floats
+    feedforward: Floats
+    lateral: Floats
+    unheard: tuple[str, ...]
+
+
+def cuba_map(run: Run, probes: Probes, decay: Decay) -> Cuba:
+    """One layer, which takes the input layer's spikes.
 
     A neuron's connection to itself stands in for the refractory time: it takes back all the
     excitation that one cycle can bring.
     """
+    estimated, (latencies, _, ticks) = _estimate(run), probes
+    fade, leak = map(decay, cuba_taus_ms(run.spec))
+    current, voltage = ((1 - each) ** np.arange(ticks) for each in (fade, leak))
+    per_charge = fade * leak / TICK_MS
+    feedforward, lateral = _fit(
+        estimated, latencies, per_charge * np.convolve(current, voltage)[:ticks]
+    )
+    weights = {INPUT: per_charge * feedforward, MAP: per_charge * lateral}
+    layer = Layer(fade, leak, np.zeros(run.spec.map.size), weights)
+    return Cuba({INPUT: latencies.shape[1]}, {MAP: layer}, _left_behind(run, estimated))
 
-    feedforward: Floats
-    lateral: Floats
+
+def _estimate(run: Run) -> EstimatedMap:
+    found, neuron = Estimated(run.deployment, run.profile, MAP), run.spec.neuron
+    gap = (found.threshold - np.maximum(found.rest, neuron.floor))[:, None]
+    if not neuron.ohmic or (gap <= 0).any():
+        raise SomchipError(
+            "this export needs map neurons that leak towards a rest below their threshold. "
+            "Train with neuron.ohmic=true and a lower neuron.injection, or export to pyncs."
+        )
+    senders = {**run.deployment.inputs, **run.deployment.populations}
+    others = senders.keys() - {INPUT, MAP}
+    return EstimatedMap(
+        tau_m_ms=found.tau_m_ms,
+        rise_ms=run.spec.plastic.rise_ms * found.tau_synapse[:, PLASTIC],
+        fall_ms=run.spec.plastic.tau.ms * found.tau_synapse[:, PLASTIC],
+        feedforward=found.received(senders[INPUT]) / gap,
+        lateral=found.received(senders[MAP]) / gap,
+        unheard=tuple(sorted(name for name in others if found.hears(senders[name]))),
+    )
 
 
 def cuba_taus_ms(spec: Spec) -> tuple[float, float]:
@@ -60,15 +109,15 @@ def settling_ms(spec: Spec) -> int:
     return math.ceil(_SETTLING_TAUS * max(cuba_taus_ms(spec)))
 
 
-def left_behind(run: Run, estimated: EstimatedMap) -> list[str]:
+def _left_behind(run: Run, estimated: EstimatedMap) -> list[str]:
     """What the chip does and the CUBA map does not."""
     notes = [
-        "Learning: the weights are frozen.",
+        FROZEN,
         "Rise times, trim and the measured differences between neurons: they are fitted into the "
         "input weights.",
         "The lateral time constants: those weights keep their charge, but share the input's. "
         "Inhibition is cut to what silences a neuron.",
-        "The mapper's random draws: each weight is its average.",
+        DRAWS,
         "The refractory time and the reset below rest: each neuron inhibits itself instead.",
         f"The floor of the potential: leave {settling_ms(run.spec)} ms between inputs, or reset "
         "the neurons.",
@@ -76,14 +125,16 @@ def left_behind(run: Run, estimated: EstimatedMap) -> list[str]:
     if run.deployment.board.mismatch.scale and not run.profile:
         notes.append("The chip's mismatch: this run has no profile, so its winners will differ.")
     if run.spec.neuron.noise:
-        notes.append("The membrane's noise.")
+        notes.append(NOISE)
+    if run.spec.neuron.adaptation:
+        notes.append("Adaptation: it does not move a first spike, and so no winner from rest.")
     if INPUT in run.deployment.populations:
         notes.append("The input layer on the chip: the export takes its spikes as its input.")
     return notes + [f"The connections from '{name}' to the map." for name in estimated.unheard]
 
 
-def fit_cuba_map(estimated: EstimatedMap, latencies: Ints, response: Floats) -> CubaMap:
-    """Fit to input ticks of shape (patterns, inputs), given the CUBA neuron's unit response."""
+def _fit(estimated: EstimatedMap, latencies: Ints, response: Floats) -> tuple[Floats, Floats]:
+    """The charges from the inputs and from the map, given the CUBA neuron's unit response."""
     samples, emphasis = _samples(latencies)
     times = _firing_times(estimated, samples, response.size)
     lateness = times - np.minimum(times.min(axis=0), response.size)
@@ -111,7 +162,7 @@ def fit_cuba_map(estimated: EstimatedMap, latencies: Ints, response: Floats) -> 
     )
     excitation = feedforward.sum(axis=1) + np.maximum(estimated.lateral, 0).sum(axis=1)
     lateral = np.maximum(estimated.lateral, -_MOST_INHIBITION * excitation[:, None])
-    return CubaMap(feedforward, lateral - np.diag(excitation))
+    return feedforward, lateral - np.diag(excitation)
 
 
 def _samples(given: Ints) -> tuple[Ints, Floats]:

@@ -1,20 +1,21 @@
-"""A trained map as the integers of Lava's fixed-point LIF and Dense, which check no range."""
+"""CUBA layers as the integers of Lava's fixed-point LIF and Dense, which check no range."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from pprint import pformat
 from typing import Any
 
 import numpy as np
 
-from somchip.exchange.cuba_map import cuba_taus_ms, fit_cuba_map, left_behind
-from somchip.exchange.estimated_map import estimate_map
+from somchip.exchange.cuba import Cuba, Layer, exact_decay
+from somchip.exchange.cuba_map import cuba_map
+from somchip.exchange.network_probes import Trains
 from somchip.exchange.probes import map_probes
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.hwmodel.records import Floats, Ints
-from somchip.hwmodel.responses import share
-from somchip.hwmodel.units import TICK_MS
+from somchip.hwmodel.records import Bools, Floats, Ints
+from somchip.som.network import INPUT, MAP
 from somchip.som.run import Run
 from somchip.som.scores import SILENT, find_winners
 from somchip.som.spec import Grid
@@ -22,70 +23,132 @@ from somchip.som.spec import Grid
 FORMAT = 1
 
 _DECAY_BITS, _INPUT_SHIFT = 12, 6
-_MOST_WEIGHT, _MOST_EXPONENT = 255, 7
+_WHOLE = 1 << _DECAY_BITS
+_MOST_WEIGHT, _MOST_BIAS, _MOST_EXPONENT = 255, 4095, 7
 _MOST_INPUT, _MOST_THRESHOLD, _MOST_STATE = 2**15 - 1, 2**17 - 1, 2**23 - 1
-#: With fewer steps than this in the strongest input weight, rounding decides the winners.
+#: With fewer steps than this in a threshold or a map's strongest input weight, rounding decides.
 _FEWEST_STEPS = 16
-_PLACEHOLDER = "MAP: dict[str, Any] = {}"
+#: The name of a map's Dense, by its sender and sign.
+_MAP_DENSE = {(INPUT, 1): "feedforward", (MAP, 1): "excitation", (MAP, -1): "inhibition"}
+
+#: Plain lists and numbers, as a script holds them.
+Numbers = dict[str, Any]
 
 
-def map_numbers(run: Run) -> dict[str, Any]:
-    """All that the script needs, as plain lists and numbers."""
-    estimated, (latencies, winners, ticks) = estimate_map(run), map_probes(run)
-    whole = 1 << _DECAY_BITS
-    decays = np.clip(np.rint(share(cuba_taus_ms(run.spec)) * whole), 1, whole - 1)
-    current, voltage = ((1 - decay / whole) ** np.arange(ticks) for decay in decays)
-    per_charge = float(np.prod(decays / whole)) / TICK_MS
-    cuba = fit_cuba_map(estimated, latencies, per_charge * np.convolve(current, voltage)[:ticks])
-    weights = {
-        "feedforward": per_charge * cuba.feedforward,
-        "excitation": per_charge * np.maximum(cuba.lateral, 0),
-        "inhibition": per_charge * np.minimum(cuba.lateral, 0),
-    }
-    threshold = _threshold(weights)
-    dense = {name: _dense(threshold * each) for name, each in weights.items() if each.any()}
-    notes = left_behind(run, estimated)
-    lost = sum(np.sum((weights[name] != 0) & (_effective(dense[name]) == 0)) for name in dense)
-    vanished = f", and {counted(lost, 'weak one')} became 0" if lost else ""
-    notes.append(f"Precision: weights have 8 bits{vanished}.")
+def lava_decay(tau_ms: float) -> float:
+    """The nearest `Decay` in 12 bits. It is 0 from 820 ms on."""
+    return min(round(exact_decay(tau_ms) * _WHOLE), _WHOLE - 1) / _WHOLE
+
+
+def map_numbers(run: Run) -> Numbers:
+    """All that the script of a map needs."""
+    probes = map_probes(run)
+    cuba = cuba_map(run, probes, lambda tau_ms: max(lava_decay(tau_ms), 1 / _WHOLE))
+    layer, lost = _layer_numbers(MAP, cuba.layers[MAP], _MAP_DENSE, leading="feedforward")
     return {
         "format": FORMAT,
         "name": run.spec.name,
         "digest": run.digest,
-        "not_carried": notes,
+        "not_carried": [*cuba.not_carried, _precision(lost)],
         "shape": list(run.spec.map.shape),
         "wrap": run.spec.map.wrap,
-        "steps": ticks,
-        # Lava adds 1 to du, and nothing to dv.
-        "lif": {"du": int(decays[0]) - 1, "dv": int(decays[1]), "vth": threshold},
-        "test_winners": winners.tolist(),
-        "test_latencies": latencies.tolist(),
-        "dense": dense,
+        "steps": probes.ticks,
+        "test_winners": probes.winners.tolist(),
+        "test_latencies": probes.latencies.tolist(),
+        **layer,
     }
 
 
-def _threshold(weights: dict[str, Floats]) -> int:
-    """The highest that leaves a step's input in 16 bits, even if every sender spikes in it."""
-    largest = max(np.abs(each).max() for each in weights.values())
-    highest = min(_MOST_INPUT / _most_input(weights), (_MOST_WEIGHT << _MOST_EXPONENT) / largest)
-    threshold, strongest = int(min(highest, _MOST_THRESHOLD)), weights["feedforward"].max()
+def network_numbers(cuba: Cuba, tried: Trains) -> Numbers:
+    """All that the script of a network needs."""
+    layers, lost = {}, 0
+    for name, layer in cuba.layers.items():
+        kinds = {1: "excitation", -1: "inhibition"}
+        names = {
+            (s, sign): f"{kind} from {s}" for s in layer.weights for sign, kind in kinds.items()
+        }
+        layers[name], lost_here = _layer_numbers(name, layer, names)
+        lost += lost_here
+    tests = [
+        {
+            "events": {n: np.array(t[probe].nonzero()).tolist() for n, t in tried.inputs.items()},
+            "counts": {n: t[probe].sum(axis=0).tolist() for n, t in tried.populations.items()},
+        }
+        for probe in range(tried.shape[0])
+    ]
+    return {
+        "format": FORMAT,
+        "not_carried": [*cuba.not_carried, _precision(lost)],
+        "inputs": cuba.inputs,
+        "populations": layers,
+        "steps": tried.shape[1],
+        "tests": tests,
+    }
+
+
+def _precision(lost: int) -> str:
+    vanished = f", and {counted(lost, 'weak one')} became 0" if lost else ""
+    return f"Precision: weights have 8 bits{vanished}."
+
+
+def _layer_numbers(
+    name: str, layer: Layer, names: Mapping[tuple[str, int], str], leading: str | None = None
+) -> tuple[Numbers, int]:
+    """One LIF with a Dense for each sender and sign, and how many weights became 0."""
+    parts = {key: sign * np.maximum(sign * layer.weights[s], 0) for (s, sign), key in names.items()}
+    weights = {key: each for key, each in parts.items() if each.any()}
+    threshold = _threshold(name, layer, weights, leading)
+    dense = {key: _dense(threshold * each) for key, each in weights.items()}
+    lost = sum(int(np.sum((weights[key] != 0) & (_effective(dense[key]) == 0))) for key in dense)
+    bias = layer.bias * (threshold << _INPUT_SHIFT)
+    exponents = np.ceil(np.log2(np.maximum(np.abs(bias) / _MOST_BIAS, 1))).astype(int)
+    mantissas = np.rint(bias / 2**exponents).astype(int)
+    return {
+        "size": bias.size,
+        # Lava adds 1 to du, and nothing to dv.
+        "lif": {
+            "du": round(layer.fade * _WHOLE) - 1,
+            "dv": round(layer.leak * _WHOLE),
+            "vth": threshold,
+        },
+        "bias": {"bias_mant": mantissas.tolist(), "bias_exp": exponents.tolist()}
+        if bias.any()
+        else {},
+        "senders": {key: sender for (sender, _), key in names.items() if key in dense},
+        "dense": dense,
+    }, lost
+
+
+def _threshold(name: str, layer: Layer, weights: dict[str, Floats], leading: str | None) -> int:
+    """The highest that leaves a step's input in 16 bits, even if every sender spikes in it.
+
+    The strongest weight of the Dense `leading` fills its mantissa.
+    """
+    largest = max((np.abs(each).max() for each in weights.values()), default=0)
+    needs = (
+        layer.reach / _MOST_THRESHOLD,
+        _most_input(weights.values()) / _MOST_INPUT,
+        largest / (_MOST_WEIGHT << _MOST_EXPONENT),
+        np.abs(layer.bias).max() / (_MOST_BIAS << _MOST_EXPONENT >> _INPUT_SHIFT),
+    )
+    threshold = int(1 / max(needs))
+    strongest = weights[leading].max() if leading else 1
     while min(threshold, threshold * strongest) >= _FEWEST_STEPS:
-        if (steps := threshold * strongest) > _MOST_WEIGHT:  # then fill the mantissa exactly
+        if leading and (steps := threshold * strongest) > _MOST_WEIGHT:
             threshold = int((_MOST_WEIGHT << int(math.log2(steps / _MOST_WEIGHT))) / strongest)
-        rounded = {name: _effective(_dense(threshold * each)) for name, each in weights.items()}
-        if _most_input(rounded) <= _MOST_INPUT:
+        if _most_input(_effective(_dense(threshold * w)) for w in weights.values()) <= _MOST_INPUT:
             return threshold
         threshold = int(0.95 * threshold)
+    weight = f", and its strongest input weight {threshold * strongest:.2g}" * bool(leading)
     raise SomchipError(
-        f"in Lava's 16-bit input, this map's strongest input weight would be "
-        f"{threshold * strongest:.2g} and its threshold {threshold}; both must be {_FEWEST_STEPS} "
-        "or more. Train a smaller map, or export to nir."
+        f"in Lava's 16-bit input, the threshold of '{name}' would be {threshold}{weight}; the "
+        f"least is {_FEWEST_STEPS}. Use fewer or weaker connections, or export to nir."
     )
 
 
-def _most_input(weights: Mapping[str, Floats | Ints]) -> float:
-    rising = weights["feedforward"].sum(axis=1) + weights["excitation"].sum(axis=1)
-    return float(max(rising.max(), -weights["inhibition"].sum(axis=1).min()))
+def _most_input(weights: Iterable[Floats | Ints]) -> float:
+    sums = np.array([each.sum(axis=1) for each in weights], ndmin=2)
+    return float(max(np.maximum(sign * sums, 0).sum(axis=0).max(initial=0) for sign in (1, -1)))
 
 
 def _dense(weights: Floats) -> dict[str, Any]:
@@ -98,46 +161,77 @@ def _effective(dense: dict[str, Any]) -> Ints:
     return np.asarray(np.array(dense["weights"]) << dense["weight_exp"])
 
 
-def simulate(numbers: dict[str, Any], latencies: Ints, steps: int) -> Ints:
-    """Each neuron's first step with a spike, or `SILENT`, in Lava's arithmetic without Lava.
+def _steps(
+    layers: Mapping[str, Numbers], inputs: Iterable[Mapping[str, Bools]], probes: int
+) -> Iterator[dict[str, Bools]]:
+    """Each step's spikes, shape (probes, neurons), in Lava's arithmetic without Lava.
 
-    All inputs run side by side. A current that would wrap around is refused.
+    A current that would wrap around is refused.
     """
-    lif = numbers["lif"]
-    weights = {name: _effective(each).T.astype(float) for name, each in numbers["dense"].items()}
-    feedforward = weights.pop("feedforward")
-    lateral = sum(weights.values())
-    current, voltage, arriving = np.zeros((3, len(latencies), feedforward.shape[1]), np.int64)
-    firsts = np.full(voltage.shape, SILENT)
-    for step in range(steps):
-        current = _decayed(current, lif["du"] + 1) + (arriving << _INPUT_SHIFT)
-        if np.abs(current).max() > _MOST_STATE:
-            raise SomchipError(
-                f"a neuron's current reaches {np.abs(current).max():,}, and Lava's wraps around at "
-                f"{_MOST_STATE:,}. Train with weaker lateral excitation, or export to nir."
-            )
-        voltage = np.clip(_decayed(voltage, lif["dv"]) + current, -_MOST_STATE, _MOST_STATE)
-        spikes = voltage > lif["vth"] << _INPUT_SHIFT
-        voltage[spikes] = 0
-        firsts[spikes & (firsts == SILENT)] = step
-        arriving = ((latencies == step) @ feedforward + spikes @ lateral).astype(np.int64)
-    return firsts
+    links, biases, states = {}, {}, {}
+    for name, layer in layers.items():
+        links[name] = [
+            (layer["senders"][key], _effective(each).T.astype(float))
+            for key, each in layer["dense"].items()
+        ]
+        biases[name] = np.left_shift(*layer["bias"].values()) if layer["bias"] else 0
+        states[name] = np.zeros((2, probes, layer["size"]), np.int64)
+    sent: dict[str, Bools] = {}
+    for given in inputs:
+        spikes = {}
+        for name, (current, voltage) in states.items():
+            lif = layers[name]["lif"]
+            current[:] = _decayed(current, lif["du"] + 1)
+            for sender, weights in links[name] if sent else ():
+                current += (sent[sender] @ weights).astype(np.int64) << _INPUT_SHIFT
+            if (peak := np.abs(current).max()) > _MOST_STATE:
+                raise SomchipError(
+                    f"a current in '{name}' reaches {peak:,}, and Lava's wraps around at "
+                    f"{_MOST_STATE:,}. Use weaker recurrent excitation, or export to nir."
+                )
+            moved = _decayed(voltage, lif["dv"]) + current + biases[name]
+            moved = np.clip(moved, -_MOST_STATE, _MOST_STATE)
+            spikes[name] = moved > lif["vth"] << _INPUT_SHIFT
+            voltage[:] = np.where(spikes[name], 0, moved)
+        yield spikes
+        sent = {**given, **spikes}
 
 
 def _decayed(state: Ints, decay: int) -> Ints:
-    return np.asarray(
-        np.sign(state) * (np.abs(state) * ((1 << _DECAY_BITS) - decay) >> _DECAY_BITS)
-    )
+    return np.asarray(np.sign(state) * (np.abs(state) * (_WHOLE - decay) >> _DECAY_BITS))
 
 
-def simulated_winners(numbers: dict[str, Any], grid: Grid) -> Ints:
+def simulate(numbers: Numbers, latencies: Ints, steps: int) -> Ints:
+    """The first step in which each of a map's neurons spikes for each input, or `SILENT`."""
+    inputs = ({INPUT: latencies == step} for step in range(steps))
+    firsts = np.full((len(latencies), numbers["size"]), SILENT)
+    for step, spikes in enumerate(_steps({MAP: numbers}, inputs, len(latencies))):
+        firsts[spikes[MAP] & (firsts == SILENT)] = step
+    return firsts
+
+
+def simulated_winners(numbers: Numbers, grid: Grid) -> Ints:
     """The winners of the test inputs. They run on past the winner, to check the current's range."""
     firsts = simulate(numbers, np.array(numbers["test_latencies"]), 2 * numbers["steps"])
     return find_winners(grid, np.where(firsts < numbers["steps"], firsts, SILENT))
 
 
-def script(numbers: dict[str, Any]) -> str:
-    """The text of a Python file that holds the map and runs by itself."""
-    template = files(__package__).joinpath("lava_script.py").read_text(encoding="utf-8")
-    literal = pformat(numbers, width=100, compact=True, sort_dicts=False)
-    return template.replace(_PLACEHOLDER, _PLACEHOLDER.removesuffix("{}") + literal)
+def simulated_spikes(numbers: Numbers, tried: Trains) -> dict[str, Bools]:
+    """What a network's populations answer to some probes, in the shape of the chip's trains."""
+    probes, ticks = tried.shape
+    inputs = ({name: t[:, step] for name, t in tried.inputs.items()} for step in range(ticks))
+    steps = list(_steps(numbers["populations"], inputs, probes))
+    return {name: np.stack([each[name] for each in steps], axis=1) for name in tried.populations}
+
+
+def script(numbers: Numbers) -> str:
+    """The text of a Python file that holds a map or a network, and runs by itself."""
+    template = _source("lava_network_script" if "populations" in numbers else "lava_script")
+    before, _, after = template.rpartition(" = {}\n")
+    parts = _source("lava_parts").partition("\n\n")[2]
+    before = re.sub(r"from somchip\S+ import .*\n", lambda _: parts + "\n", before)
+    return f"{before} = {pformat(numbers, width=100, compact=True, sort_dicts=False)}\n{after}"
+
+
+def _source(module: str) -> str:
+    return files(__package__).joinpath(f"{module}.py").read_text(encoding="utf-8")

@@ -1,18 +1,24 @@
-"""A trained map as an NIR graph: one recurrent CubaLIF layer, which most tools can run."""
+"""CUBA layers as an NIR graph of CubaLIF nodes, which most tools can run."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import nir
 import numpy as np
 
-from somchip.backends.registry import open_backend
-from somchip.exchange.cuba_map import cuba_taus_ms, fit_cuba_map, left_behind, settling_ms
-from somchip.exchange.estimated_map import estimate_map
+from somchip.exchange.cuba import Cuba, Layer, exact_decay
+from somchip.exchange.cuba_map import cuba_map, settling_ms
+from somchip.exchange.network_probes import Trains
 from somchip.exchange.probes import Probes
-from somchip.formats.catalog import load_board
 from somchip.graphs.file import NirGraph, read_graph
-from somchip.graphs.importing import Reading, compile_graph, import_graph
+from somchip.graphs.layers import find_layers
+from somchip.graphs.model import Model, build_model
+from somchip.graphs.reading import Reading, recognise
 from somchip.hwmodel.progress import Progress, quiet
-from somchip.hwmodel.records import Ints
-from somchip.hwmodel.responses import potentials, share
+from somchip.hwmodel.records import Bools, Ints
 from somchip.hwmodel.units import TICK_MS
 from somchip.som.network import INPUT, MAP
 from somchip.som.run import Run
@@ -20,68 +26,133 @@ from somchip.som.scores import SILENT, find_winners
 from somchip.som.spec import Grid
 
 FORMAT = 1
-# The shortest rise that a bundled board has: next to none, as in NIR's own synapse.
-_RISE_MS = 0.02
+_STEP_S = TICK_MS / 1000
+_PATTERNS_AT_ONCE = 100
+
+#: The name of each node: by the name of an input or a layer, by the two ends of some weights, and
+#: for an output by its layer and None.
+_Names = Mapping[Any, str]
 
 
-def map_graph(run: Run, inputs: Probes) -> tuple[NirGraph, list[str]]:
-    """The graph, and what it cannot carry. Its metadata says the same."""
-    estimated, (latencies, winners, ticks) = estimate_map(run), inputs
-    tau_synapse_ms, tau_m_ms = cuba_taus_ms(run.spec)
-    response = potentials(_RISE_MS, tau_synapse_ms, tau_m_ms, ticks)[0]
-    cuba, notes = fit_cuba_map(estimated, latencies, response), left_behind(run, estimated)
-    ones = np.ones(run.spec.map.size)
-    # snnTorch takes only this form, in which a spike adds its weight to the current. The time
-    # constants, here in steps, are those at which forward Euler decays as the chip does.
-    w_in, r = ones / share(tau_synapse_ms), ones / share(tau_m_ms)
-    charge_ms = TICK_MS * w_in[0] * r[0]
-    nodes = {
-        INPUT: nir.Input(np.array([latencies.shape[1]])),
-        "feedforward": nir.Linear(cuba.feedforward / charge_ms),
-        MAP: nir.CubaLIF(
-            tau_syn=w_in * TICK_MS / 1000,
-            tau_mem=r * TICK_MS / 1000,
-            r=r,
-            w_in=w_in,
-            v_leak=0 * ones,
-            v_threshold=ones,
-            v_reset=0 * ones,
-        ),
-        "lateral": nir.Linear(cuba.lateral / charge_ms),
-        "output": nir.Output(np.array([ones.size])),
-    }
-    edges = [(INPUT, "feedforward"), ("feedforward", MAP), (MAP, "lateral"), ("lateral", MAP)]
+def map_graph(run: Run, probes: Probes) -> NirGraph:
+    """One recurrent layer, with the test patterns in its metadata."""
+    links = {(INPUT, MAP): "feedforward", (MAP, MAP): "lateral", (MAP, None): "output"}
     metadata = {
-        "somchip_format": FORMAT,
         "digest": run.digest,
-        "dt": TICK_MS / 1000,
         "map_shape": np.array(run.spec.map.shape),
         "map_wraps": run.spec.map.wrap,
         "settling_time": settling_ms(run.spec) / 1000,
-        "test_latencies": latencies,
-        "test_winners": winners,
-        "not_carried": "\n".join(notes),
+        "test_latencies": probes.latencies,
+        "test_winners": probes.winners,
     }
-    graph: NirGraph = nir.NIRGraph(nodes, [*edges, (MAP, "output")], metadata=metadata)
-    return graph, notes
+    return _graph(cuba_map(run, probes, exact_decay), {INPUT: INPUT, MAP: MAP, **links}, metadata)
+
+
+def network_graph(cuba: Cuba, stretch: int) -> tuple[NirGraph, _Names]:
+    """A node for each population, and an Output for those that feed no other, or for the last."""
+    cuba = _rooted(cuba)
+    links = [(sender, name) for name, layer in cuba.layers.items() for sender in layer.weights]
+    feeding = {sender for sender, name in links if sender != name}
+    ends = [name for name in cuba.layers if name not in feeding] or list(cuba.layers)[-1:]
+    wanted: dict[Any, str] = {name: name for name in (*cuba.inputs, *cuba.layers)}
+    wanted |= {link: "_to_".join(link) for link in links}
+    wanted |= {(name, None): "output" if len(ends) == 1 else f"{name}_output" for name in ends}
+    names: dict[Any, str] = {}
+    for key, text in wanted.items():
+        # A slash divides a path in the file, and a dot one through subgraphs.
+        names[key] = _unused(re.sub(r"[./]", "_", text), names.values())
+    return _graph(cuba, names, {"stretch": stretch}), names
+
+
+def _unused(name: str, taken: Any) -> str:
+    return _unused(f"{name}_", taken) if name in taken else name
+
+
+def _rooted(cuba: Cuba) -> Cuba:
+    """Tools walk a graph from its Inputs. Layers that none reaches get weights of 0 from one."""
+    heard = {sender for layer in cuba.layers.values() for sender in layer.weights}
+    inputs = {name: size for name, size in cuba.inputs.items() if name in heard}
+    inputs, layers = inputs or {_unused("input", cuba.layers): 1}, dict(cuba.layers)
+    (first, size), *_ = inputs.items()
+    reached = set(inputs)
+    while waiting := [name for name in layers if name not in reached]:
+        name = next((name for name in waiting if reached & layers[name].weights.keys()), None)
+        if name is None:
+            layer = layers[name := waiting[0]]
+            silent = {first: np.zeros((layer.bias.size, size))}
+            layers[name] = replace(layer, weights=silent | layer.weights)
+        reached.add(name)
+    return Cuba(inputs, layers, cuba.not_carried)
+
+
+def _graph(cuba: Cuba, names: _Names, metadata: dict[str, Any]) -> NirGraph:
+    nodes = {names[name]: nir.Input(np.array([size])) for name, size in cuba.inputs.items()}
+    edges = []
+    for name, layer in cuba.layers.items():
+        nodes[names[name]] = _neurons(layer)
+        for number, (sender, weights) in enumerate(layer.weights.items()):
+            # Not as v_leak, which snnTorch refuses.
+            biased = number == 0 and layer.bias.any()
+            link = names[sender, name]
+            nodes[link] = (
+                nir.Affine(weights, layer.fade * layer.bias) if biased else nir.Linear(weights)
+            )
+            edges += [(names[sender], link), (link, names[name])]
+        if output := names.get((name, None)):
+            nodes[output] = nir.Output(np.array([layer.bias.size]))
+            edges.append((names[name], output))
+    common = {"somchip_format": FORMAT, "dt": _STEP_S, "not_carried": "\n".join(cuba.not_carried)}
+    graph: NirGraph = nir.NIRGraph(nodes, edges, metadata=common | metadata)
+    return graph
+
+
+def _neurons(layer: Layer) -> Any:
+    # snnTorch takes only this form, in which a spike adds its weight to the current. The time
+    # constants, here in steps, are those at which forward Euler decays as the chip does.
+    ones = np.ones(layer.bias.size)
+    w_in, r = ones / layer.fade, ones / layer.leak
+    return nir.CubaLIF(
+        tau_syn=w_in * _STEP_S,
+        tau_mem=r * _STEP_S,
+        r=r,
+        w_in=w_in,
+        v_leak=0 * ones,
+        v_threshold=ones,
+        v_reset=0 * ones,
+    )
+
+
+def write_graph(graph: Any, path: Path) -> list[str]:
+    """Write an exported graph, and say what it does not carry."""
+    nir.write(path, graph)
+    return str(graph.metadata["not_carried"]).splitlines()
+
+
+def _model(graph: NirGraph) -> Model:
+    """An exported graph in floating point, read as any graph is."""
+    read = read_graph(graph)
+    layers = find_layers(read)
+    return build_model(layers, recognise(read, layers, Reading()))
+
+
+def graph_spikes(graph: NirGraph, names: _Names, tried: Trains) -> dict[str, Bools]:
+    """What an exported network answers to some probes, in the shape of the chip's trains."""
+    model, given = _model(graph), {names.get(name): each for name, each in tried.inputs.items()}
+    lines = [given.get(n, np.zeros((*tried.shape, size), bool)) for n, size in model.inputs.items()]
+    spikes = model.spikes(np.concatenate(lines, axis=2))
+    return {name: spikes[names[name]] > 0 for name in tried.populations}
 
 
 def imported_winners(
     graph: NirGraph, grid: Grid, inputs: Probes, progress: Progress = quiet
 ) -> Ints:
-    """The winners of an exported map, compiled again for as many ideal chips as it takes."""
-    (latencies, _, ticks), board = inputs, load_board("ideal")
-    if grid.size > board.chips * board.layout.neurons:
-        board = load_board("rack", {"mismatch.scale": 0})
-    imported = import_graph(read_graph(graph), board, Reading(stretch=1))
-    deployment = compile_graph(imported, board, 0, None, audited=True).deployment
-    firsts = np.full((len(latencies), grid.size), SILENT)
-    with open_backend(deployment) as device:
-        for pattern, delays in enumerate(latencies):
-            progress("Trying the export", pattern, len(latencies))
-            device.rest()
-            start, lines = device.tick, np.flatnonzero(delays != SILENT)
-            events = deployment.events(INPUT, start + delays[lines], lines)
-            when, neurons = deployment.spikes(MAP, device.run(events, ticks).spikes)
-            firsts[pattern, neurons[when == when[:1]]] = 0
-    return find_winners(grid, firsts)
+    """The winners of an exported map."""
+    (latencies, _, ticks), model, firsts = inputs, _model(graph), []
+    # These are most of the work, and act only once the winner has fired.
+    del model.spiking[0].layer.signal.weights[MAP]
+    for start in range(0, len(latencies), _PATTERNS_AT_ONCE):
+        progress("Trying the export", start, len(latencies))
+        some = latencies[start : start + _PATTERNS_AT_ONCE, None]
+        spikes = model.spikes(some == np.arange(ticks)[:, None])[MAP] > 0
+        firsts.append(np.where(spikes.any(axis=1), spikes.argmax(axis=1), SILENT))
+    return find_winners(grid, np.concatenate(firsts))

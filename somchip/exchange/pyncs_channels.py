@@ -60,7 +60,7 @@ class Channels:
         """The same in words."""
         hosts = [self.setup.slots[slot].host_sends for slot in self.hosts]
         return (
-            f"the channel in bits {list(self.setup.bits)}, the map in {_listed('slot', self.chips)}"
+            f"the channel in bits {list(self.setup.bits)}, chips in {_listed('slot', self.chips)}"
             f", and the host's lines on {_listed('channel', hosts)}, from a virtualchip with "
             f"linear.csv in {_listed('slot', self.hosts)}"
         )

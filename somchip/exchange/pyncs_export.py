@@ -1,23 +1,24 @@
-"""A trained map as the text files that pyNCS loads, for a lab that has the chip."""
+"""A trained map or a network as the text files that pyNCS loads, for a lab that has the chip."""
 
 import csv
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
 
 from somchip.exchange.probes import host_stimulus
 from somchip.exchange.pyncs_channels import Channels, choose_channels
+from somchip.exchange.subjects import MapSubject, NetworkSubject
 from somchip.formats.aedat import US_PER_TICK
 from somchip.formats.folders import claiming, filling
 from somchip.formats.pyncs_setup import Setup
 from somchip.formats.stored import write_record
 from somchip.hwmodel import addresses
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
-from somchip.hwmodel.records import Ints
 from somchip.som.run import Run
 
 FORMAT = 1
@@ -32,17 +33,33 @@ _VOLTAGES = (
 )
 
 
-def write_pyncs(run: Run, folder: Path, setup: Setup | None = None) -> list[str]:
+class _Test(NamedTuple):
+    """Input to try a deployment with, the tick at which it ends, and what is known of it."""
+
+    deployment: Deployment
+    events: Events
+    stop: int
+    record: dict[str, Any]
+    notes: list[str]
+
+
+def write_pyncs(
+    subject: MapSubject | NetworkSubject, folder: Path, setup: Setup | None = None
+) -> list[str]:
     """Write the folder for a set-up, and say what is left to the lab."""
-    deployment, mapper = run.deployment.frozen(), run.deployment.board.mapper
+    test = _map_test(subject.run) if isinstance(subject, MapSubject) else _network_test(subject)
+    deployment, mapper = test.deployment.frozen(), test.deployment.board.mapper
     if mapper.probability_bits != _PROBABILITY_BITS:
         raise SomchipError(
             f"board '{deployment.board.name}' has {mapper.probability_bits}-bit probabilities, and "
-            f"pyNCS has {_PROBABILITY_BITS}. Train with mapper.probability_bits=7."
+            f"pyNCS has {_PROBABILITY_BITS}. Use mapper.probability_bits=7."
         )
     channels = choose_channels(deployment, setup)
-    table, (events, onsets, winners) = deployment.mapper, _stimulus(run)
-    moved, notes = channels.translate, _notes(run, channels)
+    table, events = (
+        deployment.mapper,
+        Events.join([test.events, deployment.trim_events(0, test.stop)]),
+    )
+    moved, notes = channels.translate, [*_notes(channels), *test.notes]
     plastic = np.unique(table.target[addresses.is_plastic(deployment.board, table.target)])
     states = deployment.states.flat[addresses.state_index(deployment.board, plastic)] / WHOLE
     tables: dict[str, tuple[str, tuple[Any, ...], str]] = {
@@ -60,13 +77,11 @@ def write_pyncs(run: Run, folder: Path, setup: Setup | None = None) -> list[str]
     }
     biases = {"format": FORMAT, "chips": [b.model_dump(mode="json") for b in deployment.biases]}
     record = {
-        "digest": run.digest,
         "board": deployment.board.name,
         "channels": mapper.channels,
         "shift": channels.setup.shift,
         "setup": channels.summary(),
-        "onsets_us": (onsets * US_PER_TICK).tolist(),
-        "winners": winners.tolist(),
+        **test.record,
         "not_carried": notes,
     }
     with claiming(folder, FILES), filling(folder, FILES) as scratch:
@@ -84,31 +99,54 @@ def write_pyncs(run: Run, folder: Path, setup: Setup | None = None) -> list[str]
     return notes
 
 
-def _stimulus(run: Run) -> tuple[Events, Ints, Ints]:
-    """The test patterns with the trim trains, the tick to listen from for each, and its winner."""
+def _map_test(run: Run) -> _Test:
+    """The test patterns, the time to listen from for each, and its winner."""
     stimulus, winners = host_stimulus(run)
     cycle, cycles = stimulus.cycle_ticks, 2 if stimulus.settling_ticks else 1
     shown = stimulus.events(np.arange(winners.size), 0, cycles)
     pattern, tick = np.divmod(shown.ticks, cycles * cycle)
     onsets = cycle * (_IDLE_CYCLES + np.arange(winners.size) * (_IDLE_CYCLES + cycles))
-    trim = run.deployment.trim_events(0, onsets[-1] + cycles * cycle)
-    events = Events.join([Events(onsets[pattern] + tick, shown.addresses), trim])
-    return events, onsets + stimulus.settling_ticks, winners
-
-
-def _notes(run: Run, channels: Channels) -> list[str]:
+    record = {
+        "digest": run.digest,
+        "onsets_us": ((onsets + stimulus.settling_ticks) * US_PER_TICK).tolist(),
+        "winners": winners.tolist(),
+    }
     notes = [
+        f"Your chip's mismatch: this map was trained on emulated instance {run.chip}. "
+        "One trained with --board ideal makes up for none."
+    ] * bool(run.deployment.board.mismatch.scale)
+    events = Events(onsets[pattern] + tick, shown.addresses)
+    return _Test(run.deployment, events, onsets[-1] + cycles * cycle, record, notes)
+
+
+def _network_test(subject: NetworkSubject) -> _Test:
+    """Some probes, each after a pause as long as itself, and the spikes that they get from rest."""
+    deployment, tried = subject.deployment, subject.probes.tried
+    (probes, ticks), parts = tried.shape, []
+    onsets = ticks * (1 + 2 * np.arange(probes))
+    for name, trains in tried.inputs.items():
+        probe, tick, index = trains.nonzero()
+        parts.append(deployment.events(name, onsets[probe] + tick, index))
+    record = {
+        "onsets_us": (onsets * US_PER_TICK).tolist(),
+        "duration_us": ticks * US_PER_TICK,
+        "stretch": deployment.stretch,
+        "counts": {name: each.sum(axis=1).tolist() for name, each in tried.populations.items()},
+    }
+    notes = [
+        "Your chip's mismatch: this deployment makes up for that of instance "
+        f"{deployment.calibrated_for} of board '{deployment.board.name}'."
+    ] * (deployment.calibrated_for is not None)
+    return _Test(deployment, Events.join(parts), onsets[-1] + ticks, record, notes)
+
+
+def _notes(channels: Channels) -> list[str]:
+    return [
         _VOLTAGES,
         "Plastic states: the chip takes them only by forced learning, towards those in states.txt.",
         f"Other set-ups: the addresses are for {channels.setup.name}, with {channels.describe()}. "
         "If yours differs, export again with --setup.",
     ]
-    if run.deployment.board.mismatch.scale:
-        notes.append(
-            f"Your chip's mismatch: this map was trained on emulated instance {run.chip}. "
-            "One trained with --board ideal makes up for none."
-        )
-    return notes
 
 
 def _write_names(channels: Channels, path: Path) -> None:

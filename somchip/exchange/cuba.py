@@ -1,0 +1,47 @@
+"""What maps and networks are exported as: layers of current-based (CUBA) LIF neurons."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from somchip.hwmodel.records import Floats
+from somchip.hwmodel.responses import share
+
+#: The share that a state loses in a step, as near as a tool comes to a time constant in ms.
+Decay = Callable[[float], float]
+
+FROZEN = "Learning: the weights are frozen."
+DRAWS = "The mapper's random draws: each weight is its average."
+NOISE = "The membrane's noise."
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Neurons that start and reset at 0, and fire above 1. A step of one tick does::
+
+        u += weights @ spikes - fade * u
+        v += u + bias - leak * v
+
+    Attributes:
+        weights: By the name of an input or a layer, shape (neurons, senders).
+        reach: How far from 0 a tool must be able to hold u and v.
+    """
+
+    fade: float
+    leak: float
+    bias: Floats
+    weights: dict[str, Floats]
+    reach: float = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Cuba:
+    """The size of each input, the layers, and what the chip does that they do not."""
+
+    inputs: dict[str, int]
+    layers: dict[str, Layer]
+    not_carried: list[str]
+
+
+def exact_decay(tau_ms: float) -> float:
+    """The `Decay` of a tool that works in floating point."""
+    return float(share(tau_ms)[0])

@@ -1,0 +1,97 @@
+"""What can be exported. Each kind has its own probes and its own measure of agreement."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from somchip.exchange import lava_export
+from somchip.exchange.agreement import Agreement, compare, compare_spikes
+from somchip.exchange.cuba import Cuba, Decay, exact_decay
+from somchip.exchange.cuba_network import check_exportable, cuba_network
+from somchip.exchange.network_probes import NetworkProbes, network_probes
+from somchip.exchange.probes import map_probes
+from somchip.formats.catalog import load_board
+from somchip.hwmodel.board import Dead
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.progress import Progress, quiet
+from somchip.som.run import Run
+
+if TYPE_CHECKING:
+    from somchip.graphs.file import NirGraph
+
+
+@dataclass(frozen=True, eq=False)
+class MapSubject:
+    """A trained map, which is judged by its winners on the test patterns."""
+
+    run: Run
+    progress: Progress = quiet
+
+    def lava(self) -> tuple[lava_export.Numbers, Agreement]:
+        """The numbers of its Lava processes, and how those agree with the chip."""
+        numbers, grid = lava_export.map_numbers(self.run), self.run.spec.map
+        winners = lava_export.simulated_winners(numbers, grid)
+        return numbers, compare(grid, np.array(numbers["test_winners"]), winners)
+
+    def nir(self) -> tuple["NirGraph", Agreement]:
+        """Its graph, and how that agrees with the chip."""
+        from somchip.exchange.nir_export import imported_winners, map_graph
+
+        probes, grid = map_probes(self.run), self.run.spec.map
+        graph = map_graph(self.run, probes)
+        winners = imported_winners(graph, grid, probes, self.progress)
+        return graph, compare(grid, probes.winners, winners)
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkSubject:
+    """Any deployment, which is judged by its spikes on probes that the export was not fitted to.
+
+    Attributes:
+        given: Events to cut the probes from, and `ticks` the length of each, if the user chose.
+    """
+
+    deployment: Deployment
+    profile: Profile | None = None
+    given: Events | None = None
+    ticks: int | None = None
+    seed: int = 0
+    progress: Progress = quiet
+
+    @cached_property
+    def instance(self) -> Deployment:
+        """The deployment on the instance that it is known to be for, or else without mismatch."""
+        if self.profile:
+            return replace(self.deployment, calibrated_for=self.profile.chip)
+        if self.deployment.calibrated_for is not None:
+            return self.deployment
+        nominal = load_board(self.deployment.board, {"mismatch.scale": 0}).replace(dead=Dead())
+        return replace(self.deployment, board=nominal)
+
+    @cached_property
+    def probes(self) -> NetworkProbes:
+        """The inputs, with the chip's answers."""
+        return network_probes(self.instance, self.given, self.ticks, self.seed, self.progress)
+
+    def lava(self) -> tuple[lava_export.Numbers, Agreement]:
+        """The numbers of its Lava processes, and how those agree with the chip."""
+        numbers = lava_export.network_numbers(self._cuba(lava_export.lava_decay), self.probes.tried)
+        spikes = lava_export.simulated_spikes(numbers, self.probes.tried)
+        return numbers, compare_spikes(self.probes, spikes)
+
+    def nir(self) -> tuple["NirGraph", Agreement]:
+        """Its graph, and how that agrees with the chip."""
+        from somchip.exchange.nir_export import graph_spikes, network_graph
+
+        graph, names = network_graph(self._cuba(exact_decay), self.deployment.stretch)
+        return graph, compare_spikes(self.probes, graph_spikes(graph, names, self.probes.tried))
+
+    def _cuba(self, decay: Decay) -> Cuba:
+        check_exportable(self.deployment)
+        cuba = cuba_network(self.instance, self.profile, self.probes.fitted, decay, self.progress)
+        self.progress("Trying the export", 0, 1)
+        return cuba
