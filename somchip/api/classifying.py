@@ -63,7 +63,16 @@ def classify(
     task, target = Request(spec, board, settings, steps, shape, Data(table)).resolve()
     measured = as_profile(profile, target, chip)
     trial = Trial(
-        task, target, backend, chip, seed, calibrate, measured, task.curve_points, cached=True
+        task,
+        target,
+        backend,
+        chip,
+        seed,
+        calibrate,
+        measured,
+        task.curve_points,
+        cached=True,
+        stages={},
     )
 
     def learn(rows: Table, fold: int) -> Run:

@@ -23,6 +23,7 @@ _EVENTS_AT_ONCE, _NEURON_STEPS_AT_ONCE = 1 << 15, 1 << 16
 #: Eight networks of ten neurons fill five vectors, and more are no faster. Those of over 24 fill
 #: their vectors well enough alone. A pack is lost whole when interrupted, so it is kept short.
 _PACK_SIZE, _PACKED_NEURONS, _PACK_TICKS = 8, 24, 1 << 28
+_MOST_KEPT_ROWS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Trial:
         curve_points: How many snapshots after the start are scored.
         cached: Whether a new profile is tested, as a report needs, and kept in the user's cache.
         notes: Where its warnings go, if not to the user.
+        stages: Keeps compiled stages for other trials with this board, seed and profile.
     """
 
     task: Task[Any]
@@ -46,6 +48,7 @@ class Trial:
     curve_points: int = 1
     cached: bool = False
     notes: list[str] | None = None
+    stages: dict[str, Deployment] | None = None
 
     def __post_init__(self) -> None:
         if self.profile and not self.calibrate:
@@ -88,8 +91,14 @@ class Plan:
         """Compile a later stage. `untrained` loses its mapper table, which may be very large."""
         bare = replace(self.untrained, mapper=MapperTable.empty())
         self.compilation = replace(self.compilation, deployment=bare)
-        board, seed = self.trial.board, self.trial.seed
-        return compile_network(network, board, seed=seed, profile=self.profile).deployment
+        board, seed, kept = self.trial.board, self.trial.seed, self.trial.stages
+        key = "" if kept is None else network.model_dump_json()
+        if kept and key in kept:
+            return kept[key]
+        stage = compile_network(network, board, seed=seed, profile=self.profile).deployment
+        if kept is not None and len(stage.mapper) <= _MOST_KEPT_ROWS:
+            kept[key] = stage
+        return stage
 
     @property
     def room(self) -> int:
