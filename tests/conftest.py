@@ -20,6 +20,15 @@ def _private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built, but saved blank. Rendering them is most of a short command's time."""
+    from matplotlib.figure import Figure
+
+    save = Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda _, *a, **k: save(Figure((0.1, 0.1)), *a, **k))
+
+
 #: These files start first, so that no worker is left alone with one at the end. The first needs
 #: no kernel, which the second worker compiles for both meanwhile.
 SLOWEST = (

@@ -11,6 +11,7 @@ from following import follow
 
 import somchip
 
+pytestmark = pytest.mark.usefixtures("unrendered")
 PAGES = {
     path.relative_to(ROOT).as_posix(): path
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))

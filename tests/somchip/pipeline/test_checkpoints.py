@@ -4,6 +4,7 @@ from commands import command
 import somchip
 from somchip.pipeline.alone import Alone
 
+pytestmark = pytest.mark.usefixtures("unrendered")
 WORDS = ("train", "ring", "--steps", 200, "--no-calibrate", "--json")
 
 
