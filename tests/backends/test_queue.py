@@ -181,7 +181,10 @@ def test_lava_gives_the_emulators_bits_and_counts(mode):
     assert np.array_equal(lava_states, states)
 
 
-def test_the_advice_for_a_backend_without_a_queue_works():
+def test_the_advice_for_a_backend_without_a_queue_works(monkeypatch):
+    import brian2
+
+    monkeypatch.setitem(brian2.prefs, "codegen.target", "numpy")  # too short to repay compiling
     graded = {"kind": "inhibitory", "weight": 1, "connect": np.linspace(0.9, 1, 128)[None]}
     with pytest.raises(SomchipError) as refusal:
         open_backend(deploy(graded, size=128, board="silicon"), "brian2")
