@@ -14,7 +14,7 @@ from somchip.graphs.model import Model, Trains, build_model
 from somchip.graphs.network import BIAS, bias_as_trim, graph_network
 from somchip.graphs.neurons import FRAME_TICKS, Circuit, frames_to_decay, make_circuits
 from somchip.graphs.notes import check_time_constants, list_notes, other_readings
-from somchip.graphs.probe import Probe
+from somchip.graphs.probe import Probe, stored_patterns
 from somchip.graphs.reading import Reading, Summary, recognise
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import collecting_warnings, counted
@@ -80,7 +80,8 @@ def import_graph(
     with np.errstate(all="ignore"):
         model = build_model(layers, recognise(graph, layers, reading))
         output = next((name for name in layers.heard() if name in sizes), list(sizes)[-1])
-        probe = Probe(model, output, None if samples is None else _to_plan_with(samples))
+        planned = stored_patterns(graph, model) if samples is None else _to_plan_with(samples)
+        probe = Probe(model, output, planned)
         if reading.taus == "equal":
             check_time_constants(probe)
 
@@ -93,7 +94,7 @@ def import_graph(
         load = measure_load(network, board, probe.activity())
         levels = reading.levels or load.affordable()
         if board.mapper.queue:
-            if not reading.stretch and (samples is not None or model.convention.clocked):
+            if not reading.stretch and (planned is not None or model.convention.clocked):
                 busy = load.ticks(levels) / _BUSY_SHARE
                 circuits, network = stretched(_stretch(model, board, busy))
             network = network.replace(wait=load.wait(levels))

@@ -6,14 +6,28 @@ from functools import cached_property
 
 import numpy as np
 
+from somchip.graphs.file import Graph
 from somchip.graphs.model import Cells, Model, Trains
 from somchip.graphs.neurons import frames_to_decay
 from somchip.hwmodel import draws
 from somchip.hwmodel.records import Bools
+from somchip.hwmodel.units import TICK_MS
 
 #: Without samples, so many runs of random input stand in. Each lasts three of the slowest
 #: membrane's time constants, within these numbers of frames.
 _RUNS, _FEWEST_FRAMES, _MOST_FRAMES = 4, 100, 500
+#: How many of an exported map's test patterns are taken.
+_PATTERNS = 32
+
+
+def stored_patterns(graph: Graph, model: Model) -> Bools | None:
+    """An exported map's test patterns as samples. Its metadata has the tick of each spike."""
+    ticks = np.asarray(graph.metadata.get("test_latencies", ()))
+    fits = ticks.dtype.kind == "i" and ticks.shape[1:] == (sum(model.inputs.values()),)
+    if not (fits and ticks.size and model.convention.dt.ms == TICK_MS):
+        return None
+    steps = np.arange(min(max(int(ticks.max()), 0) + _FEWEST_FRAMES, _MOST_FRAMES))
+    return np.asarray(ticks[:: -(-len(ticks) // _PATTERNS), None] == steps[:, None])
 
 
 @dataclass(frozen=True, eq=False)

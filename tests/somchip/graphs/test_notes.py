@@ -117,3 +117,13 @@ def test_a_recurrent_layer_without_a_synapse_is_told_what_it_misses(alpha):
     assert bool(said) == (alpha is None)
     # The estimate loses all of that input, where on the chip its tail outlasts the reset.
     assert lost == pytest.approx(float(said[0]) / 100 if said else 0, rel=0.3, abs=0.05)
+
+
+def test_an_exported_map_is_planned_for_its_own_test_patterns():
+    graph = chain(WEIGHTS, stepped(40, alpha=0.8))
+    guessed = ideal(graph).levels
+    graph.metadata["test_latencies"] = np.arange(64)[None]
+    assert ideal(graph).levels > 2 * guessed
+    for spoiled in ("text", np.arange(64), np.zeros((0, 64), int), np.ones((1, 3), int)):
+        graph.metadata["test_latencies"] = spoiled
+        assert ideal(graph).levels == guessed
