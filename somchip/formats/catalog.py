@@ -13,7 +13,7 @@ from typing import Any, Literal
 from somchip.formats.document import Document, read_document
 from somchip.formats.files import PathLike, expanded
 from somchip.formats.matrix import read_matrix
-from somchip.formats.settings import Settings, split_settings, with_settings
+from somchip.formats.settings import Settings, with_settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, explaining, suggest
 from somchip.hwmodel.records import Record
@@ -95,16 +95,6 @@ def board_of(spec: Document) -> str:
         )
     _locate(name, "board", spec, "board")
     return name
-
-
-def network_and_board(
-    network: Network | PathLike, board: BoardLike | None, settings: Settings | None
-) -> tuple[Network, Board]:
-    """A network, held to the ranges of the board it runs on. Settings may be keys of either."""
-    own, for_board = split_settings(settings, named=False)
-    document = with_settings(_document(network, "network"), own, Network, Board)
-    loaded = load_board(board or DEFAULT_BOARD, for_board)
-    return document.validate(Network, loaded), loaded
 
 
 def is_description(given: object) -> bool:

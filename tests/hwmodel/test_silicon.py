@@ -8,10 +8,11 @@ from builders import deploy, network, rebiased
 
 import somchip
 from somchip import SomchipError, load_board
-from somchip.formats.catalog import bundled, network_and_board, smallest_board
+from somchip.formats.catalog import bundled, smallest_board
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases, Neuron
 from somchip.hwmodel.contents import MapperTable
+from somchip.tasks import Request
 
 SILICON = load_board("silicon")
 
@@ -71,7 +72,7 @@ def test_wires_and_slots_share_no_filter(full, wiring, neuron, slot, other):
 
 def test_a_floor_that_was_left_alone_goes_to_the_reset_and_another_is_refused():
     for neuron in ({}, {"reset": -1}, {"threshold": 3}, {"threshold": 20}, {"reset": -5}):
-        loaded, _ = network_and_board(network(**neuron), SILICON, None)
+        loaded = Request(network(**neuron), SILICON).describe()[0].network()
         population = loaded.populations["v"]
         assert population.on(SILICON).floor == population.reset
         assert population.on(load_board("quad")) == population
