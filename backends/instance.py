@@ -15,9 +15,11 @@ def own_instance(deployment: Deployment) -> int:
 
 def choose_instance(deployment: Deployment, chip: int | None, board: Board | None = None) -> int:
     """`chip`, or by default the deployment's own. `board` is one to run on in place of its own."""
-    chip = own_instance(deployment) if chip is None else chip
+    same = _same_circuits(deployment, board or deployment.board)
+    if chip is None:
+        chip = own_instance(deployment) if same is None else same
     check_seed("chip", chip)
-    if deployment.calibrated_for is None:
+    if deployment.calibrated_for is None or chip == same:
         return chip
     other_board = _difference(deployment.board, board or deployment.board)
     if other_board or chip != deployment.calibrated_for:
@@ -37,6 +39,15 @@ def unmarked(deployment: Deployment) -> Deployment:
     return replace(deployment, calibrated_for=None)
 
 
+def _same_circuits(deployment: Deployment, board: Board) -> int | None:
+    """The instance of `board` that is the twin of the deployment's own, or has it for a twin."""
+    if (own := deployment.calibrated_for) is None:
+        return None
+    if board.twin_of(deployment.board) == own:
+        return 0
+    return deployment.board.twin_of(board) if own == 0 else None
+
+
 def _difference(own: Board, board: Board) -> str:
     if board.name != own.name:
         return f" of board '{board.name}'"
@@ -46,4 +57,5 @@ def _difference(own: Board, board: Board) -> str:
         for key, value in getattr(board, group)
         if value != getattr(getattr(own, group), key)
     ]
+    changed += ["'measured'"] * (board.measured != own.measured)
     return f" with another {' and '.join(changed)}" if changed else ""

@@ -41,6 +41,7 @@ mismatch:
   tau_adaptation: 0.15
   depression: 0.2     # each excitatory synapse's depth
   tau_recovery: 0.15
+  drift: 0            # each neuron's, where synapses are binary
   only: null          # name one of the sources above to switch the others off
 
 dead:

@@ -112,8 +112,8 @@ def _neurons(played: Mapping[str, Played]) -> tuple[Estimate, dict[str, Estimate
 def _report_hot(played: Played, alive: Bools) -> None:
     counts = np.bincount(played.spikes.rows, minlength=alive.size)
     hot = played.step.deployment.neurons[~alive & (counts >= _HOT_SPIKES)]
-    if hot.size:
-        named = ", ".join(map(str, hot[:_MOST_NAMED])) + ", ..." * (hot.size > _MOST_NAMED)
+    if 0 < hot.size <= alive.sum():  # any more, and the fault is not the neurons'
+        named = ", ".join(map(str, hot[:_MOST_NAMED])) + " and more" * (hot.size > _MOST_NAMED)
         warn(
             f"{counted(hot.size, 'hot neuron')} fired out of step with the biases, and will be "
             f"left out like dead ones. Addresses: {named}."

@@ -41,8 +41,8 @@ _GAP, _LONGEST_GAP = 10, 32
 _MOST_LOAD = 0.8
 #: Through this filter, this weight fires most neurons in the tick of the event.
 _KICK, _KICK_FALL = 1000, 2
-#: A neuron answers it with fewer spikes than this.
-_BURST = 6
+#: A marker fires so many neurons, whose spikes the mapper can look up within a tick.
+_MARKED = 64
 #: The drift's step drives so many slots, since a neuron's synapses share their drift.
 _DRIFT_SLOTS = 12
 
@@ -62,8 +62,9 @@ class Step:
     Attributes:
         onsets: When each turn's trains start.
         gap: The time between the events of a train.
-        markers: Shape (2, pulses). At the start and at the end, pulses fire all neurons in a
+        markers: Shape (2, pulses). At the start and at the end, pulses fire some neurons in a
             rhythm that no other step has. A recording gets its clock and its name from them.
+        marked: Those neurons are the rows that are multiples of this.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Step:
     onsets: Ints
     gap: int
     markers: Ints
+    marked: int
 
     @property
     def ticks(self) -> int:
@@ -192,7 +194,7 @@ def _learning(board: Board, gap: int, pair_gap: int) -> Iterator[_Draft]:
             "plastic": {"tau": _time(_KICK_FALL), "weight": min(_KICK / 4, board.ranges.weight[1])},
             "learning": {**rule, "up": (-1, level)},
         }
-        turn = Turn(tuple(slots[:2]), ticks, (0, ticks))
+        turn = Turn(tuple(slots[:2]), ticks, (_SETTLE, ticks))
         about = f"A neuron fires whenever its calcium has fallen to {level}"
         yield _Draft(f"calcium-{name}", about, biases, [turn], max(_GAP // 2, pair_gap), 0)
 
@@ -207,7 +209,7 @@ def _step(board: Board, chips: int, number: int, draft: _Draft) -> Step:
     marking = PLASTIC if "excitatory" in draft.biases else EXCITATORY
     biases = _biases(board, draft, marking)
     # Neurons may be refractory at the first pulse, but it readies them for the others.
-    beat = _least_beat(board, chips) + 5 * biases.neuron.refractory.ticks // 4
+    beat = max(40, 2 * _bus_gap(board, chips, 1)) + 5 * biases.neuron.refractory.ticks // 4
     marker = _SETTLE + np.cumsum([0, beat, beat, beat + 8 * number])
     onsets, free = [], int(marker[-1]) + beat
     for turn in draft.turns:
@@ -218,14 +220,16 @@ def _step(board: Board, chips: int, number: int, draft: _Draft) -> Step:
     trains = [(layout.fixed if marking == PLASTIC else layout.inhibitory, markers.ravel())]
     for onset, turn in zip(onsets, draft.turns, strict=True):
         trains += [(slot, np.arange(onset, onset + turn.length, draft.gap)) for slot in turn.slots]
-    deployment = _deployment(board, chips, biases, {slot for slot, _ in trains}, draft.state)
+    marked = math.ceil(chips * layout.neurons / _MARKED)
+    strides = {slot: 1 for slot, _ in trains} | {trains[0][0]: marked}
+    deployment = _deployment(board, chips, biases, strides, draft.state)
     lines = {slot: deployment.inputs[f"slot{slot}"] for slot, _ in trains}
     events = Events.join(
         Events(ticks.repeat(lines[slot].size), np.tile(lines[slot], ticks.size))
         for slot, ticks in trains
     )
-    name, turns = f"{number:02}-{draft.name}", tuple(draft.turns)
-    return Step(name, draft.about, deployment, events, turns, np.array(onsets), draft.gap, markers)
+    name, turns, starts = f"{number:02}-{draft.name}", tuple(draft.turns), np.array(onsets)
+    return Step(name, draft.about, deployment, events, turns, starts, draft.gap, markers, marked)
 
 
 def _biases(board: Board, draft: _Draft, marking: int) -> Biases:
@@ -247,15 +251,17 @@ def _biases(board: Board, draft: _Draft, marking: int) -> Biases:
 
 
 def _deployment(
-    board: Board, chips: int, biases: Biases, slots: set[int], state: int
+    board: Board, chips: int, biases: Biases, strides: dict[int, int], state: int
 ) -> Deployment:
-    """Every neuron in use, and a host line to some slot numbers of each chip.
+    """Every neuron in use, and on each chip a host line to some slots, of every so many rows.
 
     On a bus that queues, one line serves that slot on all chips, in turns.
     """
     layout, rows = board.layout, np.arange(chips * board.layout.neurons)
     order = np.argsort(rows % layout.neurons, kind="stable") if board.mapper.queue else rows
-    row, slot = np.tile(order, len(slots)), np.repeat(sorted(slots), rows.size)
+    slots = sorted(strides)
+    reached = [order[order % strides[slot] == 0] for slot in slots]
+    row, slot = np.concatenate(reached), np.repeat(slots, [each.size for each in reached])
     line = slot if board.mapper.queue else row // layout.neurons * layout.slots + slot
     source = addresses.host_address(board, line)
     return Deployment(
@@ -267,7 +273,7 @@ def _deployment(
             probability=np.full(row.size, board.mapper.certain, np.uint8),
         ),
         states=np.full((rows.size, layout.plastic), state, np.int32),
-        inputs={f"slot{each}": np.unique(source[slot == each]) for each in sorted(slots)},
+        inputs={f"slot{each}": np.unique(source[slot == each]) for each in slots},
         populations={"all": addresses.neuron_address(board, rows)},
     )
 
@@ -277,12 +283,6 @@ def _bus_gap(board: Board, chips: int, slots: int) -> int:
     if not board.mapper.queue:
         return 1
     return math.ceil(slots * board.layout.neurons / (_MOST_LOAD * chip_rate(board, chips)))
-
-
-def _least_beat(board: Board, chips: int) -> int:
-    """The time in which the bus clears a marker's pulse, and the burst of spikes that it causes."""
-    burst = _BURST * chips * board.layout.neurons // board.mapper.look_ups_per_tick
-    return max(40, 2 * _bus_gap(board, chips, 1) + burst * bool(board.mapper.queue))
 
 
 def _weight(drive: float, gap: int, fall: int) -> float:

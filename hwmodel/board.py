@@ -1,10 +1,11 @@
 """The board: its chips' layout, limits and mismatch sizes. The numbers are in `boards/`."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from somchip.hwmodel.errors import BadKeyError
+from somchip.hwmodel.measured import Measured
 from somchip.hwmodel.records import Record, Share, optional
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_S, Rate, Time
 
@@ -21,7 +22,9 @@ Source = Literal[
     "tau_adaptation",
     "depression",
     "tau_recovery",
+    "drift",
 ]
+SOURCES: tuple[Source, ...] = get_args(Source)
 
 MAX_SYNAPSES = 1 << 23
 MAX_QUEUE = 1 << 20
@@ -201,6 +204,7 @@ class Mismatch(Record):
     tau_adaptation: Share = optional(0.15)
     depression: Share = optional(0.2)
     tau_recovery: Share = optional(0.15)
+    drift: Share = optional(0)
     only: Source | None = None
 
     def spread(self, source: Source) -> float:
@@ -255,6 +259,22 @@ class Board(Record):
     dead: Dead = Dead()
     ranges: Ranges
     extras: Extras = optional(Extras())
+    #: What makes it a twin.
+    measured: Measured | None = optional(None)
+
+    def twin_of(self, board: "Board") -> int | None:
+        """The instance of another board that instance 0 of this one stands for, if any."""
+        whole = self.mismatch.scale == 1 and self.mismatch.only is None
+        found = self.measured
+        return found.chip if found and whole and found.board == board.name else None
+
+    @model_validator(mode="after")
+    def _check_measured(self) -> "Board":
+        if self.measured:
+            layout = self.layout
+            columns = {"tau_synapse": 3, "weight": layout.slots, "jump": 2 * layout.plastic}
+            self.measured.check(layout.neurons, columns)
+        return self
 
     @model_validator(mode="after")
     def _check_addresses(self) -> "Board":

@@ -153,7 +153,7 @@ def _learning(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _P
         "up_window": quantise(np.outer(everywhere, rule.up), ONE, LIMIT),
         "down_window": quantise(np.outer(everywhere, rule.down), ONE, LIMIT),
         "theta_state": quantise(rule.theta_state * everywhere, WHOLE, WHOLE),
-        "drift": quantise(drift / TICKS_PER_S * everywhere, WHOLE, WHOLE),
+        "drift": quantise(drift / TICKS_PER_S * die.drift, WHOLE, WHOLE),
         # A jump of more than the whole range ends at the same bound as one of exactly that.
         "a": quantise(np.minimum(rule.a * die.a * learns, 1), WHOLE, WHOLE),
         "b": quantise(np.minimum(rule.b * die.b * learns, 1), WHOLE, WHOLE),

@@ -40,6 +40,7 @@ class Die:
     tau_adaptation: Floats
     depression: Floats
     tau_recovery: Floats
+    drift: Floats
 
 
 def _varying(layout: Layout) -> dict[str, tuple[int, Source, tuple[int, ...]]]:
@@ -61,21 +62,28 @@ def _varying(layout: Layout) -> dict[str, tuple[int, Source, tuple[int, ...]]]:
         "tau_adaptation": (13, "tau_adaptation", ()),
         "depression": (14, "depression", (layout.excitatory,)),
         "tau_recovery": (15, "tau_recovery", (layout.excitatory,)),
+        "drift": (16, "drift", ()),
     }
 
 
 @lru_cache(maxsize=128)
 def fabricate(board: Board, instance: int, chip: int) -> Die:
-    """The chip in one slot of one instance of a board."""
+    """The chip in one slot of one instance of a board. Instance 0 of a twin is not drawn."""
     layout, varying = board.layout, _varying(board.layout)
     die_key = draws.key(draws.Stream.MISMATCH, board.mismatch.lot, instance, chip)
+
+    measured = _measured(board, chip) if instance == 0 else {}
 
     def keys(parameter: int, *columns: int) -> draws.Keys:
         shape = (layout.neurons, *columns)
         return draws.fold(die_key, parameter, np.arange(math.prod(shape)).reshape(shape))
 
-    def dead(parameter: int, listed: tuple[tuple[int, ...], ...], *columns: int) -> Bools:
+    def dead(
+        parameter: int, listed: tuple[tuple[int, ...], ...], source: str, *columns: int
+    ) -> Bools:
         mask = draws.uniform(keys(parameter, *columns)) < board.dead.share
+        if measured:
+            mask = (measured.get(source, np.ones(mask.shape)) == 0).reshape(mask.shape)
         for circuit in listed:
             mask[circuit[1:]] |= circuit[0] == chip
         mask.setflags(write=False)
@@ -90,8 +98,24 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
     values = portable.exp(np.sqrt(variance) * deviates - variance / 2)
     values.setflags(write=False)
     factors = zip(varying, np.split(values, np.cumsum(sizes)[:-1]), parts, strict=True)
+    found = {name: flat.reshape(part.shape) for name, flat, part in factors}
+    for name, (_, source, _) in varying.items() if measured else ():
+        own = measured.get(name, np.ones(found[name].shape)).reshape(found[name].shape)
+        scale = board.mismatch.scale * (board.mismatch.only in (None, source))
+        found[name] = portable.power(np.where(own > 0, own, 1), scale)
+        found[name].setflags(write=False)
     return Die(
-        **{name: flat.reshape(part.shape) for name, flat, part in factors},
-        dead_neurons=dead(10, board.dead.neurons),
-        dead_synapses=dead(11, board.dead.synapses, layout.slots),
+        **found,
+        dead_neurons=dead(10, board.dead.neurons, "threshold"),
+        dead_synapses=dead(11, board.dead.synapses, "weight", layout.slots),
     )
+
+
+def _measured(board: Board, chip: int) -> dict[str, Floats]:
+    """A twin's factors by their names in a `Die`, if this one of its chips was measured."""
+    rows = slice(chip * board.layout.neurons, (chip + 1) * board.layout.neurons)
+    sources = board.measured.sources if board.measured else {}
+    found = {name: each.values[rows] for name, each in sources.items() if each.values[rows].size}
+    if "jump" in found:
+        found["a"], found["b"] = np.hsplit(found.pop("jump"), 2)
+    return found

@@ -1,13 +1,14 @@
 """The profile: what calibration measured on one instance, and the error that remains."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.measured import as_text
 from somchip.hwmodel.records import Bools, Floats, Ints
 
 #: A neuron whose response stays further than this share from the median was not brought in.
@@ -103,9 +104,16 @@ class Profile:
         """How many chips were measured."""
         return self.estimates.alive.size // self.board.layout.neurons
 
+    def on(self, board: Board) -> "Profile":
+        """This profile, as one of instance 0 if a board is the twin that was made from it."""
+        thresholds = self.estimates.threshold * self.estimates.alive
+        own = board.measured and board.measured.threshold.factors == as_text(thresholds)
+        twin = own and board.twin_of(self.board) == self.chip
+        return replace(self, board=board, chip=0) if twin else self
+
     def check_instance(self, board: Board, chip: int | None = None) -> None:
         """Refuse to stand in for other silicon."""
-        same = ("layout", "mismatch", "dead")
+        same = ("layout", "mismatch", "dead", "measured")
         if any(getattr(board, key) != getattr(self.board, key) for key in same) or (
             board.name != self.board.name or chip not in (None, self.chip)
         ):

@@ -1,6 +1,7 @@
 # The public names. Type checkers and editors read them here, and so does __init__.py.
 
 from somchip.api.calibrating import calibrate as calibrate
+from somchip.api.calibrating import write_protocol as write_protocol
 from somchip.api.classifying import classify as classify
 from somchip.api.compiling import compile as compile
 from somchip.api.estimator import SpikingSOM as SpikingSOM
@@ -16,6 +17,7 @@ from somchip.api.showing import show as show
 from somchip.api.studying import study as study
 from somchip.api.training import train as train
 from somchip.api.tuning import tune as tune
+from somchip.api.twinning import twin as twin
 from somchip.backends.interface import Backend as Backend
 from somchip.backends.interface import Recording as Recording
 from somchip.backends.registry import open_backend as open_backend

@@ -27,7 +27,7 @@ KINDS = {
     "map": "somchip.som.task:MapTask",
 }
 #: What a profile must share with a board.
-_SILICON = ("name", "layout", "mismatch", "dead")
+_SILICON = ("name", "layout", "mismatch", "dead", "measured")
 
 
 @dataclass(frozen=True, eq=False)

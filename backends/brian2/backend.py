@@ -60,7 +60,9 @@ class Brian2(Backend):
 
     def read_states(self) -> Int32s:
         """All plastic states, rounded to the integers of `Deployment.states`."""
-        return np.rint(drifted_states(self.circuits, self.deployment) * WHOLE).astype(np.int32)
+        return np.rint(drifted_states(self.circuits, self.deployment, self.chip) * WHOLE).astype(
+            np.int32
+        )
 
     def rest(self) -> None:
         """Put neurons, currents, calcium and depression at zero, and drop the spikes in flight."""
@@ -79,7 +81,7 @@ class Brian2(Backend):
 
     def _configure(self, deployment: Deployment) -> None:
         # Drift so far happened under the old biases.
-        self._set_states(drifted_states(self.circuits, self.deployment))
+        self._set_states(drifted_states(self.circuits, self.deployment, self.chip))
         self.network.remove(self._inputs, *self.synapses.values())
         self._load(deployment)
 

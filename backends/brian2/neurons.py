@@ -95,7 +95,7 @@ def set_parameters(group: Any, deployment: Deployment, instance: int, seed: int)
     """Give each neuron its chip's biases times its own mismatch."""
     board = deployment.board
     rows = addresses.neuron_row(board, deployment.neurons)
-    values = across_chips(deployment, instance, _parameters)
+    values = across_chips(deployment, instance, neuron_parameters)
     for name, column in values.items():
         group.variables[name].set_value(column[rows] if rows.size else column[0])
     if rows.size:
@@ -125,7 +125,7 @@ def across_chips(
     return {name: np.concatenate([by_row(chip[name]) for chip in chips]) for name in chips[0]}
 
 
-def _parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
+def neuron_parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
     """In SI units."""
     neuron, rule = biases.neuron, biases.learning
     injection = np.full(board.layout.neurons, float(neuron.injection))
@@ -151,7 +151,7 @@ def _parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
         "tau_adaptation": neuron.tau_adaptation.ms * die.tau_adaptation / 1000,
         "theta_v": rule.theta_v,
         "theta_state": rule.theta_state,
-        "drift": drift.hz * board.plasticity.binary,
+        "drift": drift.hz * die.drift * board.plasticity.binary,
     }
     values["up_low"], values["up_high"] = rule.up
     values["down_low"], values["down_high"] = rule.down

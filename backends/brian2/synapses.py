@@ -8,7 +8,7 @@ import numpy as np
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 
 from somchip.backends.brian2 import chance
-from somchip.backends.brian2.neurons import CLASSES, across_chips
+from somchip.backends.brian2.neurons import CLASSES, across_chips, neuron_parameters
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
@@ -69,18 +69,17 @@ def new_store(kind: str, count: int, clock: Any, name: str) -> Any:
     return b2.NeuronGroup(count, f"{level} : 1\n{time} : second", clock=clock, name=name)
 
 
-def drifted_states(circuits: Any, deployment: Deployment) -> Floats:
+def drifted_states(circuits: Any, deployment: Deployment, instance: int) -> Floats:
     """The states as they are now, from 0 to 1, in the shape of `Deployment.states`."""
-    board = deployment.board
-    state, since = (circuits.variables[name].get_value() for name in ("state", "drifted"))
-    state = state.reshape(deployment.chips, -1).copy()
-    if board.plasticity.binary:
-        idle_s = circuits.clock.variables["t"].get_value() - since.reshape(state.shape)
-        for levels, idle, biases in zip(state, idle_s, deployment.biases, strict=True):
-            rule = biases.learning
-            way = np.where(levels > rule.theta_state, 1, -1)
-            levels += way * (rule.drift or board.plasticity.default_drift).hz * idle
-    return np.asarray(np.clip(state, 0, 1)).reshape(deployment.states.shape)
+    state, since = (
+        circuits.variables[name].get_value().reshape(deployment.states.shape)
+        for name in ("state", "drifted")
+    )
+    rule = across_chips(deployment, instance, neuron_parameters)
+    way = np.where(state > rule["theta_state"][:, None], 1, -1) * rule["drift"][:, None]
+    return np.asarray(
+        np.clip(state + way * (circuits.clock.variables["t"].get_value() - since), 0, 1)
+    )
 
 
 def new_synapses(

@@ -86,8 +86,8 @@ def own_trial(
     measured = opened(profile)
     with naming_a_larger_board():
         task, board = replace(request, profile=measured).resolve()
-    chip = chip if chip is not None else measured.chip if measured else 0
     measured = as_profile(measured, board, chip)
+    chip = chip if chip is not None else measured.chip if measured else 0
     return Trial(task, board, backend, chip, seed, calibrate, measured)
 
 

@@ -17,6 +17,7 @@ from somchip.cli.show import show
 from somchip.cli.study import study
 from somchip.cli.train import train
 from somchip.cli.tune import tune
+from somchip.cli.twin import twin
 
 app = Typer(
     help="See what an analogue neuromorphic chip does to a spiking network, on an emulator.",
@@ -52,6 +53,7 @@ for _command in (
     compile,
     run,
     calibrate,
+    twin,
     study,
     tune,
     export,

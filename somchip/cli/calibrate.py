@@ -12,14 +12,26 @@ from somchip.cli.outputs import out_folder
 from somchip.cli.printing import print_json, print_table
 from somchip.cli.progress import progress_bar
 from somchip.formats.files import figure_path
-from somchip.hwmodel.errors import counted
+from somchip.hwmodel.errors import SomchipError, counted
 
 
 @options.shared("board", "backend", "chip", "set")
 def calibrate(
     spec: Annotated[
-        str, Option(metavar="NAME|FILE", help="Whose biases the result is tested under.")
+        str,
+        Option(metavar="NAME|FILE", help="A spec or network, to test the result under its biases."),
     ] = "ring",
+    protocol: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Measure nothing, but write the steps for a lab to play."),
+    ] = None,
+    recordings: Annotated[
+        Path | None, Option(metavar="DIR", help="Fit what those steps gave, as AEDAT or CSV.")
+    ] = None,
+    layout: Annotated[
+        str | None,
+        Option(metavar="16bit,0.2us", help="Headerless recordings' address width and time unit."),
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The profile. By default, a new one in runs/.")
     ] = None,
@@ -27,14 +39,38 @@ def calibrate(
     **given: Any,
 ) -> None:
     """Measure one instance from its spikes, and write its profile."""
+    if protocol is not None:
+        for name, value in {"recordings": recordings, "layout": layout, "out": out}.items():
+            if value is not None:
+                raise SomchipError(f"--protocol only writes the steps to play. Drop --{name}.")
+        _write_protocol(protocol, spec, given["board"], given["settings"], json=json)
+        return
     with ExitStack() as stack:
         file = out or stack.enter_context(out_folder(None, "profile")) / "profile.npz"
         progress = stack.enter_context(progress_bar())
+        given.update(recordings=recordings, layout=layout)
         result = somchip.calibrate(spec, out=file, progress=progress, **given)
     if json:
-        print_json(result.summary() | {"file": str(file)})
+        print_json({"cv_before": None, "cv_after": None} | result.summary() | {"file": str(file)})
     else:
         _print_profile(result, file)
+
+
+def _write_protocol(folder: Path, spec: str, board: Any, settings: Any, *, json: bool) -> None:
+    from somchip.calibration.protocol_folder import INSTRUCTIONS
+    from somchip.tasks import Request
+
+    board = Request(spec, board, settings).describe()[1]
+    steps = somchip.write_protocol(folder, board=board)
+    seconds = round(sum(steps.values()), 4)
+    if json:
+        found = {"board": board.name, "chips": board.chips, "chip_time_s": seconds, "steps": steps}
+        print_json(found | {"folder": str(folder)})
+        return
+    print(
+        f"Wrote {len(steps)} steps for board '{board.name}' ({counted(board.chips, 'chip')}), "
+        f"which take {seconds:.0f} s of chip time.\n{folder / INSTRUCTIONS} says how to play them."
+    )
 
 
 def _print_profile(profile: "somchip.Profile", file: Path) -> None:
@@ -43,22 +79,25 @@ def _print_profile(profile: "somchip.Profile", file: Path) -> None:
 
     found = profile.summary()
     print(
-        f"Measured chip {profile.chip} of board '{profile.board.name}' "
+        f"Measured instance {profile.chip} of board '{profile.board.name}' "
         f"({counted(profile.chips, 'chip')}) in {profile.chip_time_s:.0f} s of chip time.\n"
     )
     print_table([("mismatch", "spread"), *((k, f"{v:.1%}") for k, v in found["spreads"].items())])
-    print()
-    print_table(
-        [("spread of response", "before", "after")]
-        + [
-            (name, f"{found[f'{prefix}cv_before']:.1%}", f"{found[f'{prefix}cv_after']:.1%}")
-            for name, prefix in (("to volleys", ""), ("to sustained input", "sustained_"))
-        ]
-    )
     print(
         f"\nDead: {counted(len(found['dead_neurons']), 'neuron')} and "
-        f"{counted(len(found['dead_synapses']), 'synapse')}. "
-        f"Left out for dead synapses: {counted(len(found['unusable_neurons']), 'neuron')}.\n"
-        f"Still off by over {TOLERANCE:.0%}: {counted(len(found['outliers']), 'neuron')}."
+        f"{counted(len(found['dead_synapses']), 'synapse')}."
     )
+    if profile.responses:
+        print()
+        print_table(
+            [("spread of response", "before", "after")]
+            + [
+                (name, f"{found[f'{prefix}cv_before']:.1%}", f"{found[f'{prefix}cv_after']:.1%}")
+                for name, prefix in (("to volleys", ""), ("to sustained input", "sustained_"))
+            ]
+        )
+        print(
+            f"\nLeft out for dead synapses: {counted(len(found['unusable_neurons']), 'neuron')}. "
+            f"Still off by over {TOLERANCE:.0%}: {counted(len(found['outliers']), 'neuron')}."
+        )
     print(f"Wrote {file} and {figure_path(file)}")

@@ -131,7 +131,16 @@ def to_yaml(record: Record) -> str:
 def dump(keys: dict[str, Any]) -> str:
     """The same of plain data."""
     data = {"format": FORMAT, **keys}
-    return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    return yaml.dump(
+        data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes text of several lines as those lines."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, "|" if "\n" in value else style)
 
 
 def _merged(base: Any, changes: Any) -> Any:

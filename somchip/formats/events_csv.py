@@ -37,15 +37,16 @@ def read_events(
     return spooling(path, pieces(), deployment.lines)
 
 
-def _headings(cells: list[str]) -> list[str]:
+def headings_of(cells: list[str]) -> list[str]:
+    """A header's cells, however they were capitalised or spaced."""
     return [cell.lower().replace(" ", "_").lstrip("#_") for cell in cells]
 
 
 def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
-    rows = read_rows(path, lambda cells: set(COLUMNS) <= set(_headings(cells)))
+    rows = read_rows(path, lambda cells: set(COLUMNS) <= set(headings_of(cells)))
     if (header := next(rows, None)) is None:
         raise SomchipError(f"'{path}' has no header with the columns {','.join(COLUMNS)}.")
-    headings = _headings(header[1])
+    headings = headings_of(header[1])
     if any(headings.count(column) != 1 for column in COLUMNS):
         raise SomchipError(f"{path}, line {header[0]}: name each of {','.join(COLUMNS)} once.")
     time_at, name_at, index_at = map(headings.index, COLUMNS)
@@ -71,7 +72,7 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
                 )
             line = _line(inputs, cells[name_at], read_number(cells[index_at], delimiter))
         except SomchipError as error:
-            if _headings(cells) == headings:
+            if headings_of(cells) == headings:
                 continue
             raise SomchipError(f"{path}, line {number}: {error}") from None
         tick = int(ticks + 0.5)

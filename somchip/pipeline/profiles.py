@@ -26,8 +26,9 @@ def opened(profile: ProfileLike | None) -> Profile | None:
 
 
 def as_profile(profile: ProfileLike | None, board: Board, chip: int | None) -> Profile | None:
-    """A profile that the user gave, if it is of this instance."""
+    """A profile that the user gave, if it is of this instance, or this is its twin."""
     if loaded := opened(profile):
+        loaded = loaded.on(board)
         loaded.check_instance(board, chip)
     return loaded
 
@@ -62,4 +63,4 @@ def cached(
 
 
 def _path(*depends_on: object) -> Path:
-    return cache_path("profiles", VERSION, *depends_on).with_suffix(".npz")
+    return cache_path("profiles", f"protocol {VERSION}", *depends_on).with_suffix(".npz")

@@ -7,27 +7,34 @@ from somchip.hwmodel.profile import Profile, spread
 from somchip.hwmodel.records import Ints
 from somchip.report.style import ACCENT, WARM, new_figure, to_png
 
+_LABELS = {
+    "threshold": "thresh.",
+    "refractory": "refr.",
+    "tau_synapse": "tau_syn",
+    "tau_calcium": "tau_Ca",
+    "calcium_jump": "Ca jump",
+}
+
 
 def draw_profile(profile: Profile) -> bytes:
     """The figure as PNG."""
-    found = profile.estimates
-    title = f"Calibration of {profile.board.name} (simulated), chip {profile.chip}"
-    margins = {"left": 0.055, "right": 0.99, "top": 0.85, "bottom": 0.13, "wspace": 0.2}
+    estimates, tested = profile.estimates.measured(), profile.responses
+    # Recordings are not tested, and may be of real silicon.
+    kind = " (simulated)" if tested else ""
+    title = f"Calibration of {profile.board.name}{kind}, instance {profile.chip}"
+    margins = {"left": 0.055, "right": 0.99, "top": 0.85, "bottom": 0.13, "wspace": 0.17}
     with new_figure(title, 12, 3.8, **margins) as figure:
-        volleys, sustained, factors = figure.subplots(1, 3)
-        if tested := profile.responses:
+        if tested:
+            volleys, sustained, factors = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
             _responses(volleys, tested.rows, tested.volleys, "Response to volleys")
             _responses(sustained, tested.rows, tested.sustained, "Response to sustained input")
-        estimates = {
-            "threshold": found.threshold[found.alive],
-            "tau_m": found.tau_m[found.alive],
-            "refractory": found.refractory[found.alive],
-            "tau_syn": found.tau_synapse[found.alive].ravel(),
-            "gain": found.gain[found.gain > 0],
-        }
+        else:
+            factors = figure.subplots()
         factors.boxplot(list(estimates.values()), whis=(1, 99), flierprops={"markersize": 1.5})
-        labels = [f"{name}\n{spread(values):.0%}" for name, values in estimates.items()]
-        factors.set_xticks(range(1, len(labels) + 1), labels)
+        labels = [
+            f"{_LABELS.get(name, name)}\n{spread(values):.0%}" for name, values in estimates.items()
+        ]
+        factors.set_xticks(range(1, len(labels) + 1), labels, fontsize=8)
         factors.set(title="Measured mismatch, with its spread", ylabel="multiple of the bias")
         return to_png(figure)
 

@@ -1,0 +1,116 @@
+"""The protocol as files, for a lab to play with its own tools."""
+
+from pathlib import Path
+
+from pydantic import PositiveInt
+
+from somchip.calibration.protocol import VERSION, Step, protocol
+from somchip.formats.aedat import save_aedat
+from somchip.formats.delimited import save_rows
+from somchip.formats.deployment_file import save_deployment
+from somchip.formats.document import to_yaml
+from somchip.formats.folders import claiming, filling, plain_name
+from somchip.formats.stored import Stored, blaming, read_record, write_record
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.units import TICKS_PER_S
+
+FORMAT = 1
+INSTRUCTIONS, _RECORD = "instructions.md", "protocol.json"
+_PARTS = ("biases.yaml", "table.csv", "stimulus.aedat", "deployment.npz")
+
+_PAGE = """\
+# How to measure board '{board}'
+
+These {steps} steps measure {chips} from spikes alone, in {seconds:.0f} s of chip time.
+They can be played in any order. For each step NAME:
+
+1. Give every chip the biases in `NAME.biases.yaml`. Times have units. Potentials, currents and
+   weights are in units of the nominal threshold. Use one conversion to voltages for all steps.
+2. Load the mapper with `NAME.table.csv`: source address, target address and probability code.
+3. Set all plastic synapses to the state in the table below. With learning on, a train into each
+   will do: a `theta_v` below the reset drives it high, and one above the threshold low.
+4. Start to record, play `NAME.stimulus.aedat` (AEDAT 2.0), and stop at least 20 ms after its end.
+5. Save the recording in this folder as `NAME.aedat`, or as `NAME.csv` with the columns
+   `time_us,address`. The neurons must have the addresses {first} to {last}:
+   `chip << {shift} | neuron`.
+
+| Step | Lasts | Plastic states | What happens |
+|---|---|---|---|
+{table}
+
+The recorder's clock may start anywhere, and need not see the stimulus. Each step opens and closes
+with four pulses that fire some neurons in a rhythm of its own, by which it is found. Other
+addresses are left out. Then, in this folder:
+
+    somchip calibrate --recordings . --out profile.npz
+    somchip twin profile.npz --out twin.yaml
+
+## Without a chip
+
+`NAME.deployment.npz` holds a step's biases, table and states together. This plays them all on an
+emulated instance:
+
+    for file in *.deployment.npz; do
+      step=${{file%.deployment.npz}}
+      somchip run $file --input $step.stimulus.aedat --chip 7 --out $step.aedat
+    done
+"""
+
+
+class _Record(Stored):
+    version: PositiveInt
+    board: Board
+
+
+def save_protocol(board: Board, folder: Path) -> dict[str, float]:
+    """Write the steps for all chips of a board, and give the seconds that each lasts."""
+    steps = list(protocol(board, board.chips).values())
+    seconds = {step.name: step.ticks / TICKS_PER_S for step in steps}
+    names = [*(f"{name}.{part}" for name in seconds for part in _PARTS), INSTRUCTIONS, _RECORD]
+    with claiming(folder, names), filling(folder, names) as scratch:
+        for step in steps:
+            biases, table, stimulus, deployment = (scratch / f"{step.name}.{p}" for p in _PARTS)
+            biases.write_text(to_yaml(step.biases), encoding="utf-8")
+            rows = vars(step.deployment.mapper)
+            save_rows(table, [rows, *zip(*(each.tolist() for each in rows.values()), strict=True)])
+            save_aedat(step.events, stimulus)
+            save_deployment(step.deployment, deployment)
+        (scratch / INSTRUCTIONS).write_text(_instructions(board, steps), encoding="utf-8")
+        record = {"version": VERSION, "steps": seconds, "board": board.model_dump(mode="json")}
+        write_record(scratch / _RECORD, "protocol", FORMAT, record)
+    return seconds
+
+
+def board_of(recordings: Path) -> Board | None:
+    """The board whose protocol is in a folder of recordings, or in the one above."""
+    for path in (recordings / _RECORD, recordings.resolve().parent / _RECORD):
+        if path.is_file():
+            with blaming(path, "protocol"):
+                record = _Record.model_validate(read_record(path, "protocol", FORMAT))
+                if record.version != VERSION:
+                    raise SomchipError(
+                        f"its steps are of version {record.version}, and this somchip fits "
+                        f"version {VERSION}. Use the somchip that wrote it."
+                    )
+            return record.board
+    return None
+
+
+def _instructions(board: Board, steps: list[Step]) -> str:
+    neurons = steps[0].deployment.neurons
+    return _PAGE.format(
+        board=plain_name(board.name),
+        steps=len(steps),
+        chips=counted(board.chips, "chip"),
+        seconds=sum(step.ticks for step in steps) / TICKS_PER_S,
+        first=neurons[0],
+        last=neurons[-1],
+        shift=board.mapper.shift,
+        table="\n".join(
+            f"| `{step.name}` | {step.ticks / TICKS_PER_S:.2f} s | "
+            f"{'high' if step.deployment.states.min() == WHOLE else 'low'} | {step.about} |"
+            for step in steps
+        ),
+    )

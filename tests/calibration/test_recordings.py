@@ -1,0 +1,163 @@
+"""A lab's way: write the protocol, play it elsewhere, and fit nothing but the files."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from commands import command
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import somchip
+from somchip import SomchipError, SomchipWarning
+from somchip.calibration.intervals import Spikes
+from somchip.calibration.markers import align
+from somchip.calibration.protocol import protocol
+from somchip.formats.recording_file import read_recording
+from somchip.hwmodel.mismatch import fabricate
+
+SMALL = {"layout.neurons": 32, "layout.plastic": 4, "layout.max_multiplexer": 0}
+
+
+@pytest.fixture(scope="module")
+def played(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lab")
+    for step in somchip.write_protocol(folder, board="bistable", settings=SMALL):
+        files = {"input": folder / f"{step}.stimulus.aedat", "out": folder / f"{step}.aedat"}
+        somchip.run(folder / f"{step}.deployment.npz", chip=5, **files)
+    return folder
+
+
+@pytest.fixture
+def copy(played, tmp_path):
+    """The recordings alone, in a folder beside the protocol's record."""
+    (folder := tmp_path / "recordings").mkdir()
+    shutil.copy(played / "protocol.json", tmp_path)
+    for step in json.loads((played / "protocol.json").read_text())["steps"]:
+        shutil.copy(played / f"{step}.aedat", folder)
+    return folder
+
+
+def rewrite(path, change):
+    """Save a recording again as AEDAT, with its microseconds and addresses changed."""
+    times, addresses = change(*read_recording(path, {}))
+    order = np.argsort(times)
+    records = np.column_stack([addresses[order], np.rint(times[order]) % 2**32]).astype(">u4")
+    path.write_bytes(b"#!AER-DAT2.0\r\n#End Of ASCII Header\r\n" + records.tobytes())
+
+
+def test_recordings_give_the_estimates_that_a_backend_gives(played):
+    live = somchip.calibrate("ring-bistable", chip=5, settings=SMALL)
+    recorded = somchip.calibrate(recordings=played, chip=5)
+    assert recorded.board == live.board
+    assert recorded.estimates.drift is not None
+    np.testing.assert_equal(vars(recorded.estimates), vars(live.estimates))
+
+
+def test_recordings_may_be_as_untidy_as_real_ones(copy):
+    rng = np.random.default_rng(0)
+
+    def spoil(times, addresses):
+        kept, stray = rng.random(times.size) > 0.01, rng.uniform(-1e6, times.max(), 1500)
+        times = np.append(times[kept] + rng.normal(0, 50, kept.sum()), stray)
+        addresses = np.append(addresses[kept], rng.choice([7, 40_000], stray.size))
+        return times * 1.0002 + 2**32 - 500_000, addresses  # a fast clock, about to wrap
+
+    for path in copy.iterdir():
+        rewrite(path, spoil)
+    with pytest.warns(SomchipWarning) as warned:
+        profile = somchip.calibrate(recordings=copy)
+    foreign, hot = (str(each.message) for each in warned)
+    assert "address 40000" in foreign
+    assert hot.startswith("1 hot neuron")
+    assert profile.summary()["dead_neurons"] == [[0, 7]]
+    die, alive = fabricate(profile.board, 5, 0), profile.estimates.alive
+    for name in profile.errors:
+        error = getattr(profile.estimates, name) / getattr(die, name.replace("gain", "weight")) - 1
+        assert np.median(np.abs(error[alive])) < 0.015, name
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time_ms,population,index", lambda us, to: f"{us / 1000},all,{to}"),
+        ("Address;Time s", lambda us, to: f"{to};{us / 1e6 + 1.7e9:.6f}".replace(".", ",")),
+    ],
+)
+def test_a_recording_may_be_csv(played, copy, header, row):
+    path = copy / "01-period.aedat"
+    rows = map(row, *read_recording(path, {}))
+    (copy / "01-Period.CSV").write_text("\r\n".join([header, *rows]), encoding="utf-8-sig")
+    with pytest.raises(SomchipError, match="are of one step"):
+        somchip.calibrate(recordings=copy)
+    path.unlink()
+    found, expected = (somchip.calibrate(recordings=each).estimates for each in (copy, played))
+    assert found.threshold == pytest.approx(expected.threshold, abs=2e-4)
+
+
+def test_every_file_that_will_not_do_is_named_with_its_fault(copy):
+    def keep(name, which):
+        rewrite(copy / f"{name}.aedat", lambda us, to: (us[which(us)], to[which(us)]))
+
+    (copy / "01-period.aedat").unlink()
+    for old, new in (("02-reset", "x"), ("03-refractory", "02-reset"), ("x", "03-refractory")):
+        (copy / f"{old}.aedat").rename(copy / f"{new}.aedat")
+    keep("04-fixed-gains", lambda us: us < 1e6)
+    keep("05-plastic-gains", lambda us: us > 3e5)
+    keep("06-fixed-filters", lambda us: (us < 3e5) | (us > 6e5))
+    rewrite(copy / "07-plastic-filters.aedat", lambda us, to: (us * 5, to))
+    rewrite(copy / "08-jump-up.aedat", lambda us, to: (us, to + 500))
+    (copy / "09-jump-down.aedat").write_bytes((copy / "09-jump-down.aedat").read_bytes()[:-3])
+    with pytest.raises(SomchipError, match="cannot use 9 of the 12 recordings") as raised:
+        somchip.calibrate(recordings=copy)
+    for line, words in zip(
+        str(raised.value).splitlines()[1:],
+        [
+            "'01-period.csv' is missing",
+            "'02-reset.aedat' holds step 03-refractory",
+            "'03-refractory.aedat' holds step 02-reset",
+            "'04-fixed-gains.aedat' is cut short: it ends after 1.00 s",
+            "'05-plastic-gains.aedat' is cut short: it lacks the start",
+            "'06-fixed-filters.aedat' has no spike for 0.30 s",
+            "'07-plastic-filters.aedat' has no marker",
+            "'08-jump-up.aedat' has only addresses such as 5",
+            "09-jump-down.aedat' is cut off",
+        ],
+        strict=True,
+    ):
+        assert words in line
+
+
+def test_a_step_played_under_the_last_ones_biases_is_noticed(played, copy):
+    stimulus = played / "02-reset.stimulus.aedat"
+    somchip.run(
+        played / "01-period.deployment.npz", input=stimulus, chip=5, out=copy / "02-reset.aedat"
+    )
+    with pytest.raises(SomchipError, match="Check that each had its own biases"):
+        somchip.calibrate(recordings=copy)
+
+
+@settings(max_examples=20)
+@given(number=st.integers(0, 11), start=st.floats(-1e9, 1e9), skew=st.floats(0.998, 1.002))
+def test_a_step_is_found_on_any_clock(played, number, start, skew):
+    step = list(protocol(somchip.load_board("bistable", SMALL), 1).values())[number]
+    times_us, rows = read_recording(played / f"{step.name}.aedat", {})
+    found = align(step, Spikes(times_us / 100 * skew + start, rows), ())
+    assert np.abs(found.times - times_us / 100).max() < 1.1
+
+
+def test_the_commands_write_a_protocol_and_fit_recordings(played, tmp_path):
+    def printed(*words):
+        return json.loads(command(*words, "--json", cwd=tmp_path).stdout)
+
+    small = [f"--set={key}={value}" for key, value in SMALL.items()]
+    steps = printed("calibrate", "--protocol", "lab", *small)["steps"]
+    page = (tmp_path / "lab" / "instructions.md").read_text()
+    assert len(steps) == 11
+    assert all(name in page and (tmp_path / "lab" / f"{name}.table.csv").exists() for name in steps)
+    found = printed("calibrate", "--recordings", str(played), "--out", "lab.npz")
+    assert (found["board"], found["cv_after"]) == ("bistable", None)
+    assert "drift" in printed("twin", "lab.npz", "--out", "mine.yaml")["measured"]
+    assert somchip.load_board(tmp_path / "mine.yaml").name == "mine"
+    assert command("calibrate", "--protocol=a", "--recordings=b", cwd=tmp_path).returncode == 2
