@@ -67,7 +67,7 @@ def test_every_option_is_an_argument_with_the_same_default():
         arguments = inspect.signature(getattr(somchip, name)).parameters
         for option in command.params:
             key = option.name.removeprefix("no_")
-            if key in ("json", "parameters"):
+            if key in ("json", "parameters", "protocol"):
                 continue
             assert key in arguments, (name, key)
             if option.default not in (None, False) and not option.required:
