@@ -1,15 +1,19 @@
 """Time and peak memory of whole commands, each as a ratio to plain `somchip train ring`.
 
 Every command starts with no cached profile, and all but the first find the kernel compiled.
+The short ones are also timed in turns with Python importing a library.
 """
 
+import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 BASELINE = "train ring --no-calibrate"
 COMMANDS = (
@@ -20,6 +24,11 @@ COMMANDS = (
     "train torus --shape 32x32 --board rack",
     "compile torus --shape 32x32 --board rack",
 )
+EXAMPLES = Path(__file__).parents[1] / "examples"
+BESIDE_IMPORTS = {
+    "train ring": "matplotlib.pyplot",
+    "run network.yaml --input events.csv --out spikes.csv": "brian2",
+}
 ON_ONE_CORE = "train torus --shape 32x32 --board rack"
 
 
@@ -43,9 +52,42 @@ def measure(command: str, folder: Path, **environment: str) -> tuple[float, floa
         return seconds, usage.ru_maxrss * unit / 1e6, json.load(summary).get("run_s")
 
 
+def cpu_seconds() -> float:
+    """Those of all the commands that have ended."""
+    return sum(os.times()[2:4])
+
+
+def compare_start(command: str, module: str, folder: Path, rounds: int) -> None:
+    ours, theirs, training = [], [], []
+    for _ in range(rounds):
+        started = cpu_seconds()
+        training.append(measure(command, folder)[2] or 0)
+        between = cpu_seconds()
+        subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+        ours.append(between - started)
+        theirs.append(cpu_seconds() - between)
+    ratios = sorted(our_s / peer_s for our_s, peer_s in zip(ours, theirs, strict=True))
+    print(
+        f"{command}: {median(ours):.2f} s of CPU, and 'import {module}' {median(theirs):.2f} s: "
+        f"{median(ratios):.2f} times ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+        + (f", training {median(training):.2f} s" if any(training) else ""),
+        flush=True,
+    )
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--short", action="store_true", help="only those beside an import")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
+        for file in ("network.yaml", "events.csv"):
+            shutil.copy(EXAMPLES / file, name)
         first = measure("train ring", Path(name))
+        for command, module in BESIDE_IMPORTS.items():
+            compare_start(command, module, Path(name), options.rounds)
+        if options.short:
+            return
         plain = measure(BASELINE, Path(name))
 
         def report(label: str, seconds: float, megabytes: float, run_s: float | None) -> None:

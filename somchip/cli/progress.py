@@ -13,13 +13,14 @@ _LOG_INTERVAL_S = 10
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal. In a log, a line for each task and one every ten seconds."""
-    from rich import progress as bars
     from rich.console import Console
 
     console = Console(stderr=True)
     if not console.is_terminal:
         yield _Log()
         return
+    from rich import progress as bars
+
     columns = (bars.SpinnerColumn(), *bars.Progress.get_default_columns())
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         row = bar.add_task("Loading", total=None)

@@ -1,10 +1,12 @@
 """A training that has a backend to itself, and so can change its stage and be resumed."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from somchip.backends.interface import Recording, Resumable
+from somchip.hwmodel.contents import MapperTable
 from somchip.hwmodel.errors import collecting_warnings, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress
@@ -14,6 +16,7 @@ from somchip.pipeline.log import Log
 
 #: A checkpoint is written after so many seconds, or bytes of spikes.
 CHECKPOINT_S, _CHECKPOINT_BYTES = 20.0, 1 << 24
+LARGE_TABLE = 1 << 22
 _COUNTS = ("step", "spikes", "run_s")
 
 
@@ -36,6 +39,10 @@ class Alone:
 
     def enter_stage(self, step: int) -> None:
         log = self._log
+        # Two large tables need not be in memory at once. But events may be waiting in a queue.
+        if len(log.deployment.mapper) > LARGE_TABLE and not log.deployment.board.mapper.queue:
+            log.deployment = replace(log.deployment, mapper=MapperTable.empty())
+            self._device.configure(log.deployment)
         with collecting_warnings() as notes:
             log.deployment = log.plan.deploy(log.plan.schedule.stages[step])
         for note in notes:

@@ -62,7 +62,9 @@ def thin_ticks(figure: Figure) -> None:
 def to_png(figure: Figure) -> bytes:
     """Render a figure."""
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", metadata={"Software": None})
+    figure.savefig(
+        stream, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     return stream.getvalue()
 
 

@@ -13,7 +13,7 @@ from somchip.pipeline.task import Trained
 from somchip.som import scores
 from somchip.som.network import INPUT, host_input
 from somchip.som.prototypes import prototypes, weight_matrix
-from somchip.som.readout import listen, listening
+from somchip.som.readout import listen
 from somchip.som.responses import first_spikes, respond, without_lateral
 from somchip.som.run import Run
 from somchip.som.scores import Scores
@@ -41,8 +41,9 @@ def _score(device: Backend, trained: Trained, encoding: Encoding | None, progres
     lines = device.deployment.inputs[host_input(spec)]
     stimulus = encode(spec, lines, patterns[:_RECORDED_ROWS] if encoding else patterns)
     response, input_spikes = respond(device, stimulus), _input_spikes(device, spec, stimulus)
-    if encoding:
-        device.configure(listening(device.deployment))
+    # Lateral connections act only after the winner has fired, unless the input has to settle.
+    if not stimulus.settling_ticks:
+        device.configure(without_lateral(device.deployment))
 
     some = scores.sample(len(patterns), scores.MOST_PAIRED_ROWS if encoding else len(patterns))
     last, ends, labelling, curve, quantisation_curve = max(snapshots), {}, None, {}, {}
@@ -66,7 +67,7 @@ def _score(device: Backend, trained: Trained, encoding: Encoding | None, progres
         winners = scores.find_winners(spec.map, ticks)
         curve[step] = scores.map_error(spec, patterns[some], winners)
         quantisation_curve[step] = scores.quantisation_error(spec, patterns[some], points, winners)
-    if not encoding:
+    if stimulus.settling_ticks:
         device.configure(without_lateral(device.deployment))
     found = {}
     for step, (points, ticks) in ends.items():

@@ -28,3 +28,12 @@ def test_an_interruption_and_the_resumption_are_both_told(tmp_path, monkeypatch,
     assert f"Resuming at step {2 if damaged else 3} of 200" in done.stderr
     assert ("2.npz' is damaged" in done.stderr) == damaged
     assert somchip.train(steps=200, calibrate=False).digest in done.stdout
+
+
+@pytest.mark.parametrize("board", ["chip128", "bistable"])
+def test_unloading_a_large_table_between_stages_changes_no_bit(monkeypatch, board):
+    options = {"shape": "4x4", "steps": 40, "board": board, "calibrate": False}
+    usual = somchip.train("torus", **options)
+    monkeypatch.setattr("somchip.pipeline.alone.LARGE_TABLE", 0)
+    unloaded = somchip.train("torus", **options)
+    assert (unloaded.digest, unloaded.bus) == (usual.digest, usual.bus)
