@@ -8,6 +8,7 @@ import argparse
 import os
 import time
 import warnings
+from collections import deque
 from statistics import median
 
 import numpy as np
@@ -55,6 +56,13 @@ def emulate(spec, deployment, record=()):
         return device.run(events, training_ticks(spec), record=record)
 
 
+def stream_voltages(spec, deployment):
+    """The same with voltages, in pieces that are not kept, so that no new memory is needed."""
+    events = training_input(spec, deployment, CHIP)
+    with somchip.open_backend(deployment, chip=CHIP, seed=CHIP) as device:
+        deque(device.stream([events], training_ticks(spec), record=["voltage"]), maxlen=0)
+
+
 def timed(function, *arguments, **keywords):
     started = time.process_time()
     result = function(*arguments, **keywords)
@@ -97,16 +105,17 @@ def compare_recording(name, rounds):
     only, ticks = trial(spec, CHIP), training_ticks(spec)
     peer = Brian2Maps([only], ticks, record=True)
     recording = emulate(spec, only.deployment, ["voltage"])  # also loads the kernel
-    plain, ours, theirs = [], [], []
+    plain, streamed, ours, theirs = [], [], [], []
     for _ in range(rounds):
         plain.append(timed(emulate, spec, only.deployment)[0])
+        streamed.append(timed(stream_voltages, spec, only.deployment)[0])
         ours.append(timed(emulate, spec, only.deployment, ["voltage"])[0])
         theirs.append(peer.run())
     print(f"recording the {name}: {speed_ratio(ours, theirs)}")
     traces = recording.traces["voltage"], peer.voltages()
     for title, seconds, trace in zip(("somchip", "Brian2"), (ours, theirs), traces, strict=True):
         print(f"  {title:8}{median(seconds):.3f} s, {trace.size:,} values, mean {trace.mean():.3f}")
-    print(f"  somchip {median(plain):.3f} s without recording", flush=True)
+    print(f"  somchip {median(streamed):.3f} s streaming, {median(plain):.3f} s without recording")
 
 
 def compare_study(rounds):

@@ -75,7 +75,9 @@ def tallies(sources: int, rows: Sourced, chips: int) -> Bundles:
     heads["cell"], heads["sure"][starts] = chip, np.bincount(group[~random], minlength=pairs.size)
     lanes = at.aligned_zeros(sender.size * at.FIXED_BUNDLE_SIZE)
     vector, lane = np.divmod(_ranks(pair[random]), LANES)
-    _set_draws(lanes, starts[group[random]] + vector, lane, rows.routes[random])
+    bundle = starts[group[random]] + vector
+    heads["maybe"][bundle] = True
+    _set_draws(lanes, bundle, lane, rows.routes[random])
     return Bundles(_starts(sources, sender), heads, lanes)
 
 

@@ -123,7 +123,8 @@ class OrderedTable(NamedTuple):
     binary: bool
     leg_bits: int
     first_leg: Ints
-    #: Per leg, fixed bundles that only count: `cell` is a chip, `sure` a number of certain rows.
+    #: Per leg, fixed bundles that only count: `cell` is a chip, `sure` a number of certain rows,
+    #: and `maybe` whether there are others.
     tallies: Bundles
     depth: int
     chips: int

@@ -37,19 +37,19 @@ def join(queue: Queue, source: int, tick: int, key: np.uint64) -> None:
 def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
     """Take the chips' time for a leg's events and say how many those are, or `_NO_ROOM`."""
     tallies, room, trial = queue.table.tallies, queue.room, queue.trial_room
-    for chip in range(room.size):
-        trial[chip] = room[chip]
-    total = least = 0
-    for number in range(
-        np.int64(tallies.first[index(leg)]), np.int64(tallies.first[index(leg + 1)])
-    ):
-        head, passed = tallies.heads[index(number)], passing_lanes(tallies, number, stir(key))
-        events = head["sure"] + count_lanes(np.int64(bits(passed)))
-        trial[head["cell"]] -= events
-        total, least = total + events, min(least, trial[head["cell"]])
-    if least < 0 or total > most:
-        return _NO_ROOM
-    for chip in range(room.size):
+    first, end = np.int64(tallies.first[index(leg)]), np.int64(tallies.first[index(leg + 1)])
+    total, previous, left = 0, -1, 0
+    for number in range(first, end):  # in order of chip
+        head = tallies.heads[index(number)]
+        events, chip = np.int64(head["sure"]), head["cell"]
+        if head["maybe"]:
+            events += count_lanes(np.int64(bits(passing_lanes(tallies, number, stir(key)))))
+        left = (left if chip == previous else room[chip]) - events
+        total, previous, trial[chip] = total + events, chip, left
+        if left < 0 or total > most:
+            return _NO_ROOM
+    for number in range(first, end):
+        chip = tallies.heads[index(number)]["cell"]
         room[chip] = trial[chip]
     return total
 
