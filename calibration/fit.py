@@ -33,8 +33,10 @@ from somchip.hwmodel.units import TICKS_PER_S
 #: A circuit with less than this share of its nominal effect is taken for dead.
 _LEAST = 0.05
 #: A neuron that fires so often in the first step, and cannot be measured, is hot rather than dead.
-_HOT_SPIKES = 60
+_HOT_SPIKES = 10
 _MOST_NAMED = 8
+#: A calcium jump of over so many times the bias comes of a period that was misread.
+_MOST_CALCIUM = 30
 
 
 class Played(NamedTuple):
@@ -110,7 +112,7 @@ def _neurons(played: Mapping[str, Played]) -> tuple[Estimate, dict[str, Estimate
 
 
 def _report_hot(played: Played, alive: Bools) -> None:
-    counts = np.bincount(played.spikes.rows, minlength=alive.size)
+    counts = np.bincount(intervals(*played).row, minlength=alive.size)
     hot = played.step.deployment.neurons[~alive & (counts >= _HOT_SPIKES)]
     if 0 < hot.size <= alive.sum():  # any more, and the fault is not the neurons'
         named = ", ".join(map(str, hot[:_MOST_NAMED])) + " and more" * (hot.size > _MOST_NAMED)
@@ -254,6 +256,7 @@ def _calcium(played: Mapping[str, Played], alive: Bools) -> dict[str, Estimate]:
     # The synapse jumps at the first event after the level is passed, and the next one fires.
     wait = 1.5 * gap + 1
     jump = levels[1] * (portable.exp((slow - wait) / ticks) - portable.exp(-wait / ticks))
+    tau[jump > _MOST_CALCIUM] = np.nan
     jump[np.isnan(tau)] = np.nan
     found = {"tau_calcium": tau.reshape(3, -1), "calcium_jump": jump.reshape(3, -1)}
     return {name: Estimate(each[0], _hypot(*(each[1:] - each[0]))) for name, each in found.items()}

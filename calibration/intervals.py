@@ -18,6 +18,8 @@ ROUNDING = 1 / 12
 _STEADY_SLACK, _MODEL_SLACK = 0.03, 0.15
 #: What it costs to explain an interval by a lost spike, and by a stray one, in such shares.
 _LOST_COST, _STRAY_COST = 0.1, 0.3
+#: An interval is never taken for more periods than this.
+_MOST_PERIODS = 4
 _HALVINGS, _ROUNDS = 9, 4
 
 
@@ -70,16 +72,28 @@ def periods(step: Step, spikes: Spikes) -> Estimate:
     def total(values: Floats | Bools) -> Floats:
         return _sums(group, values, shape[0] * shape[1]).reshape(shape)
 
-    sizes, apart = np.bincount(group), float(1 << step.ticks.bit_length())
-    middle = (np.cumsum(sizes) - sizes + (sizes - 1) // 2)[group]
-    usual = np.maximum(np.sort(group * apart + length)[middle] - group * apart, 1)
-    count = np.maximum(np.rint(length / usual), 1)
+    usual = _commonest(group, length, step.gap / 2)[group]
+    count = np.rint(length / usual).clip(1, _MOST_PERIODS)
     miss = length - count * usual
     fits = np.abs(miss) <= count * (step.gap / 2 + _STEADY_SLACK * usual)
     time, count = total(length * fits), total(count * fits)
-    count[(time == 0) | (2 * time < total(length))] = np.nan
+    count[(time == 0) | (time < np.where(total(fits) > 2, 0.3, 0.5) * total(length))] = np.nan
     # The same part of a tick is lost in every period, while jitter counts only at the two ends.
     return Estimate(time / count, np.sqrt(ROUNDING + total(miss * miss * fits) / count**3))
+
+
+def _commonest(group: Ints, length: Floats, slack: float) -> Floats:
+    """By group, the length that has most others near it, or the shortest of several such."""
+    apart = 2.0 ** int(length.max(initial=0) + slack + 2).bit_length() * 2
+    keys = np.sort(group * apart + length)
+    groups = (keys // apart).astype(np.int64)
+    lengths = keys - groups * apart
+    reach = slack + _STEADY_SLACK * lengths
+    near = np.searchsorted(keys, keys + reach, "right") - np.searchsorted(keys, keys - reach)
+    best = np.zeros(groups.max(initial=0) + 1)
+    # Both in one number, so that one pass finds the best: the count first, and then the length.
+    np.maximum.at(best, groups, near * apart + (apart / 2 - lengths))
+    return np.maximum(apart / 2 - best % apart, 1)
 
 
 def solve(

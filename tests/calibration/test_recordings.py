@@ -62,6 +62,7 @@ def test_recordings_may_be_as_untidy_as_real_ones(copy):
         kept, stray = rng.random(times.size) > 0.01, rng.uniform(-1e6, times.max(), 1500)
         times = np.append(times[kept] + rng.normal(0, 50, kept.sum()), stray)
         addresses = np.append(addresses[kept], rng.choice([7, 40_000], stray.size))
+        addresses[-15:] = rng.integers(32, size=15)  # any neuron fires by itself now and then
         return times * 1.0002 + 2**32 - 500_000, addresses  # a fast clock, about to wrap
 
     for path in copy.iterdir():
