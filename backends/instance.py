@@ -25,9 +25,9 @@ def choose_instance(deployment: Deployment, chip: int | None, board: Board | Non
     if other_board or chip != deployment.calibrated_for:
         own = f" of board '{deployment.board.name}'" if other_board else ""
         warn(
-            f"the deployment was calibrated for chip {deployment.calibrated_for}{own}, not chip "
-            f"{chip}{other_board}. It makes up for mismatch that this one does not have, so other "
-            "neurons may win. Compile or train it for this one."
+            f"the deployment was calibrated for instance {deployment.calibrated_for}{own}, not "
+            f"instance {chip}{other_board}. It makes up for mismatch that this one does not have, "
+            "so other neurons may win. Compile or train it for this one."
         )
     return chip
 

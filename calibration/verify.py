@@ -44,7 +44,7 @@ def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
     )
     if not usable:
         raise SomchipError(
-            f"chip {profile.chip} of board '{board.name}' has no neuron with enough live "
+            f"instance {profile.chip} of board '{board.name}' has no neuron with enough live "
             "synapses to use. Try another --chip."
         )
     weights = _weights(working, inputs)

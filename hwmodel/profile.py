@@ -118,11 +118,11 @@ class Profile:
             board.name != self.board.name or chip not in (None, self.chip)
         ):
             other = "other settings of " if board.name == self.board.name else ""
-            wanted = f"chip {chip}" if board == self.board else f"{other}board '{board.name}'"
+            wanted = f"instance {chip}" if board == self.board else f"{other}board '{board.name}'"
             other_way = f", or use --chip {self.chip}" if board == self.board else ""
             raise SomchipError(
-                f"the profile was measured on chip {self.chip} of board '{self.board.name}', and "
-                f"says nothing about {wanted}. Run 'somchip calibrate' for that one{other_way}."
+                f"the profile was measured on instance {self.chip} of board '{self.board.name}', "
+                f"and says nothing about {wanted}. Run 'somchip calibrate' for that one{other_way}."
             )
 
     def summary(self) -> dict[str, Any]:

@@ -35,7 +35,7 @@ class Request:
     """The options that describe a task and its board.
 
     Attributes:
-        spec: A spec, a network or an NIR graph, or the file of one.
+        spec: A spec, a network or a NIR graph, or the file of one.
         profile: The user's calibration, whose board is taken if no other is named.
     """
 

@@ -1,9 +1,19 @@
 """The gallery's scripts show what their page says. Some are tested beside their subject."""
 
+import re
+
 import numpy as np
 import pytest
 from builders import ROOT
 from following import example
+
+
+def test_every_script_asks_a_question_and_is_shown_with_its_picture():
+    page = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    for script in (ROOT / "examples").glob("*.py"):
+        question = re.match(r'"""(.*?\?)', script.read_text("utf-8"))[1]
+        assert f"## {question}\n" in page
+        assert f"(images/{script.stem}.png)" in page
 
 
 def test_calibration_brings_the_neurons_back_together(tmp_path):

@@ -47,6 +47,10 @@ def test_a_tutorial_runs(name, tmp_path):
     follow(PAGES[f"docs/tutorials/{name}.md"], tmp_path, SMALL)
 
 
+def test_the_readme_shows_what_its_commands_print(tmp_path):
+    follow(PAGES["README.md"], tmp_path, {})
+
+
 def test_the_tutorial_on_networks_shows_what_it_says(tmp_path):
     follow(PAGES["docs/tutorials/first-network.md"], tmp_path, SMALL)
     for name, expected in {

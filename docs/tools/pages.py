@@ -16,6 +16,8 @@ LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#]+")
 #: Pages of the site that stand in the root of the repository.
 ROOT_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}
 LANGUAGES = {".py": "python", ".toml": "toml", ".yaml": "yaml", ".cff": "yaml"}
+#: Linked files that are no text.
+DOWNLOADS = (".nir",)
 
 
 def on_files(files, config):
@@ -28,7 +30,11 @@ def on_files(files, config):
         for link in LINK.findall(page.content_string)
     }
     for name in sorted(linked):
-        if address(name).startswith("source/") and (path := ROOT / name).is_file():
+        if not (address(name).startswith("source/") and (path := ROOT / name).is_file()):
+            continue
+        if name.endswith(DOWNLOADS):
+            files.append(File.generated(config, address(name), content=path.read_bytes()))
+        else:
             language = LANGUAGES.get(path.suffix, "text")
             text = f"# {name}\n\n````{language}\n{path.read_text('utf-8')}````"
             listing = File.generated(config, address(name), content=text)
@@ -62,7 +68,8 @@ def address(name):
     """Where a file of the repository stands in the site."""
     if name.startswith("docs/") and not name.startswith("docs/tools/"):
         return name.removeprefix("docs/")
-    return ROOT_PAGES.get(name, f"source/{name.lstrip('.')}.md")
+    listed = "" if name.endswith(DOWNLOADS) else ".md"
+    return ROOT_PAGES.get(name, f"source/{name.lstrip('.')}{listed}")
 
 
 def commands():

@@ -31,7 +31,7 @@ def compile(
     settings: Settings | None = None,
     out: PathLike | None = None,
 ) -> Compilation:
-    """Fit a network, an NIR graph or a spec's untrained map onto a board.
+    """Fit a network, a NIR graph or a spec's untrained map onto a board.
 
     Args:
         source: A `Network`, a `Spec`, a bundled spec's name, a YAML file of either, a ``.nir``

@@ -42,7 +42,7 @@ def export(
     json: options.Json = False,
     **given: Any,
 ) -> None:
-    """Write a map or a network as an NIR graph, a script of stock Lava, or files for pyNCS."""
+    """Write a map or a network as a NIR graph, a script of stock Lava, or files for pyNCS."""
     given.update(out=out, setup=setup or (), input=input, duration=duration)
     with progress_bar() as progress:
         result = somchip.export(run, to=to, progress=progress, **given)

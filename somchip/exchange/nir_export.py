@@ -1,4 +1,4 @@
-"""CUBA layers as an NIR graph of CubaLIF nodes, which most tools can run."""
+"""CUBA layers as a NIR graph of CubaLIF nodes, which most tools can run."""
 
 import re
 from collections.abc import Mapping

@@ -37,7 +37,9 @@ def test_the_lava_processes_do_the_same(plain, calibrated, process):
     with Session(built := process(calibrated)) as session:
         session.run(5)
         assert built.voltage.get()[plain.neurons].tolist() == expected.tolist()
-    with pytest.warns(somchip.SomchipWarning, match="calibrated for chip 3, not chip 1") as said:
+    with pytest.warns(
+        somchip.SomchipWarning, match="calibrated for instance 3, not instance 1"
+    ) as said:
         process(calibrated, chip=1)
     assert len(said) == 1
 
@@ -45,10 +47,10 @@ def test_the_lava_processes_do_the_same(plain, calibrated, process):
 @pytest.mark.parametrize(
     ("options", "other"),
     [
-        ({"chip": 1}, "chip 3, not chip 1."),
-        ({"board": "ideal"}, "chip 3 of board 'chip128', not chip 3 of board 'ideal'"),
-        ({"board": "ideal", "chip": 1}, "not chip 1 of board 'ideal'"),
-        ({"settings": {"mismatch.lot": 1}}, "not chip 3 with another mismatch.lot"),
+        ({"chip": 1}, "instance 3, not instance 1."),
+        ({"board": "ideal"}, "3 of board 'chip128', not instance 3 of board 'ideal'"),
+        ({"board": "ideal", "chip": 1}, "not instance 1 of board 'ideal'"),
+        ({"settings": {"mismatch.lot": 1}}, "not instance 3 with another mismatch.lot"),
         ({"settings": {"mismatch.tau_m": 0.3}}, "with another mismatch.tau_m"),
         ({"settings": {"dead.neurons": [[0, 1]]}}, "with another dead.neurons"),
         ({"chip": 3, "board": "chip128"}, None),

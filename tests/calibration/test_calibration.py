@@ -170,7 +170,7 @@ def test_one_event_moves_every_neuron_the_same_share_of_its_way_to_threshold(kin
 def test_a_profile_of_other_silicon_is_refused():
     profile = somchip.calibrate(chip=1)
     for options, message in [
-        ({"chip": 2}, "measured on chip 1 .* nothing about chip 2"),
+        ({"chip": 2}, "measured on instance 1 .* nothing about instance 2"),
         ({"chip": 1, "board": "quad"}, "nothing about board 'quad'"),
         ({"chip": 1, "settings": {"mismatch.scale": 2}}, "other settings of board"),
     ]:
@@ -178,7 +178,7 @@ def test_a_profile_of_other_silicon_is_refused():
             with pytest.raises(SomchipError, match=message):
                 command("ring", profile=profile, **options)
     deployment = somchip.compile("ring", profile=profile).deployment
-    with pytest.warns(SomchipWarning, match="calibrated for chip 1, not chip 2"):
+    with pytest.warns(SomchipWarning, match="calibrated for instance 1, not instance 2"):
         somchip.run(deployment, duration="1 ms", chip=2)
 
 
