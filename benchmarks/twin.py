@@ -8,6 +8,7 @@ start at any time. ``--yields`` adds the yield of `ring` at twice and three time
 import argparse
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -71,22 +72,38 @@ def counts(board, chip, seed):
     return somchip.run(deployment, input=deployment.events("u", *sent), chip=chip).counts["v"]
 
 
-def compare(board, real, chip):
+def compare(board, real, chip, maps):
     """By figure, how far the twins, and what could be had without measuring, are from the chip."""
     measured = dict(profiles(board, real, chip))
     twins = {name: somchip.twin(profile) for name, profile in measured.items()}
     others = {name: (twin, 0) for name, twin in twins.items()}
+    # A recurrent network makes much of any difference. This one is 0.2% in a typical weight.
+    others["mismatch x 1.01"] = somchip.load_board(real, {"mismatch.scale": 1.01}), chip
     others["no mismatch"] = somchip.load_board(real, {"mismatch.scale": 0}), 0
     others["another instance"] = real, chip + 1000
 
-    def weights(board, instance):
-        return somchip.train("ring", board=board, chip=instance, seed=chip, calibrate=False).weights
-
-    spikes, learned = counts(real, chip, chip), weights(real, chip)
+    spikes = counts(real, chip, chip)
     for name, other in others.items():
         difference = np.abs(counts(*other, chip) - spikes) / np.maximum(spikes, 1)
         yield ("spike count, median difference", name), np.median(difference)
-        yield ("ring's weights, mean difference", name), np.abs(weights(*other) - learned).mean()
+
+    # One deployment for all, which is made for the chip from the clean recordings or for none.
+    for kind, profile in (("uncalibrated", None), ("calibrated", measured["clean"])) * maps:
+        for steps in (200, 4000):
+
+            def ring(board, instance, profile=profile, steps=steps):
+                known = profile and replace(profile, board=board, chip=instance)
+                given = {"profile": known, "calibrate": bool(known), "steps": steps}
+                return somchip.train("ring", board=board, chip=instance, seed=chip, **given)
+
+            own = ring(real, chip)
+            for name, other in others.items():
+                difference = np.abs(ring(*other).weights - own.weights).mean()
+                yield (f"{kind} ring, {steps} steps: weights differ by", name), difference
+                if steps == 4000:
+                    yield (f"{kind} ring: by under 2%", name), bool(difference < 0.02)
+            moved = np.abs(own.weights - own.initial_weights).mean()
+            yield (f"{kind} ring, {steps} steps: weights moved by", "clean"), moved
     die = fabricate(real, chip, 0)
     for name, twin in twins.items():
         for source in twin.measured.sources:
@@ -96,6 +113,12 @@ def compare(board, real, chip):
             found, true = getattr(measured[name].estimates, key), vars(die).get(key, die.weight)
             error = (found / true - 1)[found > 0]
             yield (f"each {key}, rms error", name), np.sqrt(np.mean(error**2))
+
+
+def cell(values):
+    if isinstance(values[0], bool):
+        return f"{sum(values)} of {len(values)}"
+    return f"{np.median(values):.2%} ({np.max(values):.2%})"
 
 
 def main():
@@ -109,17 +132,14 @@ def main():
     for process, settings in (("the board's own", {}), ("other", OTHER_PROCESS)):
         real, found = somchip.load_board(given.board, settings), {}
         for chip in range(given.first, given.first + given.instances):
-            for (figure, name), value in compare(given.board, real, chip):
+            for (figure, name), value in compare(given.board, real, chip, maps=not settings):
                 found.setdefault(figure, {}).setdefault(name, []).append(value)
-        print(
-            f"\n{given.board} with {process} spreads. Mean (worst) of {given.instances} instances:"
-        )
-        rows = [
-            (figure, *(f"{np.mean(each):.2%} ({np.max(each):.2%})" for each in by_name.values()))
-            for figure, by_name in found.items()
-        ]
+        print(f"\n{given.board} with {process} spreads. Median (worst) of {given.instances}:")
+        rows = [(figure, *(map(cell, by_name.values()))) for figure, by_name in found.items()]
         names = next(iter(found.values()))
-        print(aligned([("", *names), *((*row, "", "")[: 1 + len(names)] for row in rows)]))
+        print(
+            aligned([("", *names), *((*row, *[""] * len(names))[: 1 + len(names)] for row in rows)])
+        )
         off = np.array([row["untidy"] for figure, row in found.items() if "spread" in figure])
         print(f"{np.sum(off <= 0.15)} of {off.size} spreads from untidy recordings are within 15%.")
     for scale in (2, 3) * given.yields:

@@ -101,3 +101,5 @@ def _print_profile(profile: "somchip.Profile", file: Path) -> None:
             f"Still off by over {TOLERANCE:.0%}: {counted(len(found['outliers']), 'neuron')}."
         )
     print(f"Wrote {file} and {figure_path(file)}")
+    if not profile.responses:
+        print("To emulate the instance that was recorded, make its board with 'somchip twin'.")

@@ -26,8 +26,8 @@ def draw_profile(profile: Profile) -> bytes:
     with new_figure(title, 12, 3.8, **margins) as figure:
         if tested:
             volleys, sustained, factors = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
-            _responses(volleys, tested.rows, tested.volleys, "Response to volleys")
-            _responses(sustained, tested.rows, tested.sustained, "Response to sustained input")
+            _responses(volleys, tested.rows, tested.volleys, "Spread of response to volleys")
+            _responses(sustained, tested.rows, tested.sustained, "And to sustained input")
         else:
             factors = figure.subplots()
         factors.boxplot(list(estimates.values()), whis=(1, 99), flierprops={"markersize": 1.5})
@@ -41,7 +41,7 @@ def draw_profile(profile: Profile) -> bytes:
 
 def _responses(axes: Axes, rows: Ints, counts: Ints, title: str) -> None:
     for name, colour, values in zip(("before", "after"), (WARM, ACCENT), counts, strict=True):
-        label = f"{name}: spread {spread(values):.1%}"
+        label = f"{name}: {spread(values):.1%}"
         axes.plot(rows, values, ".", color=colour, markersize=4, label=label)
     axes.set(title=title, xlabel="neuron", ylabel="spikes", ylim=(0, 1.25 * np.max(counts) + 1))
     axes.legend(ncols=2, loc="upper center", handletextpad=0, columnspacing=1)
