@@ -41,7 +41,8 @@ def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
     total, previous, left = 0, -1, 0
     for number in range(first, end):  # in order of chip
         head = tallies.heads[index(number)]
-        events, chip = np.int64(head["sure"]), head["cell"]
+        events: Any = np.int64(head["sure"])
+        chip = head["cell"]
         if head["maybe"]:
             events += count_lanes(np.int64(bits(passing_lanes(tallies, number, stir(key)))))
         left = (left if chip == previous else room[chip]) - events
