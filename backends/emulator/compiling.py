@@ -26,7 +26,11 @@ index = np.uint64
 
 def inlined(function: F) -> F:
     """Compile a helper into its callers."""
-    return cast(F, numba.njit(forceinline=True, error_model="numpy", **_OPTIONS)(function))
+    helper = numba.njit(forceinline=True, error_model="numpy", **_OPTIONS)(function)
+    # numba would compile it again for each constant argument, which adds a second or two.
+    template = helper.get_call_template
+    helper.get_call_template = lambda kinds, named: template([*map(types.unliteral, kinds)], named)
+    return cast(F, helper)
 
 
 def to_llvm(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: str) -> Any:
