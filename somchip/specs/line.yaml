@@ -4,16 +4,25 @@ extends: ring
 name: line
 
 map: {wrap: false}
-encoder: {reach: 0.8, span: 6.54 ms, power: 1.41}
-plastic: {weight: 6.6, tau: 2.74 ms}
-learning: {a: 0.0113, b: 0.0187}
+encoder: {span: 3.96 ms, power: 1.42, reach: 0.46}
+neuron: {tau_m: 1.52 ms}
+plastic: {weight: 7.31, low: 0.155, tau: 1.91 ms, match_at: 1.45 ms}
+learning:
+  theta_v: -0.172
+  a: 0.0268
+  b: 0.0211
+  tau_calcium: 24.4 ms
+  up: [0.0857, 10]
+  down: [0.355, 3.92]
 
-# A wide radius orders the map but pulls it in from its ends, so it ends narrower.
+# A wide radius unfolds the map but pulls it in from its ends, so it ends narrow.
 lateral:
-  radius: 5
-  schedule: {final: 3.5}
-  excitation: {weight: 4.82}
-  inhibition: {weight: 73.3}
+  radius: 6.85
+  schedule: {final: 2.18, learning: 0.48, centre: 0.73, order: 2.7, stages: 6}
+  weakest: 0.01
+  excitation: {weight: 3.9, tau: 0.92 ms}
+  # The slow stage comes first. The current is the same, and a volley cannot saturate the stage.
+  inhibition: {weight: 40.6, rise: 4.89 ms, tau: 0.98 ms}
 
 # Binary synapses.
 variants:
@@ -37,7 +46,7 @@ variants:
       drift: 0.1 /s
     lateral:
       radius: 5.82
-      schedule: {final: 2.18, centre: 0.684, order: 2, stages: 10}
+      schedule: {final: 2.18, learning: 1, centre: 0.684, order: 2, stages: 10}
       excitation: {weight: 2.82, tau: 2.5 ms}
-      inhibition: {weight: 41.7, tau: 6.75 ms}
+      inhibition: {weight: 41.7, rise: null, tau: 6.75 ms}
       levels: 4

@@ -11,41 +11,42 @@ map:
 encoder:
   bank: 10
   cycle: 25 ms
-  span: 5.5 ms
-  power: 0.74
+  span: 5.76 ms
+  power: 0.83
 
 neuron:
-  tau_m: 5.4 ms
+  tau_m: 5.56 ms
   refractory: 5 ms
   reset: -1
   noise: 0
 
 plastic:
-  weight: 6.1
-  low: 0.042
-  tau: 1.7 ms
+  weight: 5.32
+  low: 0
+  tau: 2.1 ms
   synapses: 1
-  state: {mean: 0.87, sd: 0.1}
-  match_at: 2.4 ms
+  state: {mean: 0.7, sd: 0.1}
+  match_at: 2.06 ms
 
 learning:
-  theta_v: -0.8
+  theta_v: -0.89
   a: 0.022
-  b: 0.33
-  tau_calcium: 17.5 ms
-  up: [0.079, 10]
-  down: [0.33, 10]
+  b: 0.57
+  tau_calcium: 20.9 ms
+  up: [0.156, 10]
+  down: [0.316, 10]
 
 # Large jumps shake a twisted map loose, and small ones let an ordered one settle. About the share
 # 'centre' of training, the host lowers the radius to 'final', and a and b to the share 'learning'.
 lateral:
-  radius: 5.9
-  schedule: {final: 5, learning: 0.12, centre: 0.66, order: 8, stages: 8}
+  radius: 5.03
+  schedule: {final: 4.58, learning: 0.168, centre: 0.66, order: 8, stages: 8}
   surround: 5
   spread: 7
-  excitation: {weight: 3.2, tau: 1 ms}
-  inhibition: {weight: 8.7, tau: 4.5 ms}
-  levels: 4         # finer weights would take far more events than the mapper can pass
+  weakest: 0.01     # connections below this share of the strongest are not made
+  excitation: {weight: 3.28, tau: 1.27 ms}
+  inhibition: {weight: 7.26, tau: 4.44 ms}
+  levels: 2         # finer weights would take more events than the mapper can pass
 
 training:
   steps: 4000

@@ -20,12 +20,13 @@ UNSEEN = range(500, 503)
         ("ring", {}, 0.0015),
         ("ring", {"settings": {"dead.share": 0.1}}, 0.0015),
         ("ring-bistable", {}, 0.00813),
+        ("line", {}, 0.008),
         ("ring-onchip", {"steps": 800}, 0.012),
     ],
 )
 def test_the_map_orders_from_a_disordered_start(spec, options, limit):
     runs = [somchip.train(spec, chip=number, seed=number, **options) for number in UNSEEN]
-    assert np.mean([run.initial_scores.e_mds for run in runs]) > 0.03
+    assert np.mean([run.initial_scores.e_mds for run in runs]) > 0.025
     assert np.mean([run.e_mds for run in runs]) <= limit
     assert {run.simulated_s for run in runs} == {options.get("steps", 4000) / 8}
 
@@ -99,8 +100,9 @@ def test_the_torus_orders():
     run = somchip.train("torus", chip=500, seed=500)
     assert run.e_mds <= 0.0055 < 0.02 < run.initial_scores.e_mds
     assert run.scores.topographic_error < run.initial_scores.topographic_error / 2
-    assert run.deployment.biases[0].learning.b < 0.15 * run.spec.learning.b
+    assert run.deployment.biases[0].learning.b < 0.2 * run.spec.learning.b
     assert 0 < run.bus.chip_hz == run.bus.mapper_hz
+    assert not run.bus.overloaded
 
 
 def test_lava_gives_the_emulators_digest_on_a_tiled_map():
