@@ -181,7 +181,7 @@ def _claims(series: list[_Series]) -> list[Claim]:
         apart(between("siblings, r", _r(0.32), siblings[1], 0.1, _APART)),
         at_most("cousins, r", _r(-0.14), cousins[1], 0),
         provided(at_most("far objects, r", _r(-0.22), far[1], 0), "in falling order", ordered),
-        between("highest threshold that merges siblings alone", _MERGING, highest, 0.2, 0.8),
+        apart(between("highest threshold that merges siblings alone", _MERGING, highest, 0.2, 0.8)),
         provided(
             at_least("cousins at the lowest threshold, rise in r", "they merge", rise, 0.5),
             f"to {SAME} or more",
