@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 from minisom import MiniSom
-from sample_tables import USED_IN_TUNING, find
+from sample_tables import SEARCHED, find
 from scipy.spatial.distance import cdist
 from sklearn.model_selection import StratifiedKFold
 
 import somchip
+from somchip.som.order import Distances
 from somchip.som.readout import label_neurons, verdicts, vote
 from somchip.som.scores import quantisation_error, topographic_error
 from somchip.tables.scaling import Scaling, ScalingRule
@@ -46,6 +47,8 @@ CHOICES = {
 #: What the search prints. So narrow a neighbourhood hardly orders a map, so a wider one runs too.
 BEST = Settings(sigma=0.5)
 SMOOTH = BEST._replace(sigma=1.5)
+#: The peer for order. It learns the rows in the very scaling that order is measured in.
+ORDERED = Settings(scaling="min-max", sigma=3, steps=4000)
 
 
 class MiniSomMap:
@@ -70,6 +73,11 @@ class MiniSomMap:
     def ranks(self, rows):
         """The order in which the neurons match each row, which stands for their spike times."""
         return cdist(self._scaling.scale(rows), self._weights).argsort().argsort()
+
+    def order(self):
+        """Trustworthiness and rank correlation on the training rows."""
+        winners = self.ranks(self._rows).argmin(axis=1)
+        return Distances(self._rows).order(SPEC.map.shape, False, winners)
 
     def errors(self):
         """Quantisation and topographic error on the training rows, in the units of our maps."""
@@ -98,7 +106,7 @@ def accuracy(maps, table, folds, settings):
 def search():
     """One setting at a time, until none improves the mean accuracy."""
     cases = []
-    for name in USED_IN_TUNING:
+    for name in SEARCHED:
         data, label = find(name)
         table = somchip.load_table(data, label=label)
         for seed in TUNING_SEEDS:

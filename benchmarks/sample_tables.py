@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 from sklearn import datasets
 
-#: The spec `table` was tuned on these, so MiniSom is too.
-USED_IN_TUNING = ("iris", "wine", "breast_cancer", "wisconsin", "penguins", "digits-60")
+#: The spec `table` was tuned on these.
+USED_IN_TUNING = ("iris", "wine", "breast_cancer")
+#: MiniSom's settings are searched on these. So was the spec that our search started from.
+SEARCHED = (*USED_IN_TUNING, "wisconsin", "penguins", "digits-60")
 PUBLIC = {
     "wisconsin": ("breast-cancer-wisconsin.data", 11),
     "penguins": ("penguins.csv", "species"),
@@ -27,13 +29,29 @@ def sixty_pixels():
     return pixels[:, np.sort(np.argsort(-pixels.std(axis=0), kind="stable")[:60])], digits
 
 
+def swiss_roll():
+    points, along = datasets.make_swiss_roll(500, noise=0.3, random_state=7)
+    return points, np.digitize(along, np.quantile(along, [0.25, 0.5, 0.75]))
+
+
+def wide(features):
+    """Four classes in eight dimensions, seen through many noisy features."""
+    generator = np.random.default_rng(7)
+    hidden, classes = datasets.make_blobs(300, 8, centers=4, cluster_std=5, random_state=7)
+    mixed = hidden @ generator.normal(size=(8, features))
+    return generator.normal(mixed, mixed.std()), classes
+
+
 MADE = {
     "one-feature": one_feature,
     "circles": lambda: datasets.make_circles(500, noise=0.12, factor=0.5, random_state=7),
+    "swiss-roll": swiss_roll,
     "clusters-20": lambda: datasets.make_classification(
         600, 20, n_informative=8, n_redundant=6, n_classes=3, class_sep=1.5, random_state=7
     ),
     "digits-60": sixty_pixels,
+    "wide-100": lambda: wide(100),
+    "wide-250": lambda: wide(250),
 }
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
+from pydantic import AfterValidator, Field, NonNegativeInt, PositiveInt, model_validator
 
 from somchip.formats.document import Document
 from somchip.hwmodel.biases import Filter, Learning, Neuron, Plastic, Weight
@@ -18,6 +18,8 @@ from somchip.tables.scaling import ScalingRule
 from somchip.tables.sheet import MAX_COLUMNS
 
 MAX_STEPS = 10**9
+#: Two inputs could say only which half of its range a feature is in.
+_SMALLEST_BANK = 3
 
 
 def _ring_or_sheet(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -194,6 +196,7 @@ class Tabular(Record):
             shared out among them, so that a neuron receives as much from any table.
         inputs: With few features, the banks grow up to this many inputs in all, and share
             out the weight too. Ten inputs could tell only some fifteen values apart.
+        most_inputs: With many, the banks shrink to stay within this many, down to three inputs.
         labelling: A training row labels each neuron by ``exp(-n / labelling)``, n being how many
             neurons fired before that one.
         voting: The same for a neuron's say in a row's label. Near 0, the winner decides alone.
@@ -201,6 +204,7 @@ class Tabular(Record):
 
     features: int = Field(default=4, ge=1, le=MAX_COLUMNS)
     inputs: int = Field(default=0, ge=0, le=64)
+    most_inputs: PositiveInt | None = optional(None)
     scaling: ScalingRule = ScalingRule()
     labelling: float = Field(default=1, ge=0.01, le=1000)
     voting: float = Field(default=1, ge=0.01, le=1000)
@@ -226,7 +230,12 @@ class Spec(TaskSpec):
     @property
     def bank(self) -> int:
         """How many inputs each of those values has."""
-        return max(self.encoder.bank, self.table.inputs // self.dimensions if self.table else 0)
+        usual, table = self.encoder.bank, self.table
+        if not table:
+            return usual
+        if table.most_inputs:
+            usual = min(usual, max(table.most_inputs // table.features, _SMALLEST_BANK))
+        return max(usual, table.inputs // table.features)
 
     @property
     def circular(self) -> bool:

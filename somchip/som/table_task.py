@@ -60,13 +60,14 @@ class TableTask(MapTask):
                 f"spec '{self.spec.name}' learns a table, and has none. Add --data FILE "
                 "(--data iris needs no file)."
             )
-        layout, bank = board.layout, self.spec.encoder.bank * self.spec.plastic.synapses
-        if self.spec.dimensions > (most := (layout.plastic << layout.max_multiplexer) // bank):
+        spec, layout = self.spec, board.layout
+        room, each = layout.plastic << layout.max_multiplexer, spec.bank * spec.plastic.synapses
+        if spec.dimensions > (most := room // each):
             raise SomchipError(
-                f"{quoted(self.data.reading.source)} has {self.spec.dimensions:,} features. At "
-                f"{bank} synapses each, a neuron holds at most {most}, with its rows merged as far "
-                "as they go. Leave some out with --ignore, or reduce them first, for instance to "
-                "principal components."
+                f"{quoted(self.data.reading.source)} has {spec.dimensions:,} features. At {each} "
+                f"synapses each, a neuron holds at most {most}, with its rows merged as far as "
+                "they go. Leave some out with --ignore, or reduce them first, for instance to "
+                f"principal components with scikit-learn's PCA(n_components={min(most, 20)})."
             )
 
     def schedule(self, untrained: Deployment, seed: int) -> Schedule:

@@ -79,7 +79,7 @@ def test_stop_learning_rests_on_the_rule():
 def test_accuracy_on_iris_counts_only_if_the_map_has_learned():
     learned = verdicts("iris", {"shape": "5x5"}, calibrate=False)
     assert learned["accuracy with a fixed radius, mean"]
-    assert not any(verdicts("iris", UNTRAINED | {"shape": "4x4"}, calibrate=False).values())
+    assert not any(verdicts("iris", UNTRAINED | {"shape": "4x4"}).values())
 
 
 def test_wbcd_says_when_its_table_is_not_the_thesis_s(tmp_path):

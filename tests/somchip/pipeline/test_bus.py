@@ -9,8 +9,8 @@ import somchip
 from somchip import SomchipWarning
 
 #: Just fast enough for any one spike, so that a volley is too much.
-SLOW = {"mapper.chip_event_rate": "1.5 MHz"}
-TABLE = {"shape": "4x4", "steps": 20, "calibrate": False, "settings": SLOW}
+SLOW, SLOWER = ({"mapper.chip_event_rate": rate} for rate in ("1.5 MHz", "0.3 MHz"))
+TABLE = {"shape": "4x4", "steps": 20, "calibrate": False, "settings": SLOWER}
 RING = {"steps": 100, "calibrate": False, "settings": SLOW}
 HIERARCHY = {"mapper.chip_event_rate": "10 MHz", "testing.trials": 1}
 SEARCH = {"generations": 1, "population": 4, "chips": 1, "test_chips": 1, "jobs": 1}
@@ -54,7 +54,8 @@ def test_events_are_counted_exactly_where_every_row_is_certain():
     "line", ["classify iris --folds 2 --shape 4x4", "study ring --chips 1 --jobs 1", "train ring"]
 )
 def test_it_is_printed_reported_and_stored(tmp_path, line):
-    slow = ("--steps", 100, "--no-calibrate", "--set", "mapper.chip_event_rate=1.5MHz")
+    ((key, rate),) = (SLOWER if "iris" in line else SLOW).items()
+    slow = ("--steps", 100, "--no-calibrate", "--set", f"{key}={rate}")
     done = command(*line.split(), *slow, "--out", "out", cwd=tmp_path)
     (record,) = (path for path in tmp_path.glob("out/*.json") if path.stem != "plan")
     assert json.loads(record.read_text())["bus"]["overloaded"]

@@ -10,7 +10,6 @@ import pytest
 from builders import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.spatial.distance import pdist
 from sklearn.datasets import load_iris, make_blobs
 
 import somchip
@@ -33,8 +32,8 @@ def test_the_chips_learn_an_ordered_map_that_tells_the_species_apart(run):
     assert (run.deployment.board.name, run.deployment.chips) == ("quad", 2)
     assert run.scores.quantisation_error < run.initial_scores.quantisation_error / 2
     assert run.scores.topographic_error < 0.7 * run.initial_scores.topographic_error
-    places = np.column_stack(np.divmod(run.winners, 10))
-    assert np.corrcoef(pdist(places), pdist(IRIS[FEATURES]))[0, 1] > 0.4
+    assert run.order.trustworthiness > 0.92 > run.initial_order.trustworthiness
+    assert run.order.rank_correlation > 0.6 > run.initial_order.rank_correlation
     answers = somchip.predict(run, IRIS)
     assert answers.winners == run.winners
     assert np.mean(np.array(answers.labels, int) == IRIS.target) > 0.93
@@ -91,19 +90,21 @@ def test_every_row_gets_a_line_and_strange_values_are_reported(run, tmp_path):
 
 def test_rows_that_fire_nothing_are_shown_again_more_strongly():
     weight = somchip.load_spec("table").plastic.weight / 8
-    weak = somchip.train("table", data="iris", settings={"plastic.weight": weight}, **QUICK)
-    assert weak.spikes == 0
+    options = QUICK | {"steps": 0, "settings": {"plastic.weight": weight}}
+    weak = somchip.train("table", data="iris", **options)
+    assert weak.response.size == 0
     assert None not in somchip.predict(weak, "iris").winners
 
 
-@pytest.mark.parametrize(("features", "board"), [(1, "chip128"), (60, "quad")])
-def test_the_defaults_hold_from_one_feature_to_sixty(features, board):
+@pytest.mark.parametrize(("features", "bank", "board"), [(1, 28, "chip128"), (250, 3, "quad")])
+def test_the_defaults_hold_from_one_feature_to_250(features, bank, board):
     centres = np.outer([0, 1, 2], np.ones(features))
     values, classes = make_blobs(
-        60, centers=centres, cluster_std=0.12 * features**0.5, random_state=0
+        60, centers=centres, cluster_std=0.12 * features**0.4, random_state=0
     )
     data = np.column_stack([values, classes])
     result = somchip.classify(data, folds=2, shape="4x4", steps=300)
+    assert result.example.weights.shape == (16, features * bank)
     assert result.example.deployment.board.name == board
     assert result.accuracy > 0.9
 
@@ -147,7 +148,7 @@ def test_labels_that_follow_only_the_order_of_the_rows_cannot_be_learned():
         (lambda: somchip.train("ring", data="iris"), "takes no data"),
         (lambda: somchip.train("ring", label="x"), "columns of --data"),
         (lambda: somchip.train("table", data="iris", board="chip128"), "--board quad"),
-        (lambda: somchip.train("table", data=np.eye(90)), "90 features.* at most 89"),
+        (lambda: somchip.train("table", data=np.eye(299)), "299 features.* at most 298.*PCA"),
         (lambda: somchip.classify("irsi"), "Did you mean 'iris'"),
         (lambda: somchip.classify("iris", folds=51), "at most the 50 rows"),
         (lambda: somchip.classify(pd.DataFrame({"x": [1, 5, 3], "y": "a"}), label="y"), "needs 2"),
@@ -166,7 +167,8 @@ def test_a_stored_run_of_format_1_predicts_and_repeats():
     answers = somchip.predict(STORED, STORED / "table.npz")
     assert list(answers.winners) == record["winners"]
     assert list(answers.labels) == [record["classes"][c] for c in stored.labelling.verdicts]
-    again = somchip.train(STORED / "spec.yaml", data=STORED / "table.npz", chip=7, seed=8)
+    files = {"data": STORED / "table.npz", "profile": STORED / "profile.npz"}
+    again = somchip.train(STORED / "spec.yaml", **files, chip=7, seed=8)
     assert (again.digest, again.neuron_labels) == (stored.digest, stored.neuron_labels)
 
 
