@@ -14,6 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 BASELINE = "train ring --no-calibrate"
 COMMANDS = (
@@ -32,8 +33,14 @@ BESIDE_IMPORTS = {
 ON_ONE_CORE = "train torus --shape 32x32 --board rack"
 
 
-def measure(command: str, folder: Path, **environment: str) -> tuple[float, float, float | None]:
-    """Wall seconds, peak resident megabytes, and the seconds of training alone."""
+class Cost(NamedTuple):
+    cpu_s: float
+    wall_s: float
+    megabytes: float
+    training_s: float
+
+
+def measure(command: str, folder: Path, **environment: str) -> Cost:
     with tempfile.TemporaryDirectory() as cache, (folder / "summary").open("w+") as summary:
         started = time.perf_counter()
         process = subprocess.Popen(
@@ -49,7 +56,10 @@ def measure(command: str, folder: Path, **environment: str) -> tuple[float, floa
             raise SystemExit(f"somchip {command} failed")
         summary.seek(0)
         unit = 1 if sys.platform == "darwin" else 1024
-        return seconds, usage.ru_maxrss * unit / 1e6, json.load(summary).get("run_s")
+        training_s = json.load(summary).get("run_s", 0)
+        return Cost(
+            usage.ru_utime + usage.ru_stime, seconds, usage.ru_maxrss * unit / 1e6, training_s
+        )
 
 
 def cpu_seconds() -> float:
@@ -61,7 +71,7 @@ def compare_start(command: str, module: str, folder: Path, rounds: int) -> None:
     ours, theirs, training = [], [], []
     for _ in range(rounds):
         started = cpu_seconds()
-        training.append(measure(command, folder)[2] or 0)
+        training.append(measure(command, folder).training_s)
         between = cpu_seconds()
         subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
         ours.append(between - started)
@@ -90,19 +100,20 @@ def main() -> None:
             return
         plain = measure(BASELINE, Path(name))
 
-        def report(label: str, seconds: float, megabytes: float, run_s: float | None) -> None:
+        def report(label: str, cost: Cost) -> None:
             print(
-                f"{label:42}{seconds:7.1f} s ({seconds / plain[0]:5.2f} x)"
-                f"{megabytes:6.0f} MB ({megabytes / plain[1]:.2f} x)"
-                + (f"  training {run_s:.2f} s" if run_s else ""),
+                f"{label:42}CPU {cost.cpu_s:5.1f} s ({cost.cpu_s / plain.cpu_s:5.2f} x)"
+                f"  wall {cost.wall_s:5.1f} s"
+                f"{cost.megabytes:6.0f} MB ({cost.megabytes / plain.megabytes:.2f} x)"
+                + (f"  training {cost.training_s:.2f} s" if cost.training_s else ""),
                 flush=True,
             )
 
-        report(BASELINE, *plain)
-        report("train ring, compiling the kernel", *first)
+        report(BASELINE, plain)
+        report("train ring, compiling the kernel", first)
         for command in COMMANDS:
-            report(command, *measure(command, Path(name)))
-        report("32x32 on one core", *measure(ON_ONE_CORE, Path(name), NUMBA_NUM_THREADS="1"))
+            report(command, measure(command, Path(name)))
+        report("32x32 on one core", measure(ON_ONE_CORE, Path(name), NUMBA_NUM_THREADS="1"))
 
 
 if __name__ == "__main__":
