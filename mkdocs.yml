@@ -52,6 +52,7 @@ nav:
       - tutorials/lava.md
       - tutorials/yield.md
       - tutorials/tuning.md
+      - tutorials/own-chip.md
   - How-to guides:
       - how-to/maps.md
       - how-to/tables.md
@@ -59,6 +60,7 @@ nav:
       - how-to/evaluate.md
       - how-to/nir.md
       - how-to/calibration.md
+      - how-to/twin.md
       - how-to/studies.md
       - how-to/tuning.md
       - how-to/exchange.md

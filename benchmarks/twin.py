@@ -129,10 +129,11 @@ def main():
     parser.add_argument("--yields", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore", somchip.SomchipWarning)
+    board = somchip.load_board(given.board, {"chips": 1})
     for process, settings in (("the board's own", {}), ("other", OTHER_PROCESS)):
-        real, found = somchip.load_board(given.board, settings), {}
+        real, found = somchip.load_board(board, settings), {}
         for chip in range(given.first, given.first + given.instances):
-            for (figure, name), value in compare(given.board, real, chip, maps=not settings):
+            for (figure, name), value in compare(board, real, chip, maps=not settings):
                 found.setdefault(figure, {}).setdefault(name, []).append(value)
         print(f"\n{given.board} with {process} spreads. Median (worst) of {given.instances}:")
         rows = [(figure, *(map(cell, by_name.values()))) for figure, by_name in found.items()]

@@ -5,7 +5,9 @@ import shutil
 
 import numpy as np
 import pytest
+from builders import ROOT
 from commands import command
+from following import follow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -162,3 +164,14 @@ def test_the_commands_write_a_protocol_and_fit_recordings(played, tmp_path):
     assert "drift" in printed("twin", "lab.npz", "--out", "mine.yaml")["measured"]
     assert somchip.load_board(tmp_path / "mine.yaml").name == "mine"
     assert command("calibrate", "--protocol=a", "--recordings=b", cwd=tmp_path).returncode == 2
+
+
+def test_the_tutorial_for_a_lab_shows_what_it_says(tmp_path):
+    bench = tmp_path / "bench"
+    for step in somchip.write_protocol(bench):  # the page's loop, without a process for each step
+        files = {"input": bench / f"{step}.stimulus.aedat", "out": bench / f"{step}.aedat"}
+        somchip.run(
+            bench / f"{step}.deployment.npz", chip=7, settings={"mismatch.weight": 0.3}, **files
+        )
+    short = {"train": "--help", "study": "--help"}  # test_twin.py trains on a twin
+    follow(ROOT / "docs/tutorials/own-chip.md", tmp_path, short)
