@@ -8,6 +8,7 @@ import argparse
 import runpy
 import tempfile
 import warnings
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -68,6 +69,7 @@ def measure(network: somchip.Network, seed: int, board: str) -> dict[str, object
     deployment = somchip.compile(network, board=board, seed=seed, profile=profile).deployment
     subject = NetworkSubject(deployment, profile, seed=seed)
     found = {"Lava": subject.lava()[1], "NIR": subject.nir()[1]}
+    found["NIR, without self-inhibition"] = replace(subject, self_inhibition=False).nir()[1]
     with mock.patch.object(cuba_network, "_fit", unfitted):
         found["Lava, unfitted"] = subject.lava()[1]
     return found
@@ -106,7 +108,7 @@ def main() -> None:
                 for key in ("near", "same", "near_by_chance", "timed")
             )
             print(
-                f"  {tool:15}same {same.mean():.0%}, near {near.mean():.0%} (worst "
+                f"  {tool:30}same {same.mean():.0%}, near {near.mean():.0%} (worst "
                 f"{near.min():.0%}, by chance {chance.mean():.0%}), within 1 ms {timed.mean():.0%}",
                 flush=True,
             )

@@ -63,6 +63,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def a_type(value: object) -> str:
+    """What a value is, with its article: ``a list``, ``an int``."""
+    name = type(value).__name__
+    return f"{'an' if name[0] in 'aeiouAEIOU' or name == 'ndarray' else 'a'} {name}"
+
+
 def aligned(rows: Iterable[Iterable[object]]) -> str:
     """A table as lines of plain text."""
     cells = [[str(cell) for cell in row] for row in rows]

@@ -38,7 +38,7 @@ def calibrate(
         spec: A spec, a network or a graph, whose biases the result is tested under. The estimates
             do not depend on it.
         board: A bundled name, a YAML file or a `Board`. By default, that of the protocol which
-            lies with the recordings, or the spec's.
+            lies with the recordings, the spec's, or the smallest that a network fits.
         backend: What runs the measurements.
         chip: The fabricated instance. For recordings, the number to know it by.
         settings: Dotted keys of the spec or the board.
@@ -53,7 +53,8 @@ def calibrate(
     if recordings is None:
         if layout is not None:
             raise SomchipError("--layout describes --recordings. Give that too.")
-        task, target = Request(spec, board, settings).describe()
+        request = Request(spec, board, settings)
+        task, target = request.resolve() if request.is_own else request.describe()
         working = working_biases(task.network())
         profile = tested(target, backend, chip, working, progress, target.chips)
     else:

@@ -10,6 +10,7 @@ from somchip.formats.settings import Settings
 from somchip.graphs.file import NirGraph
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress
 from somchip.mapping.compiler import Compilation
 from somchip.mapping.network import Network
@@ -91,8 +92,8 @@ def own_trial(
     return Trial(task, board, backend, chip, seed, calibrate, measured)
 
 
-def deploy(trial: Trial, progress: Progress) -> Deployment:
+def deploy(trial: Trial, progress: Progress) -> tuple[Deployment, Profile | None]:
     """Calibrate the instance, and compile for it."""
-    compilation = plan_trial(trial, progress).compilation
-    trial.task.report(compilation)
-    return compilation.deployment
+    plan = plan_trial(trial, progress)
+    trial.task.report(plan.compilation)
+    return plan.compilation.deployment, plan.profile

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +20,10 @@ from somchip.formats.settings import Settings
 from somchip.hierarchy.run import HierarchyRun
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
-from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.errors import SomchipError, a_type, suggest
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.units import Time
+from somchip.networks.outcome import profile_of
 from somchip.networks.stimulus import InputLike, gather, read_whole
 from somchip.networks.timing import as_ticks
 from somchip.pipeline.profiles import ProfileLike, as_profile
@@ -70,6 +71,7 @@ def export(
     seed: int = 0,
     profile: ProfileLike | None = None,
     settings: Settings | None = None,
+    self_inhibition: bool = True,
     progress: Progress = quiet,
 ) -> Export:
     """Write a trained map or any network, frozen, for another tool.
@@ -89,8 +91,10 @@ def export(
         board: What a network is compiled for. By default, the smallest bundled one that fits.
         seed: Decides a network's random connections, its sources and the mapper's draws.
         profile: A `Profile` or its file, to export a network as it runs on that instance. By
-            default, it is exported without mismatch.
+            default, that of an `Outcome`, or else it is exported without mismatch.
         settings: Dotted keys of a network or its board.
+        self_inhibition: Whether a network's neurons inhibit themselves, in place of the refractory
+            time. Without that a feed-forward network stays so, as snnTorch needs, but agrees less.
         progress: Called with a task's name, how much is done, and how much there is.
     """
     if to not in _USUAL_NAMES:
@@ -99,6 +103,12 @@ def export(
     if files and to != "pyncs":
         raise SomchipError(f"--setup is for --to pyncs, and not for {to}. Drop it.")
     subject = _subject(run, input, duration, board, seed, profile, settings, progress)
+    if not self_inhibition:
+        if to == "pyncs" or isinstance(subject, MapSubject):
+            raise SomchipError(
+                "--no-self-inhibition is for a network that goes to NIR or Lava. Drop it."
+            )
+        subject = replace(subject, self_inhibition=False)
     path = _destination(subject, run, to, out)
     inputs = input if isinstance(input, list | tuple) else [input]
     check_distinct(path, run, board, profile, *inputs)
@@ -167,16 +177,17 @@ def _subject(
     if is_description(given):
         request, calibrated = Request(given, board, settings), profile is not None
         trial = own_trial(request, "emulator", None, seed, calibrated, profile)
-        deployment, measured = deploy(trial, progress), trial.profile
+        deployment, measured = deploy(trial, progress)
     else:
         deployment = load_deployment(given) if named else getattr(given, "deployment", given)
         if not isinstance(deployment, Deployment):
             raise SomchipError(
-                f"cannot export a {type(given).__name__}. Give a trained map, a network, a graph, "
+                f"cannot export {a_type(given)}. Give a trained map, a network, a graph, "
                 "a compilation or a deployment, or the file of one."
             )
         _refuse("a deployment", {"board": board, "set": settings or None})
         measured = as_profile(profile, deployment.board, deployment.calibrated_for)
+        measured = measured or profile_of(given)
     listed, deployment = gather(input, deployment)
     events = None if listed is None else read_whole(listed, deployment)
     return NetworkSubject(deployment, measured, events, ticks, seed, progress)

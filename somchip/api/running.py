@@ -20,11 +20,11 @@ from somchip.formats.folders import claiming_file
 from somchip.formats.sensor import SensorLike
 from somchip.formats.settings import Settings
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, a_type
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.units import Time
-from somchip.networks.outcome import Outcome
+from somchip.networks.outcome import Outcome, profile_of
 from somchip.networks.playing import play
 from somchip.networks.stimulus import InputLike, gather
 from somchip.networks.timing import as_ticks, default_duration
@@ -85,7 +85,7 @@ def run(
         in_memory: Whether to keep the recording. By default, only if there is no `out`.
         progress: Called with a task's name, how much is done, and how much there is.
     """
-    record = _variables([record] if isinstance(record, str) else record)
+    record = _variables([record] if isinstance(record, str) else record or ())
     sources = (*(input if isinstance(input, list | tuple) else [input]), sensor, deployment, board)
     _check_plot(plot, out, *sources)
     asked = None if duration is None else as_ticks("--duration", duration)
@@ -96,9 +96,10 @@ def run(
 
         request = Request(deployment, board, settings)
         trial = own_trial(request, backend, chip, seed, calibrate, profile)
-        given = loaded = deploy(trial, progress)
+        given, measured = deploy(trial, progress)
+        loaded = given
     else:
-        given = _as_deployment(deployment, calibrate, profile)
+        given, measured = _as_deployment(deployment, calibrate, profile), profile_of(deployment)
         loaded = _on_board(given, board, settings)
     files = None if out is None else RunFiles(Path(out), record, loaded.board)
     paths = files.paths if files else ()
@@ -130,7 +131,7 @@ def run(
         if files:
             files.draw(outcome.bus)
     final = replace(loaded, states=outcome.deployment.states)
-    outcome = replace(outcome, deployment=final, files=paths)
+    outcome = replace(outcome, deployment=final, profile=measured, files=paths)
     if plot is not None:
         progress("Drawing", 0, 1)
         from somchip.report.run_figure import save_run_figure  # matplotlib is slow to load
@@ -160,7 +161,7 @@ def _as_deployment(given: Any, calibrate: bool, profile: object) -> Deployment:
         found = load_deployment(found)
     if not isinstance(found, Deployment):
         raise SomchipError(
-            f"cannot run a {type(given).__name__}. Give a network, a graph, a compilation or a "
+            f"cannot run {a_type(given)}. Give a network, a graph, a compilation or a "
             "deployment, or the file of one."
         )
     if profile is not None or (not calibrate and found.calibrated_for is not None):

@@ -17,7 +17,7 @@ from somchip.hwmodel.errors import counted
     *options.READING, *options.EVENTS, "board", "backend", "seed", "no-calibrate", "profile", "set"
 )
 def evaluate(
-    network: Annotated[Path, Argument(metavar="FILE", help="A network file, or a .nir graph.")],
+    network: Annotated[str, Argument(metavar="FILE", help="A network file, or a .nir graph.")],
     data: Annotated[str, Option(metavar="SAMPLES", help=f"The samples: {options.SAMPLES}")],
     chip: Annotated[
         int | None, Option(metavar="N", help="The instance. By default, the profile's, or 0.")
@@ -29,7 +29,7 @@ def evaluate(
     **given: Any,
 ) -> None:
     """Score a trained network on one instance, beside the same network in floating point."""
-    with out_folder(out, f"evaluate-{network.stem}") as folder, progress_bar() as progress:
+    with out_folder(out, f"evaluate-{Path(network).stem}") as folder, progress_bar() as progress:
         result = somchip.evaluate(
             network, data=data, chip=chip, out=folder, progress=progress, **given
         )

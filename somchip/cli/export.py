@@ -39,11 +39,16 @@ def export(
     duration: Annotated[
         str | None, Option(metavar="250ms", help="How long each piece of that input is.")
     ] = None,
+    no_self_inhibition: Annotated[
+        bool,
+        Option("--no-self-inhibition", help="Keep a feed-forward network so, as snnTorch needs."),
+    ] = False,
     json: options.Json = False,
     **given: Any,
 ) -> None:
     """Write a map or a network as a NIR graph, a script of stock Lava, or files for pyNCS."""
     given.update(out=out, setup=setup or (), input=input, duration=duration)
+    given.update(self_inhibition=not no_self_inhibition)
     with progress_bar() as progress:
         result = somchip.export(run, to=to, progress=progress, **given)
     summary = result.summary()

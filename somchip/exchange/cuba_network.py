@@ -67,19 +67,26 @@ def check_exportable(deployment: Deployment) -> None:
 
 
 def cuba_network(
-    deployment: Deployment, profile: Profile | None, chip: Trains, decay: Decay, progress: Progress
+    deployment: Deployment,
+    profile: Profile | None,
+    chip: Trains,
+    decay: Decay,
+    progress: Progress,
+    *,
+    self_inhibition: bool,
 ) -> Cuba:
     """A layer for each population, under its name."""
     layers = {}
     for done, name in enumerate(deployment.populations):
         progress("Fitting the export", done, len(deployment.populations))
-        layers[name] = _layer(deployment, Estimated(deployment, profile, name), name, chip, decay)
+        found = Estimated(deployment, profile, name)
+        layers[name] = _layer(deployment, found, name, chip, decay, self_inhibition)
     inputs = {name: lines.size for name, lines in deployment.inputs.items()}
-    return Cuba(inputs, layers, _left_behind(deployment, profile))
+    return Cuba(inputs, layers, _left_behind(deployment, profile, self_inhibition))
 
 
 def _layer(
-    deployment: Deployment, found: Estimated, name: str, chip: Trains, decay: Decay
+    deployment: Deployment, found: Estimated, name: str, chip: Trains, decay: Decay, jumps: bool
 ) -> Layer:
     neuron, trains = found.biases.neuron, chip.inputs | chip.populations
     senders = {**deployment.inputs, **deployment.populations}
@@ -122,9 +129,10 @@ def _layer(
     )
     bias, fired = lift * rest, chip.populations[name][:, :, some]
     jump = neuron.reset / neuron.threshold - neuron.refractory.ms / neuron.tau_m.ms
-    up, down, jump = _fit(rising, falling, bias[some], fired, fade, leak, jump)
+    up, down, jump = _fit(rising, falling, bias[some], fired, fade, leak, jump if jumps else None)
     weights = {key: w * np.where(w > 0, up, down) for key, w in weights.items()}
-    weights[name] = weights.get(name, 0) + jump * fade * np.eye(rest.size)
+    if jumps:
+        weights[name] = weights.get(name, 0) + jump * fade * np.eye(rest.size)
     # Twice the strongest current that was seen, and the depth of the usual floor.
     reach = 2 * max(1, float(np.abs(up * rising + down * falling).max()) + abs(jump))
     return Layer(fade, leak, bias, weights, reach)
@@ -148,17 +156,20 @@ def _fit(
     fired: Bools,
     fade: float,
     leak: float,
-    jump: float,
+    jump: float | None,
 ) -> tuple[float, float, float]:
-    """The two gains, and the jump in potential that a neuron's own spike brings it in the end."""
+    """The two gains, and the jump in potential that a neuron's own spike brings it in the end.
+
+    The search starts from `jump`. With None, there is to be none.
+    """
     if not fired.any():
-        return 1, 1, jump
+        return 1, 1, jump or 0
     edges = np.unique(np.linspace(0, len(rising), _CHECKS + 1).astype(int))
     wanted = np.add.reduceat(fired, edges[:-1], axis=1, dtype=np.int64).cumsum(axis=1)
     parts = [np.broadcast_to(each, rising.shape) for each in (rising, falling, bias)]
     drives = np.stack(parts, axis=1, dtype=np.float32).reshape(len(rising), 3, -1)
-    moves = _MOVES[(_MOVES[:, :2] == 0).all(axis=1, where=[not rising.any(), not falling.any()])]
-    best = np.array([0, 0, jump])
+    held = [not rising.any(), not falling.any(), jump is None]
+    moves, best = _MOVES[~_MOVES[:, held].any(axis=1)], np.array([0, 0, jump or 0])
     for step in _STEPS:
         tried = best + step * moves * [1, 1, max(1, abs(best[2]))]
         gains = np.column_stack([np.exp(tried[:, :2]), np.ones(len(tried))]).astype(np.float32)
@@ -178,7 +189,7 @@ def _fit(
     return float(np.exp(best[0])), float(np.exp(best[1])), float(best[2])
 
 
-def _left_behind(deployment: Deployment, profile: Profile | None) -> list[str]:
+def _left_behind(deployment: Deployment, profile: Profile | None, jumps: bool) -> list[str]:
     neurons = [chip.neuron for chip in deployment.biases]
     draws = (deployment.mapper.probability < deployment.board.mapper.certain).any()
     calibrated, stretch = deployment.calibrated_for is not None, deployment.stretch
@@ -187,7 +198,9 @@ def _left_behind(deployment: Deployment, profile: Profile | None) -> list[str]:
         "The rise times, and the time constants of the three kinds of synapse: a population has "
         "one, and each weight keeps its charge, times a fitted gain.": True,
         "The refractory time and the reset: each neuron resets to 0, and inhibits itself by a "
-        "fitted amount. So it can fire faster than the chip's under stronger input.": True,
+        "fitted amount. So it can fire faster than the chip's under stronger input.": jumps,
+        "The refractory time and the reset: each neuron resets to 0, and may fire again at once. "
+        "So its rate is right only near those that it was fitted to.": not jumps,
         "The floor of the potential: strong inhibition lasts longer.": True,
         "The constant leak: it is an ohmic one that is as strong at the threshold.": any(
             not neuron.ohmic for neuron in neurons

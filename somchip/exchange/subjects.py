@@ -53,6 +53,7 @@ class NetworkSubject:
 
     Attributes:
         given: Events to cut the probes from, and `ticks` the length of each, if the user chose.
+        self_inhibition: Whether each neuron inhibits itself, in place of its refractory time.
     """
 
     deployment: Deployment
@@ -61,6 +62,7 @@ class NetworkSubject:
     ticks: int | None = None
     seed: int = 0
     progress: Progress = quiet
+    self_inhibition: bool = True
 
     @cached_property
     def instance(self) -> Deployment:
@@ -92,6 +94,7 @@ class NetworkSubject:
 
     def _cuba(self, decay: Decay) -> Cuba:
         check_exportable(self.deployment)
-        cuba = cuba_network(self.instance, self.profile, self.probes.fitted, decay, self.progress)
+        given = self.instance, self.profile, self.probes.fitted, decay, self.progress
+        cuba = cuba_network(*given, self_inhibition=self.self_inhibition)
         self.progress("Trying the export", 0, 1)
         return cuba

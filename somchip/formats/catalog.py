@@ -10,12 +10,12 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, Literal
 
-from somchip.formats.document import Document, read_document
+from somchip.formats.document import UNWRITTEN, Document, read_document
 from somchip.formats.files import PathLike, expanded
 from somchip.formats.matrix import read_matrix
 from somchip.formats.settings import Settings, with_settings
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.errors import SomchipError, explaining, suggest
+from somchip.hwmodel.errors import SomchipError, a_type, explaining, suggest
 from somchip.hwmodel.records import Record
 from somchip.mapping.network import Network
 from somchip.mapping.refusals import TooFewChipsError, TooFewMeasuredError
@@ -70,11 +70,16 @@ def read_spec(spec: Any, board: Board | None = None) -> Document:
     """A spec's keys, with those of its variants that suit a board; or a network's or a graph's."""
     path = Path(spec) if isinstance(spec, str | os.PathLike) else None
     if (path.suffix.lower() in _NIR_SUFFIXES) if path else _is_graph(spec):
-        return Document({"name": path.stem if path else "graph", "graph": spec}, {(): "the graph"})
+        keys = {"name": path.stem if path else "graph", "graph": spec}
+        return Document(keys, {(): "the graph", ("graph",): UNWRITTEN})
     if not (path or isinstance(spec, Record)):
         raise SomchipError(
-            f"expected a spec, a network, a NIR graph or the file of one, but got a "
-            f"{type(spec).__name__}."
+            f"expected a spec, a network, a NIR graph or the file of one, but got {a_type(spec)}."
+        )
+    if path and path.suffix.lower() == ".npz":
+        raise SomchipError(
+            f"'{path}' is no spec, network or graph. Give the .yaml or .nir file itself, and not "
+            "what was compiled from it."
         )
     if isinstance(spec, Network) or (path and is_network(_read(_locate(spec, "spec")))):
         document = _document(spec, "network")

@@ -17,6 +17,9 @@ from somchip.hwmodel.records import R, Record
 FORMAT = 1
 MAX_CHARACTERS = 1 << 20
 
+#: The place of a key that the user never wrote, and that messages therefore do not name.
+UNWRITTEN = ""
+
 
 class Given(NamedTuple):
     """A setting's value that came from another option than ``--set``, such as ``--steps 5``."""
@@ -89,6 +92,8 @@ class Document:
         below = [known for known in self.places if path and known[: len(path)] == path]
         above = [path[:length] for length in range(len(path), -1, -1)]
         known = next(key for key in (path, *below, *above) if key in self.places)
+        if self.places[known] == UNWRITTEN:
+            return SomchipError(message)
         about = f", key '{dotted(path)}'" if path else ""
         return SomchipError(f"{self.places[known]}{about}: {message}")
 

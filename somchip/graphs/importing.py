@@ -109,7 +109,7 @@ def _to_plan_with(samples: Bools) -> Bools:
     """Those with the busiest steps, and others from all over."""
     if samples.ndim != 3 or len(samples) <= _PLANNING_SAMPLES:
         return samples
-    busiest = np.argsort(-np.count_nonzero(samples, axis=2).max(axis=1), kind="stable")
+    busiest = np.argsort(-samples.sum(axis=2).max(axis=1), kind="stable")
     spread = np.linspace(0, len(samples) - 1, _PLANNING_SAMPLES // 2).astype(int)
     return np.asarray(samples[np.union1d(busiest[: _PLANNING_SAMPLES // 2], spread)])
 

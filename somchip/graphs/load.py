@@ -78,8 +78,10 @@ def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | 
         step = bias + sum(active[name] * each.mean(axis=0) for name, each in events.items())
         senders = sum(active.values())
     else:
-        step = bias + sum((spikes[name] > 0) @ each for name, each in events.items())
-        senders = np.max(sum(np.count_nonzero(each, axis=2) for each in spikes.values()))
+        # All of an input's spikes in a step come at its start, but a neuron's one after another.
+        at_once = {n: each if n in deployment.inputs else each > 0 for n, each in spikes.items()}
+        step = bias + sum(at_once[name] @ each for name, each in events.items())
+        senders = np.max(sum(each.sum(axis=2) for each in at_once.values()))
 
     def busy(found: np.typing.ArrayLike) -> float:
         return float(bill.busy_ticks(deployment, 0, np.asarray(found, np.float64)).max())

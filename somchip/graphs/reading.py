@@ -86,6 +86,7 @@ class Convention:
         return self.dt.ms / self.frames
 
 
+@np.errstate(all="ignore")  # an absurd parameter matches no mark, and is refused later
 def recognise(graph: Graph, layers: Layers, reading: Reading) -> Convention:
     """Each exporter leaves its mark on 'r' and the time constants."""
     stated = reading.dt or _stored_dt(graph)

@@ -61,6 +61,16 @@ def reference_accuracy(subject: Subject, samples: Samples) -> float:
     return float(np.mean(np.concatenate(answers) == labels))
 
 
+def doubts(accuracy: float, samples: Samples) -> list[str]:
+    """A note, if an accuracy in floating point suggests that the samples are misread."""
+    baseline = np.bincount(samples.labels).max() / len(samples)
+    note = (
+        f"In floating point the accuracy is {accuracy:.1%}, and always naming the commonest class "
+        f"gives {baseline:.1%}. Check the labels, the order of the inputs, the coding and 'dt'."
+    )
+    return [note] if accuracy <= baseline < 1 else []
+
+
 def evaluate(
     subject: Subject, samples: Samples, trained: Trained, progress: Progress
 ) -> Evaluation:
@@ -86,6 +96,7 @@ def evaluate(
             "run_s": chip.run_s,
             "bus": chip.traffic.bus,
         }
+    notes += doubts(float(np.mean(np.concatenate(expected) == labels)), samples)
     return Evaluation(
         **vars(trained.result) | effort,
         classes=classes,

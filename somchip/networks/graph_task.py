@@ -1,5 +1,8 @@
 """The task of a user's NIR graph."""
 
+import json
+import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator, PositiveFloat
 
-from somchip.formats.files import expanded
+from somchip.formats.document import dump
+from somchip.formats.files import expanded, replacing
+from somchip.formats.settings import Settings
 from somchip.graphs.file import NirGraph, read_graph
 from somchip.graphs.importing import GraphCompilation, ImportedGraph, compile_graph, import_graph
 from somchip.graphs.layers import find_layers
@@ -26,7 +31,7 @@ from somchip.networks.answering import BATCH_CELLS
 from somchip.networks.samples import Samples
 from somchip.networks.spec import OwnSpec
 from somchip.networks.task import OwnTask
-from somchip.pipeline.spec import ShapeLike
+from somchip.pipeline.spec import Data, ShapeLike
 
 
 class _Loaded:
@@ -66,6 +71,16 @@ class GraphSpec(OwnSpec, Reading):
                 "nir.write, or leave out 'out'."
             )
 
+    def save(self, path: Path) -> None:
+        """Only what differs from the defaults. The graph is named from where the file lies."""
+        keys = json.loads(self.stated("name"))
+        with suppress(ValueError):  # on another drive, only the whole path leads there
+            keys["graph"] = Path(
+                os.path.relpath(Path(keys["graph"]).resolve(), path.resolve().parent)
+            ).as_posix()
+        with replacing(path) as scratch:
+            scratch.write_text(dump(keys), encoding="utf-8")
+
     def resized(self, shape: ShapeLike) -> "GraphSpec":
         raise SomchipError("--shape is for specs. A graph gives its own sizes.")
 
@@ -77,6 +92,12 @@ class GraphTask(OwnTask[GraphSpec]):
     spec_type = GraphSpec
 
     @classmethod
+    def read(cls, data: Data) -> tuple[Any, Settings]:
+        """The samples' step does not overrule the graph's own, so `make` sees to it."""
+        found, implied = super().read(data)
+        return found, {key: value for key, value in implied.items() if key != "dt"}
+
+    @classmethod
     def make(cls, spec: Any, data: Any, board: Board) -> "GraphTask":
         layers = len(spec.graph.layers.spiking)
         if len(spec.gains) not in (0, layers):
@@ -84,6 +105,9 @@ class GraphTask(OwnTask[GraphSpec]):
                 f"there are {counted(len(spec.gains), 'gain')}, but the graph has "
                 f"{counted(layers, 'layer')} of neurons. Give one for each."
             )
+        stated = recognise(spec.graph.graph, spec.graph.layers, spec).stated
+        if isinstance(data, Samples) and data.stepped and not stated:
+            spec = spec.replace(dt=data.dt)
         return super().make(spec.replace(gains=spec.gains or (1.0,) * layers), data, board)
 
     @property
@@ -140,7 +164,10 @@ class GraphTask(OwnTask[GraphSpec]):
         return *super().arrays, shape, *(each for each in numbers if each.dtype.kind in "biuf")
 
     def _prepared(self, seed: int) -> Samples:
-        samples = self._coded(seed, None).in_steps_of(self.dt)
+        samples = self._coded(seed, None)
         if samples.lines != sum(self.inputs.values()):
             raise self._refuse_width(samples)
-        return samples
+        if samples.stepped and samples.dt != self.dt:
+            note = f"The samples' steps of {samples.dt} are put into the graph's of {self.dt}."
+            samples = replace(samples, notes=(*samples.notes, note))
+        return self._side_by_side(samples.in_steps_of(self.dt), self.inputs)

@@ -67,9 +67,10 @@ class NetworkTask(OwnTask[NetworkSpec]):
         lines, free = np.arange(owners.size), ~np.isin(owners, list(self._sources))
         if samples.lines not in (owners.size, free.sum()):
             raise self._refuse_width(samples)
+        given = lines if samples.lines == owners.size else lines[free]
+        samples = self._side_by_side(samples, dict.fromkeys(owners[given].tolist()))
         if not self._sources:
             return samples
-        given = lines if samples.lines == owners.size else lines[free]
         parts, total = [np.array([*samples.spikes[:2], given[samples.spikes[2]]], np.int32)], 0
         playing = [(name, source) for name, each in self._sources.items() for source in each]
         for sample, number in np.ndindex(len(samples), len(playing)):

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from somchip.backends.interface import Recording
+from somchip.backends.interface import VARIABLES, Recording
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Events
+from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.traffic import Bus
 from somchip.hwmodel.units import TICKS_PER_MS
@@ -30,6 +31,7 @@ class Outcome:
         bus: What it asked of the event bus.
         recording: The spikes and traces, if they were kept, and `sent` the input.
         files: The files that were written.
+        profile: The calibration that the network was compiled with, if the run knows it.
     """
 
     deployment: Deployment
@@ -41,6 +43,7 @@ class Outcome:
     recording: Recording | None
     sent: Events | None
     files: tuple[Path, ...] = ()
+    profile: Profile | None = None
 
     @property
     def spikes(self) -> dict[str, int]:
@@ -68,6 +71,10 @@ class Outcome:
         For the variable ``states``, `name` is a plastic projection, and columns are its synapses.
         """
         recording, plastic = self._kept(), self.deployment.plastic
+        if variable not in VARIABLES:
+            raise SomchipError(
+                f"no trace is called '{variable}'. Choose from: {', '.join(VARIABLES)}."
+            )
         if variable not in recording.traces:
             raise SomchipError(f"'{variable}' was not recorded. Run with record='{variable}'.")
         if variable == "states":
@@ -117,6 +124,11 @@ class Outcome:
         return self.recording
 
 
+def profile_of(result: object) -> Profile | None:
+    """The calibration behind the deployment of an `Outcome`, or of a task's result."""
+    return getattr(result, "profile", None)
+
+
 def _check_name(name: str, known: Any, kind: str) -> None:
-    if name not in known:
+    if not isinstance(name, str) or name not in known:
         raise SomchipError(f"there is no {kind} '{name}'. {suggest(str(name), known)}")

@@ -35,14 +35,15 @@ def list_recordings(
 ) -> Recordings:
     """Find the event files. Hidden files and folders, such as macOS adds, are passed over."""
     with explaining("read", folder):
-        inside = [path for inner in _visible(folder) if inner.is_dir() for path in _visible(inner)]
+        top = _visible(folder)
+        inside = [path for inner in top if inner.is_dir() for path in _visible(inner)]
         files = [path for path in inside if path.is_file() and path.suffix.lower() in _SUFFIXES]
     if not files:
         raise SomchipError(
             f"'{folder}' has no folders of event files. Give it one for each class, such as "
             f"'{folder / '0'}', with a .csv or .aedat file for each sample."
         )
-    others = tuple(sorted({*inside} - {*files}))
+    others = tuple(sorted({*top, *inside} - {*files, *(path.parent for path in files)}))
     return Recordings(folder, tuple(files), others, layout, sensor, progress)
 
 
@@ -68,7 +69,10 @@ def read_recordings(
         notes = [f"Reading the files left {counted(len(notes), 'note')}. The first: {notes[0]}"]
     if found.others:
         first = found.others[0].relative_to(found.folder).as_posix()
-        notes.append(f"Left out what is no event file: {len(found.others):,}, such as '{first}'.")
+        notes.append(
+            f"Only event files in a class's folder are samples. That leaves out "
+            f"{counted(len(found.others), 'item')}, such as '{first}'."
+        )
     names, codes = np.unique([path.parent.name for path in found.files], return_inverse=True)
     classes, labels = classes_of(names.tolist(), codes)
     spikes, dt = np.concatenate(parts, axis=1), Time(f"{TICK_MS} ms")

@@ -159,7 +159,9 @@ def from_arrays(arrays: Mapping[str, Any], source: str) -> Samples:
     return Samples(source, listed, steps, lines, dt, labels, tuple(map(str, used)))
 
 
-def _labels(given: NDArray[Any], source: str) -> Ints:
+def _labels(given: NDArray[Any], source: str) -> NDArray[Any]:
+    if given.dtype.kind == "U" and given.ndim == 1:
+        return given
     numbers = given.dtype.kind in "biuf"
     if numbers and given.ndim == 2 and given.shape[1] > 1:
         one_hot = np.isin(given, (0, 1)).all() and (given.sum(axis=1) == 1).all()

@@ -10,7 +10,7 @@ from somchip.formats.files import PathLike
 from somchip.formats.sensor import SensorLike
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.errors import SomchipError, a_type, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import quiet
 from somchip.hwmodel.sources import Source
@@ -43,7 +43,7 @@ def gather(
         else:
             hint = "Say which input it feeds, as in {'u': source}." * isinstance(part, Source)
             raise SomchipError(
-                f"the input holds a {type(part).__name__}. "
+                f"the input holds {a_type(part)}. "
                 f"{hint or 'Give Events, a file, a Source by the name of an input, or a list.'}"
             )
     if named:
@@ -97,7 +97,7 @@ def _of_input(deployment: Deployment, name: str, trains: Any) -> tuple[list[Sour
             sources.append(train if isinstance(train, Source) else Source(**train))
         else:
             raise SomchipError(
-                f"input '{name}' is given a {type(train).__name__}. Give a Source, or "
+                f"input '{name}' is given {a_type(train)}. Give a Source, or "
                 "Events(ticks, indices)."
             )
     return sources, events

@@ -2,7 +2,7 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -15,12 +15,12 @@ from somchip.formats.files import expanded
 from somchip.formats.settings import Settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError, counted, explaining
+from somchip.hwmodel.errors import SomchipError, counted, explaining, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.sources import Source
 from somchip.hwmodel.units import Rate, Time
-from somchip.networks.answering import Subject, evaluate, match_classes, reference_accuracy
+from somchip.networks.answering import Subject, doubts, evaluate, match_classes, reference_accuracy
 from somchip.networks.coding import code_table
 from somchip.networks.evaluation import Evaluation
 from somchip.networks.outcome import Outcome
@@ -159,7 +159,7 @@ class OwnTask(Task[S]):
             outcome = play(device, [events], ticks, progress=progress)
         effort = {key: getattr(outcome, key) for key in ("digest", "simulated_s", "bus")}
         effort["spikes"] = sum(outcome.spikes.values())
-        return Played(**vars(result) | effort, outcome=outcome)
+        return Played(**vars(result) | effort, outcome=replace(outcome, profile=result.profile))
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
@@ -169,6 +169,8 @@ class OwnTask(Task[S]):
         if not self.has_samples:
             return ()
         expected = reference_accuracy(self.subject(0), self.samples(0))
+        for doubt in doubts(expected, self.samples(0)):
+            warn(doubt[0].lower() + doubt[1:])
         return (_ACCURACY.replace(threshold=round(max(expected - _ALLOWED_LOSS, 0), 4)),)
 
     @property
@@ -200,6 +202,14 @@ class OwnTask(Task[S]):
         if spec.duration:
             return samples.lasting(_steps(spec.duration, samples.dt or self.dt))
         return samples
+
+    def _side_by_side(self, samples: Samples, names: Iterable[str]) -> Samples:
+        """With a note of which columns go to which input, where there are several."""
+        sizes = {name: self.inputs[name] for name in names}
+        if len(sizes) < 2 or not samples.stepped:  # an event file names the input itself
+            return samples
+        parts = ", then ".join(f"{size:,} for '{name}'" for name, size in sizes.items())
+        return replace(samples, notes=(*samples.notes, f"The samples' inputs are {parts}."))
 
     def _refuse_width(self, samples: Samples) -> SomchipError:
         inputs = ", ".join(f"'{name}' has {size:,}" for name, size in self.inputs.items())
@@ -235,8 +245,8 @@ def _read(data: Data) -> Any:
         if source is not None:
             raise SomchipError("the samples in 'data' are the input. Leave out 'input'.")
         return _Handed(data.input)
-    if isinstance(source, tuple) and len(source) == 2 and np.ndim(source[0]) > 2:
-        source = {"spikes": source[0], "labels": source[1]}
+    if isinstance(source, tuple | list) and len(source) == 2 and np.ndim(source[0]) > 1:
+        return _read(_paired(data, *source))
     path = expanded(source) if isinstance(source, str | os.PathLike) else None
     with explaining("read", path):
         folder = path is not None and path.is_dir()
@@ -257,3 +267,19 @@ def _read(data: Data) -> Any:
     if folder:
         return list_recordings(path, data.layout, data.sensor, data.progress)
     return read_samples(path)
+
+
+def _paired(data: Data, values: Any, labels: Any) -> Data:
+    """Spikes or a table's rows, with their labels apart."""
+    if np.ndim(values) > 2:
+        return replace(data, source={"spikes": values, "labels": labels})
+    if data.label is not None or np.shape(labels) != (len(values),):
+        raise SomchipError(
+            f"the data are {counted(len(values), 'row')}, and labels of the shape "
+            f"{np.shape(labels)}. Give one label for each row, and leave out 'label'."
+        )
+    import pandas as pd  # it is slow to load
+
+    table = values.copy() if isinstance(values, pd.DataFrame) else pd.DataFrame(np.asarray(values))
+    table.insert(table.shape[1], "label", np.asarray(labels), allow_duplicates=True)
+    return replace(data, source=table, label=table.shape[1])

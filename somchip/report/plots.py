@@ -16,15 +16,18 @@ _USUAL_TRACES, _USUAL_WINDOWS = 6, 50
 _TITLES = {"voltage": "potential", "calcium": "calcium", "states": "plastic state"}
 
 
-def plot_raster(outcome: Outcome, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_raster(
+    outcome: Outcome, name: str | Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Draw a mark for each spike.
 
     Args:
         outcome: What `run` gave.
-        name: A population or an input. By default, all populations, one above the other.
+        name: A population or an input, or several, one above the other. By default, all
+            populations.
         ax: Where to draw. By default, on pyplot's current axis. It is returned.
     """
-    names = list(outcome.counts) if name is None else [name]
+    names = [name] if isinstance(name, str) else list(name or outcome.counts)
     edges = np.cumsum([0, *(outcome.members(each).size for each in names)])
     ax = _axis(ax)
     height = ax.get_window_extent().height * 72 / ax.figure.dpi
@@ -38,7 +41,7 @@ def plot_raster(outcome: Outcome, name: str | None = None, *, ax: Axes | None = 
             )
         else:
             size = float(np.clip(0.8 * height / edges[-1], 1, 12))
-            ax.plot(times, indices + first, "|", markersize=size, markeredgewidth=0.8)
+            ax.plot(times, indices + first, "|", markersize=size, markeredgewidth=0.8, zorder=3)
     ax.set(xlim=(0, outcome.duration_ms), ylim=(-0.5, edges[-1] - 0.5), xlabel="time (ms)")
     if len(names) > 1:
         ax.set_yticks((edges[:-1] + edges[1:] - 1) / 2, names, parse_math=False)
@@ -113,7 +116,7 @@ def plot_trace(
     for index in chosen.astype(int):
         ax.plot(times, values[:, index], linewidth=0.9, label=str(index))
     ax.set(xlim=(0, outcome.duration_ms), xlabel="time (ms)")
-    ax.set_ylabel(f"{name}: {_TITLES.get(variable, f'{variable} current')}", parse_math=False)
+    ax.set_ylabel(f"{name}\n{_TITLES.get(variable, f'{variable} current')}", parse_math=False)
     if 1 < chosen.size <= _USUAL_TRACES:
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.98), "borderpad": 0}
         ax.legend(ncols=chosen.size, fontsize="small", frameon=False, handlelength=1, **place)

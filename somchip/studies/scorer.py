@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pickle import PicklingError
 from typing import Any
 
-from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.errors import SomchipError, a_type, warn
 from somchip.pipeline.result import Result
 from somchip.pipeline.task import Metric
 
@@ -33,7 +33,7 @@ class Scorer:
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise SomchipError(
-                f"score= takes a function, not a {type(self.function).__name__}. To choose one "
+                f"score= takes a function, not {a_type(self.function)}. To choose one "
                 "of the spec's own scores by name, use metric=."
             )
 
@@ -43,7 +43,7 @@ class Scorer:
             value = math.nan if isinstance(given, str) else float(given)
         except (TypeError, ValueError):
             raise SomchipError(
-                f"the score function gave a {type(given).__name__}. Return one number, or a bool."
+                f"the score function gave {a_type(given)}. Return one number, or a bool."
             ) from None
         if not math.isfinite(value):
             warn(f"the score function gave {given!r}, which counts as a chip that failed.")

@@ -121,6 +121,26 @@ def test_other_neurons(neuron):
     assert found["chip_spikes"] > 40
 
 
+def test_without_self_inhibition_a_feed_forward_network_stays_so(tmp_path):
+    given = {"to": "nir", "out": tmp_path, "input": {"u": POISSON}, **SHORT}
+    for inhibits in (True, False):
+        result = somchip.export(network(DRIVE), self_inhibition=inhibits, **given)
+        assert ("v_to_v" in nir.read(result.files[0]).nodes) == inhibits
+        assert ("inhibits itself" in str(result.not_carried)) == inhibits
+        found = result.agreement.populations["v"]
+        assert found["export_spikes"] == pytest.approx(found["chip_spikes"], rel=0.15)
+    with pytest.raises(SomchipError, match="goes to NIR or Lava"):
+        somchip.export(network(DRIVE), self_inhibition=False, **given | {"to": "pyncs"})
+
+
+def test_an_outcome_is_exported_with_the_calibration_that_it_ran_with(tmp_path):
+    outcome = somchip.run(network(DRIVE, size=8, inputs=8), duration="1 ms")
+    given = {"to": "lava", "out": tmp_path, "input": {"u": POISSON}, **SHORT}
+    told = somchip.export(outcome.deployment, profile=outcome.profile, **given)
+    assert somchip.export(somchip.run(outcome, duration="1 ms"), **given) == told
+    assert somchip.export(outcome.deployment, **given) != told
+
+
 def test_the_command_takes_a_file_and_its_input(tmp_path):
     (tmp_path / "net.yaml").write_text((ROOT / "examples" / "network.yaml").read_text())
     options = "--input", ROOT / "examples" / "events.csv"

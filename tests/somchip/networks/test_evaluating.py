@@ -113,11 +113,11 @@ def test_a_folder_of_event_files_is_labelled_by_its_folders(net, tmp_path):
         (folder / name).mkdir(parents=True)
         (folder / name / "1.csv").write_text(f"time_ms,population,index\n2,u,{index}\n")
         somchip.save_aedat(deployment.events("u", [5], [index]), folder / name / "2.aedat")
-    for stray in ("ant/.DS_Store", "ant/._1.csv", "bee/notes.md"):
+    for stray in ("ant/.DS_Store", "ant/._1.csv", "bee/notes.md", "lost.csv"):
         (folder / stray).write_text("?")
     found = somchip.evaluate(net, data=folder, **IDEAL)
     assert (found.classes, found.answers.tolist()) == (("ant", "bee", "cat"), [0, 0, 1, 1, 2, 2])
-    assert any("'bee/notes.md'" in note for note in found.notes)
+    assert any("2 items, such as 'bee/notes.md'" in note for note in found.notes)
 
 
 def test_samples_as_people_save_them_give_one_result(net, tmp_path):
@@ -158,10 +158,72 @@ def test_bad_samples_are_named(net, tmp_path, data, keys, message):
         somchip.evaluate(net, data=tmp_path / "s.npz", settings=keys, **IDEAL)
 
 
-def graph():
+def graph(weight=0.9):
     each = np.ones(3)
     neurons = nir.LIF(tau=1e-3 * each, r=10 * each, v_leak=0 * each, v_threshold=each)
-    return nir.NIRGraph.from_list(nir.Linear(0.9 * np.eye(3)), neurons)
+    return nir.NIRGraph.from_list(nir.Linear(weight * np.eye(3)), neurons)
+
+
+def test_values_and_labels_may_come_as_a_pair_and_labels_as_words(net):
+    words, rows = np.array(["ant", "bee", "cat"])[LABELS], np.eye(3)[LABELS]
+    for data in (
+        [SPIKES, words],
+        (rows, words),
+        (pd.DataFrame(rows, columns=[*"ab", "label"]), LABELS),
+    ):
+        assert somchip.evaluate(net, data=data, **IDEAL).answers.tolist() == LABELS.tolist()
+    with pytest.raises(SomchipError, match="one label for each row"):
+        somchip.evaluate(net, data=(rows, LABELS[1:]), **IDEAL)
+
+
+def test_the_order_of_inputs_is_told_and_a_useless_reference_is_doubted(tmp_path):
+    nodes = {"z": nir.Input(np.array([2])), "a": nir.Input(np.array([1]))}
+    nodes |= {"wz": nir.Linear(np.eye(3)[:, :2]), "wa": nir.Linear(np.eye(3)[:, 2:])}
+    nodes |= {"v": graph().nodes["lif"], "out": nir.Output(np.array([3]))}
+    edges = [("z", "wz"), ("a", "wa"), ("wz", "v"), ("wa", "v"), ("v", "out")]
+    nir.write(tmp_path / "g.nir", two := nir.NIRGraph(nodes, edges))
+    right, wrong = (somchip.evaluate(g, data=SAMPLES, **IDEAL) for g in (two, tmp_path / "g.nir"))
+    assert "2 for 'z', then 1 for 'a'" in str(right.notes)
+    assert "1 for 'a', then 2 for 'z'" in str(wrong.notes)  # a file keeps its nodes by name
+    assert ["commonest" in str(each.notes) for each in (right, wrong)] == [False, True]
+    with pytest.warns(SomchipWarning, match="accuracy is 0.0%, and always naming the commonest"):
+        somchip.study(tmp_path / "g.nir", data=SAMPLES, chips=1, jobs=1, **IDEAL)
+
+
+def test_the_samples_step_is_the_graphs_only_if_that_states_none():
+    stating, slow = graph(), {"spikes": np.ones_like(SPIKES), "labels": LABELS, "dt": "1 ms"}
+    stating.metadata["dt"] = 1e-4
+    taken, kept = (somchip.evaluate(each, data=slow, **IDEAL) for each in (graph(), stating))
+    # Every other input fires a neuron, if they come in neighbouring steps or ten apart.
+    assert taken.spikes == kept.spikes == 6 * 3 * 10
+    assert kept.simulated_s == pytest.approx(10 * taken.simulated_s, rel=0.1)
+    assert "steps of 1 ms are put into the graph's of 0.1 ms" in str(kept.notes)
+
+
+def test_weight_levels_leave_time_for_several_spikes_in_a_step():
+    found = somchip.evaluate(graph(0.05), data=(SPIKES * 50, LABELS), **IDEAL)
+    assert not found.bus.overloaded
+
+
+def test_a_profile_made_for_a_network_has_the_chips_that_it_needs():
+    network = Network(populations={"v": {"size": 1}, "w": {"size": 1, "tau_m": "3 ms"}})
+    profile = somchip.calibrate(network)
+    assert somchip.compile(network, profile=profile).deployment.chips == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("absent.nir", "^cannot read"),
+        ("text.nir", "^cannot open .* as a NIR graph"),
+        ("text.npz", "not what was compiled from it"),
+    ],
+)
+def test_a_wrong_file_is_named_plainly(tmp_path, name, message):
+    if "text" in name:
+        (tmp_path / name).write_text("?")
+    with pytest.raises(SomchipError, match=message):
+        somchip.evaluate(tmp_path / name, data=SAMPLES)
 
 
 def test_a_graph_is_studied_and_tuned_like_a_network(tmp_path):
@@ -173,6 +235,7 @@ def test_a_graph_is_studied_and_tuned_like_a_network(tmp_path):
     search = {"generations": 1, "population": 4, "chips": 1, "test_chips": 1, "jobs": 1, **IDEAL}
     with pytest.warns(SomchipWarning, match="no better"):
         tuned = somchip.tune(tmp_path / "g.nir", data=SAMPLES, out=tmp_path / "t.yaml", **search)
+    assert "graph: g.nir\n" in (tmp_path / "t.yaml").read_text()  # so the two can move together
     again = somchip.evaluate(tmp_path / "t.yaml", data=SAMPLES, calibrate=False)
     assert again.spec.gains == (float(tuned.changes["gains.0"]),)
     assert again.accuracy == 1

@@ -114,7 +114,7 @@ def test_a_network_is_calibrated_unless_told_and_a_profile_names_the_instance():
         ({"input": {"x": STEADY}}, "there is no input 'x'"),
         ({"input": {"u": [1, 2]}}, "Give a Source, or Events"),
         ({"input": {"u": STEADY}}, "never stops, so a duration is needed"),
-        ({"input": np.zeros(3)}, "holds a ndarray"),
+        ({"input": np.zeros(3)}, "holds an ndarray"),
         ({"duration": "1 ms", "plot": "a.gif"}, "name a .png"),
         ({"duration": "1 ms", "profile": "p.npz"}, "compiled already"),
     ],
@@ -138,6 +138,10 @@ def test_plots_draw_the_outcome_on_the_axis_that_they_are_given():
     assert np.array_equal(trace.lines[0].get_ydata(), outcome.trace("v")[1][:, 1])
     with pytest.raises(SomchipError, match="'calcium' was not recorded"):
         somchip.plot_trace(outcome, "v", "calcium", ax=trace)
+    with pytest.raises(SomchipError, match="Choose from: voltage, .*excitatory"):
+        somchip.plot_trace(outcome, "v", "currents", ax=trace)
+    somchip.plot_raster(outcome, ["u", "v"], ax=raster)
+    assert [label.get_text() for label in raster.get_yticklabels()] == ["u", "v"]
 
 
 def test_the_command_runs_a_network_file_and_draws_it(tmp_path):
@@ -151,7 +155,7 @@ def test_the_command_runs_a_network_file_and_draws_it(tmp_path):
     summary = json.loads(done.stdout)
     assert (summary["simulated_s"], summary["files"]) == (0.3, ["run.svg"])
     assert summary["spikes"] > 0
-    assert "v$: potential" in (tmp_path / "run.svg").read_text()
+    assert all(label in (tmp_path / "run.svg").read_text() for label in ("v$: neuron", "potential"))
 
 
 def test_the_stored_deployment_with_sources_units_and_a_stretch_runs_as_it_did():
