@@ -14,7 +14,7 @@ table:
   most_inputs: 896      # all that a neuron can hold: past 89 features the banks shrink, down to 3
   scaling:
     tails: 0.016        # the share of rows at each end that is held at that end
-    rank: 0.06          # 0 keeps proportions, 1 spaces rows evenly by rank
+    rank: 0.2           # 0 keeps proportions, 1 spaces rows evenly by rank
     margin: 0.114       # the share of the bank that is left free at each end
   labelling: 1          # a row labels a neuron by exp(-neurons that fired before it / labelling)
   voting: 2             # and a neuron's vote on a row's label falls off likewise
@@ -41,10 +41,11 @@ plastic:
   state: {mean: 0.85, sd: 0.15}
   match_at: 2.17 ms
 
+# With b far above a, a neuron that sees several values of a category forgets that feature.
 learning:
   theta_v: -0.74
-  a: 0.05
-  b: 0.14
+  a: 0.055
+  b: 0.075
   tau_calcium: 7.6 ms
   up: [0.023, 10]
   down: [0.064, 10]
