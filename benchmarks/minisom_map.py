@@ -14,7 +14,7 @@ from sklearn.model_selection import StratifiedKFold
 
 import somchip
 from somchip.som.order import Distances
-from somchip.som.readout import label_neurons, verdicts, vote
+from somchip.som.readout import held_out_votes, label_neurons, verdicts, vote
 from somchip.som.scores import quantisation_error, topographic_error
 from somchip.tables.scaling import Scaling, ScalingRule
 
@@ -101,6 +101,13 @@ def accuracy(maps, table, folds, settings):
         neurons = label_neurons(ranks[~held], table.labels[~held], classes, settings.labelling)
         right += np.sum(verdicts(vote(ranks[held], neurons, settings.voting)) == table.labels[held])
     return right / folds.size
+
+
+def held_out_accuracy(som, table, settings):
+    """Of a map of all rows, each labelled by neurons that the other rows labelled."""
+    classes, decays = len(table.reading.classes), (settings.labelling, settings.voting)
+    votes = held_out_votes(som.ranks(table.values), table.labels, classes, decays)
+    return np.mean(verdicts(votes) == table.labels)
 
 
 def search():
