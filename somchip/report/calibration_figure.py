@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from somchip.hwmodel.profile import Profile, spread
 from somchip.hwmodel.records import Ints
-from somchip.report.style import ACCENT, WARM, new_figure, to_png
+from somchip.report.style import ACCENT, WARM, new_figure, thin_ticks, to_png
 
 _LABELS = {
     "threshold": "thresh.",
@@ -36,6 +36,7 @@ def draw_profile(profile: Profile) -> bytes:
         ]
         factors.set_xticks(range(1, len(labels) + 1), labels, fontsize=8)
         factors.set(title="Measured mismatch, with its spread", ylabel="multiple of the bias")
+        thin_ticks(figure)
         return to_png(figure)
 
 
