@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pytest
 from builders import ROOT
 from following import example
 
@@ -31,7 +30,6 @@ def test_the_responses_to_a_weight_are_those_of_the_manual(tmp_path):
         assert f"| {tau_m} ms | {cells} |" in page
 
 
-@pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
 def test_the_map_of_colours_is_smooth(tmp_path):
     def roughness(run):
         """The distance between neighbours, over that between any two neurons."""

@@ -6,10 +6,11 @@ import shlex
 
 import pytest
 from builders import ROOT
-from commands import command
 from following import follow
+from typer.main import get_command
 
 import somchip
+from somchip.cli.app import app
 
 pytestmark = pytest.mark.usefixtures("unrendered")
 PAGES = {
@@ -63,13 +64,16 @@ def test_the_tutorial_on_networks_shows_what_it_says(tmp_path):
         assert (len(times), min(times), max(times)) == expected
 
 
-def test_commands_in_the_manual_have_only_options_that_exist(tmp_path):
+def test_commands_in_the_manual_have_only_options_that_exist():
     lines = [line for page in PAGES for line in shell_lines(page) if line.startswith("somchip ")]
     assert len(lines) > 20
+    commands = get_command(app).commands
     for line in lines:
-        words = shlex.split(line, comments=True)[1:]
-        assert command(*words, "--help", cwd=tmp_path).returncode == 0, line
-    assert command("train", "--no-such-option", "--help", cwd=tmp_path).returncode == 2
+        name, *words = shlex.split(line.split(" > ")[0], comments=True)[1:]
+        if not {"--help", "--version"} & {name, *words}:
+            commands[name].make_context(name, words)
+    with pytest.raises(Exception, match="--no-such-option"):
+        commands["train"].make_context("train", ["ring", "--no-such-option"])
 
 
 def test_the_network_example_runs(tmp_path):

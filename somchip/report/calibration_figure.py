@@ -20,7 +20,7 @@ def draw_profile(profile: Profile) -> bytes:
     """The figure as PNG."""
     estimates, tested = profile.estimates.measured(), profile.responses
     # Recordings are not tested, and may be of real silicon.
-    kind = " (simulated)" if tested else ""
+    kind = " (emulated)" if tested else ""
     title = f"Calibration of {profile.board.name}{kind}, instance {profile.chip}"
     margins = {"left": 0.055, "right": 0.99, "top": 0.85, "bottom": 0.13, "wspace": 0.17}
     with new_figure(title, 12, 3.8, **margins) as figure:
