@@ -20,7 +20,8 @@ QUICK: dict[str, Any] = {"spec": "ring", "chips": 2, "steps": 1000, "ratios": ()
 _CHOICES = {
     "the ratio": "The thesis's is of STDP's two amplitudes. Ours is b over a, the jumps of the "
     "chip's rule, with a held at the spec's value.",
-    "faster learning": "Both jumps are multiplied, at the best ratio of the sweep.",
+    "faster learning": "Both jumps are multiplied, at the best ratio of the sweep that leaves b "
+    "room for it: no jump can exceed 1.",
 }
 #: The thesis's ratios of depression to potentiation: too little, right, and too much.
 _LITTLE, _RIGHT, _MUCH = 0.25, 3, 20
@@ -40,7 +41,7 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> Findings:
-    """Sweep the ratio, and then try the best one at a higher rate of learning."""
+    """Sweep the ratio, and then try a good one at a higher rate of learning."""
     p, ratios = parameters, sorted({_LITTLE, _RIGHT, _MUCH, *parameters.ratios})
     a = p.resolved(setup).learning.a
     if not 0 < a * ratios[-1] <= 1:
@@ -51,10 +52,11 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Setup) -> 
     errors = sweep_errors(p, "learning.b", [a * ratio for ratio in ratios], seed, setup, progress)
     means = dict(zip(ratios, errors.mean(axis=1), strict=True))
     # Of equal means, the one farthest from the thesis's ratio, so that a tie never supports it.
-    best = min(ratios, key=lambda ratio: (round(means[ratio], 9), -abs(np.log(ratio / _RIGHT))))
-    speed = min(p.speed, 1 / (a * max(best, 1)))
-    faster = replace(setup, settings={**setup.settings, "learning.a": min(1, a * speed)})
-    (hurried,) = sweep_errors(p, "learning.b", [min(1, a * speed * best)], seed, faster, progress)
+    ranked = sorted(ratios, key=lambda each: (round(means[each], 9), -abs(np.log(each / _RIGHT))))
+    best, speed = ranked[0], min(p.speed, 1 / (a * _RIGHT))
+    roomy = next(ratio for ratio in ranked if ratio <= _RIGHT or a * speed * ratio <= 1)
+    faster = replace(setup, settings={**setup.settings, "learning.a": a * speed})
+    (hurried,) = sweep_errors(p, "learning.b", [min(1, a * speed * roomy)], seed, faster, progress)
 
     claims = (
         at_most(

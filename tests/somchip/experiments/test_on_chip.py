@@ -41,6 +41,16 @@ def test_a_tie_between_ratios_does_not_go_to_the_thesis_s():
     assert found.findings.claims[1].measured == 0.25
 
 
+def test_a_best_ratio_with_the_largest_jump_does_not_weaken_the_test_of_faster_learning():
+    # Untrained maps tie, so the farthest ratio is the best, and its b is already 1.
+    settings = UNTRAINED | {"learning.a": 0.02, "ratios": [50], "steps": 10, "chips": 1}
+    found = somchip.reproduce(
+        "learning-ratio", quick=True, jobs=1, settings=settings, calibrate=False
+    )
+    assert found.findings.claims[1].measured == 50
+    assert found.findings.claims[-1].name == "E_MDS with jumps 4 times as large"
+
+
 def test_neurons_follow_the_density_of_inputs_only_by_learning():
     learned = verdicts("density", {"chances": [0]})
     assert not failing(learned)
@@ -48,7 +58,7 @@ def test_neurons_follow_the_density_of_inputs_only_by_learning():
 
 
 def test_the_four_findings_on_the_hierarchy_rest_on_learning():
-    # The first three fall short at any size. The others need more training than the quick size has.
+    # Some fall short at any size. The others need more training than the quick size has.
     excused = ("a higher superset", "different responses", "cousins at the lowest")
     excused += ("dropped: highest", "dropped: recall", "dropped: siblings")
     claims = somchip.reproduce("hierarchy", quick=True).findings.claims
