@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.units import TICK_MS, Time
@@ -46,7 +47,8 @@ def plot_raster(
     if len(names) > 1:
         ax.set_yticks((edges[:-1] + edges[1:] - 1) / 2, names, parse_math=False)
     else:
-        ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         ax.set_ylabel(f"{names[0]}: {_member(outcome, names[0])}", parse_math=False)
     return ax
 
@@ -76,7 +78,7 @@ def plot_rates(
     ax = _axis(ax)
     if over == "neurons":
         ax.bar(np.arange(rates.size), rates, width=0.8 if rates.size <= 100 else 1)
-        ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         ax.set_xlabel(_member(outcome, name))
     else:
         starts = np.arange(0, outcome.duration_ms - TICK_MS / 2, width)

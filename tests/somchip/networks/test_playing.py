@@ -128,6 +128,7 @@ def test_plots_draw_the_outcome_on_the_axis_that_they_are_given():
     source = {"u": STEADY.replace(scale=[1, 0.5, 0])}
     outcome = somchip.run(relay(), input=source, duration="200 ms", record="voltage", **IDEAL)
     raster, rate, bars, trace = Figure().subplots(4)
+    raster.set_yticks([0], ["left by an earlier plot"])
     assert somchip.plot_raster(outcome, "v", ax=raster) is raster
     assert np.bincount(raster.lines[0].get_ydata()).tolist() == [20, 10]
     somchip.plot_rates(outcome, "v", window="100 ms", ax=rate)
