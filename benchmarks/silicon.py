@@ -1,14 +1,11 @@
 """The tables and curves of docs/explanation/silicon.md, on chips from 2000 on.
 
-    python benchmarks/silicon.py [--jobs N] [ladder] [rings] [tables] [rate] [drift]
+    python benchmarks/silicon.py [--jobs N] [ladder] [rings] [rate] [drift]
 
-`rate` and `drift` redraw their pictures in docs/images. `tables` reads the UCI file
-breast-cancer-wisconsin.data from $SOMCHIP_DATA/tables.
+`rate` and `drift` redraw their pictures in docs/images.
 """
 
 import argparse
-import os
-import statistics
 import warnings
 from pathlib import Path
 
@@ -58,24 +55,6 @@ def rings(jobs: int | None) -> None:
         study("ring-onchip", 16, board, settings, jobs)
 
 
-def tables(_: int | None) -> None:
-    wisconsin = Path(os.environ["SOMCHIP_DATA"], "tables", "breast-cancer-wisconsin.data")
-    for data, columns in (("iris", {}), (wisconsin, {"label": 11, "ignore": [1]})):
-        rows = []
-        for chip in range(FIRST, FIRST + 5):
-            options = {"board": "silicon", "chip": chip, "seed": chip, **columns}
-            result, untrained = (somchip.classify(data, steps=n, **options) for n in (None, 0))
-            run, bus = result.example.summary(), result.summary()["bus"]
-            errors = run["quantisation_error"], run["quantisation_error_initial"]
-            rows.append((result.accuracy, untrained.accuracy, *errors, errors[0] / errors[1]))
-            print(Path(data).name, chip, *(f"{value:.4f}" for value in rows[-1]), bus, flush=True)
-        print(
-            "mean accuracy {:.4f}, untrained {:.4f}; quantisation error {:.4f}, untrained {:.4f}, "
-            "ratio {:.3f};".format(*map(statistics.fmean, zip(*rows, strict=True))),
-            f"commonest class {result.baseline:.4f}",
-        )
-
-
 def curves(
     name: str, label: str, key: str, unit: str, values: tuple, specs: dict, jobs: int | None
 ) -> None:
@@ -114,7 +93,7 @@ def drift(jobs: int | None) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ladder, rings, tables, rate, drift)}
+    parts = {part.__name__: part for part in (ladder, rings, rate, drift)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--jobs", type=int)
