@@ -1,7 +1,7 @@
 """What the mapper's queue costs: the same deployment and input, with it and without.
 
 Waiting changes what a map does, so each row also gives the spikes of both runs. A map that was
-compiled for chip128 spends far more events, and is the hard case.
+compiled for chip128 spends more events, and all on one chip.
 
     python benchmarks/bus_queue.py [ROUNDS]
 """
