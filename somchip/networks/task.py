@@ -1,8 +1,7 @@
 """What the tasks of a user's network and of a graph share: samples to answer, or a run to judge."""
 
-import os
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -11,27 +10,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.formats.document import Given
-from somchip.formats.files import expanded
 from somchip.formats.settings import Settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.errors import SomchipError, counted, explaining, warn
+from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.sources import Source
 from somchip.hwmodel.units import Rate, Time
 from somchip.networks.answering import Subject, doubts, evaluate, match_classes, reference_accuracy
 from somchip.networks.coding import code_table
+from somchip.networks.data import Handed, Input, read_data
 from somchip.networks.evaluation import Evaluation
 from somchip.networks.outcome import Outcome
 from somchip.networks.playing import play
-from somchip.networks.recordings import Recordings, list_recordings, read_recordings
-from somchip.networks.samples import Samples, from_arrays, holds_spikes, read_samples
+from somchip.networks.recordings import Recordings, read_recordings
+from somchip.networks.samples import Samples
 from somchip.networks.spec import OwnSpec
 from somchip.networks.stimulus import gather, listening, read_whole
 from somchip.networks.timing import as_ticks, check_stretched, default_duration
 from somchip.pipeline.result import Result
-from somchip.pipeline.spec import NO_DATA, Data
+from somchip.pipeline.spec import Data
 from somchip.pipeline.task import Metric, Schedule, Task, Trained
 from somchip.tables.table import Table
 
@@ -49,21 +48,6 @@ _ACCURACY = Metric(
     higher_is_better=True,
     beside=("reference_accuracy", "floating point"),
 )
-
-
-@dataclass(frozen=True, eq=False)
-class _Handed:
-    """An input as the user gave it, to be read once there is a board."""
-
-    input: Any
-
-
-@dataclass(frozen=True, eq=False)
-class _Input:
-    """The same on any board: events by the number of their line, and sources by input."""
-
-    events: Events
-    sources: dict[str, tuple[Source, ...]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,7 +92,7 @@ class OwnTask(Task[S]):
 
     @classmethod
     def read(cls, data: Data) -> tuple[Any, Settings]:
-        found, implied = _read(data), {}
+        found, implied = read_data(data), {}
         if data.duration is not None:
             implied["duration"] = Given(data.duration, f"duration='{data.duration}'")
         if isinstance(found, Samples) and found.dt and found.stepped:
@@ -120,12 +104,12 @@ class OwnTask(Task[S]):
         task = cls(spec, data, board=board)
         if isinstance(data, Recordings):
             return replace(task, data=read_recordings(data, tuple(task.inputs.items()), board))
-        if isinstance(data, _Handed):
+        if isinstance(data, Handed):
             own = replace(listening(task.inputs, board), sources=task._sources)
             given, heard = gather(data.input, own)
             events = read_whole(given, heard)
             lines = np.searchsorted(heard.lines, events.addresses)
-            return replace(task, data=_Input(Events(events.ticks, lines), heard.sources))
+            return replace(task, data=Input(Events(events.ticks, lines), heard.sources))
         return task
 
     def check(self, board: Board) -> None:
@@ -147,7 +131,7 @@ class OwnTask(Task[S]):
         if self.has_samples:
             return evaluate(self.subject(result.seed), self.samples(result.seed), trained, progress)
         deployment, events = result.deployment, Events()
-        if isinstance(self.data, _Input):
+        if isinstance(self.data, Input):
             deployment = replace(deployment, sources=self.data.sources)
             events = Events(self.data.events.ticks, deployment.lines[self.data.events.addresses])
         if self.spec.duration:
@@ -175,7 +159,7 @@ class OwnTask(Task[S]):
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
-        if isinstance(data := self.data, _Input):
+        if isinstance(data := self.data, Input):
             sources = np.array(repr(sorted(data.sources.items())))
             return data.events.ticks, data.events.addresses, sources
         if not self.has_samples:
@@ -237,49 +221,3 @@ def _steps(duration: Time, dt: Time) -> int:
             f"{1 << 24:,}."
         )
     return steps
-
-
-def _read(data: Data) -> Any:
-    source = data.source
-    if data.input is not None:
-        if source is not None:
-            raise SomchipError("the samples in 'data' are the input. Leave out 'input'.")
-        return _Handed(data.input)
-    if isinstance(source, tuple | list) and len(source) == 2 and np.ndim(source[0]) > 1:
-        return _read(_paired(data, *source))
-    path = expanded(source) if isinstance(source, str | os.PathLike) else None
-    with explaining("read", path):
-        folder = path is not None and path.is_dir()
-        archive = path is not None and not folder and holds_spikes(path)
-    if not folder and (data.layout or data.sensor is not None):
-        raise SomchipError("--layout and --sensor are for a folder of event files as --data.")
-    read = source is None or isinstance(source, Samples | Recordings | _Handed | _Input)
-    if not (read or folder or archive or isinstance(source, Mapping)):
-        from somchip.tables.loading import read_table
-
-        options = data.label, data.ignore, data.keep
-        return read_table(source, *options, labelled=True, dialect=data.dialect, constants=True)
-    columns = data.label is not None or data.ignore or data.keep or data.dialect != NO_DATA.dialect
-    if source is not None and columns:
-        raise SomchipError("these samples are no table. Leave out the options about its columns.")
-    if path is None:
-        return source if read else from_arrays(source, "the data")
-    if folder:
-        return list_recordings(path, data.layout, data.sensor, data.progress)
-    return read_samples(path)
-
-
-def _paired(data: Data, values: Any, labels: Any) -> Data:
-    """Spikes or a table's rows, with their labels apart."""
-    if np.ndim(values) > 2:
-        return replace(data, source={"spikes": values, "labels": labels})
-    if data.label is not None or np.shape(labels) != (len(values),):
-        raise SomchipError(
-            f"the data are {counted(len(values), 'row')}, and labels of the shape "
-            f"{np.shape(labels)}. Give one label for each row, and leave out 'label'."
-        )
-    import pandas as pd  # it is slow to load
-
-    table = values.copy() if isinstance(values, pd.DataFrame) else pd.DataFrame(np.asarray(values))
-    table.insert(table.shape[1], "label", np.asarray(labels), allow_duplicates=True)
-    return replace(data, source=table, label=table.shape[1])
