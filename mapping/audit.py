@@ -254,4 +254,5 @@ def _pattern(projection: Projection, shape: tuple[int, int], target: Population)
     hat = near + pattern.surround * (near - far)
     np.fill_diagonal(hat, 0)
     part = np.clip(hat if pattern.part == "centre" else -hat, 0, None)
-    return csr_array(part / (part.max() or 1))
+    part /= part.max() or 1
+    return csr_array(part * (part >= pattern.weakest))

@@ -111,3 +111,13 @@ def test_every_limit_exactly_full_and_one_too_many(full, more, settings, message
     audit(exactly, somchip.compile(exactly, board="quad", settings=settings).deployment)
     with pytest.raises(SomchipError, match=message):
         somchip.compile(over, board="quad", settings=settings)
+
+
+@pytest.mark.parametrize("part", ["centre", "surround"])
+def test_a_profile_without_its_weakest_connections_passes(part):
+    profile = {"radius": 2, "surround": 1, "part": part, "weakest": 0.6}
+    lateral = {"from": "v", "to": "v", "kind": "inhibitory", "connect": profile, "weight": 4}
+    network = somchip.Network(populations={"v": {"size": 30}}, projections=[lateral])
+    whole = network.replace(projections=[lateral | {"connect": profile | {"weakest": 0}}])
+    with pytest.raises(AuditError, match="are off by"):
+        audit(whole, somchip.compile(network).deployment)
