@@ -97,7 +97,7 @@ def _search(
         fits = body.is_full(cells) and (body.positional or len(cells) == body.width)
         if not (numbers and fits) or _is_comment(cells, body) or (words and _are_units(cells)):
             continue
-        at, below = _heading(rows[:first], body), rows[first + 1 :]
+        at, below = _heading(rows[:first], rows[first:], body), rows[first + 1 :]
         if at is not None and _distinct(rows[at][1:]) and any(rows[at + 1]):
             return at, first
         below = list(filter(body.is_full, below))
@@ -113,10 +113,10 @@ def _search(
             return at, first
         if not words:
             return first, first
-    return _heading(rows, body), len(rows)
+    return _heading(rows, [], body), len(rows)
 
 
-def _heading(above: list[list[str]], body: Body) -> int | None:
+def _heading(above: list[list[str]], data: list[list[str]], body: Body) -> int | None:
     """Of the last rows of words, that with most names: groups repeat, and units have gaps."""
     could = [
         index
@@ -128,6 +128,9 @@ def _heading(above: list[list[str]], body: Body) -> int | None:
     ]
     could = [i for i in could if len(_names(above[i], body.width)) == body.width] or could
     could = [i for i in could if not is_hashed(above[i])] or could
+    # A first row of data may have a slip where its only number is due, but its labels come again.
+    fresh = [i for i in could if not _recurs(above[i], data)]
+    could = could if all(_are_units(above[i]) for i in fresh) else fresh
     block = [index for below, index in enumerate(reversed(could)) if index + below == could[-1]]
 
     def named(index: int) -> float:

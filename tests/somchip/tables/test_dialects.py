@@ -108,6 +108,13 @@ def test_two_readings_are_refused_and_the_option_chooses(file, text, option, rea
         assert somchip.load_table(file(text), **{option: given}).values.tolist() == values
 
 
+@pytest.mark.parametrize("slip", ["about 3", "inf"])
+def test_a_slip_in_the_first_rows_only_number_does_not_make_it_the_header(file, slip):
+    rows = " / ".join(f"{size}.5,{'ab'[size % 2]}" for size in (4, 1, 7, 2, 9, 3))
+    with pytest.raises(SomchipError, match=f"line 2: column 'size' has '{slip}'"):
+        somchip.load_table(file(f"size,kind / {slip},a / {rows}"), label="kind")
+
+
 def test_a_header_may_be_named_by_its_line(file):
     path = file("7$9 / Run$by /  / 3$4 / 1.5$2 / 3.5$7")
     for line in (4, "4"):
