@@ -72,13 +72,7 @@ class Deployment(Contents):
             raise SomchipError(
                 f"there is no population '{name}'. {suggest(name, self.populations)}"
             )
-        members = self.populations[name]
-        # Addresses from elsewhere find a place too, which the comparison then rules out.
-        index = np.zeros(self.neurons.size + 1, np.int64)
-        index[np.searchsorted(self.neurons, members)] = np.arange(members.size)
-        found = index[np.searchsorted(self.neurons, events.addresses)]
-        mine = np.append(members, -1)[found] == events.addresses
-        return events.ticks[mine], found[mine]
+        return events.among(self.populations[name])
 
     def frozen(self) -> "Deployment":
         """The same deployment with learning off on every chip."""

@@ -47,6 +47,14 @@ class Events:
         part.__dict__.update(ticks=self.ticks[first:last], addresses=self.addresses[first:last])
         return part
 
+    def among(self, members: Ints) -> tuple[Ints, Ints]:
+        """The ticks of the events from some addresses, and the place of each sender among those."""
+        order = np.argsort(members)
+        # Addresses from elsewhere find a place too, which the comparison then rules out.
+        found = np.append(order, order.size)[np.searchsorted(members[order], self.addresses)]
+        mine = np.append(members, -1)[found] == self.addresses
+        return self.ticks[mine], found[mine]
+
     def to_bytes(self) -> bytes:
         """Little-endian int64 tick and uint32 address per event: the form that digests hash."""
         packed = np.empty(len(self), _WIRE_FORMAT)

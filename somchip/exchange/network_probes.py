@@ -147,9 +147,8 @@ def _answers(
             device.rest()
             start, sent = device.tick, []
             for name, lines in deployment.inputs.items():
-                mine, order = np.isin(probe.addresses, lines), np.argsort(lines)
-                index = order[np.searchsorted(lines[order], probe.addresses[mine])]
-                inputs[name][number, probe.ticks[mine] * deployment.stretch, index] = True
+                when, index = probe.among(lines)
+                inputs[name][number, when * deployment.stretch, index] = True
                 when, index = np.nonzero(inputs[name][number])
                 sent.append(deployment.events(name, start + when, index))
             spikes = device.run(Events.join(sent), ticks).spikes

@@ -61,9 +61,8 @@ class Outcome:
         """The time in ms and the index of each spike of a population or an input."""
         members, spikes = self.members(name), self._kept().spikes
         events = spikes if name in self.counts else self.sent or Events()
-        mine, order = np.isin(events.addresses, members), np.argsort(members)
-        indices = order[np.searchsorted(members, events.addresses[mine], sorter=order)]
-        return events.ticks[mine] / TICKS_PER_MS, indices
+        ticks, indices = events.among(members)
+        return ticks / TICKS_PER_MS, indices
 
     def trace(self, name: str, variable: str = "voltage") -> tuple[Floats, Floats]:
         """The times in ms, and what was recorded of a population then, shape (times, neurons).
