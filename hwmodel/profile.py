@@ -111,12 +111,14 @@ class Profile:
         twin = own and board.twin_of(self.board) == self.chip
         return replace(self, board=board, chip=0) if twin else self
 
+    def is_of(self, board: Board) -> bool:
+        """Whether a board has the circuits of the one that was measured."""
+        same = ("name", "layout", "mismatch", "dead", "measured")
+        return all(getattr(board, key) == getattr(self.board, key) for key in same)
+
     def check_instance(self, board: Board, chip: int | None = None) -> None:
         """Refuse to stand in for other silicon."""
-        same = ("layout", "mismatch", "dead", "measured")
-        if any(getattr(board, key) != getattr(self.board, key) for key in same) or (
-            board.name != self.board.name or chip not in (None, self.chip)
-        ):
+        if not self.is_of(board) or chip not in (None, self.chip):
             other = "other settings of " if board.name == self.board.name else ""
             wanted = f"instance {chip}" if board == self.board else f"{other}board '{board.name}'"
             other_way = f", or use --chip {self.chip}" if board == self.board else ""

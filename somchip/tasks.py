@@ -26,8 +26,6 @@ KINDS = {
     "table": "somchip.som.table_task:TableTask",
     "map": "somchip.som.task:MapTask",
 }
-#: What a profile must share with a board.
-_SILICON = ("name", "layout", "mismatch", "dead", "measured")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +66,10 @@ class Request:
         """The same where the task need not be trained, and so may lack its data."""
         own, for_board = self._settings
         kind, named = self._kind()
-        board = catalog.load_board(self.board or (name := catalog.board_of(named)), for_board)
-        if self.profile and not (self.board or self._names_board(name)):
-            same = all(getattr(board, key) == getattr(self.profile.board, key) for key in _SILICON)
-            board = board if same else catalog.load_board(self.profile.board, for_board)
+        wanted = self.board or catalog.board_of(named)
+        board = catalog.load_board(wanted, for_board)
+        if self.profile and not (self._names_board(wanted) or self.profile.is_of(board)):
+            board = catalog.load_board(self.profile.board, for_board)
         rows, implied = self._read(kind)
         if self.steps is not None and self.is_own:
             raise SomchipError("--steps is for specs. For a sample's length, use --set duration=.")
@@ -82,7 +80,8 @@ class Request:
             changed = with_settings(document, {**implied, **own}, kind.spec_type, Board)
             return changed.validate(kind.spec_type, board)
 
-        spec = validated(catalog.read_spec(self.spec, board))
+        has_variants = not catalog.is_network(self._document)
+        spec = validated(catalog.read_spec(self.spec, board) if has_variants else self._document)
         if (shape := self.shape) is not None:  # what the user set is not scaled, so is set again
             spec = validated(Document.of(spec.resized(shape), f"--shape {shape}"))
             if spec.resized(shape) != spec:
@@ -120,7 +119,7 @@ class Request:
     def _settings(self) -> tuple[Settings, Settings]:
         return split_settings(self.settings, named=not self.is_own)
 
-    def _names_board(self, of_spec: str) -> bool:
+    def _names_board(self, of_spec: BoardLike) -> bool:
         return self.board is not None or "board" in self._settings[0] or of_spec != DEFAULT_BOARD
 
     def _read(self, kind: type[Task[Any]]) -> tuple[Any, Settings]:

@@ -81,11 +81,10 @@ def read_spec(spec: Any, board: Board | None = None) -> Document:
             f"'{path}' is no spec, network or graph. Give the .yaml or .nir file itself, and not "
             "what was compiled from it."
         )
-    if isinstance(spec, Network) or (path and is_network(_read(_locate(spec, "spec")))):
-        document = _document(spec, "network")
-        return Document(
-            {"name": path.stem if path else "network", **document.data}, document.places
-        )
+    if isinstance(spec, Network):
+        return _called("network", Document.of(spec, "the network"))
+    if path and is_network(document := _read(file := _locate(spec, "spec"))):
+        return _called(path.stem, _with_matrices(document, file))
     traits = [trait for trait, has in _TRAITS.items() if board and has(board)]
     return _document(spec, "spec", traits)
 
@@ -107,6 +106,11 @@ def is_description(given: object) -> bool:
     if isinstance(given, str | os.PathLike):
         return Path(given).suffix.lower() in (".yaml", ".yml", *_NIR_SUFFIXES)
     return isinstance(given, Network) or _is_graph(given)
+
+
+def _called(name: str, network: Document) -> Document:
+    """As a task, a network needs a name, unless it has its own."""
+    return Document({"name": name, **network.data}, network.places)
 
 
 def _is_graph(given: object) -> bool:
