@@ -28,7 +28,7 @@ from somchip.networks.recordings import Recordings, read_recordings
 from somchip.networks.samples import Samples
 from somchip.networks.spec import OwnSpec
 from somchip.networks.stimulus import gather, listening, read_whole
-from somchip.networks.timing import as_ticks, check_stretched, default_duration
+from somchip.networks.timing import as_ticks, default_duration
 from somchip.pipeline.result import Result
 from somchip.pipeline.spec import Data
 from somchip.pipeline.task import Metric, Schedule, Task, Trained
@@ -138,7 +138,6 @@ class OwnTask(Task[S]):
             ticks = as_ticks("duration", self.spec.duration)
         else:
             ticks = default_duration(int(events.ticks.max(initial=-1)), deployment)
-        check_stretched(ticks, deployment.stretch)
         with trained.open(deployment) as device:
             outcome = play(device, [events], ticks, progress=progress)
         effort = {key: getattr(outcome, key) for key in ("digest", "simulated_s", "bus")}

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 def train(plans: Sequence[Plan], progress: Progress, checkpoints: Checkpoints | None) -> list[Log]:
     """Run one plan, or several of one task side by side. Each ends as it would alone."""
     logs, schedule = [Log(plan) for plan in plans], plans[0].schedule
+    if not schedule.steps:  # a network that comes trained needs no backend until it is scored
+        return logs
     alone = Alone(logs[0], checkpoints) if len(logs) == 1 else None
     with closing(alone or _pack(plans)) as boards:
         if alone:
