@@ -9,12 +9,16 @@ from somchip.hwmodel.errors import warn
 
 
 def own_instance(deployment: Deployment) -> int:
-    """The instance that a deployment was calibrated for, or 0."""
+    """Return the instance that a deployment was calibrated for, or 0 if it was not calibrated."""
     return deployment.calibrated_for or 0
 
 
 def choose_instance(deployment: Deployment, chip: int | None, board: Board | None = None) -> int:
-    """`chip`, or by default the deployment's own. `board` is one to run on in place of its own."""
+    """Return the instance to run on: `chip`, or by default the deployment's own.
+
+    It warns if the deployment was calibrated for another instance. `board` is a board to run on in
+    place of the deployment's own.
+    """
     same = _same_circuits(deployment, board or deployment.board)
     if chip is None:
         chip = own_instance(deployment) if same is None else same
@@ -33,14 +37,16 @@ def choose_instance(deployment: Deployment, chip: int | None, board: Board | Non
 
 
 def unmarked(deployment: Deployment) -> Deployment:
-    """The deployment to pass on once its instance is chosen, so that nothing warns again."""
+    """Return the deployment without `calibrated_for`, so that `choose_instance` does not warn
+    again.
+    """
     if deployment.calibrated_for is None:
         return deployment
     return replace(deployment, calibrated_for=None)
 
 
 def _same_circuits(deployment: Deployment, board: Board) -> int | None:
-    """The instance of `board` that is the twin of the deployment's own, or has it for a twin."""
+    """Return the instance of `board` that is the calibrated one's twin or original, or None."""
     if (own := deployment.calibrated_for) is None:
         return None
     if board.twin_of(deployment.board) == own:
@@ -49,6 +55,9 @@ def _same_circuits(deployment: Deployment, board: Board) -> int | None:
 
 
 def _difference(own: Board, board: Board) -> str:
+    """Return a phrase that says how `board` differs from `own` in its circuits; empty if it does
+    not.
+    """
     if board.name != own.name:
         return f" of board '{board.name}'"
     changed = [

@@ -36,7 +36,7 @@ B = TypeVar("B", bound="Backend")
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """What came out of a stretch of time.
+    """The spikes and traces that a backend gave during a stretch of time.
 
     Attributes:
         stop: The first tick that has not run yet.
@@ -55,7 +55,7 @@ class Recording:
 
     @classmethod
     def join(cls, pieces: Sequence["Recording"]) -> "Recording":
-        """Consecutive pieces as one."""
+        """Return consecutive recordings as one."""
         if len(pieces) == 1:
             return pieces[0]
         counts = [piece.queue for piece in pieces if piece.queue]
@@ -83,7 +83,7 @@ class Stops:
     rests: range = range(0)
 
     def between(self, start: int, stop: int) -> "Stops":
-        """Those that belong to the ticks from `start` up to `stop`."""
+        """Return the samples and rests that belong to the ticks from `start` up to `stop`."""
         samples, rests = self.samples, self.rests
         return Stops(
             self.record,
@@ -172,7 +172,7 @@ class Backend(ABC):
 
     @abstractmethod
     def read_states(self) -> Int32s:
-        """All plastic states, in the form of `Deployment.states`."""
+        """Return all plastic states, in the form of `Deployment.states`."""
 
     @abstractmethod
     def rest(self) -> None:
@@ -200,16 +200,17 @@ class Backend(ABC):
         """Take checked plastic states."""
 
     def _read_neurons(self, variable: str) -> Floats:
-        """A variable of `Deployment.neurons`, if `recordable` names it."""
+        """Return a variable's value for each of `Deployment.neurons`. `recordable` must name it."""
         raise NotImplementedError(f"{type(self).__name__} calls {variable} recordable")
 
     def _take_queue_counts(self) -> QueueCounts | None:
-        """What the mapper's queue did since this was last asked, if `has_queue` is set."""
+        """Return what the mapper's queue did since the last call. Needed if `has_queue` is set."""
         raise NotImplementedError(f"{type(self).__name__} says that it has a queue")
 
     def _plan(
         self, ticks: int, record: Sequence[str], every: int, rest_every: int | None
     ) -> tuple[int, Stops]:
+        """Check the arguments of a run, and return its end tick and its samples and rests."""
         stop, every = self.tick + _whole("ticks", ticks, 0), _whole("every", every, 1)
         self._check_variables(record)
         samples = rests = range(0)
@@ -256,7 +257,10 @@ class Backend(ABC):
     def _run_piece(
         self, events: Events, stop: int, stops: Stops
     ) -> tuple[Events, dict[str, Floats]]:
-        """The spikes and the traces. A backend that need not stop for them may do better."""
+        """Run up to tick `stop`, pausing at each sample and rest. Return the spikes and the traces.
+
+        A backend that can sample without pausing may override this.
+        """
         spikes, traces = [], self._new_traces(stops)
         for end in sorted({*stops.samples, *stops.rests, stop}):
             spikes.append(self._run_until(events, end))
@@ -268,6 +272,7 @@ class Backend(ABC):
         return Events.join(spikes), traces
 
     def _run_until(self, events: Events, stop: int) -> Events:
+        """Run up to tick `stop` with the trim trains added to the events, and return the spikes."""
         if stop == self.tick:
             return Events()
         events = events.between(self.tick, stop)
@@ -303,10 +308,10 @@ class Resumable(Protocol):
     """A backend whose whole state can be stored, as that of silicon cannot."""
 
     def capture(self) -> dict[str, NDArray[Any]]:
-        """The clock, the neurons, the plastic states and the events on their way."""
+        """Return the clock, the neurons' state, the plastic states and the undelivered events."""
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
-        """Go on from what was captured on the same neurons."""
+        """Continue from what `capture` returned on a backend with the same neurons."""
 
 
 def _whole(name: str, value: object, least: int) -> int:
@@ -329,7 +334,7 @@ def check_same_neurons(old: Deployment, new: Deployment) -> None:
 
 
 def check_lines(lines: Ints, events: Events) -> None:
-    """Refuse events that come from anywhere but some input lines, which are in ascending order."""
+    """Refuse events whose address is not among `lines`, which must be in ascending order."""
     nearest = np.append(lines, -1)[np.searchsorted(lines, events.addresses)]
     unknown = events.addresses[nearest != events.addresses]
     if unknown.size:

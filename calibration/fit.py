@@ -40,7 +40,7 @@ _MOST_CALCIUM = 30
 
 
 class Played(NamedTuple):
-    """A step, and what came of it."""
+    """One step of the protocol, and the spikes that it gave."""
 
     step: Step
     spikes: Spikes
@@ -59,7 +59,10 @@ class _Known(NamedTuple):
 
 
 def fit(played: Mapping[str, Played], chip: int) -> Profile:
-    """The profile of the instance that gave these spikes. Learning is fitted if it was played."""
+    """Return the profile of the instance that gave these spikes.
+
+    The learning circuits are fitted only if their steps were played.
+    """
     board = played["period"].step.deployment.board
     charge, found = _neurons(played)
     alive = np.isfinite(charge.value)
@@ -92,7 +95,7 @@ def fit(played: Mapping[str, Played], chip: int) -> Profile:
 
 
 def _neurons(played: Mapping[str, Played]) -> tuple[Estimate, dict[str, Estimate]]:
-    """The charge from reset to threshold, and the neuron's own factors."""
+    """Return each neuron's charge from reset to threshold, and its own factors by name."""
     neuron = played["refractory"].step.biases.neuron
     (plain, plain_error), (deeper, deeper_error), (paused, paused_error) = (
         np.array(periods(*played[name]))[:, :, 0] for name in ("period", "reset", "refractory")
@@ -112,6 +115,7 @@ def _neurons(played: Mapping[str, Played]) -> tuple[Estimate, dict[str, Estimate
 
 
 def _report_hot(played: Played, alive: Bools) -> None:
+    """Warn of neurons that fire often but do not follow their biases."""
     counts = np.bincount(intervals(*played).row, minlength=alive.size)
     hot = played.step.deployment.neurons[~alive & (counts >= _HOT_SPIKES)]
     if 0 < hot.size <= alive.sum():  # any more, and the fault is not the neurons'
@@ -123,7 +127,7 @@ def _report_hot(played: Played, alive: Bools) -> None:
 
 
 def _gains(step: Step, spikes: Spikes, charge: Estimate) -> Estimate:
-    """Read each slot's current off the change in period."""
+    """Return the charge of an event in each slot over the nominal one, from the periods."""
     period, drives = periods(step, spikes), [step.current(turn.slots[0]) for turn in step.turns]
     current = charge.value[:, None] / (period.value - 0.5)
     gain = (current - step.biases.neuron.injection) / drives
@@ -132,7 +136,10 @@ def _gains(step: Step, spikes: Spikes, charge: Estimate) -> Estimate:
 
 
 def _filters(step: Step, spikes: Spikes, known: _Known) -> Estimate:
-    """Stop trains. The slower a class's filter, the more of their charge is still to come."""
+    """Return each synapse class's time constant over its bias, from the spikes after a train stops.
+
+    The slower the filter, the more of the train's charge is still to come.
+    """
     found, layout = intervals(step, spikes), step.deployment.board.layout
     classes = slot_classes(layout)[[turn.slots[0] for turn in step.turns]]
     fall, length = step.biases.filters[classes[0]].tau.ticks, step.turns[0].length
@@ -160,14 +167,14 @@ def _filters(step: Step, spikes: Spikes, known: _Known) -> Estimate:
 
 
 def _step_integral(time: Floats, fall: Floats) -> Floats:
-    """The integral of a two-stage filter's response to a unit step."""
+    """Return the integral of a two-stage filter's response to a unit step."""
     rise, time = fall / FALL_TO_RISE, np.maximum(time, 0)
     slow, fast = 1 - portable.exp(-time / np.stack([fall, rise])[:, None])
     return np.asarray(time - (fall * fall * slow - rise * rise * fast) / (fall - rise))
 
 
 def _jumps(played: Mapping[str, Played], known: _Known, tau: Floats) -> dict[str, Estimate]:
-    """The jumps a and b of each plastic synapse and, where states drift, each neuron's drift."""
+    """Return the jumps a and b of each synapse and, if states drift, each neuron's drift."""
     step = played["jump-up"].step
     up, down = (_speed(*played[name], known, tau) for name in ("jump-up", "jump-down"))
     found, slowed = {}, np.zeros((1, 1))
@@ -191,13 +198,13 @@ def _jumps(played: Mapping[str, Played], known: _Known, tau: Floats) -> dict[str
 
 
 def _drift(step: Step) -> float:
-    """How far a nominal state drifts between two events."""
+    """Return how far a nominal state drifts between two events of a step."""
     rate = step.biases.learning.drift
     return rate.hz / TICKS_PER_S * step.gap if rate else 0
 
 
 def _speed(step: Step, spikes: Spikes, known: _Known, tau: Floats) -> Estimate:
-    """How far each event of a train moves a synapse's state, from the charge that it passes."""
+    """Return how far each event of a train moves a synapse's state, from the charge passed."""
     found, slots = intervals(step, spikes), [turn.slots[0] for turn in step.turns]
     carried = Estimate(*(each[:, slots] for each in known.carried))
     group, size = found.row * len(slots) + found.turn, carried.value.size
@@ -233,7 +240,10 @@ def _speed(step: Step, spikes: Spikes, known: _Known, tau: Floats) -> Estimate:
 
 
 def _calcium(played: Mapping[str, Played], alive: Bools) -> dict[str, Estimate]:
-    """From the periods at two levels: ``jump = level * (exp(period / tau) - 1)``."""
+    """Return each neuron's calcium time constant and jump, from its periods at two calcium levels.
+
+    They obey ``jump = level * (exp(period / tau) - 1)``.
+    """
     steps = [played[name].step for name in ("calcium-high", "calcium-low")]
     levels = [step.biases.learning.up[1] for step in steps]
     nominal, gap = steps[0].biases.learning.tau_calcium.ticks, steps[0].gap

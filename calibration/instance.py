@@ -12,7 +12,7 @@ from somchip.mapping.refusals import TooFewMeasuredError
 
 
 def working_biases(network: Network) -> Biases:
-    """The biases of a network's first population, which a profile is tested under."""
+    """Return the biases of a network's first population. A profile is tested under these."""
     population = next(iter(share_injection(network)[0].populations.values()))
     neuron = {key: getattr(population, key) for key in Neuron.model_fields}
     timing = {each.kind: {"tau": each.tau, "rise": each.rise} for each in network.projections}
@@ -22,7 +22,11 @@ def working_biases(network: Network) -> Biases:
 def profile_to_fit(
     network: Network, board: Board, seed: int, calibrate: Callable[[int], Profile]
 ) -> Profile:
-    """Calibrate as many chips as a network takes, and more if dead circuits push it further."""
+    """Return a profile of as many chips as a network needs.
+
+    `calibrate` measures a given number of chips. It is called again with more if dead circuits push
+    the network onto further chips.
+    """
     chips = count_chips(network, board, seed, None)
     while True:
         profile = calibrate(chips)

@@ -51,7 +51,7 @@ Model = Callable[[Ints, Floats, Floats], Floats]
 
 
 def intervals(step: Step, spikes: Spikes) -> Intervals:
-    """The intervals that fall where a step listens."""
+    """Return the intervals between spikes that fall inside a step's listening windows."""
     edges = (step.onsets[:, None] + [turn.listen for turn in step.turns]).ravel()
     narrow = np.min_scalar_type(step.deployment.neurons.size)  # which numpy sorts much faster
     order = np.argsort(spikes.rows.astype(narrow), kind="stable")
@@ -65,7 +65,7 @@ def intervals(step: Step, spikes: Spikes) -> Intervals:
 
 
 def periods(step: Step, spikes: Spikes) -> Estimate:
-    """Each neuron's period in each turn, where it fires regularly. Shape (rows, turns)."""
+    """Return each neuron's period in ticks, shape (rows, turns); NaN where it is not regular."""
     found, shape = intervals(step, spikes), (step.deployment.neurons.size, len(step.turns))
     group, length = found.row * shape[1] + found.turn, found.stop - found.start
 
@@ -83,7 +83,7 @@ def periods(step: Step, spikes: Spikes) -> Estimate:
 
 
 def _commonest(group: Ints, length: Floats, slack: float) -> Floats:
-    """By group, the length that has most others near it, or the shortest of several such."""
+    """Return each group's most common interval length, or the shortest of several such."""
     apart = 2.0 ** int(length.max(initial=0) + slack + 2).bit_length() * 2
     keys = np.sort(group * apart + length)
     groups = (keys // apart).astype(np.int64)
@@ -205,6 +205,6 @@ def _root(
 def root(
     function: Callable[[Floats], Floats], wanted: Floats, bounds: tuple[float, float]
 ) -> Floats:
-    """Where a monotonic function is as wanted, or NaN if it is not between the bounds."""
+    """Return where a monotonic function equals `wanted`, or NaN if that is outside the bounds."""
     value, slope = _root(function, wanted, bounds)
     return np.where(np.isnan(slope), np.nan, value)

@@ -21,7 +21,10 @@ _SILENCES = 2000, 900
 
 
 def align(step: Step, spikes: Spikes, others: Iterable[Step]) -> Spikes:
-    """The spikes on the step's own clock. An error's message follows the name of the file."""
+    """Return recorded spikes on the step's own clock, found from its two markers.
+
+    The message of an error is meant to follow the file's name.
+    """
     volleys = _volleys(step, spikes)
     found, (opening, closing) = _markers(step, volleys), step.markers[:, 1]
     if not found.size:
@@ -48,7 +51,7 @@ def align(step: Step, spikes: Spikes, others: Iterable[Step]) -> Spikes:
 
 
 def _volleys(step: Step, spikes: Spikes) -> Floats:
-    """When many neurons began to fire at once, less their wait for the bus."""
+    """Return the times at which many marked neurons fired together, less their wait for the bus."""
     (order,) = np.nonzero(spikes.rows % step.marked == 0)
     order = order[np.argsort(spikes.rows[order], kind="stable")]
     times, rows = spikes.times[order], spikes.rows[order]
@@ -64,7 +67,7 @@ def _volleys(step: Step, spikes: Spikes) -> Floats:
 
 
 def _markers(step: Step, volleys: Floats) -> Floats:
-    """When each of a step's markers had its second pulse. Neurons may have missed the first."""
+    """Return the time of each marker's second pulse. Neurons may have missed the first."""
     gaps, (short, long) = np.diff(volleys), np.diff(step.markers[0, 1:])
     slack = _SLACK_TICKS + _MOST_SKEW * short
     fits = (np.abs(gaps[:-1] - short) < slack) & (np.abs(gaps[1:] - long) < slack)
@@ -72,6 +75,7 @@ def _markers(step: Step, volleys: Floats) -> Floats:
 
 
 def _incomplete(step: Step, times: Floats, found: Floats) -> str:
+    """Return a message that says why a recording lacks a matching pair of markers."""
     opening, closing = step.markers[:, 1]
     if found.size > 1:
         return (

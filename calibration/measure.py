@@ -24,7 +24,7 @@ Opener = Callable[[Deployment], Backend]
 def measure(
     opener: Opener, board: Board, chip: int, chips: int, progress: Progress = quiet
 ) -> Profile:
-    """Measure the first `chips` chips of the instance that `opener` opens."""
+    """Return the profile of the first `chips` chips of the instance that `opener` opens."""
     steps, played = protocol(board, chips), {}
     # A marker saturates the strongest synapses, which does no harm and is not the user's doing.
     with collecting_warnings(), ExitStack() as opened:

@@ -105,7 +105,9 @@ class Step:
 
 @lru_cache(maxsize=8)
 def protocol(board: Board, chips: int) -> dict[str, Step]:
-    """The steps that measure the first `chips` chips of a board, by the names that the fit uses."""
+    """Return the steps that measure the first `chips` chips of a board, by the fit's names for
+    them.
+    """
     if (gap := _bus_gap(board, chips, 1)) > _LONGEST_GAP:
         raise SomchipError(
             f"calibration sends each neuron an event at least every {_time(_LONGEST_GAP)}, and the "

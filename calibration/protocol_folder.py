@@ -65,7 +65,7 @@ class _Record(Stored):
 
 
 def save_protocol(board: Board, folder: Path) -> dict[str, float]:
-    """Write the steps for all chips of a board, and give the seconds that each lasts."""
+    """Write the steps for all chips of a board to a folder. Return their lengths in seconds."""
     steps = list(protocol(board, board.chips).values())
     seconds = {step.name: step.ticks / TICKS_PER_S for step in steps}
     names = [*(f"{name}.{part}" for name in seconds for part in _PARTS), INSTRUCTIONS, _RECORD]
@@ -84,7 +84,7 @@ def save_protocol(board: Board, folder: Path) -> dict[str, float]:
 
 
 def board_of(recordings: Path) -> Board | None:
-    """The board whose protocol is in a folder of recordings, or in the one above."""
+    """Return the board of the protocol in a folder of recordings or in its parent, or None."""
     for path in (recordings / _RECORD, recordings.resolve().parent / _RECORD):
         if path.is_file():
             with blaming(path, "protocol"):

@@ -16,7 +16,10 @@ _ESTIMATES = {"weight": ("gain",), "jump": ("a", "b")}
 
 
 def make_twin(profile: Profile, name: str) -> Board:
-    """The profile's board, with instance 0 as measured and the others drawn with its spreads."""
+    """Return a board whose instance 0 has the measured circuits.
+
+    Its other instances are drawn with the measured spreads.
+    """
     board, found = profile.board, profile.estimates
     if found.alive.sum() < 2:
         raise SomchipError("the profile has fewer than two live neurons, so it shows no spread.")
@@ -45,7 +48,10 @@ def make_twin(profile: Profile, name: str) -> Board:
 
 
 def _fit_spread(factors: Floats, error: float) -> tuple[float, float]:
-    """A log-normal's coefficient of variation, less the error of measuring, and its own error."""
+    """Return the coefficient of variation of log-normal factors, and its standard error.
+
+    The share that the error of measurement explains is taken out.
+    """
     seen = float(portable.log(factors).var(ddof=1))
     variance = max(seen - error * error, 0)
     # A sample's variance is uncertain by sqrt(2 / n) of itself, and the error's own by about half.

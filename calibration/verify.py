@@ -34,7 +34,7 @@ _MOST_LOAD, _VOLLEY_TICKS = 0.6, 20
 
 
 def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
-    """The profile with its responses, under the neuron biases and time constants of `working`."""
+    """Return the profile with its test responses, measured under the biases `working`."""
     board, layout = profile.board, profile.board.layout
     inputs = min(_INPUTS, layout.plastic)
     synapses = min(2, layout.plastic // inputs)
@@ -73,6 +73,7 @@ def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
 
 
 def _weights(working: Biases, inputs: int) -> Floats:
+    """Return the weight of one input of each synapse class in the test network."""
     peaks = [peak_potential(working.neuron, f, np.ones(1), np.ones(1))[0] for f in working.filters]
     return np.asarray(working.neuron.threshold * np.array(_SHARES) / (inputs * np.array(peaks)))
 
@@ -102,7 +103,10 @@ def _uniform(purpose: int, *shape: int) -> Floats:
 
 
 def _volleys(working: Biases, inputs: int) -> tuple[Events, int]:
-    """In each volley a random share of the inputs fire, within half a membrane time constant."""
+    """Return the events and the length in ticks of the volley test.
+
+    In each volley a random share of the inputs fire, within half a membrane time constant.
+    """
     slowest = max(working.neuron.tau_m.ms, *(stage.tau.ms for stage in working.filters))
     gap = int(min(working.neuron.refractory.ms + 6 * slowest, 1000) * TICKS_PER_MS) + 1
     shape = (_VOLLEYS, len(_KINDS) * inputs)
@@ -114,7 +118,10 @@ def _volleys(working: Biases, inputs: int) -> tuple[Events, int]:
 
 
 def _sustained(working: Biases, inputs: int, weights: Floats) -> tuple[Events, int]:
-    """Poisson trains whose mean current ramps from nothing to twice the threshold."""
+    """Return the events and the length in ticks of the sustained test.
+
+    They are Poisson trains whose mean current ramps from nothing to twice the threshold.
+    """
     charges = weights * [stage.rise_ms * TICKS_PER_MS for stage in working.filters]
     top = np.repeat(working.neuron.threshold * np.array(_SHARES) / (inputs * charges), inputs)
     chance = np.linspace(0, 1, _SUSTAINED_TICKS)[:, None] * top
@@ -122,7 +129,7 @@ def _sustained(working: Biases, inputs: int, weights: Floats) -> tuple[Events, i
 
 
 def _batches(deployment: Deployment, sustained: Events) -> int:
-    """In how many turns the neurons must be tested, for the bus to keep up with both stimuli."""
+    """Return in how many batches the neurons must be tested for the bus to keep up."""
     if not deployment.board.mapper.queue:
         return 1
     events, last = fan_out(deployment, deployment.lines), _SUSTAINED_TICKS // 10
@@ -137,7 +144,10 @@ def _batches(deployment: Deployment, sustained: Events) -> int:
 def _count(
     opener: Opener, deployment: Deployment, stimuli: tuple[tuple[Events, int], ...], batches: int
 ) -> Ints:
-    """The spikes of each row under each stimulus, whose addresses are numbers of input lines."""
+    """Return each row's spike count under each stimulus, shape (stimuli, rows).
+
+    The addresses of a stimulus are indices of input lines.
+    """
     board, table = deployment.board, deployment.mapper
     counts = np.zeros((len(stimuli), deployment.owners.size), np.int64)
     turn = addresses.synapse_position(board, table.target)[0] % batches

@@ -15,19 +15,19 @@ from somchip.hwmodel.records import Bools, Ints
 
 
 def neuron_address(board: Board, row: ArrayLike) -> Ints:
-    """What a neuron sends: ``channel << shift | neuron``."""
+    """Return the address that the neuron in each row sends: ``channel << shift | neuron``."""
     chip, neuron = np.divmod(np.asarray(row, np.int64), board.layout.neurons)
     return np.asarray(chip << board.mapper.shift | neuron)
 
 
 def neuron_row(board: Board, address: ArrayLike) -> Ints:
-    """The row of the neuron that sends an address."""
+    """Return the row of the neuron that sends each address."""
     chip, neuron = np.divmod(np.asarray(address, np.int64), 1 << board.mapper.shift)
     return np.asarray(chip * board.layout.neurons + neuron)
 
 
 def synapse_address(board: Board, row: ArrayLike, slot: ArrayLike) -> Ints:
-    """What a synapse listens to: ``channel << shift | reversed(neuron) << 5 | slot``."""
+    """Return the address of each synapse: ``channel << shift | reversed(neuron) << 5 | slot``."""
     row, layout = np.asarray(row, np.int64), board.layout
     channel = (row >> layout.neuron_bits) + board.mapper.channels << board.mapper.shift
     wires = _reversed_bits(layout.neuron_bits)[row & layout.neurons - 1] << layout.slot_bits
@@ -35,7 +35,7 @@ def synapse_address(board: Board, row: ArrayLike, slot: ArrayLike) -> Ints:
 
 
 def synapse_position(board: Board, address: ArrayLike) -> tuple[Ints, Ints]:
-    """The row and the slot of the synapse that listens to an address."""
+    """Return the row and the slot of the synapse at each address."""
     address, layout = np.asarray(address, np.int64), board.layout
     neuron = _reversed_bits(layout.neuron_bits)[address >> layout.slot_bits & layout.neurons - 1]
     chip = (address >> board.mapper.shift) - board.mapper.channels
@@ -43,34 +43,34 @@ def synapse_position(board: Board, address: ArrayLike) -> tuple[Ints, Ints]:
 
 
 def synapse_slot(board: Board, address: Ints) -> Ints:
-    """The slot alone."""
+    """Return the slot of the synapse at each address."""
     return address & (1 << board.layout.slot_bits) - 1
 
 
 def is_plastic(board: Board, address: Ints) -> Bools:
-    """Which synapse addresses are those of plastic slots."""
+    """Return a mask of the synapse addresses that belong to plastic slots."""
     return np.asarray(synapse_slot(board, address) >= board.layout.fixed)
 
 
 def state_index(board: Board, address: Ints) -> Ints:
-    """Where plastic synapses are in a flattened array of states."""
+    """Return the index of each plastic synapse in the flattened array of plastic states."""
     row, slot = synapse_position(board, address)
     return row * board.layout.plastic + slot - board.layout.fixed
 
 
 def host_address(board: Board, line: ArrayLike) -> Ints:
-    """What the host sends on one of its input lines."""
+    """Return the address that the host sends on each of its numbered input lines."""
     return (2 * board.mapper.channels << board.mapper.shift) + np.asarray(line, np.int64)
 
 
 def is_neuron(board: Board, address: Ints, chips: int) -> Bools:
-    """Which addresses are sent by a neuron on the first `chips` chips."""
+    """Return a mask of the addresses that a neuron on the first `chips` chips sends."""
     chip, neuron = np.divmod(address, 1 << board.mapper.shift)
     return np.asarray((chip >= 0) & (chip < chips) & (neuron < board.layout.neurons))
 
 
 def is_synapse(board: Board, address: Ints, chips: int) -> Bools:
-    """Which addresses reach a synapse on the first `chips` chips."""
+    """Return a mask of the addresses that reach a synapse on the first `chips` chips."""
     row, slot = synapse_position(board, address)
     exists = (row >= 0) & (row < chips * board.layout.neurons) & (slot < board.layout.slots)
     return np.asarray(exists & (synapse_address(board, row, slot) == address))
@@ -78,6 +78,7 @@ def is_synapse(board: Board, address: Ints, chips: int) -> Bools:
 
 @cache
 def _reversed_bits(width: int) -> Ints:
+    """Return a look-up table that reverses the bits of a number that is `width` bits wide."""
     # The decoder's pins are wired from the lowest bit of the neuron's number down.
     bits = np.arange(width)
     neurons = np.arange(1 << width)[:, None]

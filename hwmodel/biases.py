@@ -25,18 +25,20 @@ N = TypeVar("N", bound="Neuron")
 
 
 def slot_classes(layout: Layout) -> Ints:
-    """The synapse class of each slot in a row."""
+    """Return the synapse class (`INHIBITORY`, `EXCITATORY` or `PLASTIC`) of each slot in a row."""
     counts = (layout.inhibitory, layout.excitatory, layout.plastic)
     return np.repeat((INHIBITORY, EXCITATORY, PLASTIC), counts)
 
 
 def _without(extra: str, info: ValidationInfo) -> Board | None:
-    """The board that a record is held to, if it lacks one of the `Extras`."""
+    """Return the board being validated against if it lacks the named extra, and otherwise None."""
     board = info.context
     return board if isinstance(board, Board) and not getattr(board.extras, extra) else None
 
 
 def _within(kind: str) -> AfterValidator:
+    """Return a validator that holds a bias to the board's range of the given kind."""
+
     def check(value: Any, info: ValidationInfo) -> Any:
         if isinstance(board := info.context, Board):
             low, high = getattr(board.ranges, kind)
@@ -112,7 +114,11 @@ class Neuron(Record):
         return self
 
     def on(self: N, board: Board) -> N:
-        """This neuron as a board has it: with no bias for the floor, a default one is the reset."""
+        """Return these biases adapted to a board.
+
+        If the board has no bias for the floor and the floor is at its default, it is moved to the
+        reset.
+        """
         # By its value, since a record that was copied or stored no longer knows what was given.
         defaults = _USUAL_FLOOR, max(_USUAL_FLOOR * self.threshold, board.ranges.potential[0])
         if board.extras.floor or self.floor not in defaults or self.reset > 0:
@@ -121,6 +127,7 @@ class Neuron(Record):
 
 
 def _check_floor(neuron: Neuron, board: Board, *within: str) -> None:
+    """Refuse a floor that differs from the reset, for a board that has no bias for the floor."""
     if neuron.reset > 0:
         raise BadKeyError(
             f"the reset is {neuron.reset}, but on board '{board.name}' it is also the floor, "
@@ -242,7 +249,7 @@ class Wiring(Record):
         return self
 
     def fits(self, board: Board) -> bool:
-        """Whether a board has the biases for these weights."""
+        """Return whether the board has the biases needed for these weights."""
         return board.extras.wires or math.isclose(2 * self.neighbours[3], self.neighbours[2])
 
     @property
@@ -269,7 +276,7 @@ class Biases(Record):
         return self
 
     def on(self, board: Board) -> "Biases":
-        """These biases with `Neuron.on` applied, as a deployment for that board needs them."""
+        """Return these biases adapted to a board, as `Neuron.on` describes."""
         return self.model_copy(update={"neuron": self.neuron.on(board)})
 
     @property
@@ -278,7 +285,7 @@ class Biases(Record):
         return self.inhibitory, self.excitatory, self.plastic
 
     def slot_weights(self, layout: Layout) -> list[float]:
-        """The weight bias of each slot in a row."""
+        """Return the weight bias of each slot in a row."""
         return [
             *[self.inhibitory.weight] * layout.inhibitory,
             *(self.excitatory.weights or [0.0] * layout.excitatory),
@@ -286,5 +293,5 @@ class Biases(Record):
         ]
 
     def depths(self, layout: Layout) -> tuple[float, ...]:
-        """The depth of depression of each excitatory slot."""
+        """Return the depth of depression of each excitatory slot."""
         return self.excitatory.depression or (0.0,) * layout.excitatory

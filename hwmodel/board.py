@@ -36,11 +36,16 @@ _RECOVERY = Time("0.1 ms"), Time("10 s")
 
 
 def _per_tick(amount: float) -> int:
+    """Return an amount per tick, rounded down to a whole number and capped."""
     return int(min(round(amount, 6), _MOST_PER_TICK))
 
 
 class Layout(Record):
-    """One chip. A row holds its inhibitory slots first, then excitatory, then plastic."""
+    """The neurons and synapses of one chip.
+
+    Each neuron has a row of synapse slots: the inhibitory ones first, then the excitatory, then the
+    plastic.
+    """
 
     neurons: int = Field(ge=2, le=4096)
     inhibitory: int = Field(ge=1, le=16)
@@ -64,17 +69,17 @@ class Layout(Record):
 
     @property
     def fixed(self) -> int:
-        """Fixed synapses in a row, which is also the first plastic slot."""
+        """The number of fixed synapses in a row, and so the index of the first plastic slot."""
         return self.inhibitory + self.excitatory
 
     @property
     def slots(self) -> int:
-        """Synapses in a row."""
+        """The number of synapses in a row."""
         return self.fixed + self.plastic
 
     @property
     def first_pool_neuron(self) -> int:
-        """The inhibitory pool is the end of the array."""
+        """The index of the first neuron of the inhibitory pool, which ends the array."""
         return self.neurons - self.pool
 
     @property
@@ -176,7 +181,7 @@ class Plasticity(Record):
 
 
 class Extras(Record):
-    """What the model can do and the chip cannot. A board refuses those that are off."""
+    """Features that the model has and the real chip lacks. A board refuses those that are off."""
 
     #: A floor below the reset.
     floor: bool = True
@@ -208,7 +213,7 @@ class Mismatch(Record):
     only: Source | None = None
 
     def spread(self, source: Source) -> float:
-        """The coefficient of variation in force for one source."""
+        """Return the coefficient of variation of one source, with `scale` and `only` applied."""
         return float(self.scale * getattr(self, source)) if self.only in (None, source) else 0
 
 
@@ -263,7 +268,9 @@ class Board(Record):
     measured: Measured | None = optional(None)
 
     def twin_of(self, board: "Board") -> int | None:
-        """The instance of another board that instance 0 of this one stands for, if any."""
+        """Return the instance of `board` that instance 0 of this twin copies, or None if there is
+        none.
+        """
         whole = self.mismatch.scale == 1 and self.mismatch.only is None
         found = self.measured
         return found.chip if found and whole and found.board == board.name else None

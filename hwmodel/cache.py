@@ -7,5 +7,5 @@ from platformdirs import user_cache_path
 
 
 def cache_folder() -> Path:
-    """``SOMCHIP_CACHE``, or else somchip's place in the user's cache."""
+    """Return the cache folder: ``SOMCHIP_CACHE`` if it is set, or else one in the user's cache."""
     return Path(os.environ.get("SOMCHIP_CACHE") or user_cache_path("somchip"))

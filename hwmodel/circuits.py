@@ -65,7 +65,7 @@ class Circuits:
 
 
 def build_circuits(deployment: Deployment, instance: int) -> Circuits:
-    """The circuits of a deployment on one instance of its board."""
+    """Return the integer parameters of a deployment's circuits on one instance of its board."""
     chips, lost = [], 0
     for chip, biases in enumerate(deployment.biases):
         parameters, lost_here = _chip(deployment.board, instance, chip, biases)
@@ -83,6 +83,7 @@ def build_circuits(deployment: Deployment, instance: int) -> Circuits:
 
 @lru_cache(maxsize=64)  # a new mapper table mostly comes with the same biases
 def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Parameters, int]:
+    """Return the integer parameters of one chip, and how many were clipped or rounded to zero."""
     die, quantise = fabricate(board, instance, chip), Quantiser()
     parameters = (
         _membrane(board.layout, biases, die, quantise)
@@ -94,7 +95,7 @@ def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Para
 
 
 def _rate(tau_ms: Floats) -> Floats:
-    """The share of the way to its target that a first-order stage goes in one tick."""
+    """Return the share of the way to its target that a first-order stage goes in one tick."""
     return 1 - portable.exp(-TICK_MS / tau_ms)
 
 
@@ -161,6 +162,7 @@ def _learning(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _P
 
 
 def _fatigue(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+    """Return the parameters of spike-frequency adaptation and of short-term depression."""
     neuron, recovery_ms = biases.neuron, board.plasticity.tau_recovery.ms * die.tau_recovery
     adaptation_ms = neuron.tau_adaptation.ms * die.tau_adaptation
     # An event cannot use up more than is left.

@@ -27,18 +27,18 @@ class MapperTable:
 
     @classmethod
     def empty(cls) -> "MapperTable":
-        """A table of no rows."""
+        """Return a table with no rows."""
         return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.uint8))
 
     def __len__(self) -> int:
         return self.source.size
 
     def select(self, rows: Bools | slice) -> "MapperTable":
-        """Some of the rows."""
+        """Return a table of the rows that a mask or a slice selects."""
         return MapperTable(self.source[rows], self.target[rows], self.probability[rows])
 
     def pieces(self) -> Iterator["MapperTable"]:
-        """Stretches of the rows, in order, so that work on a long table needs little memory."""
+        """Yield the table in consecutive pieces, so that a long table needs little memory."""
         for start in range(0, len(self), _ROWS_AT_ONCE):
             yield self.select(slice(start, start + _ROWS_AT_ONCE))
 
@@ -92,9 +92,10 @@ class Contents:
         return len(self.biases)
 
     def fan_out(self, *, weighted: bool) -> Ints:
-        """The mapper rows from `neurons`, then `lines`, to each chip, shape (sources, chips).
+        """Return the number of mapper rows from each source to each chip, shape (sources, chips).
 
-        With `weighted`, each row counts as its probability code.
+        The sources are `neurons`, then `lines`. With `weighted`, each row counts as its probability
+        code.
         """
         sources, mapper = np.concatenate([self.neurons, self.lines]), self.board.mapper
         counts = np.zeros(sources.size * self.chips, np.int64)
@@ -122,6 +123,8 @@ class Contents:
 
     @cached_property
     def named_states(self) -> Ints:
-        """Where the named plastic synapses, end to end, are in a flattened array of states."""
+        """The index of each named plastic synapse in the flattened `states`, projection by
+        projection.
+        """
         named = [np.empty(0, np.int64), *(synapses.address for synapses in self.plastic.values())]
         return addresses.state_index(self.board, np.concatenate(named))

@@ -32,7 +32,7 @@ class Deployment(Contents):
                 raise SomchipError(f"the units of '{name}' do not suit a population of that name.")
 
     def events(self, name: str, ticks: ArrayLike, indices: ArrayLike) -> Events:
-        """Input events for members of a named input."""
+        """Return input events for the members `indices` of a named input, at the given ticks."""
         if name not in self.inputs:
             raise SomchipError(f"there is no input '{name}'. {suggest(name, self.inputs)}")
         lines, events = self.inputs[name], Events(ticks, indices)
@@ -44,13 +44,13 @@ class Deployment(Contents):
         return Events(events.ticks, lines[events.addresses])
 
     def trim_events(self, start: int, stop: int) -> Events:
-        """The trim trains from tick `start` up to tick `stop`."""
+        """Return the events of the trim trains from tick `start` up to tick `stop`."""
         beats = np.arange(start - start % TRIM_TICKS, stop, TRIM_TICKS)
         ticks = beats[:, None] + np.arange(self.trim.size) % TRIM_TICKS
         return Events(ticks.ravel(), np.tile(self.trim, beats.size)).between(start, stop)
 
     def source_events(self, seed: int, start: int, stop: int) -> Events:
-        """The events of `sources` from tick `start` up to tick `stop` of the network's own time."""
+        """Return the events of `sources` from tick `start` up to `stop`, in the network's time."""
         return Events.join(
             source.events(
                 self.inputs[name], draws.key(draws.Stream.SOURCES, seed, number), start, stop
@@ -60,14 +60,14 @@ class Deployment(Contents):
         )
 
     def neuron_units(self) -> Floats:
-        """`units`, for each of `neurons`."""
+        """Return, for each of `neurons`, what a potential of 1 is in the network's own units."""
         found = np.ones(self.neurons.size)
         for name, units in self.units.items():
             found[np.searchsorted(self.neurons, self.populations[name])] = units
         return found
 
     def spikes(self, name: str, events: Events) -> tuple[Ints, Ints]:
-        """The ticks and the indices of one named population's spikes among output events."""
+        """Return the ticks and neuron indices of one population's spikes among output events."""
         if name not in self.populations:
             raise SomchipError(
                 f"there is no population '{name}'. {suggest(name, self.populations)}"
@@ -75,7 +75,7 @@ class Deployment(Contents):
         return events.among(self.populations[name])
 
     def frozen(self) -> "Deployment":
-        """The same deployment with learning off on every chip."""
+        """Return the same deployment with learning off on every chip."""
         biases = tuple(
             chip.replace(learning=chip.learning.replace(enabled=False)) for chip in self.biases
         )

@@ -8,7 +8,7 @@ from somchip.hwmodel.records import Floats, Ints
 
 
 def depth_at(deployment: Contents, synapses: Ints) -> Floats:
-    """The nominal depth of depression at some synapses' addresses. Most have 0."""
+    """Return the nominal depth of depression at each synapse address; 0 where there is none."""
     layout = deployment.board.layout
     depths = np.zeros((deployment.chips, layout.slots))
     depths[:, layout.inhibitory : layout.fixed] = [b.depths(layout) for b in deployment.biases]
@@ -17,5 +17,5 @@ def depth_at(deployment: Contents, synapses: Ints) -> Floats:
 
 
 def tires(deployment: Contents) -> bool:
-    """Whether adaptation or depression is on, on any chip."""
+    """Return whether adaptation or depression is on, on any chip."""
     return any(b.neuron.adaptation or any(b.excitatory.depression) for b in deployment.biases)

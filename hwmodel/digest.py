@@ -12,10 +12,10 @@ class Digest:
         self._hash = hashlib.sha256()
 
     def add(self, spikes: bytes) -> None:
-        """Take the next spikes, in the form of `Events.to_bytes`."""
+        """Add the next spikes to the hash, in the form of `Events.to_bytes`."""
         self._hash.update(spikes)
 
     def close(self, states: Int32s) -> str:
-        """Take the states, and give the digest."""
+        """Add the final plastic states to the hash, and return it as hexadecimal text."""
         self._hash.update(states.astype("<i4").tobytes())
         return self._hash.hexdigest()

@@ -42,12 +42,12 @@ def check_seed(name: str, value: int) -> None:
 
 
 def key(*words: ArrayLike) -> Keys:
-    """Fold whole numbers, or arrays of them that broadcast, into 64-bit keys (at least 1-D)."""
+    """Return 64-bit keys (at least 1-D) hashed from whole numbers, or arrays that broadcast."""
     return fold(np.zeros(1, np.uint64), *words)
 
 
 def fold(keys: Keys, *words: ArrayLike) -> Keys:
-    """Fold more words into keys."""
+    """Return new keys, made by hashing more whole numbers into existing keys."""
     for word in words:
         keys = keys + (np.atleast_1d(word).astype(np.uint64) + np.uint64(1)) * GOLDEN
         keys = (keys ^ (keys >> np.uint64(30))) * MIX64[0]
@@ -57,12 +57,12 @@ def fold(keys: Keys, *words: ArrayLike) -> Keys:
 
 
 def uniform(keys: Keys) -> Floats:
-    """One value in [0, 1) per key."""
+    """Return one uniform value in [0, 1) for each key."""
     return (keys >> np.uint64(11)).astype(np.float64) / 2.0**53
 
 
 def normal(keys: Keys) -> Floats:
-    """One standard normal value per key, by Marsaglia's polar method."""
+    """Return one standard normal value for each key, by Marsaglia's polar method."""
     flat = keys.ravel()
     values = np.empty(flat.size)
     waiting = np.arange(flat.size)

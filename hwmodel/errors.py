@@ -29,7 +29,7 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 def warn(message: str) -> None:
-    """Report something that must not happen in silence."""
+    """Issue a `SomchipWarning`, or add the message to the list of `collecting_warnings`."""
     if (collected := _collector.get()) is None:
         warnings.warn(message, SomchipWarning, stacklevel=2)
     else:
@@ -38,7 +38,10 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collecting_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
-    """Gather this thread's reports in a list. `warnings.catch_warnings` would take all threads'."""
+    """Collect this thread's warnings in a list instead of issuing them.
+
+    `warnings.catch_warnings` would take those of all threads.
+    """
     collected = [] if into is None else into
     token = _collector.set(collected)
     try:
@@ -48,7 +51,7 @@ def collecting_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence offering the nearest choice, or all of them when none is near."""
+    """Return a sentence that offers the choice nearest to `word`, or all if none is near."""
     known = list(choices)
     nearest = difflib.get_close_matches(word, known, n=1) or difflib.get_close_matches(
         word.lower(), known, n=1
@@ -59,18 +62,18 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    """``1 chip``, ``2,048 rows``."""
+    """Return a number with its noun, such as ``1 chip`` or ``2,048 rows``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def a_type(value: object) -> str:
-    """What a value is, with its article: ``a list``, ``an int``."""
+    """Return the name of a value's type with its article, such as ``a list`` or ``an int``."""
     name = type(value).__name__
     return f"{'an' if name[0] in 'aeiouAEIOU' or name == 'ndarray' else 'a'} {name}"
 
 
 def aligned(rows: Iterable[Iterable[object]]) -> str:
-    """A table as lines of plain text."""
+    """Return a table as lines of plain text with aligned columns."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
@@ -78,7 +81,7 @@ def aligned(rows: Iterable[Iterable[object]]) -> str:
 
 @contextmanager
 def explaining(action: str, path: object) -> Iterator[None]:
-    """Turn the system's errors into ours."""
+    """Turn an `OSError` into a `SomchipError` that says "cannot ACTION 'PATH'" and why."""
     try:
         yield
     except OSError as error:

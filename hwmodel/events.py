@@ -14,7 +14,7 @@ _WIRE_FORMAT = np.dtype([("tick", "<i8"), ("address", "<u4")])
 
 @dataclass(frozen=True, eq=False, init=False)
 class Events:
-    """Two int64 arrays of one length, kept in order of tick and then of address."""
+    """Address events: two int64 arrays of one length, sorted by tick and then by address."""
 
     ticks: Ints
     addresses: Ints
@@ -31,7 +31,7 @@ class Events:
 
     @classmethod
     def join(cls, pieces: Iterable["Events"]) -> "Events":
-        """All the events of several pieces."""
+        """Return the events of all the pieces as one sorted `Events`."""
         parts = [piece for piece in pieces if len(piece)] or [cls()]
         if len(parts) == 1:
             return parts[0]
@@ -41,14 +41,14 @@ class Events:
         )
 
     def between(self, start: int, stop: int) -> "Events":
-        """The events from tick `start` up to, and not including, tick `stop`."""
+        """Return the events from tick `start` up to, and not including, tick `stop`."""
         first, last = np.searchsorted(self.ticks, (start, stop))
         part = object.__new__(Events)  # a slice needs no second check of its order
         part.__dict__.update(ticks=self.ticks[first:last], addresses=self.addresses[first:last])
         return part
 
     def among(self, members: Ints) -> tuple[Ints, Ints]:
-        """The ticks of the events from some addresses, and the place of each sender among those."""
+        """Return the ticks of the events that `members` sent, and each sender's index there."""
         order = np.argsort(members)
         # Addresses from elsewhere find a place too, which the comparison then rules out.
         found = np.append(order, order.size)[np.searchsorted(members[order], self.addresses)]
@@ -56,7 +56,9 @@ class Events:
         return self.ticks[mine], found[mine]
 
     def to_bytes(self) -> bytes:
-        """Little-endian int64 tick and uint32 address per event: the form that digests hash."""
+        """Return the form that digests hash: a little-endian int64 tick and uint32 address per
+        event.
+        """
         packed = np.empty(len(self), _WIRE_FORMAT)
         packed["tick"], packed["address"] = self.ticks, self.addresses
         return packed.tobytes()
@@ -73,6 +75,7 @@ class Events:
 
 
 def _order(ticks: Ints, addresses: Ints) -> Ints:
+    """Return the indices that sort events by tick and then by address."""
     earliest = int(ticks.min())
     if int(ticks.max()) - earliest >> 31 or (addresses >> 32).any():
         return np.asarray(np.lexsort((addresses, ticks)))
@@ -81,6 +84,7 @@ def _order(ticks: Ints, addresses: Ints) -> Ints:
 
 
 def _whole_numbers(name: str, values: ArrayLike) -> Ints:
+    """Return values as a flat int64 array, and refuse any that are not whole numbers."""
     array = np.asarray(values)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iuf"):
         raise SomchipError(f"event {name} must be a flat sequence of whole numbers.")

@@ -39,13 +39,13 @@ def as_our_error() -> Iterator[None]:
 
 
 def dotted(path: KeyPath) -> str:
-    """A key as messages name it, such as ``projections[0].weight``."""
+    """Return a key's path as messages name it, such as ``projections[0].weight``."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     return "".join(parts).removeprefix(".")
 
 
 def explain(failure: ValidationError) -> tuple[KeyPath, str]:
-    """The first key that is wrong, and why."""
+    """Return the path of the first wrong key in a pydantic error, and the reason in plain words."""
     error = failure.errors()[0]
     path = tuple(part for part in error["loc"] if part != "[key]")
     cause, found = error.get("ctx", {}).get("error"), error["input"]

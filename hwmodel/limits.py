@@ -63,6 +63,7 @@ def check_row_count(board: Board, rows: int) -> None:
 
 
 def _require(holds: Bools, values: Ints | Int32s, message: str) -> None:
+    """Raise `message`, filled in with the first of `values` for which `holds` is false."""
     if not holds.all():
         raise SomchipError(message.format(values[~holds][0]))
 
@@ -93,6 +94,7 @@ def _check_biases(board: Board, chip: int, biases: Biases) -> None:
 
 
 def _check_names(deployment: Contents) -> None:
+    """Refuse named neurons and input lines that do not exist, or that are named twice."""
     board, neurons, lines = deployment.board, deployment.neurons, deployment.lines
     exists = addresses.is_neuron(board, neurons, deployment.chips)
     _require(exists, neurons, "address {} is not a neuron of a chip in use.")
@@ -115,6 +117,7 @@ def _check_names(deployment: Contents) -> None:
 
 
 def _check_rows(deployment: Contents) -> None:
+    """Refuse mapper rows with an unknown source, an unknown target or a bad probability."""
     board, table = deployment.board, deployment.mapper
     if not table.source.shape == table.target.shape == table.probability.shape == (len(table),):
         raise SomchipError("the mapper table's three columns must be flat and of one length.")
@@ -138,6 +141,7 @@ def _check_rows(deployment: Contents) -> None:
 
 
 def _check_plastic(deployment: Contents) -> None:
+    """Refuse a plastic synapse with several sources, and a named one that does not exist."""
     board, table = deployment.board, deployment.mapper
     pairs = [np.empty(0, np.int64)]
     for piece in table.pieces():
@@ -158,7 +162,11 @@ def _check_plastic(deployment: Contents) -> None:
 
 
 def _check_filters(deployment: Contents) -> None:
-    """The hard wires have filters of their own. Ours stand for those if no slot feeds them too."""
+    """Refuse a neuron that gets both hard wires and mapper rows of one synapse class.
+
+    On the chip the hard wires have filters of their own. The model has one filter for each class,
+    so it is right only if one of the two feeds it.
+    """
     board, layout = deployment.board, deployment.board.layout
     for chip, biases in enumerate(deployment.biases):
         for wires in hard_wires(layout, biases):
@@ -175,7 +183,7 @@ def _check_filters(deployment: Contents) -> None:
 
 
 def _check_fan_out(deployment: Contents) -> None:
-    """A spike reaches its targets on the next tick only if the bus can carry them all by then."""
+    """Refuse a source whose events the bus cannot all deliver within one tick."""
     mapper, rows = deployment.board.mapper, deployment.fan_out(weighted=False)
     for passage, limit, most in (
         ("the mapper", mapper.events_per_tick, rows.sum(axis=1)),

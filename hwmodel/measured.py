@@ -13,15 +13,7 @@ _WIDEST = 10_000
 
 
 class Measurement(Record):
-    """One source of mismatch.
-
-    Attributes:
-        spread_error: The standard error of the spread that the board gives for it.
-        error: The standard error of one factor, as a share of it, if that is known.
-        factors: A line for each neuron, with each circuit's multiple of its bias. It is text, so
-            that a board stays quick to read, compare and store. 0 is a dead neuron in
-            ``threshold``, a dead synapse in ``weight``, and elsewhere a circuit not measured.
-    """
+    """The measured factors of one source of mismatch, such as `tau_m`, on a twin."""
 
     spread_error: NonNegativeFloat
     error: NonNegativeFloat | None = optional(None)
@@ -29,7 +21,7 @@ class Measurement(Record):
 
     @property
     def values(self) -> Floats:
-        """`factors`, shape (neurons, circuits of each)."""
+        """`factors` as an array, shape (neurons, circuits per neuron)."""
         return _parsed(self.factors)
 
 
@@ -54,11 +46,14 @@ class Measured(Record):
 
     @property
     def sources(self) -> dict[str, Measurement]:
-        """Those that were measured, by name."""
+        """The sources of mismatch that were measured, by name."""
         return {name: each for name, each in self if isinstance(each, Measurement)}
 
     def check(self, neurons: int, columns: dict[str, int]) -> None:
-        """Refuse factors that are not those of whole chips, with so many columns or else one."""
+        """Refuse factors that do not cover whole chips of `neurons` neurons.
+
+        `columns` gives the numbers per line of each source that has more than one.
+        """
         for name, each in self.sources.items():
             path, width = ("measured", name, "factors"), columns.get(name, 1)
             try:
@@ -79,7 +74,7 @@ class Measured(Record):
 
 
 def as_text(factors: Floats) -> str:
-    """An array with a row for each neuron, in the form of `Measurement.factors`."""
+    """Return an array with a row for each neuron as text, in the form of `Measurement.factors`."""
     rows = factors.reshape(len(factors), -1).tolist()
     return "".join(" ".join(f"{value:.4f}" for value in row) + "\n" for row in rows)
 

@@ -44,7 +44,10 @@ class Die:
 
 
 def _varying(layout: Layout) -> dict[str, tuple[int, Source, tuple[int, ...]]]:
-    """Each factor's number, which keys its draws and never changes, its source and its columns."""
+    """Return, for each factor of a `Die`, its number, its source of mismatch and its columns.
+
+    The number keys the factor's random draws, so it must never change.
+    """
     nominal = Biases()
     return {
         "tau_m": (0, "tau_m", ()),
@@ -68,7 +71,10 @@ def _varying(layout: Layout) -> dict[str, tuple[int, Source, tuple[int, ...]]]:
 
 @lru_cache(maxsize=128)
 def fabricate(board: Board, instance: int, chip: int) -> Die:
-    """The chip in one slot of one instance of a board. Instance 0 of a twin is not drawn."""
+    """Return the mismatch of chip number `chip` on one instance of a board.
+
+    Instance 0 of a twin takes its measured factors instead of drawn ones.
+    """
     layout, varying = board.layout, _varying(board.layout)
     die_key = draws.key(draws.Stream.MISMATCH, board.mismatch.lot, instance, chip)
 
@@ -112,7 +118,7 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
 
 
 def _measured(board: Board, chip: int) -> dict[str, Floats]:
-    """A twin's factors by their names in a `Die`, if this one of its chips was measured."""
+    """Return a twin's measured factors for one chip, by their names in `Die`, if it has any."""
     rows = slice(chip * board.layout.neurons, (chip + 1) * board.layout.neurons)
     sources = board.measured.sources if board.measured else {}
     found = {name: each.values[rows] for name, each in sources.items() if each.values[rows].size}

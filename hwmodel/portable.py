@@ -14,7 +14,7 @@ _SQRT_HALF = 0.7071067811865476
 
 
 def exp(x: ArrayLike) -> Floats:
-    """e to the x, within 1e-13 relative."""
+    """Return e to the power x, with a relative error under 1e-13."""
     bounded = np.clip(np.asarray(x, dtype=np.float64), -800, 700)
     twos = np.rint(bounded / _LN2)
     rest = bounded - twos * _LN2
@@ -25,7 +25,7 @@ def exp(x: ArrayLike) -> Floats:
 
 
 def log(x: ArrayLike) -> Floats:
-    """The natural logarithm of positive x, by the series of atanh."""
+    """Return the natural logarithm of positive x, by the series of atanh."""
     mantissa, twos = np.frexp(np.asarray(x, dtype=np.float64))
     small = mantissa < _SQRT_HALF
     mantissa, twos = np.where(small, 2 * mantissa, mantissa), twos - small
@@ -37,5 +37,5 @@ def log(x: ArrayLike) -> Floats:
 
 
 def power(x: Floats, exponent: float) -> Floats:
-    """x to a positive exponent, for x of zero or more."""
+    """Return x to a positive exponent, for x of zero or more."""
     return np.where(x > 0, exp(exponent * log(np.where(x > 0, x, 1))), 0)

@@ -44,7 +44,7 @@ class Estimates:
     drift: Floats | None = None
 
     def measured(self) -> dict[str, Floats]:
-        """By name, the factors of all circuits that are alive and were measured, flattened."""
+        """Return, by name, the flattened factors of all live circuits that were measured."""
         live = {
             name: values[self.alive]
             for name, values in vars(self).items()
@@ -105,19 +105,23 @@ class Profile:
         return self.estimates.alive.size // self.board.layout.neurons
 
     def on(self, board: Board) -> "Profile":
-        """This profile, as one of instance 0 if a board is the twin that was made from it."""
+        """Return this profile relabelled as instance 0 of `board`, if that is the twin made from
+        it.
+
+        For any other board, return it unchanged.
+        """
         thresholds = self.estimates.threshold * self.estimates.alive
         own = board.measured and board.measured.threshold.factors == as_text(thresholds)
         twin = own and board.twin_of(self.board) == self.chip
         return replace(self, board=board, chip=0) if twin else self
 
     def is_of(self, board: Board) -> bool:
-        """Whether a board has the circuits of the one that was measured."""
+        """Return whether `board` has the same circuits as the board that was measured."""
         same = ("name", "layout", "mismatch", "dead", "measured")
         return all(getattr(board, key) == getattr(self.board, key) for key in same)
 
     def check_instance(self, board: Board, chip: int | None = None) -> None:
-        """Refuse to stand in for other silicon."""
+        """Raise `SomchipError` unless this profile was measured on that board and instance."""
         if not self.is_of(board) or chip not in (None, self.chip):
             other = "other settings of " if board.name == self.board.name else ""
             wanted = f"instance {chip}" if board == self.board else f"{other}board '{board.name}'"
@@ -128,7 +132,7 @@ class Profile:
             )
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip calibrate --json`` prints. Circuits are ``[chip, neuron(, slot)]``."""
+        """Return what ``somchip calibrate --json`` prints. A circuit is [chip, neuron(, slot)]."""
         found, neurons = self.estimates, self.board.layout.neurons
 
         def circuits(mask: Bools) -> list[list[int]]:
@@ -161,5 +165,5 @@ class Profile:
 
 
 def spread(values: Floats | Ints) -> float:
-    """The coefficient of variation."""
+    """Return the coefficient of variation of some values, or 0 if all are zero."""
     return round(float(values.std() / values.mean()), 6) if values.any() else 0.0

@@ -7,4 +7,4 @@ Progress = Callable[[str, int, int], None]
 
 
 def quiet(task: str, done: int, total: int) -> None:
-    """Report to nobody."""
+    """Ignore a report of progress. This is the default `Progress`."""

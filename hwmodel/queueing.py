@@ -16,14 +16,7 @@ _Ticks = Annotated[int, Field(ge=0, lt=2**62)]
 
 @dataclass(frozen=True, eq=False)
 class QueueCounts:
-    """The exact counts of a stretch of time.
-
-    Attributes:
-        events: How many events the mapper passed on to synapses.
-        dropped: How many source events were lost.
-        ticks: The ticks that began with events left over from earlier ones, ascending.
-        waits: For each of those, how many ticks ago the oldest of them had arrived.
-    """
+    """What the mapper's queue delivered, dropped and delayed during a stretch of time."""
 
     events: int
     dropped: int
@@ -32,7 +25,7 @@ class QueueCounts:
 
     @classmethod
     def join(cls, pieces: Sequence["QueueCounts"]) -> "QueueCounts":
-        """Consecutive pieces as one."""
+        """Return the counts of consecutive stretches of time as one."""
         empty = np.empty(0, np.int64)
         return cls(
             sum(piece.events for piece in pieces),
@@ -56,11 +49,15 @@ class QueueCounts:
 
 
 def _stride(ticks: int) -> int:
+    """Return the least power of two that cuts `ticks` into at most `_MOST_STRETCHES` stretches."""
     return 1 << max(-(-ticks // _MOST_STRETCHES) - 1, 0).bit_length()
 
 
 class Waits(Record):
-    """The `longest` wait in each stretch of `stride` ticks, for a run of any length in `ticks`."""
+    """The waits in the mapper's queue over a run of `ticks` ticks, in bounded space.
+
+    `longest` holds the longest wait, in ticks, in each stretch of `stride` ticks.
+    """
 
     ticks: _Ticks = 0
     longest: tuple[_Ticks, ...] = ()
@@ -79,7 +76,7 @@ class Waits(Record):
         return _stride(self.ticks)
 
     def extended(self, counts: QueueCounts, stop: int) -> "Waits":
-        """These with the counts of the next piece, which ends before tick `stop`."""
+        """Return these waits extended by the next piece of the run, up to tick `stop`."""
         stride = _stride(stop)
         longest = np.zeros(-(-stop // stride), np.int64)
         earlier = np.arange(len(self.longest)) * self.stride

@@ -43,7 +43,7 @@ else:
 
 
 class Record(_Base):
-    """Frozen, finite, and strict about its keys."""
+    """The base of all settings read from files: immutable, finite, and with no unknown keys."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True
@@ -60,18 +60,18 @@ class Record(_Base):
         return data
 
     def replace(self: R, **changes: Any) -> R:
-        """A copy with some fields changed, and checked again."""
+        """Return a validated copy with some fields changed."""
         with as_our_error():
             return self.model_validate({**dict(self), **changes})
 
 
 def as_list(given: Any) -> Any:
-    """Lets one value stand for a list of one."""
+    """Return a list or an array as it is, and wrap a single value in a list."""
     return given if isinstance(given, list | tuple | np.ndarray) else [given]
 
 
 def one_or_each(number: Any) -> Any:
-    """Marks a key that takes one number for all members, or a list with one for each."""
+    """Return a pydantic annotation for a key that takes one number, or one for each member."""
 
     @cache
     def adapter(many: bool) -> TypeAdapter[Any]:
@@ -89,5 +89,8 @@ Numbers = Annotated[float | tuple[float, ...], one_or_each(float)]
 
 
 def optional(default: object, **limits: Any) -> Any:
-    """A field that is left out of files at its default, so that they stay as they were."""
+    """Return a field that is not written to files while it has its default.
+
+    Adding such a field leaves stored files and their digests as they were.
+    """
     return Field(default=default, exclude_if=lambda value: value == default, **limits)

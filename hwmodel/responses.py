@@ -9,12 +9,12 @@ from somchip.hwmodel.units import TICK_MS
 
 
 def share(tau_ms: ArrayLike) -> Floats:
-    """The share of the way to its target that a first-order stage goes in one tick."""
+    """Return the share of the way to its target that a first-order stage goes in one tick."""
     return 1 - portable.exp(-TICK_MS / np.array(tau_ms, np.float64, ndmin=1))
 
 
 def potentials(rise_ms: ArrayLike, fall_ms: ArrayLike, tau_m_ms: ArrayLike, ticks: int) -> Floats:
-    """The chip's potential after an event of unit charge, shape (neurons, ticks).
+    """Return the membrane potential after an event of unit charge, shape (neurons, ticks).
 
     An event's charge, the integral of its current over ms, is its weight times the rise time.
     """

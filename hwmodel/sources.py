@@ -64,7 +64,7 @@ class Source(Record):
         return self.spikes if self.kind == "burst" else 1
 
     def rates(self, lines: int) -> Floats:
-        """The rate of each of some lines, in Hz."""
+        """Return the rate in Hz of each line of an input that has `lines` lines."""
         for key, size in (("rate", len(self.rate)), ("scale", np.size(self.scale))):
             if size not in (1, lines):
                 raise BadKeyError(
@@ -74,7 +74,7 @@ class Source(Record):
         return np.asarray(np.ones(lines) * [rate.hz for rate in self.rate] * self.scale)
 
     def events(self, lines: Ints, key: draws.Keys, start: int, stop: int) -> Events:
-        """The events on some addresses from tick `start` up to tick `stop`."""
+        """Return this source's events on the addresses `lines`, from tick `start` up to `stop`."""
         first = round(self.start.ms * TICKS_PER_MS)
         start = max(start, first)
         stop = min(stop, round(self.stop.ms * TICKS_PER_MS)) if self.stop else stop
@@ -94,7 +94,10 @@ class Source(Record):
 def _poisson(
     rates: Floats, lines: Ints, key: draws.Keys, window: int
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Exponential gaps, some at a time, until every line has left the window."""
+    """Yield the ticks and addresses of Poisson events in one window. Rates are per tick.
+
+    Exponential gaps are drawn in batches, until every line has passed the end of the window.
+    """
     times, drawn = np.zeros(lines.size), 0
     while lines.size:
         count = math.ceil(1.2 * WINDOW_TICKS * rates.mean()) + 2
@@ -108,6 +111,7 @@ def _poisson(
 
 
 def _regular(rates: Floats, lines: Ints, delay: float, start: int, stop: int) -> tuple[Ints, Ints]:
+    """Return the ticks and addresses of regular trains that begin at tick `delay`."""
     first = np.maximum(np.floor((start - 1 - delay) * rates), 0).astype(np.int64)
     counts = np.maximum(np.ceil((stop - delay) * rates).astype(np.int64) - first, 0)
     line = np.repeat(np.arange(lines.size), counts)

@@ -44,7 +44,7 @@ class Bus:
 
     @classmethod
     def join(cls, runs: Sequence["Bus"]) -> "Bus":
-        """Several runs on one board as one."""
+        """Return the combined load of several runs on one board."""
         return cls(
             runs[0].board,
             max(run.mapper_hz for run in runs),
@@ -64,7 +64,7 @@ class Bus:
         return peak > limit or self.mapper_load > 1
 
     def describe(self) -> str:
-        """The load beside the limit that it came nearest to, in a few sentences."""
+        """Return a few sentences that compare the load with the limit that it came nearest to."""
         verdict = "The bus was overloaded" if self.overloaded else "The bus kept up"
         mapper, name = self.board.mapper, self.board.name
         if mapper.queue:
@@ -87,14 +87,14 @@ class Bus:
         return f"{text} A real one would deliver them late." if self.overloaded else text
 
     def warn_if_overloaded(self, way_out: str = "") -> None:
-        """Say so, with the way out if one is known, and otherwise with the usual ones."""
+        """Warn if the bus was overloaded. `way_out` replaces the usual advice."""
         if self.overloaded:
             spread = ", or spread the input over more time" * (self.mapper_load > 1)
             way_out = way_out or f"Use fewer levels, neurons or inputs{spread}."
             warn(f"t{self.describe()[1:]} {way_out}")
 
     def summary(self) -> dict[str, Any]:
-        """The key ``bus`` of every command's JSON, and the peak rates beside their limits."""
+        """Return the key ``bus`` of every command's JSON, and the peak rates with their limits."""
         counts = ("events", "dropped", "longest_wait_ms", "overloaded")
         telling = self.mapper_load > 1 or self.board.mapper.queue
         return {
@@ -107,6 +107,7 @@ class Bus:
         }
 
     def _bottleneck(self) -> tuple[str, float, float]:
+        """Return the name, the peak rate and the limit in Hz of the busiest part of the bus."""
         return max(
             ("the mapper", self.mapper_hz, self.board.mapper.event_rate.hz),
             ("one chip", self.chip_hz, self.board.mapper.chip_event_rate.hz),
@@ -115,7 +116,7 @@ class Bus:
 
 
 def pooled(summaries: Sequence[Mapping[str, Any] | None]) -> dict[str, Any] | None:
-    """The key ``bus`` of many runs as one. None stands for a run that did not count."""
+    """Return the ``bus`` summaries of many runs as one. Runs with no summary (None) are skipped."""
     known = [summary for summary in summaries if summary]
     ways: dict[str, Any] = {
         "events": sum,
@@ -127,7 +128,7 @@ def pooled(summaries: Sequence[Mapping[str, Any] | None]) -> dict[str, Any] | No
 
 
 class Traffic:
-    """Follows a run piece by piece, from tick 0 on. `bus` holds the result so far."""
+    """Counts the load on the bus, piece by piece from tick 0. `bus` holds the result so far."""
 
     def __init__(self, deployment: Deployment) -> None:
         self.bus, self._in_flight = Bus(deployment.board), Events()
@@ -137,7 +138,7 @@ class Traffic:
         self.configure(deployment)
 
     def capture(self) -> dict[str, ArrayLike]:
-        """All that a checkpoint needs."""
+        """Return the counts so far as arrays, for a checkpoint."""
         bus = self.bus
         return {
             "traffic": (self._tick, self._codes, bus.mapper_hz, bus.chip_hz),
@@ -148,7 +149,7 @@ class Traffic:
         }
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
-        """Go on from what was captured."""
+        """Continue from the arrays that `capture` returned."""
         self._tick, self._codes, *rates = captured["traffic"].tolist()
         senders = captured["traffic_in_flight"]
         self._in_flight = Events(np.full_like(senders, self._tick), senders)
@@ -174,7 +175,7 @@ class Traffic:
     def add(
         self, inputs: Events, spikes: Events, stop: int, queue: QueueCounts | None = None
     ) -> None:
-        """Take the input, spikes and counts of the next piece, which ends before tick `stop`."""
+        """Count the inputs and spikes of the next piece of the run, up to tick `stop`."""
         arriving = Events.join(
             [self._in_flight, inputs, Events(spikes.ticks + 1, spikes.addresses)]
         )
@@ -206,13 +207,16 @@ class Traffic:
             self._raise_peak(loads + self._trim[beat[busy]])
 
     def _hz(self, codes: Floats) -> Floats:
+        """Convert a tick's sum of probability codes to events per second."""
         return codes * (TICKS_PER_S / self.bus.board.mapper.certain)
 
     def _count(self, codes: float) -> None:
+        """Add the expected number of delivered events, given as a sum of probability codes."""
         self._codes += int(codes)
         self.bus = replace(self.bus, events=round(self._codes / self.bus.board.mapper.certain))
 
     def _take(self, counts: QueueCounts) -> None:
+        """Add the exact counts of a mapper's queue."""
         bus = self.bus
         self.bus = replace(
             bus,
@@ -223,6 +227,7 @@ class Traffic:
         )
 
     def _raise_load(self, codes: Floats, look_ups: Ints) -> None:
+        """Update the mapper's peak load from some ticks' probability codes and look-ups."""
         mapper = self.bus.board.mapper
         loads = self._hz(codes) / (mapper.event_rate.hz or 1) + look_ups * mapper.look_up_share
         self.bus = replace(
@@ -230,6 +235,7 @@ class Traffic:
         )
 
     def _raise_peak(self, loads: Floats) -> None:
+        """Update the peak rates from some ticks' probability codes, shape (ticks, chips)."""
         self.bus = replace(
             self.bus,
             mapper_hz=max(self.bus.mapper_hz, round(self._hz(loads.sum(axis=1)).max())),

@@ -11,7 +11,11 @@ from somchip.hwmodel.records import Ints
 
 
 class Wires(NamedTuple):
-    """Connections under one bias: neuron numbers, entry of `Wiring.weights`, synapse class."""
+    """The hard-wired connections that one bias sets.
+
+    `source` and `target` are neuron numbers on the chip, and `entry` is the bias's index in
+    `Wiring.weights`.
+    """
 
     source: Ints
     target: Ints
@@ -20,7 +24,7 @@ class Wires(NamedTuple):
 
 
 def hard_wires(layout: Layout, biases: Biases) -> Iterator[Wires]:
-    """The connections that are switched on, among the neurons that the multiplexer leaves."""
+    """Yield the hard-wired connections that are on, among neurons that are not merged away."""
     stride = 1 << biases.multiplexer
     for wires in _all_wires(layout, biases):
         if biases.wiring.weights[wires.entry]:

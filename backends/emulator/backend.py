@@ -27,7 +27,7 @@ class Emulator(Backend):
         self._repeats: bool | None = None  # found out at the first long gap
 
     def read_states(self) -> Int32s:
-        """All plastic states, with the drift that the kernel has not applied yet."""
+        """Return all plastic states, including the drift that the kernel has not applied yet."""
         return self._core.read_states()
 
     def rest(self) -> None:
@@ -35,11 +35,11 @@ class Emulator(Backend):
         self._core.rest()
 
     def capture(self) -> dict[str, NDArray[Any]]:
-        """The clock, the neurons, the plastic states and the events on their way."""
+        """Return the clock, the neurons' state, the plastic states and the undelivered events."""
         return self._core.capture()
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
-        """Go on from what was captured on the same neurons."""
+        """Continue from what `capture` returned on an emulator with the same neurons."""
         self._core.restore(captured)
         self.tick = self._core.tick
 
@@ -50,7 +50,11 @@ class Emulator(Backend):
     def _run_piece(
         self, events: Events, stop: int, stops: Stops
     ) -> tuple[Events, dict[str, Floats]]:
-        """The kernel takes frequent stops by itself. Between rare ones, trim may be skipped."""
+        """Run up to tick `stop`, and return the spikes and the traces.
+
+        Frequent samples and rests are taken inside the kernel. Rare ones are left to the base
+        class, so that idle stretches between them can be skipped.
+        """
         least = idling.least_gap(self.deployment.neurons.size)
         frequent = any(each and each.step < least for each in (stops.samples, stops.rests))
         if "states" in stops.record or not frequent:
@@ -68,7 +72,10 @@ class Emulator(Backend):
         return Events.join([*spikes, super()._run_until(events, stop)])
 
     def _idle(self, stop: int, least: int) -> list[Events]:
-        """Run towards `stop` on trim alone, until a period changes nothing. Skip the others."""
+        """Run towards tick `stop` on the trim trains alone, and return the spikes in pieces.
+
+        Once a period of the trains changes nothing, the remaining periods are skipped.
+        """
         if self._repeats is None:
             self._repeats = idling.repeats_exactly(self.deployment)
         spikes, run, wait = [], super()._run_until, idling.LEAST_TICKS

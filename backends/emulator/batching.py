@@ -12,7 +12,10 @@ LEAST_ROWS, _MOST_BATCHES = 1 << 17, 48
 
 
 def batches(table: MapperTable, sources: Ints) -> Iterator[tuple[Ints, MapperTable]]:
-    """Consecutive parts of the ascending `sources`, each with its rows."""
+    """Yield consecutive parts of the ascending `sources`, each with its rows of the table.
+
+    Laying out a table takes ten times its own memory, so a large one is done in batches.
+    """
     count = min(len(table) // LEAST_ROWS, sources.size, _MOST_BATCHES)
     if count < 2:
         yield sources, table

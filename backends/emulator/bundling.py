@@ -22,7 +22,7 @@ class Sourced(NamedTuple):
     routes: NDArray[np.void]
 
     def select(self, chosen: Bools | Ints) -> "Sourced":
-        """Some of the routes."""
+        """Return the routes that a mask or an array of indices selects."""
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return Sourced(self.source[rows], self.routes.take(rows))  # indexing records is slower
 
@@ -35,9 +35,10 @@ def lay_out(
     *,
     binary: bool,
 ) -> tuple[Routes, Ints]:
-    """The kernel's routes, and the place of each synapse's state.
+    """Return the kernel's routes, and the index of each plastic synapse's state in `State.states`.
 
-    A batch has the fixed and the plastic routes of some sources, above those of the batch before.
+    Each batch holds the fixed and the plastic routes of some sources. Batches come in ascending
+    order of source.
     """
     paths, middle = at.HALVES * sources, at.second_half(neurons)
 
@@ -65,7 +66,7 @@ def _aligned(parts: list[Int32s]) -> Int32s:
 
 
 def tallies(sources: int, rows: Sourced, chips: int) -> Bundles:
-    """Bundles that count how many of each source's `ORDERED_ROW`s pass to each chip."""
+    """Return bundles that count how many of each source's `ORDERED_ROW`s pass to each chip."""
     random = rows.routes["chance"] < at.ALWAYS
     pair = rows.source * chips + rows.routes["chip"]
     pairs, group = np.unique(pair, return_inverse=True)
@@ -82,13 +83,16 @@ def tallies(sources: int, rows: Sourced, chips: int) -> Bundles:
 
 
 def stirred(keys: NDArray[np.unsignedinteger[Any]]) -> Int32s:
-    """`hashing.stir` of each key."""
+    """Return the kernel's `stir` of each key, computed in numpy."""
     low = keys.astype(np.uint32)
     return (low ^ (low >> 16)).astype(np.int32)
 
 
 def merged(fixed: Sourced) -> Sourced:
-    """Fixed synapses are linear, so all certain routes from a source to a stage become one."""
+    """Return fixed routes with all certain ones from one source to one stage summed into one.
+
+    Fixed synapses are linear, so this changes no result.
+    """
     is_certain = fixed.routes["chance"] == at.ALWAYS
     certain, random = fixed.select(is_certain), fixed.select(~is_certain)
     pair = certain.source << 32 | certain.routes["stage"]
@@ -100,7 +104,7 @@ def merged(fixed: Sourced) -> Sourced:
 
 
 def joined(parts: Sequence[Sourced]) -> Sourced:
-    """All the routes of several parts."""
+    """Return the routes of several parts, concatenated."""
     if len(parts) == 1:
         return parts[0]
     return Sourced(
@@ -110,7 +114,7 @@ def joined(parts: Sequence[Sourced]) -> Sourced:
 
 
 def grouped(sources: int, sourced: Sourced) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
-    """Where each source's routes begin, and the routes in order of source."""
+    """Return the index at which each source's routes begin, and the routes sorted by source."""
     source, routes = sourced.select(np.argsort(sourced.source, kind="stable"))
     return _starts(sources, source), routes
 
@@ -120,20 +124,23 @@ def _starts(sources: int, source: Ints) -> NDArray[np.uint64]:
 
 
 def sorted_ranks(keys: Ints) -> Ints:
-    """How many equal keys come before each, where equal ones stand together."""
+    """Return, for each key, how many equal keys come before it. Equal keys must be adjacent."""
     position, is_first = np.arange(keys.size), np.diff(keys, prepend=-1) != 0
     return np.asarray(position - np.maximum.accumulate(position * is_first))
 
 
 def _ranks(keys: Ints) -> Ints:
-    """The same in any order."""
+    """Return, for each key, how many equal keys come before it. The keys may be in any order."""
     order, ranks = np.argsort(keys, kind="stable"), np.empty_like(keys)
     ranks[order] = sorted_ranks(keys[order])
     return ranks
 
 
 def _gather(sources: int, source: Ints, cell: Ints, layer: Ints, size: int) -> tuple[Bundles, Ints]:
-    """Empty bundles, and each route's bundle or -1. Routes in one cell need different layers."""
+    """Return empty bundles for some routes, and each route's bundle, or -1 if it has none.
+
+    Routes from one source to one cell must have different layers.
+    """
     layers, vectors = int(layer.max(initial=0)) + 1, int(cell.max(initial=0)) // LANES + 1
     keys = (source * vectors + cell // LANES) * layers + layer
     distinct, group, company = np.unique(keys, return_inverse=True, return_counts=True)
@@ -161,7 +168,10 @@ class _Weights:
         self.parts = [np.zeros(LANES, np.int32), self._usual]
 
     def is_usual(self, stage: Ints, weight: Int32s) -> Bools:
-        """Which of some weights are those of their cells. A cell that has none yet takes one."""
+        """Return a mask of the weights that equal their cell's usual weight.
+
+        A cell with no usual weight yet takes one of these.
+        """
         unset = np.flatnonzero(self._usual[stage] < 0)
         self._usual[stage[unset]] = weight[unset]
         return np.asarray(self._usual[stage] == weight)
@@ -175,6 +185,7 @@ class _Weights:
 
 
 def _bundle_fixed(sources: int, fixed: Sourced, weights: _Weights) -> tuple[Bundles, Sourced]:
+    """Return the bundles of some fixed routes, and the routes that are left outside them."""
     routes = fixed.routes
     stage, random = routes["stage"].astype(np.int64), routes["chance"] < at.ALWAYS
     layer = _ranks((fixed.source << 32 | stage) << 1 | random)
@@ -198,7 +209,10 @@ def _bundle_fixed(sources: int, fixed: Sourced, weights: _Weights) -> tuple[Bund
 def _bundle_plastic(
     sources: int, plastic: Sourced, synapses: int, binary: bool
 ) -> tuple[Bundles, Sourced, Ints]:
-    """Bundles take graded synapses that one certain row feeds."""
+    """Return the plastic bundles, the routes left outside them, and the index of each state.
+
+    Only graded synapses that one certain row feeds go into bundles.
+    """
     depresses = plastic.routes["depth"] > 0
     depressing, plastic = plastic.select(depresses), plastic.select(~depresses)
     synapse = plastic.routes["synapse"]

@@ -29,17 +29,22 @@ class ChipGroup:
 
     @property
     def rows(self) -> slice:
+        """The rows of these chips, as a slice of the board's rows."""
         size = self.deployment.board.layout.neurons
         return slice(self.chips.start * size, self.chips.stop * size)
 
     @property
     def neurons(self) -> Ints:
+        """The addresses of the neurons in use on these chips, ascending."""
         named = self.deployment.neurons
         chip = named >> self.deployment.board.mapper.shift
         return named[(chip >= self.chips.start) & (chip < self.chips.stop)]
 
     def has_state(self, target: Ints) -> Bools:
-        """Which of some synapses are plastic or depress, and so must take their events in turn."""
+        """Return a mask of the synapse addresses that are plastic or depress.
+
+        Those have a state, so they must take their events one at a time.
+        """
         board, depth = self.deployment.board, self.circuits.depth
         if not depth.any():
             return addresses.is_plastic(board, target)
@@ -49,6 +54,7 @@ class ChipGroup:
         return stateful[addresses.synapse_position(board, target)]
 
     def cell_of_row(self, row: Ints) -> Ints:
+        """Return the cell, in the kernel's memory, of the neuron in each row."""
         everyone = addresses.neuron_row(self.deployment.board, self.neurons)
         cells = np.zeros(self.rows.stop, np.int64)
         cells[everyone] = cell_of(self.first_neuron + np.arange(everyone.size))
@@ -56,6 +62,7 @@ class ChipGroup:
 
 
 def set_parameters(cells: Int32s, group: ChipGroup) -> None:
+    """Write the parameters of a group's neurons into the kernel's blocks."""
     circuits = group.circuits
     rows = addresses.neuron_row(group.deployment.board, group.neurons)
     cell = group.cell_of_row(rows)
@@ -86,6 +93,7 @@ def set_parameters(cells: Int32s, group: ChipGroup) -> None:
 
 
 def _kept(rate: Int32s) -> Int32s:
+    """Return the share of a level that is left after one tick of decay, in units of 2^-32."""
     # With no rate at all, one unit less than all of a level still rounds to all of it.
     kept = (WHOLE - rate.astype(np.int64)) << 32 - FRACTION_BITS
     return np.asarray(np.minimum(kept, 0xFFFFFFFF).astype(np.int32))

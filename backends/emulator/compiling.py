@@ -34,10 +34,11 @@ def inlined(function: F) -> F:
 
 
 def to_llvm(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: str) -> Any:
-    """A module that holds an entry point, for arguments like these, behind a C function.
+    """Compile a kernel function for arguments like these, and return it as an LLVM module.
 
-    That takes an array of words, which are the arguments as `machine_code` flattens them. It
-    returns how many results it has put in their place, or -1 after an exception.
+    The module exports a C function named `symbol`. That takes an array of 64-bit words, which are
+    the arguments as `machine_code` flattens them. It writes its results over them, and returns how
+    many there are, or -1 after an exception.
     """
     kinds = tuple(map(numba.typeof, arguments))
     dispatcher = numba.njit(error_model="numpy", **_OPTIONS)(function)

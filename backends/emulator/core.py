@@ -24,9 +24,9 @@ _FIELDS = {"voltage": at.VOLTAGE, "calcium": at.CALCIUM} | {
 
 
 class Core:
-    """Runs an image from tick 0 on. It trusts its callers to have checked what they pass.
+    """The kernel together with the state of the chips that it runs, from tick 0 on.
 
-    Without noise, each source may have a `seed` of its own.
+    It does not check its arguments. Without noise, `seed` may hold one seed for each source.
     """
 
     def __init__(self, image: Image, states: Int32s, seed: int | Ints) -> None:
@@ -70,7 +70,7 @@ class Core:
         return self.run(events, stop, Stops())[0]
 
     def run(self, events: Events, stop: int, stops: Stops) -> tuple[Events, dict[str, Floats]]:
-        """`advance` with rests, and with samples of what `read_neurons` can give."""
+        """Run like `advance`, with rests and samples. Return the spikes and the traces by name."""
         image = self.image
         ticks, sources = events.ticks, np.searchsorted(image.sources, events.addresses)
         settings = self._mapper_keys, self._noise_key, image.noisy, image.binary
@@ -89,7 +89,10 @@ class Core:
             ticks, sources = ticks[taken:], sources[taken:]
 
     def fingerprint(self) -> bytes:
-        """The neurons' state, and the counts of spikes in flight, saturations and hold-ups."""
+        """Return bytes that are equal at two ticks only if the neurons' state is.
+
+        They include the counts of spikes in flight, saturations and queued events.
+        """
         counts = self._state.counters[[at.IN_FLIGHT, at.SATURATIONS]]
         if self.queue:
             counts = np.r_[counts, self.queue.fingerprint()]
@@ -110,7 +113,7 @@ class Core:
         self._state.counters[at.IN_FLIGHT] = 0
 
     def read_states(self) -> Int32s:
-        """Plastic states, shape (rows, plastic slots), with the drift that is still due."""
+        """Return the plastic states, shape (rows, plastic slots), with pending drift applied."""
         image = self.image
         states = self._state.states[image.places]
         if not image.binary:
@@ -126,7 +129,7 @@ class Core:
         self._state.drifted[:] = self.tick
 
     def capture(self) -> dict[str, NDArray[Any]]:
-        """Copies of all that the kernel changes."""
+        """Return copies of all the arrays that the kernel changes."""
         spent, tick = (self._state.depressed[name] for name in ("spent", "tick"))
         return {
             "cells": self._blocks[:, : at.STATE_SIZE].copy(),
@@ -138,7 +141,7 @@ class Core:
         }
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
-        """The reverse of `capture`."""
+        """Continue from what `capture` returned."""
         # The kernel checks no index, so stored ones pass through one that numpy does check.
         in_flight = np.arange(self.image.neurons.size)[captured["in_flight"]]
         self._state.in_flight[: in_flight.size] = in_flight
@@ -153,27 +156,28 @@ class Core:
             self.queue.restore(captured)
 
     def read_neurons(self, variable: str) -> Floats:
-        """The voltage, the calcium or a current of the image's neurons."""
+        """Return the voltage, the calcium or a synaptic current of each of the image's neurons."""
         return self._state.cells[self._cells + _FIELDS[variable]] / ONE
 
     def take_queue_counts(self) -> QueueCounts | None:
-        """The counts of the mapper's queue since this was last asked, if there is one."""
+        """Return the counts of the mapper's queue since the last call; None with no queue."""
         return self.queue.take_counts() if self.queue else None
 
     def take_saturations(self) -> int:
-        """How often a level has saturated since this was last asked."""
+        """Return how often a level has saturated since the last call."""
         saturations = int(self._state.counters[at.SATURATIONS])
         self._state.counters[at.SATURATIONS] = 0
         return saturations
 
 
 def _beat(readings: range) -> at.Beat:
+    """Return a range of ticks in the kernel's form."""
     step = min(readings.step, at.NEVER.first)  # any longer one would overflow
     return at.Beat(readings.start, step) if readings else at.NEVER
 
 
 def report_saturations(saturations: int) -> None:
-    """Warn, if there were any."""
+    """Warn that currents or calcium saturated, unless the count is 0."""
     if saturations:
         warn(
             f"a synaptic current or calcium level saturated at {LIMIT // ONE} "

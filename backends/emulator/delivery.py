@@ -25,13 +25,13 @@ from somchip.hwmodel.fixedpoint import FRACTION_BITS, LIMIT, WHOLE
 
 @inlined
 def passes(route: Any, event_key: np.uint64) -> Any:
-    """Whether a mapper row lets an event through."""
+    """Return whether a mapper row lets an event through."""
     return np.int64(draw(route.key ^ event_key)) < route.chance  # or numba compares floats
 
 
 @inlined
 def add(state: State, place: np.uint64, amount: int) -> None:
-    """Add to a level, saturating."""
+    """Add an amount to the level at `place` in the cells, saturating at `LIMIT`."""
     total = state.cells[place] + amount
     if total > LIMIT:
         total = LIMIT
@@ -42,12 +42,17 @@ def add(state: State, place: np.uint64, amount: int) -> None:
 
 @inlined
 def _share(amount: int, fraction: int) -> int:
+    """Return `amount` times a fraction in units of 2^-30, rounded."""
     return amount * fraction + WHOLE // 2 >> FRACTION_BITS
 
 
 @inlined
 def _depress(state: State, route: Any, tick: int) -> None:
-    """An event at a depressing synapse: catch up on recovery, pass on what is left, use some."""
+    """Deliver an event to a depressing synapse.
+
+    The synapse first recovers for the time since its last event. It then passes on its weight times
+    what it has left, and uses up a share of that.
+    """
     synapse = state.depressed[route.synapse]
     spent, idle, kept = synapse["spent"], tick - synapse["tick"], WHOLE - route.drift
     while idle > 0 and spent:
@@ -60,7 +65,7 @@ def _depress(state: State, route: Any, tick: int) -> None:
 
 @inlined
 def stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
-    """An event at a synapse that has a state."""
+    """Deliver an event to a synapse that has a state: a depressing or a plastic one."""
     if route.depth:
         _depress(state, route, tick)
     else:
@@ -69,7 +74,7 @@ def stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
 
 @inlined
 def _learn(state: State, route: Any, tick: int, binary: bool) -> None:
-    """An event at a plastic synapse: catch up on drift, pass the efficacy on, then jump."""
+    """Deliver an event to a plastic synapse: apply drift, pass the efficacy on, then jump."""
     level: Any = np.int64(state.states[route.synapse])
     if binary:
         drift = route.drift * min(tick - state.drifted[route.synapse], WHOLE)
@@ -92,6 +97,7 @@ def _learn(state: State, route: Any, tick: int, binary: bool) -> None:
 
 @inlined
 def _add_lanes(state: State, place: int, amounts: Lanes) -> None:
+    """Add a vector of amounts to the levels at `place`, saturating at `LIMIT`."""
     total = load(state.cells, place) + amounts
     over = np.int64(bits(total > LIMIT))
     if over:
@@ -103,7 +109,7 @@ def _add_lanes(state: State, place: int, amounts: Lanes) -> None:
 
 @inlined
 def passing_lanes(bundles: Bundles, number: int, stirred_key: np.uint64) -> Lanes:
-    """`passes` for the random routes of a fixed bundle."""
+    """Return a mask of the random routes of a fixed bundle that let an event through."""
     start = number * at.FIXED_BUNDLE_SIZE
     drawn = draw_lanes(load(bundles.lanes, start + at.KEY) ^ stirred_key)
     return load(bundles.lanes, start + at.CHANCE) > drawn ^ at.TOP_BIT
@@ -111,6 +117,7 @@ def passing_lanes(bundles: Bundles, number: int, stirred_key: np.uint64) -> Lane
 
 @inlined
 def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.uint64) -> None:
+    """Deliver an event to the synapses of one fixed bundle."""
     head = routes.fixed_bundles.heads[index(number)]
     amounts = load(routes.weights, head["sure"])
     if head["maybe"] != at.NO_WEIGHTS:
@@ -121,7 +128,7 @@ def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.ui
 
 @inlined
 def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
-    """`_learn` for a vector of graded synapses."""
+    """Deliver an event to one bundle of graded plastic synapses, as `_learn` does for one."""
     fields, start = bundles.lanes, number * at.PLASTIC_BUNDLE_SIZE
     cells, block = state.cells, int(bundles.heads[index(number)]["cell"])
     level = load(state.states, number * LANES)
@@ -155,7 +162,7 @@ def excite(state: State, routes: Routes, paths: tuple[int, int], key: np.uint64)
 def deliver(
     state: State, routes: Routes, paths: tuple[int, int], tick: int, key: np.uint64, binary: bool
 ) -> None:
-    """`excite`, and then the same along the plastic routes."""
+    """Pass one event along the fixed routes of a range of paths, and then the plastic ones."""
     excite(state, routes, paths, key)
     this, following = index(paths[0]), index(paths[1])
     bundles = routes.plastic_bundles

@@ -11,7 +11,7 @@ from somchip.hwmodel.draws import GOLDEN, MIX32, MIX64
 
 @inlined
 def fold(key: np.uint64, word: int) -> np.uint64:
-    """Fold one more word into a key."""
+    """Return a new key, made by hashing one more whole number into `key`."""
     key = key + np.uint64(word + 1) * GOLDEN
     key = (key ^ (key >> np.uint64(30))) * MIX64[0]
     key = (key ^ (key >> np.uint64(27))) * MIX64[1]
@@ -20,7 +20,7 @@ def fold(key: np.uint64, word: int) -> np.uint64:
 
 @inlined
 def draw(key: Any) -> Any:
-    """32 random bits from the low half of a key."""
+    """Return 32 random bits made from the low half of a key."""
     bits = np.uint32(stir(key) * MIX32[0])
     bits = np.uint32((bits ^ (bits >> 13)) * MIX32[1])
     return bits ^ (bits >> 16)
@@ -28,13 +28,16 @@ def draw(key: Any) -> Any:
 
 @inlined
 def stir(key: Any) -> Any:
-    """The first step of `draw`. It distributes over ``^``, so it is done once for each key."""
+    """Return the first step of `draw`.
+
+    It distributes over ``^``, so keys can be stirred in advance.
+    """
     return np.uint32(key) ^ (np.uint32(key) >> np.uint32(16))
 
 
 @inlined
 def draw_lanes(stirred: Lanes) -> Lanes:
-    """The rest of `draw`, in every lane."""
+    """Return 32 random bits in each lane, from keys that have been through `stir`."""
     keys = stirred * MIX32[0]
     keys = (keys ^ shift_unsigned(keys, 13)) * MIX32[1]
     return keys ^ shift_unsigned(keys, 16)

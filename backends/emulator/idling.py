@@ -18,19 +18,19 @@ LEAST_TICKS, LEAST_NEURON_TICKS = 1000, 1 << 19
 
 
 def least_gap(neurons: int) -> int:
-    """The fewest ticks without input that are worth trying to skip."""
+    """Return the fewest ticks without input that are worth trying to skip."""
     return max(LEAST_TICKS, LEAST_NEURON_TICKS // max(neurons, 1))
 
 
 def long_gaps(events: Events, start: int, stop: int, least: int) -> Iterator[range]:
-    """The stretches of `least` ticks or more without an event, between two ticks."""
+    """Yield the stretches of `least` ticks or more without an event, between two ticks."""
     busy = np.concatenate([[start - 1], events.between(start, stop).ticks, [stop]])
     for place in np.flatnonzero(np.diff(busy) > least):
         yield range(busy[place] + 1, busy[place + 1])
 
 
 def repeats_exactly(deployment: Deployment) -> bool:
-    """Whether all periods of the trim trains act alike: with no draw, learning or depression."""
+    """Return whether all periods of the trim trains act alike: no draws, learning or depression."""
     board, table = deployment.board, deployment.mapper
     trim = table.select(np.isin(table.source, deployment.trim))
     depressed = depth_at(deployment, trim.target) > 0
@@ -39,5 +39,5 @@ def repeats_exactly(deployment: Deployment) -> bool:
 
 
 def period_events(deployment: Deployment) -> int:
-    """How many events the mapper passes in one such period."""
+    """Return how many events the mapper passes in one period of the trim trains."""
     return int(np.isin(deployment.mapper.source, deployment.trim).sum())

@@ -27,7 +27,10 @@ _SURVEY_TICKS = 16
 
 @inlined
 def _fire(state: State, block: int, fired: int, count: int) -> int:
-    """Reset the neurons whose bits are set, and put them in flight after `count` others."""
+    """Reset a block's neurons whose bits are set in `fired`, and add them to the spikes in flight.
+
+    `count` spikes are in flight already. Return the new count.
+    """
     cells = state.cells
     while fired:
         lane = lowest_lane(fired)
@@ -46,6 +49,7 @@ def _fire(state: State, block: int, fired: int, count: int) -> int:
 
 @inlined
 def _all_settled(cells: Int32s, block: int, end: int) -> bool:
+    """Return whether the blocks from `block` up to `end` would all stay unchanged without input."""
     while block < end and is_settled(cells, block * at.BLOCK_SIZE):
         block += 1
     return block == end
@@ -104,6 +108,7 @@ def _step(state: State, job: Job, first: int, end: int, tick: int, stop: int) ->
 
 @inlined
 def _beats_before(beat: Beat, tick: int) -> int:
+    """Return how many of a beat's ticks come before `tick`."""
     return max(tick - beat.first + beat.step - 1, 0) // beat.step
 
 
@@ -120,6 +125,7 @@ def _rest(state: State, queue: Queue | None) -> None:
 
 @inlined
 def _sample(cells: Int32s, job: Job, first: int, end: int, sample: int) -> None:
+    """Copy the recorded variables of the blocks from `first` up to `end` into the job's traces."""
     for variable in range(job.fields.size):
         field, values = job.fields[variable], job.traces[variable, index(sample)]
         for number in range(first, end):
@@ -131,11 +137,11 @@ def _sample(cells: Int32s, job: Job, first: int, end: int, sample: int) -> None:
 def advance(
     state: State, routes: Routes, queue: Queue | None, job: Job, spikes: Ints, half: int, mail: Ints
 ) -> tuple[int, int]:
-    """Run one half of the blocks beside another thread, or `BOTH`.
+    """Run a job, and return how many input events were taken and how many spikes were made.
 
-    It stops at the job's last tick, when the threads stall, or before `spikes`, shape (2, room),
-    might overflow with ticks and neurons, or the queue's log. Returns how many inputs were taken
-    and spikes made. A queue needs `BOTH`.
+    `half` is the half of the blocks that this thread runs beside another thread, or `BOTH`. A queue
+    needs `BOTH`. The spikes' ticks and neurons go into `spikes`, shape (2, room). The run stops
+    early if the threads stall, or before `spikes` or the queue's log might overflow.
     """
     blocks, tick = state.cells.size // at.BLOCK_SIZE, state.counters[at.TICK]
     halves = (0, HALVES) if half == BOTH else (half, half + 1)
@@ -194,7 +200,10 @@ def count_arrivals(
     mapper_key: np.uint64,
     arrivals: Int32s,
 ) -> None:
-    """The mapper alone: add one tick's events, ordered by source, to the synapses they reach."""
+    """Run the mapper alone for one tick: add to `arrivals` the events that reach each synapse.
+
+    `sources` must be sorted.
+    """
     previous, repeat = -1, 0
     for source in sources:
         repeat = repeat + 1 if source == previous else 0
@@ -208,7 +217,10 @@ def count_arrivals(
 def queue_arrivals(
     queue: Queue, sources: Ints, tick: int, mapper_key: np.uint64, arrivals: State
 ) -> None:
-    """`count_arrivals` behind a queue. The cells of `arrivals` are the synapses' counts."""
+    """Run a mapper with a queue alone for one tick.
+
+    The cells of `arrivals` count each synapse's events.
+    """
     previous, repeat = -1, 0
     for source in sources:
         previous, repeat = source, repeat + 1 if source == previous else 0

@@ -51,7 +51,7 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """A code generator that spreads whole numbers over all lanes, then calls `emit`."""
+    """Return a code generator that spreads whole numbers over all lanes and then calls `emit`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         typed = zip(values, signature.args, strict=True)
@@ -90,7 +90,7 @@ def _pairs(number: int) -> Any:
 
 
 def _halves(builder: Any, vector: Any, shifted: Any = None) -> list[Any]:
-    """The even and the odd lanes, each in the low half of a pair.
+    """Return the even and the odd lanes of a vector, each in the low half of a 64-bit pair.
 
     CPUs multiply 32 by 32 to 64 bits in every other lane only.
     """
@@ -184,11 +184,14 @@ count_lanes = intrinsic(lambda _, number: (number(number), _count_ones))
 # Both read their fractions twice, the second time one lane on, which is cheaper than a shuffle.
 @inlined
 def scale(value: Lanes, array: Int32s, at: int) -> Lanes:
-    """``(value * fraction + 2**29) >> 30``, for fractions in an array that goes on after them."""
+    """Return ``(value * fraction + 2**29) >> 30`` for the vector of fractions at `at` in `array`.
+
+    The array must go on for one element after that vector.
+    """
     return _scaled(value, load(array, at), load(array, at + 1))
 
 
 @inlined
 def shrink(value: Lanes, array: Int32s, at: int) -> Lanes:
-    """The same for unsigned values and fractions of ``2**32``, in fewer instructions."""
+    """Return what `scale` does, for unsigned values and fractions of ``2**32``. It is faster."""
     return _shrunk(value, load(array, at), load(array, at + 1))

@@ -20,7 +20,10 @@ from somchip.hwmodel.records import Int32s, Ints
 
 
 def board_image(deployment: Deployment, instance: int) -> Image:
-    """All chips and the mapper. The sources after the neurons are the host's input lines."""
+    """Return the kernel's image of all chips and the mapper.
+
+    Its sources are the neurons, then the host's input lines.
+    """
     group = ChipGroup(deployment, build_circuits(deployment, instance), range(deployment.chips))
     if deployment.board.mapper.queue:
         return _queued_image(group)
@@ -28,7 +31,10 @@ def board_image(deployment: Deployment, instance: int) -> Image:
 
 
 def pack_image(deployments: Sequence[Deployment], instances: Sequence[int]) -> Image:
-    """Boards of one kind, side by side. Sources are known by their places, not their addresses."""
+    """Return one image of several boards of one kind.
+
+    Its sources are numbered, and have no addresses.
+    """
     groups, neurons, rows = [], 0, 0
     for each, instance in zip(deployments, instances, strict=True):
         group = ChipGroup(each, build_circuits(each, instance), range(each.chips), neurons, rows)
@@ -39,7 +45,10 @@ def pack_image(deployments: Sequence[Deployment], instances: Sequence[int]) -> I
 
 
 def chip_image(deployment: Deployment, instance: int, chip: int) -> Image:
-    """One chip with no mapper. The sources after the neurons are its synapses, row by row."""
+    """Return the image of one chip with no mapper.
+
+    Its sources are the neurons, then the chip's synapses, row by row.
+    """
     board = deployment.board
     group = ChipGroup(deployment, build_circuits(deployment, instance), range(chip, chip + 1))
     number = np.arange(board.layout.neurons * board.layout.slots)
@@ -55,6 +64,7 @@ def chip_image(deployment: Deployment, instance: int, chip: int) -> Image:
 
 
 def _queued_image(group: ChipGroup) -> Image:
+    """Return the image of a board whose mapper has a queue."""
     deployment, neurons = group.deployment, group.neurons
     ordered, *by_leg = ordered_table(deployment, group)
     fixed, plastic = (Sourced(neurons.size + leg, routes) for leg, routes in by_leg)
@@ -68,7 +78,7 @@ def _queued_image(group: ChipGroup) -> Image:
 
 
 def _image(members: Sequence[tuple[ChipGroup, MapperTable, Ints]]) -> Image:
-    """The image of some groups, each with its mapper table and its input lines."""
+    """Return the image of some groups of chips, each with its mapper table and input lines."""
     groups = [group for group, _, _ in members]
     neurons = np.concatenate([group.neurons for group in groups])
     sources = np.concatenate([neurons, *(lines for _, _, lines in members)])
@@ -91,7 +101,7 @@ def _assemble(
     senders: int,
     batches: Iterable[tuple[Sourced, Sourced]],
 ) -> Image:
-    """The image of some groups, with routes from so many senders."""
+    """Return the image of some groups of chips, from batches of routes out of `senders` sources."""
     neurons = np.concatenate([group.neurons for group in groups])
     cells = at.new_cells(neurons.size)
     blocks = cells.reshape(-1, at.BLOCK_SIZE // LANES, LANES)

@@ -50,7 +50,9 @@ class Entry:
 
 
 def _flatten(values: Iterable[Any], words: list[int]) -> Hashable:
-    """Append the words that `compiling` reads values back from, and give their types."""
+    """Append the arguments to `words` as 64-bit numbers, and return a hashable pattern of their
+    types.
+    """
     kinds: list[Hashable] = []
     for value in values:
         if isinstance(value, np.ndarray):
@@ -71,7 +73,7 @@ def _flatten(values: Iterable[Any], words: list[int]) -> Hashable:
 
 
 def _object_code(name: str, pattern: Hashable, arguments: tuple[Any, ...]) -> bytes:
-    """From the cache, or else compiled and put there, if it can be written."""
+    """Return the machine code of a kernel function, from the cache or newly compiled and cached."""
     key = hashlib.sha256(f"{_build()} {pattern}".encode()).hexdigest()[:24]
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "kernel")
     path = folder / f"{name}-{key}.bin"
@@ -95,7 +97,7 @@ def _object_code(name: str, pattern: Hashable, arguments: tuple[Any, ...]) -> by
 
 @cache
 def _build() -> str:
-    """All that machine code depends on, apart from its arguments."""
+    """Return a cache key that identifies the kernel's source, LLVM and the processor."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
     sources += (Path(str(module.__file__)) for module in (draws, fixedpoint))
     code = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
@@ -103,7 +105,7 @@ def _build() -> str:
 
 
 def _processor() -> tuple[str, str]:
-    """The name and the features of the one to compile for, which numba's settings can change."""
+    """Return the name and the features of the processor to compile for. numba's settings apply."""
     name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
     features = ""
     if name != "generic":
@@ -120,6 +122,7 @@ def _machine() -> Any:
 
 
 def _link(code: bytes) -> Callable[..., int]:
+    """Load object code into this process, and return its entry point."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -50,6 +50,7 @@ _publish = intrinsic(
 
 @inlined
 def _box(mail: Ints, half: int, turn: int) -> int:
+    """Return the index in `mail` of the box that one thread writes in a given turn."""
     return BOXES + (mail.size - BOXES) // (2 * HALVES) * (2 * half + turn % 2)
 
 

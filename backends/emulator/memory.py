@@ -191,7 +191,7 @@ class State(NamedTuple):
 
 
 class Beat(NamedTuple):
-    """Readings of the clock at even steps, without end."""
+    """Ticks at even steps from `first` on, without end."""
 
     first: int
     step: int
@@ -201,7 +201,7 @@ NEVER = Beat(1 << 61, 1)
 
 
 class Job(NamedTuple):
-    """What to run. Input events are ordered by tick, then by source."""
+    """The input and settings of one call of the kernel. Events are sorted by tick and source."""
 
     ticks: Ints
     sources: Ints
@@ -219,41 +219,41 @@ class Job(NamedTuple):
 
 
 def cell_of(neuron: Ints) -> Ints:
-    """The cells of neurons, given their places among those in use."""
+    """Return the cell of each neuron, given its index among the neurons in use."""
     return neuron // LANES * BLOCK_SIZE + neuron % LANES
 
 
 def second_half(neurons: int) -> int:
-    """The first cell of the second half of the blocks for some neurons."""
+    """Return the first cell of the second thread's half of the blocks, for so many neurons."""
     return -(-neurons // LANES) // HALVES * BLOCK_SIZE
 
 
 def aligned_zeros(size: int) -> Int32s:
-    """An array that is placed so that no vector straddles two cache lines."""
+    """Return int32 zeros, placed so that no vector straddles two cache lines."""
     spare = np.zeros(size + LANES, np.int32)
     start = -spare.ctypes.data // spare.itemsize % LANES
     return spare[start : start + size]
 
 
 def new_counters() -> Ints:
-    """Zeroed counters, alone in their cache line."""
+    """Return zeroed counters that have a cache line to themselves."""
     return aligned_zeros(LANES).view(np.int64)[: SATURATIONS + 1]
 
 
 def new_mail(neurons: int, patience: int) -> Ints:
-    """Empty boxes. A thread counts as stalled after looking into one `patience` times."""
+    """Return empty mailboxes for two threads. One counts as stalled after `patience` looks."""
     mail = np.zeros(BOXES + 2 * HALVES * (NEURONS + neurons + _LINE), np.int64)
     mail[PATIENCE] = patience
     return mail
 
 
 def new_cells(neurons: int) -> Int32s:
-    """Zeroed blocks for some neurons."""
+    """Return zeroed blocks for so many neurons."""
     return aligned_zeros(-(-neurons // LANES) * BLOCK_SIZE)
 
 
 def new_state(neurons: int, excitatory: int = 0) -> State:
-    """The state of some neurons at tick 0, with no plastic synapses yet."""
+    """Return the state of so many neurons at tick 0, with no plastic synapses yet."""
     cells = new_cells(neurons)
     return State(
         cells=cells,

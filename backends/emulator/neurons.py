@@ -32,6 +32,7 @@ _ALL_LANES = (1 << LANES) - 1
 
 @inlined
 def _noise(cells: Int32s, block: int, tick_key: np.uint64) -> Lanes:
+    """Return one tick's noise on each membrane of a block."""
     drawn = draw_lanes(load(cells, block + at.NOISE_KEY) ^ stir(tick_key))
     pairs = (drawn & 0x00FF00FF) + ((drawn >> 8) & 0x00FF00FF)
     total = (pairs & 0xFFFF) + (pairs >> 16)
@@ -40,25 +41,27 @@ def _noise(cells: Int32s, block: int, tick_key: np.uint64) -> Lanes:
 
 @inlined
 def _approach(gap: Lanes, cells: Int32s, rate: int) -> Lanes:
-    """One tick's step across a gap. It is never rounded to nothing, so decays reach zero."""
+    """Return one tick's step across a gap. It is never rounded to nothing, so decays reach zero."""
     # A step has its gap's sign and is no longer, so this changes only a step of zero.
     return minimum(maximum(scale(gap, cells, rate), minimum(gap, 1)), maximum(gap, -1))
 
 
 @inlined
 def _decay(level: Lanes, cells: Int32s, kept: int) -> Lanes:
-    """A level, which is never negative, after `_approach` has taken it towards zero."""
+    """Return a level, which is never negative, after one tick of decay towards zero."""
     return minimum_unsigned(shrink(level, cells, kept), level - 1)
 
 
 @inlined
 def _integrate(cells: Int32s, block: int, voltage: Lanes, current: Lanes) -> Lanes:
+    """Return a block's voltages after one tick of `current`, before noise and the floor."""
     gap = current + (load(cells, block + at.OFFSET) - (voltage & load(cells, block + at.OHMIC)))
     return voltage + _approach(gap, cells, block + at.MEMBRANE_RATE)
 
 
 @inlined
 def _is_live(state: State, place: int) -> bool:
+    """Return whether the vector at `place` may hold anything but zeros."""
     return bool(state.live[index(place) // index(LANES)])
 
 
@@ -100,7 +103,7 @@ def _step_synapses(state: State, block: int) -> Lanes:
 
 @inlined
 def _step_membranes(state: State, block: int, current: Lanes, noisy: bool, key: np.uint64) -> Lanes:
-    """The rest of a tick. Returns how far each neuron is from firing: 0 or less if it does."""
+    """Advance a block's membranes by a tick. Return each one's distance below its threshold."""
     cells = state.cells
     voltage, threshold = load(cells, block + at.VOLTAGE), load(cells, block + at.THRESHOLD)
     moved = _integrate(cells, block, voltage, current)
@@ -119,7 +122,7 @@ def _step_membranes(state: State, block: int, current: Lanes, noisy: bool, key: 
 
 @inlined
 def step_blocks(state: State, first: int, end: int, noisy: bool, noise_key: np.uint64) -> bool:
-    """Advance a range of blocks by a tick, and say whether any neuron has `reached` threshold."""
+    """Advance a range of blocks by a tick, and return whether any neuron reached its threshold."""
     cells = state.cells
     if cells.size == at.BLOCK_SIZE and first < end:  # 5% faster than the loops
         least = _step_membranes(state, 0, _step_synapses(state, 0), noisy, noise_key)
@@ -140,13 +143,13 @@ def step_blocks(state: State, first: int, end: int, noisy: bool, noise_key: np.u
 
 @inlined
 def reached(cells: Int32s, block: int) -> Any:
-    """A bit for each of a block's neurons that `step_blocks` has just taken to its threshold."""
+    """Return a bit for each neuron of a block that `step_blocks` has just taken to threshold."""
     return np.int64(bits(load(cells, block + at.HANDED) > 0)) ^ _ALL_LANES
 
 
 @inlined
 def survey(state: State, block: int) -> None:
-    """Note which of a block's vectors are live."""
+    """Record in `State.live` which of a block's vectors hold anything but zeros."""
     for place in range(block + at.HOLD, block + at.STATE_SIZE, LANES):
         state.live[index(place) // index(LANES)] = any_set(load(state.cells, place))
 
@@ -161,7 +164,7 @@ def rest(cells: Int32s, block: int) -> None:
 
 @inlined
 def is_settled(cells: Int32s, block: int) -> bool:
-    """Whether a block, with no event and no noise, would stay as it is for ever."""
+    """Return whether a block, with no event and no noise, would stay as it is for ever."""
     busy = load(cells, block + at.HOLD) * load(cells, block + at.ALIVE)
     for field in range(at.CALCIUM, at.STATE_SIZE, LANES):
         busy = maximum(busy, load(cells, block + field))

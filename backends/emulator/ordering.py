@@ -17,9 +17,10 @@ _LEGS_IN_A_TICK, _LEAST_LEG = 3, 16
 def ordered_table(
     deployment: Deployment, group: ChipGroup | None = None
 ) -> tuple[OrderedTable, Sourced, Sourced]:
-    """The table, and its fixed and its plastic routes with each one's leg as the source.
+    """Return the table of a mapper with a queue, and its fixed and its plastic routes.
 
-    With no chips, every row is fixed and its ``stage`` is as in `mapper_routes`.
+    The source of each route is its leg. Without a `group`, every row is fixed and its ``stage`` is
+    as in `mapper_routes`.
     """
     table, mapper = deployment.mapper, deployment.board.mapper
     sources = np.concatenate([deployment.neurons, deployment.lines])

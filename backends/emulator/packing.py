@@ -44,6 +44,9 @@ class Pack:
             yield [Recording(end, own, np.empty(0, np.int64), {}) for own in self._shares(spikes)]
 
     def _inputs(self, events: Sequence[Events], start: int, end: int) -> Events:
+        """Return all members' input and trim events between two ticks, numbered as the kernel's
+        sources.
+        """
         ticks, sources = [], []
         for each, first, own in zip(self._deployments, self._first_lines, events, strict=True):
             part = own.between(start, end)
@@ -54,13 +57,14 @@ class Pack:
         return Events(np.concatenate(ticks), np.concatenate(sources))
 
     def _shares(self, spikes: Events) -> Iterator[Events]:
+        """Yield each member's own spikes, with its own addresses."""
         member = self._member[spikes.addresses]
         for number in range(len(self._deployments)):
             mine = np.flatnonzero(member == number)
             yield Events(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
 
     def read_states(self) -> list[Int32s]:
-        """Each member's plastic states."""
+        """Return each member's plastic states."""
         ends = np.cumsum([len(each.states) for each in self._deployments])
         return np.split(self._core.read_states(), ends[:-1])
 

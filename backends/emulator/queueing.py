@@ -15,7 +15,10 @@ _LOG_SIZE = 1 << 16
 
 
 class MapperQueue:
-    """An empty queue before a table whose sources have some addresses. Kernels take `memory`."""
+    """The mapper's queue between calls of the kernel, which works on its `memory`.
+
+    `sources` holds the address of each source of the table. The queue starts empty.
+    """
 
     def __init__(self, table: OrderedTable, sources: Ints) -> None:
         self._sources = sources
@@ -46,7 +49,7 @@ class MapperQueue:
         self.memory.counters[[at.HEAD, at.LENGTH, at.ROWS_DONE]] = 0, 0, at.NOT_LOOKED_UP
 
     def collect(self) -> None:
-        """Make room in the kernel's log."""
+        """Move the kernel's log of waits into this object, to make room for more."""
         if logged := int(self.memory.counters[at.LOGGED]):
             self._logs.append(self.memory.log[:, :logged].copy())
             self.memory.counters[at.LOGGED] = 0
@@ -56,18 +59,18 @@ class MapperQueue:
         self.memory.counters[at.DELIVERED] += events
 
     def fingerprint(self) -> list[int]:
-        """Numbers that stay the same over a stretch only if no event waited or was dropped."""
+        """Return numbers that stay the same over time only if no event waited or was dropped."""
         return [self.length, int(self.memory.counters[at.DROPPED]), len(self._logs)]
 
     def take_counts(self) -> QueueCounts:
-        """The counts since this was last asked."""
+        """Return the counts since the last call, and reset them."""
         counters, log = self.memory.counters, np.hstack([self.memory.log[:, :0], *self._logs])
         counts = QueueCounts(int(counters[at.DELIVERED]), int(counters[at.DROPPED]), *log)
         counters[at.DELIVERED :], self._logs = 0, []
         return counts
 
     def capture(self) -> dict[str, NDArray[Any]]:
-        """The waiting events, and how many of the first one's rows are done."""
+        """Return the waiting events, and how many of the first one's rows are done."""
         counters = self.memory.counters
         events = self.memory.waiting.take(counters[at.HEAD] + np.arange(self.length), mode="wrap")
         return {
@@ -78,7 +81,7 @@ class MapperQueue:
         }
 
     def restore(self, captured: Mapping[str, NDArray[Any]]) -> None:
-        """The reverse of `capture`. Events from lines that are gone are dropped."""
+        """Continue from what `capture` returned. Events from lines that are gone are dropped."""
         counters, addresses = self.memory.counters, captured["queue_addresses"]
         known = np.isin(addresses, self._sources)
         # The kernel checks no index. More events than fit the queue fail in numpy, here.

@@ -19,7 +19,7 @@ from somchip.hwmodel.wiring import hard_wires
 
 
 def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
-    """The mapper with no chips, grouped like `Routes.fixed`.
+    """Return the routes of a mapper with no chips, and the index at which each source's begin.
 
     A route's ``stage`` is its synapse, counted row by row across the board.
     """
@@ -32,7 +32,10 @@ def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[n
 def group_routes(
     group: ChipGroup, table: MapperTable, sources: Ints, numbers: Ints
 ) -> Iterator[tuple[Sourced, Sourced]]:
-    """The fixed and the plastic routes in batches, from sources with some addresses and numbers."""
+    """Yield the fixed and the plastic routes into a group of chips, in batches.
+
+    `sources` are the senders' addresses, and `numbers` their numbers in the kernel.
+    """
     wires, first = wired_routes(group), 0
     for part, rows in batches(table, sources):
         sender, target, code = _sorted(rows, part)
@@ -48,7 +51,7 @@ def group_routes(
 
 
 def _sorted(table: MapperTable, sources: Ints) -> tuple[Ints, Ints, Ints]:
-    """The rows in order, with each one's place among some sources in place of its source."""
+    """Return the table's sorted rows as arrays: index in `sources`, target and probability."""
     # All three columns in one key, since sorting values is far faster than sorting indices.
     sender, target = np.searchsorted(sources, table.source), table.target.astype(np.int64)
     keys = np.sort(sender << 40 | target << 8 | table.probability)
@@ -58,7 +61,9 @@ def _sorted(table: MapperTable, sources: Ints) -> tuple[Ints, Ints, Ints]:
 def _new_routes(
     kind: np.dtype[np.void], deployment: Deployment, source: Ints, target: Ints, code: Ints
 ) -> NDArray[np.void]:
-    """Routes for sorted mapper rows, with their chances and the keys of their draws."""
+    """Return routes for sorted mapper rows, with their chances and the keys of their draws filled
+    in.
+    """
     routes = np.zeros(source.size, kind)
     certain = deployment.board.mapper.certain
     routes["chance"] = code * at.ALWAYS // certain
@@ -71,7 +76,9 @@ def _new_routes(
 def counting_routes(
     deployment: Deployment, source: Ints, target: Ints, code: Ints
 ) -> NDArray[np.void]:
-    """Routes for sorted rows, each of which adds 1 at its synapse's place on the board."""
+    """Return routes for sorted mapper rows, each of which adds 1 at its synapse's index on the
+    board.
+    """
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
     routes["stage"], routes["weight"] = row * deployment.board.layout.slots + slot, 1
@@ -79,7 +86,7 @@ def counting_routes(
 
 
 def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> NDArray[np.void]:
-    """Routes for sorted rows to fixed synapses."""
+    """Return routes for sorted mapper rows to fixed synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     routes = _new_routes(at.FIXED_ROUTE, deployment, source, target, code)
@@ -90,7 +97,7 @@ def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> ND
 
 
 def wired_routes(group: ChipGroup) -> list[Sourced]:
-    """Routes for the hard wires that are on."""
+    """Return routes for the hard wires that are on."""
     board, found = group.deployment.board, []
     for chip in group.chips:
         first_row = chip * board.layout.neurons
@@ -106,7 +113,7 @@ def wired_routes(group: ChipGroup) -> list[Sourced]:
 
 
 def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> NDArray[np.void]:
-    """Routes for sorted rows to plastic or depressing synapses."""
+    """Return routes for sorted mapper rows to plastic or depressing synapses."""
     deployment, circuits = group.deployment, group.circuits
     row, slot = addresses.synapse_position(deployment.board, target)
     layout = deployment.board.layout

@@ -35,7 +35,7 @@ def join(queue: Queue, source: int, tick: int, key: np.uint64) -> None:
 
 @inlined
 def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
-    """Take the chips' time for a leg's events and say how many those are, or `_NO_ROOM`."""
+    """Reserve the chips' time for a leg's events. Return how many they are, or `_NO_ROOM`."""
     tallies, room, trial = queue.table.tallies, queue.room, queue.trial_room
     first, end = np.int64(tallies.first[index(leg)]), np.int64(tallies.first[index(leg + 1)])
     total, previous, left = 0, -1, 0
@@ -82,7 +82,7 @@ def _send_rows(
 def _send(
     state: State, routes: Routes | None, queue: Queue, event: Any, tick: int, most: int
 ) -> tuple[int, bool]:
-    """Go on with the head's rows. Returns how many events went, and whether that was all."""
+    """Send the oldest event's remaining rows. Return the events sent, and whether it is done."""
     table, source, key = queue.table, event["source"], event["key"]
     first, done, total = table.first[index(source)], queue.counters[at.ROWS_DONE], 0
     size = table.first[index(source + 1)] - first

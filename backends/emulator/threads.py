@@ -21,14 +21,14 @@ _SPIKE_BUFFER = 1 << 17
 
 
 def cores() -> int:
-    """How many this process may use: ``NUMBA_NUM_THREADS``, or else all that it can run on."""
+    """Return how many cores this process may use: ``NUMBA_NUM_THREADS``, or else all it has."""
     if (limit := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
         return int(limit)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Threads:
-    """The threads and the spike buffers for some neurons."""
+    """Runs the kernel for so many neurons on one or two threads, and owns its spike buffers."""
 
     def __init__(self, neurons: int) -> None:
         self._neurons = neurons
@@ -45,15 +45,16 @@ class Threads:
         next call.
         """
         divisible = queue is None and job.rests == at.NEVER
-        if divisible and self._pays(job.stop - int(state.counters[at.TICK])):
-            taken, made = self._share(state, routes, job)
+        if divisible and self._second_thread_pays(job.stop - int(state.counters[at.TICK])):
+            taken, made = self._run_on_two(state, routes, job)
         else:
             taken, made = machine_code.advance(
                 state, routes, queue, job, self._spikes[0], BOTH, self._no_mail
             )
         return taken, self._spikes[0, :, :made]
 
-    def _pays(self, ticks: int) -> bool:
+    def _second_thread_pays(self, ticks: int) -> bool:
+        """Return whether a second thread would make a run of so many ticks faster."""
         return bool(
             self._neurons >= LEAST_NEURONS
             and self._neurons * ticks >= LEAST_NEURON_TICKS
@@ -61,7 +62,11 @@ class Threads:
             and time.monotonic() >= self._alone_until
         )
 
-    def _share(self, state: State, routes: Routes, job: Job) -> tuple[int, int]:
+    def _run_on_two(self, state: State, routes: Routes, job: Job) -> tuple[int, int]:
+        """Run a job on two threads.
+
+        Return how many inputs were taken and how many spikes were made.
+        """
         mail = at.new_mail(self._neurons, PATIENCE)
         # In one array of cells, each core would prefetch the blocks that the other is writing.
         cells, second = at.new_cells(self._neurons), at.second_half(self._neurons)
