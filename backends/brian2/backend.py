@@ -59,13 +59,13 @@ class Brian2(Backend):
         self._load(deployment)
 
     def read_states(self) -> Int32s:
-        """All plastic states, rounded to the integers of `Deployment.states`."""
+        """Return all plastic states, rounded to the integers of `Deployment.states`."""
         return np.rint(drifted_states(self.circuits, self.deployment, self.chip) * WHOLE).astype(
             np.int32
         )
 
     def rest(self) -> None:
-        """Put neurons, currents, calcium and depression at zero, and drop the spikes in flight."""
+        """Zero potentials, currents, calcium and depression, and drop the spikes in flight."""
         values = dict.fromkeys(LEVELS, 0.0) | {"lastspike": _LONG_AGO_S, "not_refractory": True}
         for name, value in values.items():
             self.neurons.variables[name].set_value(value)
@@ -98,6 +98,7 @@ class Brian2(Backend):
         variables["drifted"].set_value(variables["t"].get_value())
 
     def _load(self, deployment: Deployment) -> None:
+        """Set the neurons' parameters from a deployment, and build its inputs and synapses."""
         stores = {"plastic": self.circuits, "depressing": self.depression}
         set_parameters(self.neurons, deployment, self.chip, self.seed)
         with _building:
@@ -109,12 +110,14 @@ class Brian2(Backend):
         self._prepare()
 
     def _prepare(self) -> None:
+        """Generate and compile the code of the network's current objects."""
         synapses = self.synapses.values()
         with _building:
             self._stepper = Stepper(self.network, self._inputs, self.neurons, synapses)
 
 
 def _check_preferences() -> None:
+    """Raise `SomchipError` if a Brian2 preference would change the results."""
     for name, needed in _PREFERENCES.items():
         if b2.prefs[name] != needed:
             raise SomchipError(
@@ -124,7 +127,7 @@ def _check_preferences() -> None:
 
 
 def _code_target() -> Any:
-    """Brian2's class of code objects: Cython, unless it cannot compile or the user chose."""
+    """Return Brian2's class of code objects: Cython, unless the user chose or it cannot compile."""
     device = b2.get_device()
     if not isinstance(device, RuntimeDevice):
         raise SomchipError(

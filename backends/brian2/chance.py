@@ -28,11 +28,12 @@ cdef double draw(double key, double tick, double repeat):
 
 
 def keys(stream: draws.Stream, seed: int, circuits: ArrayLike) -> Floats:
-    """One key per circuit: a whole number that a double holds exactly."""
+    """Return one random key for each circuit, as a whole number that a double holds exactly."""
     return (draws.key(stream, seed, circuits) >> np.uint64(11)).astype(np.float64)
 
 
 def _draw(key: ArrayLike, tick: ArrayLike, repeat: ArrayLike) -> Floats:
+    """Return uniform numbers in [0, 1). This is the numpy version of the Cython code above."""
     bits, shift = np.zeros(1, np.uint64), np.uint64(33)
     for word in (key, tick, repeat):
         bits = bits + np.asarray(word).astype(np.uint64)

@@ -63,7 +63,10 @@ v = clip(v + alive * noise * sqrt(1 - exp(-2 * dt / tau_m)) * deviate, v_floor, 
 
 
 def new_neurons(count: int, clock: Any, target: Any) -> Any:
-    """A NeuronGroup. Brian2 has no empty one, so there may be a dead neuron too many."""
+    """Return a NeuronGroup of `count` neurons.
+
+    Brian2 has no empty group, so 0 gives one dead neuron.
+    """
     group = b2.NeuronGroup(
         max(count, 1),
         _EQUATIONS
@@ -88,6 +91,7 @@ def new_neurons(count: int, clock: Any, target: Any) -> Any:
 
 
 def _runge_kutta_substep(equations: Any, variables: Any = None, method_options: Any = None) -> str:
+    """Return Brian2's code for a fourth-order Runge-Kutta step that lasts ``substep``."""
     return re.sub(r"\bdt\b", "substep", b2.rk4(equations, variables))
 
 
@@ -112,7 +116,7 @@ def set_parameters(group: Any, deployment: Deployment, instance: int, seed: int)
 def across_chips(
     deployment: Deployment, instance: int, of_chip: Callable[[Board, Biases, Die], dict[str, Any]]
 ) -> dict[str, Floats]:
-    """Arrays by row across the board, from each chip's arrays or single values."""
+    """Call `of_chip` for each chip, and join its values into arrays with one entry for each row."""
     board = deployment.board
     chips = [
         of_chip(board, biases, fabricate(board, instance, slot))
@@ -126,7 +130,7 @@ def across_chips(
 
 
 def neuron_parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
-    """In SI units."""
+    """Return one chip's neuron parameters in SI units, each as one value or one for each row."""
     neuron, rule = biases.neuron, biases.learning
     injection = np.full(board.layout.neurons, float(neuron.injection))
     if biases.wiring.pool_injection is not None:

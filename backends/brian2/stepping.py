@@ -20,13 +20,13 @@ from somchip.hwmodel.records import Ints
 
 
 def spike_space(group: Any) -> Ints:
-    """Brian2's array of a group's latest spikes: their indices, and last of all their number."""
+    """Return Brian2's array of a group's latest spikes: their indices, then their count."""
     space: Ints = group.variables["_spikespace"].get_value()
     return space
 
 
 def new_inputs(count: int, clock: Any) -> Any:
-    """A group whose spikes are written by a `Stepper`."""
+    """Return a group with one member for each input line. A `Stepper` writes its spikes."""
     group = b2.NeuronGroup(
         max(count, 1), "", threshold="False", reset="", clock=clock, name="inputs"
     )
@@ -35,7 +35,7 @@ def new_inputs(count: int, clock: Any) -> Any:
 
 
 class Stepper:
-    """Prepares a network once, and runs it for as long as its objects stay the same."""
+    """Prepares a Brian2 Network once, and runs it for as long as its objects stay the same."""
 
     def __init__(self, network: Any, inputs: Any, neurons: Any, synapses: Iterable[Any]) -> None:
         self._network, self._neurons, self._clock = network, neurons, neurons.clock
@@ -55,11 +55,14 @@ class Stepper:
 
     @property
     def current(self) -> bool:
-        """Whether the network still holds what it held when it was prepared."""
+        """Whether the network still holds the objects that it held when it was prepared."""
         return _active(self._network) == self._objects
 
     def run(self, lines: Events, start: int, stop: int) -> Events:
-        """Run with events by input index, and return the spikes by neuron index."""
+        """Run from tick `start` to `stop`, with events by input index.
+
+        Return spikes by neuron index.
+        """
         tick_count, now, dt = (
             self._clock.variables[n].get_value() for n in ("timestep", "t", "dt")
         )
@@ -83,7 +86,9 @@ class Stepper:
     def _plan(
         self, arriving: dict[int, Ints], tick_count: Ints, tick_s: float
     ) -> Iterator[tuple[object, Callable[[], None]]]:
-        """What to do in a tick, each with the events that it needs, if any."""
+        """Yield the actions of a tick in order, each after the source of spikes that it needs, or
+        None.
+        """
         substeps = round(tick_s / self._neurons.variables["substep"].get_value()[0])
         input_pathways = [group.pre for group in self._from_inputs]
         for item in self._objects:

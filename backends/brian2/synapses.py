@@ -55,7 +55,7 @@ _KINDS = {
 
 
 def _is_news(record: logging.LogRecord) -> bool:
-    """Brian2 warns that rows which share a state take turns with it. On the chip they do."""
+    """Return False for Brian2's warning that rows update a shared state in turn, as we intend."""
     return "passes := " not in record.getMessage()
 
 
@@ -64,13 +64,13 @@ for _generator in ("base", "numpy_generator"):
 
 
 def new_store(kind: str, count: int, clock: Any, name: str) -> Any:
-    """The states of one kind of synapse. They stand apart, since mapper rows may share one."""
+    """Return a group that holds the states of one kind of synapse, which mapper rows may share."""
     level, time = _KINDS[kind][1]
     return b2.NeuronGroup(count, f"{level} : 1\n{time} : second", clock=clock, name=name)
 
 
 def drifted_states(circuits: Any, deployment: Deployment, instance: int) -> Floats:
-    """The states as they are now, from 0 to 1, in the shape of `Deployment.states`."""
+    """Return the plastic states now, from 0 to 1, in the shape of `Deployment.states`."""
     state, since = (
         circuits.variables[name].get_value().reshape(deployment.states.shape)
         for name in ("state", "drifted")
@@ -85,7 +85,7 @@ def drifted_states(circuits: Any, deployment: Deployment, instance: int) -> Floa
 def new_synapses(
     deployment: Deployment, instance: int, seed: int, inputs: Any, neurons: Any, stores: _Columns
 ) -> dict[str, Any]:
-    """A group for each origin and kind that is in use, such as ``input_plastic``.
+    """Return a Synapses object for each origin and kind in use, by names such as ``input_plastic``.
 
     `stores` has a `new_store` for each kind of synapse that has a state.
     """
@@ -113,6 +113,7 @@ def _synapses(
     ends: tuple[Any, Any],
     values: _Columns,
 ) -> Any:
+    """Return one Synapses object. `ends` holds the index of each connection's source and target."""
     code, linked = _KINDS[kind]
     model = "repeat : 1 (shared)\n" + "".join(
         f"{key} : {'integer' if key == 'circuit' else 1} (constant)\n" for key in values
@@ -146,6 +147,7 @@ def _synapses(
 
 
 def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, _Columns]:
+    """Return the mapper rows and hard wires as columns of values, for each kind of synapse."""
     board, table, layout = deployment.board, deployment.mapper, deployment.board.layout
     sizes = across_chips(deployment, instance, _sizes)
     row, slot = addresses.synapse_position(board, table.target)
@@ -192,6 +194,7 @@ def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, 
 
 
 def _sizes(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
+    """Return the weights, learning steps and depression of one chip's synapses, with mismatch."""
     rule, works = biases.learning, ~die.dead_synapses
     learns = rule.enabled & works[:, board.layout.fixed :]
     return {

@@ -20,7 +20,7 @@ from lava.magma.runtime.message_infrastructure.multiprocessing import MultiProce
 
 from somchip.hwmodel.errors import SomchipError
 
-#: How long anything waits before it looks around.
+#: The longest that any wait lasts before it checks for failures.
 POLL_S = 0.1
 # A report is read after its writer has ended, so it must fit in a pipe.
 _REPORT_BYTES = 8192
@@ -28,11 +28,11 @@ _SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
 class ModelTraceback(Exception):  # noqa: N818 - it is shown as a cause, and never raised
-    """Where a process model failed, as the text of its traceback."""
+    """The traceback of a process model that failed, as text."""
 
 
 class _WakingCondition(threading.Condition):
-    """Lava's selector misses a message that comes as the one before is taken, so it must poll."""
+    """A condition that wakes regularly, since Lava's selector can miss a message's notification."""
 
     def wait(self, timeout: float | None = None) -> bool:
         return super().wait(POLL_S if timeout is None else timeout)
@@ -55,6 +55,7 @@ class _Actor:
         os.close(writer)
 
     def ended(self, options: int = os.WNOHANG) -> bool:
+        """Return whether the process has ended. With ``options=0``, wait until it has."""
         if self._status is None:
             try:
                 pid, status = os.waitpid(self._pid, options)
@@ -64,6 +65,7 @@ class _Actor:
         return self._status is not None
 
     def check(self) -> None:
+        """Raise `SomchipError`, with the cause, if the process has failed."""
         if not self.ended():
             return
         report = b""
@@ -90,6 +92,7 @@ def _flush() -> None:
 
 
 def _live(builder: Any, parent: int, report: int) -> NoReturn:
+    """Build and run a process model in the forked child. Write any failure to the pipe `report`."""
     status = 1
     try:
         # A terminal sends Ctrl-C to the whole group. What follows is for the parent to decide.
@@ -111,24 +114,25 @@ def _live(builder: Any, parent: int, report: int) -> NoReturn:
 
 
 def _follow(parent: int) -> NoReturn:
+    """Watch the parent process, and exit as soon as it is gone."""
     while os.getppid() == parent:
         time.sleep(POLL_S)
     os._exit(1)
 
 
 class Infrastructure(MultiProcessing):  # type: ignore[misc]
-    """Lava's messaging infrastructure, with its channels as they are."""
+    """Lava's messaging infrastructure, with our own processes and memory under Lava's channels."""
 
     def __init__(self, names: dict[Any, str]) -> None:
         super().__init__()
         self._names = names
 
     def start(self) -> None:
-        """There is no manager to start: channels get their memory from this object."""
+        """Let channels get their memory from this object, in place of Lava's manager process."""
         self._smm = self
 
     def create_shared_memory(self, size: int) -> SimpleNamespace:
-        """Memory that children inherit, and that goes when the last of them does."""
+        """Return memory that children inherit, and that is freed when the last of them ends."""
         return SimpleNamespace(buf=memoryview(mmap.mmap(-1, max(size, 1))))
 
     def build_actor(self, target_fn: object, builder: Any, exception_q: object = None) -> _Actor:

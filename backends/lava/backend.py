@@ -25,7 +25,10 @@ _EVENTS_PER_STEP = 1 << 16
 
 
 class _Graph(Backend):
-    """Input, then a hub that is or leads to the chips, then a monitor."""
+    """A backend made of a `SpikeInput`, a hub and a `SpikeMonitor`.
+
+    The hub is a `WholeBoard`, or a `Mapper` that leads to the chips.
+    """
 
     recordable = VARIABLES
     has_queue = True
@@ -42,11 +45,11 @@ class _Graph(Backend):
         self._abandon = weakref.finalize(self, self._session._runtime.kill)
 
     def read_states(self) -> Int32s:
-        """All plastic states, fetched from the processes that hold them."""
+        """Return all plastic states, fetched from the processes that hold them."""
         return np.concatenate([chip.read_states() for chip in self._chips])
 
     def rest(self) -> None:
-        """Put neurons, currents and calcium at zero, and drop the events on their way."""
+        """Set potentials, currents and calcium to zero, and drop the events in flight."""
         for part in self._parts:
             part.rest()
 
@@ -64,7 +67,7 @@ class _Graph(Backend):
 
     @abstractmethod
     def _build(self, deployment: Deployment) -> tuple[Mapper | WholeBoard, Sequence[NeuronProcess]]:
-        """The hub, and the Processes that hold the neurons."""
+        """Return the hub, and the Processes that hold the neurons."""
 
     def _configure(self, deployment: Deployment) -> None:
         for part in self._parts:

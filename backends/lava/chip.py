@@ -67,4 +67,4 @@ class ChipModel(NeuronModel):
         fired = np.zeros(self.s_out.shape, np.int32)
         fired[core.places[np.searchsorted(core.image.neurons, spikes.addresses)]] = 1
         self.s_out.send(fired)
-        core.show()
+        core.update_vars()

@@ -14,14 +14,18 @@ from somchip.hwmodel.errors import SomchipError
 
 
 def without_search(run_cfg: Any) -> Any:
-    """A copy of a run configuration under which Lava searches no folder but its own."""
+    """Return a copy of a run configuration under which Lava searches no folder but its own."""
     configuration = copy.copy(run_cfg)
     configuration.exception_proc_model_map = _Models(run_cfg)
     return configuration
 
 
 class _Models:
-    """Lava's compiler asks this by instance before it searches. Its RunConfigs ask by class."""
+    """A map from Processes to their models, which looks only among the imported classes.
+
+    Lava's compiler looks a Process up here by instance before it searches. Its RunConfigs look up
+    by class.
+    """
 
     def __init__(self, run_cfg: Any) -> None:
         self._run_cfg = run_cfg

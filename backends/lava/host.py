@@ -17,12 +17,13 @@ from somchip.hwmodel.events import Events
 
 
 class _Schedule:
-    """The events that have not been sent yet."""
+    """The input events that have not been sent yet, and the tick that has been reached."""
 
     def __init__(self) -> None:
         self.tick, self._stride, self._waiting = 0, 1, Events()
 
     def add(self, events: Events, stride: int) -> None:
+        """Add events, and make each step last `stride` ticks from now on."""
         if len(events) and events.ticks[0] < self.tick:
             raise SomchipError(
                 f"an input event is at tick {events.ticks[0]}, but ticks before {self.tick} are "
@@ -32,6 +33,7 @@ class _Schedule:
         self._waiting, self._stride = Events.join([left, events]), stride
 
     def step(self) -> Events:
+        """Move on by one step, and return its events."""
         self.tick += self._stride
         return self._waiting.between(self.tick - self._stride, self.tick)
 
@@ -50,7 +52,7 @@ class SpikeInput(LinkedProcess):
         self.sent = Var((1,), 0)
 
     def send(self, events: Events, *, ticks_per_step: int = 1) -> None:
-        """Add events to those waiting, and say how long steps are from now on."""
+        """Add events to those waiting, and set the length of a step from now on."""
         if not isinstance(events, Events):
             raise SomchipError("events must be somchip.Events; Deployment.events makes them.")
         if not isinstance(ticks_per_step, int | np.integer) or ticks_per_step < 1:
@@ -63,7 +65,7 @@ class SpikeInput(LinkedProcess):
 @implements(proc=SpikeInput, protocol=LoihiProtocol)
 @requires(CPU)
 class SpikeInputModel(PyLoihiProcessModel):  # type: ignore[misc]
-    """Plays the schedule."""
+    """Sends the scheduled events, one step at a time."""
 
     e_out = ports.EVENTS_OUT
     sent = ports.INTEGERS
@@ -104,7 +106,7 @@ class SpikeMonitor(LinkedProcess):
         self.received = Var((1,), 0)
 
     def read(self) -> Events:
-        """The spikes since the last call."""
+        """Return the spikes since the last call."""
         spikes: Events = self._call("take")
         return spikes
 
@@ -112,7 +114,7 @@ class SpikeMonitor(LinkedProcess):
 @implements(proc=SpikeMonitor, protocol=LoihiProtocol)
 @requires(CPU)
 class SpikeMonitorModel(PyLoihiProcessModel):  # type: ignore[misc]
-    """Fills the log."""
+    """Adds each step's spikes to the log."""
 
     e_in = ports.EVENTS_IN
     received = ports.INTEGERS

@@ -25,7 +25,10 @@ _UNWATCHED_POLLS = 600
 
 
 class Link:
-    """A worker, and a pair of sockets that the model's process inherits along with it."""
+    """A worker object, and a pair of sockets through which the host calls its methods.
+
+    The model's process inherits both when it is forked.
+    """
 
     def __init__(self, worker: object) -> None:
         self.worker = worker
@@ -77,6 +80,9 @@ class LinkedProcess(AbstractProcess):  # type: ignore[misc]
             super().__del__()
 
     def _call(self, method: str, *arguments: object) -> Any:
+        """Call a method of the worker: directly before the graph starts, and by the link
+        afterwards.
+        """
         runtime = self.runtime
         if runtime is None:
             return getattr(self._link.worker, method)(*arguments)
@@ -103,12 +109,14 @@ def _wait_a_minute(ready: Callable[[], bool]) -> None:
 
 
 def _ready(end: socket.socket, event: int) -> Callable[[], bool]:
+    """Return a function that waits for one poll, and says whether the socket is ready."""
     poller = select.poll()
     poller.register(end, event)
     return lambda: bool(poller.poll(1000 * POLL_S))
 
 
 def _send(end: socket.socket, wait: _Wait, message: object) -> None:
+    """Send an object, pickled, after its length."""
     body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
     left = memoryview(len(body).to_bytes(_HEADER_BYTES, "little") + body)
     while left:
@@ -117,6 +125,8 @@ def _send(end: socket.socket, wait: _Wait, message: object) -> None:
 
 
 def _receive(end: socket.socket, wait: _Wait) -> Any:
+    """Return the next object that `_send` sent."""
+
     def read(size: int) -> bytearray:
         data = bytearray(size)
         left = memoryview(data)

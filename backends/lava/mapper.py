@@ -56,7 +56,7 @@ class Mapper(LinkedProcess):
             setattr(self, f"{_FROM_CHIP}{slot}", InPort((layout.neurons,)))
 
     def connect_chips(self, chips: Iterable[Chip]) -> None:
-        """Wire chips of the same deployment to the mapper, both ways."""
+        """Connect chips of the same deployment to the mapper, in both directions."""
         for chip in chips:
             check_same_neurons(self._deployment, chip._deployment)
             to_chip = getattr(self, f"{_TO_CHIP}{chip.slot}")
@@ -66,7 +66,7 @@ class Mapper(LinkedProcess):
             chip.s_out.connect(getattr(self, f"{_FROM_CHIP}{chip.slot}"))
 
     def configure(self, deployment: Deployment) -> None:
-        """Take the table of another deployment of the same neurons. `s_in` keeps its lines."""
+        """Load the table of another deployment of the same neurons. `s_in` keeps its lines."""
         check_same_neurons(self._deployment, deployment)
         self._call("load", Table.of(deployment))
 
@@ -75,13 +75,13 @@ class Mapper(LinkedProcess):
         self._call("rest")
 
     def read_queue(self) -> QueueCounts | None:
-        """What the mapper's queue did since the last call, or None on a board without one."""
+        """Return the queue's counts since the last call, or None on a board without a queue."""
         counts: QueueCounts | None = self._call("take_queue_counts")
         return counts
 
 
 class _PortsPerChip(ABCMeta):
-    """Lava looks a port's type up on the model's class, but the number of chips varies."""
+    """Gives the model's class a port type for any number of chips. Lava looks them up there."""
 
     def __getattr__(cls, name: str) -> Any:
         if name.startswith((_TO_CHIP, _FROM_CHIP)):
@@ -120,6 +120,7 @@ class MapperModel(PyLoihiProcessModel, metaclass=_PortsPerChip):  # type: ignore
         ports.send_events(self.e_out, spikes, tick + 1)
 
     def _receive_input(self, tick: int) -> Events:
+        """Return this tick's host events, from both input ports."""
         events, stop = ports.receive_events(self.e_in)
         if stop > tick + 1:
             raise SomchipError(

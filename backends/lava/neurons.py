@@ -20,30 +20,30 @@ from somchip.hwmodel.records import Floats, Int32s
 
 
 class _ShownCore(Core):
-    """A core that keeps the arrays behind the Vars up to date. They have a place for every row."""
+    """An emulator core that copies its state to the arrays behind the Vars, row by row."""
 
     def __init__(self, deployment: Deployment, rows: slice, image: Image, seed: int) -> None:
         states = deployment.states[rows]
         self.places = addresses.neuron_row(deployment.board, image.neurons) - rows.start
-        self.shown: dict[str, Any] = {
+        self.var_arrays: dict[str, Any] = {
             "voltage": np.zeros(len(states)),
             "calcium": np.zeros(len(states)),
             "states": states.astype(np.int64),
         }
         super().__init__(image, states, seed)
 
-    def show(self) -> None:
+    def update_vars(self) -> None:
         for variable in ("voltage", "calcium"):
-            self.shown[variable][self.places] = self.read_neurons(variable)
-        self.shown["states"][:] = self.read_states()
+            self.var_arrays[variable][self.places] = self.read_neurons(variable)
+        self.var_arrays["states"][:] = self.read_states()
 
     def rest(self) -> None:
         super().rest()
-        self.show()
+        self.update_vars()
 
     def write_states(self, states: Int32s) -> None:
         super().write_states(states)
-        self.show()
+        self.update_vars()
 
 
 class NeuronProcess(LinkedProcess):
@@ -55,10 +55,12 @@ class NeuronProcess(LinkedProcess):
         self._deployment, self._instance = deployment, chip
         core = _ShownCore(deployment, rows, self._image(deployment), seed)
         super().__init__(core, name)
-        self.voltage, self.calcium, self.states = (Var(a.shape, a) for a in core.shown.values())
+        self.voltage, self.calcium, self.states = (
+            Var(a.shape, a) for a in core.var_arrays.values()
+        )
 
     def configure(self, deployment: Deployment) -> None:
-        """Take the biases of another deployment of the same neurons. All state is kept."""
+        """Load the biases of another deployment of the same neurons. All state is kept."""
         check_same_neurons(self._deployment, deployment)
         self._call("load", self._image(deployment))
 
@@ -67,7 +69,7 @@ class NeuronProcess(LinkedProcess):
         self._call("rest")
 
     def read_states(self) -> Int32s:
-        """The Var ``states``, in one transfer."""
+        """Return the Var ``states``, in one transfer."""
         return np.asarray(self._call("read_states"))
 
     def write_states(self, states: Int32s) -> None:
@@ -82,11 +84,12 @@ class NeuronProcess(LinkedProcess):
         return int(self._call("take_saturations"))
 
     def _image(self, deployment: Deployment) -> Image:
+        """Return the part of a deployment that this Process runs, as the kernel's arrays."""
         raise NotImplementedError
 
 
 class NeuronModel(PyLoihiProcessModel):  # type: ignore[misc]
-    """The part of a model that serves the Vars."""
+    """The base of both models, which keeps the Vars and the emulator core in step."""
 
     voltage = calcium = FLOATS
     states = INTEGERS
@@ -97,8 +100,8 @@ class NeuronModel(PyLoihiProcessModel):  # type: ignore[misc]
         self.core: _ShownCore = proc_params["link"].worker
 
     def start(self) -> None:
-        """Lava has made copies of the Vars' first values. Have the core write to those."""
-        self.core.shown = {name: getattr(self, name) for name in self.core.shown}
+        """Make the core write to Lava's own copies of the Vars, and start serving the host."""
+        self.core.var_arrays = {name: getattr(self, name) for name in self.core.var_arrays}
         self._link.serve()
         super().start()
 
@@ -109,7 +112,7 @@ class NeuronModel(PyLoihiProcessModel):  # type: ignore[misc]
         for variable in ("voltage", "calcium"):
             if (getattr(self, variable)[core.places] != core.read_neurons(variable)).any():
                 raise SomchipError(f"the Var '{variable}' can be read, but not set.")
-        self.__dict__.update(core.shown)
+        self.__dict__.update(core.var_arrays)
         core.write_states(states)
 
     def _set_var(self) -> None:
@@ -122,7 +125,9 @@ class NeuronModel(PyLoihiProcessModel):  # type: ignore[misc]
         # A RefPort writes by replacing a Var's array, and tells nobody.
         with self._link.lock:
             super()._handle_var_port(var_port)
-            if any(getattr(self, name) is not array for name, array in self.core.shown.items()):
+            if any(
+                getattr(self, name) is not array for name, array in self.core.var_arrays.items()
+            ):
                 self.on_var_update()
 
 

@@ -38,7 +38,7 @@ def send_events(port: Any, events: Events, stop: int) -> None:
 
 
 def receive_events(port: Any) -> tuple[Events, int]:
-    """One step's events, and the tick at which it ends."""
+    """Return one step's events, and the tick at which the step ends."""
     if len(port.csp_ports) > 1:
         raise SomchipError("an event port takes one sender; Lava would add up their packets.")
     parts = []
@@ -51,7 +51,7 @@ def receive_events(port: Any) -> tuple[Events, int]:
 
 
 def receive_counts(port: Any) -> Ints:
-    """The flat index of each event on a port of counts, ascending."""
+    """Return the flat index of each event on a port of counts, in ascending order."""
     counts = port.recv().ravel()
     active = np.flatnonzero(counts)
     counts = counts[active]

@@ -20,21 +20,21 @@ from somchip.hwmodel.records import Int32s, Ints
 
 
 class Table(NamedTuple):
-    """The input lines, and the mapper's rows as a kernel takes them."""
+    """A deployment's input lines, and its mapper rows in the form that the kernel takes."""
 
     lines: Ints
     rows: OrderedTable | tuple[NDArray[np.uint64], NDArray[np.void]]
 
     @classmethod
     def of(cls, deployment: Deployment) -> "Table":
-        """The table of a deployment."""
+        """Return the table of a deployment."""
         if deployment.board.mapper.queue:
             return cls(deployment.lines, ordered_table(deployment)[0])
         return cls(deployment.lines, mapper_routes(deployment))
 
 
 class Router:
-    """The table, the spikes that wait for the next tick, and the queue if there is one."""
+    """The mapper's state: its table, the spikes that wait for the next tick, and any queue."""
 
     def __init__(self, deployment: Deployment, seed: int) -> None:
         self.board, self.chips = deployment.board, deployment.chips
@@ -47,7 +47,7 @@ class Router:
         self.route(Events(), 0)
 
     def load(self, table: Table) -> None:
-        """Take another table."""
+        """Replace the table. Events in the queue stay there."""
         self._lines, sources = table.lines, np.concatenate([self.neurons, table.lines])
         if not isinstance(table.rows, OrderedTable):
             self._routes = table.rows
@@ -63,7 +63,7 @@ class Router:
             self._queue.clear()
 
     def route(self, events: Events, tick: int) -> Int32s:
-        """How many events reach each synapse, shape (chips, neurons, slots)."""
+        """Return how many events reach each synapse in this tick, shape (chips, neurons, slots)."""
         if len(events):
             check_lines(self._lines, events)
         from_host = self.neurons.size + np.searchsorted(self._lines, events.addresses)
@@ -80,5 +80,5 @@ class Router:
         return arrivals
 
     def take_queue_counts(self) -> QueueCounts | None:
-        """The counts of the queue since this was last asked, if there is one."""
+        """Return the queue's counts since the last call, or None on a board without a queue."""
         return self._queue.take_counts() if self._queue else None

@@ -23,7 +23,7 @@ from somchip.hwmodel.errors import SomchipError
 
 
 class _Pulse(NoOPWatchdogManager):  # type: ignore[misc]
-    """A shared flag, set by every channel in every process whenever a message passes."""
+    """A flag in shared memory that every channel sets whenever a message passes."""
 
     def __init__(self) -> None:
         self._flag = mmap.mmap(-1, 1)
@@ -37,13 +37,14 @@ class _Pulse(NoOPWatchdogManager):  # type: ignore[misc]
     def __exit__(self, *exception: object) -> None:
         self._flag[0] = 1
 
-    def felt(self) -> bool:
-        beat, self._flag[0] = self._flag[0], 0
-        return bool(beat)
+    def take(self) -> bool:
+        """Return whether a message has passed since the last call."""
+        was_set, self._flag[0] = self._flag[0], 0
+        return bool(was_set)
 
 
 class _WatchedPort:
-    """The host's end of a channel to or from a runtime service."""
+    """The host's end of a channel to or from a runtime service, whose waits can time out."""
 
     def __init__(self, port: Any, wait_until: Callable[[Callable[[], bool]], None]) -> None:
         self._port, self._wait_until = port, wait_until
@@ -71,12 +72,12 @@ class _WatchedPort:
 
 
 class WatchedRuntime(Runtime):  # type: ignore[misc]
-    """Raises `SomchipError`, with every process ended, wherever Lava's would hang."""
+    """A runtime that ends every process and raises `SomchipError` wherever Lava's would hang."""
 
     def __init__(self, executable: Any, timeout_s: float) -> None:
         super().__init__(executable, ActorType.MultiProcessing)
         self._timeout_s, self._owner, self._closed = timeout_s, os.getpid(), False
-        self._pulse = _Pulse()
+        self._activity = _Pulse()
         self._infrastructure = Infrastructure(
             {
                 builder: f"Lava process '{process.name}' ({type(process).__name__})"
@@ -96,7 +97,7 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
 
     @property
     def closed(self) -> bool:
-        """Whether the processes are gone. To a forked copy of their parent, they always are."""
+        """Whether the processes are gone. In a forked copy of their parent, this is always true."""
         return self._closed or os.getpid() != self._owner
 
     def wait_until(self, ready: Callable[[], bool]) -> None:
@@ -108,7 +109,7 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
         try:
             while not ready():
                 self._infrastructure.check()
-                silent_s = 0 if self._pulse.felt() else silent_s + POLL_S
+                silent_s = 0 if self._activity.take() else silent_s + POLL_S
                 if silent_s >= self._timeout_s:
                     raise SomchipError(
                         f"no message has passed between Lava processes for {self._timeout_s:g} s. "
@@ -143,7 +144,7 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
         variables.vars = [var for var in variables.vars if var.process not in graph]
 
     def _build_watchdog_manager(self) -> None:
-        self._watchdog_manager = self._pulse
+        self._watchdog_manager = self._activity
 
     def _build_message_infrastructure(self) -> None:
         self._messaging_infrastructure = self._infrastructure
@@ -157,6 +158,7 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
         self.exception_q.clear()
 
     def _get_resp_for_run(self) -> None:
+        """Wait until every runtime service has finished its steps, or one asks to pause or stop."""
         if not self._is_running:
             return
         # Each protocol has a service, and any of them may end the run while the others go on.
@@ -179,5 +181,6 @@ class WatchedRuntime(Runtime):  # type: ignore[misc]
 
 
 def _never() -> bool:
+    """Sleep for one poll and return False, so that `wait_until` waits for a failure."""
     time.sleep(POLL_S)
     return False

@@ -33,7 +33,7 @@ class WholeBoard(NeuronProcess):
         self.e_in, self.e_out = InPort(ports.PACKET_SHAPE), OutPort(ports.PACKET_SHAPE)
 
     def read_queue(self) -> QueueCounts | None:
-        """What the mapper's queue did since the last call, or None on a board without one."""
+        """Return the queue's counts since the last call, or None on a board without a queue."""
         counts: QueueCounts | None = self._call("take_queue_counts")
         return counts
 
@@ -55,4 +55,4 @@ class WholeBoardModel(NeuronModel):
         check_lines(core.image.sources[core.image.neurons.size :], events)
         stop = stop or core.tick + 1
         ports.send_events(self.e_out, core.advance(events, stop), stop)
-        core.show()
+        core.update_vars()

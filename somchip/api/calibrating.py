@@ -47,7 +47,7 @@ def calibrate(
         layout: For recordings without a header, the width of their addresses and the unit of
             their time stamps, such as ``16bit,0.2us``.
         out: The profile file to write, if any. A figure goes beside it.
-        progress: Called with a task's name, how much is done, and how much there is.
+        progress: Called with the name of the current stage, the amount done, and the total.
     """
     check_file_and_figure(out, spec, board)
     if recordings is None:

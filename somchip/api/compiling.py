@@ -78,7 +78,7 @@ def own_trial(
     calibrate: bool,
     profile: ProfileLike | None,
 ) -> Trial:
-    """A user's network or graph on an instance, which is by default that of the profile."""
+    """Return the trial of a user's network or graph. The instance is by default the profile's."""
     if not request.is_own:
         raise SomchipError(
             "this is the spec of a map, and a network or a graph is needed. Train it with "
@@ -93,7 +93,7 @@ def own_trial(
 
 
 def deploy(trial: Trial, progress: Progress) -> tuple[Deployment, Profile | None]:
-    """Calibrate the instance, and compile for it."""
+    """Calibrate the trial's instance and compile for it. Return the deployment and the profile."""
     plan = plan_trial(trial, progress)
     trial.task.report(plan.compilation)
     return plan.compilation.deployment, plan.profile

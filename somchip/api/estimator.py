@@ -28,16 +28,17 @@ from somchip.tasks import Request
 
 
 def _labelled(estimator: "SpikingSOM") -> bool:
+    """Return whether the estimator was fitted with labels, or has not been fitted yet."""
     return not hasattr(estimator, "run_") or hasattr(estimator, "classes_")
 
 
 def _names_unread(X: Any) -> bool:
-    """Whether this is a DataFrame whose names scikit-learn passes over, as not all are text."""
+    """Return whether X is a DataFrame with names that are not text, which scikit-learn ignores."""
     return is_frame(X) and not X.empty and not all(isinstance(name, str) for name in X.columns)
 
 
 def _unmasked(X: Any) -> Any:
-    """scikit-learn would take what lies under a mask for data."""
+    """Return X with NaN for masked values, which scikit-learn would otherwise take for data."""
     masked = isinstance(X, np.ma.MaskedArray)
     return X.astype(np.float64).filled(np.nan) if masked else X
 
@@ -103,7 +104,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Each row's class; or, if the map was fitted without labels, its winning neuron."""
+        """Return each row's class or, if the map was fitted without labels, its winning neuron."""
         if not _labelled(self):
             return self._winners(X)
         best = self.predict_proba(X).argmax(axis=1)
@@ -111,18 +112,18 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
 
     @available_if(_labelled)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any) -> Floats:
-        """Each class's share of the neurons' vote, shape (rows, classes)."""
+        """Return each class's share of the neurons' vote, shape (rows, classes)."""
         votes = np.asarray(self._answer(X).votes)
         votes[~votes.any(axis=1)] = 1  # where no labelled neuron fired, all classes are as likely
         return np.asarray(votes / votes.sum(axis=1, keepdims=True))
 
     def transform(self, X: Any) -> Floats:
-        """Where each row's winner stands on the grid, shape (rows, sides of the map)."""
+        """Return the grid position of each row's winner, shape (rows, dimensions of the map)."""
         winners = self._winners(X)
         return np.column_stack(np.unravel_index(winners, self.run_.spec.map.shape)).astype(float)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
-        """The names of the columns that `transform` gives."""
+        """Return the names of the columns that `transform` gives."""
         check_is_fitted(self, "run_")
         return np.array(["map_row", "map_column"][-len(self.run_.spec.map.shape) :], object)
 
@@ -132,6 +133,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         return tags
 
     def _table(self, values: Floats, labels: Ints | None, names: tuple[str, ...]) -> Table:
+        """Return validated arrays as a `Table`. `names` are those that scikit-learn ignored."""
         unnamed = (f"column {number + 1}" for number in range(values.shape[1]))
         names = tuple(getattr(self, "feature_names_in_", names))
         features = names or tuple(unnamed)
@@ -147,6 +149,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         return Table(reading, values, labels, np.arange(len(values)) + 1)
 
     def _answer(self, X: Any) -> Prediction:
+        """Run the rows of X through the trained map, with its columns in the trained order."""
         check_is_fitted(self, "run_")
         trained = encoding_of(self.run_).table.reading
         ours = not hasattr(self, "feature_names_in_") and (trained.headed or _names_unread(X))

@@ -65,7 +65,7 @@ def evaluate(
             ``dt``, ``duration``, ``coding``, ``scaling``, ``rate``, ``tail``, ``output`` and
             ``readout``.
         out: The folder for the report, if any.
-        progress: Called with a task's name, how much is done, and how much there is.
+        progress: Called with the name of the current stage, the amount done, and the total.
     """
     if data is None:
         raise SomchipError("there are no samples to score on. Give them with --data.")

@@ -55,7 +55,7 @@ class Export:
     not_carried: tuple[str, ...]
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip export --json`` prints."""
+        """Return what ``somchip export --json`` prints."""
         return asdict(self) | {"files": list(map(str, self.files))}
 
 
@@ -95,7 +95,7 @@ def export(
         settings: Dotted keys of a network or its board.
         self_inhibition: Whether a network's neurons inhibit themselves, in place of the refractory
             time. Without that a feed-forward network stays so, as snnTorch needs, but agrees less.
-        progress: Called with a task's name, how much is done, and how much there is.
+        progress: Called with the name of the current stage, the amount done, and the total.
     """
     if to not in _USUAL_NAMES:
         raise SomchipError(f"cannot export to '{to}'. {suggest(to, _USUAL_NAMES)}")
@@ -166,6 +166,7 @@ def _subject(
     settings: Settings | None,
     progress: Progress,
 ) -> MapSubject | NetworkSubject:
+    """Return the map or the network that the user's arguments name, ready to export."""
     named = isinstance(given, str | os.PathLike)
     if isinstance(given, Run | HierarchyRun) or (named and _is_folder(Path(given))):
         options = {"input": input, "duration": duration, "profile": profile, "seed": seed or None}
@@ -194,12 +195,13 @@ def _subject(
 
 
 def _is_folder(path: Path) -> bool:
-    """Whether a path is that of a run, or would be if it were there."""
+    """Return whether a path is a folder, or is missing and has no suffix."""
     path = path.expanduser()
     return path.is_dir() or not (path.suffix or path.exists())
 
 
 def _refuse(what: str, options: dict[str, Any]) -> None:
+    """Raise `SomchipError` if any of these options was given for `what`, which is not a network."""
     for name, value in options.items():
         if value is not None:
             raise SomchipError(f"--{name} is for a network, and this is {what}. Drop --{name}.")
@@ -208,6 +210,7 @@ def _refuse(what: str, options: dict[str, Any]) -> None:
 def _destination(
     subject: MapSubject | NetworkSubject, given: Any, to: str, out: PathLike | None
 ) -> Path:
+    """Return the path to write, from `out` or else from where the source is stored."""
     usual, ending = _USUAL_NAMES[to]
     if isinstance(subject, MapSubject):
         home, what, own = subject.run.folder, "run", files_of(subject.run)

@@ -8,7 +8,7 @@ from somchip.hwmodel.errors import SomchipError, explaining
 
 
 def check_file(out: PathLike | None, *sources: object) -> None:
-    """Before the work, refuse a file that could not be written, or that is one of its sources."""
+    """Raise `SomchipError` if `out` cannot be written, or is one of the command's input files."""
     if out is None:
         return
     with explaining("write", out):
@@ -19,7 +19,7 @@ def check_file(out: PathLike | None, *sources: object) -> None:
 
 
 def check_file_and_figure(out: PathLike | None, *sources: object) -> None:
-    """The same for a file that gets a picture beside it."""
+    """Check `out` as `check_file` does, and also the path of the picture that goes beside it."""
     check_file(out, *sources)
     if out is not None:
         check_no_link(figure_path(Path(out)))

@@ -39,7 +39,7 @@ def predict(
             `header` are as there.
         backend: What runs the deployment. By default, what trained it.
         out: A CSV file for the answers, if any.
-        progress: Called with a task's name, how much is done, and how much there is.
+        progress: Called with the name of the current stage, the amount done, and the total.
     """
     run = as_run(run)
     check_file(out, data, *files_of(run))
@@ -55,7 +55,7 @@ def predict(
 
 
 def as_rows(result: Prediction) -> Iterator[tuple[object, ...]]:
-    """The header, and then a row for each answer."""
+    """Yield a prediction as CSV rows: the header, and then each row's winner and label."""
     columns = {"winner": result.winners, "label": result.labels}
     given = {name: column for name, column in columns.items() if column is not None}
     yield tuple(given)
@@ -63,6 +63,7 @@ def as_rows(result: Prediction) -> Iterator[tuple[object, ...]]:
 
 
 def _outside(counts: dict[str, int], trained: Table) -> str:
+    """Return a warning that names the features with most values outside their trained range."""
     parts = []
     for name in sorted(counts, key=lambda name: -counts[name])[:_MOST_NAMED_FEATURES]:
         values = trained.values[:, trained.reading.features.index(name)]

@@ -21,7 +21,7 @@ from somchip.hwmodel.traffic import Bus
 
 
 class RunFiles:
-    """Spikes go to `out`, as AEDAT or CSV by its suffix. Each trace goes to a CSV beside it."""
+    """The files of one run: spikes in `out`, as AEDAT or CSV, and each trace in a CSV beside it."""
 
     def __init__(self, out: Path, record: Sequence[str], board: Board) -> None:
         suffix = out.suffix.lower()
@@ -37,7 +37,7 @@ class RunFiles:
 
     @contextmanager
     def writing(self, deployment: Deployment) -> Iterator[list[Callable[[Recording], None]]]:
-        """A writer for each file. If the block succeeds, they replace an earlier run's files."""
+        """Yield a writer for each file. On success, the files replace an earlier run's."""
         for path in self._traces.values():
             if os.path.isfile(path) and not is_trace(path):  # noqa: PTH113 - this never raises
                 raise SomchipError(
@@ -72,7 +72,7 @@ class RunFiles:
             self._remove_old_traces()
 
     def draw(self, bus: Bus) -> None:
-        """Draw the waits, if there was a queue, before `writing` ends."""
+        """Draw the waits for the mapper, if there is a queue. Call it before `writing` ends."""
         if bus.waits:
             from somchip.report.wait_figure import draw_waits  # matplotlib is slow to load
 
@@ -82,6 +82,7 @@ class RunFiles:
         return self._spikes.parent / f"{self._spikes.stem}.{variable}.csv"
 
     def _remove_old_traces(self) -> None:
+        """Remove the traces of an earlier run that this run did not record again."""
         # A trace under any other name is one that the user chose to keep.
         for path in (self._trace_path(name) for name in VARIABLES if name not in self._traces):
             # A file that cannot be read or removed must not cost the run that has just ended.
@@ -93,6 +94,10 @@ class RunFiles:
                     )
 
     def _remove_if_ours(self, trace: Path) -> bool:
+        """Remove a file if it has the time stamp of the old spike file.
+
+        Return whether it was removed.
+        """
         with suppress(OSError):
             if trace.lstat().st_mtime_ns == self._spikes.stat().st_mtime_ns:
                 trace.unlink()

@@ -83,7 +83,7 @@ def run(
             board with a queue a picture of the waits.
         plot: A ``.png``, ``.svg`` or ``.pdf`` file to draw rasters, rates and traces in.
         in_memory: Whether to keep the recording. By default, only if there is no `out`.
-        progress: Called with a task's name, how much is done, and how much there is.
+        progress: Called with the name of the current stage, the amount done, and the total.
     """
     record = _variables([record] if isinstance(record, str) else record or ())
     sources = (*(input if isinstance(input, list | tuple) else [input]), sensor, deployment, board)
@@ -143,6 +143,7 @@ def run(
 
 
 def _variables(record: Sequence[str]) -> list[str]:
+    """Return the variables to record, with ``currents`` expanded and without repeats."""
     named = (CURRENTS if name == "currents" else (name,) for name in record)
     return list(dict.fromkeys(name for names in named for name in names))
 
@@ -156,6 +157,7 @@ def _check_plot(plot: PathLike | None, out: PathLike | None, *sources: object) -
 
 
 def _as_deployment(given: Any, calibrate: bool, profile: object) -> Deployment:
+    """Return the deployment that `given` holds or names, and refuse options that need a network."""
     found = getattr(given, "deployment", given)
     if isinstance(found, str | os.PathLike):
         found = load_deployment(found)
@@ -173,6 +175,7 @@ def _as_deployment(given: Any, calibrate: bool, profile: object) -> Deployment:
 
 
 def _on_board(loaded: Deployment, board: BoardLike | None, settings: Settings | None) -> Deployment:
+    """Return the deployment on another board or with changed board keys, if the addresses match."""
     if board is None and not settings:
         return loaded
     old, new = loaded.board, load_board(board or loaded.board, settings)
@@ -189,6 +192,7 @@ def _on_board(loaded: Deployment, board: BoardLike | None, settings: Settings | 
 
 
 def _check_samples(deployment: Deployment, record: Sequence[str], samples: int) -> None:
+    """Raise `SomchipError` if a run would record no sample, or more than `MAX_SAMPLES` values."""
     if record and not samples:
         raise SomchipError(
             "the run would end before its first sample. Give a shorter --every, or a longer "

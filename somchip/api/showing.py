@@ -18,7 +18,7 @@ _KINDS: tuple[Kind, ...] = ("board", "spec")
 
 
 def show(name: str | None = None) -> str:
-    """The text of a bundled board or spec, ready to copy and edit. With no name, a list of them."""
+    """Return the text of a bundled board or spec, to copy and edit. With no name, return a list."""
     if name is None:
         return "\n".join(
             f"{kind.capitalize()}s\n"
@@ -32,7 +32,7 @@ def show(name: str | None = None) -> str:
 
 
 def descriptions() -> dict[Kind, dict[str, str]]:
-    """What each bundled file says of itself on its first line."""
+    """Return the first comment line of each bundled board and spec, by kind and name."""
     return {
         kind: {name: show(name).partition("\n")[0].removeprefix("# ") for name in bundled(kind)}
         for kind in _KINDS
@@ -40,7 +40,7 @@ def descriptions() -> dict[Kind, dict[str, str]]:
 
 
 def load_network(path: PathLike) -> Network:
-    """A network file, with any matrix files that it names."""
+    """Read a network file, with any matrix files that it names."""
     document = read_network(path)
     if not document.data.keys() & (NetworkSpec.model_fields.keys() - Network.model_fields.keys()):
         return document.validate(Network)
@@ -50,7 +50,7 @@ def load_network(path: PathLike) -> Network:
 
 
 def load_spec(spec: SpecLike, settings: Settings | None = None) -> Spec:
-    """A spec by bundled name or path, with dotted keys such as ``learning.a`` changed."""
+    """Read a spec by bundled name or path, with dotted keys such as ``learning.a`` changed."""
     for key, value in split_settings(settings)[1].items():
         raise SomchipError(f"{given(key, value).place}: unknown key. It is one of a board.")
     if isinstance(found := Request(spec, None, settings).describe()[0].spec, NetworkSpec):

@@ -150,7 +150,7 @@ def _command(
     settings: Settings | None,
     sweep: sweeps.Sweep | None,
 ) -> str | None:
-    """The command line that says the same as some arguments, if they are all plain data."""
+    """Return the command line that repeats a study, or None if an argument cannot be typed."""
     try:
         words = ["somchip", "study", _typed(spec)]
         for name, value in options:

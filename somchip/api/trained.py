@@ -13,7 +13,7 @@ RunLike = Run | HierarchyRun | PathLike
 
 
 def as_run(run: RunLike) -> Run:
-    """A run, or the one in a folder, unless it is a hierarchy's."""
+    """Return a trained map, loading it if `run` is a folder. A hierarchy is refused."""
     if isinstance(run, Run):
         return run
     with explaining("read", run):
@@ -26,5 +26,5 @@ def as_run(run: RunLike) -> Run:
 
 
 def files_of(run: Run) -> list[Path]:
-    """The files that a run is stored in, which no output may replace."""
+    """Return the files that a run is stored in, which no output may replace."""
     return [run.folder / name for name in Run.FILES] if run.folder else []

@@ -64,7 +64,7 @@ def train(
         profile: A `Profile` of this instance, or its file, to use instead of the cache.
         settings: Dotted keys of the spec or the board, such as ``{"mismatch.scale": 2}``.
         out: The run folder to write, if any.
-        progress: Called with a task's name, how much is done, and how much there is.
+        progress: Called with the name of the current stage, the amount done, and the total.
 
     Returns:
         A `HierarchyRun` for the spec ``hierarchy`` and files like it, and otherwise a `Run`.

@@ -111,6 +111,7 @@ def tune(
     unseen = sweeps.chip_range("--test-chips", seen.stop, test_chips)
 
     def complete(changes: Settings) -> Settings:
+        """Return `changes` with the lower calcium thresholds equal, if the board has one."""
         lower = changes.get(_UP, changes.get(_DOWN))
         return {**changes, _UP: lower, _DOWN: lower} if tied and lower else changes
 
@@ -129,6 +130,7 @@ def tune(
             progress(f"Resuming at trial {kept:,} of {total:,}", kept, total)
 
         def evaluate(candidates: Sequence[Settings], on: range) -> list[list[Row] | None]:
+            """Return each candidate's trials on some instances, or None for an invalid one."""
             nonlocal done
             groups: list[list[Job] | None] = []
             for candidate in candidates:

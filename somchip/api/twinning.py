@@ -19,7 +19,7 @@ Other instances are drawn with the spreads under 'mismatch'. Errors are standard
 
 
 def twin(profile: ProfileLike, *, out: PathLike | None = None) -> Board:
-    """A board whose instance 0 is the one that was measured, and whose others are its siblings.
+    """Return a board whose instance 0 is the measured one, and whose others have the same spreads.
 
     Args:
         profile: A `Profile`, its file, or a run folder.
@@ -46,7 +46,7 @@ def twin(profile: ProfileLike, *, out: PathLike | None = None) -> Board:
 
 
 def summary(board: Board) -> dict[str, Any]:
-    """What ``somchip twin --json`` prints."""
+    """Return what ``somchip twin --json`` prints: the spreads that were measured or assumed."""
     measured = cast(Measured, board.measured)
     return {
         "board": board.name,
@@ -75,7 +75,7 @@ def summary(board: Board) -> dict[str, Any]:
 
 
 def describe(board: Board) -> str:
-    """The same as a table."""
+    """Return a twin's measured and assumed spreads as a text table."""
     found = summary(board)
     rows = [("source", "spread", "circuits measured", "their mean", "error of each")]
     for source, each in found["measured"].items():

@@ -41,6 +41,7 @@ def main() -> None:
 
 
 def _run() -> None:
+    """Run the application, and turn a failure to write to stdout into a message."""
     try:
         try:
             app(prog_name="somchip")

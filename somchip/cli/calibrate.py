@@ -57,6 +57,7 @@ def calibrate(
 
 
 def _write_protocol(folder: Path, spec: str, board: Any, settings: Any, *, json: bool) -> None:
+    """Write the measurement steps for a lab, and print their number and duration."""
     from somchip.calibration.protocol_folder import INSTRUCTIONS
     from somchip.tasks import Request
 
@@ -74,7 +75,7 @@ def _write_protocol(folder: Path, spec: str, board: Any, settings: Any, *, json:
 
 
 def _print_profile(profile: "somchip.Profile", file: Path) -> None:
-    """How far off an instance is, and how much calibration wins back."""
+    """Print the measured mismatch, and the spread of response before and after calibration."""
     from somchip.hwmodel.profile import TOLERANCE
 
     found = profile.summary()

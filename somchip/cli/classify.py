@@ -57,7 +57,7 @@ def classify(
 
 
 def _print_classification(result: "somchip.Classification") -> None:
-    """The accuracy, and which classes were taken for which."""
+    """Print the accuracy, the order of the first fold's map, and the confusion matrix."""
 
     classes, counts, folds = result.table.reading.classes, result.confusion, result.fold_accuracies
     print(

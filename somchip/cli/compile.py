@@ -31,7 +31,7 @@ def compile(
 
 
 def _print_compilation(compilation: "somchip.Compilation", out: Path | None) -> None:
-    """What a deployment uses of each chip."""
+    """Print what a deployment uses of each chip, and what the compiler had to approximate."""
     summary, board = compilation.summary(), compilation.deployment.board
     layout = board.layout
     print(f"Uses {summary['chips']} of {counted(board.chips, 'chip')} on board '{board.name}'.\n")
@@ -67,7 +67,7 @@ def _print_compilation(compilation: "somchip.Compilation", out: Path | None) -> 
 
 
 def _print_bill(summary: dict[str, Any]) -> None:
-    """What the spikes cost on the bus."""
+    """Print how many bus events a spike of each sender causes, and how long they take."""
     if not summary["senders"]:
         return
     print(f"\nEvents per spike: {summary['events_per_spike']:,.1f} on average.\n")

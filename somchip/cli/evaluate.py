@@ -41,7 +41,7 @@ def evaluate(
 
 
 def _print_evaluation(result: "somchip.Evaluation") -> None:
-    """The accuracy, which classes were taken for which, and how each layer fared."""
+    """Print the accuracy, the confusion matrix, and each layer's agreement with floating point."""
     from somchip.networks.layers import layer_table
 
     samples = counted(result.labels.size, "sample")

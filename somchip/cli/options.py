@@ -66,7 +66,10 @@ MANY = ("sweep", "metric", "jobs", "scheduler")
 
 
 def shared(*flags: str) -> Callable[[Command], Command]:
-    """Give a command some shared options. It gets them as the keywords that its function takes."""
+    """Return a decorator that adds these shared options to a command.
+
+    The command receives them in ``**given``, as the keyword arguments of its Python function.
+    """
 
     def extend(command: Command) -> Command:
         @wraps(command)
@@ -83,7 +86,7 @@ def shared(*flags: str) -> Callable[[Command], Command]:
 
 
 def read_data(spec: str, data: str | None, given: dict[str, Any]) -> Any:
-    """``--data`` as a spec's task reads it, under the `READING` options."""
+    """Read ``--data`` as the spec's task needs it, using the `READING` options."""
     from somchip.pipeline.spec import Data
     from somchip.tables.dialect import Dialect
     from somchip.tasks import Request
@@ -95,6 +98,7 @@ def read_data(spec: str, data: str | None, given: dict[str, Any]) -> Any:
 
 
 def _parameter(flag: str) -> inspect.Parameter:
+    """Return a shared option as a parameter for a command's signature."""
     kind, default, metavar, about = _SHARED[flag]
     name = "settings" if flag == "set" else flag.replace("-", "_")
     option = Annotated[kind, Option(f"--{flag}", metavar=metavar, help=about)]  # type: ignore[valid-type]
@@ -104,6 +108,7 @@ def _parameter(flag: str) -> inspect.Parameter:
 
 
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """Convert parsed options to the keyword arguments that the Python functions take."""
     if "no_calibrate" in given:
         given["calibrate"] = not given.pop("no_calibrate")
     ways: dict[str, Any] = {
@@ -116,7 +121,7 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _assignments(given: list[str], option: str = "--set") -> dict[str, str]:
-    """``KEY=VALUE`` arguments as a mapping."""
+    """Parse ``KEY=VALUE`` arguments into a mapping."""
     pairs = {}
     for text in given:
         key, equals, value = text.partition("=")
@@ -129,7 +134,7 @@ def _assignments(given: list[str], option: str = "--set") -> dict[str, str]:
 
 
 def _sweeps(given: list[str]) -> dict[str, list[str]]:
-    """``KEY=A,B,C`` arguments as lists. Commas inside brackets or braces do not divide values."""
+    """Parse ``KEY=A,B,C`` arguments into lists. Commas in brackets do not divide values."""
     found = {}
     for key, text in _assignments(given, "--sweep").items():
         values, depth = [""], 0

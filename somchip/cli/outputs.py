@@ -11,7 +11,7 @@ RUNS = Path("runs")
 
 @contextmanager
 def out_folder(out: Path | None, name: str) -> Iterator[Path]:
-    """`out`, or else a new folder in `RUNS`, claimed before the work so that none is wasted."""
+    """Yield `out`, or else a new numbered folder in ``runs``, made before the work starts."""
     if out is not None:
         yield out
         return

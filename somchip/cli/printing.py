@@ -12,18 +12,18 @@ _MOST_TABLED_CLASSES = 12
 
 
 def print_json(summary: Mapping[str, Any]) -> None:
-    """The whole of stdout under ``--json``."""
+    """Print the one JSON object that stdout holds under ``--json``."""
     print(json.dumps(summary))
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
-    """Aligned columns of plain text."""
+    """Print rows as aligned columns of plain text."""
     if rows:
         print(aligned(rows))
 
 
 def print_confusion(classes: Sequence[str], counts: Any) -> None:
-    """Which classes were taken for which, unless there are too many. The last column is none."""
+    """Print a confusion matrix, unless it is too wide. The last column counts missing answers."""
     from somchip.tables.cells import printable
 
     if len(classes) <= _MOST_TABLED_CLASSES:
@@ -35,13 +35,13 @@ def print_confusion(classes: Sequence[str], counts: Any) -> None:
 
 
 def print_reading(found: object, *, aside: bool) -> None:
-    """The rows, features and label of a table that was read, before the long work starts."""
+    """Print which rows, features and label were read, if `found` is a table."""
     if isinstance(found, somchip.Table):
         print(*found.describe(), "", sep="\n", file=sys.stderr if aside else sys.stdout, flush=True)
 
 
 def print_board_choice(run: "somchip.Run", named: str | None, *, aside: bool) -> None:
-    """Which board a table took, if neither an option nor the spec named it."""
+    """Print which board was chosen for a table, if neither an option nor the spec named one."""
     from somchip.formats.catalog import DEFAULT_BOARD
 
     if run.table and named is None and run.spec.board == DEFAULT_BOARD:
@@ -50,14 +50,14 @@ def print_board_choice(run: "somchip.Run", named: str | None, *, aside: bool) ->
 
 
 def order_rows(run: "somchip.Run") -> list[tuple[str, str, str]]:
-    """A table map's measures of order, each before training and after."""
+    """Return table rows with a table map's measures of order, before and after training."""
     names = "trustworthiness (1 is perfect)", "rank correlation of distances"
     rows = zip(names, run.initial_order or (), run.order or (), strict=False)
     return [(name, f"{before:.3f}", f"{after:.3f}") for name, before, after in rows]
 
 
 def setting(summary: Mapping[str, Any]) -> str:
-    """Where a network was trained."""
+    """Return a phrase that names a trial's board, backend, instance, seed and calibration."""
     return (
         f"on board '{summary['board']}' ({counted(summary['chips'], 'chip')}, "
         f"{summary['backend']}), instance {summary['chip']}, seed {summary['seed']}, "

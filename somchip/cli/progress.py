@@ -12,7 +12,7 @@ _LOG_INTERVAL_S = 10
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar on a terminal. In a log, a line for each task and one every ten seconds."""
+    """Yield a progress callback. It draws a bar on a terminal, and otherwise prints lines."""
     from rich.console import Console
 
     console = Console(stderr=True)
@@ -44,6 +44,8 @@ def resumable(how: str = "") -> Iterator[None]:
 
 
 class _Log:
+    """A progress callback that prints a line for each new task, and one every ten seconds."""
+
     def __init__(self) -> None:
         self._task, self._due = "", 0.0
 

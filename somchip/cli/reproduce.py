@@ -70,6 +70,7 @@ def reproduce(
 
 
 def _list(json: bool) -> None:
+    """Print the name and description of every experiment."""
     groups = {"On the chip": registry.ON_CHIP, "Off the chip": registry.OFF_CHIP}
     if json:
         entries = [
@@ -87,6 +88,7 @@ def _list(json: bool) -> None:
 def _print_parameters(
     name: str, record: "Record", others: Mapping[str, object], json: bool
 ) -> None:
+    """Print an experiment's parameters, as YAML or JSON."""
     import inspect
 
     import yaml
@@ -103,6 +105,7 @@ def _print_parameters(
 
 
 def _number(value: float | str | None) -> str:
+    """Format a cell of the table of claims, to three significant digits."""
     if isinstance(value, str):
         return value
     if value is None or not math.isfinite(value):
@@ -111,6 +114,7 @@ def _number(value: float | str | None) -> str:
 
 
 def _print_reproduction(found: "somchip.Reproduction") -> None:
+    """Print each claim with its verdict, and the choices that the source left open."""
     claims, board = found.findings.claims, found.findings.board
     print(f"{registry.describe(found.name)}\n{textwrap.fill(found.source, _WIDTH)}")
     if board:

@@ -60,7 +60,7 @@ def run(
 
 
 def _print_outcome(outcome: "somchip.Outcome") -> None:
-    """How much each population fired."""
+    """Print each population's spike count and rate, and the files that were written."""
     stretch = outcome.deployment.stretch
     own = f", which is {outcome.duration_ms:g} ms stretched {stretch} times" * (stretch > 1)
     print(f"Ran {outcome.simulated_s:g} s of chip time{own}.\n")

@@ -40,6 +40,6 @@ def study(
 
 
 def _print_study(study: "somchip.Study") -> None:
-    """The yield of each condition."""
+    """Print the yield of each condition, and the files that were written."""
     print(study)
     print(f"\nWrote trials.csv, conditions.csv, study.png and report.html in {study.folder}")

@@ -64,6 +64,7 @@ def train(
 
 
 def _print_map(run: "somchip.Run") -> None:
+    """Print a map's scores before and after training."""
     both = run.initial_scores, run.scores
     print()
     print_table(
@@ -82,6 +83,7 @@ def _print_map(run: "somchip.Run") -> None:
 
 
 def _print_hierarchy(summary: Mapping[str, Any]) -> None:
+    """Print the correlations between a hierarchy's responses, before and after training."""
     print(
         f"{counted(len(summary['objects']), 'object')}, {counted(summary['features'], 'feature')}, "
         f"{counted(summary['supersets'], 'superset')}.\n"

@@ -46,7 +46,7 @@ def tune(
 
 
 def _print_tuning(tuning: "somchip.Tuning") -> None:
-    """The new biases, and how they did on instances that the search never saw."""
+    """Print the new biases, and their scores on instances that the search never saw."""
     from somchip.studies.study import tally_table
 
     seen, unseen = tuning.tuning_chips, tuning.test_chips

@@ -17,7 +17,13 @@ _TIMED_TICKS = 10
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of so many inputs, the share with the chip's winner, and with that or a neighbour."""
+    """How often an exported map picks the chip's winner.
+
+    Attributes:
+        inputs: How many inputs were tried.
+        same: The share of them with the chip's winner.
+        near: The share with that winner or one of its neighbours.
+    """
 
     inputs: int
     same: float
@@ -46,7 +52,7 @@ class SpikeAgreement(Agreement):
 
 
 def compare(grid: Grid, chip: Ints, export: Ints) -> Agreement:
-    """Silence agrees only with silence."""
+    """Compare an exported map's winners with the chip's. No winner agrees only with no winner."""
     near = (steps_apart(grid, chip, export) <= 1) & ((chip == SILENT) == (export == SILENT))
     return Agreement(chip.size, float(np.mean(chip == export)), float(near.mean()))
 

@@ -18,7 +18,7 @@ NOISE = "The membrane's noise."
 class Layer:
     """Neurons that start and reset at 0, and fire above 1. A step of one tick does::
 
-        u += weights @ spikes - fade * u
+        u += weights @ spikes - current_decay * u
         v += u + bias - leak * v
 
     Attributes:
@@ -26,7 +26,7 @@ class Layer:
         reach: How far from 0 a tool must be able to hold u and v.
     """
 
-    fade: float
+    current_decay: float
     leak: float
     bias: Floats
     weights: dict[str, Floats]
@@ -35,7 +35,7 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Cuba:
-    """The size of each input, the layers, and what the chip does that they do not."""
+    """A network of CUBA layers: the size of each input, the layers, and notes on what is lost."""
 
     inputs: dict[str, int]
     layers: dict[str, Layer]
@@ -43,5 +43,5 @@ class Cuba:
 
 
 def exact_decay(tau_ms: float) -> float:
-    """The `Decay` of a tool that works in floating point."""
+    """Return the share that a state loses in one tick. This is the `Decay` of floating point."""
     return float(share(tau_ms)[0])

@@ -61,24 +61,25 @@ class EstimatedMap:
 
 
 def cuba_map(run: Run, probes: Probes, decay: Decay) -> Cuba:
-    """One layer, which takes the input layer's spikes.
+    """Return a trained map as one CUBA layer, which takes the input layer's spikes.
 
     A neuron's connection to itself stands in for the refractory time: it takes back all the
     excitation that one cycle can bring.
     """
     estimated, (latencies, _, ticks) = _estimate(run), probes
-    fade, leak = map(decay, cuba_taus_ms(run.spec))
-    current, voltage = ((1 - each) ** np.arange(ticks) for each in (fade, leak))
-    per_charge = fade * leak / TICK_MS
+    current_decay, leak = map(decay, cuba_taus_ms(run.spec))
+    current, voltage = ((1 - each) ** np.arange(ticks) for each in (current_decay, leak))
+    per_charge = current_decay * leak / TICK_MS
     feedforward, lateral = _fit(
         estimated, latencies, per_charge * np.convolve(current, voltage)[:ticks]
     )
     weights = {INPUT: per_charge * feedforward, MAP: per_charge * lateral}
-    layer = Layer(fade, leak, np.zeros(run.spec.map.size), weights)
+    layer = Layer(current_decay, leak, np.zeros(run.spec.map.size), weights)
     return Cuba({INPUT: latencies.shape[1]}, {MAP: layer}, _left_behind(run, estimated))
 
 
 def _estimate(run: Run) -> EstimatedMap:
+    """Return the map's neurons as the deployment and the profile describe them."""
     found, neuron = Estimated(run.deployment, run.profile, MAP), run.spec.neuron
     gap = (found.threshold - np.maximum(found.rest, neuron.floor))[:, None]
     if not neuron.ohmic or (gap <= 0).any():
@@ -99,18 +100,18 @@ def _estimate(run: Run) -> EstimatedMap:
 
 
 def cuba_taus_ms(spec: Spec) -> tuple[float, float]:
-    """The time constants of the current and the membrane. Both take over the missing rise."""
+    """Return the time constants of the current and the membrane, each plus the rise time."""
     rise_ms = spec.plastic.rise_ms
     return spec.plastic.tau.ms + rise_ms, spec.neuron.tau_m.ms + rise_ms
 
 
 def settling_ms(spec: Spec) -> int:
-    """How long after an input the CUBA map is at rest again. No floor limits its inhibition."""
+    """Return how long the CUBA map needs to be at rest after an input. It has no floor to help."""
     return math.ceil(_SETTLING_TAUS * max(cuba_taus_ms(spec)))
 
 
 def _left_behind(run: Run, estimated: EstimatedMap) -> list[str]:
-    """What the chip does and the CUBA map does not."""
+    """Return a note for each thing that the chip does and the CUBA map does not."""
     notes = [
         FROZEN,
         "Rise times, trim and the measured differences between neurons: they are fitted into the "
@@ -134,7 +135,10 @@ def _left_behind(run: Run, estimated: EstimatedMap) -> list[str]:
 
 
 def _fit(estimated: EstimatedMap, latencies: Ints, response: Floats) -> tuple[Floats, Floats]:
-    """The charges from the inputs and from the map, given the CUBA neuron's unit response."""
+    """Return the fitted charges from the inputs and from the map, each of shape (neurons, senders).
+
+    `response` is the CUBA neuron's potential in each tick after one unit of charge arrives.
+    """
     samples, emphasis = _samples(latencies)
     times = _firing_times(estimated, samples, response.size)
     lateness = times - np.minimum(times.min(axis=0), response.size)
@@ -143,7 +147,7 @@ def _fit(estimated: EstimatedMap, latencies: Ints, response: Floats) -> tuple[Fl
     sent = np.where(samples == SILENT, response.size + 1, samples)
 
     def design(neuron: int, lead: int) -> tuple[Floats, Floats]:
-        """Each input's part in the potential when the neuron should fire, and the threshold."""
+        """Return each input's part of the potential at the wanted spike time, and the threshold."""
         fires = np.isfinite(times[neuron])
         ages = times[neuron, fires, None] - lead - sent[fires]
         parts = np.interp(ages, np.arange(-1, response.size), np.append(0, response))
@@ -166,7 +170,7 @@ def _fit(estimated: EstimatedMap, latencies: Ints, response: Floats) -> tuple[Fl
 
 
 def _samples(given: Ints) -> tuple[Ints, Floats]:
-    """Inputs to fit to, and how much each counts."""
+    """Return the test inputs followed by jittered copies, and the weight of each in the fit."""
     copies = np.tile(given, (max(1, _SAMPLES // len(given)), 1))
     keys = draws.key(draws.Stream.STIMULUS, 0, np.arange(copies.size)).reshape(copies.shape)
     moved = np.maximum(copies + np.rint(_JITTER_TICKS * draws.normal(keys)).astype(np.int64), 0)
@@ -175,7 +179,7 @@ def _samples(given: Ints) -> tuple[Ints, Floats]:
 
 
 def _firing_times(estimated: EstimatedMap, samples: Ints, ticks: int) -> Floats:
-    """When each neuron would reach threshold alone, in ticks or infinite: (neurons, samples)."""
+    """Return the tick at which each neuron alone would fire, or infinity: (neurons, samples)."""
     sample, line = np.nonzero((samples != SILENT) & (samples < ticks))
     arrivals = sparse.csr_array(
         (np.ones(line.size), (sample * ticks + samples[sample, line], line)),
@@ -193,14 +197,14 @@ def _firing_times(estimated: EstimatedMap, samples: Ints, ticks: int) -> Floats:
 
 
 def _scaled(charges: Floats, parts: Floats, threshold: Floats) -> tuple[Floats, float]:
-    """The best multiple of some charges, and the squared error that it leaves."""
+    """Return the multiple of `charges` that fits best, and the squared error that it leaves."""
     potential = parts @ charges
     gain = potential @ threshold / (potential @ potential) if potential.any() else 1.0
     return gain * charges, float(np.sum((gain * potential - threshold) ** 2))
 
 
 def _fitted(charges: Floats, parts: Floats, threshold: Floats) -> Floats:
-    """The best charges near that multiple. None is negative, and none is made from nothing."""
+    """Return the best charges near that multiple. None is negative, and zeros stay zero."""
     near, _ = _scaled(charges, parts, threshold)
     parts = parts * (charges > 0)
     if not parts.any():

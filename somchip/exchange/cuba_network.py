@@ -37,7 +37,7 @@ _MOVES = np.array(list(product((0, -1, 1), repeat=3)), np.float64)
 
 
 def check_exportable(deployment: Deployment) -> None:
-    """Refuse, by name, what CUBA neurons have no part for."""
+    """Raise `SomchipError` if a deployment is too large, or has what CUBA neurons lack."""
     board, table = deployment.board, deployment.mapper
     tiring = table.source[depth_at(deployment, table.target) > 0]
     senders = {**deployment.inputs, **deployment.populations}
@@ -75,7 +75,7 @@ def cuba_network(
     *,
     self_inhibition: bool,
 ) -> Cuba:
-    """A layer for each population, under its name."""
+    """Return a CUBA layer for each population, fitted to the spikes in `chip`."""
     layers = {}
     for done, name in enumerate(deployment.populations):
         progress("Fitting the export", done, len(deployment.populations))
@@ -88,6 +88,7 @@ def cuba_network(
 def _layer(
     deployment: Deployment, found: Estimated, name: str, chip: Trains, decay: Decay, jumps: bool
 ) -> Layer:
+    """Return one population as a fitted CUBA layer. With `jumps`, each neuron inhibits itself."""
     neuron, trains = found.biases.neuron, chip.inputs | chip.populations
     senders = {**deployment.inputs, **deployment.populations}
     senders = {key: members for key, members in senders.items() if found.hears(members)}
@@ -99,11 +100,11 @@ def _layer(
     ]
     taus = [stage.tau.ms + stage.rise_ms for stage in found.biases.filters]
     if any(brought):
-        fade = decay(float(np.exp(np.average(np.log(taus), weights=brought))))
+        current_decay = decay(float(np.exp(np.average(np.log(taus), weights=brought))))
     else:  # it carries only what stands in for the refractory time
-        fade = decay(max(neuron.refractory.ms / 2, TICK_MS))
+        current_decay = decay(max(neuron.refractory.ms / 2, TICK_MS))
 
-    fade = fade or decay(_SLOWEST_SYNAPSE_MS)
+    current_decay = current_decay or decay(_SLOWEST_SYNAPSE_MS)
     rest = found.rest / found.threshold
     if neuron.ohmic:
         leak = decay(neuron.tau_m.ms)
@@ -114,7 +115,7 @@ def _layer(
         drain = max(-float(rest.mean()), 0)
         leak = decay(neuron.tau_m.ms / max(drain, neuron.tau_m.ms / _NO_LEAK_MS))
         lift, rest = TICK_MS / neuron.tau_m.ms, rest + drain
-    per_charge = fade * lift / TICK_MS / found.threshold[:, None]
+    per_charge = current_decay * lift / TICK_MS / found.threshold[:, None]
     weights = {key: per_charge * found.received(members) for key, members in senders.items()}
 
     some = np.unique(np.linspace(0, rest.size - 1, _FOLLOWED).round().astype(int))
@@ -122,31 +123,35 @@ def _layer(
         _current(
             chip,
             {key: sign * np.maximum(sign * w[some], 0) for key, w in weights.items()},
-            fade,
+            current_decay,
             some.size,
         )
         for sign in (1, -1)
     )
     bias, fired = lift * rest, chip.populations[name][:, :, some]
     jump = neuron.reset / neuron.threshold - neuron.refractory.ms / neuron.tau_m.ms
-    up, down, jump = _fit(rising, falling, bias[some], fired, fade, leak, jump if jumps else None)
+    up, down, jump = _fit(
+        rising, falling, bias[some], fired, current_decay, leak, jump if jumps else None
+    )
     weights = {key: w * np.where(w > 0, up, down) for key, w in weights.items()}
     if jumps:
-        weights[name] = weights.get(name, 0) + jump * fade * np.eye(rest.size)
+        weights[name] = weights.get(name, 0) + jump * current_decay * np.eye(rest.size)
     # Twice the strongest current that was seen, and the depth of the usual floor.
     reach = 2 * max(1, float(np.abs(up * rising + down * falling).max()) + abs(jump))
-    return Layer(fade, leak, bias, weights, reach)
+    return Layer(current_decay, leak, bias, weights, reach)
 
 
-def _current(chip: Trains, weights: dict[str, Floats], fade: float, neurons: int) -> Floats:
-    """What the chip's spikes make of some weights, shape (ticks, probes, neurons)."""
+def _current(
+    chip: Trains, weights: dict[str, Floats], current_decay: float, neurons: int
+) -> Floats:
+    """Return the current that the chip's spikes cause, shape (ticks, probes, neurons)."""
     arriving = np.zeros((*chip.shape, neurons))
     for name, matrix in weights.items():
         trains = (chip.inputs | chip.populations)[name]
         spikes = sparse.csr_array(trains.reshape(-1, trains.shape[2]))
         late = name in chip.populations  # a spike reaches its targets on the next tick
         arriving[:, late:] += (spikes @ matrix.T).reshape(arriving.shape)[:, : chip.shape[1] - late]
-    return np.asarray(signal.lfilter([1], [1, fade - 1], arriving.swapaxes(0, 1), axis=0))
+    return np.asarray(signal.lfilter([1], [1, current_decay - 1], arriving.swapaxes(0, 1), axis=0))
 
 
 def _fit(
@@ -154,13 +159,14 @@ def _fit(
     falling: Floats,
     bias: Floats,
     fired: Bools,
-    fade: float,
+    current_decay: float,
     leak: float,
     jump: float | None,
 ) -> tuple[float, float, float]:
-    """The two gains, and the jump in potential that a neuron's own spike brings it in the end.
+    """Return the gains on excitation and inhibition, and the change of potential after a spike.
 
-    The search starts from `jump`. With None, there is to be none.
+    They are searched so that the running spike counts match `fired`. The search starts from `jump`.
+    If that is None, the neurons do not inhibit themselves.
     """
     if not fired.any():
         return 1, 1, jump or 0
@@ -173,7 +179,7 @@ def _fit(
     for step in _STEPS:
         tried = best + step * moves * [1, 1, max(1, abs(best[2]))]
         gains = np.column_stack([np.exp(tried[:, :2]), np.ones(len(tried))]).astype(np.float32)
-        kick = (fade * tried[:, 2:]).astype(np.float32)
+        kick = (current_decay * tried[:, 2:]).astype(np.float32)
         own, voltage, counts = np.zeros((3, len(tried), drives.shape[2]), np.float32)
         misses = np.zeros(len(tried))
         for check, piece in enumerate(np.split(drives, edges[1:-1])):
@@ -182,7 +188,7 @@ def _fit(
                 voltage += gains @ drive + own
                 spikes = voltage > 1
                 voltage[spikes] = 0
-                own = own * np.float32(1 - fade) + kick * spikes
+                own = own * np.float32(1 - current_decay) + kick * spikes
                 counts += spikes
             misses += np.abs(counts - wanted[:, check].ravel()).sum(axis=1)
         best = tried[misses.argmin()]
@@ -190,6 +196,7 @@ def _fit(
 
 
 def _left_behind(deployment: Deployment, profile: Profile | None, jumps: bool) -> list[str]:
+    """Return a note for each thing that the chip does and the CUBA layers do not."""
     neurons = [chip.neuron for chip in deployment.biases]
     draws = (deployment.mapper.probability < deployment.board.mapper.certain).any()
     calibrated, stretch = deployment.calibrated_for is not None, deployment.stretch

@@ -44,7 +44,7 @@ class Estimated:
         self.rest: Floats = (steady + trim) * found.alive[rows]
 
     def received(self, senders: Ints, synapse_class: int | None = None) -> Floats:
-        """The mean charge that a spike of each sender brings, shape (neurons, senders)."""
+        """Return the mean charge that a spike of each sender brings, shape (neurons, senders)."""
         source, neuron, kind, charge = self._links
         chosen = np.isin(source, senders) & (synapse_class is None or kind == synapse_class)
         matrix = np.zeros((self._rows.size, senders.size))
@@ -52,12 +52,13 @@ class Estimated:
         return matrix
 
     def hears(self, senders: Ints) -> bool:
-        """Whether any of some senders reaches this population."""
+        """Return whether any of these senders is connected to this population."""
         source, *_, charge = self._links
         return bool(charge[np.isin(source, senders)].any())
 
 
 def _injections(deployment: Deployment) -> Floats:
+    """Return the injection bias of every row of the board."""
     layout = deployment.board.layout
     injections = np.empty((deployment.chips, layout.neurons))
     for chip, biases in zip(injections, deployment.biases, strict=True):
@@ -68,24 +69,27 @@ def _injections(deployment: Deployment) -> Floats:
 
 
 def _nominal(deployment: Deployment) -> Estimates:
+    """Return the estimates of a board without mismatch."""
     ones = np.ones(deployment.owners.size)
     gain = np.ones((ones.size, deployment.board.layout.slots))
     return Estimates(ones, ones, ones, np.ones((ones.size, PLASTIC + 1)), gain, ones > 0)
 
 
 def _places(members: Ints, wanted: Ints) -> Ints:
+    """Return the index in `members` of each value of `wanted`."""
     order = np.argsort(members)
     return order[np.searchsorted(members[order], wanted)]
 
 
 def _charge(deployment: Deployment, found: Estimates, owner: Ints, kind: Ints | int) -> Floats:
-    """What an event of weight 1 brings to some neurons, through some classes of synapse."""
+    """Return the signed charge that an event of weight 1 brings to rows, by synapse class."""
     rises = np.array([[stage.rise_ms for stage in chip.filters] for chip in deployment.biases])
     rise = rises[owner // deployment.board.layout.neurons, kind] * found.tau_synapse[owner, kind]
     return np.where(kind == INHIBITORY, -rise, rise)
 
 
 def _mapped(deployment: Deployment, found: Estimates) -> _Links:
+    """Return the connections that the mapper's rows make, with their mean charges."""
     board, table = deployment.board, deployment.mapper
     row, slot = addresses.synapse_position(board, table.target)
     owner = deployment.owners[row]
@@ -96,7 +100,7 @@ def _mapped(deployment: Deployment, found: Estimates) -> _Links:
 
 
 def _weights(deployment: Deployment, chip: int) -> Floats:
-    """The nominal weight of each synapse of a chip, with the plastic ones at their efficacy."""
+    """Return the nominal weight of each synapse of a chip, the plastic ones at their efficacy."""
     layout, biases = deployment.board.layout, deployment.biases[chip]
     state = deployment.states[chip * layout.neurons : (chip + 1) * layout.neurons] / WHOLE
     if deployment.board.plasticity.binary:
@@ -107,7 +111,7 @@ def _weights(deployment: Deployment, chip: int) -> Floats:
 
 
 def _wired(deployment: Deployment, found: Estimates) -> list[_Links]:
-    """Each set of hard wires, whose gains calibration does not measure."""
+    """Return the connections of each set of hard wires. Their gains are not measured."""
     board = deployment.board
     return [
         (

@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from importlib.resources import files
+from inspect import getsource
 from pprint import pformat
 from typing import Any
 
 import numpy as np
 
+from somchip.exchange import lava_network_script, lava_parts, lava_script
 from somchip.exchange.cuba import Cuba, Layer, exact_decay
 from somchip.exchange.cuba_map import cuba_map
 from somchip.exchange.network_probes import Trains
@@ -36,12 +37,12 @@ Numbers = dict[str, Any]
 
 
 def lava_decay(tau_ms: float) -> float:
-    """The nearest `Decay` in 12 bits. It is 0 from 820 ms on."""
+    """Return the nearest `Decay` that Lava's 12 bits hold. It is 0 from 820 ms on."""
     return min(round(exact_decay(tau_ms) * _WHOLE), _WHOLE - 1) / _WHOLE
 
 
 def map_numbers(run: Run) -> Numbers:
-    """All that the script of a map needs."""
+    """Return the data that the script of a map holds: its layer and its test inputs."""
     probes = map_probes(run)
     cuba = cuba_map(run, probes, lambda tau_ms: max(lava_decay(tau_ms), 1 / _WHOLE))
     layer, lost = _layer_numbers(MAP, cuba.layers[MAP], _MAP_DENSE, leading="feedforward")
@@ -60,7 +61,7 @@ def map_numbers(run: Run) -> Numbers:
 
 
 def network_numbers(cuba: Cuba, tried: Trains) -> Numbers:
-    """All that the script of a network needs."""
+    """Return the data that the script of a network holds: its layers and its test inputs."""
     layers, lost = {}, 0
     for name, layer in cuba.layers.items():
         kinds = {1: "excitation", -1: "inhibition"}
@@ -94,7 +95,7 @@ def _precision(lost: int) -> str:
 def _layer_numbers(
     name: str, layer: Layer, names: Mapping[tuple[str, int], str], leading: str | None = None
 ) -> tuple[Numbers, int]:
-    """One LIF with a Dense for each sender and sign, and how many weights became 0."""
+    """Quantise a layer to one LIF and a Dense for each sender and sign. Also count lost weights."""
     parts = {key: sign * np.maximum(sign * layer.weights[s], 0) for (s, sign), key in names.items()}
     weights = {key: each for key, each in parts.items() if each.any()}
     threshold = _threshold(name, layer, weights, leading)
@@ -107,7 +108,7 @@ def _layer_numbers(
         "size": bias.size,
         # Lava adds 1 to du, and nothing to dv.
         "lif": {
-            "du": round(layer.fade * _WHOLE) - 1,
+            "du": round(layer.current_decay * _WHOLE) - 1,
             "dv": round(layer.leak * _WHOLE),
             "vth": threshold,
         },
@@ -120,7 +121,7 @@ def _layer_numbers(
 
 
 def _threshold(name: str, layer: Layer, weights: dict[str, Floats], leading: str | None) -> int:
-    """The highest that leaves a step's input in 16 bits, even if every sender spikes in it.
+    """Return the highest threshold at which a step's input fits 16 bits, even if all senders spike.
 
     The strongest weight of the Dense `leading` fills its mantissa.
     """
@@ -147,24 +148,26 @@ def _threshold(name: str, layer: Layer, weights: dict[str, Floats], leading: str
 
 
 def _most_input(weights: Iterable[Floats | Ints]) -> float:
+    """Return the largest input, of either sign, that one neuron can get in one step."""
     sums = np.array([each.sum(axis=1) for each in weights], ndmin=2)
     return float(max(np.maximum(sign * sums, 0).sum(axis=0).max(initial=0) for sign in (1, -1)))
 
 
 def _dense(weights: Floats) -> dict[str, Any]:
-    """The exponent is never negative, since Lava would shift the sum and so round it down."""
+    """Return a Dense's mantissas and exponent. A negative exponent would round its sums down."""
     exponent = math.ceil(math.log2(max(1, np.abs(weights).max() / _MOST_WEIGHT)))
     return {"weight_exp": exponent, "weights": np.rint(weights / 2**exponent).astype(int).tolist()}
 
 
 def _effective(dense: dict[str, Any]) -> Ints:
+    """Return a Dense's weights with the exponent applied."""
     return np.asarray(np.array(dense["weights"]) << dense["weight_exp"])
 
 
 def _steps(
     layers: Mapping[str, Numbers], inputs: Iterable[Mapping[str, Bools]], probes: int
 ) -> Iterator[dict[str, Bools]]:
-    """Each step's spikes, shape (probes, neurons), in Lava's arithmetic without Lava.
+    """Yield each step's spikes, shape (probes, neurons), from a copy of Lava's arithmetic.
 
     A current that would wrap around is refused.
     """
@@ -198,11 +201,12 @@ def _steps(
 
 
 def _decayed(state: Ints, decay: int) -> Ints:
+    """Return a state after one step of Lava's decay, which rounds towards zero."""
     return np.asarray(np.sign(state) * (np.abs(state) * (_WHOLE - decay) >> _DECAY_BITS))
 
 
 def simulate(numbers: Numbers, latencies: Ints, steps: int) -> Ints:
-    """The first step in which each of a map's neurons spikes for each input, or `SILENT`."""
+    """Return the first step in which each neuron of a map spikes for each input, or `SILENT`."""
     inputs = ({INPUT: latencies == step} for step in range(steps))
     firsts = np.full((len(latencies), numbers["size"]), SILENT)
     for step, spikes in enumerate(_steps({MAP: numbers}, inputs, len(latencies))):
@@ -211,13 +215,13 @@ def simulate(numbers: Numbers, latencies: Ints, steps: int) -> Ints:
 
 
 def simulated_winners(numbers: Numbers, grid: Grid) -> Ints:
-    """The winners of the test inputs. They run on past the winner, to check the current's range."""
+    """Return the winners of the test inputs. They run on, to check the current's range."""
     firsts = simulate(numbers, np.array(numbers["test_latencies"]), 2 * numbers["steps"])
     return find_winners(grid, np.where(firsts < numbers["steps"], firsts, SILENT))
 
 
 def simulated_spikes(numbers: Numbers, tried: Trains) -> dict[str, Bools]:
-    """What a network's populations answer to some probes, in the shape of the chip's trains."""
+    """Return each population's spikes for some probes, shape (probes, ticks, neurons)."""
     probes, ticks = tried.shape
     inputs = ({name: t[:, step] for name, t in tried.inputs.items()} for step in range(ticks))
     steps = list(_steps(numbers["populations"], inputs, probes))
@@ -225,13 +229,9 @@ def simulated_spikes(numbers: Numbers, tried: Trains) -> dict[str, Bools]:
 
 
 def script(numbers: Numbers) -> str:
-    """The text of a Python file that holds a map or a network, and runs by itself."""
-    template = _source("lava_network_script" if "populations" in numbers else "lava_script")
+    """Return the text of a Python file that holds a map or a network, and runs by itself."""
+    template = getsource(lava_network_script if "populations" in numbers else lava_script)
     before, _, after = template.rpartition(" = {}\n")
-    parts = _source("lava_parts").partition("\n\n")[2]
+    parts = getsource(lava_parts).partition('"""\n\n')[2]
     before = re.sub(r"from somchip\S+ import .*\n", lambda _: parts + "\n", before)
     return f"{before} = {pformat(numbers, width=100, compact=True, sort_dicts=False)}\n{after}"
-
-
-def _source(module: str) -> str:
-    return files(__package__).joinpath(f"{module}.py").read_text(encoding="utf-8")

@@ -20,7 +20,7 @@ NEAR = 0.1
 
 
 def build(numbers: dict[str, Any] | None = None) -> LavaNetwork:
-    """A new copy of the network."""
+    """Return a new copy of the network, as connected processes."""
     numbers = numbers or NETWORK
     return connect(numbers["inputs"], numbers["populations"])
 
@@ -53,7 +53,7 @@ def run(events: Mapping[str, Sequence[Sequence[int]]], steps: int) -> dict[str, 
 
 
 def shares(chip: Any, export: Any) -> tuple[float, float]:
-    """Of the counts that are not both 0, the share that are equal and the share that are near."""
+    """Return the shares of spike counts that are equal and near, of those not both 0."""
     gaps = np.abs(chip - export)[(chip > 0) | (export > 0)]
     allowed = np.maximum(NEAR * chip, 1) * (chip > 0) * (export > 0)
     near = gaps <= allowed[(chip > 0) | (export > 0)]

@@ -52,7 +52,7 @@ def require_lava() -> None:
 
 
 def connect(inputs: Sequence[str], layers: dict[str, Any]) -> LavaNetwork:
-    """New processes. Each Dense has one sign, since mixed ones lose their odd weights."""
+    """Return new, connected processes. A Dense has one sign, or it would lose odd weights."""
     import_lava()
     from lava.proc.dense.process import Dense
     from lava.proc.lif.process import LIF
@@ -75,7 +75,7 @@ def connect(inputs: Sequence[str], layers: dict[str, Any]) -> LavaNetwork:
 
 @contextlib.contextmanager
 def started(network: LavaNetwork) -> Iterator[list[Any]]:
-    """Start Lava, and give one process of each unconnected part. Stop it whatever happens."""
+    """Start Lava, and yield one process of each unconnected part. Stop Lava whatever happens."""
     from lava.magma.core.run_configs import Loihi2SimCfg
 
     parts = []

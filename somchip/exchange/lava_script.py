@@ -27,14 +27,14 @@ class LavaMap(NamedTuple):
 
 
 def build(numbers: dict[str, Any] | None = None) -> LavaMap:
-    """A new copy of the map."""
+    """Return a new copy of the map, as connected processes."""
     made = connect(["u"], {"v": numbers or MAP})
     feedforward, *lateral = made.dense["v"].values()
     return LavaMap(feedforward, made.populations["v"], tuple(lateral))
 
 
 def winners(latencies: Sequence[Sequence[int]]) -> list[int]:
-    """Run Lava on rows that give the step of each input's spike, or -1. Each starts from rest."""
+    """Run Lava, and return each row's winner. A row gives the step of each input's spike, or -1."""
     made = connect(["u"], {"v": MAP})
     feedforward, neurons = made.dense["v"]["feedforward"], made.populations["v"]
     from lava.magma.core.run_conditions import RunSteps
@@ -63,13 +63,14 @@ def winners(latencies: Sequence[Sequence[int]]) -> list[int]:
 
 
 def _gaps(first: Any, second: Any) -> Any:
-    """How many steps apart neurons are along each side of the map."""
+    """Return how many places apart neurons are, along each side of the map."""
     cells = np.indices(MAP["shape"]).reshape(len(MAP["shape"]), -1).T
     gaps = np.abs(cells[first] - cells[second])
     return np.minimum(gaps, MAP["shape"] - gaps) if MAP["wrap"] else gaps
 
 
 def _most_central(tied: Any) -> int:
+    """Return the one of several tied winners that is nearest to the others."""
     distances = np.linalg.norm(_gaps(tied[:, None], tied) / MAP["shape"], axis=-1)
     return int(tied[distances.sum(axis=1).round(9).argmin()])
 

@@ -32,17 +32,17 @@ class Trains:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """How many probes there are, and how many ticks each has."""
+        """The number of probes, and the number of ticks in each."""
         return next(iter(self.populations.values())).shape[:2]
 
     def part(self, probes: slice) -> "Trains":
-        """Some of the probes."""
+        """Return the spikes of some of the probes."""
         return Trains(*({n: t[probes] for n, t in each.items()} for each in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkProbes:
-    """Half of the probes to fit to, the other half to try, and what those are, in words."""
+    """The probes to fit an export to, those to try it on, and a phrase that describes them."""
 
     fitted: Trains
     tried: Trains
@@ -52,9 +52,10 @@ class NetworkProbes:
 def network_probes(
     deployment: Deployment, given: Events | None, ticks: int | None, seed: int, progress: Progress
 ) -> NetworkProbes:
-    """Pieces of `given` and the network's own sources, or else Poisson trains. Each is from rest.
+    """Make probes for a network, run each on the chip from rest, and split them into halves.
 
-    `given` and `ticks` are in the network's own time, and the result is in the chip's.
+    They are pieces of `given` with the network's own sources, or else Poisson trains. `given` and
+    `ticks` are in the network's own time, and the result is in the chip's.
     """
     ticks = ticks or _usual_ticks(deployment, given)
     _check_size(deployment, ticks * deployment.stretch)
@@ -90,6 +91,7 @@ def network_probes(
 
 
 def _usual_ticks(deployment: Deployment, given: Events | None) -> int:
+    """Return the default length of a probe, in ticks of the network's own time."""
     usual, fewest = (-(-each // deployment.stretch) for each in (_USUAL_TICKS, _FEWEST_TICKS))
     if given is not None:
         usual = int(np.clip(-(-(given.ticks.max(initial=0) + 1) // PROBES), fewest, usual))
@@ -100,6 +102,7 @@ def _usual_ticks(deployment: Deployment, given: Events | None) -> int:
 
 
 def _check_size(deployment: Deployment, ticks: int) -> None:
+    """Raise `SomchipError` if probes of this length would take too much time or memory."""
     members = deployment.lines.size + deployment.neurons.size
     most = min(_MOST_TICKS, _MOST_FLAGS // (PROBES * members))
     if ticks > most:
@@ -115,7 +118,7 @@ def _seed(seed: int, probe: int) -> int:
 
 
 def _pieces(given: Events, ticks: int) -> list[Events]:
-    """Evenly spread among those that hold an event. One alone is given twice."""
+    """Cut up to `PROBES` evenly spread pieces that hold events. A lone piece is given twice."""
     starts = np.unique(given.ticks // ticks) * ticks if len(given) else np.zeros(1, np.int64)
     chosen = np.linspace(0, starts.size - 1, np.clip(starts.size, 2, PROBES)).round().astype(int)
     pieces = [(given.between(start, start + ticks), start) for start in starts[chosen].tolist()]
@@ -123,7 +126,7 @@ def _pieces(given: Events, ticks: int) -> list[Events]:
 
 
 def _poisson(deployment: Deployment, mean_hz: float, seed: int, ticks: int) -> Events:
-    """Each line has a rate of its own, so that the probes differ in more than chance."""
+    """Return Poisson input. Each line has its own rate, so that the probes really differ."""
     sources: Sources = {}
     for name, lines in deployment.inputs.items():
         scale = 2 * draws.uniform(draws.key(draws.Stream.STIMULUS, seed, lines))
@@ -135,7 +138,7 @@ def _poisson(deployment: Deployment, mean_hz: float, seed: int, ticks: int) -> E
 def _answers(
     deployment: Deployment, probes: list[Events], ticks: int, seed: int, progress: Progress
 ) -> Trains:
-    """Other tools take one spike a step from a line, so the chip is sent no more than that."""
+    """Run the chip on each probe. A line sends at most one spike a tick, as in other tools."""
     ticks *= deployment.stretch
     inputs, populations = (
         {name: np.zeros((len(probes), ticks, each.size), bool) for name, each in group.items()}

@@ -35,7 +35,7 @@ _Names = Mapping[Any, str]
 
 
 def map_graph(run: Run, probes: Probes) -> NirGraph:
-    """One recurrent layer, with the test patterns in its metadata."""
+    """Return a map as a graph of one recurrent layer, with the test patterns in its metadata."""
     links = {(INPUT, MAP): "feedforward", (MAP, MAP): "lateral", (MAP, None): "output"}
     metadata = {
         "digest": run.digest,
@@ -49,7 +49,10 @@ def map_graph(run: Run, probes: Probes) -> NirGraph:
 
 
 def network_graph(cuba: Cuba, stretch: int) -> tuple[NirGraph, _Names]:
-    """A node for each population, and an Output for those that feed no other, or for the last."""
+    """Return a graph with a node for each population, and the names that the nodes were given.
+
+    Each population that feeds no other gets an Output. If there is none, the last population does.
+    """
     cuba = _rooted(cuba)
     links = [(sender, name) for name, layer in cuba.layers.items() for sender in layer.weights]
     feeding = {sender for sender, name in links if sender != name}
@@ -65,11 +68,12 @@ def network_graph(cuba: Cuba, stretch: int) -> tuple[NirGraph, _Names]:
 
 
 def _unused(name: str, taken: Any) -> str:
+    """Return `name`, with underscores added until it is not in `taken`."""
     return _unused(f"{name}_", taken) if name in taken else name
 
 
 def _rooted(cuba: Cuba) -> Cuba:
-    """Tools walk a graph from its Inputs. Layers that none reaches get weights of 0 from one."""
+    """Connect unreached layers to an input with weights of 0, as tools walk a graph from there."""
     heard = {sender for layer in cuba.layers.values() for sender in layer.weights}
     inputs = {name: size for name, size in cuba.inputs.items() if name in heard}
     inputs, layers = inputs or {_unused("input", cuba.layers): 1}, dict(cuba.layers)
@@ -95,7 +99,9 @@ def _graph(cuba: Cuba, names: _Names, metadata: dict[str, Any]) -> NirGraph:
             biased = number == 0 and layer.bias.any()
             link = names[sender, name]
             nodes[link] = (
-                nir.Affine(weights, layer.fade * layer.bias) if biased else nir.Linear(weights)
+                nir.Affine(weights, layer.current_decay * layer.bias)
+                if biased
+                else nir.Linear(weights)
             )
             edges += [(names[sender], link), (link, names[name])]
         if output := names.get((name, None)):
@@ -107,10 +113,11 @@ def _graph(cuba: Cuba, names: _Names, metadata: dict[str, Any]) -> NirGraph:
 
 
 def _neurons(layer: Layer) -> Any:
+    """Return a layer's neurons as a CubaLIF node."""
     # snnTorch takes only this form, in which a spike adds its weight to the current. The time
     # constants, here in steps, are those at which forward Euler decays as the chip does.
     ones = np.ones(layer.bias.size)
-    w_in, r = ones / layer.fade, ones / layer.leak
+    w_in, r = ones / layer.current_decay, ones / layer.leak
     return nir.CubaLIF(
         tau_syn=w_in * _STEP_S,
         tau_mem=r * _STEP_S,
@@ -123,20 +130,20 @@ def _neurons(layer: Layer) -> Any:
 
 
 def write_graph(graph: Any, path: Path) -> list[str]:
-    """Write an exported graph, and say what it does not carry."""
+    """Write an exported graph, and return its notes on what it does not carry."""
     nir.write(path, graph)
     return str(graph.metadata["not_carried"]).splitlines()
 
 
 def _model(graph: NirGraph) -> Model:
-    """An exported graph in floating point, read as any graph is."""
+    """Read an exported graph as any graph is read, and return its floating-point model."""
     read = read_graph(graph)
     layers = find_layers(read)
     return build_model(layers, recognise(read, layers, Reading()))
 
 
 def graph_spikes(graph: NirGraph, names: _Names, tried: Trains) -> dict[str, Bools]:
-    """What an exported network answers to some probes, in the shape of the chip's trains."""
+    """Return an exported graph's spikes for some probes, shape (probes, ticks, neurons)."""
     model, given = _model(graph), {names.get(name): each for name, each in tried.inputs.items()}
     lines = [given.get(n, np.zeros((*tried.shape, size), bool)) for n, size in model.inputs.items()]
     spikes = model.spikes(np.concatenate(lines, axis=2))
@@ -146,7 +153,7 @@ def graph_spikes(graph: NirGraph, names: _Names, tried: Trains) -> dict[str, Boo
 def imported_winners(
     graph: NirGraph, grid: Grid, inputs: Probes, progress: Progress = quiet
 ) -> Ints:
-    """The winners of an exported map."""
+    """Run an exported map in floating point, and return its winner for each input."""
     (latencies, _, ticks), model, firsts = inputs, _model(graph), []
     # These are most of the work, and act only once the winner has fired.
     del model.spiking[0].layer.signal.weights[MAP]

@@ -19,9 +19,12 @@ _SPARE_TICKS = 30
 
 
 class Probes(NamedTuple):
-    """Each input's tick per pattern, the chip's winners, and the ticks that settle a winner.
+    """A map's test patterns as input spikes, with the chip's winners.
 
-    `SILENT` stands for an input that does not fire, and for no winner.
+    Attributes:
+        latencies: The tick of each input's spike, or `SILENT`, shape (patterns, inputs).
+        winners: The chip's winner for each pattern, or `SILENT`.
+        ticks: How long a pattern must run before its winner is certain.
     """
 
     latencies: Ints
@@ -30,7 +33,7 @@ class Probes(NamedTuple):
 
 
 def host_stimulus(run: Run) -> tuple[Stimulus, Ints]:
-    """What the host sends for the patterns, and the chip's winners."""
+    """Return the stimulus that the host sends for a map's test patterns, and the chip's winners."""
     patterns = run.encoding.patterns if run.encoding else grid_patterns(run.spec)
     some = slice(None, None, -(-len(patterns) // MOST_PATTERNS))
     winners = np.array([SILENT if winner is None else winner for winner in run.winners[some]])
@@ -39,7 +42,7 @@ def host_stimulus(run: Run) -> tuple[Stimulus, Ints]:
 
 
 def map_probes(run: Run) -> Probes:
-    """With the input layer on the chip, these are its spikes, timed from the first."""
+    """Return a map's probes. An input layer on the chip gives its spikes, timed from the first."""
     stimulus, winners = host_stimulus(run)
     if (winners == SILENT).all():
         raise SomchipError(
@@ -65,5 +68,6 @@ def map_probes(run: Run) -> Probes:
 
 
 def _earliest(ticks: Ints) -> Ints:
+    """Return each row's earliest tick, or `SILENT` if it has none."""
     fired = ticks != SILENT
     return np.where(fired.any(axis=1), ticks.min(axis=1, where=fired, initial=ticks.max()), SILENT)

@@ -31,7 +31,7 @@ class Channels:
     hosts: list[int]
 
     def translate(self, physical: Ints) -> Ints:
-        """The set-up's addresses for some of the deployment's."""
+        """Return the set-up's address for each of some addresses of the deployment."""
         board, slots = self.deployment.board, self.setup.slots
         channel, local = np.divmod(physical, 1 << board.mapper.shift)
         on_chips = np.zeros(2 * board.mapper.channels, np.int64)
@@ -45,7 +45,7 @@ class Channels:
         return np.asarray(channel << self.setup.shift | local)
 
     def summary(self) -> dict[str, Any]:
-        """The set-up as ``pyncs.json`` states it."""
+        """Return the slots and channels, as ``pyncs.json`` states them."""
         slots = self.setup.slots
         return {
             "bits": list(self.setup.bits),
@@ -57,7 +57,7 @@ class Channels:
         }
 
     def describe(self) -> str:
-        """The same in words."""
+        """Return the slots and channels as a phrase for messages."""
         hosts = [self.setup.slots[slot].host_sends for slot in self.hosts]
         return (
             f"the channel in bits {list(self.setup.bits)}, chips in {_listed('slot', self.chips)}"
@@ -67,7 +67,7 @@ class Channels:
 
 
 def choose_channels(deployment: Deployment, setup: Setup | None) -> Channels:
-    """Fit a deployment into a set-up. With none, into the documented one or else a wider one."""
+    """Fit a deployment into a set-up. With None, use the documented one, or else a wider one."""
     if setup is not None:
         channels = _fit(deployment, setup)
         missing = [slot for slot in channels.hosts if slot not in setup.virtual]
@@ -91,6 +91,9 @@ def choose_channels(deployment: Deployment, setup: Setup | None) -> Channels:
 
 
 def _fit(deployment: Deployment, setup: Setup) -> Channels:
+    """Choose slots for the chips and the host's lines, or raise `SomchipError` if there are too
+    few.
+    """
     layout = deployment.board.layout
     if (bits := layout.neuron_bits + layout.slot_bits) > setup.shift:
         raise SomchipError(
@@ -123,6 +126,7 @@ def _fit(deployment: Deployment, setup: Setup) -> Channels:
 
 
 def _chip_slots(needed: int, setup: Setup) -> list[int]:
+    """Return the first `needed` slots of a set-up that hold a chip of our kind."""
     wired = [n for n, slot in sorted(setup.slots.items()) if None not in slot[:2]]
     kind = "slots with <aerMon out> and <aerSeq in>"
     if setup.chips is not None:
@@ -143,7 +147,7 @@ def _chip_slots(needed: int, setup: Setup) -> list[int]:
 
 
 def _widened(deployment: Deployment) -> Setup:
-    """The board's own channels, and as many more as the host needs."""
+    """Return a set-up with the board's own channels, and as many more as the host's lines need."""
     mapper = deployment.board.mapper
     slots = {n: Slot(n, n + mapper.channels, n) for n in range(deployment.chips)}
     hosts = _host_channels(deployment, min(_LINE_BITS, mapper.shift))
@@ -158,6 +162,7 @@ def _line_bits(setup: Setup) -> int:
 
 
 def _host_channels(deployment: Deployment, line_bits: int) -> int:
+    """Return how many channels the host's lines need."""
     last = deployment.lines.max() - addresses.host_address(deployment.board, 0)
     return int(last >> line_bits) + 1
 

@@ -34,7 +34,7 @@ _VOLTAGES = (
 
 
 class _Test(NamedTuple):
-    """Input to try a deployment with, the tick at which it ends, and what is known of it."""
+    """A stimulus for a lab to try the deployment with, its last tick, and the answers to expect."""
 
     deployment: Deployment
     events: Events
@@ -46,7 +46,7 @@ class _Test(NamedTuple):
 def write_pyncs(
     subject: MapSubject | NetworkSubject, folder: Path, setup: Setup | None = None
 ) -> list[str]:
-    """Write the folder for a set-up, and say what is left to the lab."""
+    """Write the files for a set-up into `folder`. Return notes on what is left to the lab."""
     test = _map_test(subject.run) if isinstance(subject, MapSubject) else _network_test(subject)
     deployment, mapper = test.deployment.frozen(), test.deployment.board.mapper
     if mapper.probability_bits != _PROBABILITY_BITS:
@@ -100,7 +100,7 @@ def write_pyncs(
 
 
 def _map_test(run: Run) -> _Test:
-    """The test patterns, the time to listen from for each, and its winner."""
+    """Return a map's test patterns as a stimulus, with each one's onset and winner."""
     stimulus, winners = host_stimulus(run)
     cycle, cycles = stimulus.cycle_ticks, 2 if stimulus.settling_ticks else 1
     shown = stimulus.events(np.arange(winners.size), 0, cycles)
@@ -120,7 +120,7 @@ def _map_test(run: Run) -> _Test:
 
 
 def _network_test(subject: NetworkSubject) -> _Test:
-    """Some probes, each after a pause as long as itself, and the spikes that they get from rest."""
+    """Return a network's probes as a stimulus, each after a pause as long as itself."""
     deployment, tried = subject.deployment, subject.probes.tried
     (probes, ticks), parts = tried.shape, []
     onsets = ticks * (1 + 2 * np.arange(probes))
@@ -150,6 +150,7 @@ def _notes(channels: Channels) -> list[str]:
 
 
 def _write_names(channels: Channels, path: Path) -> None:
+    """Write a CSV file with the address of every input line, neuron and trim line."""
     deployment = channels.deployment
     groups = {
         "input": deployment.inputs,

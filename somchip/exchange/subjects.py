@@ -32,13 +32,13 @@ class MapSubject:
     progress: Progress = quiet
 
     def lava(self) -> tuple[lava_export.Numbers, Agreement]:
-        """The numbers of its Lava processes, and how those agree with the chip."""
+        """Return the data of the Lava script, and its agreement with the chip."""
         numbers, grid = lava_export.map_numbers(self.run), self.run.spec.map
         winners = lava_export.simulated_winners(numbers, grid)
         return numbers, compare(grid, np.array(numbers["test_winners"]), winners)
 
     def nir(self) -> tuple["NirGraph", Agreement]:
-        """Its graph, and how that agrees with the chip."""
+        """Return the NIR graph, and its agreement with the chip."""
         from somchip.exchange.nir_export import imported_winners, map_graph
 
         probes, grid = map_probes(self.run), self.run.spec.map
@@ -80,13 +80,13 @@ class NetworkSubject:
         return network_probes(self.instance, self.given, self.ticks, self.seed, self.progress)
 
     def lava(self) -> tuple[lava_export.Numbers, Agreement]:
-        """The numbers of its Lava processes, and how those agree with the chip."""
+        """Return the data of the Lava script, and its agreement with the chip."""
         numbers = lava_export.network_numbers(self._cuba(lava_export.lava_decay), self.probes.tried)
         spikes = lava_export.simulated_spikes(numbers, self.probes.tried)
         return numbers, compare_spikes(self.probes, spikes)
 
     def nir(self) -> tuple["NirGraph", Agreement]:
-        """Its graph, and how that agrees with the chip."""
+        """Return the NIR graph, and its agreement with the chip."""
         from somchip.exchange.nir_export import graph_spikes, network_graph
 
         graph, names = network_graph(self._cuba(exact_decay), self.deployment.stretch)

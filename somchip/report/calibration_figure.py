@@ -17,7 +17,7 @@ _LABELS = {
 
 
 def draw_profile(profile: Profile) -> bytes:
-    """The figure as PNG."""
+    """Return a PNG of the measured mismatch, and of the responses before and after calibration."""
     estimates, tested = profile.estimates.measured(), profile.responses
     # Recordings are not tested, and may be of real silicon.
     kind = " (emulated)" if tested else ""
@@ -41,6 +41,7 @@ def draw_profile(profile: Profile) -> bytes:
 
 
 def _responses(axes: Axes, rows: Ints, counts: Ints, title: str) -> None:
+    """Draw each neuron's spike count before and after calibration."""
     for name, colour, values in zip(("before", "after"), (WARM, ACCENT), counts, strict=True):
         label = f"{name}: {spread(values):.1%}"
         axes.plot(rows, values, ".", color=colour, markersize=4, label=label)

@@ -9,7 +9,10 @@ from somchip.report.findings import Claim
 
 @dataclass(frozen=True)
 class Published:
-    """A source's number, or its range up to `high`. The tolerance never depends on our result."""
+    """A published number, or a range up to `high`, with a tolerance and the reason for it.
+
+    The tolerance never depends on our result.
+    """
 
     value: float
     tolerance: float | None
@@ -17,18 +20,24 @@ class Published:
     high: float | None = None
 
     def only_if(self, comparable: bool, otherwise: str) -> "Published":
-        """Nothing matches a number that belongs to another network or to other data."""
+        """Return this if our experiment is comparable.
+
+        Otherwise return a copy that nothing can match.
+        """
         return self if comparable else replace(self, tolerance=None, reason=otherwise)
 
 
 def mean_of(trials: int, mean: float, sd: float) -> Published:
-    """A mean that was published with its spread."""
+    """Return a published mean, with a tolerance of two standard errors."""
     reason = f"two standard errors of the published mean (sd {sd:g}, {trials} trials)"
     return Published(mean, float(f"{2 * sd / math.sqrt(trials):.2g}"), reason)
 
 
 def without_spread(value: float) -> Published:
-    """A mean that was published alone. Two standard errors of `TORUS_E_MDS` are a fifth of it."""
+    """Return a mean that was published without a spread, with a tolerance of a fifth of it.
+
+    A fifth is the tolerance of `TORUS_E_MDS`, whose spread is known.
+    """
     return Published(value, float(f"{value / 5:.2g}"), "a fifth, as the source gives no spread")
 
 
@@ -37,19 +46,19 @@ TORUS_E_MDS = mean_of(64, 0.00554, 0.00483)
 
 
 def at_least(name: str, published: Published | str, measured: SupportsFloat, bound: float) -> Claim:
-    """A claim that holds from `bound` up."""
+    """Return a claim that holds if `measured` is at least `bound`."""
     return replace(between(name, published, measured, bound, math.inf), test=f"at least {bound:g}")
 
 
 def at_most(name: str, published: Published | str, measured: SupportsFloat, bound: float) -> Claim:
-    """A claim that holds up to `bound`."""
+    """Return a claim that holds if `measured` is at most `bound`."""
     return replace(between(name, published, measured, -math.inf, bound), test=f"at most {bound:g}")
 
 
 def between(
     name: str, published: Published | str, measured: SupportsFloat, low: float, high: float
 ) -> Claim:
-    """A claim that holds from `low` to `high`."""
+    """Return a claim that holds if `measured` is from `low` to `high`."""
     value = float(measured)
     outcome = (value, f"{low:g} to {high:g}", bool(low <= value <= high))
     if isinstance(published, str):
@@ -60,5 +69,5 @@ def between(
 
 
 def provided(claim: Claim, condition: str, met: bool) -> Claim:
-    """A claim that means nothing unless a condition is met, such as that a map has formed."""
+    """Return a claim that also needs a condition to be met, such as that a map has formed."""
     return replace(claim, test=f"{claim.test}, {condition}", holds=claim.holds and bool(met))

@@ -30,7 +30,10 @@ class Claim:
 
     @property
     def verdict(self) -> Literal["matches", "same trend", "no"]:
-        """A figure that is far better than the published one does not match it either."""
+        """``no`` if the test fails, ``matches`` within the tolerance, and otherwise ``same trend``.
+
+        A figure that is far better than the published one does not match it either.
+        """
         if not self.holds:
             return "no"
         if self.published_range is None or self.tolerance is None:

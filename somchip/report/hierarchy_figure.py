@@ -16,7 +16,7 @@ _MOST_TILES, _MOST_LABELS, _LONGEST_NAME = 12, 32, 14
 
 
 def draw_hierarchy(run: HierarchyRun) -> bytes:
-    """The figure as PNG."""
+    """Return a PNG of a hierarchy's responses, learned weights and correlations."""
     context = run.context
     title = (
         f"{run.spec.name} on {run.deployment.board.name} (emulated), instance {run.chip}, "
@@ -42,7 +42,7 @@ def draw_hierarchy(run: HierarchyRun) -> bytes:
 def draw_responses(
     figure: SubFigure, context: Context, responses: Responses, shape: tuple[int, ...]
 ) -> None:
-    """A row of supersets over a row of objects. Of many, an even selection."""
+    """Draw the map's responses to supersets, above those to objects. Of many, draw a selection."""
     names, supersets = _pattern_names(context), len(context.supersets)
     groups = {"supersets": range(supersets), "objects": range(supersets, len(names))}
     shown = {kind: each[:: -(-len(each) // _MOST_TILES)] for kind, each in groups.items() if each}
@@ -57,14 +57,14 @@ def draw_responses(
 
 
 def draw_tile(axes: Axes, firing: Floats, shape: tuple[int, ...]) -> None:
-    """The map, darker where a neuron fires in more trials."""
+    """Draw one response on the map's grid, darker where a neuron fires in more trials."""
     axes.imshow(firing.reshape(shape), cmap="Blues", vmin=0, vmax=1)
     axes.set(xticks=(), yticks=())
     axes.spines[:].set_visible(True)
 
 
 def draw_matches(axes: Axes, context: Context, responses: Responses) -> None:
-    """Each pattern's response against each one's sum over members (the thesis's figure 6.5)."""
+    """Draw each response's correlation with each sum over members (the thesis's figure 6.5)."""
     matches = correlations(responses.firing, predicted_firing(context, responses))
     image = axes.imshow(matches, cmap="RdBu_r", vmin=-1, vmax=1)
     axes.figure.colorbar(image, ax=axes, label="correlation")
@@ -77,7 +77,7 @@ def draw_matches(axes: Axes, context: Context, responses: Responses) -> None:
 
 
 def _pattern_names(context: Context) -> list[str]:
-    """A superset goes by its members, cut to their first letters, or by how many they are."""
+    """Return a short label for each superset and object. A superset is named by its members."""
     names, supersets = np.array(context.objects), []
     for has in context.members:
         joined = ("+".join(name[:length] for name in names[has]) for length in (None, 3, 2))

@@ -9,7 +9,7 @@ _MOST_LAYERS, _MOST_NEURONS = 8, 40
 
 
 def draw_layers(result: Evaluation) -> bytes:
-    """The figure as PNG. Of many layers, it has the last."""
+    """Return a PNG with a raster, spike counts and running error for the last eight layers."""
     layers, samples = result.layers[-_MOST_LAYERS:], result.labels.size
     board = result.deployment.board.name
     title = (

@@ -24,7 +24,7 @@ _RASTER_PATTERNS = 5
 
 
 def draw_run(run: Run) -> bytes:
-    """The figure as PNG."""
+    """Return a PNG of a map's weights, first spikes, raster and learning curve."""
     title = (
         f"{run.spec.name} on {run.deployment.board.name} (emulated), instance {run.chip}, "
         f"seed {run.seed}: E_MDS {run.initial_scores.e_mds:.4f} to {run.e_mds:.4f}"
@@ -55,6 +55,7 @@ def _weights(axes: Axes, weights: Floats, title: str) -> None:
 
 
 def _first_spikes(axes: Axes, run: Run) -> None:
+    """Draw when each neuron first fires for each test pattern, with a dot for the winner."""
     ticks = first_spikes(run.response, len(run.winners), run.spec.map.size)
     times = np.where(ticks == SILENT, np.nan, ticks / TICKS_PER_MS).T
     axes.imshow(times, cmap="viridis_r", origin="lower", aspect="auto", interpolation="nearest")
@@ -64,6 +65,7 @@ def _first_spikes(axes: Axes, run: Run) -> None:
 
 
 def _raster(axes: Axes, run: Run) -> None:
+    """Draw the input and map spikes of a few test patterns, one after another."""
     patterns, cycle = len(run.winners), run.spec.encoder.cycle.ticks
     shown = range(0, patterns, -(-patterns // _RASTER_PATTERNS))
     neurons, inputs = run.weights.shape

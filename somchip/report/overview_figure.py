@@ -35,7 +35,10 @@ _LEGEND_COLUMNS = 5
 
 
 def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
-    """The figure as SVG, in which a browser sets the user's words in any script, and as PNG."""
+    """Return the overview of a map as SVG and as PNG. Without `png`, the second is empty.
+
+    Reports use the SVG, since a browser can show the user's names in any script.
+    """
     subject = printable(run.table.name if run.table else run.spec.name, 50)
     title = (
         f"{subject} on {printable(run.deployment.board.name, 30)} (emulated), "
@@ -58,17 +61,21 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
 
 
 def _class_colour(index: int) -> str:
-    """The colour of a class: ten strong ones, then their pale twins, and round again."""
+    """Return the colour of a class.
+
+    Ten strong colours come first, then ten pale ones, then repeats.
+    """
     return to_hex(colormaps["tab20"](index % 10 * 2 + index // 10 % 2))
 
 
 def _hit_counts(run: Run) -> Ints:
-    """How many test patterns each neuron wins."""
+    """Return how many test patterns each neuron wins."""
     winners = np.array([winner for winner in run.winners if winner is not None], np.int64)
     return np.bincount(winners, minlength=run.spec.map.size)
 
 
 def _input_space(axes: Axes, run: Run, points: Floats) -> None:
+    """Draw the inputs, and over them the neurons' prototypes, joined to their grid neighbours."""
     patterns = run.encoding.patterns if run.encoding else grid_patterns(run.spec)
     labels = run.encoding.tested.labels if run.encoding else None
     some = sample(len(patterns), _MOST_POINTS)
@@ -104,6 +111,7 @@ def _axis_name(run: Run, dimension: int) -> str:
 
 
 def _principal_plane(axes: Axes, patterns: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Return patterns and prototypes on the first two principal components, and label the axes."""
     centre = patterns.mean(axis=0)
     variances, directions = np.linalg.eigh(np.cov(patterns.T, bias=True))
     plane, shares = directions[:, :-3:-1], np.abs(variances[:-3:-1]) / (variances.sum() or 1)
@@ -113,6 +121,7 @@ def _principal_plane(axes: Axes, patterns: Floats, points: Floats) -> tuple[Floa
 
 
 def _on_grid(axes: Axes, run: Run, values: Floats | Ints, **style: Any) -> None:
+    """Draw one value or colour for each neuron, on the map's grid."""
     cells = values.reshape(-1, run.spec.map.shape[-1], *values.shape[1:])
     square = max(cells.shape[:2]) <= 3 * min(cells.shape[:2])
     axes.imshow(cells, interpolation="none", aspect="equal" if square else "auto", **style)
@@ -125,6 +134,7 @@ def _on_grid(axes: Axes, run: Run, values: Floats | Ints, **style: Any) -> None:
 
 
 def _hits(axes: Axes, run: Run) -> None:
+    """Draw how many inputs each neuron wins, on the colour of its class if it has one."""
     counts = _hit_counts(run)
     if run.labelling:
         classes = verdicts(run.labelling.neurons)

@@ -34,7 +34,7 @@ _MOST_TABLED_CLASSES, _MOST_LISTED_MISTAKES = 40, 40
 
 
 def draw_result(result: Result[Any]) -> dict[str, bytes]:
-    """What is shown of one trial. A task with no figure of its own gets none."""
+    """Return a training's picture and report, by file name. Some tasks get neither."""
     if isinstance(result, HierarchyRun):
         return {FIGURE: draw_hierarchy(result)}
     if not isinstance(result, Run):
@@ -50,7 +50,7 @@ def draw_result(result: Result[Any]) -> dict[str, bytes]:
 
 
 def report_classification(result: Classification) -> bytes:
-    """The accuracy and the confusions over all folds, and the map of the first."""
+    """Return the HTML report of a cross-validation, with the map of the first fold."""
     run, matrix = result.example, _matrix(result.table.reading.classes, result.confusion)
     overview, _ = draw_overview(run, png=False)
     return render(
@@ -59,7 +59,7 @@ def report_classification(result: Classification) -> bytes:
 
 
 def draw_evaluation(result: evaluation.Evaluation) -> dict[str, bytes]:
-    """The accuracy beside floating point's, each layer, and the confusions."""
+    """Return an evaluation's picture and report, by file name."""
     figure, matrix = draw_layers(result), _matrix(result.classes, result.confusion)
     shown = {"figure": figure, "matrix": matrix, "layers": layer_table(result.layers)}
     page = render("evaluation.html", result=result, **shown, **_hardware(result, {}))
@@ -67,18 +67,20 @@ def draw_evaluation(result: evaluation.Evaluation) -> dict[str, bytes]:
 
 
 def draw_study(study: Study, command: str | None) -> dict[str, bytes]:
-    """The yield, each condition, and the command that repeats the study, if there is one."""
+    """Return a study's picture and report, by file name. The report shows `command`, if given."""
     figure = draw_yield(study)
     page = render("study.html", study=study, figure=figure, command=command)
     return {folder.FIGURE: figure, REPORT: page}
 
 
 def _map(run: Run) -> dict[str, object]:
+    """Return the values that the templates need to show a map."""
     hardware = _hardware(run, {MAP: run.spec.map.shape})
     return {"run": run, "planes": _component_planes(run), **hardware}
 
 
 def _hardware(run: Result[Any], grids: dict[str, tuple[int, ...]]) -> dict[str, object]:
+    """Return the figures of placement, calibration and waits, for the templates."""
     return {
         "placement": draw_placement(run.deployment, grids),
         "calibration": run.profile and draw_profile(run.profile),
@@ -87,7 +89,7 @@ def _hardware(run: Result[Any], grids: dict[str, tuple[int, ...]]) -> dict[str, 
 
 
 def _component_planes(run: Run) -> Iterator[tuple[bytes, str, float, float]]:
-    """For each dimension: a picture of what the neurons stand for, its name, and its range."""
+    """Yield a PNG of the neurons' prototypes in each input dimension, with its name and range."""
     names = [f"input value {number + 1}" for number in range(run.spec.dimensions)]
     names, circular = list(run.table.reading.features) if run.table else names, run.spec.circular
     for name, values in zip(names, run.prototypes.T, strict=True):
@@ -100,7 +102,7 @@ def _component_planes(run: Run) -> Iterator[tuple[bytes, str, float, float]]:
 
 
 def _matrix(classes: tuple[str, ...], counts: Ints) -> dict[str, object]:
-    """A confusion matrix or, of too many classes for that, a table of its commonest mistakes."""
+    """Return a confusion matrix for the templates, with its commonest mistakes if it is large."""
     names = [*(printable(name, 40) for name in classes), "no answer"]
     width, commonest = len(classes) + bool(counts[:, -1].any()), None
     if len(classes) > _MOST_TABLED_CLASSES:

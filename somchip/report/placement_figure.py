@@ -20,7 +20,7 @@ _NAMED = 10
 def draw_placement(
     deployment: Deployment, grids: dict[str, tuple[int, ...]] | None = None
 ) -> bytes:
-    """A PNG of each chip's neurons, and of the tiles of the first 2-D population in `grids`."""
+    """Return a PNG of each chip's neurons, and the tiles of the first 2-D population in `grids`."""
     board, chips = deployment.board, deployment.chips
     tiled = [
         (name, shape) for name, shape in (grids or {}).items() if len(shape) == 2 and chips > 1
@@ -38,6 +38,7 @@ def draw_placement(
 
 
 def _chips(axes: Axes, deployment: Deployment) -> list[Patch]:
+    """Draw which population each row of each chip belongs to, and return the legend's entries."""
     size, owners = deployment.board.layout.neurons, deployment.owners
     palette = mpl.colormaps["tab10"](np.arange(_NAMED))
     cells = np.where(owners == np.arange(owners.size), 0, 1)
@@ -64,6 +65,7 @@ def _chips(axes: Axes, deployment: Deployment) -> list[Patch]:
 
 
 def _tiles(axes: Axes, deployment: Deployment, name: str, shape: tuple[int, ...]) -> None:
+    """Draw a 2-D population's grid, coloured by the chip of each neuron."""
     chips = (deployment.populations[name] >> deployment.board.mapper.shift).reshape(shape)
     axes.imshow(chips % 12, cmap="Set3", vmin=-0.5, vmax=11.5)
     for chip in np.unique(chips):

@@ -12,7 +12,7 @@ _MOST_ROWS = 16
 
 
 def save_run_figure(outcome: Outcome, chip: int, path: Path) -> None:
-    """Write it in the format that the file's suffix names."""
+    """Draw each group's raster, rates and traces, and save them in the path's format."""
     deployment = outcome.deployment
     recorded = list(outcome.recording.traces) if outcome.recording else []
     rows: list[tuple[str, str | None]] = [

@@ -14,7 +14,7 @@ _MOST_NAMED_SERIES = 12
 
 
 def draw_yield(study: Study) -> bytes:
-    """The figure as PNG."""
+    """Return a PNG of each condition's yield, beside the score of every trial."""
     axis, *others = study.swept or ("",)
 
     def series_of(row: dict[str, Any]) -> str:
@@ -65,7 +65,7 @@ def draw_yield(study: Study) -> bytes:
 
 
 def _error_axis(axes: Axes, metric: Metric) -> None:
-    """From 0 up. Where failures dwarf the threshold, it is logarithmic from near there."""
+    """Start an axis of errors at 0. Make it logarithmic if failures are far above the threshold."""
     if 0 < metric.threshold < metric.failure / 20:
         steps = np.outer(10.0 ** np.arange(-9, 9), (1, 2, 5)).ravel()
         ticks = [0, *steps[(steps > metric.threshold / 5) & (steps <= metric.failure)]]

@@ -15,9 +15,10 @@ INK, MUTED, ACCENT, WARM = "#22303c", "#8b98a3", "#1f6fb2", "#d9622b"
 
 @contextmanager
 def new_figure(title: str, width: float, height: float, **margins: float) -> Iterator[Figure]:
-    """A figure that needs no display and ignores the user's matplotlib settings.
+    """Yield a figure that needs no display and ignores the user's matplotlib settings.
 
-    `margins` are those of `subplots_adjust`. Without them it lays itself out, in twice the time.
+    `margins` are those of `subplots_adjust`. Without them the layout is automatic, which takes
+    twice as long.
     """
     with mpl.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -46,12 +47,12 @@ def new_figure(title: str, width: float, height: float, **margins: float) -> Ite
 
 
 def add_colour_bar(axes: Axes, label: str = "") -> None:
-    """The scale of an image, in the margin to its right."""
+    """Draw the colour scale of an image, in the margin to its right."""
     axes.figure.colorbar(axes.images[0], cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
 def thin_ticks(figure: Figure) -> None:
-    """At most six ticks on each axis that has not chosen its own. Each takes 1 ms to draw."""
+    """Limit every automatic axis to six ticks, since each tick takes 1 ms to draw."""
     for axes in figure.axes:
         for each in (axes, *axes.child_axes):
             for axis in (each.xaxis, each.yaxis):
@@ -60,7 +61,7 @@ def thin_ticks(figure: Figure) -> None:
 
 
 def to_png(figure: Figure) -> bytes:
-    """Render a figure."""
+    """Return a figure as the bytes of a PNG file."""
     stream = io.BytesIO()
     figure.savefig(
         stream, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3}
@@ -69,7 +70,7 @@ def to_png(figure: Figure) -> bytes:
 
 
 def to_svg(figure: Figure) -> bytes:
-    """Render a figure with its text as text."""
+    """Return a figure as the bytes of an SVG file, with its text kept as text."""
     stream = io.BytesIO()
     figure.savefig(stream, format="svg", metadata={"Creator": None, "Date": None})
     return stream.getvalue()

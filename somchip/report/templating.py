@@ -13,6 +13,7 @@ _LONGEST_TEXT = 4000
 
 
 def _shown(value: object) -> object:
+    """Make plain text printable and of bounded length. Return any other value unchanged."""
     plain = isinstance(value, str) and not isinstance(value, Markup)
     return printable(str(value), _LONGEST_TEXT) if plain else value
 
@@ -40,5 +41,5 @@ _PAGES.filters.update(
 
 
 def render(template: str, **values: object) -> bytes:
-    """A page as UTF-8."""
+    """Fill in a template, and return the page as UTF-8."""
     return _PAGES.get_template(template).render(values).encode()

@@ -12,7 +12,7 @@ _MOST_MS = 5000
 
 
 def draw_waits(bus: Bus, waits: Waits) -> bytes:
-    """The figure as PNG."""
+    """Return a PNG of the longest wait for the mapper, over the time of a run."""
     title = f"Waiting for the mapper of {bus.board.name} (emulated)"
     margins = {"left": 0.055, "right": 0.99, "top": 0.8, "bottom": 0.16}
     edges_ms = TICK_MS * np.minimum(waits.stride * np.arange(len(waits.longest) + 1), waits.ticks)
