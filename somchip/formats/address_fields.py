@@ -21,31 +21,38 @@ class Field:
     reversed: bool = False
 
     def of(self, addresses: Ints) -> Ints:
-        """Its value in each address."""
+        """Return this field's value in each of the addresses."""
         raw = addresses >> self.first_bit & (1 << self.bits) - 1
         return (self.size or 0) - 1 - raw if self.reversed else raw
 
 
 @dataclass(frozen=True)
 class AddressFields:
-    """Named fields. An address with any of the bits of `foreign` is no event of the sensor's."""
+    """The named bit fields of a sensor's addresses.
+
+    An address in which any bit of the mask `foreign` is set is not an event, but something else
+    that the recorder stored, such as a frame's pixel or a synchronising pulse.
+    """
 
     fields: Mapping[str, Field]
     foreign: int = 0
 
 
 def packet_camera(width: int | None, height: int | None) -> dict[str, Field]:
-    """A polarity event of AEDAT 3.1, after libcaer's ``polarity.h``. Bit 0 marks it as valid."""
+    """Return the fields of a camera event in AEDAT 3.1, as libcaer's ``polarity.h`` defines them.
+
+    Bit 0 is not a field: it marks the event as valid.
+    """
     return {"x": Field(17, 15, width), "y": Field(2, 15, height), "polarity": Field(1, 1, 2)}
 
 
 def with_sources(fields: Mapping[str, Field], sources: int) -> AddressFields:
-    """The fields of a file that may hold several sensors, whose number goes above the 32 bits."""
+    """Return the fields with one more, ``source``, which numbers a file's sensors above bit 31."""
     return AddressFields({**fields, "source": Field(32, 16, max(1, sources))})
 
 
 def _nas(channel_bits: int) -> AddressFields:
-    """The Neuromorphic Auditory Sensor, as pyNAVIS counts its addresses."""
+    """Return the fields of the Neuromorphic Auditory Sensor, numbered as pyNAVIS numbers them."""
     fields = {
         "channel": Field(1, channel_bits, 1 << channel_bits),
         "polarity": Field(0, 1, 2),
@@ -55,7 +62,10 @@ def _nas(channel_bits: int) -> AddressFields:
 
 
 def _davis(width: int, height: int) -> AddressFields:
-    """As jAER decodes it. Bit 31 marks a frame's or an IMU's sample, and bit 10 a trigger."""
+    """Return the fields of a DAVIS camera, as jAER decodes them.
+
+    Bit 31 marks a sample of a frame or of the inertial sensor, and bit 10 marks a trigger.
+    """
     fields = {
         "x": Field(12, 10, width, reversed=True),
         "y": Field(22, 9, height),

@@ -18,25 +18,32 @@ from somchip.hwmodel.records import Bools, Ints
 
 @dataclass(frozen=True, eq=False)
 class Addressing:
-    """A deployment that hears some addresses. `lines` has the host line for each of `used`."""
+    """A deployment that accepts certain physical addresses as input.
+
+    `used` lists those addresses in ascending order, and `lines` gives the host line of each.
+    """
 
     deployment: Deployment
     used: Ints
     lines: Ints
 
     def translate(self, physical: Ints) -> Ints:
-        """The host line of each of some of the addresses."""
+        """Return the host line of each physical address."""
         return self.lines[np.searchsorted(self.used, physical)]
 
 
 def can_hear(deployment: Deployment, physical: Ints) -> Bools:
-    """Which addresses are lines of a named input, or synapses of the board."""
+    """Return, for each address, whether it is a line of a named input or a synapse of the board."""
     board = deployment.board
     return _is_input(deployment, physical) | addresses.is_synapse(board, physical, board.chips)
 
 
 def address(deployment: Deployment, used: Ints, origin: str) -> Addressing:
-    """Make a deployment hear some addresses, given ascending. `origin` says whose they are."""
+    """Return the deployment extended so that it accepts the ascending addresses `used` as input.
+
+    A backend takes events on host lines only. Each synapse that is addressed directly therefore
+    gets a new host line and one mapper row. `origin` names the input in messages.
+    """
     if (unknown := used[~can_hear(deployment, used)]).size:
         raise _refusal(deployment, unknown, origin)
     direct = ~_is_input(deployment, used)
@@ -74,10 +81,12 @@ def address(deployment: Deployment, used: Ints, origin: str) -> Addressing:
 
 
 def _is_input(deployment: Deployment, physical: Ints) -> Bools:
+    """Return, for each address, whether it is a host line that does not carry calibration's trim."""
     return np.isin(physical, np.setdiff1d(deployment.lines, deployment.trim))
 
 
 def _is_live(deployment: Deployment, synapses: Ints) -> Bools:
+    """Return, for each synapse address, whether the deployment uses the synapse's neuron."""
     rows, _ = addresses.synapse_position(deployment.board, synapses)
     owners = deployment.owners[np.minimum(rows, deployment.owners.size - 1)]
     named = np.isin(addresses.neuron_address(deployment.board, owners), deployment.neurons)
@@ -85,6 +94,7 @@ def _is_live(deployment: Deployment, synapses: Ints) -> Bools:
 
 
 def _refusal(deployment: Deployment, unknown: Ints, origin: str) -> SomchipError:
+    """Return the error for addresses that cannot be input. It lists the ranges that can."""
     board, first = deployment.board, unknown[:1]
     if addresses.is_neuron(board, first, board.chips)[0]:
         cause = "a neuron sends, and nothing listens to"
@@ -105,6 +115,7 @@ def _refusal(deployment: Deployment, unknown: Ints, origin: str) -> SomchipError
 
 
 def _synapse_range(board: Board) -> str:
+    """Return a phrase that gives the board's lowest and highest synapse address."""
     everywhere = np.arange(board.chips * board.layout.neurons)
     first, last = addresses.synapse_address(board, everywhere[[0, -1]], [0, board.layout.slots - 1])
     return (

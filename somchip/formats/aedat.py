@@ -30,11 +30,12 @@ _PACKETS = {"3.1": open_aedat3, "4.0": open_aedat4}
 
 @dataclass(frozen=True, eq=False)
 class AedatFile:
-    """A file that has been read through once.
+    """An AEDAT file whose events have all been checked once.
 
     Attributes:
-        addresses: The different addresses in it, ascending, if they were asked for.
-        first_us: The earliest time, with wraps undone. `last_us` is the latest.
+        addresses: The distinct addresses in ascending order, if `scan` was asked to list them.
+        first_us: The earliest time, in microseconds, after undoing wraps of the clock.
+        last_us: The latest time.
     """
 
     source: EventSource
@@ -43,7 +44,7 @@ class AedatFile:
     last_us: int
 
     def pieces(self, origin_us: int) -> Iterator[tuple[Ints, Ints]]:
-        """Ticks since `origin_us`, and addresses, in the order of the file."""
+        """Yield the events in the file's order, as arrays of ticks since `origin_us` and addresses."""
         path = self.source.path
         if self.last_us - origin_us >= MAX_TICKS * US_PER_TICK:
             raise SomchipError(
@@ -58,7 +59,7 @@ class AedatFile:
 
 
 def is_aedat(path: Path) -> bool:
-    """Whether a file's name or first bytes say that it is AEDAT."""
+    """Return whether the file's name or first bytes show that it is AEDAT."""
     if path.suffix.lower().startswith(".aedat"):
         return True
     check_file(path)
@@ -72,7 +73,11 @@ def is_aedat(path: Path) -> bool:
 def open_aedat(
     path: Path, layout: str | None = None, is_address: Callable[[int], bool] = lambda _: False
 ) -> EventSource:
-    """Check a file's structure. `is_address` tells a record that starts with ``#`` from a line."""
+    """Check the structure of an AEDAT file of any version, and return a source of its events.
+
+    A record can begin with the byte ``#``, as a header line does. `is_address` says whether a
+    number is an address that the caller expects, which helps to tell the two apart.
+    """
     named = None if layout is None else Layout.parse(layout)
     size, start = check_file(path), _first_bytes(path)
     if not size:
@@ -103,6 +108,7 @@ def _first_bytes(path: Path) -> bytes:
 
 
 def _needs_layout(path: Path) -> SomchipError:
+    """Return the error for a file without a header, with a guess at the width of its addresses."""
     bits = evident_bits(path)
     hint = f" Its addresses seem to have {bits} bits." if bits else ""
     return SomchipError(
@@ -113,7 +119,10 @@ def _needs_layout(path: Path) -> SomchipError:
 
 
 def scan(source: EventSource, progress: Progress = quiet, *, listing: bool = False) -> AedatFile:
-    """Check a file's events. With `listing`, gather its different addresses too."""
+    """Read all of a file's events once, check them against the limits, and return their time span.
+
+    With `listing`, the result also lists the distinct addresses.
+    """
     path, seen, ends, latest = source.path, np.empty(0, np.int64), [], None
     done = behind = furthest = 0
     for times, addresses in source.pieces():
@@ -138,7 +147,7 @@ def scan(source: EventSource, progress: Progress = quiet, *, listing: bool = Fal
 
 
 class AedatWriter:
-    """Writes the header, then each piece of output that it is given."""
+    """Writes an AEDAT 2.0 file: the header at once, and then the events piece by piece."""
 
     def __init__(self, stream: BinaryIO) -> None:
         about = b"# Written by somchip. Big-endian 32-bit address, then 32-bit time in microseconds"
@@ -159,7 +168,7 @@ class AedatWriter:
 
 
 def load_aedat(path: PathLike, *, layout: str | None = None) -> Events:
-    """All the events of an AEDAT file, in ticks of the file's own clock.
+    """Return all the events of an AEDAT file, in ticks of the file's own clock.
 
     A file without a header needs its `layout`, such as ``16bit,0.2us``.
     """

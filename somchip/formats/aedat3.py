@@ -50,6 +50,8 @@ _EVENT = np.dtype([("data", "<u4"), ("time", "<i4")])
 
 
 class _Packet(NamedTuple):
+    """The header of an AEDAT 3.1 packet."""
+
     kind: int
     source: int
     event_bytes: int
@@ -61,7 +63,11 @@ class _Packet(NamedTuple):
 
 
 def open_aedat3(path: Path, size: int) -> EventSource:
-    """Check the packets. Of camera, cochlea and neuron events, the most common kind is read."""
+    """Check the packets of an AEDAT 3.1 file, and return a source of its events.
+
+    Only one kind of event is read: whichever of camera, cochlea and neuron events is the most
+    common. The rest are counted in a warning.
+    """
     valid, invalid = Counter[int](), 0
     with explaining("read", path), path.open("rb") as stream:
         sources = _read_header(path, stream)
@@ -81,7 +87,7 @@ def open_aedat3(path: Path, size: int) -> EventSource:
 
 
 def _read_header(path: Path, stream: BinaryIO) -> dict[int, str]:
-    """The name of each source."""
+    """Read the text header of an AEDAT 3.1 file, and return each sensor's name by its number."""
     sources: dict[int, str] = {}
     while (line := stream.readline(max(0, LONGEST_HEADER - stream.tell()))).endswith(b"\n"):
         text = line.decode("utf-8-sig", "replace").strip()
@@ -100,6 +106,7 @@ def _read_header(path: Path, stream: BinaryIO) -> dict[int, str]:
 
 
 def _camera_size(sources: Mapping[int, str]) -> tuple[int | None, int | None]:
+    """Return the camera's width and height if the header names one known model, or two Nones."""
     models = {re.sub(r"(?<=\d)\D.*", "", name.lower()) for name in sources.values()}
     known = SENSORS.get(models.pop()) if len(models) == 1 else None
     if known is None or "x" not in known.fields:
@@ -108,7 +115,7 @@ def _camera_size(sources: Mapping[int, str]) -> tuple[int | None, int | None]:
 
 
 def _packets(path: Path, stream: BinaryIO, size: int) -> Iterator[_Packet]:
-    """Each packet's header, with the stream at its first event."""
+    """Yield each packet's header, leaving the stream at that packet's first event."""
     start = stream.tell()
     while start < size:
         stream.seek(start)
@@ -133,6 +140,10 @@ def _packets(path: Path, stream: BinaryIO, size: int) -> Iterator[_Packet]:
 def _events(
     path: Path, start: int, size: int, kind: int, ranks: Mapping[int, int]
 ) -> Iterator[tuple[Ints, Ints]]:
+    """Yield arrays of times in microseconds and addresses, for the valid events of one kind.
+
+    `ranks` numbers the file's sensors from 0. That number is put above bit 31 of the address.
+    """
     with explaining("read", path), path.open("rb") as stream:
         stream.seek(start)
         for packet in _packets(path, stream, size):

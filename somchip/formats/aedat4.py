@@ -36,7 +36,7 @@ _PACKET = struct.Struct("<II")
 
 
 def open_aedat4(path: Path, size: int) -> EventSource:
-    """Check the packets. The events of all the file's cameras are read."""
+    """Check the packets of an AEDAT 4.0 file, and return a source of all its cameras' events."""
     with explaining("read", path), path.open("rb") as stream:
         packets = _count_packets(path, stream, size, _read_header(path, stream))
     with _decoding(path) as decoder:
@@ -58,7 +58,10 @@ def open_aedat4(path: Path, size: int) -> EventSource:
 
 
 def _read_header(path: Path, stream: BinaryIO) -> int:
-    """The byte at which the packets end and their index starts, or -1 if there is no index."""
+    """Read the header of an AEDAT 4.0 file, and return the byte at which its packets end.
+
+    An index follows the packets. The result is -1 if the file has no index.
+    """
     if stream.read(len(_FIRST_LINE)) != _FIRST_LINE:
         raise damaged(path, "its first line has been changed, as by a text editor")
     length = int.from_bytes(stream.read(4), "little")
@@ -85,6 +88,7 @@ def _read_header(path: Path, stream: BinaryIO) -> int:
 
 
 def _count_packets(path: Path, stream: BinaryIO, size: int, index: int) -> Counter[int]:
+    """Return the number of packets in each stream, after checking that none is cut off or too long."""
     if index > size:
         raise damaged(path, f"it has {size:,} bytes, and its packets should end at {index:,}")
     packets, start, end = Counter[int](), stream.tell(), size if index < 0 else index
@@ -107,6 +111,7 @@ def _count_packets(path: Path, stream: BinaryIO, size: int, index: int) -> Count
 
 @contextmanager
 def _decoding(path: Path) -> Iterator[Any]:
+    """Give the ``aedat`` package's decoder for a file, and turn its failures into our errors."""
     try:
         import aedat
     except ImportError:
@@ -128,6 +133,7 @@ def _decoding(path: Path) -> Iterator[Any]:
 
 
 def _events(path: Path, ranks: Mapping[int, int]) -> Iterator[tuple[Ints, Ints]]:
+    """Yield arrays of times in microseconds and addresses, which are laid out as in AEDAT 3.1."""
     with _decoding(path) as decoder:
         for packet in decoder:
             for done in range(0, len(packet.get("events", ())), PIECE):

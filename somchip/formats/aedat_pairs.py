@@ -29,14 +29,14 @@ _US_PER_UNIT = {"ns": Fraction(1, 1000), "ms": Fraction(1000)}
 
 @dataclass(frozen=True)
 class Layout:
-    """The width of a file's addresses, and the microseconds in one step of its time stamps."""
+    """The form of a record: the width of its address, and its time unit in microseconds."""
 
     address_bits: int
     step_us: Fraction = Fraction(1)
 
     @classmethod
     def parse(cls, text: str) -> "Layout":
-        """Read a layout as users name it, such as ``16bit,0.2us``."""
+        """Return the layout that a text such as ``16bit,0.2us`` names."""
         if found := _LAYOUT.fullmatch(str(text).strip().lower()):
             step_us = Fraction(found[2]) * _US_PER_UNIT.get(found[3], 1)
             if Fraction(1, 1000) <= step_us <= 1000:
@@ -48,14 +48,17 @@ class Layout:
 
     @property
     def record(self) -> np.dtype[Any]:
-        """One event in the file."""
+        """The NumPy type of one event in the file."""
         return np.dtype([("address", f">u{self.address_bits // 8}"), ("time", ">u4")])
 
 
 def open_pairs(
     path: Path, size: int, layout: Layout, is_address: Callable[[int], bool], named: bool
 ) -> EventSource:
-    """Find the records. A layout that the user `named` is held against the time stamps."""
+    """Find where a file's records begin, and return a source of its events.
+
+    If the user `named` the layout, it is refused when the time stamps show the other width.
+    """
     with explaining("read", path), path.open("rb") as stream:
         start = _skip_header(path, stream, size, layout, is_address)
     if named and (bits := evident_bits(path, start)) not in (None, layout.address_bits):
@@ -74,7 +77,10 @@ def open_pairs(
 
 
 def evident_bits(path: Path, start: int = 0) -> int | None:
-    """The width of address that leaves the first time stamps in order, if only one does."""
+    """Return the address width, 16 or 32, under which the first time stamps are in order.
+
+    The result is None if the stamps do not decide it.
+    """
     with explaining("read", path), path.open("rb") as stream:
         stream.seek(start)
         block = stream.read(PIECE)
@@ -93,6 +99,7 @@ def evident_bits(path: Path, start: int = 0) -> int | None:
 def _skip_header(
     path: Path, stream: BinaryIO, size: int, layout: Layout, is_address: Callable[[int], bool]
 ) -> int:
+    """Return the position of the first record, after any header lines."""
     width, start = layout.record.itemsize, 0
     if stream.read(4) == b"\xef\xbb\xbf#":
         start = 3
@@ -119,7 +126,7 @@ def _skip_header(
 
 
 def _records(path: Path, start: int, layout: Layout) -> Iterator[tuple[Ints, Ints]]:
-    """Times in microseconds, which count on where the stamps wrap, and addresses."""
+    """Yield arrays of times in microseconds and addresses. Times go on rising where stamps wrap."""
     record, step = layout.record, layout.step_us
     stamp = count = -1
     with explaining("read", path), path.open("rb") as stream:
@@ -137,7 +144,10 @@ def _records(path: Path, start: int, layout: Layout) -> Iterator[tuple[Ints, Int
 
 
 def _unwrapped(steps: Ints) -> Ints:
-    """Counters of 32 bits, signed or not, wrap by 2^32. Those that stay positive wrap by 2^31."""
+    """Return the differences between successive time stamps, corrected for wraps of the counter.
+
+    A 32-bit counter wraps by 2^32, whether signed or not. One that stays positive wraps by 2^31.
+    """
     half = WRAP // 2
     conditions = steps < -half, steps < _DISORDER - half, steps > WRAP - _DISORDER
     return np.asarray(steps + np.select(conditions, (WRAP, half, -WRAP)))

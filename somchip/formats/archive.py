@@ -29,7 +29,7 @@ def write_archive(
     *,
     compress: bool = True,
 ) -> None:
-    """Write a file, whole or not at all."""
+    """Write an ``.npz`` file of plain arrays with a JSON header, whole or not at all."""
     text = json.dumps({"kind": kind, "format": version, **header})
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     with replacing(path) as scratch, scratch.open("wb") as stream:
@@ -38,7 +38,10 @@ def write_archive(
 
 @contextmanager
 def read_archive(path: Path, kind: str, newest: int) -> Iterator[tuple[dict[str, Any], Arrays]]:
-    """The header and the arrays. Whatever goes wrong in the block is blamed on the file."""
+    """Open a file that `write_archive` wrote, and give its header and its arrays.
+
+    An error inside the ``with`` block is reported as damage to the file.
+    """
     file_size(path)
     with explaining("read", path), path.open("rb") as stream:
         if stream.read(2) != b"PK":
@@ -50,12 +53,12 @@ def read_archive(path: Path, kind: str, newest: int) -> Iterator[tuple[dict[str,
 
 
 def typed(arrays: Arrays, name: str, dtype: type[T]) -> NDArray[T]:
-    """An array in the type that it must have. One that would lose by that is damaged."""
+    """Return the named array as `dtype`. An array that cannot be converted safely is an error."""
     return arrays[name].astype(dtype, casting="safe")
 
 
 def _check_sizes(archive: zipfile.ZipFile) -> None:
-    """A small file can unpack to far more, and says beforehand to how much."""
+    """Refuse an archive that would unpack to more than the limit, before unpacking any of it."""
     for size, limit in (
         (sum(member.file_size for member in archive.infolist()), MAX_BYTES),
         (archive.getinfo("header.npy").file_size, MAX_HEADER_BYTES),

@@ -49,7 +49,7 @@ _TRAITS = {"binary": attrgetter("plasticity.binary")}
 
 @cache
 def bundled(kind: Kind) -> dict[str, Path]:
-    """The files that come with somchip, by name."""
+    """Return the paths of the boards or specs that come with somchip, by name."""
     if kind not in _PACKAGES:
         return {}
     paths = Path(str(files(_PACKAGES[kind]))).glob("*.yaml")
@@ -57,17 +57,23 @@ def bundled(kind: Kind) -> dict[str, Path]:
 
 
 def load_board(board: BoardLike = DEFAULT_BOARD, settings: Settings | None = None) -> Board:
-    """A board by bundled name or path, with dotted keys such as ``mismatch.scale`` changed."""
+    """Return a board, given its bundled name or its path.
+
+    `settings` changes dotted keys such as ``mismatch.scale``.
+    """
     return with_settings(_document(board, "board"), settings or {}, Board).validate(Board)
 
 
 def read_network(path: PathLike) -> Document:
-    """A network file's keys, with any matrix files that it names."""
+    """Return a network file as a document, with the matrix files that it names read in."""
     return _document(path, "network")
 
 
 def read_spec(spec: Any, board: Board | None = None) -> Document:
-    """A spec's keys, with those of its variants that suit a board; or a network's or a graph's."""
+    """Return a spec, a network or a NIR graph as a document, from a name, a path or an object.
+
+    A spec can have variants for kinds of board. Those that suit `board` are applied.
+    """
     path = Path(spec) if isinstance(spec, str | os.PathLike) else None
     if (path.suffix.lower() in _NIR_SUFFIXES) if path else _is_graph(spec):
         keys = {"name": path.stem if path else "graph", "graph": spec}
@@ -90,7 +96,7 @@ def read_spec(spec: Any, board: Board | None = None) -> Document:
 
 
 def board_of(spec: Document) -> str:
-    """The board that a spec names, if there is such a one."""
+    """Return the name or path of the spec's board, after checking that the board exists."""
     name = spec.data.get("board", DEFAULT_BOARD)
     if not isinstance(name, str):
         raise spec.error(
@@ -102,28 +108,32 @@ def board_of(spec: Document) -> str:
 
 
 def is_description(given: object) -> bool:
-    """Whether something to run is a network or a graph, and so has yet to be compiled."""
+    """Return whether the argument is a network or a graph, which must be compiled before it runs."""
     if isinstance(given, str | os.PathLike):
         return Path(given).suffix.lower() in (".yaml", ".yml", *_NIR_SUFFIXES)
     return isinstance(given, Network) or _is_graph(given)
 
 
 def _called(name: str, network: Document) -> Document:
-    """As a task, a network needs a name, unless it has its own."""
+    """Return the network's document with a name, which a task needs. Its own name is kept."""
     return Document({"name": name, **network.data}, network.places)
 
 
 def _is_graph(given: object) -> bool:
+    """Return whether an object looks like a ``nir.NIRGraph``, without importing ``nir``."""
     return all(hasattr(given, key) for key in ("nodes", "edges", "to_dict"))
 
 
 def is_network(document: Document) -> bool:
-    """Whether some keys are those of a network rather than a spec."""
+    """Return whether a document describes a network, and not a spec or a board."""
     return _kind_of(document) == "network"
 
 
 def smallest_board(chips: int) -> str | None:
-    """The name of the smallest bundled board with mismatch, no queue and so many chips or more."""
+    """Return the name of the smallest bundled board that has at least so many chips, or None.
+
+    Only boards with mismatch and without a queue are considered.
+    """
     boards = [board for board in map(load_board, bundled("board")) if not board.mapper.queue]
     enough = [board for board in boards if board.chips >= chips and board.mismatch.scale]
     return min(enough, key=lambda board: board.chips).name if enough else None
@@ -131,7 +141,10 @@ def smallest_board(chips: int) -> str | None:
 
 @contextmanager
 def naming_a_larger_board() -> Iterator[None]:
-    """The compiler knows how many chips it needs, but not which boards there are."""
+    """Add the name of a large enough board to the compiler's error about too few chips.
+
+    The compiler knows how many chips it needs, but not which boards exist.
+    """
     try:
         yield
     except TooFewMeasuredError:
@@ -143,6 +156,7 @@ def naming_a_larger_board() -> Iterator[None]:
 
 
 def _locate(name: PathLike, kind: Kind, within: Document | None = None, key: str = "") -> Path:
+    """Return the path of a bundled or user's file. `within` and `key` say where it was named."""
     if isinstance(name, str) and name in bundled(kind):
         return bundled(kind)[name]
     path = expanded(name)
@@ -156,13 +170,17 @@ def _locate(name: PathLike, kind: Kind, within: Document | None = None, key: str
 
 
 def _beside(path: Path, name: str, kind: Kind) -> str:
-    """Files name other files relative to themselves."""
+    """Return a name that stands in the file `path`, resolved against that file's folder."""
     return name if name in bundled(kind) else str(path.absolute().parent / expanded(name))
 
 
 def _document(
     source: Record | PathLike, kind: Kind, traits: Sequence[str] = (), seen: tuple[Path, ...] = ()
 ) -> Document:
+    """Return a record or a file as a document, merged with every file that it ``extends``.
+
+    `traits` selects a spec's variants. `seen` holds the files that led here, to detect a circle.
+    """
     if isinstance(source, Record):
         return Document.of(source, f"the {kind}")
     path = _locate(source, kind)
@@ -190,6 +208,7 @@ def _document(
 
 
 def _read(path: Path) -> Document:
+    """Return a YAML file as a document. Bundled files are parsed only once."""
     ours = any(path in bundled(kind).values() for kind in _KEYS)
     return _read_bundled(path) if ours else read_document(path)
 
@@ -198,6 +217,7 @@ _read_bundled = cache(read_document)
 
 
 def _with_variants(document: Document, traits: Sequence[str]) -> Document:
+    """Return a spec with the variants for the given traits applied, and the others removed."""
     for trait in document.inside("variants").data.keys() - _TRAITS.keys():
         raise document.error(("variants", trait), f"unknown key. {suggest(trait, _TRAITS)}")
     for trait in traits:
@@ -206,7 +226,7 @@ def _with_variants(document: Document, traits: Sequence[str]) -> Document:
 
 
 def _kind_of(document: Document) -> Kind | None:
-    """The kind of file that has the most of this one's keys, if there is just one."""
+    """Return the kind of file that shares the most keys with the document, or None on a tie."""
     if "graph" in (keys := set(document.data) - {"name"}):
         return "spec"
     shared = {kind: len(keys & known) for kind, known in _KEYS.items()}
@@ -215,6 +235,7 @@ def _kind_of(document: Document) -> Kind | None:
 
 
 def _with_matrices(document: Document, path: Path) -> Document:
+    """Return a network's document with each ``connect: FILE`` replaced by the file's matrix."""
     projections = document.data.get("projections")
     for number, projection in enumerate(projections if isinstance(projections, list) else ()):
         name = projection.get("connect") if isinstance(projection, dict) else None

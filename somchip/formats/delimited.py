@@ -25,7 +25,7 @@ Row = tuple[int, list[str], str]
 
 
 def trimmed(cells: Iterable[str]) -> list[str]:
-    """A row less its padding, and the empty cells that formatting leaves at its end."""
+    """Return a row's cells without padding, and without the empty cells at its end."""
     row = [cell.strip(PADDING) for cell in cells]
     while row and not row[-1]:
         row.pop()
@@ -33,9 +33,10 @@ def trimmed(cells: Iterable[str]) -> list[str]:
 
 
 def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator[Row]:
-    """The rows of a table, less blank ones and comments, from the first that `starts_table`.
+    """Yield the rows of a delimited text file, skipping blank rows and comments.
 
-    That row also settles the delimiter. What stands above it is taken for a title.
+    The table begins at the first row for which `starts_table` is true. That row decides the
+    delimiter, and the lines above it are taken for a title.
     """
     with open_text(path) as stream:
         lines = lines_of(stream)
@@ -55,7 +56,7 @@ def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator
 
 
 def count_rows(path: Path, delimiter: str, width: int) -> int:
-    """How many lines hold something, and so many cells. It is far quicker than reading them."""
+    """Return how many lines have at least `width` cells. This is far quicker than reading them."""
     with open_text(path) as stream:
         wide = (line for line in lines_of(stream) if line.count(delimiter) >= width - 1)
         return sum(bool(line.strip(f'{PADDING}"{delimiter}')) for line in wide)
@@ -67,13 +68,13 @@ def write_rows(stream: TextIO, rows: Iterable[Iterable[object]]) -> None:
 
 
 def save_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    """Write such a file, whole or not at all."""
+    """Write rows to a CSV file as `write_rows` does, whole or not at all."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         write_rows(stream, rows)
 
 
 def _inert(cell: object) -> object:
-    """Put an apostrophe before what would be taken for a formula. A lone sign is none."""
+    """Return the cell, with an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str):
         return cell
     formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _SIGNED.fullmatch(cell)
@@ -81,7 +82,7 @@ def _inert(cell: object) -> object:
 
 
 def read_number(cell: str, delimiter: str) -> float:
-    """A finite number, with a decimal point or a decimal comma."""
+    """Return the finite number in a cell, which may have a decimal point or a decimal comma."""
     if "," in cell and delimiter != ";" and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
         raise SomchipError(
             f"'{cell}' could have a decimal comma or a thousands separator. "

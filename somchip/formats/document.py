@@ -29,7 +29,7 @@ class Given(NamedTuple):
 
 
 def given(key: str, value: object) -> Given:
-    """A setting's value, with what the user typed for it."""
+    """Return a setting's value together with the option that the user typed for it."""
     return value if isinstance(value, Given) else Given(value, f"--set {key}={value}")
 
 
@@ -42,11 +42,11 @@ class Document:
 
     @classmethod
     def of(cls, record: Record, place: str) -> "Document":
-        """A record as a document, to be changed and validated again."""
+        """Return a record's keys as a document, so that they can be changed and validated again."""
         return cls(record.model_dump(by_alias=True), {(): place})
 
     def with_setting(self, key: str, value: object) -> "Document":
-        """This document with one dotted key changed. Text is read as YAML."""
+        """Return a copy with one dotted key changed. A value that is text is read as YAML."""
         value, place = given(key, value)
         if isinstance(value, str):
             value = YamlReader(place, lines=False).read(value)
@@ -66,7 +66,10 @@ class Document:
         return self.updated(Document(cast(dict[str, Any], value), {path: place}))
 
     def updated(self, changes: "Document") -> "Document":
-        """This document with another laid over it. Mappings merge; all else is replaced."""
+        """Return a copy with another document's keys laid over it.
+
+        Mappings are merged, and every other value is replaced.
+        """
         kept = {
             path: place
             for path, place in self.places.items()
@@ -75,7 +78,7 @@ class Document:
         return Document(_merged(self.data, changes.data), kept | changes.places)
 
     def inside(self, *path: str) -> "Document":
-        """The keys under a key, if it has any, as a document of their own."""
+        """Return the mapping under a path of keys as a document. It is empty if a key is absent."""
         data = self.data
         for depth, key in enumerate(path, 1):
             if not isinstance(data := data.get(key) or {}, dict):
@@ -84,11 +87,11 @@ class Document:
         return Document(data, {key[len(path) :]: below[key] for key in below if key != path})
 
     def without(self, *keys: str) -> "Document":
-        """This document less some top-level keys."""
+        """Return a copy without the given top-level keys."""
         return Document({k: v for k, v in self.data.items() if k not in keys}, self.places)
 
     def error(self, path: KeyPath, message: str) -> SomchipError:
-        """An error that gives the place and the key."""
+        """Return an error whose message starts with the key and the place where it was written."""
         below = [known for known in self.places if path and known[: len(path)] == path]
         above = [path[:length] for length in range(len(path), -1, -1)]
         known = next(key for key in (path, *below, *above) if key in self.places)
@@ -98,7 +101,7 @@ class Document:
         return SomchipError(f"{self.places[known]}{about}: {message}")
 
     def validate(self, kind: type[R], board: Board | None = None) -> R:
-        """The record that this document describes, with its biases held to a board's ranges."""
+        """Return the record that the document describes. Its biases must be in `board`'s ranges."""
         try:
             return kind.model_validate(self.data, context=board)
         except ValidationError as error:
@@ -106,7 +109,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    """Read a YAML file of keys and values, and check and drop its ``format`` key."""
+    """Return a YAML file of keys and values as a document. Its ``format`` is checked and removed."""
     with open_text(path) as stream:
         text = stream.read(MAX_CHARACTERS + 1)
     if len(text) > MAX_CHARACTERS:
@@ -129,12 +132,12 @@ def read_document(path: Path) -> Document:
 
 
 def to_yaml(record: Record) -> str:
-    """A record as the text of a file that `read_document` reads back."""
+    """Return a record as YAML text that `read_document` can read back."""
     return dump(record.model_dump(mode="json", by_alias=True, exclude_none=True))
 
 
 def dump(keys: dict[str, Any]) -> str:
-    """The same of plain data."""
+    """Return plain data as YAML text, with the format version as its first key."""
     data = {"format": FORMAT, **keys}
     return yaml.dump(
         data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
@@ -142,13 +145,14 @@ def dump(keys: dict[str, Any]) -> str:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes text of several lines as those lines."""
+    """A YAML writer that writes multi-line text as a block, and not with escapes."""
 
     def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
         return super().represent_scalar(tag, value, "|" if "\n" in value else style)
 
 
 def _merged(base: Any, changes: Any) -> Any:
+    """Return nested data with changes applied. Integer keys in the changes index a list."""
     if not isinstance(changes, dict):
         return changes
     if isinstance(base, list | tuple) and all(isinstance(key, int) for key in changes):
@@ -158,7 +162,7 @@ def _merged(base: Any, changes: Any) -> Any:
 
 
 def _replaces(base: Any, changes: Any, path: KeyPath) -> bool:
-    """Whether the value at a path is gone, and its place with it."""
+    """Return whether merging the changes replaces the value at a path, so that its place is stale."""
     for part in path:
         if not isinstance(changes, dict):
             return True

@@ -29,7 +29,13 @@ _SOON_TICKS, _PATIENT_TICKS = TICKS_PER_S, 10 * TICKS_PER_S
 
 
 class EventInput(NamedTuple):
-    """The events in pieces, the tick of the last or -1, and the deployment that hears them."""
+    """A run's input, checked and ready to be sent.
+
+    Attributes:
+        pieces: The events in time order, in pieces of bounded size.
+        last_tick: The tick of the last event, or -1 if there is none.
+        deployment: The deployment, extended if the input addresses synapses directly.
+    """
 
     pieces: Iterable[Events]
     last_tick: int
@@ -46,7 +52,10 @@ def open_input(
     layout: str | None = None,
     sensor: SensorLike | None = None,
 ) -> Iterator[EventInput]:
-    """Check all of an input. `ticks` is the duration of the run, if one is given."""
+    """Check all of a run's input, from memory or a file, and give it as an `EventInput`.
+
+    `ticks` is the duration of the run, or None if the user gave none.
+    """
     if source is None:
         _refuse_options("there is no --input", layout=layout, sensor=sensor)
         yield EventInput([], -1, deployment)
@@ -66,12 +75,14 @@ def open_input(
 
 
 def _refuse_options(reason: str, **options: object) -> None:
+    """Refuse options that apply to recordings only, when the input is something else."""
     for name, value in options.items():
         if value is not None:
             raise SomchipError(f"--{name} is for an AEDAT file, but {reason}. Drop --{name}.")
 
 
 def _in_memory(source: Events, deployment: Deployment, sensor: SensorLike | None) -> EventInput:
+    """Return events that are in memory as a run's input."""
     if sensor is None:
         heard = address(deployment, np.unique(source.addresses), "the input")
         deployment, events = (
@@ -93,7 +104,7 @@ def _recorded(
     ticks: int | None,
     progress: Progress,
 ) -> tuple[Deployment, Iterator[tuple[Ints, Ints]]]:
-    """The deployment that hears a file, and the file's ticks and host addresses."""
+    """Return the deployment that accepts a recording, and the recording's ticks and host addresses."""
     name = f"'{source.path}'"
     if sensor is not None:
         mapped = sensor_map(sensor, deployment, source.fields)
@@ -111,7 +122,11 @@ def _recorded(
 
 
 def _origin_us(file: aedat.AedatFile, ticks: int | None) -> int:
-    """A recorder's clock starts when it is switched on, often long before the first event."""
+    """Return the time on the recorder's clock at which the run begins, in microseconds.
+
+    A recorder's clock starts when it is switched on, often long before the first event. The run
+    then begins at the first event, with a warning.
+    """
     if 0 <= file.first_us < max(_SOON_TICKS, ticks or _PATIENT_TICKS) * aedat.US_PER_TICK:
         return 0
     warn(

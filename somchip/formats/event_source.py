@@ -17,13 +17,13 @@ LONGEST_HEADER = 1 << 24
 
 @dataclass(frozen=True)
 class EventSource:
-    """A file whose structure has been checked.
+    """A file of events whose structure has been checked, and the means to read it.
 
     Attributes:
-        read: Gives times in microseconds, and addresses, in the order of the file and in
+        read: Yields arrays of times in microseconds and addresses, in the file's order and in
             pieces of bounded size.
-        events: How many there are, or 0 if only reading them tells.
-        fields: What the addresses mean, if the file says.
+        events: The number of events, or 0 if that is only known after reading them.
+        fields: What the bits of an address mean, if the file says.
     """
 
     path: Path
@@ -32,7 +32,7 @@ class EventSource:
     fields: AddressFields | None = None
 
     def pieces(self) -> Iterator[tuple[Ints, Ints]]:
-        """What `read` gives, with none empty. Packets of a few events each are joined."""
+        """Yield what `read` yields, with small pieces joined and empty ones left out."""
         waiting, size = [], 0
         for piece in self.read():
             if piece[0].size:
@@ -51,18 +51,18 @@ def _joined(pieces: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
 
 
 def damaged(path: Path, how: str) -> SomchipError:
-    """The error for a file that is not what its version says."""
+    """Return the error for a file that does not follow its own format."""
     return SomchipError(f"'{path}' is damaged: {how}. Copy it again.")
 
 
 def cut_packet(path: Path, start: int) -> SomchipError:
-    """The error for a recording that ends inside the packet at a byte."""
+    """Return the error for a recording that ends inside the packet that begins at byte `start`."""
     return SomchipError(
         f"'{path}' is cut off inside a packet. Copy it again, or keep its first {start:,} bytes."
     )
 
 
 def report_skipped(path: Path, skipped: Mapping[str, int]) -> None:
-    """Say how many of each thing a file holds besides the events that are read."""
+    """Warn of what a file holds besides the events that are read, given a count for each noun."""
     if things := [counted(number, noun) for noun, number in skipped.items() if number]:
         warn(f"'{path}': left out {', '.join(things)}.")

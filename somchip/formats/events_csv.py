@@ -25,7 +25,10 @@ COLUMNS = ("time_ms", "population", "index")
 def read_events(
     path: Path, deployment: Deployment, progress: Progress = quiet
 ) -> AbstractContextManager[Spool]:
-    """Check a whole file before anything runs. It need not be sorted, nor fit in memory."""
+    """Check a whole CSV file of input events, and give them sorted in a buffer on disk.
+
+    The file need not be sorted, nor fit in memory.
+    """
     check_file(path)
     packed = _packed_events(path, deployment)
 
@@ -38,11 +41,12 @@ def read_events(
 
 
 def headings_of(cells: list[str]) -> list[str]:
-    """A header's cells, however they were capitalised or spaced."""
+    """Return a header's cells in lower case, with underscores for spaces and no leading ``#``."""
     return [cell.lower().replace(" ", "_").lstrip("#_") for cell in cells]
 
 
 def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
+    """Yield each row's event as one number, ``tick * MAX_INPUT_LINES + line``."""
     rows = read_rows(path, lambda cells: set(COLUMNS) <= set(headings_of(cells)))
     if (header := next(rows, None)) is None:
         raise SomchipError(f"'{path}' has no header with the columns {','.join(COLUMNS)}.")
@@ -82,6 +86,7 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
 
 
 def _line(inputs: dict[str, list[int]], name: str, index: float) -> int:
+    """Return the host line of one index of a named input."""
     if name not in inputs:
         raise SomchipError(f"the deployment has no input '{name}'. {suggest(name, inputs)}")
     lines = inputs[name]
@@ -93,7 +98,7 @@ def _line(inputs: dict[str, list[int]], name: str, index: float) -> int:
 
 
 def neuron_names(deployment: Deployment) -> list[tuple[str, int]]:
-    """The population and the index of each of `Deployment.neurons`."""
+    """Return the population's name and the index within it, for each of `Deployment.neurons`."""
     named = {
         address: (name, index)
         for name, addresses in deployment.populations.items()
@@ -103,7 +108,7 @@ def neuron_names(deployment: Deployment) -> list[tuple[str, int]]:
 
 
 class EventWriter:
-    """Writes the header, then each piece of output that it is given."""
+    """Writes output spikes as CSV: the header at once, and then the spikes piece by piece."""
 
     def __init__(self, stream: TextIO, deployment: Deployment) -> None:
         self._neurons, self._names = deployment.neurons, neuron_names(deployment)

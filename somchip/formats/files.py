@@ -25,7 +25,7 @@ _MARKS = (
 
 
 def expanded(name: PathLike) -> Path:
-    """A path with its ``~`` filled in. A name such as Excel's ``~$book.xlsx`` stays as it is."""
+    """Return the path with ``~`` expanded. A name such as Excel's ``~$book.xlsx`` stays as it is."""
     try:
         return Path(name).expanduser()
     except RuntimeError:
@@ -33,7 +33,7 @@ def expanded(name: PathLike) -> Path:
 
 
 def file_size(path: Path) -> int:
-    """The size of a file that is to be read. A folder is refused, and so is a pipe."""
+    """Return the size in bytes of a file that is to be read. A folder or a pipe is refused."""
     if "\0" in str(path):
         raise SomchipError(f"{str(path)!r} cannot be a file's name. Write / between folders.")
     with explaining("read", path):
@@ -44,7 +44,7 @@ def file_size(path: Path) -> int:
 
 
 def file_in(path: PathLike, name: str) -> Path:
-    """A file that is given by its own path, or by that of the folder where it has this name."""
+    """Return ``path/name`` if `path` is a folder, and otherwise `path` itself."""
     with explaining("read", path):
         return Path(path, name) if Path(path).is_dir() else Path(path)
 
@@ -64,7 +64,7 @@ def open_text(path: Path) -> Iterator[TextIO]:
 
 
 def report_guess(stream: TextIO, names: str) -> None:
-    """Warn if some names that were read from a file depend on a guess at its code page."""
+    """Warn if the file was read as Windows-1252 and `names`, read from it, depend on that guess."""
     if stream.encoding == "cp1252" and not names.replace("\N{MICRO SIGN}", "").isascii():
         warn(
             f"'{stream.name}' is not UTF-8, so it was read as Windows-1252. Check the names in it."
@@ -72,7 +72,7 @@ def report_guess(stream: TextIO, names: str) -> None:
 
 
 def lines_of(stream: TextIO) -> Iterator[str]:
-    """The lines of an open file. One that would fill the memory is refused."""
+    """Yield the lines of an open text file. A line too long to hold in memory is refused."""
     for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
         if len(line) > MAX_LINE_CHARACTERS:
             raise SomchipError(
@@ -83,6 +83,7 @@ def lines_of(stream: TextIO) -> Iterator[str]:
 
 
 def _encoding(path: Path) -> str:
+    """Return the name of a text file's encoding, judged by its byte-order mark and its bytes."""
     with path.open("rb") as stream:
         block = stream.read(_BLOCK)
         for mark, encoding in _MARKS:
@@ -106,7 +107,7 @@ def _encoding(path: Path) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a scratch file that takes the place of `path` only if the block succeeds."""
+    """Give a scratch file to write, which replaces `path` only if the ``with`` block succeeds."""
     with explaining("write", path):
         if path.exists() and not path.is_file():
             raise SomchipError(f"cannot write '{path}': it is not a regular file. Name a file.")
@@ -130,7 +131,7 @@ def check_version(found: object, newest: int) -> None:
 
 
 def check_distinct(out: PathLike | None, *sources: object) -> None:
-    """Refuse an output that would replace one of the files it is made from."""
+    """Refuse an output path that is also one of the input files."""
     if out is None or not Path(out).is_file():
         return
     for source in sources:
@@ -139,5 +140,5 @@ def check_distinct(out: PathLike | None, *sources: object) -> None:
 
 
 def figure_path(path: Path) -> Path:
-    """Where the picture that goes with a file is put."""
+    """Return the path of the picture that goes with an output file."""
     return path.with_name(f"{path.name}.png")

@@ -21,13 +21,16 @@ _LOCK = ".somchip.lock"
 
 
 def plain_name(name: str) -> str:
-    """A user's name for something, made fit to be part of a file's."""
+    """Return a user's name for something, reduced to characters that are safe in a file name."""
     return re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "map"
 
 
 @contextmanager
 def numbered_folder(parent: Path, name: str) -> Iterator[Path]:
-    """Claim the first of ``name-1``, ``name-2``, ... that is free, and give it up if unused."""
+    """Create and give the first free folder of ``name-1``, ``name-2`` and so on.
+
+    The folder is removed again if it stays empty.
+    """
     with explaining("write", parent):
         parent.mkdir(parents=True, exist_ok=True)
         for number in count(1):
@@ -46,9 +49,9 @@ def numbered_folder(parent: Path, name: str) -> Iterator[Path]:
 
 @contextmanager
 def claiming(folder: PathLike | None, names: Sequence[str]) -> Iterator[None]:
-    """Before the work, `check_folder`; and until it is over, refuse others who claim the folder.
+    """Reserve an output folder for the ``with`` block, so that a second command is refused.
 
-    With no folder, nothing is claimed.
+    It first checks that the files `names` can be written there. With no folder, it does nothing.
     """
     if folder is None:
         yield
@@ -60,7 +63,7 @@ def claiming(folder: PathLike | None, names: Sequence[str]) -> Iterator[None]:
 
 @contextmanager
 def claiming_file(path: Path) -> Iterator[None]:
-    """Refuse others who claim this file, until the block is over."""
+    """Reserve an output file for the ``with`` block, so that a second command is refused."""
     with explaining("write", path):
         real = path.resolve()
         if real.exists() and not real.is_file():
@@ -71,7 +74,7 @@ def claiming_file(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _alone(out: PathLike, lock: Path) -> Iterator[None]:
-    """Hold a lock. Folders that were made for it are removed again if they stay empty."""
+    """Hold the lock file for an output. Folders made for it are removed if they stay empty."""
     with ExitStack() as stack:
         with explaining("write", out):
             missing = list(takewhile(lambda path: not path.exists(), lock.absolute().parents))
@@ -93,9 +96,9 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def check_folder(folder: Path, names: Sequence[str]) -> None:
-    """Refuse a place where writing these files would fail, or replace files that are not ours.
+    """Refuse a folder in which writing the files `names` would fail or replace a user's own files.
 
-    The last name is the JSON file that marks a folder as ours.
+    The last name is the JSON file that shows that somchip wrote the folder.
     """
     with explaining("write", folder):
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -116,7 +119,7 @@ def check_folder(folder: Path, names: Sequence[str]) -> None:
 
 
 def check_no_link(path: Path) -> None:
-    """Refuse to write under a name of our choosing that leads elsewhere.
+    """Refuse to write through a symbolic link, under a name that somchip chose.
 
     The folder may be someone else's, and a link in it would let them choose what is overwritten.
     """
@@ -128,6 +131,7 @@ def check_no_link(path: Path) -> None:
 
 
 def _is_ours(mark: Path) -> bool:
+    """Return whether a JSON file is one that somchip wrote to mark its folder."""
     try:
         record = json.loads(mark.read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -157,7 +161,7 @@ def filling(folder: Path, names: Sequence[str]) -> Iterator[Path]:
 
 
 def _move_in(scratch: Path, folder: Path, names: Sequence[str], new: list[str]) -> None:
-    """Put the `new` files in place of all the old. A second call does what the first left."""
+    """Replace the folder's old files with the `new` ones. Calling it again finishes a cut move."""
     # Without its mark the folder does not open, so old and new are never read together.
     if (scratch / names[-1]).exists():
         (folder / names[-1]).unlink(missing_ok=True)

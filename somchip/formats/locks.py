@@ -15,7 +15,11 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 @contextmanager
 def trying_lock(path: Path) -> Iterator[State]:
-    """Take a lock without waiting. Raises `OSError` if its file cannot be opened."""
+    """Try to take a lock without waiting, and give whether it is now held.
+
+    The system releases the lock if the process dies, and its holder removes the file. `OSError` is
+    raised if the file cannot be opened.
+    """
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
         state: State = "busy"
@@ -43,6 +47,7 @@ def _lock(descriptor: int) -> State:
 
 
 def _is_at(path: Path, descriptor: int) -> bool:
+    """Return whether the open file is still the one that the path names."""
     try:
         return os.path.samestat(path.lstat(), os.fstat(descriptor))
     except FileNotFoundError:

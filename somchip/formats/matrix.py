@@ -17,7 +17,10 @@ _ENTRY = re.compile(r"(?i)[-+\N{MINUS SIGN}]?([\d.,]+(e[-+]?\d+)?|nan|inf(inity)
 
 
 def read_matrix(path: Path) -> Floats:
-    """A row for each source and a column for each target. Text may have a heading above it."""
+    """Return the connection matrix in an ``.npy`` or text file, of the shape (sources, targets).
+
+    A text file may have a heading above its numbers.
+    """
     return _read_npy(path) if path.suffix.lower() == ".npy" else _read_text(path)
 
 
@@ -48,6 +51,7 @@ def _read_text(path: Path) -> Floats:
 
 
 def _starts_matrix(cells: list[str]) -> bool:
+    """Return whether a row is mostly numbers, and so is no heading or comment."""
     entries = [bool(_ENTRY.fullmatch(cell)) for cell in cells]
     remark = bool(cells) and cells[0].startswith("#") and not entries[0]
     return any(entries) and 2 * sum(entries) >= len(cells) and not remark

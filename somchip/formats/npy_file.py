@@ -16,7 +16,7 @@ NPY_DAMAGE = (ValueError, TypeError, ArithmeticError, EOFError, SyntaxError, Tok
 
 
 def map_npy(path: Path) -> NDArray[Any]:
-    """The array, still on disk, so that its size can be checked before it is read."""
+    """Return an ``.npy`` file's array mapped from disk, so that its size can be checked first."""
     file_size(path)
     with explaining("read", path):
         try:

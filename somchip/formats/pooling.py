@@ -15,7 +15,10 @@ _FOREIGN = "with addresses that are not the sensor's events"
 def pool(
     pieces: Iterable[tuple[Ints, Ints]], sensor: SensorMap, origin: str
 ) -> Iterator[tuple[Ints, Ints]]:
-    """The ticks and host addresses of the events that a map keeps. The others are reported."""
+    """Yield the ticks and host addresses of a sensor's events, cropped and pooled as its map says.
+
+    Events that are left out are counted in a warning, which calls the recording `origin`.
+    """
     total, left_out = 0, Counter[str]()
     for ticks, addresses in pieces:
         total += ticks.size
@@ -43,6 +46,7 @@ def pool(
 
 
 def _is_sensors(sensor: SensorMap, addresses: Ints, values: dict[str, Ints]) -> Bools:
+    """Return, for each address, whether it is an event of the sensor and within its size."""
     own = addresses & sensor.address.foreign == 0
     for name, field in sensor.address.fields.items():
         if field.size is not None:

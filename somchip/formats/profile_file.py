@@ -56,6 +56,7 @@ def load_profile(path: PathLike) -> Profile:
 
 
 def _responses(arrays: Arrays, neurons: int) -> Responses:
+    """Return the spike counts of calibration's own test from a profile's arrays, checked."""
     rows, *counts = (typed(arrays, field.name, np.int64) for field in fields(Responses))
     whole = all(each.shape == (2, *rows.shape) and np.all(each >= 0) for each in counts)
     if not (whole and rows.ndim == 1 and np.all((rows >= 0) & (rows < neurons))):

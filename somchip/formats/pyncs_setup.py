@@ -16,7 +16,7 @@ _ADDRESS_BITS = 32
 
 
 class Slot(NamedTuple):
-    """The channels of one slot. `host_sends` is that of a virtual chip in it."""
+    """The channels of one slot of a set-up. `host_sends` is the channel of a virtual chip in it."""
 
     sends: int | None
     listens: int | None
@@ -25,10 +25,10 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
-    """A set-up.
+    """A lab's pyNCS set-up: which chips are in which slots, and how they are addressed.
 
     Attributes:
-        bits: The channel's bits as pyNCS lists them, counted from 1.
+        bits: The address bits that hold the channel, counted from 1 as in pyNCS.
         chips: The name of the chip in each slot that has one, or None if that is not known.
         virtual: The slots with a virtual chip, from which the sequencer sends.
     """
@@ -41,7 +41,7 @@ class Setup:
 
     @property
     def shift(self) -> int:
-        """Where the channel starts in an address."""
+        """The lowest bit of the channel in an address, counted from 0."""
         return min(self.bits) - 1
 
 
@@ -52,7 +52,7 @@ DOCUMENTED = Setup(
 
 
 def read_setup(files: Sequence[PathLike]) -> Setup:
-    """A set-up from its setuptype file, its setup file, or both in any order."""
+    """Return the set-up that a setuptype file, a setup file, or both in any order describe."""
     roots: dict[str, tuple[Path, ElementTree.Element]] = {}
     for path in map(expanded, files):
         root = _parse(path)
@@ -66,6 +66,7 @@ def read_setup(files: Sequence[PathLike]) -> Setup:
 
 
 def _parse(path: Path) -> ElementTree.Element:
+    """Return the root element of a pyNCS XML file."""
     with open_text(path) as stream:
         text = stream.read(MAX_CHARACTERS + 1)
     if len(text) > MAX_CHARACTERS:
@@ -82,7 +83,10 @@ def _parse(path: Path) -> ElementTree.Element:
 
 
 def _numbers(path: Path, element: ElementTree.Element | None, key: str) -> list[int]:
-    """An attribute that pyNCS evaluates as Python. Only plain numbers are taken here."""
+    """Return the whole numbers in an attribute, or an empty list if it is absent.
+
+    pyNCS evaluates the attribute as Python. Only plain numbers and lists of them are taken here.
+    """
     if element is None or (text := element.get(key)) is None:
         return []
     try:
@@ -105,6 +109,7 @@ def _slot_number(path: Path, element: ElementTree.Element, key: str) -> int:
 
 
 def _channels(path: Path, root: ElementTree.Element) -> Setup:
+    """Return the slots and channels that a ``<setuptype>`` describes."""
     found = {tuple(sorted(_numbers(path, e, "bits"))) for e in root.findall("channelAddressing")}
     if len(found) != 1:
         raise SomchipError(
@@ -132,6 +137,7 @@ def _channels(path: Path, root: ElementTree.Element) -> Setup:
 
 
 def _with_chips(setup: Setup, path: Path, root: ElementTree.Element) -> Setup:
+    """Return the set-up with the chips that a ``<setup>`` puts into its slots."""
     chips, virtual = {}, []
     for element in (*root.findall("chip"), *root.findall("virtualchip")):
         if (slot := _slot_number(path, element, "slot")) not in setup.slots:

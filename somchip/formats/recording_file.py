@@ -25,7 +25,11 @@ _SENDERS = (("address",), ("population", "index"))
 def read_recording(
     path: Path, populations: Mapping[str, Ints], layout: str | None = None
 ) -> tuple[Floats, Ints]:
-    """Microseconds and addresses, in the file's order. A name not in `populations` gets -1."""
+    """Return the times in microseconds and the addresses of the spikes that a chip sent.
+
+    The file is AEDAT or CSV, and its clock may start anywhere. `populations` gives the addresses
+    for a CSV file that names its neurons by population and index.
+    """
     if (size := file_size(path)) > MAX_BYTES:
         raise SomchipError(f"'{path}' has {size:,} bytes; a recording's limit is {MAX_BYTES:,}.")
     if aedat.is_aedat(path) or (layout and path.suffix.lower() in (".dat", ".bin")):
@@ -41,7 +45,7 @@ def read_recording(
 
 
 def _columns(cells: list[str]) -> list[str]:
-    """The headings of the time and the sender, or none if these cells are no header."""
+    """Return the headings of the time and of the sender, or an empty list if the row is no header."""
     headings = set(headings_of(cells))
     times = [name for name in _US_PER_UNIT if name in headings]
     senders = [names for names in _SENDERS if headings.issuperset(names)]
@@ -49,7 +53,7 @@ def _columns(cells: list[str]) -> list[str]:
 
 
 def _cells(path: Path, populations: Mapping[str, Ints]) -> Iterator[float]:
-    """Each row's time, and then its address."""
+    """Yield each row's time in microseconds and then its address, as one flat sequence."""
     rows = read_rows(path, lambda cells: bool(_columns(cells)))
     if (header := next(rows, None)) is None:
         raise SomchipError(

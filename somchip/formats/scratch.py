@@ -21,9 +21,10 @@ _NAME_CHARACTERS = 56
 
 @contextmanager
 def scratch_beside(path: Path) -> Iterator[Path]:
-    """An unused name in the same folder, from which a rename to `path` is atomic.
+    """Give an unused hidden name in the same folder, from which a rename to `path` is atomic.
 
-    Whatever still has that name is removed at the end.
+    Whatever still has that name at the end is removed. The name has a lock file for as long as it
+    is in use, so a scratch file whose lock is free was left by a process that died.
     """
     clear_abandoned(path.parent)
     while True:

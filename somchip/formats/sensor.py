@@ -35,6 +35,8 @@ Span = Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_as_span), AfterVal
 
 
 class _Sensor(Record):
+    """The keys of a sensor file."""
+
     input: str | None = None
     address: dict[str, Span] | None = None
     crop: dict[str, Span] = {}  # noqa: RUF012 - pydantic copies it
@@ -46,8 +48,9 @@ class SensorMap:
     """A sensor file, checked against a recording and a deployment.
 
     Attributes:
-        kept: The first and last value that is kept, of each field that is cropped or binned.
-        bins: How many equal parts those values are pooled into. The first field is the slowest.
+        kept: The first and last value to keep, for each field that is cropped or binned.
+        bins: The number of equal parts into which each field's kept values are pooled. In the
+            order of the cells, the first field changes slowest.
         lines: The host address of each cell.
     """
 
@@ -60,7 +63,10 @@ class SensorMap:
 def sensor_map(
     sensor: SensorLike, deployment: Deployment, own: AddressFields | None = None
 ) -> SensorMap:
-    """Read a sensor file, or its keys. `own` is what the recording says of its addresses."""
+    """Return the map that a sensor file, or a mapping of its keys, describes.
+
+    `own` gives the address fields if the recording itself defines them.
+    """
     document = (
         Document(dict(sensor), {(): "the sensor"})
         if isinstance(sensor, Mapping)
@@ -78,6 +84,7 @@ def sensor_map(
 
 
 def _address(document: Document, record: _Sensor, own: AddressFields | None) -> AddressFields:
+    """Return the address fields: the recording's own, a named sensor's, or those given bit by bit."""
     given = document.data.get("address")
     if own is not None:
         if given is not None:
@@ -111,6 +118,7 @@ def _address(document: Document, record: _Sensor, own: AddressFields | None) -> 
 def _kept(
     document: Document, record: _Sensor, address: AddressFields, key: str, name: str
 ) -> tuple[int, int]:
+    """Return the first and last value to keep of the field `name`, which stands under `key`."""
     if (field := address.fields.get(name)) is None:
         message = f"the addresses have no such field. {suggest(name, address.fields)}"
         raise document.error((key, name), message)
@@ -131,6 +139,7 @@ def _kept(
 
 
 def _lines(document: Document, record: _Sensor, deployment: Deployment) -> Ints:
+    """Return the host addresses of the input that the sensor feeds, one for each cell."""
     inputs, name = deployment.inputs, record.input
     if name is None and len(inputs) == 1:
         (name,) = inputs

@@ -12,14 +12,18 @@ Settings = Mapping[str, object]
 
 
 def split_settings(settings: Settings | None, *, named: bool = True) -> tuple[Settings, Settings]:
-    """Those for a spec, or for a network or a graph, which is not `named`; and the board's."""
+    """Return the settings that are not the board's, and then those that are.
+
+    If the other record is `named`, as a spec is, the key ``name`` belongs to it and not to the
+    board.
+    """
     settings, keys = settings or {}, Board.model_fields.keys() - ({"name"} if named else set())
     for_board = {key: value for key, value in settings.items() if key.partition(".")[0] in keys}
     return {key: value for key, value in settings.items() if key not in for_board}, for_board
 
 
 def with_settings(document: Document, settings: Settings, *records: type[Record]) -> Document:
-    """A document with some keys changed. If records are named, each key must be one of theirs."""
+    """Return the document with dotted keys changed. Each must be a key of one of any `records`."""
     for key, value in settings.items():
         if records:
             _check_setting(key, value, *records)
@@ -28,7 +32,7 @@ def with_settings(document: Document, settings: Settings, *records: type[Record]
 
 
 def refuse_both(option: str, key: str, settings: Settings) -> None:
-    """Blame the setting, if there is one, that has overruled an option's value for a key."""
+    """Refuse a setting that contradicts `option`, which sets the dotted `key` too."""
     for other, value in settings.items():
         if f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}."):
             place = given(other, value).place
@@ -44,6 +48,7 @@ def _check_setting(key: str, value: object, *records: type[Record]) -> None:
 
 
 def _dotted_keys(record: type[Record]) -> Iterator[str]:
+    """Yield every key of a record and of the records inside it, such as ``mismatch.scale``."""
     for name, field in record.model_fields.items():
         options: tuple[Any, ...] = (field.annotation, *get_args(field.annotation)[:1])
         inner = [kind for kind in options if isinstance(kind, type(Record))]

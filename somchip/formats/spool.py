@@ -29,9 +29,10 @@ PIECE = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Spool:
-    """A file's events, checked and in order, waiting on disk.
+    """A file's events, checked and sorted, in a temporary file. Iterating yields them in pieces.
 
-    Each is one number, ``tick * MAX_INPUT_LINES + line``, so that sorting numbers sorts events.
+    Each event is stored as one number, ``tick * MAX_INPUT_LINES + line``, so that sorting the
+    numbers sorts the events.
     """
 
     file: IO[bytes]
@@ -47,7 +48,7 @@ class Spool:
 
 @contextmanager
 def spooling(path: Path, packed: Iterable[Ints], lines: Ints) -> Iterator[Spool]:
-    """Take all the events of a file, in pieces of any order, before anything runs."""
+    """Store all of a file's packed events, which may come in any order, and give the sorted buffer."""
     with explaining("buffer the events of", path):
         file = tempfile.TemporaryFile()  # noqa: SIM115 - errors of the caller's block are not its
     with file:
@@ -65,7 +66,7 @@ def spooling(path: Path, packed: Iterable[Ints], lines: Ints) -> Iterator[Spool]
 
 
 def check_file(path: Path) -> int:
-    """The size of a file of events. One that is too large is refused before it is read."""
+    """Return the size in bytes of a file of events. One that is too large is refused unread."""
     if (size := file_size(path)) > MAX_BYTES:
         raise SomchipError(
             f"'{path}' has {size:,} bytes; the limit for events is {MAX_BYTES:,}. "
@@ -75,6 +76,6 @@ def check_file(path: Path) -> int:
 
 
 def report_moved(path: Path, events: int) -> None:
-    """Say how many events fell between two ticks."""
+    """Warn that so many events fell between two ticks and were moved to the nearer one."""
     if events:
         warn(f"'{path}': moved {counted(events, 'event')} to the nearest {TICK_MS} ms tick.")

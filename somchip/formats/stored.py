@@ -21,7 +21,7 @@ _DAMAGE = (*NPY_DAMAGE, LookupError, AttributeError, MemoryError, RuntimeError, 
 
 
 class Stored(BaseModel):
-    """The keys of a stored record that are read again. The others are there for people."""
+    """The base of a stored file's header. Keys that a subclass does not list are there for people."""
 
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
@@ -34,7 +34,7 @@ def write_record(path: Path, kind: str, version: int, record: Mapping[str, Any])
 
 
 def read_record(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    """Read such a file. Call it inside `blaming`."""
+    """Return the keys of a file that `write_record` wrote. Call it inside `reporting_damage`."""
     if (size := file_size(path)) > MAX_JSON_BYTES:
         raise SomchipError(f"{path.name} has {size:,} bytes; the limit is {MAX_JSON_BYTES:,}.")
     with open_text(path) as stream:
@@ -42,7 +42,7 @@ def read_record(path: Path, kind: str, newest: int) -> dict[str, Any]:
 
 
 def parse_record(text: str | bytes, kind: str, newest: int) -> dict[str, Any]:
-    """Refuse another kind of file, a newer format, and what JSON itself does not allow."""
+    """Return the keys in JSON text. Another kind of file, or a newer format, is refused."""
     record: dict[str, Any] = json.loads(text, object_pairs_hook=_once, parse_constant=_not_finite)
     if record["kind"] != kind:
         raise SomchipError(f"it is a {record['kind']} file.")
@@ -51,6 +51,7 @@ def parse_record(text: str | bytes, kind: str, newest: int) -> dict[str, Any]:
 
 
 def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object's pairs as a dict, and refuse a key that is given twice."""
     if len(keyed := dict(pairs)) < len(pairs):
         ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
         raise SomchipError(f"key '{key}' is given twice. Keep one.")
@@ -63,7 +64,7 @@ def _not_finite(constant: str) -> NoReturn:
 
 @contextmanager
 def blaming(path: Path, kind: str) -> Iterator[None]:
-    """Report a failure to make sense of a stored file as what it is."""
+    """Turn any failure to understand a stored file into an error that names the file."""
     try:
         yield
     except SomchipError as error:

@@ -15,13 +15,15 @@ _HEADER = re.compile(rb'time_ms(\n|,"?[^\n]*?\[\d+(->\d+)?\]"?[,\n])')
 
 
 def is_trace(path: Path) -> bool:
-    """Whether a file starts as those of `TraceWriter` do."""
+    """Return whether a file begins like one that `TraceWriter` wrote."""
     with explaining("read", path), path.open("rb") as stream:
         return _HEADER.match(stream.readline(1 << 12)) is not None
 
 
 class TraceWriter:
-    """Writes the header, then one variable of each piece of a recording that it is given."""
+    """Writes one recorded variable as CSV, with a row for each sample and a column for each
+    circuit.
+    """
 
     def __init__(self, stream: TextIO, deployment: Deployment, variable: str) -> None:
         if variable == "states":

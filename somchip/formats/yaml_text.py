@@ -18,7 +18,10 @@ _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 
 
 class YamlReader:
-    """Turns YAML into nested data, noting lines and bounding what aliases expand to.
+    """Turns YAML text into nested data, notes each key's line, and limits what aliases expand to.
+
+    Scalars stay text until a record gives them a type. YAML's own guesses would turn a population
+    called ``no`` into false, and ``010`` into 8.
 
     Attributes:
         places: Where each key was written: `origin`, and with `lines` the line too.
@@ -29,7 +32,7 @@ class YamlReader:
         self._origin, self._lines, self._values = origin, lines, 0
 
     def read(self, text: str) -> Any:
-        """The one document in a text, or None."""
+        """Return the data of the one document in the text, or None if the text is empty."""
         # Editors and web pages slip these in, and nobody can see them.
         text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "").rstrip("\x1a")
         text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
@@ -54,7 +57,10 @@ class YamlReader:
         return filled[0] if filled else None
 
     def _check_extent(self, text: str) -> None:
-        """Refuse a long or deep text at once. The parser with the best messages is slow."""
+        """Refuse a text that is too long or too deep, using the fast parser.
+
+        The parser that gives the best messages, which is used afterwards, is slow.
+        """
         # What a node counts at each level: a key and its value make one.
         shares, values = [1.0], 0.0
         for event in _quick_events(text):
@@ -110,7 +116,7 @@ class YamlReader:
 
 
 def _quick_events(text: str) -> Iterator[yaml.Event]:
-    """The parts of a text up to its first fault, from libyaml if PyYAML was built with that."""
+    """Yield the parser's events up to the first fault in the text, from libyaml if it is there."""
     try:
         yield from yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     except yaml.YAMLError as error:

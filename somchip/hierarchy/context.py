@@ -27,7 +27,11 @@ def check_size(objects: int, features: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """Named objects and features. `incidence`, shape (objects, features), says who has which."""
+    """A formal context: named objects, and the binary features that each has.
+
+    `incidence` has the shape (objects, features). A *superset* is a set of features that two
+    objects share, and stands for the concept above them in the hierarchy.
+    """
 
     objects: tuple[str, ...]
     features: tuple[str, ...]
@@ -48,13 +52,13 @@ class Context:
 
     @cached_property
     def differences(self) -> Floats:
-        """In how many features each two objects differ."""
+        """The number of features in which each two objects differ, shape (objects, objects)."""
         own = self.shared.diagonal()
         return np.asarray(own[:, None] + own - 2 * self.shared)
 
     @cached_property
     def kinship(self) -> dict[str, Bools]:
-        """Each object's siblings (the nearest that differ), far objects, and cousins (the rest)."""
+        """Masks of object pairs: ``siblings`` are nearest, ``far`` farthest, ``cousins`` between."""
         apart = np.where(self.differences > 0, self.differences, np.nan)
         siblings = apart == np.nanmin(apart, axis=1, keepdims=True)
         far = (apart == np.nanmax(apart, axis=1, keepdims=True)) & ~siblings
@@ -97,11 +101,15 @@ class Context:
 
 
 def _within(parts: Bools, wholes: Bools) -> Bools:
+    """Return whether each of the `parts` is a subset of each of the `wholes`."""
     return np.asarray(parts.astype(float) @ ~wholes.T == 0)
 
 
 def binary_tree(levels: int = 4) -> Context:
-    """The thesis's table 6.1: each object is a leaf, and has the nodes on its way from the root."""
+    """Return the context of the thesis's table 6.1, a binary tree.
+
+    Each object is a leaf, and its features are the nodes on its path from the root.
+    """
     leaves, nodes = np.arange(1 << levels - 1, 1 << levels), np.arange(1, 1 << levels)
     ancestors = leaves[:, None] >> np.arange(levels)
     return Context(

@@ -29,7 +29,11 @@ _NUMERAL = re.compile(r"^([01])([.,]0*)?(e[-+]?0+)?$")
 def read_context(
     path: PathLike, label: str | None, ignore: Sequence[str], dialect: Dialect = UNSTATED
 ) -> Context:
-    """Read a context. In a table, `label` is the column of names; by default, the first text."""
+    """Return the context in a ``.cxt`` file, or in any table of ones and zeros.
+
+    In a table, `label` is the column of the objects' names. By default it is the first column of
+    text.
+    """
     if Path(path).suffix.lower() == ".cxt":
         if label is not None or ignore:
             raise SomchipError(f"'{path}' has no columns for --label or --ignore. Leave them out.")
@@ -72,7 +76,7 @@ def _cells(sheet: Sheet, index: int) -> list[str]:
 
 
 def _under_numerals(sheet: Sheet) -> Sheet:
-    """Features that are called 1, 2, 3 and so on make a header that looks like a row."""
+    """Return the sheet with its first row as the header, if that row names features 1, 2, 3 ..."""
     first = [sheet.texts(index)[0] for index in range(len(sheet.names))]
     if sheet.header or len(sheet.lines) < 2 or len(set(first)) < len(first):
         return sheet
@@ -83,7 +87,7 @@ def _under_numerals(sheet: Sheet) -> Sheet:
 
 
 def _holds_names(sheet: Sheet, index: int) -> bool:
-    """Whether a column is mostly words, or is the first and numbers the rows."""
+    """Return whether a column is mostly words, or is the first column and numbers the rows."""
     cells = _cells(sheet, index)
     words = sum(not (cell in _MARKS or is_number(cell) or is_missing(cell)) for cell in cells)
     counts = index == 0 and len(set(cells)) == len(cells) and not _MARKS.issuperset(cells)
@@ -91,6 +95,7 @@ def _holds_names(sheet: Sheet, index: int) -> bool:
 
 
 def _incidence(sheet: Sheet, features: list[int]) -> Bools:
+    """Return which object has which feature, of the shape (objects, features)."""
     cells = np.array([_cells(sheet, index) for index in features], object).T
     present, absent, blank = (np.isin(cells, marks) for marks in (_PRESENT, _ABSENT, [""]))
     # Where absence is written out, a blank is a value that is not known.

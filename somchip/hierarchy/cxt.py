@@ -20,7 +20,12 @@ _PRESENT, _ABSENT = "Xx", "."
 
 
 def read_cxt(path: Path) -> Context:
-    """Read a ``.cxt`` file."""
+    """Return the context in a file of Burmeister's ``.cxt`` format.
+
+    After ``B`` and a line for the context's name come the numbers of objects and of features, a
+    blank line, a line for each object's name and each feature's, and a row of ``X`` and ``.`` for
+    each object.
+    """
     with open_text(path) as stream:
         text = stream.read(MAX_CHARACTERS + 1)
     report_guess(stream, text)
@@ -33,7 +38,7 @@ def read_cxt(path: Path) -> Context:
 
 
 def to_cxt(context: Context) -> str:
-    """The text of a file that `read_cxt` reads back."""
+    """Return a context as the text of a ``.cxt`` file."""
     names = (" ".join(name.split()) or "?" for name in (*context.objects, *context.features))
     rows = ("".join(row) for row in np.where(context.incidence, _PRESENT[0], _ABSENT))
     return "\n".join(["B", "", *map(str, context.incidence.shape), "", *names, *rows, ""])
@@ -60,9 +65,9 @@ def _parse(lines: list[str]) -> Context:
 
 
 def _counts(lines: list[tuple[int, str]]) -> tuple[tuple[int, int], list[tuple[int, str]]]:
-    """The two counts and the lines after them.
+    """Return the numbers of objects and features, and the numbered lines that follow them.
 
-    The context's name may be missing or a numeral, and so may objects' names be numerals. Where
+    The context's name may be missing or a numeral, and objects' names may be numerals too. Where
     both readings give counts, the one that fits the length of the file is right.
     """
     readings = [
@@ -81,6 +86,7 @@ def _counts(lines: list[tuple[int, str]]) -> tuple[tuple[int, int], list[tuple[i
 
 
 def _row(number: int, line: str, features: int) -> list[bool]:
+    """Return which features one line of ``X`` and ``.`` marks as present."""
     marks = "".join(line.split())
     if strange := [mark for mark in marks if mark not in _PRESENT + _ABSENT]:
         raise SomchipError(

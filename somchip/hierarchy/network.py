@@ -17,7 +17,7 @@ _SPARSE = 0.1
 
 
 def hierarchy_network(spec: HierarchySpec, context: Context) -> Network:
-    """An input for each feature, excitatory map neurons, and interneurons interlaced with them."""
+    """Return the network: an input for each feature, excitatory map neurons, and interneurons."""
     # An object whose features cannot fire the map by themselves would learn its zeros too.
     scale = spec.encoder.features / max(1, np.quantile(context.incidence.sum(axis=1), _SPARSE))
     plastic = spec.plastic.replace(weight=spec.plastic.weight * scale)
@@ -52,7 +52,10 @@ def hierarchy_network(spec: HierarchySpec, context: Context) -> Network:
 
 
 def lateral_profile(spec: HierarchySpec, source: str, target: str) -> Floats:
-    """The thesis's equation 6.2 from map neurons and 6.3 from interneurons, from 0 to 1."""
+    """Return relative weights from 0 to 1 between two populations, of the shape (sources, targets).
+
+    They follow the thesis's equation 6.2 from map neurons, and 6.3 from interneurons.
+    """
     sides, radius = np.array(spec.map.shape), spec.lateral.radius
     gap = np.abs(_positions(spec, source)[:, None] - _positions(spec, target))
     gap, widest = (np.minimum(gap, sides - gap), sides / 2) if spec.map.wrap else (gap, sides - 1)
@@ -66,6 +69,7 @@ def _timing(stage: Filter) -> dict[str, object]:
 
 
 def _positions(spec: HierarchySpec, population: str) -> Floats:
+    """Return the coordinates of a population's neurons on the map, of the shape (neurons, 2)."""
     if population == MAP:
         return np.indices(spec.map.shape, float).reshape(2, -1).T
     squares = np.indices([side // 2 for side in spec.map.shape], float).reshape(2, -1).T

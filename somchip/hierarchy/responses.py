@@ -19,7 +19,7 @@ _TRIAL_CYCLES = 3
 def respond(
     device: Backend, spec: HierarchySpec, context: Context, progress: Progress = quiet
 ) -> Responses:
-    """Show each test pattern from rest, on a device whose deployment is frozen."""
+    """Show each test pattern from rest, and return the map's responses. Learning must be off."""
     phases, trials, patterns = spec.encoder, spec.testing.trials, context.patterns
     cycle, period = phases.cycle.ticks, _TRIAL_CYCLES * phases.cycle.ticks
     firing, winners = np.zeros((len(patterns), spec.map.size)), np.full(len(patterns), SILENT)
@@ -42,6 +42,6 @@ def respond(
 
 
 def _winner(first: Ints, never: int) -> int:
-    """The neuron that most often fires first, given ticks of shape (trials, neurons)."""
+    """Return the neuron that most often fires first, given ticks of the shape (trials, neurons)."""
     wins = ((first == first.min(axis=1, keepdims=True)) & (first < never)).sum(axis=0)
     return int(wins.argmax()) if wins.any() else SILENT

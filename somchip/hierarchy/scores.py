@@ -56,7 +56,7 @@ class HierarchyScores:
 
 
 def correlations(rows: Floats, columns: Floats) -> Floats:
-    """Pearson's r of every row with every column. A flat response correlates with nothing."""
+    """Return Pearson's r of each of `rows` with each of `columns`. A flat response gives 0."""
     centred = (each - each.mean(axis=1, keepdims=True) for each in (rows, columns))
     left, right = (
         each / np.linalg.norm(each, axis=1, keepdims=True).clip(1e-9) for each in centred
@@ -65,18 +65,21 @@ def correlations(rows: Floats, columns: Floats) -> Floats:
 
 
 def object_firing(context: Context, responses: Responses) -> Floats:
-    """The rows of `Responses.firing` that are for objects."""
+    """Return the rows of the responses' `firing` that belong to objects, and not to supersets."""
     return responses.firing[len(context.supersets) :]
 
 
 def predicted_firing(context: Context, responses: Responses) -> Floats:
-    """For each test pattern, the sum of its members' responses. An object is its own member."""
+    """Return, for each test pattern, the sum of its members' responses.
+
+    An object is its own member.
+    """
     objects = object_firing(context, responses)
     return np.concatenate([context.members @ objects, objects])
 
 
 def score(grid: Grid, context: Context, responses: Responses) -> HierarchyScores:
-    """Score the responses to a context's test patterns."""
+    """Return the scores of a map's responses to a context's test patterns."""
     from scipy.sparse.csgraph import connected_components  # other training need not import it
 
     objects, lowest = object_firing(context, responses), context.lowest
@@ -100,16 +103,22 @@ def score(grid: Grid, context: Context, responses: Responses) -> HierarchyScores
 
 
 def recall(context: Context, usual: Responses, tested: Responses) -> float | None:
-    """How well objects' `tested` responses match the `usual` sums of their lowest supersets."""
+    """Return the mean correlation of objects' `tested` responses with their lowest supersets.
+
+    A superset stands for the sum of its members' `usual` responses. The result is None without
+    supersets.
+    """
     lowest = np.flatnonzero(context.lowest)
     match = correlations(predicted_firing(context, usual)[lowest], object_firing(context, tested))
     return _mean(match, context.members[lowest])
 
 
 def _mean(values: Floats, chosen: Bools) -> float | None:
+    """Return the mean of the chosen values, or None if none is chosen."""
     return round(float(values[chosen].mean()), 6) if chosen.any() else None
 
 
 def _e_mds(grid: Grid, context: Context, winners: Ints) -> float:
+    """Return E_MDS, with the two most different objects as far apart as neurons can be."""
     widest = np.linalg.norm((0.5, 0.5) if grid.wrap else 1 - 1 / np.array(grid.shape))
     return stress(grid, np.sqrt(context.differences / context.differences.max()) * widest, winners)

@@ -30,10 +30,11 @@ class EvenGrid(Grid):
 
 
 class Phases(Record):
-    """Every feature's input fires once a cycle, at random: within `ones` if the object has it.
+    """The encoder of binary features. Each feature's input fires once a cycle, at a random time.
 
-    In training, each feature of an object is hidden for a whole step with the chance `drop`.
-    Input weights are meant for objects of so many `features`, and scaled for other contexts.
+    That time is within the window `ones` if the object has the feature, and within `zeros` if not.
+    In training, each feature is hidden for a whole step with the probability `drop`. Input weights
+    are meant for objects of so many `features`, and are scaled for other contexts.
     """
 
     cycle: Time = Time("25 ms")
@@ -64,7 +65,10 @@ class Synapses(Filter):
 
 
 class Surround(Record):
-    """Excitation reaches as far as `radius`, a share of the largest distance; inhibition beyond."""
+    """The lateral connections: excitation out to `radius`, and inhibition beyond it.
+
+    The radius is a share of the largest distance on the map.
+    """
 
     radius: float = Field(gt=0, lt=1)
     excitation: Synapses
@@ -116,7 +120,7 @@ class HierarchySpec(TaskSpec):
         return math.prod(side // 2 for side in self.map.shape)
 
     def resized(self, shape: ShapeLike) -> "HierarchySpec":
-        """This spec on another grid, scaled so that a neuron receives about as much as before."""
+        """Return the spec for another grid, with weights scaled to give each neuron as much input."""
         grid, lateral = self.map.reshaped(shape), self.lateral
         thinning = self.map.size / grid.size
         excitation, inhibition = (

@@ -12,7 +12,10 @@ _CHOICE, _DROP, _JITTER = range(3)
 
 
 def training_patterns(spec: HierarchySpec, context: Context, steps: range, seed: int) -> Bools:
-    """An object for each step, drawn evenly, less its dropped features; a row for each cycle."""
+    """Return the features shown in each cycle of some training steps, shape (cycles, features).
+
+    Each step shows one object, drawn evenly, without the features that are dropped for that step.
+    """
     each = np.arange(steps.start, steps.stop)
     choice = draws.uniform(draws.key(draws.Stream.STIMULUS, seed, _CHOICE, each))
     shown = context.incidence[(choice * len(context.objects)).astype(np.int64)]
@@ -21,7 +24,7 @@ def training_patterns(spec: HierarchySpec, context: Context, steps: range, seed:
 
 
 def encode(phases: Phases, patterns: Bools, onsets: Ints, lines: Ints, seed: int) -> Events:
-    """One cycle for each row of `patterns`, starting at the ticks `onsets`."""
+    """Return one cycle of events for each row of `patterns`, starting at the ticks `onsets`."""
     windows = np.array([[time.ticks for time in window] for window in (phases.zeros, phases.ones)])
     first, last = np.moveaxis(windows[patterns.astype(np.int64)], -1, 0)
     jitter = draws.uniform(_keys(seed, _JITTER, onsets, lines.size))
@@ -32,4 +35,5 @@ def encode(phases: Phases, patterns: Bools, onsets: Ints, lines: Ints, seed: int
 
 
 def _keys(seed: int, purpose: int, rows: Ints, features: int) -> draws.Keys:
+    """Return a random key for each row and feature."""
     return draws.key(draws.Stream.STIMULUS, seed, purpose, rows[:, None], np.arange(features))

@@ -37,7 +37,7 @@ _CONTRAST = Metric(
 
 
 class HierarchyTask(Task[HierarchySpec]):
-    """A map with interneurons learns the objects of a context: the user's, or the thesis's."""
+    """The task of training a map with interneurons on a context: the user's, or the thesis's."""
 
     data: Context
     spec_type, result_type = HierarchySpec, HierarchyRun

@@ -55,7 +55,7 @@ class Classification:
 
     @property
     def fold_accuracies(self) -> list[float]:
-        """The same for each fold."""
+        """The accuracy within each fold."""
         right = np.bincount(self.folds, self.given == self.labels)
         return [float(share) for share in right / np.bincount(self.folds)]
 
@@ -75,7 +75,7 @@ class Classification:
         return confusion(self.labels, self.given, len(self.table.reading.classes))
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip classify --json`` prints."""
+        """Return what ``somchip classify --json`` prints."""
         counts = self.confusion
         return {
             "accuracy": self.accuracy,
@@ -90,7 +90,7 @@ class Classification:
         }
 
     def command(self) -> str:
-        """The command that repeats it, from inside its folder."""
+        """Return the command that repeats the cross-validation from inside its folder."""
         folds = len(self.fold_accuracies)
         return self.example.command(f"classify {TABLE} --spec spec.yaml --folds {folds}")
 
@@ -112,7 +112,7 @@ class Classification:
 
 
 def split(table: Table, folds: int, seed: int) -> Ints:
-    """Each row's fold: those of scikit-learn's shuffled `StratifiedKFold` with this seed."""
+    """Return each row's fold, as scikit-learn's shuffled `StratifiedKFold` gives it for this seed."""
     from sklearn.model_selection import StratifiedKFold
 
     draws.check_seed("seed", seed)
@@ -140,7 +140,10 @@ def split(table: Table, folds: int, seed: int) -> Ints:
 
 
 def cross_validate(table: Table, folds: Ints, learn: Callable[[Table, int], Run]) -> Classification:
-    """Hold out each fold in turn. `learn` gets the other rows alone, and the fold's number."""
+    """Hold out each fold in turn, and return the label that every row was given.
+
+    `learn` trains a map. It gets only the other rows, and the fold's number.
+    """
     given = np.empty(len(table), np.int64)
     examples: list[Run] = []
     loads: list[Bus] = []

@@ -10,17 +10,20 @@ from somchip.hwmodel.records import Floats, Record, Share
 
 
 def even_grid(values: int, dimensions: int) -> Floats:
-    """All combinations of evenly spaced values (0.05 to 0.95 for ten), first dimension slowest."""
+    """Return all combinations of evenly spaced values, of the shape (points, dimensions).
+
+    Ten values run from 0.05 to 0.95. The first dimension changes slowest.
+    """
     return np.asarray((np.indices((values,) * dimensions).reshape(dimensions, -1).T + 0.5) / values)
 
 
 class Distribution(Record):
-    """Evenly spaced values in each dimension, each with a chance.
+    """The training patterns: evenly spaced values in each dimension, each with a probability.
 
     Attributes:
-        values: How many there are per dimension. By default, the encoder's tuning centres.
-        lower_half: The chance that a value is below 0.5, in each dimension on its own.
-        without: A box that is left out, as a lowest and a highest value per dimension.
+        values: How many values each dimension has. By default, the encoder's tuning centres.
+        lower_half: The probability that a value is below 0.5, in each dimension on its own.
+        without: A box that is left out, as a lowest and a highest value for each dimension.
     """
 
     values: int | None = Field(default=None, ge=2, le=256)
@@ -28,7 +31,9 @@ class Distribution(Record):
     without: tuple[tuple[Share, Share], ...] | None = None
 
     def patterns(self, bank: int, dimensions: int) -> tuple[Floats, Floats]:
-        """The patterns, shape (patterns, dimensions), and their relative chances."""
+        """Return the patterns, of the shape (patterns, dimensions), and their relative
+        probabilities.
+        """
         patterns = even_grid(self.values or bank, dimensions)
         chances = np.prod(1 + np.sign(patterns - 0.5) * (1 - 2 * self.lower_half), axis=1)
         if self.without is not None:
@@ -47,7 +52,7 @@ class Distribution(Record):
 
 
 class Change(Record):
-    """Other inputs, from the share `at` of training on."""
+    """A switch to other training patterns, after the share `at` of training."""
 
     at: Annotated[Share, Field(gt=0, lt=1)] = 0.5
     inputs: Distribution = Distribution()

@@ -18,7 +18,11 @@ _LEAST_CHANGE = 0.002
 
 
 def map_network(spec: Spec) -> Network:
-    """Inputs that reach every map neuron through plastic synapses, and the lateral profile."""
+    """Return the network that a map's spec describes.
+
+    Every input reaches every map neuron through plastic synapses, and the map's neurons excite and
+    inhibit each other by distance.
+    """
     ends = {"from": INPUT, "to": MAP, "kind": "plastic", "learning": spec.learning}
     inputs = spec.bank * spec.dimensions
     weight = spec.plastic.weight * (spec.encoder.bank / inputs if spec.table else 1)
@@ -51,12 +55,12 @@ def map_network(spec: Spec) -> Network:
 
 
 def host_input(spec: Spec) -> str:
-    """The name of the input that the host sends patterns on."""
+    """Return the name of the input on which the host sends patterns."""
     return DRIVE if spec.encoder.oscillator else INPUT
 
 
 def _with_pool(network: Network, spec: Spec, pool: Pool) -> Network:
-    """Add the neurons through which the map inhibits itself."""
+    """Return the network with shared inhibitory neurons, through which the map inhibits itself."""
     excitation, inhibition = spec.lateral.excitation, spec.lateral.inhibition
     links = (
         _link(MAP, POOL, "excitatory", "all", excitation, pool.excitation),
@@ -72,12 +76,13 @@ def _with_pool(network: Network, spec: Spec, pool: Pool) -> Network:
 def _link(
     source: str, target: str, kind: Kind, connect: str, timing: LateralPart, weight: float
 ) -> Projection:
+    """Return a fixed projection with the time constants of `timing`."""
     ends = {"from": source, "to": target, "kind": kind, "connect": connect}
     return Projection.model_validate({**dict(timing), **ends, "weight": weight})
 
 
 def _with_input_layer(network: Network, spec: Spec, oscillator: Oscillator) -> Network:
-    """Move the inputs onto the chip, where they share the map's biases and time constants."""
+    """Return the network with its inputs as chip neurons, which share the map's biases."""
     size, lateral = network.inputs[INPUT], spec.lateral
     # A train's mean current is its weight times the rise time times the rate.
     drive = oscillator.strongest / (lateral.excitation.rise_ms * oscillator.rate.hz / 1000)
@@ -96,7 +101,10 @@ def _with_input_layer(network: Network, spec: Spec, oscillator: Oscillator) -> N
 
 
 def stages(spec: Spec) -> dict[int, Spec]:
-    """The spec as it stands from each step on at which the host writes to the board."""
+    """Return the spec as it stands from each training step at which the host rewrites the board.
+
+    With a schedule, the lateral radius and the learning jumps fall from stage to stage.
+    """
     found, schedule, rule = {0: spec}, spec.lateral.schedule, spec.learning
     if schedule is None:
         return found

@@ -13,7 +13,7 @@ NEIGHBOURS = 10
 
 
 class Order(NamedTuple):
-    """Two measures of order. Each is 1 at best.
+    """Two measures of how well a map keeps the order of a table's rows. Each is 1 at best.
 
     Attributes:
         trustworthiness: Whether the ten rows nearest to a row on the map are near it in the table
@@ -27,7 +27,7 @@ class Order(NamedTuple):
 
 
 class Distances:
-    """How far apart a table's rows are, with each feature scaled from its least to its greatest."""
+    """The distances between a table's rows, with each feature scaled to run from 0 to 1."""
 
     def __init__(self, values: Floats) -> None:
         low, self._some = values.min(axis=0) / 2, sample(len(values), MOST_ROWS)
@@ -41,7 +41,7 @@ class Distances:
         self._nearness = np.array([_ranks(row) for row in self._to_others(squares)])
 
     def order(self, shape: tuple[int, ...], wrap: bool, winners: Ints) -> Order:
-        """The order of a map, given each row's winner. Silent rows stand together, off the map."""
+        """Return a map's order, given each row's winner. Rows without a winner stand off the map."""
         winners = winners[self._some]
         squares = np.zeros((winners.size,) * 2, np.int64)
         for side, place in zip(shape, np.unravel_index(winners.clip(0), shape), strict=True):
@@ -54,10 +54,14 @@ class Distances:
         )
 
     def _to_others(self, squares: Ints) -> Ints:
+        """Return a square matrix without its diagonal, of the shape (rows, rows - 1)."""
         return np.reshape(squares[self._others], (len(squares), len(squares) - 1))
 
     def _trustworthiness(self, on_map: Ints) -> float:
-        """Many rows share a winner. Those that tie count in random order, not in the file's."""
+        """Return the trustworthiness, given squared distances on the map to the other rows.
+
+        Many rows share a winner. Rows that tie count in random order, not in the file's.
+        """
         rows = len(on_map)
         if not (count := min(NEIGHBOURS, (rows - 1) // 2)):
             return 1
@@ -69,13 +73,13 @@ class Distances:
 
 
 def _ranks(values: Ints) -> Floats:
-    """Ranks from 1. Equal values share their mean rank."""
+    """Return each value's rank, from 1. Equal values share their mean rank."""
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[which])
 
 
 def _correlation(ones: Floats, others: Floats) -> float:
-    """Pearson's, or 0 if either side does not vary."""
+    """Return Pearson's correlation, or 0 if either side does not vary."""
     if not (ones.size and np.ptp(ones) and np.ptp(others)):
         return 0
     return float(np.corrcoef(ones, others)[0, 1])

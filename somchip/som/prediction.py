@@ -37,7 +37,7 @@ class Prediction:
     bus: Bus
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip predict --json`` prints."""
+        """Return what ``somchip predict --json`` prints."""
         return {
             "rows": len(self.winners),
             "unanswered": self.winners.count(None),
@@ -49,7 +49,7 @@ class Prediction:
 
 
 def encoding_of(run: Run) -> Encoding:
-    """Refuse a run that has no table."""
+    """Return a run's training table with its scaling. A run that has no table is refused."""
     if run.encoding is None:
         raise SomchipError(
             f"this is a run of '{run.spec.name}', which was not trained on a table. "
@@ -59,7 +59,10 @@ def encoding_of(run: Run) -> Encoding:
 
 
 def answer(run: Run, values: Floats, backend: str, progress: Progress = quiet) -> Prediction:
-    """Show a map some rows, shape (rows, features), on the instance that it was trained on."""
+    """Return a trained map's answers to rows of the shape (rows, features).
+
+    The map runs on the instance that it was trained on.
+    """
     encoding, labelling = encoding_of(run), run.labelling
     table, whole = encoding.table, np.flatnonzero(~np.isnan(values).any(axis=1))
     winners = np.full(len(values), SILENT)

@@ -12,7 +12,10 @@ from somchip.som.spec import Grid, Spec
 
 
 def weight_matrix(deployment: Deployment, states: Int32s, per_input: int) -> Floats:
-    """Plastic states from 0 to 1, shape (map neurons, inputs), as means over synapses."""
+    """Return the learned weights from 0 to 1, of the shape (map neurons, inputs).
+
+    Each is the mean state of the `per_input` synapses from one input to one neuron.
+    """
     synapses = deployment.plastic[FEEDFORWARD]
     sums = np.zeros((synapses.post.max() + 1, synapses.pre.max() + 1))
     np.add.at(sums, (synapses.post, synapses.pre), states.flat[deployment.named_states])
@@ -20,7 +23,11 @@ def weight_matrix(deployment: Deployment, states: Int32s, per_input: int) -> Flo
 
 
 def prototypes(spec: Spec, weights: Floats) -> Floats:
-    """The centre of mass of each bank's weights, from 0 to 1, shape (map neurons, dimensions)."""
+    """Return the point that each neuron stands for, of the shape (map neurons, dimensions).
+
+    In each dimension it is the centre of mass of the weights from that dimension's inputs, from 0
+    to 1.
+    """
     centres = even_grid(spec.bank, 1).ravel()
     banks = weights.reshape(len(weights), -1, centres.size) + 1e-9  # an empty bank means 0.5
     if spec.circular:
@@ -30,7 +37,7 @@ def prototypes(spec: Spec, weights: Floats) -> Floats:
 
 
 def neighbours(grid: Grid) -> list[tuple[int, int]]:
-    """Every two neurons that stand side by side."""
+    """Return the index pairs of all neurons that stand side by side on the grid."""
     index = np.arange(grid.size).reshape(grid.shape)
     pairs: list[tuple[int, int]] = []
     for axis, side in enumerate(grid.shape):
@@ -41,7 +48,7 @@ def neighbours(grid: Grid) -> list[tuple[int, int]]:
 
 
 def u_matrix(spec: Spec, points: Floats) -> Floats:
-    """Each neuron's mean distance to its neighbours, given the prototypes of all."""
+    """Return the mean distance from each neuron's prototype to its neighbours' prototypes."""
     ends = np.array(neighbours(spec.map)).T
     gaps = length(points[ends[0]] - points[ends[1]], spec.circular)
     return np.bincount(ends.ravel(), np.tile(gaps, 2)) / np.bincount(ends.ravel())

@@ -27,14 +27,19 @@ _BOOSTS = (1, 1.5, 2.5, 5, 20)
 
 
 def listening(deployment: Deployment) -> Deployment:
-    """A map's deployment with learning and the lateral connections off."""
+    """Return a map's deployment with learning and the lateral connections off.
+
+    Lateral connections act only after the first spike, so the winner is the same without them, and
+    the other neurons then fire in the order in which they match. No mapper row is left to chance
+    either, so a row's answer cannot depend on when it is shown.
+    """
     return without_lateral(deployment.frozen())
 
 
 def listen(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None = None) -> Ints:
-    """The tick of each neuron's first spike, or `SILENT`, shape (patterns, neurons).
+    """Return the tick of each neuron's first spike or `SILENT`, of the shape (patterns, neurons).
 
-    Each pattern is shown from rest, on a device that is `listening`.
+    Each pattern is shown from rest. The device must hold a deployment from `readout_deployment`.
     """
     usual, firsts = device.deployment, np.full((len(patterns), spec.map.size), SILENT)
     for boost in _BOOSTS:
@@ -50,20 +55,26 @@ def listen(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | Non
 
 
 def label_neurons(firsts: Ints, labels: Ints, classes: int, decay: float) -> Floats:
-    """Each class's share of each neuron, shape (neurons, classes); 0s if it never fired."""
+    """Return each class's share of each neuron, of the shape (neurons, classes).
+
+    `firsts` holds the first-spike ticks for the training rows. A neuron that never fired gets
+    zeros.
+    """
     tallies = np.zeros((classes, firsts.shape[1]))
     np.add.at(tallies, labels, _says(firsts, decay))
     return _shares(tallies.T).round(9)
 
 
 def vote(firsts: Ints, neuron_labels: Floats, decay: float) -> Floats:
-    """Each class's share of each row's vote, shape (rows, classes); 0s if nobody voted."""
+    """Return each class's share of each row's vote, of the shape (rows, classes), or zeros for no
+    vote.
+    """
     # Rounded, since a matrix product's last bit depends on the size of the matrix.
     return _shares(_says(firsts, decay) @ neuron_labels).round(9)
 
 
 def held_out_votes(firsts: Ints, labels: Ints, classes: int, decays: Sequence[float]) -> Floats:
-    """Each row's votes from neurons that all the other rows labelled, shape (rows, classes)."""
+    """Return each row's votes from neurons labelled by all the other rows, shape (rows, classes)."""
     own, say = (_says(firsts, decay) for decay in decays)
     belongs = np.eye(classes)[labels]
     others = own.sum(axis=0) - own
@@ -74,11 +85,14 @@ def held_out_votes(firsts: Ints, labels: Ints, classes: int, decays: Sequence[fl
 
 
 def verdicts(votes: Floats) -> Ints:
-    """The class with the most votes for each row, or `SILENT`."""
+    """Return the class with the most votes for each row, or `SILENT` if there is no vote."""
     return np.where(votes.any(axis=1), votes.argmax(axis=1), SILENT)
 
 
 def _show(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None) -> Ints:
+    """Show each pattern once from rest, and return the first-spike ticks, shape (patterns,
+    neurons).
+    """
     stimulus = encode(spec, device.deployment.inputs[INPUT], patterns)
     # Whole beats of the trim train, so that every row meets it in the same phase.
     cycle = -(-stimulus.cycle_ticks // TRIM_TICKS) * TRIM_TICKS
@@ -87,6 +101,7 @@ def _show(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None
 
 
 def _boosted(deployment: Deployment, factor: float) -> Deployment:
+    """Return the deployment with its plastic weight multiplied, up to the board's limit."""
     most = deployment.board.ranges.weight[1]
     biases = tuple(
         chip.replace(plastic=chip.plastic.replace(weight=min(factor * chip.plastic.weight, most)))
@@ -96,7 +111,10 @@ def _boosted(deployment: Deployment, factor: float) -> Deployment:
 
 
 def _says(firsts: Ints, decay: float) -> Floats:
-    """Each neuron's share of a row. It falls with the number that fired before it."""
+    """Return each neuron's share of each row, of the shape (rows, neurons).
+
+    It falls exponentially with the number of neurons that fired earlier.
+    """
     ticks = np.where(firsts == SILENT, firsts.max() + 1, firsts)
     rows, neurons = ticks.shape
     keyed = ticks + (np.arange(rows)[:, None] << 32)
@@ -105,5 +123,6 @@ def _says(firsts: Ints, decay: float) -> Floats:
 
 
 def _shares(amounts: Floats) -> Floats:
+    """Return the amounts divided by their row's sum. A row of zeros stays zero."""
     totals = amounts.sum(axis=1, keepdims=True)
     return np.asarray(amounts / np.where(totals > 0, totals, 1))

@@ -22,10 +22,11 @@ def respond(
     cycle: int | None = None,
     traffic: Traffic | None = None,
 ) -> Ints:
-    """The spikes in one cycle of each pattern, as rows of (pattern, tick in cycle, neuron).
+    """Show each pattern from rest, and return the spikes as rows of (pattern, tick in cycle,
+    neuron).
 
-    Each pattern starts from rest. Otherwise inhibition left over from one would steer the next.
-    Trim, if there is any, then gets one cycle to settle. `cycle` lengthens both, in ticks.
+    Without the rest, inhibition left over from one pattern would steer the next. Trim, if there is
+    any, first gets one cycle to settle. `cycle` overrides the stimulus's cycle, in ticks.
     """
     cycle, started, count = cycle or stimulus.cycle_ticks, backend.tick, len(stimulus.patterns)
     lead = cycle if backend.deployment.trim.size else 0
@@ -44,7 +45,7 @@ def respond(
 
 
 def first_spikes(response: Ints, patterns: int, neurons: int) -> Ints:
-    """The tick of each neuron's first spike, or `SILENT`, shape (patterns, neurons)."""
+    """Return the tick of each neuron's first spike or `SILENT`, of the shape (patterns, neurons)."""
     pattern, tick, neuron = response.T
     never = np.iinfo(np.int64).max
     ticks = np.full(patterns * neurons, never)
@@ -53,6 +54,6 @@ def first_spikes(response: Ints, patterns: int, neurons: int) -> Ints:
 
 
 def without_lateral(deployment: Deployment) -> Deployment:
-    """The same deployment with no mapper rows from map neurons."""
+    """Return the deployment without the mapper rows that leave map neurons."""
     lateral = np.isin(deployment.mapper.source, deployment.populations[MAP])
     return replace(deployment, mapper=deployment.mapper.select(~lateral))

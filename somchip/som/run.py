@@ -101,7 +101,9 @@ class Run(Result[Spec]):
         return self._orders[0] if self._orders else None
 
     def order_summary(self) -> dict[str, float]:
-        """A table map's measures of order by name, with ``_initial`` for the untrained map's."""
+        """Return a table map's measures of order by name, with ``_initial`` for the untrained
+        map's.
+        """
         return {
             key + suffix: value
             for suffix, order in zip(("_initial", ""), self._orders, strict=False)
@@ -110,6 +112,7 @@ class Run(Result[Spec]):
 
     @cached_property
     def _orders(self) -> tuple[Order, ...]:
+        """The order before and after training, or nothing if there is no table."""
         if not self.encoding:
             return ()
         distances, grid = Distances(self.encoding.tested.values), self.spec.map

@@ -30,7 +30,7 @@ _SAME = ("backend", "chip", "seed", "spikes", "digest", "simulated_s", "run_s")
 
 
 class _Counts(Stored):
-    """The first release stored none."""
+    """The bus's counts in ``run.json``. Format 1 has none."""
 
     events: NonNegativeInt | None = None
     dropped: NonNegativeInt = 0
@@ -38,6 +38,8 @@ class _Counts(Stored):
 
 
 class _Record(Stored):
+    """The keys of ``run.json`` that are read again."""
+
     backend: str
     chip: NonNegativeInt
     seed: NonNegativeInt
@@ -70,7 +72,7 @@ class _Record(Stored):
 
 
 def load_run(folder: PathLike) -> Run:
-    """Read a run folder."""
+    """Return the `Run` that a folder holds, after checking that its files belong together."""
     folder = Path(folder)
     with explaining("read", folder):
         if not (folder / "run.json").is_file():
@@ -109,6 +111,7 @@ def load_run(folder: PathLike) -> Run:
 
 
 def _read_training(path: Path) -> dict[str, Any]:
+    """Return the fields of a `Run` that ``training.npz`` holds."""
     with read_archive(path, "training", FORMAT) as (_, arrays):
         stored: dict[str, Any] = {name: typed(arrays, name, kind) for name, kind in ARRAYS.items()}
         if "verdicts" in arrays:
@@ -118,7 +121,7 @@ def _read_training(path: Path) -> dict[str, Any]:
 
 
 def _fits_together(run: Run) -> bool:
-    """False if the spec or the table was changed after training."""
+    """Return whether the spec and the table still match the trained deployment."""
     spec, table, labelling, deployment = run.spec, run.table, run.labelling, run.deployment
     synapses = deployment.plastic[FEEDFORWARD]
     classes = len(table.reading.classes) if table else 0
@@ -133,7 +136,7 @@ def _fits_together(run: Run) -> bool:
 
 
 def _has_sound_results(run: Run) -> bool:
-    """Whether all that counts into the patterns, the neurons or the classes stays inside them."""
+    """Return whether every stored index of a pattern, a neuron or a class is in range."""
     spec, labelling = run.spec, run.labelling
     patterns = len(run.encoding.tested if run.encoding else grid_patterns(spec))
     for scores in (run.scores, run.initial_scores):

@@ -12,7 +12,7 @@ from somchip.som.stimulus import Stimulus, draw_patterns, encode
 
 
 class Phase(NamedTuple):
-    """The training patterns of some steps, and their relative chances."""
+    """A range of training steps, with the patterns shown in it and their relative probabilities."""
 
     steps: range
     stimulus: Stimulus
@@ -20,7 +20,7 @@ class Phase(NamedTuple):
 
 
 def map_schedule(spec: Spec, phases: Sequence[Phase], seed: int) -> Schedule:
-    """Patterns drawn at random, while the lateral profile narrows as the spec says."""
+    """Return a map's training schedule: patterns drawn at random, while the lateral radius narrows."""
     training = spec.training
     length, pause = training.cycles * spec.encoder.cycle.ticks, training.pause.ticks
 
@@ -43,7 +43,7 @@ def map_schedule(spec: Spec, phases: Sequence[Phase], seed: int) -> Schedule:
 
 
 def grid_phases(spec: Spec, lines: Ints) -> list[Phase]:
-    """The spec's own inputs, and those that it changes to, if any."""
+    """Return the phases of training on evenly spaced values: one, or two if the inputs change."""
     training = spec.training
     distributions = [(range(training.steps), training.inputs)]
     if change := training.change:

@@ -52,7 +52,10 @@ class Scores:
 def score(
     spec: Spec, patterns: Floats, prototypes: Floats, first_spikes: Ints, unaided: Ints
 ) -> Scores:
-    """Score first-spike ticks, shape (patterns, neurons), with lateral connections and without."""
+    """Return a map's scores from first-spike ticks of the shape (patterns, neurons).
+
+    `first_spikes` were recorded with the lateral connections on, and `unaided` with them off.
+    """
     winners = find_winners(spec.map, first_spikes)
     return Scores(
         e_mds=map_error(spec, patterns, winners),
@@ -63,7 +66,10 @@ def score(
 
 
 def find_winners(grid: Grid, first_spikes: Ints) -> Ints:
-    """Per pattern, the first to fire; of several, the most central, and then the lowest index."""
+    """Return the neuron that fired first for each pattern, or `SILENT`.
+
+    Of several that tie, the most central wins, and then the one with the lowest index.
+    """
     positions, first = _cells(grid) / grid.shape, _first(first_spikes)
     counts = first.sum(axis=1)
     winners = np.where(counts > 0, first.argmax(axis=1), SILENT)
@@ -75,12 +81,12 @@ def find_winners(grid: Grid, first_spikes: Ints) -> Ints:
 
 
 def e_mds(grid: Grid, patterns: Floats, winners: Ints) -> float:
-    """The multidimensional-scaling error (thesis, equation 4.3), as a mean over pairs."""
+    """Return the multidimensional-scaling error (thesis, equation 4.3), as a mean over pairs."""
     return stress(grid, _distances(patterns, grid.wrap), winners)
 
 
 def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
-    """E_MDS. A table's distances are first scaled to the mean square of those on the map."""
+    """Return a map's E_MDS. A table's distances are first scaled to the mean square of the map's."""
     if not spec.table:
         return e_mds(spec.map, patterns, winners)
     grid, some = spec.map, sample(len(patterns), MOST_PAIRED_ROWS)
@@ -91,7 +97,7 @@ def map_error(spec: Spec, patterns: Floats, winners: Ints) -> float:
 
 
 def topographic_error(grid: Grid, first_spikes: Ints) -> float:
-    """The expected share of patterns whose first two neurons are not neighbours."""
+    """Return the expected share of patterns whose first two neurons are not neighbours."""
     times = np.where(first_spikes == SILENT, np.inf, first_spikes)
     first, second = (times == time[:, None] for time in np.partition(times, 1)[:, :2].T)
     # For each neuron, how many of the second are within a step of it along every side.
@@ -106,31 +112,33 @@ def topographic_error(grid: Grid, first_spikes: Ints) -> float:
 
 
 def quantisation_error(spec: Spec, patterns: Floats, prototypes: Floats, winners: Ints) -> float:
-    """The mean distance from each pattern to its winner's prototype."""
+    """Return the mean distance from each pattern to its winner's prototype."""
     nearest = np.where((winners == SILENT)[:, None], 0.5, prototypes[winners])
     return round(float(length(patterns - nearest, spec.circular).mean()), 9)
 
 
 def steps_apart(grid: Grid, ones: Ints, others: Ints) -> Ints:
-    """The most steps along any one side between pairs of neurons. Neighbours are 1 apart."""
+    """Return the most steps along any one side between pairs of neurons. Neighbours are 1 apart."""
     gap = np.abs(_cells(grid)[ones] - _cells(grid)[others])
     return np.asarray((np.minimum(gap, grid.shape - gap) if grid.wrap else gap).max(axis=-1))
 
 
 def length(steps: Floats, wrap: bool) -> Floats:
-    """The length of vectors along the last axis, taking the short way round if values wrap."""
+    """Return the lengths of vectors along the last axis, the short way round if values `wrap`."""
     gap = np.abs(steps)
     return np.asarray(np.sqrt(((np.minimum(gap, 1 - gap) if wrap else gap) ** 2).sum(axis=-1)))
 
 
 def sample(rows: int, most: int) -> Ints:
-    """All of some rows, or `most` of them at random: always the same ones, in order."""
+    """Return the ascending indices of at most `most` of the rows, at random but the same every
+    time.
+    """
     keys = draws.key(draws.Stream.STIMULUS, 0, 0, np.arange(rows))
     return np.sort(np.argsort(keys, kind="stable")[:most])
 
 
 def stress(grid: Grid, apart: Floats, winners: Ints) -> float:
-    """E_MDS, given the distance between each two patterns."""
+    """Return E_MDS, given the matrix `apart` of distances between the patterns."""
     heard = winners != SILENT
     on_map = _distances(_cells(grid)[winners] / grid.shape, grid.wrap) * np.outer(heard, heard)
     errors = (apart - on_map)[np.triu_indices(len(apart), 1)]
@@ -138,14 +146,17 @@ def stress(grid: Grid, apart: Floats, winners: Ints) -> float:
 
 
 def _cells(grid: Grid) -> Ints:
+    """Return each neuron's coordinates on the grid, of the shape (neurons, sides)."""
     return np.indices(grid.shape).reshape(len(grid.shape), -1).T
 
 
 def _first(ticks: Ints) -> Bools:
+    """Return a mask of the neurons that fired first for each pattern."""
     fired = ticks != SILENT
     earliest = ticks.min(axis=1, keepdims=True, where=fired, initial=np.iinfo(ticks.dtype).max)
     return np.asarray(ticks == earliest)
 
 
 def _distances(points: Floats, wrap: bool) -> Floats:
+    """Return the matrix of distances between all the points."""
     return length(points[:, None] - points, wrap)

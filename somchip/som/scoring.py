@@ -28,7 +28,11 @@ _FEWEST_WINNERS = 3
 
 
 def score_map(trained: Trained, encoding: Encoding | None, progress: Progress) -> Run:
-    """Score a trained map and its earlier states, with learning off, and warn if it has failed."""
+    """Return the scored `Run` of a trained map, and warn if the map has failed.
+
+    The map is scored from snapshots of its synapses with learning off, so that scoring does not
+    disturb it. The earlier snapshots give the learning curves.
+    """
     with trained.open(trained.result.deployment.frozen()) as device:
         run = _score(device, trained, encoding, progress)
     _warn_if_failed(run.spec, run.scores)
@@ -87,12 +91,13 @@ def _score(device: Backend, trained: Trained, encoding: Encoding | None, progres
 
 
 def _unaided(device: Backend, spec: Spec, stimulus: Stimulus, states: Int32s) -> Ints:
+    """Return the first-spike ticks with these states, on a device without lateral connections."""
     device.write_states(states)
     return first_spikes(respond(device, stimulus), len(stimulus.patterns), spec.map.size)
 
 
 def _input_spikes(device: Backend, spec: Spec, stimulus: Stimulus) -> Ints:
-    """The input layer's spikes for each test pattern, in the form of a response."""
+    """Return the input layer's spikes as rows of (test pattern, tick in cycle, input)."""
     if spec.encoder.oscillator:
         return respond(device, stimulus, INPUT)
     events = stimulus.events(np.arange(len(stimulus.patterns)), 0)

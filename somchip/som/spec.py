@@ -46,17 +46,18 @@ class Grid(Record):
         return math.prod(self.shape)
 
     def reshaped(self, shape: ShapeLike) -> "Grid":
-        """The grid that ``--shape`` asks for."""
+        """Return the grid with the shape that ``--shape`` asks for."""
         keys = {"shape": shape, "wrap": self.wrap}
         return Document(keys, {(): f"--shape {shape}"}).validate(type(self))
 
 
 class Oscillator(Record):
-    """The inputs are chip neurons, paced by one inhibitory neuron. The host sends steady rates.
+    """An input layer made of chip neurons, which one inhibitory neuron makes fire in cycles.
 
-    The best-tuned input gets the current `strongest`, as a regular train at `rate`. The excess
-    over threshold then falls geometrically with the encoder's distance term, down to `weakest`.
-    `excitation` is the weight from each input to the pacemaker, and `inhibition` the one back.
+    The host sends steady rates. The best-tuned input gets the current `strongest`, as a regular
+    train at `rate`. The excess over threshold then falls geometrically with the encoder's distance
+    term, down to `weakest`. `excitation` is the weight from each input to the inhibitory pacemaker,
+    and `inhibition` the weight back.
     """
 
     strongest: float = Field(default=4, gt=1)
@@ -110,7 +111,7 @@ class Feedforward(Plastic):
 
 
 class LateralPart(Filter):
-    """One sign of the lateral profile. `weight` is that of its strongest connection."""
+    """The excitatory or the inhibitory lateral synapse. `weight` is its strongest connection's."""
 
     weight: Weight
 
@@ -142,9 +143,10 @@ class Pool(Record):
 
 
 class Lateral(Record):
-    """``(1 + surround) G(d, radius) - surround G(d, spread * radius)``, with d in neurons.
+    """The map's lateral connections, whose strength is a difference of Gaussians G of distance.
 
-    Connections below the share `weakest` of the strongest of their sign are not made.
+    At a distance of d neurons it is ``(1 + surround) G(d, radius) - surround G(d, spread *
+    radius)``. Connections below the share `weakest` of the strongest of their sign are not made.
     """
 
     radius: float = Field(gt=0)
@@ -166,7 +168,7 @@ class Lateral(Record):
 
 
 class Training(Record):
-    """A step shows one pattern, drawn from `inputs`, for `cycles` cycles.
+    """How long a map trains. A step shows one pattern, drawn from `inputs`, for `cycles` cycles.
 
     A `pause` after each step lets calcium fall, so that its winners do not learn the next pattern.
     """
@@ -184,7 +186,7 @@ class Training(Record):
         return self
 
     def step_ticks(self, cycle: Time) -> int:
-        """How long a step lasts, with its pause."""
+        """Return the length of a step with its pause, in ticks."""
         return self.cycles * cycle.ticks + self.pause.ticks
 
 
@@ -265,7 +267,7 @@ class Spec(TaskSpec):
         return self
 
     def resized(self, shape: ShapeLike) -> "Spec":
-        """This spec on another grid, scaled so that a neuron receives about as much as before."""
+        """Return the spec for another grid, with weights scaled to give each neuron as much input."""
         old, new = self.map, self.map.reshaped(shape)
         if new == old:
             return self

@@ -14,12 +14,15 @@ from somchip.som.spec import Oscillator, Spec
 
 
 def grid_patterns(spec: Spec) -> Floats:
-    """The test patterns: every combination of tuning centres, shape (patterns, dimensions)."""
+    """Return the test patterns, shape (patterns, dimensions): all combinations of tuning centres."""
     return even_grid(spec.encoder.bank, len(spec.map.shape))
 
 
 def detuning(spec: Spec, patterns: Floats) -> Floats:
-    """``(d / reach) ** power`` for each input, from 0 to 1, shape (patterns, inputs)."""
+    """Return how badly each input is tuned to each pattern, from 0 to 1, shape (patterns, inputs).
+
+    It is ``(d / reach) ** power``, where d is the distance from the input's tuning centre.
+    """
     distance = np.abs(patterns[:, :, None] - even_grid(spec.bank, 1).ravel())
     if spec.circular:
         distance = 2 * np.minimum(distance, 1 - distance)
@@ -29,11 +32,11 @@ def detuning(spec: Spec, patterns: Floats) -> Floats:
 
 
 class Stimulus(ABC):
-    """Turns the numbers of some patterns, shape (patterns, dimensions), into events.
+    """Turns patterns, of the shape (patterns, dimensions), into the events that the host sends.
 
     Attributes:
         settling_ticks: How long a pattern must be shown from rest before it is encoded properly.
-        events_per_cycle: How many events one cycle takes at most.
+        events_per_cycle: The most events that one cycle takes.
     """
 
     settling_ticks = 0
@@ -44,11 +47,11 @@ class Stimulus(ABC):
 
     @abstractmethod
     def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
-        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+        """Return `cycles` cycles of events for each pattern index in `shown`, from tick `start` on."""
 
 
 class Latencies(Stimulus):
-    """The host is the input layer: each line fires once a cycle."""
+    """Latency coding by the host: each line fires once a cycle, the best tuned first."""
 
     def __init__(self, spec: Spec, lines: Ints, patterns: Floats, span_ms: float) -> None:
         super().__init__(spec, lines, patterns)
@@ -57,14 +60,14 @@ class Latencies(Stimulus):
         self._delays, self._lines = np.take_along_axis(delays, order, axis=1), lines[order]
 
     def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
-        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+        """Return `cycles` cycles of events for each pattern index in `shown`, from tick `start` on."""
         shown = shown.repeat(cycles)
         onsets = start + self.cycle_ticks * np.arange(shown.size)
         return Events((onsets[:, None] + self._delays[shown]).ravel(), self._lines[shown].ravel())
 
 
 class Rates(Stimulus):
-    """The input layer is on the chip, and each line carries a regular train to one of it."""
+    """Rate coding for an input layer on the chip: each line sends a regular train to one neuron."""
 
     def __init__(self, spec: Spec, lines: Ints, patterns: Floats, drive: Oscillator) -> None:
         super().__init__(spec, lines, patterns)
@@ -77,7 +80,7 @@ class Rates(Stimulus):
         self.settling_ticks = self.cycle_ticks // 2
 
     def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
-        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+        """Return `cycles` cycles of events for each pattern index in `shown`, from tick `start` on."""
         length = cycles * self.cycle_ticks
         trains = {pattern: self._trains(pattern, length) for pattern in set(shown.tolist())}
         return Events.join(
@@ -93,20 +96,20 @@ class Rates(Stimulus):
 
 
 class Rows(Stimulus):
-    """The latencies of a table's rows, which are too many to work out before they are shown."""
+    """Latency coding of a table's rows, which are encoded only when shown because there are many."""
 
     def __init__(self, spec: Spec, lines: Ints, patterns: Floats) -> None:
         super().__init__(spec, lines, patterns)
         self._spec, self._lines = spec, lines
 
     def events(self, shown: Ints, start: int, cycles: int = 1) -> Events:
-        """`cycles` cycles for each pattern number in `shown`, from tick `start` on."""
+        """Return `cycles` cycles of events for each pattern index in `shown`, from tick `start` on."""
         some = encode(self._spec, self._lines, self.patterns[shown])
         return some.events(np.arange(shown.size), start, cycles)
 
 
 def encode(spec: Spec, lines: Ints, patterns: Floats) -> Stimulus:
-    """The stimulus that a spec's encoder makes of some patterns."""
+    """Return the stimulus that the spec's encoder makes of the patterns, on these host lines."""
     encoder = spec.encoder
     if encoder.oscillator:
         return Rates(spec, lines, patterns, encoder.oscillator)
@@ -114,7 +117,7 @@ def encode(spec: Spec, lines: Ints, patterns: Floats) -> Stimulus:
 
 
 def draw_patterns(chances: Floats, steps: range, seed: int) -> Ints:
-    """The number of the pattern for each training step."""
+    """Return the index of the pattern to show at each training step, drawn with these `chances`."""
     keys = draws.key(draws.Stream.STIMULUS, seed, np.arange(steps.start, steps.stop))
     edges = np.cumsum(chances)
     return np.asarray(np.searchsorted(edges, draws.uniform(keys) * edges[-1], side="right"))

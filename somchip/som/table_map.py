@@ -18,7 +18,7 @@ MOST_TESTED_ROWS = 5000
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """A training table, and how its rows become patterns."""
+    """A map's training table, with the scaling that turns its rows into patterns."""
 
     table: Table
     settings: Tabular
@@ -35,7 +35,7 @@ class Encoding:
 
     @cached_property
     def patterns(self) -> Floats:
-        """Those rows in the encoder's range."""
+        """The tested rows, scaled to the encoder's range."""
         return self.scaling.scale(self.tested.values)
 
 
@@ -53,7 +53,9 @@ class Labelling:
 
 
 def label_map(encoding: Encoding, firsts: Ints) -> Labelling | None:
-    """Label the neurons by their answers to the tested rows, if those have labels."""
+    """Return the neurons' labels from their first spikes to the tested rows, or None without
+    labels.
+    """
     table, settings = encoding.tested, encoding.settings
     if table.labels is None:
         return None
@@ -62,7 +64,7 @@ def label_map(encoding: Encoding, firsts: Ints) -> Labelling | None:
 
 
 def held_out_accuracy(encoding: Encoding, firsts: Ints) -> float:
-    """The share of the tested rows that get their label from neurons labelled without them."""
+    """Return the leave-one-out accuracy: each tested row is left out of the neurons' labelling."""
     table, settings = encoding.tested, encoding.settings
     labels, decays = np.asarray(table.labels), (settings.labelling, settings.voting)
     votes = held_out_votes(firsts, labels, len(table.reading.classes), decays)
@@ -70,13 +72,13 @@ def held_out_accuracy(encoding: Encoding, firsts: Ints) -> float:
 
 
 def class_names(table: Table, codes: Ints) -> tuple[str | None, ...]:
-    """The names of some classes, with None for `SILENT`."""
+    """Return the class name for each code, with None for `SILENT`."""
     names = (*table.reading.classes, None)
     return tuple(names[code] for code in codes.tolist())
 
 
 def confusion(labels: Ints, given: Ints, classes: int) -> Ints:
-    """Counts by true class and given class. A last column holds the rows that got no answer."""
+    """Return counts by true class and given class. A last column holds the rows without an answer."""
     counts = np.zeros((classes, classes + 1), np.int64)
     np.add.at(counts, (labels, np.where(given == SILENT, classes, given)), 1)
     return counts

@@ -34,7 +34,7 @@ _ACCURACY = Metric(
 
 
 class TableTask(MapTask):
-    """A sheet learns the rows of a table. Labels, if there are any, never steer it."""
+    """The task of training a sheet on the rows of a table. Labels never steer the learning."""
 
     data: Table
     reported = (
@@ -81,7 +81,10 @@ class TableTask(MapTask):
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
-        """Accuracy does not lead: the host's labelling makes an untrained map accurate too."""
+        """The quantisation error, and then the accuracy if there are labels.
+
+        Accuracy does not lead, because the host's labelling makes an untrained map accurate too.
+        """
         # Every neuron of an untrained map stands for about the middle of the encoder's range.
         untrained = length(self._encoding.patterns - 0.5, wrap=False).mean()
         error = Metric(

@@ -15,7 +15,7 @@ from somchip.som.spec import Spec
 
 
 class MapTask(Task[Spec]):
-    """A ring, a torus or one of their open forms learns the space that its inputs are tuned to."""
+    """The task of training a ring, a torus, a line or a sheet on evenly spaced values."""
 
     spec_type, result_type = Spec, Run
     reported: ClassVar[tuple[str, ...]] = (

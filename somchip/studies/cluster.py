@@ -17,7 +17,7 @@ PATIENCE_S = 30
 
 
 class Cluster:
-    """A connected client. `lost` is what a future raises when its worker died."""
+    """A connection to a Dask cluster. `lost` holds what a future raises when its worker died."""
 
     def __init__(self, client: Any, address: str, lost: type[BaseException]) -> None:
         self._client, self._address, self.lost = client, address, (lost,)
@@ -27,14 +27,21 @@ class Cluster:
         self.threads = max(sum(client.nthreads().values()), 1)
 
     def submit(self, batch: list[Job]) -> "Future[list[Row]]":
-        """Send a batch as bytes, which neither the scheduler nor an unfit worker has to open."""
+        """Send a batch of jobs, and return the future of its rows.
+
+        It travels as bytes, so that neither the scheduler nor a worker with other code has to
+        unpickle it.
+        """
         future: Future[list[Row]] = self._executor.submit(
             self._guard, pickle.dumps((run_batch, batch))
         )
         return future
 
     def watch(self) -> None:
-        """Wait for the first worker as long as it takes, as a queue may need, but not for more."""
+        """Warn when the cluster has no workers, and give up if its last one stays away.
+
+        The first worker is waited for without limit, since a batch queue may take long to start it.
+        """
         if (now := time.monotonic()) < self._asked + 1:
             return
         self._asked, was_empty, self._empty = now, self._empty, not self._client.nthreads()
@@ -55,7 +62,7 @@ class Cluster:
 
 @contextmanager
 def open_cluster(address: str) -> Iterator[Cluster]:
-    """Connect to a scheduler."""
+    """Connect to a Dask scheduler, and turn the loss of it into an error that says how to resume."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -79,7 +86,10 @@ def open_cluster(address: str) -> Iterator[Cluster]:
 
 
 def _guard(ours: str) -> Callable[[bytes], Any]:
-    """What runs on a worker. Being nested, it travels whole, and so needs no somchip there."""
+    """Return the function that a worker runs. It refuses if the worker's somchip is not `ours`.
+
+    A nested function is pickled whole, so the check works even where somchip is not installed.
+    """
 
     def somchip_trials(job: bytes) -> Any:
         from importlib import import_module

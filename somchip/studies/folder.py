@@ -20,6 +20,8 @@ FILES = (JOURNAL, "trials.csv", "conditions.csv", FIGURE, REPORT, "study.json", 
 
 
 class _Record(Stored):
+    """The keys of ``study.json`` that are read again."""
+
     spec: str
     board: str
     swept: tuple[str, ...]
@@ -30,7 +32,7 @@ class _Record(Stored):
 
 
 def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
-    """Note a study's conditions in its folder, or check that those there are the same."""
+    """Write a study's conditions to its folder's plan, or check that the plan there agrees."""
     plan = folder / "plan.json"
     if plan.exists():
         with blaming(plan, "plan"):
@@ -44,7 +46,10 @@ def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
 
 
 def save_study(study: Study, folder: Path, drawn: Mapping[str, bytes]) -> None:
-    """Write the results. Each file is whole, and all can be made again from the journal."""
+    """Write a study's tables, its summary, and the files in `drawn`, by name.
+
+    Each file is written whole, and all can be made again from the journal.
+    """
     _write_csv(folder / "trials.csv", study.trials)
     _write_csv(folder / "conditions.csv", study.conditions)
     for name, content in drawn.items():
@@ -54,7 +59,7 @@ def save_study(study: Study, folder: Path, drawn: Mapping[str, bytes]) -> None:
 
 
 def load_study(folder: PathLike) -> Study:
-    """Read a finished study."""
+    """Return the finished `Study` that a folder holds."""
     path = Path(folder) / "study.json"
     with explaining("read", folder):
         finished = path.is_file()
@@ -70,7 +75,7 @@ def load_study(folder: PathLike) -> Study:
 
 
 def _write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    """The keys inside ``bus`` become the last columns."""
+    """Write rows of scores as CSV. The keys inside ``bus`` become the last columns."""
     flat = [
         {key: value for key, value in row.items() if key != "bus"}
         | {f"bus_{key}": value for key, value in (row["bus"] or {}).items()}

@@ -37,7 +37,7 @@ class Condition:
 
     @cached_property
     def key(self) -> str:
-        """A name for everything here that bears on the result."""
+        """A hash of everything in the condition that affects a trial's result."""
         trial, arrays = self.trial, self.trial.task.arrays
         # Defaults are left out, so that a key added in a later release renames nothing.
         spec = trial.task.spec.stated("name", "board")
@@ -49,13 +49,13 @@ class Condition:
 
     @cached_property
     def columns(self) -> list[str]:
-        """The keys of its rows that come from a result's summary."""
+        """The keys that a trial's row takes from its result's summary."""
         task = self.trial.task
         judged = [key for metric in task.metrics for key in (metric.key, metric.baseline[0])]
         return [*[SCORE.key] * bool(self.scorer), *judged, *task.reported, "digest", "bus"]
 
     def describe(self) -> dict[str, Any]:
-        """All of it as plain data."""
+        """Return the condition as plain data, for a study's plan."""
         return {
             "key": self.key,
             "values": self.values,
@@ -68,7 +68,7 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A condition on one instance."""
+    """One trial of a study: a condition on one instance, with one seed."""
 
     condition: Condition
     chip: int
@@ -76,12 +76,12 @@ class Job:
 
     @property
     def key(self) -> str:
-        """A name under which its row can be stored."""
+        """The name under which the journal stores this job's row."""
         return f"{self.condition.key}-{self.chip}-{self.seed}"
 
 
 def take_batch(waiting: deque[Job], workers: int) -> list[Job]:
-    """The next job, with some that can run beside it, as long as no worker is left idle."""
+    """Remove and return the next jobs that can share a kernel, few enough to leave no worker idle."""
     most = min(waiting[0].condition.room, -(-len(waiting) // workers))
     batch = [waiting.popleft()]
     while len(batch) < most and waiting[0].condition is batch[0].condition:
@@ -90,7 +90,10 @@ def take_batch(waiting: deque[Job], workers: int) -> list[Job]:
 
 
 def run_batch(jobs: Sequence[Job]) -> list[Row]:
-    """The row of each job. A batch whose trouble cannot be traced to one job is taken apart."""
+    """Run jobs of one condition together, and return a row of scores for each.
+
+    If a warning or a refusal cannot be traced to one job, the jobs are run again one by one.
+    """
     condition = jobs[0].condition
     trials = [replace(condition.trial, chip=job.chip, seed=job.seed, notes=[]) for job in jobs]
     with collecting_warnings() as shared:

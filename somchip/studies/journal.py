@@ -8,7 +8,10 @@ from somchip.studies.jobs import Job, Row
 
 
 class Journal:
-    """Results by trial. With a path they are read from it, and appended as they come."""
+    """The rows of finished jobs, so that an interrupted study can resume.
+
+    With a path, they are read from that file and appended to it as one JSON line each.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -30,14 +33,14 @@ class Journal:
         return len(self._results)
 
     def __contains__(self, job: Job) -> bool:
-        """A row that lacks a score is damaged, and its trial runs again."""
+        """Return whether the job has a complete row. If not, it runs again."""
         return self._results.get(job.key, {}).keys() >= set(job.condition.columns)
 
     def __getitem__(self, job: Job) -> Row:
         return self._results[job.key]
 
     def add(self, job: Job, result: Row) -> None:
-        """Note a result."""
+        """Store a finished job's row."""
         self._results[job.key] = result
         if self._path:
             # The line break comes first, so that a cut-off line cannot spoil the next.

@@ -13,19 +13,19 @@ from somchip.pipeline.task import Task
 
 @dataclass(frozen=True)
 class Knob:
-    """A key that is scaled from its first value, so that its sign and rough size are kept."""
+    """A number of the spec that tuning varies. It is scaled, so its sign and rough size are kept."""
 
     key: str
     start: float
     unit: str
 
     def at(self, position: float) -> str:
-        """The setting for a coordinate of the search, in three digits."""
+        """Return the setting ``start * exp(position)`` as text, to three digits and with its unit."""
         return f"{float(f'{self.start * math.exp(position):.3g}')!r} {self.unit}".strip()
 
 
 def knobs(task: Task[Any], keys: Sequence[str] | None) -> list[Knob]:
-    """Knobs for some keys, or for those of the task's own that its spec does not set to zero."""
+    """Return the parameters to search: those for `keys`, or else the task's own that are not zero."""
     known = {knob.key: knob for knob in _numbers(task.spec, "")}
     if keys is None:
         keys = [key for key in task.varied() or known if key in known and known[key].start]
@@ -40,6 +40,7 @@ def knobs(task: Task[Any], keys: Sequence[str] | None) -> list[Knob]:
 
 
 def _numbers(value: Any, key: str) -> Iterator[Knob]:
+    """Yield a parameter for every time, rate and float in a record, under its dotted key."""
     if isinstance(value, Time):
         yield Knob(key, value.ms, "ms")
     elif isinstance(value, Rate):

@@ -26,7 +26,7 @@ SCORE = Metric(
 
 @dataclass(frozen=True)
 class Scorer:
-    """A function of one trial. Higher is better."""
+    """The user's own score: a function of one trial's result, for which higher is better."""
 
     function: Callable[[Any], float]
 
@@ -50,7 +50,7 @@ class Scorer:
         return value if math.isfinite(value) else None
 
     def mark(self) -> str:
-        """Changes with the function, so that a stored study is not resumed with another one."""
+        """Return a hash of the function, so that a stored study is not resumed with another one."""
         import cloudpickle
 
         digest = hashlib.sha256()

@@ -52,7 +52,7 @@ class Study:
         ]
 
     def table(self) -> list[tuple[str, ...]]:
-        """Headings, and each condition as people read it."""
+        """Return the headings and then a row for each condition, as text for people."""
         rows = self.conditions
         points = [(*(r[k] for k in self.swept), "yes" if r["calibrated"] else "no") for r in rows]
         cells = zip(
@@ -68,7 +68,7 @@ class Study:
         )
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip study --json`` prints. The top-level figures pool all conditions."""
+        """Return what ``somchip study --json`` prints. The top-level figures pool all conditions."""
         return {
             "spec": self.spec,
             "board": self.board,
@@ -84,7 +84,11 @@ class Study:
 def choose_metric(
     task: Task[Any], scorer: Scorer | None, key: str | None, threshold: float | None
 ) -> Metric:
-    """The user's score or a task's, by default the first, with the user's threshold if any."""
+    """Return the metric that `key` names, or else the leading one, with the user's threshold if
+    any.
+
+    The user's own score leads if there is one.
+    """
     if not (metrics := [SCORE] * bool(scorer) + list(task.standards())):
         raise SomchipError(
             f"there is nothing to judge '{task.spec.name}' by. Give labelled samples with --data, "
@@ -107,7 +111,10 @@ def choose_metric(
 
 
 def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
-    """Yield and scores of some trials. One that did not fit counts against the yield."""
+    """Return the yield and the mean, median and worst score of some trials.
+
+    A trial that did not fit its chip counts against the yield.
+    """
     key = metric.key
     scored = [row[key] for row in rows if row[key] is not None]
     baseline = metric.baseline[0]
@@ -129,7 +136,7 @@ def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
 
 
 def tally_table(metric: Metric, tallies: Sequence[Row]) -> list[tuple[str, ...]]:
-    """Headings, and the cells of some tallies as people read them."""
+    """Return the headings and then a row for each tally, as text for people."""
     baseline, title = metric.baseline
     keys = {f"mean {metric.title}": "mean", "median": "median", "worst": "worst"}
     keys = {heading: f"{metric.key}_{end}" for heading, end in keys.items()}
@@ -147,7 +154,7 @@ def tally_table(metric: Metric, tallies: Sequence[Row]) -> list[tuple[str, ...]]
 
 
 def warn_of_trials(rows: Sequence[Row]) -> None:
-    """Say how many trials left a note, and how many overloaded the bus."""
+    """Warn of how many trials left a note, and of how many overloaded the bus."""
     if notes := [row["note"] for row in rows if row["note"]]:
         warn(f"{counted(len(notes), 'trial')} of {len(rows):,} left a note. The first: {notes[0]}")
     if late := [row for row in rows if row["bus"] and row["bus"]["overloaded"]]:
@@ -158,7 +165,7 @@ def warn_of_trials(rows: Sequence[Row]) -> None:
 
 
 def wilson_interval(successes: int, count: int) -> tuple[float, float]:
-    """The 95% Wilson score interval of a share, which stays honest at 0% and 100%."""
+    """Return the 95% Wilson score interval of a share, which is sound at 0% and 100% too."""
     centre = successes + _Z95**2 / 2
     half = _Z95 * math.sqrt(successes * (count - successes) / count + _Z95**2 / 4)
     low, high = (abs(round((centre + side * half) / (count + _Z95**2), 6)) for side in (-1, 1))

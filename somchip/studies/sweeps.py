@@ -27,7 +27,10 @@ def conditions(
     calibrate: bool,
     scorer: Scorer | None = None,
 ) -> list[Condition]:
-    """Every combination of the swept values, each checked by compiling it."""
+    """Return a condition for every combination of the swept values.
+
+    Each is checked by compiling it.
+    """
     backend_class(backend)
     sweep = sweep or {}
     for key, values in sweep.items():
@@ -51,7 +54,10 @@ def conditions(
 
 
 def chip_range(option: str, first: int, count: int) -> range:
-    """`count` instances from number `first` on."""
+    """Return the numbers of `count` instances from `first` on.
+
+    `option` is named if they are refused.
+    """
     check_seed("chip", first)
     if not 1 <= count <= MAX_TRIALS:
         raise SomchipError(f"{option} must be from 1 to {MAX_TRIALS:,}; it is {count}.")
@@ -60,7 +66,7 @@ def chip_range(option: str, first: int, count: int) -> range:
 
 
 def jobs(points: Sequence[Condition], chips: range, seed: int) -> list[Job]:
-    """Each condition on each instance, which gets the seed ``seed + chip`` in all of them."""
+    """Return a job for each condition on each instance. An instance's seed is ``seed + chip``."""
     check_seed("seed", seed)
     check_seed("--seed plus --chip", seed + chips.stop)
     check_count(len(points) * len(chips))

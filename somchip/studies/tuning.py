@@ -43,7 +43,7 @@ class Tuning:
     file: Path | None = None
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip tune --json`` prints. Instances are given as first and last."""
+        """Return what ``somchip tune --json`` prints. Instances are given as first and last."""
         return {
             "changes": self.changes,
             "metric": self.metric.model_dump(mode="json"),
@@ -65,9 +65,11 @@ def search(
     population: int,
     seed: int,
 ) -> tuple[Settings, tuple[float, ...]]:
-    """One generation per batch of instances. Fresh ones each time leave nothing to overfit.
+    """Search by CMA-ES, and return the tuned settings and each generation's median score.
 
-    Returns the centre of the last distribution, which noise misleads less than the best sample.
+    Each generation runs on its own batch of fresh instances, so that there is nothing to overfit.
+    The result is the centre of the last distribution, which noise misleads less than it does the
+    best sample.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -22,13 +22,13 @@ _Pending = Future[list[Row]]
 
 @dataclass(frozen=True)
 class Workers:
-    """Somewhere to send trials.
+    """A pool that runs jobs: this process, local processes or a Dask cluster.
 
     Attributes:
-        count: How many can work at once.
-        window: How many batches of trials to have sent at a time.
-        lost: What a future raises when its worker died, which is no fault of the trial's.
-        watch: Called about once a second while trials are out. It raises if none can come back.
+        count: How many workers there are.
+        window: How many batches of jobs may be under way at a time.
+        lost: What a future raises when its worker died, which is no fault of the job's.
+        watch: Called about once a second while jobs are out. It raises if none can come back.
     """
 
     submit: Callable[[list[Job]], _Pending]
@@ -40,7 +40,11 @@ class Workers:
     def finish(
         self, trials: Sequence[Job], journal: Journal, report: Callable[[int], None]
     ) -> list[Row]:
-        """Run the trials that the journal lacks. `report` hears how many are done."""
+        """Run the jobs that the journal lacks, and return the rows of all of them in order.
+
+        `report` is called with the number that are done. The jobs of a worker that died are sent
+        again.
+        """
         waiting = deque({trial.key: trial for trial in trials if trial not in journal}.values())
         running: dict[_Pending, list[Job]] = {}
         losses: Counter[str] = Counter()
@@ -68,7 +72,9 @@ class Workers:
 
 @contextmanager
 def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
-    """A Dask cluster if a scheduler is named, or else `jobs` local processes (all cores)."""
+    """Give a Dask cluster if a scheduler is named, or else `jobs` local processes, by default all
+    cores.
+    """
     if jobs is not None and (jobs < 1 or scheduler):
         raise SomchipError("--jobs takes 1 or more local processes, and no --scheduler with them.")
     if jobs == 1:
@@ -89,6 +95,7 @@ def _run_here(batch: list[Job]) -> _Pending:
 
 @contextmanager
 def _processes(jobs: int | None) -> Iterator[Workers]:
+    """Give a pool of local processes that is started again if one of them dies."""
     # loky, unlike multiprocessing, does not run the caller's script again in every worker.
     import loky
 
@@ -118,7 +125,7 @@ def _processes(jobs: int | None) -> Iterator[Workers]:
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+    """Set up a worker process to leave Ctrl-C to its parent, and to end when the parent does."""
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -15,13 +15,16 @@ _CONTROLS = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 
 
 def is_arff(lines: list[str]) -> bool:
-    """Whether these first lines, none of them blank, start an ARFF file."""
+    """Return whether a file's first non-blank lines are those of an ARFF file."""
     first = next((line for line in lines if not line.startswith("%")), "")
     return first.lower().startswith(("@relation", "@attribute"))
 
 
 def read_arff(source: str, lines: Iterator[str], check_width: Callable[[int], None]) -> Sheet:
-    """Read one. `check_width` is told the number of attributes before any row is read."""
+    """Return the table in a dense or sparse ARFF file.
+
+    `check_width` is called with the number of attributes before any row is read.
+    """
     numbered = enumerate(lines, 1)
     names, zeros = _attributes(source, numbered)
     check_width(len(names))
@@ -44,7 +47,7 @@ def read_arff(source: str, lines: Iterator[str], check_width: Callable[[int], No
 
 
 def _attributes(source: str, lines: Iterator[tuple[int, str]]) -> tuple[list[str], list[str]]:
-    """Each one's name, and the value that a sparse row gives it by leaving it out."""
+    """Return each attribute's name, and the value that it has when a sparse row leaves it out."""
     names, zeros = [], []
     for number, line in lines:
         keyword, *rest = _tokens(line) or [""]
@@ -64,11 +67,13 @@ def _attributes(source: str, lines: Iterator[tuple[int, str]]) -> tuple[list[str
 
 
 def _tokens(line: str) -> list[str]:
+    """Return the words, quoted strings and braces of an ARFF line, without its comment."""
     tokens = _TOKEN.findall(line.strip(PADDING))
     return tokens[:-1] if tokens and tokens[-1].startswith("%") else tokens
 
 
 def _text(token: str) -> str:
+    """Return an ARFF token without its quotes and escapes."""
     if not token.startswith(("'", '"')) or len(token) < 2 or token[0] != token[-1]:
         return token
     return _ESCAPE.sub(
@@ -78,6 +83,7 @@ def _text(token: str) -> str:
 
 
 def _dense(tokens: list[str], line: str, zeros: list[str]) -> list[str]:
+    """Return the cells of a dense ARFF row."""
     if len(tokens) == len(zeros) and "'" not in tokens and '"' not in tokens:
         return list(map(_text, tokens))
     # Weka refuses empty cells, and spaces outside quotes, but other programs write them.
@@ -94,6 +100,7 @@ def _dense(tokens: list[str], line: str, zeros: list[str]) -> list[str]:
 
 
 def _sparse(tokens: list[str], zeros: list[str]) -> list[str]:
+    """Return the cells of a sparse ARFF row, filling the gaps from `zeros`."""
     cells, places = zeros.copy(), tokens[1:-1:2]
     known = all(p.isdecimal() and len(p) < 10 and int(p) < len(cells) for p in places)
     if tokens[-1] != "}" or len(tokens) % 2 or not known:

@@ -14,12 +14,12 @@ _MASKED: Any = np.ma  # it has no type hints
 
 
 def is_frame(data: Any) -> bool:
-    """Whether this is a DataFrame. Asking pandas would mean loading it."""
+    """Return whether the data is a DataFrame, without importing pandas to ask."""
     return hasattr(data, "iloc") and hasattr(data, "columns")
 
 
 def sheet_of(data: Any, source: str) -> Sheet:
-    """The cells of a DataFrame or an array. Masked ones are missing."""
+    """Return a DataFrame or an array of rows as a sheet. Masked values count as missing."""
     if is_frame(data):
         return _frame(data, source)
     try:
@@ -54,6 +54,7 @@ def _frame(frame: Any, source: str) -> Sheet:
 
 
 def _column(array: Any) -> Sequence[str] | Floats:
+    """Return a masked array as floats with NaN for gaps or, if it is not numeric, as text."""
     values, masked = np.asarray(array), _MASKED.getmaskarray(array)
     if array.dtype.kind in "iuf" and array.ndim == 1:
         return np.where(masked, np.nan, values.astype(np.float64))

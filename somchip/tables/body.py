@@ -17,9 +17,14 @@ _JUDGED_ROWS = 24
 
 
 class Body(NamedTuple):
-    """Some rows from below any title, how many cells most have, and which columns are numbers.
+    """A sample of a table's data rows, against which titles, headers and delimiters are judged.
 
-    Cells are `positional` if a short row shows which of them it lacks.
+    Attributes:
+        rows: Some rows from well below any title.
+        width: The number of cells that most of them have.
+        numeric: The indices of the columns that hold mostly numbers.
+        positional: Whether a short row shows which cells it lacks. With commas it does, and
+            with runs of spaces it does not.
     """
 
     rows: list[list[str]]
@@ -29,7 +34,7 @@ class Body(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sequence[Row], positional: bool) -> "Body":
-        """Judge by the lower half of the first rows."""
+        """Return the body that the lower half of a file's first rows shows."""
         rows = [cells for _, cells in sample if any(cells)]
         rows = list(dropwhile(is_hashed, rows)) or rows
         bare = [cells for cells in rows if not is_hashed(cells)]
@@ -46,17 +51,17 @@ class Body(NamedTuple):
         return cls(lower, width, list(filter(holds_numbers, range(width))), positional)
 
     def tally(self, cells: list[str]) -> tuple[int, int]:
-        """How many numbers and how many words a row has, in the columns of numbers."""
+        """Return how many numbers and how many words a row has in the numeric columns."""
         present = [cells[i] for i in self.numeric if i < len(cells) and not is_missing(cells[i])]
         numbers = sum(map(is_number, present))
         return numbers, len(present) - numbers
 
     def is_full(self, cells: list[str]) -> bool:
-        """Whether a row has more in it than a title would."""
+        """Return whether a row fills more cells than a title would."""
         return sum(map(bool, cells)) > self.width / 2 or (self.width == 2 and any(cells[1:]))
 
     def is_comment(self, cells: list[str]) -> bool:
-        """Whether a row starts with ``#``, and is not a whole row of the table all the same."""
+        """Return whether a row starts with ``#`` and is not a full row of data that happens to."""
         if not is_hashed(cells):
             return False
         numbers, words = self.tally(cells)
@@ -65,15 +70,18 @@ class Body(NamedTuple):
 
 
 def is_hashed(cells: list[str]) -> bool:
-    """Whether a row starts with ``#``. What a spreadsheet shows for an error does not count."""
+    """Return whether a row starts with ``#``.
+
+    A spreadsheet's error such as ``#N/A`` does not count.
+    """
     return bool(cells) and cells[0][:1] == "#" and not is_missing(cells[0])
 
 
 def is_remark(cells: list[str]) -> bool:
-    """Whether a row starts with ``#`` and a space. Above the table, that is never data."""
+    """Return whether a row starts with ``#`` and a space. Above the table, that is never data."""
     return bool(cells) and cells[0][:2] in ("#", "# ")
 
 
 def column(rows: Sequence[list[str]], index: int) -> list[str]:
-    """What some rows have in one column, less the gaps."""
+    """Return the cells that the rows have in one column, leaving out missing values."""
     return [cells[index] for cells in rows if index < len(cells) and not is_missing(cells[index])]

@@ -29,7 +29,12 @@ from somchip.tables.splitting import GAPS, SPACE, Splitter
 def read_bulk(
     text: str, layout: Layout, splitter: Splitter, decimals: Decimals, label: Column | None
 ) -> Sheet | None:
-    """The table in `text`, which starts with the layout's sample, if each line is one even row."""
+    """Return the table's rows as pandas reads them, or None if they need the slower row-by-row
+    reader.
+
+    `text` starts at the first row of data. pandas is used when every line is one row of the same
+    width. `label` names the column whose spelling must be kept.
+    """
     body, first = layout.body, layout.sample[0][0]
     seen = {index: column(body.rows, index) for index in body.numeric}
     decimals = decimals._replace(shown=shown_mark(seen.values()))
@@ -82,7 +87,7 @@ def read_bulk(
 
 
 def _is_even(text: str, layout: Layout) -> bool:
-    """Whether the text is free of what pandas would take for data, or read only in part."""
+    """Return whether the text has no comment, repeated header or other line that pandas misreads."""
     half = MAX_LINE_CHARACTERS // 2
     if any(text.find("\n", at, at + half) < 0 for at in range(0, len(text) - half, half)):
         return False
@@ -94,6 +99,7 @@ def _is_even(text: str, layout: Layout) -> bool:
 
 
 def _parse(encoded: bytes, splitter: Splitter, **options: Any) -> Any:
+    """Return the text as a DataFrame, split as `splitter` says and with nothing guessed."""
     import pandas as pd
 
     if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # later ones are always exact

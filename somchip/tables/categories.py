@@ -13,13 +13,13 @@ MAX_CATEGORIES = 20
 
 
 def has_few(sheet: Sheet, index: int) -> bool:
-    """Whether a column's words are few enough to be categories, and repeat."""
+    """Return whether a column has few enough distinct words, each repeated, to be categories."""
     cells = set(sheet.coded(index)[0]) - NO_LABEL
     return 2 <= len(cells) <= min(MAX_CATEGORIES, len(sheet.lines) / 2)
 
 
 def read_categories(sheet: Sheet, index: int) -> tuple[tuple[str, ...], Floats]:
-    """A column's categories in order, and each row's index into them, or NaN where it has none.
+    """Return a column's categories in order, and each row's index into them or NaN.
 
     Cells that differ only in case or spacing are one category, spelled as most rows spell it.
     """
@@ -39,7 +39,7 @@ def read_categories(sheet: Sheet, index: int) -> tuple[tuple[str, ...], Floats]:
 
 
 def find_categories(sheet: Sheet, index: int, categories: Sequence[str]) -> Floats:
-    """Each row's index into the categories of training, or NaN. Warns of any that are new."""
+    """Return each row's index into the categories of training, or NaN. A new one gets a warning."""
     cells, rows = sheet.coded(index)
     codes = _codes(cells, categories)
     if (new := (np.isnan(codes) & [cell not in NO_LABEL for cell in cells])[rows]).any():
@@ -52,26 +52,29 @@ def find_categories(sheet: Sheet, index: int, categories: Sequence[str]) -> Floa
 
 
 def indicators(codes: Floats, count: int) -> list[Floats]:
-    """A feature for each of `count` categories: 1 in its rows, 0 in others, NaN in a gap."""
+    """Return one-hot features for `count` categories: 1 in a category's rows, 0 in others, NaN in a
+    gap.
+    """
     return [np.where(np.isnan(codes), np.nan, codes == code) for code in _shown(count)]
 
 
 def indicator_names(column: str, categories: Sequence[str]) -> list[str]:
-    """The names of those features, such as ``island=Dream``."""
+    """Return the names of a column's one-hot features, such as ``island=Dream``."""
     return [f"{column}={categories[code]}" for code in _shown(len(categories))]
 
 
 def from_indicators(features: Floats, count: int) -> Ints:
-    """Each row's category, given those features, shape (rows, features)."""
+    """Return each row's category, given one-hot features of the shape (rows, features)."""
     return np.asarray(features @ np.array(_shown(count))).astype(np.int64)
 
 
 def _shown(count: int) -> range:
-    """Of two categories, the second says all that there is to say."""
+    """Return the categories that get a feature. Of two categories, only the second needs one."""
     return range(count == 2, count)
 
 
 def _codes(cells: Sequence[str], categories: Sequence[str]) -> Floats:
+    """Return each cell's index into the categories, or NaN if it is missing or unknown."""
     known = {plain_name(category): code for code, category in enumerate(categories)}
     codes = [np.nan if cell in NO_LABEL else known.get(plain_name(cell), np.nan) for cell in cells]
     return np.array(codes, np.float64)

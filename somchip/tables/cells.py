@@ -47,8 +47,8 @@ class Decimals(NamedTuple):
 
     Attributes:
         given: The mark that the user named.
-        shown: The mark that the table's other numbers have.
-        likely: Failing both, this mark is read as a decimal one, and the other is refused.
+        shown: The mark that the table's other numbers use.
+        likely: If neither is known, this mark is read as decimal, and the other is refused.
     """
 
     given: Mark | None = None
@@ -57,45 +57,48 @@ class Decimals(NamedTuple):
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell stands for a number that is not known."""
+    """Return whether a cell stands for a missing number, as a blank, ``?`` or ``NA`` does."""
     return cell.lower() in _NO_NUMBER
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is written in digits, with either decimal mark."""
+    """Return whether a cell is a number in digits, with either decimal mark."""
     return len(cell) <= _LONGEST_NUMBER and _is_number(cell)
 
 
 def value_of(cell: str) -> float:
-    """The number in a cell that has one, with no regard to the rest of its column."""
+    """Return the number in a cell, read without regard to its column, or 0 if it has none."""
     return _value(_bare(cell), ".") or 0.0
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell holds something, but no number."""
+    """Return whether a cell holds something that is neither a number nor a missing value."""
     return not (is_number(cell) or is_missing(cell))
 
 
 def is_plain(cell: str, mark: Mark) -> bool:
-    """Whether a cell is a number as programs write them, with this decimal mark."""
+    """Return whether a cell is a number as programs write them, with this decimal mark."""
     other = "," if mark == "." else "."
     return other not in cell and bool(_NUMBER.fullmatch(cell.replace(mark, ".")))
 
 
 def is_text(cell: str) -> bool:
-    """Whether a cell could be no feature's value, not even as ``yes`` or as ``5 mm``."""
+    """Return whether a cell cannot be read as a value, not even as ``yes`` or ``5 mm`` can."""
     return is_word(cell) and cell.lower() not in _WORDS and not _WITH_UNIT.fullmatch(cell)
 
 
 def coded(cells: Sequence[str]) -> tuple[list[str], Ints]:
-    """The different cells of a column, and each row's index into them."""
+    """Return a column's distinct cells, and each row's index into them."""
     codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
     rows = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
     return [cell.strip(PADDING) for cell in codes], rows
 
 
 def decimal_mark(cells: Iterable[str]) -> Mark | None:
-    """The mark of the first cell that shows which one it uses. ``1,234`` and ``1.234`` do not."""
+    """Return the decimal mark of the first cell that shows one, or None.
+
+    ``1,234`` and ``1.234`` show none, since their mark may separate thousands.
+    """
     for cell in cells:
         if "." not in cell and "," not in cell:
             continue
@@ -107,13 +110,13 @@ def decimal_mark(cells: Iterable[str]) -> Mark | None:
 
 
 def shown_mark(columns: Iterable[Iterable[str]]) -> Mark | None:
-    """The decimal mark that some columns show, unless they disagree."""
+    """Return the decimal mark that the columns show, or None if they show none or disagree."""
     marks = set(map(decimal_mark, columns)) - {None}
     return marks.pop() if len(marks) == 1 else None
 
 
 def read_numbers(cells: Sequence[str], decimals: Decimals) -> tuple[Floats, Bools]:
-    """A column's values, with NaN for all that is no number, and which of its cells are text."""
+    """Return a column's values, with NaN where there is no number, and a mask of its text cells."""
     distinct, rows = coded(cells)
     if unit := _common_unit(distinct):
         distinct = [cell if is_missing(cell) else cell.removesuffix(unit) for cell in distinct]
@@ -132,7 +135,7 @@ def read_numbers(cells: Sequence[str], decimals: Decimals) -> tuple[Floats, Bool
 
 
 def as_text(value: object) -> str:
-    """A value from a workbook or an array as a cell. Whole numbers lose their ``.0``."""
+    """Return a value from a workbook or an array as a cell's text. Whole numbers lose ``.0``."""
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else str(value).removesuffix(".0")
     if isinstance(value, bytes):
@@ -141,19 +144,19 @@ def as_text(value: object) -> str:
 
 
 def quoted(text: str) -> str:
-    """A user's text for a message: in quotes, on one line, and not too long."""
+    """Return a user's text for a message: in quotes, on one line, and shortened if it is long."""
     short = text if len(text) <= 100 else f"{text[:40]}...{text[-57:]}"  # a path ends in its name
     return f"'{printable(short, 400)}'"
 
 
 def printable(text: str, longest: int) -> str:
-    """Text cut to a length, with control characters spelled out."""
+    """Return text cut to `longest` characters, with control characters spelled out."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: longest + 1])
     return shown if len(shown) <= longest else shown[: longest - 3] + "..."
 
 
 def _common_unit(cells: Iterable[str]) -> str:
-    """The word, such as ``mm``, that follows the number in every cell, if there is one."""
+    """Return the unit, such as ``mm``, that follows the number in every cell, or an empty string."""
     units = set()
     for cell in cells:
         if not is_missing(cell):
@@ -165,7 +168,7 @@ def _common_unit(cells: Iterable[str]) -> str:
 
 
 def _assumed_mark(cells: list[str], likely: Mark) -> Mark:
-    """The mark of a column in a table that shows none."""
+    """Return the decimal mark to use for a column when no cell of the table shows one."""
     other: Mark = "," if likely == "." else "."
     doubtful = [cell for cell in cells if other in cell and _EITHER.fullmatch(_bare(cell))]
     # What writes 980 for 980.000 does not write 1.200 for 1.2, so that mark divides thousands.
@@ -186,7 +189,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _bare(cell: str) -> str:
-    """A cell less its currency, per cent sign and spaces between thousands."""
+    """Return a cell without its currency sign, per cent sign and spaces between thousands."""
     if len(cell) > _LONGEST_NUMBER:
         return ""
     bare = _ORNAMENT.sub("", normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")).strip()
@@ -195,6 +198,7 @@ def _bare(cell: str) -> str:
 
 
 def _value(bare: str, mark: Mark) -> float | None:
+    """Return the number in a bare cell with this decimal mark, or None if it is no number."""
     other: Mark = "," if mark == "." else "."
     if _GROUPED[mark].fullmatch(bare):
         bare = bare.replace(other, "")

@@ -25,7 +25,10 @@ class TwoReadingsError(SomchipError):
 
 @dataclass(frozen=True)
 class Dialect:
-    """Each part is None unless it was given. `header` is whether there is one, or its line."""
+    """The user's ``--delimiter``, ``--decimal`` and ``--header``, which overrule what is detected.
+
+    Each is None unless it was given. `header` says whether there is one, or gives its line.
+    """
 
     delimiter: str | None = None
     decimal: Mark | None = None
@@ -33,11 +36,13 @@ class Dialect:
 
     @classmethod
     def of(cls, delimiter: str | None, decimal: str | None, header: Header | None) -> "Dialect":
-        """Check the options, which may be spelled in words."""
+        """Return the dialect for the options as typed, which may be words such as ``tab``."""
         return cls(_delimiter(delimiter), _decimal(decimal), _header(header))
 
     def refuse(self, source: str, kind: str, *parts: str) -> None:
-        """Refuse those of the named options that were given, for data that has no use for them."""
+        """Refuse any of the named options that was given, because this `kind` of data has no use
+        for it.
+        """
         if given := [f"--{part}" for part in parts if getattr(self, part)]:
             raise SomchipError(f"{quoted(source)} is {kind}. Leave out {' and '.join(given)}.")
 
@@ -47,13 +52,14 @@ UNSTATED = Dialect()
 
 @dataclass(frozen=True)
 class Expected:
-    """What is known of a table before it is opened.
+    """What the caller knows of a table before it is opened.
 
     Attributes:
-        several: That it has more than one column.
-        features: Those of the trained map that its rows are for. Then every row counts, even an
-            empty one, since each gets an answer.
-        label: The column whose spelling will be asked for, where 0 is the last. It saves time.
+        several: Whether it must have more than one column.
+        features: The features of the trained map that its rows are for. Then every row is
+            kept, even an empty one, since each gets an answer.
+        label: The column whose spelling will be needed, where 0 is the last. Knowing it saves
+            reading the file again.
     """
 
     dialect: Dialect = UNSTATED

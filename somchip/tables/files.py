@@ -35,7 +35,9 @@ _UNREAD = {
 
 
 def open_table(data: TableLike, expected: Expected | None = None) -> Sheet | Table:
-    """A table's cells, or a `Table` if its columns have been given their parts already."""
+    """Return the data as a sheet of raw columns, or as a `Table` if its features are already
+    chosen.
+    """
     expected = expected or Expected()
     found = _open(data, expected)
     if isinstance(found, Table):
@@ -47,14 +49,14 @@ def open_table(data: TableLike, expected: Expected | None = None) -> Sheet | Tab
 
 
 def save_table(table: Table, path: Path) -> None:
-    """Write a table, to the last bit."""
+    """Write an exact copy of a table, as a run folder keeps it."""
     arrays = {"values": table.values, "lines": table.lines}
     labels = {} if table.labels is None else {"labels": table.labels}
     write_archive(path, "table", FORMAT, {"reading": table.reading.model_dump()}, arrays | labels)
 
 
 def read_saved_table(path: Path) -> Table:
-    """Read what `save_table` wrote."""
+    """Return the table that `save_table` wrote."""
     with read_archive(path, "table", FORMAT) as (header, arrays):
         reading = Reading.model_validate(header["reading"])
         labels = None if reading.label is None else typed(arrays, "labels", np.int64)
@@ -63,6 +65,7 @@ def read_saved_table(path: Path) -> Table:
 
 
 def _open(data: TableLike, expected: Expected) -> Sheet | Table:
+    """Return the table in memory, under a bundled name or in a file."""
     if isinstance(data, Table):
         return data
     if not isinstance(data, str | os.PathLike):
@@ -87,6 +90,7 @@ def _open(data: TableLike, expected: Expected) -> Sheet | Table:
 
 
 def _read(path: Path, start: bytes, expected: Expected) -> Sheet | Table:
+    """Return the table in a file, choosing the reader by the file's first bytes, `start`."""
     for signature, kind in _UNREAD.items():
         if start.startswith(signature):
             raise SomchipError(f"'{path}' is {kind}. Save the table as plain CSV or as .xlsx.")
@@ -108,6 +112,7 @@ def _array(data: Any, source: str, expected: Expected) -> Sheet:
 
 
 def _bundled(name: str, expected: Expected) -> Sheet:
+    """Return one of scikit-learn's tables, with its labels as the last column."""
     from sklearn import datasets
 
     bunch = getattr(datasets, f"load_{name}")()

@@ -21,7 +21,7 @@ _DIGITS = re.compile(r"[-+]?\d[\d.,]*")
 
 
 class Top(NamedTuple):
-    """The header, if there is one, and the index of the first row of data."""
+    """The header row, if there is one, and the index of the first row of data."""
 
     heading: Row | None
     start: int
@@ -30,12 +30,12 @@ class Top(NamedTuple):
 def find_top(
     where: str, sample: list[Row], body: Body, given: bool | int | None, wanted: Sequence[str]
 ) -> Top:
-    """Find both in the first rows of a table.
+    """Return the header and the start of the data, found among a table's first rows.
 
     Args:
-        where: The table and the word for its lines, for messages.
-        given: Whether there is a header, or its line, if the user says so.
-        wanted: The names that the header will have if there is one, where they are known.
+        where: The table's name and the word for its lines, for messages.
+        given: Whether there is a header, or its line, if the user said so.
+        wanted: The names that a header would have, where they are known.
     """
     rows = [cells for _, cells in sample]
     full = (
@@ -62,7 +62,10 @@ def find_top(
 
 
 def column_names(header: list[str], body: Body) -> list[str]:
-    """A name for each column. R leaves out the first, above the names of the rows."""
+    """Return a name, which may be empty, for each column.
+
+    R writes no name above its column of row names, so a header one cell short is shifted.
+    """
     names, firsts = _names(header, body.width), column(body.rows, 0)
     rownames = len(set(firsts)) == len(body.rows) and not any(
         is_number(cell) and not cell.isdecimal() for cell in firsts
@@ -73,7 +76,9 @@ def column_names(header: list[str], body: Body) -> list[str]:
 
 
 def _named(where: str, sample: list[Row], given: int | None, wanted: Sequence[str]) -> int | None:
-    """The row that the user names, or that has all the names that are expected."""
+    """Return the index of the row that ``--header`` names or that has all the wanted names, or
+    None.
+    """
     if given is not None and given is not True:
         if sample[0][0] != given or not any(sample[0][1]):
             raise SomchipError(f"{where} {given}: --header names it, but it is empty.")
@@ -90,7 +95,7 @@ def _named(where: str, sample: list[Row], given: int | None, wanted: Sequence[st
 def _search(
     where: str, sample: list[Row], body: Body, headed: bool, wanted: Sequence[str]
 ) -> tuple[int | None, int]:
-    """The index of the header, and that of the first whole row of numbers."""
+    """Return the index of the header or None, and the index of the first full row of numbers."""
     rows = [cells for _, cells in sample]
     for first, cells in enumerate(rows):
         numbers, words = body.tally(cells)
@@ -117,7 +122,11 @@ def _search(
 
 
 def _heading(above: list[list[str]], data: list[list[str]], body: Body) -> int | None:
-    """Of the last rows of words, that with most names: groups repeat, and units have gaps."""
+    """Return the index of the header among the rows `above` the data, or None.
+
+    Of the last block of rows of words, the header is the one with the most distinct names. A row of
+    group titles repeats its names, and a row of units has gaps.
+    """
     could = [
         index
         for index, cells in enumerate(above)
@@ -141,7 +150,10 @@ def _heading(above: list[list[str]], data: list[list[str]], body: Body) -> int |
 
 
 def _with_gaps(rows: list[list[str]], first: int, body: Body) -> int:
-    """Where a table without a header starts: rows with gaps may stand above the first whole one."""
+    """Return where a table without a header starts.
+
+    Rows with gaps may precede the `first` full one.
+    """
     start = first
     for index in reversed(range(first)):
         cells, (numbers, words) = rows[index], body.tally(rows[index])
@@ -164,11 +176,12 @@ def _is_comment(cells: list[str], body: Body) -> bool:
 
 
 def _is_aside(cells: list[str], rows: list[list[str]], wanted: Sequence[str]) -> bool:
-    """Whether words under the header, where numbers are due, say more of the columns."""
+    """Return whether a row of words under the header describes the columns, as units do."""
     return _are_units(cells) or not (wanted or _recurs(cells, rows[1:]))
 
 
 def _are_units(cells: list[str]) -> bool:
+    """Return whether at least half of a row's cells are units, such as ``mm`` or ``[kg]``."""
     filled = [cell for cell in cells if not is_missing(cell) and cell != "1"]
     units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
     return 2 * units >= len(filled) > 0 and not any(map(is_number, filled))
@@ -179,16 +192,21 @@ def _distinct(names: list[str]) -> bool:
 
 
 def _shape(cell: str) -> str:
+    """Return a cell with each number in it replaced by 0, so that ``A12`` matches ``A7``."""
     return _DIGITS.sub("0", cell)
 
 
 def _recurs(cells: list[str], later: list[list[str]], key: Callable[[str], str] = str) -> bool:
-    """Whether a row has a word that its column has again, as a label does and a name does not."""
+    """Return whether a word of this row comes again lower in its column.
+
+    A class label does, and a column's name does not.
+    """
     words = {(i, key(cell)) for i, cell in enumerate(cells) if is_word(cell)}
     others = (row for row in later if row != cells or key is _shape)
     return any(i < len(row) and key(row[i]) == word for row in others for i, word in words)
 
 
 def _names(cells: list[str], width: int) -> list[str]:
+    """Return a header's cells with their spacing tidied, and without a leading ``#``."""
     first, *others = (" ".join(cell.split()) for cell in cells)
     return others if first == "#" and len(cells) > width else [first.removeprefix("# "), *others]

@@ -17,7 +17,10 @@ _ZEROS = re.compile(r"^([-+]?\d+)(\.0*|,00?)$")
 
 
 def declared_label(sheet: Sheet, taken: set[int], *, labelled: bool) -> int | None:
-    """The label that a table brings. Unless one is needed, every row must have a class in it."""
+    """Return the index of the column that the file itself declares as its label, or None.
+
+    Unless a label is required, it is used only if every row has a plausible class in it.
+    """
     if sheet.label is None or sheet.label in taken:
         return None
     classes = sheet.coded(sheet.label)[0]
@@ -27,7 +30,9 @@ def declared_label(sheet: Sheet, taken: set[int], *, labelled: bool) -> int | No
 
 
 def last_column(sheet: Sheet, ignored: set[int]) -> int:
-    """The last column that is not ignored, unless it is plainly no label."""
+    """Return the index of the last column that is not ignored, refusing one that is clearly no
+    label.
+    """
     *others, last = [i for i in range(len(sheet.names)) if i not in ignored] or [0]
     (classes, rows), name = _filled(sheet, last), quoted(sheet.names[last])
     numeric = all(map(is_number, classes))
@@ -53,10 +58,11 @@ def last_column(sheet: Sheet, ignored: set[int]) -> int:
 
 
 def classes_of(cells: list[str], codes: Ints) -> tuple[tuple[str, ...], Ints]:
-    """The classes in order, and each row's, from a column's different cells and each row's.
+    """Return the class names in order, and each row's index into them.
 
-    A label is its spelling, so ``3.1`` and ``3.10`` are two. Only ``2.0`` is ``2``, since programs
-    add that to the whole numbers of a column with gaps.
+    `cells` are the column's distinct cells, and `codes` each row's index into those. A label is its
+    spelling, so ``3.1`` and ``3.10`` are two classes. Only ``2.0`` is the same as ``2``, since
+    programs add that to the whole numbers of a column with gaps.
     """
     used = np.flatnonzero(np.bincount(codes)).tolist()
     labels = [normalize("NFC", cells[code]) for code in used]  # macOS stores accents apart
@@ -94,7 +100,7 @@ def check_classes(source: str, label: str, classes: int, least: int) -> None:
 
 
 def _filled(sheet: Sheet, index: int) -> tuple[set[str], int]:
-    """A column's different labels, and how many rows have one."""
+    """Return a column's distinct labels, and the number of rows that have one."""
     cells, codes = sheet.coded(index)
     present = np.array([cell not in NO_LABEL for cell in cells])
     return set(cells) - NO_LABEL, int(present[codes].sum())
@@ -105,6 +111,7 @@ def _repeats(classes: set[str], rows: int) -> bool:
 
 
 def _could_label(sheet: Sheet, index: int) -> bool:
+    """Return whether a column holds a few repeated words, as class labels are."""
     if isinstance(sheet.columns[index], np.ndarray):
         return False
     classes, rows = _filled(sheet, index)
@@ -113,5 +120,5 @@ def _could_label(sheet: Sheet, index: int) -> bool:
 
 
 def _plain(label: str) -> str:
-    """A label without what often differs by accident. Full-width letters count as a case."""
+    """Return a label without case, spacing or a final full stop, which often differ by accident."""
     return "".join(normalize("NFKC", label).casefold().split()).removesuffix(".")

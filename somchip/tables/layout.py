@@ -24,12 +24,14 @@ class RaggedError(SomchipError):
 
 
 class Layout:
-    """A table's header and width, found from its first rows, and what was passed over since.
+    """Finds a table's header and width from its first rows, and then sorts data from other lines.
+
+    It remembers the titles, notes, totals and blank lines that it skips, to tell the user.
 
     Attributes:
         sample: Those of the first rows that stand below the header.
-        repeated: The header as it would stand again where two files were joined.
-        margin: How many empty columns on the left the sheet has left out.
+        repeated: The header as it would appear again where two files were joined.
+        margin: The number of empty columns on the left that were left out.
     """
 
     def __init__(
@@ -64,7 +66,7 @@ class Layout:
         self.repeated = heading[1] if heading and repeatable else None
 
     def read(self, rest: Iterable[Row]) -> Sheet:
-        """The table, from the sample and the `rest` of its rows."""
+        """Return the table, made of the sample and the `rest` of its rows."""
         lines, rows, short = [], [], []
         for line, cells in self.sift(chain(self.sample, rest)):
             if len(cells) < self.width and any(cells):
@@ -83,7 +85,7 @@ class Layout:
         return sheet
 
     def sift(self, rows: Iterable[Row], *, followed: bool = False) -> Iterator[Row]:
-        """Those rows that are data. They may be known to be `followed` by more."""
+        """Yield the rows that are data. `followed` says that more rows come after these."""
         held: list[Row] = []  # these are rows that get an answer, unless nothing follows them
         for row in rows:
             line, cells = row
@@ -113,7 +115,7 @@ class Layout:
             self._passed += (row for row in held if row[1])
 
     def sheet(self, columns: Sequence[Sequence[str] | Floats], lines: Ints) -> Sheet:
-        """The table, from the rows that were sifted: less its totals and its margins."""
+        """Return the sifted columns as a sheet, without rows of totals and empty margins."""
         first = columns[0]
         while len(first) and isinstance(last := first[-1], str) and _TOTAL.fullmatch(last.strip()):
             if first.count(last) > 1:  # type: ignore[union-attr]
@@ -136,12 +138,13 @@ class Layout:
 
     @staticmethod
     def _released(held: list[Row], row: Row) -> list[Row]:
+        """Return the rows that were held back, followed by this one, and empty `held`."""
         rows = [*held, row]
         held.clear()
         return rows
 
     def _is_note(self, cells: list[str]) -> bool:
-        """Words on a line of their own, or where rows start with a number."""
+        """Return whether a row is a note: words alone on a line, or where a number should start it."""
         if not self.body.positional:
             return len(cells) != self.width and sum(map(is_word, cells)) > len(cells) / 2
         alone = len(cells) == 1 < self.width or self.body.numeric[:1] == [0]
@@ -149,11 +152,12 @@ class Layout:
         return alone and not self._holds_data(cells)
 
     def _holds_data(self, cells: list[str]) -> bool:
-        """Whether a line has about as many numbers as a row, however it divides them."""
+        """Return whether a line has about as many numbers as a row, however they are separated."""
         numbers = sum(map(is_number, re.split(r"[\s;,|]+", " ".join(cells))))
         return cells != self.repeated and numbers >= max(self.width - 1, 2)
 
     def _notes(self, lines: Ints) -> tuple[str, ...]:
+        """Return sentences that tell the user what was guessed and what was skipped."""
         notes, unit = [], self.unit
         numerals = self._heading and self.body.numeric and not self.body.tally(self._heading[1])[1]
         if self._heading and numerals and self._guessed:
@@ -174,7 +178,7 @@ class Layout:
 
 
 def _sample(rows: Iterator[Row], first: int) -> list[Row]:
-    """The first rows from a line on. Blank ones and comments may be any number."""
+    """Return the first rows from line `first` on. Blank rows and leading comments are not counted."""
     sample, counted_rows = [], 0
     for line, cells in rows:
         if line >= first:

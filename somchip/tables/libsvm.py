@@ -15,7 +15,10 @@ _TIME = re.compile(r"\d\d?:[0-5]\d")
 
 
 def is_libsvm(lines: list[str]) -> bool:
-    """Whether these first lines have the form. A time of day beside a number has it by chance."""
+    """Return whether a file's first lines have the form ``label index:value ...``.
+
+    A time of day beside a number has that form by chance, and does not count.
+    """
     rows = [row for line in lines[:50] if ":" in line and (row := line.partition("#")[0].strip())]
     found = [match for match in map(_LINE.fullmatch, rows) if match and match[3]]
     pairs = any(len(m[0].split()) > 1 and not _TIME.fullmatch(m[3]) for m in found)
@@ -24,7 +27,11 @@ def is_libsvm(lines: list[str]) -> bool:
 
 
 def read_libsvm(source: str, lines: Iterable[str], features: Sequence[str]) -> Sheet:
-    """Read one. It has all the `features` of a trained map, even those that it never mentions."""
+    """Return the table in a LIBSVM or SVMlight file, in which a value that is absent is 0.
+
+    The table has a column for each of a trained map's `features`, even one that the file never
+    mentions.
+    """
     numbers: list[int] = []
     labels, queries = [], False
     columns: dict[int, dict[int, float]] = {}

@@ -49,9 +49,10 @@ def read_table(
     dialect: Dialect = UNSTATED,
     constants: bool = False,
 ) -> Table:
-    """`load_table`. A table that must be `labelled` is so by its last column, unless told.
+    """Return a table as `load_table` does, with two more choices for somchip's own use.
 
-    With `constants`, a column that never varies is a feature too, as a trained network expects.
+    If it must be `labelled` and no label is named, the last column is the label. With `constants`,
+    a column that never varies is kept as a feature, as a trained network expects.
     """
     ignore, keep = column_list(ignore), column_list(keep)
     several = labelled or label is not None or bool(ignore)

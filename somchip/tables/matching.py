@@ -15,7 +15,10 @@ from somchip.tables.table import Reading, Table, listed
 
 
 def rows_for(trained: Reading, data: TableLike, dialect: Dialect) -> Floats:
-    """The trained features of every row, shape (rows, features), with NaN where one is missing."""
+    """Return the trained map's features for every new row, of the shape (rows, features).
+
+    A missing value is NaN.
+    """
     sheet = open_table(data, Expected(dialect, len(trained.used) > 1, trained.used))
     if isinstance(sheet, Table):
         sheet = sheet.sheet()
@@ -40,7 +43,10 @@ def rows_for(trained: Reading, data: TableLike, dialect: Dialect) -> Floats:
 
 
 def columns_for(sheet: Sheet, trained: Reading) -> list[int]:
-    """Where the trained features are: by name, if both tables have names."""
+    """Return the index in the sheet of each column that the map was trained on.
+
+    Columns are matched by name if both tables have names, and otherwise by position.
+    """
     # Where pandas has no names, it counts from 0, and those numbers follow the columns about.
     counts = [str(index) for index in range(max(len(sheet.names), len(trained.columns)))]
     named, names = sheet, trained.used
@@ -65,6 +71,9 @@ def columns_for(sheet: Sheet, trained: Reading) -> list[int]:
 
 
 def _by_position(sheet: Sheet, trained: Reading) -> list[int]:
+    """Return the trained columns' indices in a sheet without names, if only one layout fits its
+    width.
+    """
     unlabelled = tuple(name for name in trained.columns if name != trained.label)
     labelled = tuple(name for name in trained.columns if name not in trained.skipped)
     fitting = {

@@ -12,9 +12,11 @@ _TIE = 3
 
 
 def are_names(cells: list[str], below: list[list[str]], body: Body, *, far: bool) -> bool | None:
-    """Give a row points for being like a header, and unlike the rows below. None means a tie.
+    """Return whether a first row of numbers is a header, such as years or wavelengths, or None on a
+    tie.
 
-    Without `far`, it takes more than numbers that lie far from those below.
+    The row gets points for looking like a header and for differing from the rows below. Without
+    `far`, lying far from the numbers below is not enough.
     """
     values, words = _values(cells), body.tally(cells)[1]
     if len(set(values)) < len(values) and not words:
@@ -50,7 +52,11 @@ def are_names(cells: list[str], below: list[list[str]], body: Body, *, far: bool
 
 
 def _names_it(cell: str, own: list[str]) -> bool:
-    """Whether a cell is no class of a column of classes, or is the empty corner above an index."""
+    """Return whether a cell looks like its column's name.
+
+    It does if the column holds classes and the cell is none of them, or if it is the empty corner
+    above an index.
+    """
     if not cell:
         return own[:3] in (["0", "1", "2"], ["1", "2", "3"])
     return (
@@ -70,7 +76,7 @@ def _values(cells: list[str]) -> list[float]:
 
 
 def _distance(cell: str, own: list[str]) -> float:
-    """How far a number lies outside its column, in widths of that column."""
+    """Return how far a number lies outside its column's range, in widths of that range."""
     values, value = _values(own), value_of(cell)
     low, high = min(values), max(values)
     # A few rows say little of a column's range.
@@ -83,17 +89,18 @@ def _is_year(value: float) -> bool:
 
 
 def _round(values: list[float]) -> bool:
+    """Return whether all the values are years or round numbers."""
     return bool(values) and all(_is_year(v) or (v >= 100 and v % 10 == 0) for v in values)
 
 
 def _scale(values: list[float]) -> bool:
-    """Whether numbers rise or fall in modest steps, as wavelengths do."""
+    """Return whether the values rise or fall in modest steps, as wavelengths do."""
     close = all(0 < low < high <= 2.5 * low < 1e5 for low, high in pairwise(sorted(values)))
     return len(values) > 1 and close and sorted(values) in (values, values[::-1])
 
 
 def _order(values: list[float]) -> int:
-    """How seldom chance puts numbers in this order."""
+    """Return 0 to 4 points for how unlikely it is that data would be in this order."""
     steps = [later - earlier for earlier, later in pairwise(values)]
     if not values or not (all(step > 0 for step in steps) or all(step < 0 for step in steps)):
         return 0

@@ -28,28 +28,32 @@ class ScalingRule(Record):
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """For each feature, a rising broken line through the points (`knots`, `levels`)."""
+    """Maps each feature to the encoder's range by a rising, piecewise linear function.
+
+    The function passes through the points (`knots`, `levels`).
+    """
 
     knots: tuple[Floats, ...]
     levels: tuple[Floats, ...]
 
     @classmethod
     def fit(cls, values: Floats, rule: ScalingRule) -> "Scaling":
-        """The scaling of some training rows, shape (rows, features)."""
+        """Return the scaling for training rows of the shape (rows, features)."""
         # A quarter, so that no difference of two finite numbers overflows.
         knots, levels = zip(*(_line(column / 4, rule) for column in values.T), strict=True)
         return cls(knots, levels)
 
     def scale(self, values: Floats) -> Floats:
-        """Rows in the encoder's range. What lies beyond the ends is held there."""
+        """Return the rows in the encoder's range. Values beyond the ends are clipped."""
         return _along(values / 4, self.knots, self.levels)
 
     def unscale(self, patterns: Floats) -> Floats:
-        """Points of the encoder's range in the table's units."""
+        """Return points of the encoder's range in the table's own units."""
         return 4 * _along(patterns, self.levels, self.knots)
 
 
 def _line(column: Floats, rule: ScalingRule) -> tuple[Floats, Floats]:
+    """Return the knots and levels for one feature, from its quantiles."""
     ranks, ordered = np.linspace(0, 1, _KNOTS), np.sort(column)
     places = (rule.tails + ranks * (1 - 2 * rule.tails)) * (column.size - 1)
     quantiles = ordered[np.rint(places).astype(np.int64)]
@@ -64,8 +68,10 @@ def _line(column: Floats, rule: ScalingRule) -> tuple[Floats, Floats]:
 
 
 def _unit(rising: Floats) -> Floats:
+    """Return rising values rescaled to run from 0 to 1."""
     return np.asarray((rising - rising[0]) / (rising[-1] - rising[0]))
 
 
 def _along(rows: Floats, xs: tuple[Floats, ...], ys: tuple[Floats, ...]) -> Floats:
+    """Return the rows with each column interpolated through its own points (`xs`, `ys`)."""
     return np.column_stack([np.interp(*line) for line in zip(rows.T, xs, ys, strict=True)])

@@ -26,7 +26,11 @@ _COUNTER = re.compile(
 def select(
     sheet: Sheet, target: int | None, ignored: set[int], kept: set[int], *, constants: bool = False
 ) -> Table:
-    """Take as features the columns of numbers that vary and identify no row, and those `kept`."""
+    """Return the `Table` of a sheet's features, its label `target`, and the rows that have them
+    all.
+
+    The features are the numeric columns that vary and are not ids, and the columns in `kept`.
+    """
     for index in (ignored | kept) & {target} | ignored & kept:
         raise SomchipError(
             f"column {quoted(sheet.names[index])} is named by more than one of --label, --ignore "
@@ -96,24 +100,26 @@ def select(
 
 
 def _mostly_text(values: Floats, text: Bools) -> bool:
+    """Return whether a column has too much text to be numbers with a few typing errors."""
     known = np.count_nonzero(~np.isnan(values))
     return bool(text.sum() > max(_SLIPS * (known + text.sum()), known > 1))
 
 
 def _is_words(sheet: Sheet, index: int, values: Floats, text: Bools) -> bool:
-    """Whether a column is no numbers with slips. ``yes``, ``no`` and a rare ``maybe`` are words."""
+    """Return whether a column is categories. ``yes``, ``no`` and a rare ``maybe`` are."""
     return bool(text.any()) and (
         _mostly_text(values, text) or not any(map(is_number, sheet.coded(index)[0]))
     )
 
 
 def _holds_text(sheet: Sheet, index: int, word: str) -> str:
+    """Return the reason to give for leaving out a column of text."""
     override = f" (--keep {index + 1} uses its categories)" * has_few(sheet, index)
     return f"it holds text, such as {quoted(word)}{override}"
 
 
 def _unfit(sheet: Sheet, index: int, values: Floats, text: Bools) -> str | None:
-    """Why a column is no feature, if it is not."""
+    """Return the reason why a column cannot be a feature, or None if it can."""
     known = values[~gaps] if (gaps := np.isnan(values)).any() else values
     override = f" (--keep {index + 1} uses it)"
     if _mostly_text(values, text):
@@ -130,7 +136,10 @@ def _unfit(sheet: Sheet, index: int, values: Floats, text: Bools) -> str | None:
 
 
 def _identifies(sheet: Sheet, index: int, known: Floats) -> bool:
-    """Ids must go: in a table sorted by class, they would give the label away."""
+    """Return whether a column looks like ids or row numbers.
+
+    Those must be left out: in a table sorted by class, they would give the label away.
+    """
     name = sheet.header[index] if sheet.header else ""
     if np.any(known != np.floor(known)) or np.isinf(known).any():
         return False
@@ -151,7 +160,9 @@ def _identifies(sheet: Sheet, index: int, known: Floats) -> bool:
 def _whole_rows(
     sheet: Sheet, features: dict[int, Floats], unlabelled: Bools
 ) -> tuple[Bools, dict[str, int]]:
-    """Which rows have every feature and the label, and why the others go."""
+    """Return a mask of the rows that have every feature and a label, and the others' count by
+    reason.
+    """
     whole, dropped = np.ones(len(sheet.lines), bool), {}
     gaps = {sheet.names[index]: np.isnan(values) for index, values in features.items()}
     if holed := [name for name, gap in gaps.items() if gap.any()]:

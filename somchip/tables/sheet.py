@@ -31,17 +31,18 @@ _SAMPLE_ROWS, _GLANCE = 1000, 50
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """Columns of one length, each of text or of numbers.
+    """A table's raw columns, before any is chosen as a feature or as the label.
 
     Attributes:
         source: What messages call the table.
         header: The columns' names, if it has any.
+        columns: Each is a sequence of text or an array of floats. All have the same length.
         lines: Where each row stands in its file, counted from 1 in `unit`.
-        notes: What was passed over in reading.
-        label: The column that the table itself declares to be its label.
-        unused: Columns that it declares to be no features, each with the reason.
-        numbered: Whether it is a DataFrame whose columns go by numbers, not by words.
-        spelling: Gives the cells of a column that is held as numbers, as they were written.
+        notes: Sentences about what was skipped in reading.
+        label: The column that the file itself declares to be its label.
+        unused: Columns that the file declares not to be features, each with the reason.
+        numbered: Whether it is a DataFrame whose columns have numbers for names.
+        spelling: Returns the cells of a numeric column as they were written.
     """
 
     source: str
@@ -62,7 +63,7 @@ class Sheet:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """A different name for each column. One that has none is called ``column 3``."""
+        """A distinct name for each column. One without a name is called, say, ``column 3``."""
         names: dict[str, None] = {}
         for number, given in enumerate(self.header or [""] * len(self.columns), 1):
             name = given or f"column {number}"
@@ -72,7 +73,7 @@ class Sheet:
         return tuple(names)
 
     def find(self, column: Column, option: str) -> int:
-        """The index of the column that an option names."""
+        """Return the index of the column that an option names, by name or by number from 1."""
         number = str(column).removeprefix("column ") if self.numbered else str(column)
         counts = number.isdecimal() and 1 <= int(number) <= len(self.names)
         index = self.named(str(column))
@@ -88,7 +89,9 @@ class Sheet:
         raise SomchipError(f"{option} {column}: {quoted(self.source)} has no such column. {hint}")
 
     def named(self, name: str) -> int | None:
-        """The column with this name, or the only one that has it but for case and spacing."""
+        """Return the index of the column with this name, ignoring case and spacing if need be, or
+        None.
+        """
         if name in self.names:
             return self.names.index(name)
         alike = [
@@ -97,11 +100,13 @@ class Sheet:
         return alike[0] if len(alike) == 1 else None
 
     def suggest(self, name: str) -> str:
-        """A sentence that offers the nearest name."""
+        """Return a sentence that offers the column name nearest to this one."""
         return suggest(name, [printable(own, 60) for own in self.names[:100]])
 
     def numbers(self, index: int) -> tuple[Floats, Bools]:
-        """A column's values, with NaN for all that is no number, and which cells are text."""
+        """Return a column's values, with NaN where there is no number, and a mask of its text
+        cells.
+        """
         column = self.columns[index]
         if isinstance(column, np.ndarray):
             return column, np.zeros(column.size, bool)
@@ -112,7 +117,7 @@ class Sheet:
             raise SomchipError(f"{where}: {error}") from None
 
     def coded(self, index: int) -> tuple[list[str], Ints]:
-        """A column's different cells, and each row's index into them."""
+        """Return a column's distinct cells, and each row's index into them."""
         column = self.columns[index]
         if not isinstance(column, np.ndarray):
             return coded(column)
@@ -122,12 +127,14 @@ class Sheet:
         return list(map(as_text, values.tolist())), rows
 
     def texts(self, index: int) -> list[str]:
-        """A column's cells."""
+        """Return a column's cells as text."""
         distinct, rows = self.coded(index)
         return [distinct[row] for row in rows.tolist()]
 
     def text_in(self, index: int) -> str | None:
-        """A column's first word, if a glance along it shows that it holds no numbers."""
+        """Return a column's first word if a sample of its cells shows that it is text, or else
+        None.
+        """
         column = self.columns[index]
         if isinstance(column, np.ndarray) or len(column) < 4 * _GLANCE:
             return None
@@ -137,14 +144,14 @@ class Sheet:
         return next(filter(is_text, (cell.strip(PADDING) for cell in column)))
 
     def where(self, rows: Bools) -> str:
-        """``line 7``, or ``lines 7, 9, 12 and 5 more``."""
+        """Return a phrase for the masked rows, such as ``lines 7, 9, 12 and 5 more``."""
         found = np.flatnonzero(rows)
         more = f" and {found.size - 3:,} more" if found.size > 3 else ""
         listed = ", ".join(str(self.lines[row]) for row in found[:3])
         return f"{self.unit}{'s' * (found.size > 1)} {listed}{more}"
 
     def refuse(self, index: int, rows: Bools, advice: str) -> SomchipError:
-        """The error for cells of a column that are not finite numbers."""
+        """Return the error for the masked cells of a column, which are not finite numbers."""
         cell = self.texts(index)[int(rows.argmax())]
         return SomchipError(
             f"{self.source}, {self.where(rows)}: column {quoted(self.names[index])} has "
@@ -167,10 +174,10 @@ def check_size(source: str, rows: int, columns: int) -> None:
 
 
 def plain_name(name: str) -> str:
-    """A column's name, less the case and spacing by which it may differ from itself."""
+    """Return a column's name without case and spacing, for comparing names loosely."""
     return "".join(normalize("NFKC", name).casefold().replace("_", " ").lstrip("'").split())
 
 
 def column_list(columns: Columns) -> list[Column]:
-    """One column or several, as a list."""
+    """Return one column or several as a list."""
     return [columns] if isinstance(columns, str | int) else list(columns)

@@ -17,7 +17,9 @@ _LRN_ROLES = {"9": "the file declares it a key", "0": "the file declares it unus
 
 
 def is_som_pak(lines: list[str]) -> bool:
-    """Whether these first lines give a dimension or ``#n`` names, and then rows that have it."""
+    """Return whether a file's first lines are SOM_PAK's: a dimension or ``#n`` names, then such
+    rows.
+    """
     rows = [line.split() for line in islice((x for x in lines if x[0] != "#"), _JUDGED_ROWS)]
     names = next((line.split()[1:] for line in lines if line.startswith(("#n ", "#n\t"))), None)
     stated = _DIMENSION.fullmatch(" ".join(rows[0])) if rows else None
@@ -35,7 +37,10 @@ def is_som_pak(lines: list[str]) -> bool:
 
 
 def read_som_pak(source: str, lines: Iterable[str]) -> Sheet:
-    """Read one. A row is its components, with ``x`` for a gap, and then any number of labels."""
+    """Return the table in a SOM_PAK or SOM Toolbox file.
+
+    A row is its components, with ``x`` for a gap, and then any number of labels.
+    """
     size, numbers, rows = 0, [], []
     declared: dict[str, list[str]] = {"#n": [], "#l": []}
     for number, line in enumerate(lines, 1):
@@ -69,13 +74,13 @@ def read_som_pak(source: str, lines: Iterable[str]) -> Sheet:
 
 
 def is_lrn(lines: list[str]) -> bool:
-    """Whether these first lines start with the counts of rows and of columns."""
+    """Return whether a file starts as a Databionic ``.lrn`` does, with counts of rows and columns."""
     counts = [line for line in lines if not line.startswith("#")][:2]
     return len(counts) == 2 and all(map(_COUNT.fullmatch, counts))
 
 
 def read_lrn(source: str, lines: Iterable[str]) -> Sheet:
-    """Read one. After the counts come each column's role and its name."""
+    """Return the table in an ``.lrn`` file. After the counts come each column's role and its name."""
     declared: list[str] = []
     numbers, rows = [], []
     for number, line in enumerate(lines, 1):
@@ -110,6 +115,6 @@ def _gaps(cells: list[str]) -> list[str]:
 
 
 def _cells(line: str, width: int) -> list[str]:
-    """Tabs divide cells, but some files have spaces."""
+    """Return the cells of an ``.lrn`` line. Tabs should separate them, but some files have spaces."""
     tabbed = [cell.strip() for cell in line.split("\t")]
     return tabbed[:width] if len(trimmed(tabbed)) <= width <= len(tabbed) else line.split()

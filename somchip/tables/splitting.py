@@ -25,7 +25,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d+,(\d+)([eE][-+]?\d+)?")
 
 
 class Splitter(NamedTuple):
-    """A way to divide lines."""
+    """A delimiter, a quote and an escape character, with which lines are split into cells."""
 
     delimiter: str
     quote: str = '"'
@@ -33,7 +33,7 @@ class Splitter(NamedTuple):
 
     @classmethod
     def of(cls, delimiter: str, text: str) -> "Splitter":
-        """With apostrophes for quotes, or backslash escapes, if the text has them throughout."""
+        """Return the splitter for a delimiter, with the quotes and escapes that the text uses."""
         mark = re.escape(SPACE if delimiter in (GAPS, RUNS) else delimiter)
         quote, escape = '"', None
         if "'" in text:
@@ -51,7 +51,7 @@ class Splitter(NamedTuple):
         return self.delimiter not in (GAPS, RUNS, SPACE)
 
     def rows(self, source: str, lines: Iterable[str], first: int = 1) -> Iterator[Row]:
-        """The cells of some lines, of which the `first` has this number."""
+        """Yield the line number and the cells of each row. The first line has the number `first`."""
         delimiter, quote, escape = self
         if delimiter == GAPS:
             for number, line in enumerate(lines, first):
@@ -85,13 +85,13 @@ class Splitter(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """What a way of dividing makes of a table.
+    """How well one splitter suits a table.
 
     Attributes:
         even: The share of the body's rows that have the usual width.
-        share: That, times the share of their cells that are numbers.
-        headed: Whether a row of words above them is as wide.
-        titled: Whether a row above them is not.
+        share: `even` times the share of their cells that are numbers. The highest wins.
+        headed: Whether a row of words above the body has the same width.
+        titled: Whether a row above the body has another width.
     """
 
     splitter: Splitter
@@ -103,6 +103,7 @@ class _Fit(NamedTuple):
 
     @property
     def option(self) -> str:
+        """The option that would choose this splitter, with a sample of the cells that it gives."""
         delimiter = SPACE if not self.splitter.positional else self.splitter.delimiter
         names = {mark: name for name, mark in DELIMITERS.items()} | {NO_DELIMITER: "none"}
         cells = ", ".join(map(quoted, self.body.rows[0][:4]))
@@ -112,9 +113,10 @@ class _Fit(NamedTuple):
 def find_splitter(
     source: str, head: list[str], text: str, given: str | None, *, several: bool
 ) -> Splitter:
-    """Decide on the `head` of a text, and refuse if it can be read in two ways.
+    """Return the splitter that best suits the first lines, `head`, of a text.
 
-    With `several`, the table is known to have more than one column.
+    A text that can be read in two ways is refused. `given` is the user's delimiter, and `several`
+    says that the table is known to have more than one column.
     """
     if given not in (None, SPACE):
         return Splitter.of(str(given), text)
@@ -151,6 +153,7 @@ def find_splitter(
 
 
 def _fit(head: list[str], splitter: Splitter) -> _Fit | None:
+    """Return how well a splitter suits the first lines, or None if it does not split them."""
     sample: list[Row] = []
     with suppress(SomchipError):  # the rows so far will do, and the real reading reports it
         sample.extend(splitter.rows("", head))
@@ -178,7 +181,7 @@ def _fit(head: list[str], splitter: Splitter) -> _Fit | None:
 
 
 def _worth(cells: tuple[str, ...]) -> float:
-    """The share of a column that is numbers. Text counts for a little, if there is nothing else."""
+    """Return the share of a column's cells that are numbers. A column of text counts a little."""
     filled = [cell for cell in cells if not is_missing(cell)]
     # A comma at the end of a number is a delimiter before a gap.
     numbers = sum(is_number(cell) and not cell.endswith(",") for cell in filled)
@@ -186,7 +189,7 @@ def _worth(cells: tuple[str, ...]) -> float:
 
 
 def _tears(best: _Fit, other: _Fit) -> bool:
-    """Whether a comma that divides cells could instead be the decimal mark of another's numbers."""
+    """Return whether the commas at which `best` splits could be decimal marks under `other`."""
     if best.splitter.delimiter != "," or other.even < best.even:
         return False
     plausible = other.splitter.delimiter in ";\t|" or other.share == best.share
@@ -199,7 +202,7 @@ def _cells(fit: _Fit) -> list[str]:
 
 
 def _could_be_decimals(body: Body) -> bool:
-    """Whether lines such as ``3,25`` could each be a number, written as a program would."""
+    """Return whether lines such as ``3,25`` could each be one number with a decimal comma."""
     found = [_DECIMAL_COMMA.fullmatch(cells[0]) for cells in body.rows]
     digits = [match[1] for match in found if match]
     padded = any(len(fraction) > 1 and fraction.endswith("0") for fraction in digits)

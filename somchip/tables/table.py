@@ -18,14 +18,14 @@ _MOST_LISTED = 12
 
 
 class Reading(Record):
-    """What a table's columns are, and what of it was not used.
+    """The names of a table's features, label and classes, and what was left out of it.
 
     Attributes:
-        columns: The names of all its columns. `headed` says whether it gave them itself.
-        categories: Those of each column of text that is used. Each is a feature of 0 and 1.
-        classes: The different labels, in order.
-        dropped: How many rows were left out, by reason.
-        skipped: Why each column that is neither a feature nor the label was left out.
+        columns: The names of all its columns. `headed` says whether the file gave them.
+        categories: The categories of each text column that is used. They are one-hot features.
+        classes: The distinct labels, in order.
+        dropped: The number of rows that were left out, by reason.
+        skipped: The reason for leaving out each column that is neither a feature nor the label.
     """
 
     source: str
@@ -47,7 +47,7 @@ class Reading(Record):
         return tuple(name for name in self.columns if name not in (self.label, *self.skipped))
 
     def features_of(self, column: str) -> list[str]:
-        """The features that come from one of those."""
+        """Return the names of the features that come from one column."""
         categories = self.categories.get(column)
         return indicator_names(column, categories) if categories else [column]
 
@@ -88,12 +88,12 @@ class Table:
         return PurePath(self.reading.source).name
 
     def take(self, rows: Ints) -> "Table":
-        """Some of the rows."""
+        """Return a table of the rows with these indices."""
         labels = None if self.labels is None else self.labels[rows]
         return replace(self, values=self.values[rows], labels=labels, lines=self.lines[rows])
 
     def sheet(self) -> Sheet:
-        """The columns that are used, with categories as text again."""
+        """Return the columns that are used as a sheet, with categories as text again."""
         reading = self.reading
         ends = np.cumsum([len(reading.features_of(name)) for name in reading.used])
         columns: list[list[str] | Floats] = []
@@ -105,7 +105,7 @@ class Table:
         return Sheet(reading.source, reading.used, columns, self.lines)
 
     def summary(self) -> dict[str, Any]:
-        """What was read, as the commands print it under ``--json``."""
+        """Return what was read, as the commands print it under ``--json``."""
         reading = self.reading
         return {
             "data": reading.source,
@@ -121,7 +121,7 @@ class Table:
         }
 
     def describe(self) -> list[str]:
-        """What was read, in sentences."""
+        """Return sentences that say what was read and what was left out."""
         reading = self.reading
         label = "No label was named with --label."
         if reading.label is not None:
@@ -137,6 +137,6 @@ class Table:
 
 
 def listed(names: tuple[str, ...] | list[str]) -> str:
-    """The first few of some names, in quotes."""
+    """Return the first few names in quotes, for a message."""
     more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(map(quoted, names[:_MOST_LISTED])) + more

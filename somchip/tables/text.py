@@ -28,13 +28,14 @@ _GUESS = "It is not UTF-8, and was read as Windows-1252. If names look wrong, co
 
 
 def read_text(path: Path, expected: Expected) -> Sheet:
-    """Read a table, finding its encoding, its format, its delimiter and its header."""
+    """Return the table in a text file, finding its encoding, format, delimiter and header."""
     with open_text(path) as stream:
         sheet = _read(path, stream, expected)
         return replace(sheet, notes=(*sheet.notes, *[_GUESS] * (stream.encoding == "cp1252")))
 
 
 def _read(path: Path, stream: TextIO, expected: Expected) -> Sheet:
+    """Return the table in an open text file, choosing the reader by its first lines."""
     source, dialect = str(path), expected.dialect
     skipped = 0 if isinstance(dialect.header, bool | None) else dialect.header - 1
     head = _head(lines_of(stream), skipped)
@@ -69,6 +70,7 @@ def _read(path: Path, stream: TextIO, expected: Expected) -> Sheet:
 def _delimited(
     path: Path, stream: TextIO, head: list[str], text: str, splitter: Splitter, expected: Expected
 ) -> Sheet:
+    """Return a delimited table, read by pandas if its rows are regular and otherwise row by row."""
     rows = splitter.rows(str(path), _lines(stream))
     layout = Layout(str(path), "line", rows, expected, splitter.positional)
     if len(text) > MAX_CELLS and text.count("\n") * layout.width > MAX_CELLS:
@@ -91,7 +93,7 @@ def _lines(stream: TextIO) -> Iterator[str]:
 
 
 def _head(lines: Iterator[str], skipped: int) -> list[str]:
-    """The first lines. Blank ones and comments at the top may be any number."""
+    """Return a file's first lines. Blank lines and comments at the top are not counted."""
     head: list[str] = []
     rows = characters = 0
     for line in lines:
@@ -104,7 +106,7 @@ def _head(lines: Iterator[str], skipped: int) -> list[str]:
 
 
 def _check_length(path: Path, delimiter: str, width: int) -> None:
-    """Refuse too many cells before they are read. Some of the rows may turn out to be titles."""
+    """Refuse a file of too many cells before reading it, allowing for rows that may be titles."""
     if file_size(path) > MAX_CELLS:
         rows = count_rows(path, SPACE if delimiter == RUNS else delimiter, width)
         check_size(str(path), max(rows - SAMPLE_ROWS, 1), width)

@@ -24,7 +24,7 @@ _DAMAGE = (OSError, LookupError, TypeError, ValueError, SyntaxError, EOFError, R
 
 
 def read_workbook(path: Path, expected: Expected) -> Sheet:
-    """The first worksheet that holds a table of numbers, with the values of its formulas."""
+    """Return the first worksheet that holds a table of numbers, with its formulas' values."""
     try:
         with path.open("rb") as stream, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it would not save
@@ -67,7 +67,7 @@ def _first_table(path: Path, workbook: openpyxl.Workbook, expected: Expected) ->
 
 
 def _rows(values: Iterable[Iterable[object]]) -> Iterator[Row]:
-    """An empty row is one of empty cells, unless it is only formatting below the last full one."""
+    """Yield a worksheet's rows as text. Empty rows are kept, except at the top and the bottom."""
     done = 0
     for number, row in enumerate(values, 1):
         if cells := trimmed(map(as_text, row)):
