@@ -12,15 +12,18 @@ _LEVELS = ("threshold", "reset", "floor", "injection", "noise", "adaptation")
 
 
 def absorb(network: Network) -> tuple[Network, dict[str, float]]:
-    """Rescale populations to share a chip with earlier ones. Also gives the factors used."""
+    """Rescale populations so that they can share a chip with earlier ones.
+
+    Return the new network, and the factor of each population that was rescaled.
+    """
     factors: dict[str, float] = {}
     leaders: dict[float, list[str]] = {}
     for name, population in network.populations.items():
         for threshold, others in leaders.items():
             factor = threshold / population.threshold
             scaled = network if factor == 1 else _scaled(network, name, factor)
-            wishes = gather_wishes(scaled, name)
-            if any(not clash(gather_wishes(scaled, other), wishes) for other in others):
+            biases = gather_wishes(scaled, name)
+            if any(not clash(gather_wishes(scaled, other), biases) for other in others):
                 network = scaled
                 factors |= {name: factor} if factor != 1 else {}
                 break
@@ -30,6 +33,10 @@ def absorb(network: Network) -> tuple[Network, dict[str, float]]:
 
 
 def _scaled(network: Network, name: str, factor: float) -> Network:
+    """Return the network with one population's potentials and incoming weights multiplied by a
+    factor.
+    """
+
     def scaled(projection: Projection) -> Projection:
         if projection.target != name:
             return projection

@@ -34,6 +34,7 @@ def audit(network: Network, deployment: Deployment) -> None:
 
 
 def _differences(network: Network, deployment: Deployment) -> Iterator[str]:
+    """Yield a description of each way in which a deployment differs from its network."""
     named = {**deployment.inputs, **deployment.populations}
     sizes = {name: network.size(name) for name in (*network.inputs, *network.populations)}
     if sizes != {name: members.size for name, members in named.items()}:
@@ -114,7 +115,9 @@ def _wrong_biases(
 
 
 def _decoded(deployment: Deployment) -> tuple[Ints, Ints, Ints, Floats]:
-    """For each mapper row: the chip, the neuron and the slot that it reaches, and their depth."""
+    """Return the chip, the neuron, the slot and the depth of depression that each mapper row
+    reaches.
+    """
     board, table = deployment.board, deployment.mapper
     layout, bits = board.layout, board.layout.neuron_bits
     chip = (table.target >> board.mapper.shift) - board.mapper.channels
@@ -131,6 +134,9 @@ def _decoded(deployment: Deployment) -> tuple[Ints, Ints, Ints, Floats]:
 def _wrongly_shared(
     name: str, incoming: Sequence[Projection], rows: Ints, deployment: Deployment
 ) -> Iterator[str]:
+    """Yield a description of each depressing connection that lacks its own synapse or one certain
+    row.
+    """
     if not any(each.depression for each in incoming):
         return
     board, table = deployment.board, deployment.mapper
@@ -150,9 +156,10 @@ def _wrongly_shared(
 def _rebuilt(
     deployment: Deployment, depths: set[float]
 ) -> Iterator[tuple[tuple[str, float], tuple[csr_array, Floats]]]:
-    """Mean weights (or plastic synapses) by sender and row, and each chip's step.
+    """Yield the connections in a deployment, for each kind of synapse and depth of depression.
 
-    There is one such pair for each kind and depth of depression, be it built or among `depths`.
+    Each comes as a matrix of mean weights (or counts of plastic synapses) by sender and row, with
+    each chip's smallest weight step. The depths are those in the deployment and in `depths`.
     """
     board, table, layout = deployment.board, deployment.mapper, deployment.board.layout
     chip, row, slot, depth_at = _decoded(deployment)
@@ -182,7 +189,7 @@ def _rebuilt(
 
 
 def _wires(deployment: Deployment) -> dict[str, list[tuple[int, int, float]]]:
-    """Per kind, each hard wire's source address, target row and weight."""
+    """Return each hard wire's source address, target row and weight, by kind of synapse."""
     layout, found = deployment.board.layout, defaultdict(list)
     array = layout.neurons - layout.pool
     for chip, biases in enumerate(deployment.biases):
@@ -206,7 +213,10 @@ def _wires(deployment: Deployment) -> dict[str, list[tuple[int, int, float]]]:
 def _compare(
     got: csr_array, asked: Sequence[Projection], target: Population, slack: float, exact: bool
 ) -> str | None:
-    """What is wrong with the weights between two groups. Rounding may cost `slack` each."""
+    """Return what is wrong with the weights between two groups, or None.
+
+    Rounding may move each weight by `slack`.
+    """
     if not asked:
         return "should not exist" if got.count_nonzero() else None
     random = [(each.connect, _strength(each)) for each in asked if isinstance(each.connect, float)]
@@ -237,6 +247,10 @@ def _strength(projection: Projection) -> float:
 
 
 def _pattern(projection: Projection, shape: tuple[int, int], target: Population) -> csr_array:
+    """Return a projection's pattern as a matrix (sources, targets).
+
+    A random pattern gives zeros.
+    """
     pattern = projection.connect
     if isinstance(pattern, np.ndarray):
         return csr_array(pattern)

@@ -63,10 +63,11 @@ def set_biases(
     allowance: float | None,
     uneven: Collection[str],
 ) -> ChipSetting:
-    """The nominal biases of one chip. One with no usable neuron stays at its defaults.
+    """Return one chip's nominal biases, and the slots of each fixed projection that ends there.
 
-    `allowance` is how many events a volley may bring through a group of slots, if there is a limit.
-    The populations in `uneven` need trim for their injection.
+    A chip with no usable neuron keeps its defaults. `allowance` is how many events a volley may
+    bring through a group of slots, if there is a limit. The populations in `uneven` need trim for
+    their injection.
     """
     residents = [part.demand.population for part in chip.parts]
     if not residents:
@@ -79,8 +80,8 @@ def set_biases(
             if made.projection.kind == kind and made.projection.target in residents
         ]
 
-    layout, wishes = board.layout, chip.wishes
-    neuron = Neuron.model_validate({key: wishes[key].value for key in Neuron.model_fields})
+    layout, required = board.layout, chip.biases
+    neuron = Neuron.model_validate({key: required[key].value for key in Neuron.model_fields})
     biases: dict[str, Any] = {"neuron": neuron, "multiplexer": chip.multiplexer}
     if wired:
         biases["wiring"] = wired.wiring
@@ -165,7 +166,7 @@ def _strongest(made: Connections) -> float:
 def _share_slots(
     projections: list[Connections], slots: range
 ) -> list[tuple[list[Connections], range]]:
-    """Cut the projections into groups at the widest gaps in strength, and deal out the slots."""
+    """Group projections at the widest gaps in strength, and return each group with its slots."""
     if not projections:
         return []
     ordered = sorted(projections, key=_strongest)
@@ -184,7 +185,7 @@ def _share_slots(
 
 
 def _total(group: list[Connections], chip: ChipPlan) -> float:
-    """The sum of the weights that end on a chip."""
+    """Return the sum of a group's weights that end on a chip."""
     members = {part.demand.population: part.members for part in chip.parts}
     return math.fsum(
         weight
@@ -194,14 +195,20 @@ def _total(group: list[Connections], chip: ChipPlan) -> float:
 
 
 def _step(group: list[Connections]) -> float:
-    """The unit at one level: the weakest projection's, unless the strongest would then flood."""
+    """Return the weight of one event at one level.
+
+    It is the largest weight of the weakest projection, unless the strongest would then need too
+    many events.
+    """
     strongest = max(map(_strongest, group))
     asked = (_strongest(made) * (_WIDEST_RATIO if made.projection.coarse else 1) for made in group)
     return float(np.clip(min(asked), strongest / _WIDEST_RATIO, strongest))
 
 
 def _unit(group: list[Connections], board: Board, levels: range) -> float:
-    """The largest bias of which all weights are whole multiples, or else the finest allowed."""
+    """Return the largest weight bias of which all weights are whole multiples, or else the finest
+    allowed.
+    """
     weights: Floats = np.concatenate([made.distinct_weights for made in group])
     strongest = _step(group)
     fewest = max(1, int(np.ceil(strongest / (board.ranges.weight[1] or strongest))))

@@ -21,10 +21,13 @@ _WAYS_OUT = (
 
 @dataclass(frozen=True)
 class Cost:
-    """The events of one input or population. A row with a probability counts as that share of one.
+    """The bus events of one input or population.
+
+    A row with a probability counts as part of an event.
 
     Attributes:
-        events_per_spike: The mean over its members, and `most_events` the largest.
+        events_per_spike: The mean over its members.
+        most_events: The events of its costliest member.
         spike_ms: The longest that one spike keeps the bus busy.
         volley_ms: How long the bus takes if all members fire at once.
     """
@@ -36,14 +39,17 @@ class Cost:
 
 
 def fan_out(deployment: Deployment, senders: Ints) -> Floats:
-    """The mean events that a spike of each sender brings to each chip, shape (senders, chips)."""
+    """Return the mean events that a spike brings to each chip, shape (senders, chips)."""
     known = np.concatenate([deployment.neurons, deployment.lines])
     codes = deployment.fan_out(weighted=True)[np.searchsorted(known, senders)]
     return np.asarray(codes / deployment.board.mapper.certain)
 
 
 def busy_ticks(deployment: Deployment, look_ups: Floats | float, events: Floats) -> Floats:
-    """How long the bus takes over some look-ups, and events whose last axis is the chip."""
+    """Return the ticks that the bus needs for some look-ups and events.
+
+    The last axis of `events` is the chip.
+    """
     mapper = deployment.board.mapper
     sending = events.sum(axis=-1) / (mapper.event_rate.hz / TICKS_PER_S or 1)
     taking = events.max(axis=-1) / (mapper.chip_event_rate.hz / TICKS_PER_S or 1)
@@ -51,7 +57,7 @@ def busy_ticks(deployment: Deployment, look_ups: Floats | float, events: Floats)
 
 
 def costs(deployment: Deployment) -> dict[str, Cost]:
-    """The cost of each input and population that has mapper rows."""
+    """Return the bus cost of each input and population that has mapper rows."""
     named, found = {**deployment.inputs, **deployment.populations}, {}
     events = fan_out(deployment, np.concatenate(list(named.values())))
     ends = np.cumsum([members.size for members in named.values()])
@@ -66,8 +72,8 @@ def costs(deployment: Deployment) -> dict[str, Cost]:
     return found
 
 
-def summary(deployment: Deployment) -> dict[str, Any]:
-    """The bill's part of ``somchip compile --json``."""
+def bus_summary(deployment: Deployment) -> dict[str, Any]:
+    """Return the keys about the bus that ``somchip compile --json`` prints."""
     named, each = {**deployment.inputs, **deployment.populations}, costs(deployment)
     events = sum(cost.events_per_spike * named[name].size for name, cost in each.items())
     trim = fan_out(deployment, deployment.trim).sum() * TICKS_PER_S / TRIM_TICKS

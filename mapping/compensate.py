@@ -33,11 +33,13 @@ _TRIM_SHARE = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Compensation:
-    """The settings, now with trim, and what the router must know of each row.
+    """The chips' settings with trim added, and what the router needs to know about each row.
 
     Attributes:
-        worth: Per fixed slot, what one mapper row there is worth beside one on a nominal neuron.
-        trim_rows: How many mapper rows carry the trim train to it. A fraction is a probability.
+        worth: The effect of one event in each fixed slot, relative to a nominal neuron and
+            synapse, shape (rows, fixed slots).
+        trim_rows: How many mapper rows carry trim to each neuron. A fraction is a probability.
+        measured: Whether a profile was used.
     """
 
     settings: tuple[ChipSetting, ...]
@@ -53,7 +55,7 @@ def compensate(
     board: Board,
     estimates: Estimates | None,
 ) -> Compensation:
-    """Work out trim and the worth of every fixed slot.
+    """Return each neuron's trim, and the effect of an event in each of its fixed slots.
 
     `offsets` is the injection that neurons need beyond their chip's. Without a profile, it is all
     that trim carries.
@@ -96,7 +98,9 @@ def compensate(
 def _fixed_drive(
     population: str, setting: ChipSetting, rows: Ints, board: Board, estimates: Estimates
 ) -> Floats:
-    """How far a nominal synapse in each fixed slot moves each neuron, beside a nominal one."""
+    """Return how far a nominal event in each fixed slot moves each neuron, relative to a nominal
+    neuron.
+    """
     biases, layout = setting.biases, board.layout
     inhibition = [
         made.weight.max(initial=0)
@@ -118,12 +122,13 @@ def _fixed_drive(
 
 
 def _rest(biases: Biases) -> float:
+    """Return the nominal resting potential under some biases."""
     neuron = biases.neuron
     return neuron.injection - neuron.leak.hz * neuron.tau_m.ms / 1000 if neuron.ohmic else 0
 
 
 def _gap(nominal_threshold: float, rest: Floats, threshold: Floats, lift: Floats) -> Floats:
-    """The way from rest to threshold, beside the nominal one."""
+    """Return each neuron's distance from rest to threshold, relative to the nominal distance."""
     nominal, least = nominal_threshold - rest, _MOST_TRIM * nominal_threshold
     found = (nominal_threshold * threshold - rest - lift) / np.maximum(nominal, least)
     # A neuron that fires almost by itself has no such way to speak of.
@@ -133,7 +138,7 @@ def _gap(nominal_threshold: float, rest: Floats, threshold: Floats, lift: Floats
 def _plastic_drive(
     synapses: tuple[Ints, Ints], setting: ChipSetting, rows: Ints, estimates: Estimates
 ) -> Floats:
-    """How far each neuron's plastic synapses move it, beside nominal ones; 1 if it has none."""
+    """Return each neuron's plastic drive relative to nominal, or 1 if it has none."""
     biases, (row, slot) = setting.biases, synapses
     owner = row >> biases.multiplexer << biases.multiplexer
     gains, counts = (
@@ -147,7 +152,7 @@ def _plastic_drive(
 
 
 def _correction(biases: Biases, rest: Floats, factors: Floats, drive: Floats) -> Floats:
-    """How far to lift each neuron's rest, given the measured factors on its threshold."""
+    """Return how far to raise each neuron's rest, given the measured factors on its threshold."""
     threshold = biases.neuron.threshold * factors
     lowest, highest = -_MOST_TRIM * threshold, _MOST_TRIM * threshold
     if biases.plastic.weight and biases.learning.enabled:
@@ -168,10 +173,11 @@ def _trim(
     *,
     exact: bool,
 ) -> tuple[Biases, Floats, Floats]:
-    """The biases with trim, each neuron's trim rows, and how near they come to `lift`.
+    """Return the biases with trim, each neuron's trim rows, and the part of `lift` that they
+    achieve.
 
-    On a bus that queues, the steps are no finer than is worth having, or than `budget` rows allow.
-    With `exact`, what falls between two steps is made of a row with a probability.
+    On a bus that queues, the steps are no finer than is useful, or than `budget` rows allow. With
+    `exact`, what falls between two steps is made of a row with a probability.
     """
     neuron = biases.neuron
     least, base = _LEAST_TRIM * neuron.threshold, round(float(lift.min()), 4)

@@ -14,9 +14,9 @@ from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats
-from somchip.mapping import bill
 from somchip.mapping.absorb import absorb
 from somchip.mapping.bias import ChipSetting, set_biases
+from somchip.mapping.bill import bus_summary, check_bill
 from somchip.mapping.compensate import compensate
 from somchip.mapping.connect import Connections, connect
 from somchip.mapping.demands import gather_demands
@@ -55,7 +55,7 @@ class Compilation:
     coarsened: dict[str, int] = field(default_factory=dict, kw_only=True)
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip compile --json`` prints."""
+        """Return what ``somchip compile --json`` prints."""
         deployment, board = self.deployment, self.deployment.board
         layout, targets = board.layout, deployment.mapper.target
         row, slot = addresses.synapse_position(board, np.unique(targets))
@@ -75,7 +75,7 @@ class Compilation:
             "hard_wired": list(self.wired),
             "rescaled": self.rescaled,
             "coarsened": self.coarsened,
-            **bill.summary(deployment),
+            **bus_summary(deployment),
             "per_chip": [
                 {
                     name: int(np.sum(row // board.layout.neurons == chip))
@@ -97,7 +97,7 @@ class _Plan(NamedTuple):
 
 
 def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> _Plan:
-    """The stages up to the choice of chips."""
+    """Run the stages up to the choice of chips."""
     check_seed("seed", seed)
     check_size(wanted, board)
     if profile:
@@ -114,7 +114,7 @@ def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> 
 
 
 def count_chips(wanted: Network, board: Board, seed: int, profile: Profile | None) -> int:
-    """How many chips `compile_network` would use, at a fraction of its cost."""
+    """Return how many chips `compile_network` would use, at a fraction of its cost."""
     return len(_plan(wanted, board, seed, profile).chips)
 
 
@@ -157,7 +157,7 @@ def compile_network(
         units=_units(network, rescaled),
         stretch=network.stretch,
     )
-    bill.check_bill(network, deployment)
+    check_bill(network, deployment)
     if audited:
         from somchip.mapping.audit import audit  # it needs scipy, which is slow to import
 
@@ -184,6 +184,7 @@ def compile_network(
 
 
 def _units(network: Network, rescaled: dict[str, float]) -> dict[str, Floats]:
+    """Return the factors from recorded potentials to the user's units, where they are not 1."""
     units = {
         name: np.ones(each.size) * each.unit / rescaled.get(name, 1)
         for name, each in network.populations.items()
@@ -192,6 +193,7 @@ def _units(network: Network, rescaled: dict[str, float]) -> dict[str, Floats]:
 
 
 def _coarsened(settings: Sequence[ChipSetting], levels: int) -> dict[str, int]:
+    """Return the weight levels of each projection that got fewer than `levels`."""
     found: dict[str, int] = {}
     for setting in settings:
         for made, carrier in setting.carriers.items():

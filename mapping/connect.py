@@ -33,14 +33,14 @@ class Connections:
         return np.unique(np.concatenate([np.empty(0), *found]))
 
     def pieces(self) -> Iterator["Connections"]:
-        """Stretches of them, so that work on millions needs little memory."""
+        """Yield the connections in slices, so that work on millions needs little memory."""
         for start in range(0, self.weight.size, _AT_ONCE):
             some = slice(start, start + _AT_ONCE)
             yield Connections(self.projection, self.pre[some], self.post[some], self.weight[some])
 
 
 def connect(network: Network, seed: int) -> tuple[Connections, ...]:
-    """The connections of every projection. `seed` decides those made with a probability."""
+    """Return the connections of every projection. `seed` decides those made with a probability."""
     expected = sum(_expected(network, projection) for projection in network.projections)
     if expected > MAX_CONNECTIONS:
         raise SomchipError(
@@ -54,7 +54,7 @@ def connect(network: Network, seed: int) -> tuple[Connections, ...]:
 
 
 def first_levels(made: Connections, seed: int, number: int) -> Floats:
-    """The first state of each synapse of the plastic projection with a number, from 0 to 1."""
+    """Return each synapse's first state, from 0 to 1. `number` is the projection's index."""
     wanted, each = made.projection.state, np.arange(made.pre.size * made.projection.synapses)
     keys = draws.key(draws.Stream.FIRST_STATES, seed, number, each)
     levels = np.clip(wanted.mean + wanted.sd * draws.normal(keys), 0, 1)
@@ -62,7 +62,7 @@ def first_levels(made: Connections, seed: int, number: int) -> Floats:
 
 
 def _expected(network: Network, projection: Projection) -> float:
-    """How many connections a projection makes, found without making them."""
+    """Return how many connections a projection makes, without making them."""
     pattern, population = projection.connect, network.populations[projection.target]
     if isinstance(pattern, str) and pattern == "one-to-one":
         return population.size

@@ -17,24 +17,27 @@ from somchip.mapping.thrift import volley
 
 
 class Wish(NamedTuple):
-    """The value that someone needs a shared bias to have."""
+    """The value that a shared bias must have, and the population or projection that needs it."""
 
     value: object
-    asker: str
+    needed_by: str
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """A population's size, its most plastic synapses on one neuron, and the biases it needs.
+    """What one population needs of a chip.
 
-    `volley` is how many events it receives if each of its sources fires once, and
-    `excitatory` what it needs of those slots.
+    Attributes:
+        plastic: The most plastic synapses on one of its neurons.
+        biases: The value that it needs for each shared bias.
+        volley: How many events it receives if each of its sources fires once.
+        excitatory: What it needs of the excitatory slots.
     """
 
     population: str
     size: int
     plastic: int
-    wishes: dict[str, Wish]
+    biases: dict[str, Wish]
     pin: Pin | None
     shape: tuple[int, ...]
     volley: int
@@ -44,7 +47,7 @@ class Demand:
 def gather_demands(
     network: Network, connections: Sequence[Connections], uneven: Collection[str]
 ) -> tuple[Demand, ...]:
-    """One demand per population. Projections that cannot meet on one neuron are refused.
+    """Return each population's demand. Projections that cannot meet on one neuron are refused.
 
     The populations in `uneven` need trim for their injection.
     """
@@ -55,39 +58,40 @@ def gather_demands(
         for made in incoming:
             if made.projection.kind == "plastic":
                 plastic += made.projection.synapses * np.bincount(made.post, minlength=plastic.size)
-        shape, wishes = population.shape or (population.size,), gather_wishes(network, name)
+        shape, biases = population.shape or (population.size,), gather_wishes(network, name)
         most, events = int(plastic.max()), volley(network, connections, name)
         needs = gather_needs(incoming, uneven=name in uneven)
         demands.append(
-            Demand(name, population.size, most, wishes, population.pin, shape, events, needs)
+            Demand(name, population.size, most, biases, population.pin, shape, events, needs)
         )
     return tuple(demands)
 
 
-def clash(wishes: dict[str, Wish], others: dict[str, Wish]) -> str | None:
-    """Why two sets of wishes cannot share a chip, or None if they can."""
-    for bias, wish in wishes.items():
-        other = others.get(bias, wish)
-        if not _same(other.value, wish.value):
+def clash(biases: dict[str, Wish], others: dict[str, Wish]) -> str | None:
+    """Return why two sets of required biases cannot share a chip, or None if they can."""
+    for bias, required in biases.items():
+        other = others.get(bias, required)
+        if not _same(other.value, required.value):
             return (
-                f"{wish.asker} needs {bias} {wish.value} and {other.asker} needs {other.value}, "
+                f"{required.needed_by} needs {bias} {required.value} and "
+                f"{other.needed_by} needs {other.value}, "
                 "but a chip has one such bias"
             )
     return None
 
 
 def gather_wishes(network: Network, name: str) -> dict[str, Wish]:
-    """The biases that a population and the projections into it need."""
-    population, asker = network.populations[name], f"population '{name}'"
-    wishes = {key: Wish(getattr(population, key), asker) for key in Neuron.model_fields}
+    """Return the biases that a population and the projections into it need, by name."""
+    population, needed_by = network.populations[name], f"population '{name}'"
+    biases = {key: Wish(getattr(population, key), needed_by) for key in Neuron.model_fields}
     for projection in network.projections:
         if projection.target == name:
-            asker = f"projection '{projection.label}'"
-            asked = {bias: Wish(value, asker) for bias, value in _synapse_biases(projection)}
-            if reason := clash(wishes, asked):
+            needed_by = f"projection '{projection.label}'"
+            asked = {bias: Wish(value, needed_by) for bias, value in _synapse_biases(projection)}
+            if reason := clash(biases, asked):
                 raise SomchipError(f"{reason}, and both end on '{name}'. Give them the same value.")
-            wishes = asked | wishes
-    return wishes
+            biases = asked | biases
+    return biases
 
 
 def _synapse_biases(projection: Projection) -> Iterator[tuple[str, object]]:
@@ -101,7 +105,7 @@ def _synapse_biases(projection: Projection) -> Iterator[tuple[str, object]]:
 
 
 def _same(one: object, other: object) -> bool:
-    """Equal, but for the rounding that rescaling a population leaves."""
+    """Return whether two values are equal, apart from the rounding that rescaling leaves."""
     if isinstance(one, Rate) and isinstance(other, Rate):
         one, other = one.hz, other.hz
     if isinstance(one, float) and isinstance(other, float):

@@ -32,7 +32,7 @@ Needs = dict[Depressing | str, int]
 
 
 def slot_biases(made: Connections) -> Depressing:
-    """What a depressing projection needs its slots to be set to."""
+    """Return the weight and depth that a depressing projection needs its slots to have."""
     projection, weights = made.projection, np.unique(made.weight)
     if weights.size > 1:
         raise SomchipError(
@@ -45,7 +45,9 @@ def slot_biases(made: Connections) -> Depressing:
 
 
 def seats(connections: Iterable[Connections]) -> dict[Connections, Ints]:
-    """For each depressing connection, which of its neuron's synapses with those biases it has."""
+    """Return, for each depressing connection, its index among its neuron's synapses with those
+    biases.
+    """
     found: dict[Connections, Ints] = {}
     taken: dict[tuple[str, Depressing], Counter[int]] = {}
     for made in connections:
@@ -62,7 +64,10 @@ def seats(connections: Iterable[Connections]) -> dict[Connections, Ints]:
 
 
 def gather_needs(incoming: Sequence[Connections], *, uneven: bool) -> Needs:
-    """What a population asks of the excitatory slots. An `uneven` injection takes one for trim."""
+    """Return what a population needs of the excitatory slots.
+
+    An `uneven` injection takes one for trim.
+    """
     needs: Needs = {}
     for made, seat in seats(incoming).items():
         needs[slot_biases(made)] = max(needs.get(slot_biases(made), 0), int(seat.max()) + 1)
@@ -72,7 +77,10 @@ def gather_needs(incoming: Sequence[Connections], *, uneven: bool) -> Needs:
 
 
 def count_slots(residents: Iterable[Needs], multiplexer: int) -> Needs:
-    """The slots that each use takes on a chip. Each of a neuron's merged rows has them all."""
+    """Return how many slots each use takes on a chip.
+
+    Each of a neuron's merged rows has them all.
+    """
     slots: Needs = {}
     for needs in residents:
         for use, synapses in needs.items():
@@ -81,12 +89,12 @@ def count_slots(residents: Iterable[Needs], multiplexer: int) -> Needs:
 
 
 def depresses(needs: Needs) -> bool:
-    """Whether any of these uses is depression."""
+    """Return whether any of these uses of a slot is a depressing one."""
     return any(isinstance(use, Depressing) for use in needs)
 
 
 def crowding(residents: Iterable[Needs], multiplexer: int, layout: Layout) -> str | None:
-    """Why depression leaves some populations too few slots on one chip, or None if it does not."""
+    """Return why populations need more excitatory slots than a chip has, or None if they fit."""
     slots = count_slots(residents, multiplexer)
     if not depresses(slots) or sum(slots.values()) <= layout.excitatory:
         return None

@@ -8,7 +8,7 @@ from somchip.mapping.network import Network, Population
 
 
 def share_injection(network: Network) -> tuple[Network, dict[str, Floats]]:
-    """The network with one injection for each population, and what its neurons then lack.
+    """Return the network with one injection for each population, and what each neuron then lacks.
 
     Trim can only add, so the shared value is the lowest. Populations that are otherwise alike get
     the same one, which lets them share a chip.

@@ -30,7 +30,9 @@ _BLANKING = 10
 def usable_rows(
     layout: Layout, estimates: Estimates | None, chip: int, multiplexer: int, plastic: int
 ) -> Ints:
-    """The neurons of a chip that fire, and have the live synapses that a population may need."""
+    """Return the rows of a chip's neurons that fire, and have the live synapses that a population
+    needs.
+    """
     rows = chip * layout.neurons + np.arange(0, layout.neurons, 1 << multiplexer)
     if plastic > layout.plastic << multiplexer:
         return rows[:0]
@@ -44,7 +46,9 @@ def usable_rows(
 
 
 def plastic_gains(layout: Layout, estimates: Estimates, rows: Ints, multiplexer: int) -> Floats:
-    """The gain of each neuron's plastic slots, through all its merged rows."""
+    """Return the gain of each neuron's plastic slots in all its merged rows, shape (neurons,
+    slots).
+    """
     return _merged(estimates.gain[:, layout.fixed :], rows, multiplexer)
 
 
@@ -58,7 +62,7 @@ def _log(factor: Floats) -> Floats:
 
 
 def _jump_costs(estimates: Estimates, rows: Ints, multiplexer: int) -> Floats | None:
-    """How far each plastic slot is from learning like a nominal one, if that was measured."""
+    """Return how far each plastic slot's jumps are from nominal, if they were measured."""
     if estimates.a is None or estimates.b is None:
         return None
     a, b = (_log(_merged(jump, rows, multiplexer)) for jump in (estimates.a, estimates.b))
@@ -66,7 +70,9 @@ def _jump_costs(estimates: Estimates, rows: Ints, multiplexer: int) -> Floats | 
 
 
 def _calcium_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | float:
-    """How far each neuron's calcium is from opening the windows like a nominal one's."""
+    """Return how far each neuron's calcium is from opening the learning windows as a nominal one's
+    does.
+    """
     lower = max(rule.up[0], rule.down[0])
     if estimates.tau_calcium is None or estimates.calcium_jump is None or lower <= 0:
         return 0
@@ -80,7 +86,7 @@ def _calcium_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | 
 def _potential(
     neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats, times: Floats | None
 ) -> Floats:
-    """What an event of weight 1 causes, at some times in ms, or else at times around its peak."""
+    """Return the potential after an event of weight 1, at `times` in ms, or around its peak."""
     rise, fall = stage.rise_ms * tau_synapse, stage.tau.ms * tau_synapse
     # Three first-order stages in a row. The nudges keep equal time constants apart.
     taus = np.stack([rise, fall * 1.00013, neuron.tau_m.ms * tau_m * 0.99983])[:, :, None]
@@ -94,7 +100,7 @@ def _potential(
 
 
 def peak_potential(neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats) -> Floats:
-    """The largest potential that an event of weight 1 causes, given factors on both taus."""
+    """Return the peak potential after an event of weight 1, given factors on both taus."""
     if not neuron.ohmic:
         return stage.rise_ms * tau_synapse / (neuron.tau_m.ms * tau_m)
     return np.asarray(_potential(neuron, stage, tau_m, tau_synapse, None).max(axis=1))
@@ -110,10 +116,11 @@ def sensitivity(
     age: Time | None = None,
     strongest: float = 0,
 ) -> Floats:
-    """How far an event through a slot of gain 1 moves each neuron, beside a nominal neuron.
+    """Return how far an event through a slot of gain 1 moves each neuron, relative to a nominal
+    neuron.
 
-    That is judged at the event's `age`, or else at the peak. But where the `strongest` inhibition
-    is far more than it takes to silence a neuron, its job is to time the release, so it is judged
+    This is measured at the event's `age`, or else at the peak. But if the `strongest` inhibition is
+    far more than it takes to silence a neuron, its job is to time the release, so it is measured
     when it has worn off.
     """
     factors = estimates.tau_m[rows], estimates.tau_synapse[rows, synapse_class]
@@ -133,12 +140,13 @@ def sensitivity(
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Free neurons, as seen by one population.
+    """The free neurons of a chip, rated for one population.
 
     Attributes:
-        gains: Each one's plastic gains, shape (neurons, slots).
-        wanted: The gain at which a plastic synapse would drive each one nominally.
-        jumps: What each slot's jumps cost, if the synapses learn and those were measured.
+        gains: Each neuron's plastic gains, shape (neurons, slots).
+        wanted: The gain at which a plastic synapse would drive each neuron nominally.
+        deviation: The cost of each neuron's own mismatch.
+        jumps: The cost of each slot's jumps, if the synapses learn and those were measured.
     """
 
     rows: Ints
@@ -157,7 +165,7 @@ class Candidates:
         layout: Layout,
         estimates: Estimates,
     ) -> "Candidates":
-        """Size up some rows for a population that receives a projection like `plastic`."""
+        """Rate the neurons in `rows` for a population that receives a projection like `plastic`."""
         moved = np.ones(rows.size)
         if plastic:
             moved = sensitivity(neuron, plastic, PLASTIC, estimates, rows, age=plastic.match_at)
@@ -179,7 +187,10 @@ class Candidates:
         return cls(rows, gains, estimates.threshold[rows] / moved, cast(Floats, deviation), jumps)
 
     def best(self, count: int, synapses: Ints) -> Ints:
-        """Which candidates to take, in order of row, for connections of so many synapses each."""
+        """Return the indices of the `count` best candidates.
+
+        `synapses` has the size of each connection.
+        """
         cost = self.deviation.copy()
         if synapses.size:
             everyone = np.arange(self.rows.size)
@@ -192,9 +203,9 @@ class Candidates:
         return np.sort(np.argsort(cost.round(9), kind="stable")[:count])
 
     def deal(self, chosen: Ints, synapses: Ints) -> Ints:
-        """Slots for connections of so many synapses each, shape (neurons, all their synapses).
+        """Return the slots for connections of so many synapses each, shape (neurons, all synapses).
 
-        They are dealt in rounds, the strongest to whichever connection has least, to even out the
+        Slots are dealt in rounds, the strongest to the connection that has least, to even out the
         sums.
         """
         gains, run = self.gains[chosen], self._take(chosen, synapses)
@@ -212,10 +223,10 @@ class Candidates:
         return slots
 
     def _take(self, chosen: Ints, synapses: Ints) -> Ints:
-        """The slots that each neuron uses, strongest first.
+        """Return the slots that each neuron uses, strongest first.
 
-        Those are the run of similar gains whose mean is nearest the one it wants. Where the jumps
-        count, they are the slots that are least off in gain and jumps together.
+        They are the run of similar gains whose mean is nearest the wanted gain. If the synapses
+        learn, they are the slots that are nearest to nominal in gain and jumps together.
         """
         gains, wanted, total = self.gains[chosen], self.wanted[chosen, None], int(synapses.sum())
         order = np.argsort(-gains, axis=1, kind="stable")

@@ -227,10 +227,10 @@ class Network(Record):
         check_pattern(projection.connect, source, target, graded=projection.kind != "plastic")
 
     def on(self, board: Board) -> "Network":
-        """This network with the floors that a board has."""
+        """Return this network with each population's floor as the board allows it."""
         populations = {name: each.on(board) for name, each in self.populations.items()}
         return self.model_copy(update={"populations": populations})
 
     def size(self, name: str) -> int:
-        """How many members an input or a population has."""
+        """Return how many members an input or a population has."""
         return self.inputs[name] if name in self.inputs else self.populations[name].size

@@ -10,7 +10,7 @@ from somchip.hwmodel.records import Ints
 
 
 def order_rows(table: MapperTable, board: Board) -> MapperTable:
-    """The same rows, the urgent ones first, with the chips taking turns.
+    """Return the mapper table with each source's urgent rows first, and the chips taking turns.
 
     Inhibition is the most urgent, since each spike that it fails to stop brings more events. Within
     a class, every neuron gets one event before any gets a second, the strongest connection first.
@@ -31,7 +31,10 @@ def order_rows(table: MapperTable, board: Board) -> MapperTable:
 
 
 def _before(group: Ints, amount: Ints, order: Ints) -> Ints:
-    """The sum of the earlier amounts in each one's group, in an order that keeps groups whole."""
+    """Return, for each item, the sum of the amounts before it in its group.
+
+    `order` must keep each group together.
+    """
     sums, before = np.cumsum(amount[order]) - amount[order], np.empty_like(amount)
     starts = np.diff(group[order], prepend=-1) != 0
     before[order] = sums - np.maximum.accumulate(sums * starts)

@@ -27,15 +27,15 @@ _ORDERS = 120
 def partition(
     demands: Sequence[Demand], board: Board, estimates: Estimates | None, wait: Time
 ) -> tuple[ChipPlan, ...]:
-    """The plan with the fewest chips among several orders of filling them, in compact tiles.
+    """Return a plan for each chip. Several orders of filling are tried, and the fewest chips win.
 
-    On a bus that queues, idle chips then join in wherever a volley would take longer than `wait`.
+    On a bus that queues, idle chips are then added wherever a volley would take longer than `wait`.
     """
     settings = {demand: _multiplexer(demand, board, estimates) for demand in demands}
-    # Long rows and many wishes are hardest to place. The others can join them.
+    # Long rows and many biases are hardest to place. The others can join them.
     loose = sorted(
         (d for d in demands if not d.pin),
-        key=lambda d: (-settings[d] * depresses(d.excitatory), -d.plastic, -len(d.wishes)),
+        key=lambda d: (-settings[d] * depresses(d.excitatory), -d.plastic, -len(d.biases)),
     )
     fewest = -(-sum(d.size << settings[d] for d in demands) // board.layout.neurons)
     chips: list[ChipPlan] = []
@@ -86,7 +86,10 @@ def _spread(
 
 @dataclass(eq=False)
 class _Packing:
-    """One attempt. Chips are opened by number, past the end of the board if need be."""
+    """One attempt at filling chips.
+
+    They are opened by number, past the end of the board if need be.
+    """
 
     board: Board
     estimates: Estimates | None
@@ -94,6 +97,10 @@ class _Packing:
     chips: dict[int, ChipPlan] = field(default_factory=dict)
 
     def fill(self, order: Sequence[Demand]) -> list[ChipPlan]:
+        """Place the pinned populations, then the others in this order.
+
+        Return the plans of the chips.
+        """
         pins = {demand: demand.pin for demand in self.settings if demand.pin}
         for number in {number for pin in pins.values() for number in pin.chip}:
             self._open(number, [demand for demand, pin in pins.items() if number in pin.chip])
@@ -118,9 +125,9 @@ class _Packing:
         self.chips[number] = ChipPlan(setting, self._usable(number, setting, demands))
 
     def _take(self, number: int, demand: Demand, waiting: int) -> int:
-        """Put as many members on a chip as it can take, and say how many that is."""
+        """Put as many members on a chip as it can take, and return how many that is."""
         chip, layout = self.chips[number], self.board.layout
-        if not waiting or chip.neurons == chip.usable.size or chip.objection(demand, layout):
+        if not waiting or chip.neurons == chip.usable.size or chip.conflict_with(demand, layout):
             return 0
         usable = np.intersect1d(chip.usable, self._usable(number, chip.multiplexer, [demand]))
         taken = min(waiting, usable.size - chip.neurons)
@@ -136,7 +143,7 @@ class _Packing:
             f"population '{demand.population}' is pinned to chip {' and '.join(map(str, pin.chip))}"
         )
         for chip in chips:
-            if reason := chip.objection(demand, self.board.layout):
+            if reason := chip.conflict_with(demand, self.board.layout):
                 raise SomchipError(f"{where}, where {reason}. Pin them to different chips.")
         rooms = [chip.usable.size - chip.neurons for chip in chips]
         if sum(rooms) < demand.size:
@@ -166,7 +173,7 @@ def _usable(
     multiplexer: int,
     demands: Sequence[Demand],
 ) -> Ints:
-    """The neurons of a chip that could serve all of some populations."""
+    """Return the rows of a chip's neurons that could serve every one of some populations."""
     layout = board.layout
     rows = usable_rows(layout, estimates, chip, multiplexer, max(d.plastic for d in demands))
     measured = estimates and chip * layout.neurons < estimates.alive.size
@@ -177,7 +184,7 @@ def _usable(
 
 
 def _tile(demand: Demand, chips: Sequence[ChipPlan]) -> None:
-    """Even out a population's shares of its chips, and say which members each one gets."""
+    """Even out a population's shares of its chips, and give each chip a compact tile of members."""
     homes = [(chip, part) for chip in chips for part in chip.parts if part.demand is demand]
     rooms = [part.size + chip.usable.size - chip.neurons for chip, part in homes]
     for (chip, part), share in zip(homes, even_shares(demand.size, rooms), strict=True):
@@ -190,7 +197,7 @@ def _tile(demand: Demand, chips: Sequence[ChipPlan]) -> None:
 
 
 def _multiplexer(demand: Demand, board: Board, estimates: Estimates | None) -> int:
-    """The setting that leaves most neurons with enough live plastic and depressing synapses."""
+    """Return the multiplexer setting that leaves the most neurons with enough live synapses."""
     layout = board.layout
     most = layout.plastic << layout.max_multiplexer
     if demand.plastic > most:

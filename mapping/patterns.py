@@ -49,18 +49,18 @@ class DistanceProfile(Record):
     weakest: Share = optional(0)
 
     def strengths(self, shape: tuple[int, ...]) -> Floats:
-        """The strength between every two neurons of a grid, shape (neurons, neurons)."""
+        """Return the strength between every two neurons of a grid, shape (neurons, neurons)."""
         squares = grid_squares(shape, wrap=self.wrap)
         return self._by_square(squares[0])[squares]  # a corner has every distance that occurs
 
     def fan_out(self, shape: tuple[int, ...]) -> int:
-        """How many neurons the one in the middle of a grid reaches."""
+        """Return how many neurons the one in the middle of a grid reaches."""
         gaps = np.indices(shape).reshape(len(shape), -1).T - np.array(shape) // 2
         squares = (gaps**2).sum(axis=1)
         return int(np.count_nonzero(self._by_square(squares)[squares]))
 
     def _by_square(self, squares: Int32s) -> Floats:
-        """The strength at each squared distance, on a grid where just these occur."""
+        """Return the strengths, indexed by squared distance, on a grid with these distances."""
         distinct = np.unique(squares)
         near, far = (
             portable.exp(-distinct / (2 * radius * radius))
@@ -74,7 +74,7 @@ class DistanceProfile(Record):
 
 
 def grid_squares(shape: tuple[int, ...], *, wrap: bool) -> Int32s:
-    """The squared distance, in neurons, between every two neurons of a row-major grid."""
+    """Return the squared distance, in neurons, between every two neurons of a row-major grid."""
     squares = np.zeros((1, 1), np.int32)
     for side in shape:
         places = np.arange(side, dtype=np.int32)

@@ -33,7 +33,7 @@ def place(
     board: Board,
     estimates: Estimates | None,
 ) -> Placement:
-    """Take the best-matched neurons and slots, or without a profile the first ones."""
+    """Choose each neuron's row and plastic slots: the best matched, or else the first."""
     free = [np.setdiff1d(chip.usable, chip.pinned) for chip in chips]
     rows: dict[str, Ints] = {}
     plastic: dict[str, PlasticSynapses] = {}
@@ -69,7 +69,7 @@ def place(
 
 
 def _needs(incoming: list[Connections], size: int) -> list[Ints]:
-    """For each neuron, how many synapses each of its plastic connections has."""
+    """Return, for each neuron, how many synapses each of its plastic connections has."""
     synapses = np.array([made.projection.synapses for made in incoming], np.int64)
     counts = np.array([np.bincount(made.post, minlength=size) for made in incoming], np.int64)
     return [np.repeat(synapses, count) for count in counts.reshape(-1, size).T]
@@ -92,7 +92,10 @@ def _match(candidates: Candidates, members: Ints, needs: list[Ints], slots: list
 def _synapses(
     incoming: list[Connections], rows: Ints, slots: list[Ints], board: Board
 ) -> dict[str, PlasticSynapses]:
-    """Hand each neuron's slots, which count on through merged rows, to its projections in turn."""
+    """Return each plastic projection's synapses.
+
+    The projections take each neuron's slots in turn, and slot numbers run on through merged rows.
+    """
     layout, placed, everyone = board.layout, {}, np.concatenate(slots)
     following = np.cumsum([0, *map(len, slots[:-1])])
     for made in incoming:

@@ -12,7 +12,7 @@ from somchip.mapping.depressing import Needs, crowding
 
 @dataclass(eq=False)
 class Part:
-    """So many members of one population, with the rows that they are pinned to, if any."""
+    """The members of one population that go on one chip, and their pinned rows, if any."""
 
     demand: Demand
     size: int
@@ -22,7 +22,9 @@ class Part:
 
 @dataclass(eq=False)
 class ChipPlan:
-    """What goes on one chip, and the rows of the neurons that it may go on."""
+    """The populations that go on one chip, its multiplexer setting, and the rows of its usable
+    neurons.
+    """
 
     multiplexer: int
     usable: Ints
@@ -35,23 +37,25 @@ class ChipPlan:
 
     @property
     def pinned(self) -> Ints:
-        """The rows that are spoken for."""
+        """The rows that pinned populations have taken."""
         rows = (part.rows for part in self.parts if part.rows is not None)
         return np.concatenate([np.empty(0, np.int64), *rows])
 
     @property
-    def wishes(self) -> dict[str, Wish]:
-        """The biases that the residents need."""
+    def biases(self) -> dict[str, Wish]:
+        """The biases that the populations on this chip need."""
         return {
-            bias: wish for part in self.parts[::-1] for bias, wish in part.demand.wishes.items()
+            bias: required
+            for part in self.parts[::-1]
+            for bias, required in part.demand.biases.items()
         }
 
     @property
     def excitatory(self) -> list[Needs]:
-        """What each resident needs of the excitatory slots."""
+        """What each population on this chip needs of the excitatory slots."""
         return [part.demand.excitatory for part in self.parts]
 
-    def objection(self, demand: Demand, layout: Layout) -> str | None:
-        """Why a population cannot share the residents' biases, or None if it can."""
+    def conflict_with(self, demand: Demand, layout: Layout) -> str | None:
+        """Return why a population cannot share this chip's biases, or None if it can."""
         needs = [*self.excitatory, demand.excitatory]
-        return clash(self.wishes, demand.wishes) or crowding(needs, self.multiplexer, layout)
+        return clash(self.biases, demand.biases) or crowding(needs, self.multiplexer, layout)

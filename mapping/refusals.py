@@ -53,7 +53,7 @@ def check_size(network: Network, board: Board) -> None:
 
 
 def too_few_measured(chips: Sequence[ChipPlan], measured: int, board: Board) -> SomchipError:
-    """The network needs more chips than the profile covers."""
+    """Return the error for a network that needs more chips than the profile covers."""
     usable = sum(chip.usable.size for chip in chips[:measured])
     problem = (
         f"the profile covers {counted(measured, 'chip')} with {counted(usable, 'usable neuron')}, "
@@ -68,7 +68,7 @@ def too_few_measured(chips: Sequence[ChipPlan], measured: int, board: Board) -> 
 
 
 def row_too_short(demand: Demand, board: Board) -> str:
-    """How a message begins when a population needs merged rows."""
+    """Return the first sentence of a message about a population that needs merged rows."""
     return (
         f"population '{demand.population}' needs {demand.plastic:,} plastic synapses per neuron; "
         f"a row has {board.layout.plastic}."
@@ -76,7 +76,7 @@ def row_too_short(demand: Demand, board: Board) -> str:
 
 
 def too_crowded(demand: Demand, board: Board) -> SomchipError:
-    """A population has too few excitatory synapses for its depression, however rows are merged."""
+    """Return the error for a population with more depressing connections than its rows can hold."""
     most = board.layout.max_multiplexer
     reason, way_out = crowding([demand.excitatory], most, board.layout), "fewer such uses"
     if len(demand.excitatory) <= board.layout.excitatory:
@@ -91,11 +91,13 @@ def too_crowded(demand: Demand, board: Board) -> SomchipError:
 def too_few_chips(
     settings: dict[Demand, int], chips: Sequence[ChipPlan], board: Board
 ) -> TooFewChipsError:
-    """Why the network needs more chips than the board has, given its multiplexer settings."""
+    """Return the error for a network that needs more chips than the board has, with the likely
+    cause.
+    """
     layout, needed = board.layout, len(chips)
     shortfall = f"{counted(needed, 'chip')}; board '{board.name}' has {board.chips}."
     for one, other in combinations(chips, 2):
-        if reason := clash(one.wishes, other.wishes):
+        if reason := clash(one.biases, other.biases):
             problem = f"{reason}, so the network needs {shortfall}"
             return TooFewChipsError(problem, needed, "give them the same value")
         if reason := crowding(one.excitatory + other.excitatory, layout.max_multiplexer, layout):

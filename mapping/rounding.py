@@ -12,7 +12,7 @@ from somchip.mapping.connect import Connections
 
 
 class WeightError(NamedTuple):
-    """How well the rows stand for one fixed projection, on average over their draws."""
+    """How far one fixed projection's mapper rows are from its weights, on average."""
 
     label: str
     #: The largest error, as a share of the projection's strongest weight.
@@ -24,7 +24,10 @@ class WeightError(NamedTuple):
 def weight_errors(
     connections: Sequence[Connections], deployment: Deployment, worth: Floats
 ) -> list[WeightError]:
-    """The error of every fixed projection that has connections, given each fixed slot's worth."""
+    """Return the error of every fixed projection.
+
+    `worth` is the effect of an event in each fixed slot.
+    """
     # Projections of one kind between the same two neurons add up, in the wish and the rows.
     groups: dict[tuple[str, str, str], list[Connections]] = {}
     for made in sorted(connections, key=lambda made: made.projection.kind != "inhibitory"):
@@ -52,7 +55,7 @@ def weight_errors(
 def _rows_as_weights(
     deployment: Deployment, kind: str, source: str, target: str, worth: Floats
 ) -> Floats:
-    """What the rows of one kind add up to between two groups, shape (targets, sources)."""
+    """Return the weights that the rows of one kind add up to, shape (targets, sources)."""
     board, layout = deployment.board, deployment.board.layout
     senders = {**deployment.inputs, **deployment.populations}[source]
     members, order = deployment.populations[target], np.argsort(senders)

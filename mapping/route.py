@@ -40,7 +40,7 @@ def route(
     trim: Ints,
     board: Board,
 ) -> MapperTable:
-    """All rows of the mapper: certain ones first in each bundle, then one for the remainder."""
+    """Return the mapper table. Each connection has its certain rows, then one for the remainder."""
     certain = board.mapper.certain
     bundles = partial(_bundles, connections, placement, compensation, trim, board)
     # They are made twice, since keeping them would take more memory than the table does.
@@ -76,10 +76,11 @@ def _bundles(
 
 
 def trim_lines(network: Network, compensation: Compensation, board: Board) -> Ints:
-    """Host lines after the network's own, if any neuron is trimmed.
+    """Return the addresses of the host's trim lines, which come after the network's own lines.
 
-    Each chip has one. But on a bus that queues, each line serves some neurons of every chip, and
-    there are enough of them, firing in different ticks, that nothing waits long behind one.
+    There are none if no neuron is trimmed, and otherwise one for each chip. On a bus that queues,
+    each line serves some neurons of every chip instead, and there are enough lines, firing in
+    different ticks, that nothing waits long behind one.
     """
     lines = chips = len(compensation.settings)
     if board.mapper.queue:
@@ -106,6 +107,7 @@ def _fixed_bundles(
     compensation: Compensation,
     board: Board,
 ) -> Iterator[_Bundles]:
+    """Yield the rows of one fixed projection, chip by chip. `seat` is given if it depresses."""
     certain, all_rows = board.mapper.certain, placement.rows[made.projection.target]
     edges = np.searchsorted(made.post, np.arange(all_rows.size + 1, dtype=made.post.dtype))
     for chip, setting in enumerate(compensation.settings):
@@ -147,7 +149,7 @@ def _fixed_bundles(
 
 
 def _in_turn(codes: Ints, certain: int, turn: int, slots: int) -> Ints:
-    """One slot's part of some codes that are dealt out a row at a time."""
+    """Return one slot's share of probability codes that are dealt out a row at a time."""
     if slots == 1:
         return codes
     rounds = codes // (certain * slots)
@@ -155,13 +157,17 @@ def _in_turn(codes: Ints, certain: int, turn: int, slots: int) -> Ints:
 
 
 def _codes(events: Floats, board: Board) -> Ints:
+    """Return mean numbers of events as sums of the mapper's probability codes."""
     return np.asarray(np.minimum(np.rint(events * board.mapper.certain), 2.0**40), np.int64)
 
 
 def first_states(
     connections: Sequence[Connections], placement: Placement, chips: int, board: Board, seed: int
 ) -> Int32s:
-    """Plastic states for `Deployment.states`. They depend on the seed, not on the placement."""
+    """Return the plastic states for `Deployment.states`.
+
+    They depend on the seed, not on the placement.
+    """
     states = np.zeros((chips * board.layout.neurons, board.layout.plastic), np.int32)
     for number, made in enumerate(connections):
         if made.projection.kind == "plastic":

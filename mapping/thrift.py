@@ -22,17 +22,19 @@ _VARIANCE_COST = 4
 
 
 def chip_rate(board: Board, chips: int) -> float:
-    """The events in a tick that each of so many chips can count on."""
+    """Return the events per tick that each chip can receive when so many chips share the bus."""
     return min(board.mapper.chip_events_per_tick, board.mapper.events_per_tick / chips)
 
 
 def allowance(board: Board, chips: int, wait: Time) -> float:
-    """The events that each of so many chips can take within `wait`."""
+    """Return the events that each of so many chips can receive within the time `wait`."""
     return chip_rate(board, chips) * wait.ms * TICKS_PER_MS
 
 
 def volley(network: Network, connections: Sequence[Connections], population: str) -> int:
-    """The events that a volley brings to a population, at one for each synapse."""
+    """Return the events that a population receives if all its sources fire, at one for each
+    synapse.
+    """
     events = 0
     for made in connections:
         if (projection := made.projection).target == population:
@@ -44,10 +46,11 @@ def volley(network: Network, connections: Sequence[Connections], population: str
 
 
 def graded_slots(weights: Floats, unit: float, slots: int, *, exact: bool) -> list[float]:
-    """A weight bias for each slot that some connections have to themselves.
+    """Return a weight bias for each slot that a group of connections has to itself.
 
-    Where `exact` is allowed and there is a slot for each different weight, one certain event will
-    do for all. Otherwise weights below the unit get finer slots, where they are less of a gamble.
+    If `exact` is allowed and there is a slot for each different weight, every connection needs only
+    one certain event. Otherwise weights below the unit get finer slots, where less is left to
+    chance.
     """
     distinct = np.unique(weights)
     if exact and 1 < distinct.size <= slots:
@@ -57,9 +60,11 @@ def graded_slots(weights: Floats, unit: float, slots: int, *, exact: bool) -> li
 
 
 def cheapest_slot(weights: Floats, sizes: Floats, *, measured: bool) -> tuple[Ints, Floats]:
-    """For each connection, the slot that needs fewest rows and least luck, and its mean events.
+    """Return each connection's best slot, and its mean events there.
 
-    `sizes` is what an event in each slot would be worth to it, shape (connections, slots).
+    The best needs the fewest rows and has the least variance.
+
+    `sizes` is the weight of one event in each slot, shape (connections, slots).
     """
     live = sizes > 0
     events = (weights[:, None] / np.where(live, sizes, 1)).round(9)

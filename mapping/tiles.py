@@ -8,7 +8,9 @@ from somchip.hwmodel.records import Ints
 
 
 def even_shares(total: int, rooms: Sequence[int]) -> list[int]:
-    """Share `total` out as evenly as the rooms allow, so that each chip has neurons to spare."""
+    """Split `total` as evenly as the capacities in `rooms` allow, so that each chip has spare
+    neurons.
+    """
     shares = [0] * len(rooms)
     for served, chip in enumerate(sorted(range(len(rooms)), key=lambda chip: (rooms[chip], -chip))):
         shares[chip] = min(rooms[chip], total // (len(rooms) - served))
@@ -17,7 +19,10 @@ def even_shares(total: int, rooms: Sequence[int]) -> list[int]:
 
 
 def cut_tiles(shape: tuple[int, ...], sizes: Sequence[int]) -> list[Ints]:
-    """The row-major members of a tile of each size. Each cut goes across the longest side."""
+    """Cut a grid into tiles of the given sizes, and return each tile's row-major members.
+
+    Each cut goes across the longest side.
+    """
     cells = np.indices(shape).reshape(len(shape), -1)
 
     def cut(members: Ints, sizes: Sequence[int]) -> list[Ints]:

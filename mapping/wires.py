@@ -33,7 +33,7 @@ def match_wires(
     board: Board,
     estimates: Estimates | None,
 ) -> tuple[tuple[Demand, ...], dict[int, Wired]]:
-    """The demands, with those on wires pinned to their neurons, and what is wired on each chip."""
+    """Return the demands, with hard-wired populations pinned, and what is wired on each chip."""
     layout, wanted = board.layout, {demand.population: demand for demand in demands}
     willing = [
         made
@@ -64,7 +64,7 @@ def match_wires(
 
 
 def _whole_array(array: Demand) -> tuple[Pin | None, ...]:
-    """The pins that leave a population free to lie along the wires."""
+    """Return the pins that still let a population lie along the wires."""
     chip = array.pin.chip[:1] if array.pin else (0,)
     return None, Pin(chip=chip), Pin(chip=chip, neuron=0)
 
@@ -80,6 +80,7 @@ def _between(
 
 
 def _neighbours(connections: Sequence[Connections], array: Demand) -> Iterator[Wired]:
+    """Yield the wiring for each recurrent projection that the neighbour wires can make."""
     reach, gap = len(Wiring().neighbours), np.abs(np.subtract.outer(*[np.arange(array.size)] * 2))
     for made in _between(connections, array, array, "excitatory"):
         matrix = np.zeros(gap.shape)
@@ -95,9 +96,9 @@ def _neighbours(connections: Sequence[Connections], array: Demand) -> Iterator[W
 def _pools(
     connections: Sequence[Connections], array: Demand, pools: Iterator[Demand], found: Wired
 ) -> Iterator[tuple[Demand, Wired]]:
-    """Each pool that is joined to the array all to all, with the wiring that then results."""
+    """Yield each pool that is joined to the array all to all, with the wiring that then results."""
     for pool in pools:
-        shared = {bias: wish for bias, wish in pool.wishes.items() if bias != "injection"}
+        shared = {bias: required for bias, required in pool.biases.items() if bias != "injection"}
         weights, taken = {}, found.connections
         for bias, candidates in (
             ("to_pool", _between(connections, array, pool, "excitatory")),
@@ -107,9 +108,9 @@ def _pools(
                 if made.weight.size == array.size * pool.size and not np.ptp(made.weight):
                     weights[bias], taken = float(made.weight[0]), (*taken, made)
                     break
-        if weights and not clash(array.wishes, shared):
-            wiring = found.wiring.replace(pool_injection=pool.wishes["injection"].value, **weights)
-            yield replace(pool, wishes=shared), Wired(wiring, taken)
+        if weights and not clash(array.biases, shared):
+            wiring = found.wiring.replace(pool_injection=pool.biases["injection"].value, **weights)
+            yield replace(pool, biases=shared), Wired(wiring, taken)
 
 
 def _free_chips(
@@ -119,7 +120,7 @@ def _free_chips(
     board: Board,
     estimates: Estimates | None,
 ) -> Iterator[int]:
-    """Chips that nothing else is pinned to, and on which all the neurons needed work."""
+    """Yield the chips that nothing else is pinned to, and on which all the needed neurons work."""
     if crowding([array.excitatory, (pool or array).excitatory], 0, board.layout):
         return
     taken = {chip for other in others if other.pin for chip in other.pin.chip}

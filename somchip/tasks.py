@@ -46,7 +46,10 @@ class Request:
     profile: Profile | None = None
 
     def resolve(self) -> tuple[Task[Any], Board]:
-        """The task and its board, ready for a trial."""
+        """Return the task and its board, checked.
+
+        A user's network gets a larger board if it needs one.
+        """
         task, board = self.describe()
         task.check(board)
         for_board = self._settings[1]
@@ -63,7 +66,7 @@ class Request:
         return task, board
 
     def describe(self) -> tuple[Task[Any], Board]:
-        """The same where the task need not be trained, and so may lack its data."""
+        """Return the task and its board without checking them, so that the data may be missing."""
         own, for_board = self._settings
         kind, named = self._kind()
         wanted = self.board or catalog.board_of(named)
@@ -94,19 +97,20 @@ class Request:
         return kind.make(spec, rows, board), board
 
     def read(self) -> Any:
-        """The data alone, as the task reads it: to be looked at, or passed on as a source."""
+        """Return the data alone, in the form in which the task reads it."""
         return self._read(self._kind()[0])[0]
 
     def setting(self, changes: Settings) -> "Request":
-        """This request with some more keys set."""
+        """Return a copy of this request with more keys set."""
         return replace(self, settings={**(self.settings or {}), **changes})
 
     @property
     def is_own(self) -> bool:
-        """Whether it is for a user's own network or graph, which comes trained."""
+        """Whether the request is for a user's own network or graph, which comes trained."""
         return catalog.is_network(self._document) or "graph" in self._document.data
 
     def _kind(self) -> tuple[type[Task[Any]], Document]:
+        """Return the class of the task, and the spec with the user's settings applied."""
         spec = with_settings(self._document, self._settings[0])
         key = next((key for key in KINDS if spec.data.get(key) is not None), "map")
         return resolve_name(KINDS["populations" if catalog.is_network(spec) else key]), spec
@@ -117,12 +121,15 @@ class Request:
 
     @property
     def _settings(self) -> tuple[Settings, Settings]:
+        """The user's settings, split into those of the spec and those of the board."""
         return split_settings(self.settings, named=not self.is_own)
 
     def _names_board(self, of_spec: BoardLike) -> bool:
+        """Return whether the user or the spec chose a board."""
         return self.board is not None or "board" in self._settings[0] or of_spec != DEFAULT_BOARD
 
     def _read(self, kind: type[Task[Any]]) -> tuple[Any, Settings]:
+        """Return the task's data, and the keys of the spec that the data decides."""
         data = self.data
         for key in ("layout", "sensor", "input", "duration") * (not self.is_own):
             if getattr(data, key) is not None:

@@ -25,25 +25,28 @@ _DAMAGE = (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeE
 
 @runtime_checkable
 class NirGraph(Protocol):
-    """A `nir.NIRGraph`, known without importing nir."""
+    """The part of `nir.NIRGraph` that we use, so that a type check need not import nir."""
 
     nodes: Any
     edges: Any
 
     def to_dict(self) -> dict[str, Any]:
-        """The tree that a file would hold."""
+        """Return the graph as nested dictionaries, in the layout of a NIR file."""
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One node. The ends of a subgraph have the kind ``Identity``."""
+    """One node of a graph. The Input and Output nodes of a subgraph have the kind ``Identity``."""
 
     name: str
     kind: str
     fields: Mapping[str, Any]
 
     def numbers(self, key: str, default: float | None = None) -> Floats:
-        """A parameter. Older files lack those that have a default."""
+        """Return a parameter as an array of finite floats.
+
+        Older files lack parameters that have a default.
+        """
         if (given := self.fields.get(key, default)) is None:
             raise self.error(f"has no '{key}'. Write the graph again with nir.write.")
         values = np.asarray(given)
@@ -54,7 +57,10 @@ class Node:
         return values.astype(np.float64)
 
     def each(self, key: str, shape: tuple[int, ...], default: float | None = None) -> Floats:
-        """A parameter for each value of a shape, flat. A number may stand for all or a channel."""
+        """Return a parameter as a flat array with one value for each element of `shape`.
+
+        The file may give one number for all elements, or one for each channel.
+        """
         values, size = self.numbers(key, default), math.prod(shape)
         if values.size in (1, size):
             return np.broadcast_to(values.ravel(), size)
@@ -65,13 +71,13 @@ class Node:
             raise self.error(f"has {found} in '{key}', but needs {size:,}.") from None
 
     def error(self, problem: str) -> SomchipError:
-        """A refusal that names this node."""
+        """Return an error whose message starts with this node's name and kind."""
         return SomchipError(f"node '{self.name}' ({self.kind}) {problem}")
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Nodes by name, and the names of those that feed each."""
+    """A flattened graph: its nodes by name, and for each node the names of those that feed it."""
 
     nodes: dict[str, Node]
     feeders: dict[str, list[str]]
@@ -79,7 +85,7 @@ class Graph:
 
 
 def read_graph(source: NirGraph | Path) -> Graph:
-    """A graph from a file of any NIR version so far, or from memory."""
+    """Return the graph in a file of any NIR version so far, or in a `nir.NIRGraph`."""
     if isinstance(source, Path):
         file_size(source)
         with explaining("read", source):  # h5py would not say that it lacks the permission
@@ -101,6 +107,7 @@ def read_graph(source: NirGraph | Path) -> Graph:
 
 
 def _read_tree(path: Path) -> Any:
+    """Return the graph in an HDF5 file as nested dictionaries. Links and huge files are refused."""
     import h5py
 
     if not h5py.is_hdf5(path):
@@ -143,6 +150,7 @@ def _text(value: Any) -> Any:
 
 
 def _add(graph: Graph, tree: Mapping[str, Any], prefix: str) -> None:
+    """Add the nodes and edges of `tree` to `graph`, with `prefix` before their names."""
     for key, fields in tree["nodes"].items():
         name, kind = prefix + key, str(fields["type"])
         if kind == "NIRGraph":
@@ -164,7 +172,10 @@ def _add(graph: Graph, tree: Mapping[str, Any], prefix: str) -> None:
 
 
 def _without_end(fields: Mapping[str, Any]) -> Mapping[str, Any]:
-    """For a decay of 1, snnTorch writes an infinite 'tau' and 'r'. Very large ones do the same."""
+    """Return a node's fields with infinite 'tau' and 'r' replaced by very large numbers.
+
+    snnTorch writes infinities for a neuron that does not leak. The large numbers behave the same.
+    """
     key = "tau" if "tau" in fields else "tau_mem"
     tau, r = np.asarray(fields.get(key, 0)), np.asarray(fields.get("r", 0))
     if tau.dtype.kind != "f" or r.dtype.kind != "f" or tau.shape != r.shape:
@@ -174,7 +185,10 @@ def _without_end(fields: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _end(graph: Graph, tree: Mapping[str, Any], prefix: str, key: str, port: str) -> str:
-    """The node that an edge means. That of a subgraph is its only Input or Output."""
+    """Return the name of the node at one end of an edge.
+
+    An edge that names a subgraph means its only Input or Output.
+    """
     if prefix + key in graph.nodes:
         return prefix + key
     if key not in tree["nodes"]:

@@ -54,22 +54,25 @@ class ImportedGraph:
 
     @property
     def dt(self) -> Time:
-        """One step of the samples, in the graph's time."""
+        """The length of one step of the samples, in the graph's time."""
         return self.model.convention.dt
 
     def reference(self, samples: Bools) -> dict[str, Trains]:
-        """Each population's spike counts in floating point, shape (samples, steps, neurons)."""
+        """Return each population's floating-point counts, shape (samples, steps, neurons)."""
         return self.model.spikes(samples)
 
     def scores(self, spikes: Mapping[str, Trains]) -> Floats:
-        """The output's spike counts, or the read-out's values, shape (samples, classes)."""
+        """Return the output's spike counts, or the read-out's values, shape (samples, classes)."""
         return self.model.scores(spikes, self.readout)
 
 
 def import_graph(
     graph: Graph, board: Board, reading: Reading, samples: Bools | None = None
 ) -> ImportedGraph:
-    """Inputs and nodes of neurons keep their names. `samples` show what the bus must carry."""
+    """Return a graph as a network for a board.
+
+    Inputs and nodes of neurons keep their names, and `samples` show what the bus must carry.
+    """
     layers = find_layers(graph)
     sizes = {each.node.name: Population(size=each.signal.bias.size) for each in layers.spiking}
     for name in (*layers.inputs, *sizes):
@@ -106,7 +109,7 @@ def import_graph(
 
 
 def _to_plan_with(samples: Bools) -> Bools:
-    """Those with the busiest steps, and others from all over."""
+    """Return a few of the samples: those with the busiest steps, and others evenly spaced."""
     if samples.ndim != 3 or len(samples) <= _PLANNING_SAMPLES:
         return samples
     busiest = np.argsort(-samples.sum(axis=2).max(axis=1), kind="stable")
@@ -115,34 +118,59 @@ def _to_plan_with(samples: Bools) -> Bools:
 
 
 def _stretch(model: Model, board: Board, bus_ticks: float = 0) -> int:
-    """The least at which the chip keeps up with the graph, and a step is whole ticks."""
-    convention, ranges = model.convention, board.ranges
-    frame, step = convention.frame_ms / TICK_MS, convention.dt.ms / TICK_MS
-    leaks = [frames_to_decay(cells.leak) for cells in model.spiking]
-    fades = [frames_to_decay(cells.fade) for cells in model.spiking if cells.fade is not None]
-    # Behind a synapse, a tick can stand for a frame. Without one, events take ticks to arrive.
-    direct = [frames_to_decay(cells.leak) for cells in model.spiking if cells.fade is None]
-    wanted = max(
-        bus_ticks / convention.frames,
-        FRAME_TICKS * bool(direct and convention.clocked),
-        _MEMBRANE_TICKS / min(direct, default=math.inf),
-        ranges.tau_m[0].ms / TICK_MS / min(leaks),
-        ranges.tau_synapse[0].ms / TICK_MS / min(fades, default=math.inf),
-    )
-    if wanted > frame * 1.0001:
-        # Whole beats of trim, so that every frame gets the same.
-        wanted = FRAME_TICKS * math.ceil(max(bus_ticks / convention.frames, 1) / FRAME_TICKS)
-    # No slower than the biases go. A leak that is slower still, in steps, can be left out.
-    room = [ranges.tau_synapse[1].ms / each for each in fades]
-    room += [ranges.tau_m[1].ms / each for each in leaks if not convention.clocked]
-    wanted = min([wanted, *(ms / TICK_MS for ms in room if ms)])
-    least = max(1, math.floor(wanted / frame + 1e-4))
-    whole = (n for n in range(least, least + 100) if math.isclose(n * step, round(n * step)))
-    return next(whole, least)
+    """Return the factor by which the graph's time is slowed on the chip.
+
+    It is the smallest that fits the board's time constants, leaves the bus `bus_ticks` for each
+    step, and makes a step a whole number of ticks.
+    """
+    convention = model.convention
+    own_frame_ticks, step_ticks = convention.frame_ms / TICK_MS, convention.dt.ms / TICK_MS
+    bus_frame_ticks = bus_ticks / convention.frames
+    frame_ticks = max(bus_frame_ticks, _shortest_frame_ticks(model, board))
+    if frame_ticks > own_frame_ticks * 1.0001:
+        # A slowed frame lasts whole periods of trim, so that every frame gets the same bias.
+        frame_ticks = FRAME_TICKS * math.ceil(max(bus_frame_ticks, 1) / FRAME_TICKS)
+    frame_ticks = min(frame_ticks, _longest_frame_ticks(model, board))
+    least = max(1, math.floor(frame_ticks / own_frame_ticks + 1e-4))
+    for stretch in range(least, least + 100):
+        if math.isclose(stretch * step_ticks, round(stretch * step_ticks)):
+            return stretch
+    return least
+
+
+def _shortest_frame_ticks(model: Model, board: Board) -> float:
+    """Return the fewest ticks for a frame at which no time constant is too short for the chip."""
+    shortest_membrane = board.ranges.tau_m[0].ms / TICK_MS
+    shortest_synapse = board.ranges.tau_synapse[0].ms / TICK_MS
+    needs = []
+    for cells in model.spiking:
+        membrane_frames = frames_to_decay(cells.leak)
+        needs.append(shortest_membrane / membrane_frames)
+        if cells.synapse_decay is not None:
+            needs.append(shortest_synapse / frames_to_decay(cells.synapse_decay))
+        else:
+            # The graph's events act at once, and the chip's take some ticks to arrive.
+            needs.append(_MEMBRANE_TICKS / membrane_frames)
+            needs.append(FRAME_TICKS if model.convention.clocked else 0)
+    return max(needs)
+
+
+def _longest_frame_ticks(model: Model, board: Board) -> float:
+    """Return the most ticks for a frame at which no time constant is too long for the chip."""
+    limits_ms = []
+    for cells in model.spiking:
+        if cells.synapse_decay is not None:
+            limits_ms.append(board.ranges.tau_synapse[1].ms / frames_to_decay(cells.synapse_decay))
+        if not model.convention.clocked:  # in a clocked graph, so slow a leak is left out
+            limits_ms.append(board.ranges.tau_m[1].ms / frames_to_decay(cells.leak))
+    return min((ms / TICK_MS for ms in limits_ms if ms), default=math.inf)
 
 
 def _latency(circuits: list[Circuit]) -> dict[str, int]:
-    """A spike takes a tick to the next layer, and a synapse its rise time."""
+    """Return the ticks by which each layer lags the graph.
+
+    A spike takes one tick to reach the next layer, and a synapse adds its rise time.
+    """
     lags: dict[str, float] = {}
     for each in circuits:
         senders = [lags[name] + 1 for name in each.cells.layer.signal.weights if name in lags]
@@ -159,7 +187,7 @@ class GraphCompilation(Compilation):
     levels: int = 0
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip compile --json`` prints."""
+        """Return what ``somchip compile --json`` prints."""
         return super().summary() | {
             "approximations": list(self.approximations),
             "output": self.output,
@@ -171,7 +199,7 @@ class GraphCompilation(Compilation):
 def compile_graph(
     imported: ImportedGraph, board: Board, seed: int, profile: Profile | None, *, audited: bool
 ) -> GraphCompilation:
-    """Fit an imported graph onto its board. The compiler's warnings join its notes."""
+    """Compile an imported graph for its board. The compiler's warnings are added to its notes."""
     with collecting_warnings() as losses:
         result = compile_network(
             imported.network, board, seed=seed, profile=profile, audited=audited

@@ -28,21 +28,24 @@ _WAYS_OUT = {
 
 
 class Signal(NamedTuple):
-    """A weighted sum of what senders put out, plus a constant. Matrices are (values, senders)."""
+    """A weighted sum of the outputs of inputs and layers, plus a constant.
+
+    `weights` has a matrix of the shape (values, members of the sender) for each sender's name.
+    """
 
     weights: dict[str, sparse.csr_array]
     bias: Floats
 
 
 class Layer(NamedTuple):
-    """A node with a state, and all that reaches it."""
+    """A node of neurons or integrators, with its shape and the signal that it receives."""
 
     node: Node
     shape: Shape
     signal: Signal
 
     def parameter(self, key: str, default: float | None = None) -> Floats:
-        """A value for each neuron."""
+        """Return one of the node's parameters, with a value for each neuron."""
         return self.node.each(key, self.shape, default)
 
 
@@ -63,13 +66,16 @@ class Layers(NamedTuple):
     read_out: list[str]
 
     def heard(self) -> list[str]:
-        """The senders that the output and the host's layers take, the nearest first."""
+        """Return the names of the senders that the read-out uses, nearest the output first."""
         signals = [self.output, *(layer.signal for layer in reversed(self.integrators))]
         return [sender for signal in signals for sender in signal.weights]
 
 
 def find_layers(graph: Graph) -> Layers:
-    """What the chip has no part for, and the host cannot do afterwards, is refused."""
+    """Return a graph's layers, with all linear nodes between them multiplied into one matrix.
+
+    A node that neither the chip nor a read-out on the host can run is refused.
+    """
     for name, node in graph.nodes.items():
         if node.kind not in _KINDS:
             way_out = _WAYS_OUT.get(node.kind, f"Use {', '.join(_KINDS)}")
@@ -107,6 +113,7 @@ def find_layers(graph: Graph) -> Layers:
 
 
 def _read_out(graph: Graph, end: Node) -> list[str]:
+    """Return the names of the nodes between the last spiking layer and the node `end`."""
     found, waiting = {}, [end]
     while waiting:
         node = waiting.pop()
@@ -117,7 +124,10 @@ def _read_out(graph: Graph, end: Node) -> list[str]:
 
 
 def _in_order(layers: list[Layer]) -> list[Layer]:
-    """Senders first. A loop is entered at the layer that is given first."""
+    """Return the layers with each after its senders.
+
+    A loop starts at the layer that is given first.
+    """
     waiting, ordered = {layer.node.name: layer for layer in layers}, []
     while waiting:
         ready = (n for n, each in waiting.items() if waiting.keys() & each.signal.weights <= {n})
@@ -126,7 +136,10 @@ def _in_order(layers: list[Layer]) -> list[Layer]:
 
 
 def _shapes(graph: Graph) -> dict[str, Shape]:
-    """What each node puts out, from the inputs on: some tools leave sizes to the feeders."""
+    """Return the shape of each node's output.
+
+    Shapes are passed on from the inputs, since some tools leave sizes unstated.
+    """
     fed = defaultdict(list)
     for name, feeders in graph.feeders.items():
         for feeder in feeders:
@@ -145,6 +158,7 @@ def _shapes(graph: Graph) -> dict[str, Shape]:
 
 
 def _shape(node: Node, fed: Shape) -> Shape:
+    """Return the shape of a node's output, given the shape of its input."""
     if node.kind == "Input":
         sides = node.numbers("shape").ravel()
         if (sides < 1).any() or (sides % 1).any() or math.prod(map(int, sides)) > MAX_INPUT_LINES:
@@ -168,7 +182,7 @@ def _shape(node: Node, fed: Shape) -> Shape:
 
 
 class _Signals:
-    """Works out what each node puts out, once."""
+    """Computes each node's output as a `Signal`, and remembers it in `known`."""
 
     def __init__(self, graph: Graph, shapes: dict[str, Shape]) -> None:
         self.known: dict[str, Signal] = {}
@@ -176,7 +190,7 @@ class _Signals:
         self._open: list[Node] = []
 
     def into(self, node: Node, size: int) -> Signal:
-        """The sum of a node's feeders, each of which must have `size` values."""
+        """Return the sum of the signals that feed a node. Each must have `size` values."""
         weights: dict[str, sparse.csr_array] = {}
         bias = np.zeros(size)
         for name in self._graph.feeders[node.name]:
@@ -191,7 +205,7 @@ class _Signals:
         return Signal(weights, bias)
 
     def out_of(self, node: Node) -> Signal:
-        """What a node puts out, in terms of the inputs and the layers."""
+        """Return a node's output, as a weighted sum of the graph's inputs and layers."""
         if node.name not in self.known:
             if node in self._open or len(self._open) > _LONGEST_CHAIN:
                 raise node.error(

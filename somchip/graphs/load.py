@@ -12,7 +12,7 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.traffic import MOST_WAIT_MS
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Time
-from somchip.mapping import bill
+from somchip.mapping.bill import busy_ticks, fan_out
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.network import Network
 
@@ -26,11 +26,15 @@ _AT_ONCE = 32
 
 @dataclass(frozen=True)
 class Load:
-    """Ticks of the bus's time, at one weight level. Mapper rows grow in step with the levels.
+    """How many ticks of the bus a graph's events take with one weight level.
+
+    The events, and so these times, grow in proportion to the number of levels.
 
     Attributes:
-        step: For the events of the busiest step, biases included, and `look_ups` for its spikes.
-        spike: For the events of the costliest spike, and `volley` for one from every sender.
+        step: The ticks for the events of the busiest step, biases included.
+        look_ups: The ticks for looking up the spikes of that step.
+        spike: The ticks for the events of the costliest spike.
+        volley: The ticks for the events of one spike from every sender.
     """
 
     board: Board
@@ -40,16 +44,16 @@ class Load:
     volley: float
 
     def ticks(self, levels: int) -> float:
-        """How long the busiest step keeps the bus busy."""
+        """Return how many ticks the busiest step keeps the bus busy, with so many weight levels."""
         return self.look_ups + levels * self.step
 
     @property
     def limit(self) -> float:
-        """The longest that it may: a queue can hold events back, and otherwise none may be late."""
+        """The most ticks that a step's events may take. Without a queue, none may be late."""
         return MOST_WAIT_MS * TICKS_PER_MS if self.board.mapper.queue else 1
 
     def affordable(self) -> int:
-        """The most levels that fit, or else 1."""
+        """Return the most weight levels that the bus has time for, and at least 1."""
         most = _MOST_QUEUED_LEVELS if self.board.mapper.queue else _MOST_LEVELS
         fitting = (
             levels
@@ -59,17 +63,20 @@ class Load:
         return next(fitting, 1)
 
     def wait(self, levels: int) -> Time:
-        """A network's `wait` at which the compiler leaves it so many levels."""
+        """Return a value for `Network.wait` at which the compiler keeps so many levels."""
         return Time(f"{math.ceil(2 * levels * self.volley * TICK_MS) or 1} ms")
 
 
 def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | None) -> Load:
-    """From a table of one level, and the spikes of every input and population if they are known."""
+    """Return a network's load on the bus, measured on a mapper table with one weight level.
+
+    `spikes` has the spikes of every input and population, if they are known.
+    """
     with collecting_warnings():  # they are of a table that is only measured
         coarse = network.replace(levels=1, wait=Time("1 min"))
         deployment = compile_network(coarse, board).deployment
     named = {**deployment.inputs, **deployment.populations}
-    everyone = bill.fan_out(deployment, np.concatenate(list(named.values())))
+    everyone = fan_out(deployment, np.concatenate(list(named.values())))
     ends = np.cumsum([members.size for members in named.values()])
     events = dict(zip(named, np.split(everyone, ends[:-1]), strict=True))
     bias = events.pop(BIAS, np.zeros((1, deployment.chips))).mean(axis=0)
@@ -84,7 +91,7 @@ def measure_load(network: Network, board: Board, spikes: Mapping[str, Trains] | 
         senders = np.max(sum(each.sum(axis=2) for each in at_once.values()))
 
     def busy(found: np.typing.ArrayLike) -> float:
-        return float(bill.busy_ticks(deployment, 0, np.asarray(found, np.float64)).max())
+        return float(busy_ticks(deployment, 0, np.asarray(found, np.float64)).max())
 
     look_up = board.mapper.look_up_share
     return Load(

@@ -22,19 +22,19 @@ Trains = NDArray[Any]
 class Cells:
     """One layer. With x its signal, and a value of everything for each neuron, a frame does::
 
-        v += leak * (rest - v) + lift * (carried * i + (1 - carried) * x)
-        i += fade * (x - i)
+        v += leak * (rest - v) + input_gain * (carried * i + (1 - carried) * x)
+        i += synapse_decay * (x - i)
 
     Attributes:
-        fade: None where the graph has no synapse, so that x acts at once.
+        synapse_decay: None where the graph has no synapse, so that x acts at once.
         floor: NIR has none, no `variance` in a weight from spike to spike, and no neuron that is
             `deaf` to its own layer as it fires. They are here to measure what the chip does.
     """
 
     layer: Layer
     leak: Floats
-    fade: Floats | None
-    lift: Floats
+    synapse_decay: Floats | None
+    input_gain: Floats
     carried: Floats | float
     rest: Floats
     threshold: Floats
@@ -46,15 +46,16 @@ class Cells:
 
     @property
     def name(self) -> str:
-        """That of the node."""
+        """The name of the layer's node."""
         return self.layer.node.name
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A whole graph. A layer hears those before it in the same frame, and the rest in the next.
+    """A whole graph in floating point.
 
-    With `framewise`, spikes are given and counted by the frame, and not by the step.
+    A layer receives the spikes of earlier layers in the same frame, and all others one frame later.
+    With `framewise`, spikes are given and counted for each frame, not for each step.
     """
 
     convention: Convention
@@ -65,7 +66,10 @@ class Model:
     framewise: bool = False
 
     def spikes(self, samples: Trains) -> dict[str, Trains]:
-        """The spike counts of each layer in each step. `samples` has the inputs side by side."""
+        """Return each spiking layer's spike counts, shape (samples, steps, neurons).
+
+        `samples` has the lines of all inputs side by side.
+        """
         lines = sum(self.inputs.values())
         if samples.ndim != 3 or samples.shape[2] != lines:
             raise SomchipError(
@@ -82,12 +86,15 @@ class Model:
         return counts
 
     def by_input(self, samples: Trains) -> dict[str, Trains]:
-        """The part of the samples that each input takes."""
+        """Return the columns of `samples` that belong to each input."""
         parts = np.split(samples, np.cumsum(list(self.inputs.values()))[:-1], axis=2)
         return dict(zip(self.inputs, parts, strict=False))
 
     def scores(self, spikes: Mapping[str, Trains], summary: Summary) -> Floats:
-        """What reaches the output, shape (samples, values). The ``mean`` is given as a sum."""
+        """Return the read-out's scores for some spikes, shape (samples, outputs).
+
+        The ``mean`` over time is returned as a sum.
+        """
         hosted = {each.name for each in self.integrators}
         signals = [self.output, *(each.layer.signal for each in self.integrators)]
         heard = {sender for signal in signals for sender in signal.weights} - hosted
@@ -110,7 +117,10 @@ class Model:
     def _frames(
         self, layers: list[Cells], given: Mapping[str, Trains], count: int
     ) -> Iterator[tuple[int, dict[str, Floats]]]:
-        """Each frame's step, and what everyone sends in it, shape (members, samples)."""
+        """Simulate some layers.
+
+        Yield each frame's step, and every sender's output, shape (members, samples).
+        """
         frames, inclusive = self.convention.frames, self.convention.inclusive
         sent: dict[str, Floats] = {e.name: np.zeros((e.leak.size, count)) for e in layers}
         currents: dict[str, Floats] = {e.name: np.zeros((count, e.leak.size)) for e in layers}
@@ -129,11 +139,11 @@ class Model:
                 if each.variance:
                     spread = sum(m @ sent[name] ** 2 for name, m in each.variance.items())
                     x = x + np.sqrt(spread).T * random.standard_normal(x.shape)
-                if each.fade is not None:
+                if each.synapse_decay is not None:
                     i = currents[each.name]
-                    currents[each.name] = i + each.fade * (x - i)
+                    currents[each.name] = i + each.synapse_decay * (x - i)
                     x = x + each.carried * (i - x)
-                v = np.maximum(v + each.leak * (each.rest - v) + each.lift * x, each.floor)
+                v = np.maximum(v + each.leak * (each.rest - v) + each.input_gain * x, each.floor)
                 if each.layer.node.kind in NEURONS:
                     fired = v >= each.threshold if inclusive else v > each.threshold
                     sent[each.name] = np.where(fired.T, float(frames), 0.0)
@@ -145,6 +155,7 @@ class Model:
 
 
 def _sum(signal: Signal, sent: Mapping[str, Floats], count: int) -> Floats:
+    """Return the value of a signal, shape (values, samples)."""
     total: Floats = np.repeat(signal.bias[:, None], count, axis=1)
     for sender, matrix in signal.weights.items():
         total += matrix @ sent[sender]
@@ -152,7 +163,7 @@ def _sum(signal: Signal, sent: Mapping[str, Floats], count: int) -> Floats:
 
 
 def build_model(layers: Layers, convention: Convention) -> Model:
-    """The arithmetic of every layer."""
+    """Return the floating-point model of a graph's layers under a convention."""
     spiking, integrators = (
         [_cells(layer, convention) for layer in group]
         for group in (layers.spiking, layers.integrators)
@@ -161,36 +172,46 @@ def build_model(layers: Layers, convention: Convention) -> Model:
 
 
 def _cells(layer: Layer, convention: Convention) -> Cells:
+    """Return the update rule of one layer under a convention."""
     r, spikes = layer.parameter("r"), layer.node.kind in NEURONS
     framework = convention.framework
     if key := membrane_key(layer):
         leak, rest = _share(layer, key, convention), layer.parameter("v_leak")
-        lift = r * leak
+        input_gain = r * leak
         if framework == "rockpool":  # its 'r' only stands for the step; its LI is a synapse
-            lift = np.ones_like(r) if spikes else 1 - leak
+            input_gain = np.ones_like(r) if spikes else 1 - leak
     else:
         leak = rest = 0 * r
-        lift = r if framework == "norse" else r * convention.frame
-    fade, carried = None, 0 * r
+        input_gain = r if framework == "norse" else r * convention.frame
+    synapse_decay, carried = None, 0 * r
     if key == "tau_mem":
-        fade = _share(layer, "tau_syn", convention)
-        lift, carried = lift * layer.parameter("w_in", 1), 1 - fade
+        synapse_decay = _share(layer, "tau_syn", convention)
+        input_gain, carried = input_gain * layer.parameter("w_in", 1), 1 - synapse_decay
         if framework in ("norse", "rockpool"):
             # A spike adds its weight to the current, which Rockpool lets decay at once.
-            lift = lift / fade * (carried if framework == "rockpool" else 1)
+            input_gain = input_gain / synapse_decay * (carried if framework == "rockpool" else 1)
         elif not convention.euler:
             synapse, membrane = layer.parameter("tau_syn"), layer.parameter(key) * (1 + 1e-6)
             slower = 1 - portable.exp(-convention.frame / membrane)
-            carried = synapse / (synapse - membrane) * (slower - fade) / slower
-        fade = fade.clip(0, 1)
+            carried = synapse / (synapse - membrane) * (slower - synapse_decay) / slower
+        synapse_decay = synapse_decay.clip(0, 1)
     threshold = layer.parameter("v_threshold") if spikes else r + np.inf
     reset = layer.parameter("v_reset", 0)
     # snnTorch holds a trained decay between 0 and 1 as it runs, but exports it as it is.
-    return Cells(layer, leak.clip(0, 1), fade, lift, carried.clip(0, 1), rest, threshold, reset)
+    return Cells(
+        layer,
+        leak.clip(0, 1),
+        synapse_decay,
+        input_gain,
+        carried.clip(0, 1),
+        rest,
+        threshold,
+        reset,
+    )
 
 
 def _share(layer: Layer, key: str, convention: Convention) -> Floats:
-    """The share of the way to its target that a state goes in a frame."""
+    """Return the share by which a state with the time constant `key` decays in one frame."""
     taus = layer.parameter(key)
     if (wrong := taus[taus == 0 if convention.framework == "snntorch" else taus <= 0]).size:
         raise layer.node.error(f"has a '{key}' of {1000 * wrong[0]:g} ms. It must be above 0.")

@@ -26,7 +26,11 @@ _LOWEST_THRESHOLD = 1 / 16
 def graph_network(
     inputs: dict[str, int], circuits: list[Circuit], stretch: int, frame_ms: float, board: Board
 ) -> Network:
-    """Inputs and layers keep their names. Biases are weights from one more input, `BIAS`."""
+    """Return the network of a graph's circuits.
+
+    Inputs and layers keep their names, and the graph's biases become weights from one more input,
+    `BIAS`.
+    """
     weights = {each.cells.name: _weights(each) for each in circuits}
     threshold, circuits = _threshold(circuits, weights, board), _sharing_chips(circuits)
     populations = {each.cells.name: _population(each, threshold, board) for each in circuits}
@@ -46,7 +50,10 @@ def graph_network(
 
 
 def bias_as_trim(deployment: Deployment) -> Deployment:
-    """The host sends the biases unasked: trim line k fires at tick k of each beat."""
+    """Return the deployment with the lines of `BIAS` as trim lines, which the host fires by itself.
+
+    Trim line k fires at tick k of each millisecond.
+    """
     if BIAS not in deployment.inputs:
         return deployment
     inputs = dict(deployment.inputs)
@@ -55,7 +62,7 @@ def bias_as_trim(deployment: Deployment) -> Deployment:
 
 
 def _weights(circuit: Circuit) -> dict[str, sparse.csr_array]:
-    """What each sender's events add to a first stage, shape (neurons, senders)."""
+    """Return the chip's weights from each sender, shape (neurons, members of the sender)."""
     scale = sparse.csr_array(sparse.diags(circuit.charge / circuit.synapse.rise_ms))
     return {source: scale @ matrix for source, matrix in circuit.cells.layer.signal.weights.items()}
 
@@ -63,7 +70,7 @@ def _weights(circuit: Circuit) -> dict[str, sparse.csr_array]:
 def _threshold(
     circuits: list[Circuit], weights: dict[str, dict[str, sparse.csr_array]], board: Board
 ) -> float:
-    """The highest that keeps biases in range, and potentials off the floor, which NIR lacks."""
+    """Return the highest threshold that keeps weights in range and potentials above the floor."""
     ranges, needs = board.ranges, []
     for each in circuits:
         volley = sum((abs(m).sum(axis=1) for m in weights[each.cells.name].values()), 0 * each.bias)
@@ -81,9 +88,10 @@ def _threshold(
 
 
 def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
-    """With one refractory time where there is no synapse, and one rest where nothing else differs.
+    """Return the circuits with common biases, so that they can share a chip.
 
-    What a neuron's rest then lacks is added to its bias.
+    Layers without a synapse get one refractory time, and layers that are otherwise alike get one
+    resting potential. What a neuron's rest then lacks is added to its bias.
     """
 
     def kind(each: Circuit) -> tuple[object, ...]:
@@ -92,11 +100,14 @@ def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
     def usual_rest(each: Circuit) -> float:
         return round(float(np.median(each.rest)), 6)
 
-    hold, shared = max((e.hold_ticks for e in circuits if e.cells.fade is None), default=0), []
+    hold, shared = (
+        max((e.hold_ticks for e in circuits if e.cells.synapse_decay is None), default=0),
+        [],
+    )
     for own in circuits:
         rest, *others = {usual_rest(each) for each in circuits if kind(each) == kind(own)}
         rests = np.full_like(own.rest, 0 if others else rest)
-        ticks = hold if own.cells.fade is None else own.hold_ticks
+        ticks = hold if own.cells.synapse_decay is None else own.hold_ticks
         bias = own.bias + (own.rest - rests).round(5)
         shared.append(replace(own, rest=rests, bias=bias, hold_ticks=ticks))
     return shared
@@ -126,6 +137,7 @@ def _population(circuit: Circuit, threshold: float, board: Board) -> Population:
 def _projections(
     circuit: Circuit, source: str, weights: sparse.csr_array, board: Board
 ) -> Iterator[Projection]:
+    """Yield the excitatory and the inhibitory projection for one matrix of signed weights."""
     node = circuit.cells.layer.node
     if (pairs := weights.shape[0] * weights.shape[1]) > MAX_PAIRS:
         raise node.error(

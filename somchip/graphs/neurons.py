@@ -59,25 +59,34 @@ class Circuit:
 
 
 def evened(cells: Cells) -> Cells:
-    """The layer with the mean of its decays. A spike still brings each neuron as much."""
-    fade = None if cells.fade is None else np.full_like(cells.fade, cells.fade.mean())
+    """Return a layer in which every neuron has the layer's mean decays, and its own input gain."""
+    synapse_decay = (
+        None
+        if cells.synapse_decay is None
+        else np.full_like(cells.synapse_decay, cells.synapse_decay.mean())
+    )
     leak = np.full_like(cells.leak, cells.leak.mean())
-    return replace(cells, leak=leak, fade=fade, carried=float(np.mean(cells.carried)))
+    return replace(
+        cells, leak=leak, synapse_decay=synapse_decay, carried=float(np.mean(cells.carried))
+    )
 
 
 def frames_to_decay(share: Floats) -> float:
-    """The time constant, in frames, of a state that goes this share of the way in each."""
+    """Return the time constant, in frames, of a mean decay of `share` per frame."""
     mean = float(share.mean())
     return math.inf if mean <= 0 else -1 / math.log1p(-min(mean, 1 - 1e-9))
 
 
 def framed(frame_ms: float) -> bool:
-    """Whether the chip follows such frames one by one. One of a second means Dirac pulses."""
+    """Return whether the chip can follow frames of this length one by one.
+
+    A frame of a second stands for Dirac pulses, and is not followed.
+    """
     return round(frame_ms / TICK_MS) >= FRAME_TICKS and frame_ms < 1000
 
 
 def _origin(cells: Cells, board: Board) -> Floats:
-    """The potential that becomes the chip's 0, where its neurons start."""
+    """Return the graph's potential that becomes 0 on the chip, where each neuron starts."""
     threshold, reset = cells.threshold, cells.reset
     if (wrong := np.flatnonzero(reset >= threshold)).size:
         raise cells.layer.node.error(
@@ -92,7 +101,7 @@ def _origin(cells: Cells, board: Board) -> Floats:
 
 
 def make_circuits(model: Model, stretch: int, board: Board) -> list[Circuit]:
-    """Refuse, by node and parameter, what the board's biases cannot hold."""
+    """Return a circuit for each spiking layer. A parameter that no bias can hold is refused."""
     matrices = [m for cells in model.spiking for m in cells.layer.signal.weights.values()]
     cancel = not board.extras.floor and any(matrix.min() < 0 for matrix in matrices)
     return [_circuit(evened(c), model.convention, stretch, board, cancel) for c in model.spiking]
@@ -101,6 +110,11 @@ def make_circuits(model: Model, stretch: int, board: Board) -> list[Circuit]:
 def _circuit(
     cells: Cells, convention: Convention, stretch: int, board: Board, cancel: bool
 ) -> Circuit:
+    """Return the circuit of one layer.
+
+    With `cancel`, synapses are slow enough for inhibition to cancel the excitation of the same
+    frame.
+    """
     frame_ms, ranges = convention.frame_ms * stretch, board.ranges
     zero, tau_m = _origin(cells, board), frame_ms * frames_to_decay(cells.leak)
     span, key = cells.threshold - zero, membrane_key(cells.layer)
@@ -112,16 +126,16 @@ def _circuit(
     else:
         tau_m = steady_ms = min(max(_INTEGRATOR_MS, ranges.tau_m[0].ms), ranges.tau_m[1].ms)
         rest = 0 * span
-    jump = cells.lift / span
-    if not ohmic and cells.fade is None:
+    jump = cells.input_gain / span
+    if not ohmic and cells.synapse_decay is None:
         margin = _TIE_SHARE * _lattice(cells, jump, convention.frames, reset)
         jump = jump * (1 + margin if convention.inclusive else 1 - margin)
     bias = jump * cells.layer.signal.bias * steady_ms / frame_ms
     rest = rest - _TIE * (ohmic & np.isclose(rest + bias, 1, rtol=1e-6))
     charge, ticks = jump * steady_ms * convention.frames, frame_ms / TICK_MS
 
-    if cells.fade is not None:
-        tau = frame_ms * frames_to_decay(cells.fade)
+    if cells.synapse_decay is not None:
+        tau = frame_ms * frames_to_decay(cells.synapse_decay)
         if convention.clocked and round(ticks) == 1:
             tau = _sharpened(tau)
         synapse = _synapse(_allowed(cells, "tau_syn", tau, ranges.tau_synapse, stretch), board)
@@ -141,7 +155,7 @@ def _circuit(
 
 
 def _lattice(cells: Cells, jump: Floats, frames: int, reset: float) -> float:
-    """The gap, in thresholds, between the potentials that a layer without a leak can reach."""
+    """Return the gap, in thresholds, between the potentials of a layer without a leak."""
     signal = cells.layer.signal
     events = [matrix.multiply(frames * jump[:, None]).data for matrix in signal.weights.values()]
     moves = np.concatenate([*events, jump * signal.bias, [reset, 1]]).clip(-1e6, 1e6)
@@ -149,6 +163,10 @@ def _lattice(cells: Cells, jump: Floats, frames: int, reset: float) -> float:
 
 
 def _allowed(cells: Cells, key: str, tau: float, limits: tuple[Time, Time], stretch: int) -> float:
+    """Return a time constant in ms, raised to the board's shortest.
+
+    One that is too long is refused.
+    """
     low, high = (end.ms for end in limits)
     if tau > high * (1 + 1e-5):
         slowed = f", with time stretched {stretch} times" * (stretch > 1)
@@ -161,14 +179,15 @@ def _allowed(cells: Cells, key: str, tau: float, limits: tuple[Time, Time], stre
 
 
 def _synapse(tau_ms: float, board: Board) -> Filter:
-    """As near to NIR's synapse, which has no rise time, as the board comes."""
+    """Return the board's nearest synapse to NIR's, which has no rise time."""
     if board.extras.rise:
         return Filter(tau=Time(f"{tau_ms} ms"), rise=board.ranges.rise[0])
     return Filter(tau=Time(f"{max(tau_ms, FALL_TO_RISE * board.ranges.rise[0].ms)} ms"))
 
 
 def _sharpened(tau_ms: float) -> float:
-    """The fall time at which the chip's current is as widely spread in time as one in steps.
+    """Return the fall time, in ms, that spreads the chip's current as widely as a discrete-time
+    one.
 
     The chip averages its current over a tick, which adds a quarter of a tick² to the variance.
     """
@@ -178,6 +197,7 @@ def _sharpened(tau_ms: float) -> float:
 
 
 def _response(synapse: Filter, tau_m_ms: float) -> Floats:
+    """Return the potential in each tick after one event of unit charge."""
     ticks = 20 + math.ceil(10 * synapse.tau.ms / TICK_MS)
     return np.asarray(potentials(synapse.rise_ms, synapse.tau.ms, tau_m_ms, ticks)[0])
 
@@ -187,10 +207,11 @@ def _peak(synapse: Filter, tau_m_ms: float) -> float:
 
 
 def _arrival_ticks(cells: Cells, synapse: Filter, jump: Floats) -> int:
-    """How long a neuron that has no synapse in the graph must stay at reset after a spike.
+    """Return the refractory ticks of a neuron that has no synapse in the graph.
 
-    There the reset wipes out the whole of the event that caused it. On the chip some is still to
-    come: a tick's hold drops as much on average, and more keeps a large one from firing twice.
+    In the graph, the reset wipes out the whole event that caused the spike. On the chip some of it
+    is still to come. One tick drops as much on average, and more ticks keep a large event from
+    causing two spikes.
     """
     jumps = [matrix.multiply(jump[:, None]).max() for matrix in cells.layer.signal.weights.values()]
     if not jumps:

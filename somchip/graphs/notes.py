@@ -30,7 +30,9 @@ _UNMARKED = (
 
 
 def check_time_constants(probe: Probe) -> None:
-    """Refuse a layer whose neurons differ in one, with the cost of taking the mean."""
+    """Refuse a layer whose neurons have different time constants, and say what their mean would
+    cost.
+    """
     for cells, spread, off in _spreads(probe.model):
         if off > TOLERANCE:
             raise cells.layer.node.error(
@@ -40,7 +42,7 @@ def check_time_constants(probe: Probe) -> None:
 
 
 def other_readings(probe: Probe, graph: Graph, layers: Layers, reading: Reading) -> Iterator[str]:
-    """Where the equations were assumed and hardly fire, the settings that were seen to help."""
+    """Yield a hint for each setting that makes a nearly silent graph of unknown origin fire."""
     convention, count = probe.model.convention, probe.count()
     if convention.framework != "nir" or convention.stated or reading.framework:
         return
@@ -59,7 +61,9 @@ def other_readings(probe: Probe, graph: Graph, layers: Layers, reading: Reading)
 def list_notes(
     probe: Probe, read_out: list[str], network: Network, circuits: list[Circuit], load: Load
 ) -> list[str]:
-    """An overload first, then what was measured by its cost, then how the graph was read."""
+    """Return the notes on an import: an overloaded bus, each approximation by its cost, and how the
+    graph was read.
+    """
     measured = [
         (cost, f"{what}, which {probe.describe(cost)}.")
         for what, change, always in _changes(probe.model, network, circuits)
@@ -78,22 +82,27 @@ def list_notes(
 
 
 def summarise(notes: Sequence[str]) -> str:
-    """All notes as one warning."""
+    """Return all notes joined into one warning."""
     first, *others = notes
     return " ".join([first, *(note[0].upper() + note[1:] for note in others)])
 
 
 def _spreads(model: Model) -> Iterator[tuple[Cells, str, float]]:
-    """Each time constant that differs within a layer, and how far it is from the mean at most."""
+    """Yield each layer whose time constants differ, their range in words, and the largest relative
+    distance from their mean.
+    """
     for cells in model.spiking:
-        for key, share in ((membrane_key(cells.layer), cells.leak), ("tau_syn", cells.fade)):
+        for key, share in (
+            (membrane_key(cells.layer), cells.leak),
+            ("tau_syn", cells.synapse_decay),
+        ):
             if key and share is not None and np.ptp(share) > 1e-5 * share.mean():
                 off = float(np.abs(share / share.mean() - 1).max())
                 yield cells, _span(cells, key, share, model.convention.framework), off
 
 
 def _span(cells: Cells, key: str, share: Floats, framework: Framework) -> str:
-    """In the terms of the tool that wrote it."""
+    """Return the range of a time constant in words, as the graph's tool names it."""
     if framework == "snntorch":
         name = "alpha" if key == "tau_syn" else "beta"
         return f"'{name}' from {1 - share.max():.3g} to {1 - share.min():.3g}"
@@ -105,7 +114,9 @@ def _span(cells: Cells, key: str, share: Floats, framework: Framework) -> str:
 def _changes(
     model: Model, network: Network, circuits: list[Circuit]
 ) -> Iterator[tuple[str, Callable[[Cells], Cells], bool]]:
-    """Each approximation, a model of it, and whether to name it even if it costs nothing."""
+    """Yield each approximation: its description, a function that applies it to a layer, and whether
+    to report it even if it costs nothing.
+    """
     made = {each.cells.name: each for each in circuits}
     if spreads := [f"node '{cells.name}' has {spread}" for cells, spread, _ in _spreads(model)]:
         yield f"{', '.join(spreads)}; all get their node's mean", evened, True
@@ -141,13 +152,20 @@ def _changes(
 
 
 def _misses_own_layer(circuit: Circuit, model: Model, network: Network) -> bool:
-    """Spikes come back within their frame, and with no synapse to keep them are lost at reset."""
+    """Return whether a layer's spikes come back in their own frame, and are lost in the reset."""
     cells, frame_ms = circuit.cells, model.convention.frame_ms * network.stretch
-    return cells.name in cells.layer.signal.weights and cells.fade is None and framed(frame_ms)
+    return (
+        cells.name in cells.layer.signal.weights
+        and cells.synapse_decay is None
+        and framed(frame_ms)
+    )
 
 
 def _variance(circuit: Circuit, network: Network) -> dict[str, sparse.csr_array]:
-    """Of each weight, in the graph's units, given that its remainder is a row with a chance."""
+    """Return the variance of each weight, in the graph's units.
+
+    It comes from the mapper row that carries the weight's remainder with a probability.
+    """
     units = {}
     for kind in ("excitatory", "inhibitory"):
         strongest = [

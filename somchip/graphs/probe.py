@@ -21,7 +21,7 @@ _PATTERNS = 32
 
 
 def stored_patterns(graph: Graph, model: Model) -> Bools | None:
-    """An exported map's test patterns as samples. Its metadata has the tick of each spike."""
+    """Return the test patterns in an exported map's metadata as samples, if it has any."""
     ticks = np.asarray(graph.metadata.get("test_latencies", ()))
     fits = ticks.dtype.kind == "i" and ticks.shape[1:] == (sum(model.inputs.values()),)
     if not (fits and ticks.size and model.convention.dt.ms == TICK_MS):
@@ -32,18 +32,18 @@ def stored_patterns(graph: Graph, model: Model) -> Bools | None:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Runs a graph, and changed forms of it, on some samples or else on random input."""
+    """Runs a graph, and changed copies of it, in floating point on samples or on random input."""
 
     model: Model
     output: str
     samples: Bools | None
 
     def activity(self) -> dict[str, Trains] | None:
-        """The spikes of every input and layer, if there are samples."""
+        """Return the spikes of every input and layer, or None if there are no samples."""
         return None if self.samples is None else self._spikes | self.model.by_input(self.samples)
 
     def cost(self, change: Callable[[Cells], Cells]) -> float:
-        """By how much the output neurons' spike counts move, as a share of them."""
+        """Return the share by which a change to every layer moves the output's spike counts."""
         changed = replace(self._model, spiking=[change(cells) for cells in self.model.spiking])
         before, after = (
             spikes[self.output].sum(axis=1)
@@ -52,7 +52,7 @@ class Probe:
         return float(np.abs(after - before).sum() / max(before.sum(), after.sum(), 1))
 
     def count(self, other: Model | None = None) -> int:
-        """How often the output neurons fire, perhaps under another reading of the graph."""
+        """Return how many spikes the output layer fires, in this model or in `other`."""
         if other is None:
             return int(self._spikes[self.output].sum())
         other = replace(other, framewise=self._model.framewise)
@@ -64,7 +64,7 @@ class Probe:
         return "random input" if self.samples is None else "the samples"
 
     def describe(self, cost: float) -> str:
-        """A cost, with what it was measured on."""
+        """Return the end of a sentence that gives a cost and the input it was measured on."""
         if not (cost or self.count()):
             return f"is not measured, since {self.given} left '{self.output}' silent"
         return f"moves the spike counts of '{self.output}' by {cost:.1%} on {self.given}"

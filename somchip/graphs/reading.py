@@ -77,18 +77,22 @@ class Convention:
 
     @property
     def inclusive(self) -> bool:
-        """Whether a potential that lands on the threshold fires."""
+        """Whether a neuron fires when its potential equals the threshold exactly."""
         return self.framework in ("sinabs", "rockpool")
 
     @property
     def frame_ms(self) -> float:
-        """A frame in the user's time."""
+        """The length of one frame, in ms of the user's time."""
         return self.dt.ms / self.frames
 
 
 @np.errstate(all="ignore")  # an absurd parameter matches no mark, and is refused later
 def recognise(graph: Graph, layers: Layers, reading: Reading) -> Convention:
-    """Each exporter leaves its mark on 'r' and the time constants."""
+    """Return the convention under which a graph is run.
+
+    The user's settings come first. Otherwise the framework is guessed from the values that its
+    exporter gives to 'r' and the time constants.
+    """
     stated = reading.dt or _stored_dt(graph)
     everyone = [*layers.spiking, *layers.integrators]
     steps = [_SNNTORCH_STEP, *(dt.ms / 1000 for dt in (_stored_dt(graph), stated) if dt)]
@@ -113,12 +117,13 @@ def recognise(graph: Graph, layers: Layers, reading: Reading) -> Convention:
 
 
 def membrane_key(layer: Layer) -> str | None:
-    """The name of a layer's membrane time constant, if it leaks."""
+    """Return the name of a layer's membrane time constant, or None if the layer does not leak."""
     kind = layer.node.kind
     return "tau_mem" if kind.startswith("Cuba") else "tau" if kind.startswith("L") else None
 
 
 def _stored_dt(graph: Graph) -> Time | None:
+    """Return the time step in the graph's metadata, if it has one."""
     if "dt" not in graph.metadata:
         return None
     try:
@@ -131,12 +136,13 @@ def _stored_dt(graph: Graph) -> Time | None:
 
 
 def _membrane(layer: Layer) -> Floats:
+    """Return each neuron's membrane time constant, or 1 where there is no leak."""
     key = membrane_key(layer)
     return layer.parameter(key) if key else np.ones(layer.signal.bias.size)
 
 
 def _adds_its_weights(layers: list[Layer], step: float) -> bool:
-    """Whether ``r = tau / step`` throughout, so that a spike adds its weight to the potential."""
+    """Return whether ``r = tau / step`` in every layer, as snnTorch's exporter writes it."""
     return all(
         np.allclose(layer.parameter("r") * step, _membrane(layer), rtol=1e-4, atol=0)
         for layer in layers
@@ -144,7 +150,7 @@ def _adds_its_weights(layers: list[Layer], step: float) -> bool:
 
 
 def _rockpool_step(layers: list[Layer]) -> float | None:
-    """The step, if it is a round number, for which every ``r = tau exp(-step / tau) / step``."""
+    """Return the step for which ``r = tau exp(-step / tau) / step``, as Rockpool writes it."""
     r, tau = (
         np.concatenate([each(layer) for layer in layers])
         for each in (lambda layer: layer.parameter("r"), _membrane)
@@ -157,7 +163,10 @@ def _rockpool_step(layers: list[Layer]) -> float | None:
 
 
 def _scaled_by_step(layers: list[Layer]) -> bool:
-    """Norse up to 1.1 writes time constants multiplied by its step: too short to be seconds."""
+    """Return whether the time constants are too short to be seconds.
+
+    Norse up to 1.1 multiplies them by its step.
+    """
     taus = [_membrane(layer) for layer in layers if membrane_key(layer)]
     return bool(taus) and all(((tau >= 1e-6) & (tau < 0.99e-4)).all() for tau in taus)
 
@@ -176,6 +185,7 @@ def _framework(layers: list[Layer], own_step: float | None, implied: float | Non
 
 
 def _largest_jump(layer: Layer) -> float:
+    """Return a layer's largest weight or bias, in thresholds."""
     parts = [layer.signal.bias, *(matrix.data for matrix in layer.signal.weights.values())]
     threshold = np.abs(layer.parameter("v_threshold")).max()
     return float(np.abs(np.concatenate(parts)).max() / (threshold or 1))

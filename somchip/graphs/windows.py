@@ -18,9 +18,11 @@ WINDOWS = {"Conv1d": 1, "Conv2d": 2, "SumPool2d": 2, "AvgPool2d": 2}
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A node that slides a kernel over values of the shape (channels, sides...), as torch does.
+    """A convolution or pooling over values of the shape (channels, sides...), as in torch.
 
     Attributes:
+        takes: The shape of its input.
+        gives: The shape of its output.
         kernel: Shape (channels out, channels in a group, sides...).
         before: How many zeros pad the start of each side.
     """
@@ -33,7 +35,7 @@ class Window:
     before: Shape
 
     def matrix(self) -> sparse.csr_array:
-        """Shape (values out, values in), both in row-major order."""
+        """Return it as a sparse matrix, shape (values out, values in), both row-major."""
         out, member, *taps = (axis[:, None] for axis in np.nonzero(self.kernel))
         places = np.indices(self.gives[1:]).reshape(len(taps), 1, -1)
         width = self.kernel.shape[1]
@@ -50,7 +52,7 @@ class Window:
 
 
 def window(node: Node, fed: Shape) -> Window:
-    """The window of a node that is fed values of some shape."""
+    """Return the window of a convolution or pooling node whose input has the shape `fed`."""
     sides = WINDOWS[node.kind]
     kernel, takes = (_convolution if node.kind.startswith("Conv") else _pooling)(node, fed)
     stride, dilation = _whole(node, "stride", sides), _whole(node, "dilation", sides, default=1)
@@ -71,6 +73,7 @@ def window(node: Node, fed: Shape) -> Window:
 
 
 def _convolution(node: Node, fed: Shape) -> tuple[Floats, Shape]:
+    """Return a convolution's kernel and the shape of its input."""
     kernel, sides = node.numbers("weight"), WINDOWS[node.kind]
     (groups,) = _whole(node, "groups", 1, default=1)
     if kernel.ndim != sides + 2 or len(kernel) % groups:
@@ -86,6 +89,7 @@ def _convolution(node: Node, fed: Shape) -> tuple[Floats, Shape]:
 
 
 def _pooling(node: Node, fed: Shape) -> tuple[Floats, Shape]:
+    """Return the kernel that does the same as a pooling node, and the shape of its input."""
     if len(fed) < 2:
         raise node.error(f"needs values with a height and a width, but is fed the shape {fed}.")
     size, channels = _whole(node, "kernel_size", 2), math.prod(fed[:-2])
@@ -95,6 +99,7 @@ def _pooling(node: Node, fed: Shape) -> tuple[Floats, Shape]:
 
 
 def _whole(node: Node, key: str, sides: int, default: int | None = None, least: int = 1) -> Shape:
+    """Return a parameter that has a whole number for each side, such as a stride."""
     values = node.each(key, (sides,), default)
     if (values % 1).any() or not least <= values.min() <= values.max() <= MAX_CONNECTIONS:
         raise node.error(

@@ -29,14 +29,14 @@ _MOST_AT_ONCE = 512
 
 
 class Subject(Protocol):
-    """A network for the chip, with what it stands for in floating point."""
+    """A network that classifies samples, with the floating-point model that it is compared with."""
 
     @property
     def network(self) -> Network: ...
 
     @property
     def dt(self) -> Time:
-        """A step of its trains, in the user's time."""
+        """The length of one step of its spike trains, in the user's time."""
 
     @property
     def output(self) -> str: ...
@@ -51,18 +51,18 @@ class Subject(Protocol):
     def reference(self, samples: Trains) -> dict[str, Trains]: ...
 
     def scores(self, spikes: Mapping[str, Trains]) -> Floats:
-        """For each sample, a score for each class."""
+        """Return the score of each class for each sample, shape (samples, classes)."""
 
 
 def reference_accuracy(subject: Subject, samples: Samples) -> float:
-    """The share of right answers in floating point."""
+    """Return the share of samples that the floating-point model classifies correctly."""
     labels, batches = match_classes(subject, samples)[1], _batches(subject, samples)
     answers = [_winners(subject, subject.reference(samples.trains(batch))) for batch in batches]
     return float(np.mean(np.concatenate(answers) == labels))
 
 
 def doubts(accuracy: float, samples: Samples) -> list[str]:
-    """A note, if an accuracy in floating point suggests that the samples are misread."""
+    """Return a warning if the floating-point accuracy is no better than guessing, or else none."""
     baseline = np.bincount(samples.labels).max() / len(samples)
     note = (
         f"In floating point the accuracy is {accuracy:.1%}, and always naming the commonest class "
@@ -74,7 +74,7 @@ def doubts(accuracy: float, samples: Samples) -> list[str]:
 def evaluate(
     subject: Subject, samples: Samples, trained: Trained, progress: Progress
 ) -> Evaluation:
-    """Run every sample on the instance, with learning off, and compare."""
+    """Run every sample from rest with learning off, and compare the chip with floating point."""
     classes, labels, notes = match_classes(subject, samples)
     deployment, answers, expected = trained.result.deployment, [], []
     layers: dict[str, Layer] = {}
@@ -110,7 +110,7 @@ def evaluate(
 
 
 def match_classes(subject: Subject, samples: Samples) -> tuple[tuple[str, ...], Ints, list[str]]:
-    """What each output stands for, each sample's output, and a note if that was not plain."""
+    """Return each output's class, each sample's right output, and notes on the matching."""
     sizes = {name: each.size for name, each in subject.network.populations.items()}
     silence = {name: np.zeros((1, 1, size), np.int16) for name, size in sizes.items()}
     outputs, classes = subject.scores(silence).shape[1], samples.classes
@@ -132,6 +132,7 @@ def match_classes(subject: Subject, samples: Samples) -> tuple[tuple[str, ...], 
 
 
 def _batches(subject: Subject, samples: Samples) -> Iterator[range]:
+    """Yield ranges of samples that are small enough to hold in memory as dense trains."""
     members = samples.lines + sum(each.size for each in subject.network.populations.values())
     if (cells := samples.steps * members) > _MAX_CELLS:
         raise SomchipError(
@@ -144,13 +145,16 @@ def _batches(subject: Subject, samples: Samples) -> Iterator[range]:
 
 
 def _winners(subject: Subject, spikes: Mapping[str, Trains]) -> Ints:
-    """Of several that tie the first wins, as with ``argmax``, unless all of them do."""
+    """Return each sample's highest-scoring output.
+
+    The first wins a tie, and -1 means that all tie.
+    """
     scores = subject.scores(spikes)
     return np.where(np.ptp(scores, axis=1) > 0, scores.argmax(axis=1), -1)
 
 
 class _Chip:
-    """An open backend that takes and gives trains, and keeps count of its work."""
+    """Presents spike trains to an open backend, and counts its spikes, bus events and time."""
 
     def __init__(self, device: Backend, subject: Subject) -> None:
         self._device, self._latency, deployment = device, subject.latency, device.deployment
@@ -159,6 +163,10 @@ class _Chip:
         self.digest, self.traffic, self.spikes, self.run_s = Digest(), Traffic(deployment), 0, 0.0
 
     def respond(self, trains: Trains) -> dict[str, Trains]:
+        """Run each sample from rest.
+
+        Return each population's counts, shape (samples, steps, neurons).
+        """
         device, (count, steps, _), started = self._device, trains.shape, time.perf_counter()
         # Whole beats of trim, so that every sample meets the same ones.
         ticks = steps * self._step_ticks + max(self._latency.values())

@@ -30,7 +30,10 @@ def code_table(
     steps: int,
     seed: int,
 ) -> Samples:
-    """With no `rate`, a value of 1 spikes in every step."""
+    """Return a table's rows as samples of spikes.
+
+    Without a `rate`, a value of 1 fires in every step.
+    """
     source, scaling = f"'{table.name}'", scaling or _likely_scaling(table.values)
     values = _scaled(table.values, scaling, source)
     if coding == "latency":
@@ -53,13 +56,17 @@ def code_table(
 
 
 def _likely_scaling(values: Floats) -> Scaling:
-    """Whole numbers from 0 up are most often pixels or counts, which share one scale."""
+    """Return the scaling that suits some values.
+
+    Whole numbers from 0 up are most often pixels or counts, which share one scale.
+    """
     if values.min() >= 0 and values.max() <= 1:
         return "none"
     return "table" if values.min() == 0 and (values == np.floor(values)).all() else "columns"
 
 
 def _scaled(values: Floats, scaling: Scaling, source: str) -> Floats:
+    """Return the values scaled to lie between 0 and 1."""
     if scaling == "columns":
         halves = values / 2  # so that no difference of two finite numbers overflows
         span = np.ptp(halves, axis=0)
@@ -73,6 +80,10 @@ def _scaled(values: Floats, scaling: Scaling, source: str) -> Floats:
 
 
 def _at_random(chances: Floats, steps: int, seed: int) -> np.typing.NDArray[np.int32]:
+    """Draw spikes with a chance per step for each row and line.
+
+    Return their rows, steps and lines.
+    """
     random, parts = np.random.default_rng(seed), []
     stride = max(1, _DRAWS_AT_ONCE // (steps * chances.shape[1]))
     for first in range(0, len(chances), stride):

@@ -18,21 +18,24 @@ from somchip.pipeline.spec import NO_DATA, Data
 
 @dataclass(frozen=True, eq=False)
 class Handed:
-    """An input as the user gave it, to be read once there is a board."""
+    """A run's input as the user gave it. It can only be read once the board is known."""
 
     input: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """The same on any board: events by the number of their line, and sources by input."""
+    """A run's input in a form that suits any board: events by line number, and sources by input."""
 
     events: Events
     sources: dict[str, tuple[Source, ...]]
 
 
 def read_data(data: Data) -> Any:
-    """Samples, a table, the files of a folder, an input, or None."""
+    """Read what the user gave as data.
+
+    Return `Samples`, a `Table`, `Recordings`, a run's input, or None.
+    """
     source = data.source
     if data.input is not None:
         if source is not None:
@@ -63,7 +66,7 @@ def read_data(data: Data) -> Any:
 
 
 def _paired(data: Data, values: Any, labels: Any) -> Data:
-    """Spikes or a table's rows, with their labels apart."""
+    """Return a pair of values and labels as one source: a dict for spikes, or a table for rows."""
     if np.ndim(values) > 2:
         return replace(data, source={"spikes": values, "labels": labels})
     if data.label is not None or np.shape(labels) != (len(values),):

@@ -50,12 +50,12 @@ class Evaluation(Result[OwnSpec]):
 
     @property
     def reference_accuracy(self) -> float:
-        """The same in floating point."""
+        """The share of right answers in floating point."""
         return float(np.mean(self.reference_answers == self.labels))
 
     @property
     def baseline(self) -> float:
-        """What always naming the commonest class would score."""
+        """The accuracy of always answering with the commonest class."""
         return float(np.bincount(self.labels).max() / self.labels.size)
 
     @property
@@ -66,7 +66,7 @@ class Evaluation(Result[OwnSpec]):
         return counts
 
     def save(self, folder: Path, drawn: Mapping[str, bytes]) -> None:
-        """Write a folder. The network and the samples stay where the user keeps them."""
+        """Write the evaluation to a folder. The network and the samples are not copied into it."""
         names = np.array([*self.classes, ""], object)
         columns = (names[each] for each in (self.labels, self.answers, self.reference_answers))
         rows = zip(range(self.labels.size), *columns, strict=True)

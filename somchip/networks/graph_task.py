@@ -46,6 +46,7 @@ class _Loaded:
 
 
 def _stored(loaded: _Loaded, info: Any) -> Any:
+    """Serialise a loaded graph: as its absolute path in JSON, and as itself otherwise."""
     return str(loaded.path.absolute() if loaded.path else "") if info.mode_is_json() else loaded
 
 
@@ -72,7 +73,10 @@ class GraphSpec(OwnSpec, Reading):
             )
 
     def save(self, path: Path) -> None:
-        """Only what differs from the defaults. The graph is named from where the file lies."""
+        """Write the keys that differ from their defaults.
+
+        The graph's path is relative to the file.
+        """
         keys = json.loads(self.stated("name"))
         with suppress(ValueError):  # on another drive, only the whole path leads there
             keys["graph"] = Path(
@@ -87,13 +91,13 @@ class GraphSpec(OwnSpec, Reading):
 
 @dataclass(frozen=True, eq=False)
 class GraphTask(OwnTask[GraphSpec]):
-    """Its floating-point form is the graph itself, in the arithmetic of the tool that wrote it."""
+    """The task of a NIR graph. Its reference is the graph run as the tool that wrote it would."""
 
     spec_type = GraphSpec
 
     @classmethod
     def read(cls, data: Data) -> tuple[Any, Settings]:
-        """The samples' step does not overrule the graph's own, so `make` sees to it."""
+        """Read the data. The samples' step is left to `make`, since the graph's own comes first."""
         found, implied = super().read(data)
         return found, {key: value for key, value in implied.items() if key != "dt"}
 
@@ -138,7 +142,7 @@ class GraphTask(OwnTask[GraphSpec]):
 
     @cached_property
     def imported(self) -> ImportedGraph:
-        """The graph for this board, with the weight levels that the samples leave time for."""
+        """The graph imported for this board, with as many weight levels as the bus has time for."""
         shown = None
         if self.has_samples:
             samples = self.samples(0)

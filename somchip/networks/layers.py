@@ -14,14 +14,17 @@ PARTING_SPIKES = 2
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """One population over all samples.
+    """One population's spikes on the chip, compared with floating point over all samples.
 
     Attributes:
-        counts: Each neuron's spikes on the chip, and `reference_counts` in floating point.
-        errors: After each step, how far off the running counts are, over all samples and neurons.
+        counts: Each neuron's spikes on the chip.
+        reference_counts: Each neuron's spikes in floating point.
+        errors: For each step, the absolute difference of the running counts, summed over
+            samples and neurons.
         partings: For each sample, the first step at which a neuron's running count is off by
             `PARTING_SPIKES`, or -1.
-        example: The steps and the neurons of the first sample's spikes, on the chip and off it.
+        example: The steps and neurons of the first sample's spikes, on the chip and in floating
+            point.
     """
 
     name: str
@@ -34,7 +37,7 @@ class Layer:
 
     @classmethod
     def compare(cls, name: str, step_ms: float, chip: Trains, reference: Trains) -> "Layer":
-        """From the trains of some samples."""
+        """Return the comparison of two spike trains of the shape (samples, steps, neurons)."""
         apart = np.abs(np.cumsum(chip - reference, axis=1, dtype=np.int32))
         parted = apart.max(axis=2) >= PARTING_SPIKES
         return cls(
@@ -48,7 +51,7 @@ class Layer:
         )
 
     def joined(self, later: "Layer") -> "Layer":
-        """With those of further samples."""
+        """Return this comparison combined with that of later samples."""
         return Layer(
             self.name,
             self.step_ms,
@@ -65,7 +68,7 @@ class Layer:
         return self.errors / max(int(self.reference_counts.sum()), 1)
 
     def summary(self) -> dict[str, Any]:
-        """Its entry under the key ``layers``."""
+        """Return this population's entry under the JSON key ``layers``."""
         steps = self.partings[self.partings >= 0]
         return {
             "name": self.name,
@@ -79,7 +82,7 @@ class Layer:
 
 
 def layer_table(layers: tuple[Layer, ...]) -> list[tuple[str, ...]]:
-    """Headings, and each layer as people read it."""
+    """Return a table for people to read: a row of headings, and a row for each population."""
     rows = [("layer", "spikes", "in floating point", "counts off by", "samples that part", "at")]
     for each in (layer.summary() for layer in layers):
         when = "-" if each["parts_at_ms"] is None else f"{each['parts_at_ms']:g} ms"

@@ -19,7 +19,10 @@ _USUAL_RATE, _TICK = Rate("200 Hz"), Time(f"{TICK_MS} ms")
 
 @dataclass(frozen=True, eq=False)
 class NetworkTask(OwnTask[NetworkSpec]):
-    """Its floating-point form runs tick by tick, as the chip does."""
+    """The task of a user's network.
+
+    Its floating-point reference runs tick by tick, as the chip does.
+    """
 
     spec_type = NetworkSpec
 
@@ -62,7 +65,10 @@ class NetworkTask(OwnTask[NetworkSpec]):
         return self.spec.sources
 
     def _with_sources(self, samples: Samples, seed: int) -> Samples:
-        """Sources start anew with each sample, which need not have lines for their inputs."""
+        """Return the samples with the spikes of the network's sources added.
+
+        Sources restart with each sample, and the samples need no columns for inputs that have one.
+        """
         owners = np.repeat(list(self.inputs), list(self.inputs.values()))
         lines, free = np.arange(owners.size), ~np.isin(owners, list(self._sources))
         if samples.lines not in (owners.size, free.sum()):

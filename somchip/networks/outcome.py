@@ -51,21 +51,21 @@ class Outcome:
         return {name: int(each.sum()) for name, each in self.counts.items()}
 
     def rates(self, name: str) -> Floats:
-        """The mean rate of each member of a population or an input, in Hz."""
+        """Return the mean rate of each member of a population or an input, in Hz."""
         size = self.members(name).size
         counts = self.counts.get(name)
         counts = np.bincount(self.trains(name)[1], minlength=size) if counts is None else counts
         return np.asarray(counts * (1000 / self.duration_ms))
 
     def trains(self, name: str) -> tuple[Floats, Ints]:
-        """The time in ms and the index of each spike of a population or an input."""
+        """Return the time in ms and the index of each spike of a population or an input."""
         members, spikes = self.members(name), self._kept().spikes
         events = spikes if name in self.counts else self.sent or Events()
         ticks, indices = events.among(members)
         return ticks / TICKS_PER_MS, indices
 
     def trace(self, name: str, variable: str = "voltage") -> tuple[Floats, Floats]:
-        """The times in ms, and what was recorded of a population then, shape (times, neurons).
+        """Return the times in ms, and a population's recorded values, shape (times, neurons).
 
         For the variable ``states``, `name` is a plastic projection, and columns are its synapses.
         """
@@ -86,13 +86,13 @@ class Outcome:
         return recording.sample_ticks / TICKS_PER_MS, recording.traces[variable][:, columns]
 
     def members(self, name: str) -> Ints:
-        """The addresses of a population or an input."""
+        """Return the addresses of a population or an input."""
         named = {**self.deployment.populations, **self.deployment.inputs}
         _check_name(name, named, "population or input")
         return named[name]
 
     def to_frame(self) -> "DataFrame":
-        """A row for each spike, in order of time: ``time_ms``, ``population`` and ``index``."""
+        """Return a row for each spike, in order of time: ``time_ms``, ``population``, ``index``."""
         import pandas as pd  # it is slow to load
 
         times, indices = zip(*map(self.trains, self.counts), strict=True)
@@ -105,7 +105,7 @@ class Outcome:
         return pd.DataFrame(columns).sort_values("time_ms", kind="stable", ignore_index=True)
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip run --json`` prints."""
+        """Return what ``somchip run --json`` prints."""
         return {
             "chips": self.deployment.chips,
             "spikes": sum(self.spikes.values()),
@@ -124,7 +124,7 @@ class Outcome:
 
 
 def profile_of(result: object) -> Profile | None:
-    """The calibration behind the deployment of an `Outcome`, or of a task's result."""
+    """Return the profile that an `Outcome` or a task's result was compiled with, if any."""
     return getattr(result, "profile", None)
 
 

@@ -31,7 +31,11 @@ def play(
     sinks: Sequence[Callable[[Recording], None]] = (),
     progress: Progress = quiet,
 ) -> Outcome:
-    """Run a fresh backend on some input and its deployment's sources. Ticks are the network's."""
+    """Run a fresh backend on some events and its deployment's sources, and return the outcome.
+
+    `ticks` and the events are in the network's time, before any stretch. Each piece of the
+    recording is passed to `sinks`, and kept in memory if `keep` is set.
+    """
     deployment, stretch = device.deployment, device.deployment.stretch
     check_stretched(ticks, stretch)
     given = _with_sources(events_before(ticks, pieces), deployment, device.seed, ticks)
@@ -69,6 +73,9 @@ def play(
 def _with_sources(
     pieces: Iterable[Events], deployment: Deployment, seed: int, stop: int
 ) -> Iterator[Events]:
+    """Yield the input in pieces, merged with the events of the deployment's sources up to tick
+    `stop`.
+    """
     rate = sum(
         source.rates(deployment.inputs[name].size).sum() / TICKS_PER_S
         for name, sources in deployment.sources.items()
@@ -91,7 +98,7 @@ def _with_sources(
 
 
 def _in_own_terms(piece: Recording, deployment: Deployment) -> Recording:
-    """Undo the stretch of time, and the compiler's rescaling of potentials."""
+    """Return a recording in the network's time and units, without the stretch and the rescaling."""
     if deployment.units:
         units, scaled = deployment.neuron_units(), ("voltage", *CURRENTS)
         traces = {name: t * units if name in scaled else t for name, t in piece.traces.items()}

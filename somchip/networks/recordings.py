@@ -20,7 +20,7 @@ _SUFFIXES = (".csv", ".tsv", ".aedat", ".aedat2", ".aedat3", ".aedat4", ".dat", 
 
 @dataclass(frozen=True, eq=False)
 class Recordings:
-    """The files by class. Only a network's inputs say what their addresses mean."""
+    """The event files of a folder of samples. They are read once the network's inputs are known."""
 
     folder: Path
     files: tuple[Path, ...]
@@ -33,7 +33,10 @@ class Recordings:
 def list_recordings(
     folder: Path, layout: str | None, sensor: SensorLike | None, progress: Progress
 ) -> Recordings:
-    """Find the event files. Hidden files and folders, such as macOS adds, are passed over."""
+    """Return the event files in a folder's class folders.
+
+    Hidden files, such as macOS adds, are skipped.
+    """
     with explaining("read", folder):
         top = _visible(folder)
         inside = [path for inner in top if inner.is_dir() for path in _visible(inner)]
@@ -55,7 +58,10 @@ def _visible(folder: Path) -> list[Path]:
 def read_recordings(
     found: Recordings, inputs: tuple[tuple[str, int], ...], board: Board
 ) -> Samples:
-    """The samples, in steps of a tick. All last as long as the longest."""
+    """Read the files as samples, in steps of one tick.
+
+    Every sample lasts as long as the longest.
+    """
     source, deployment = f"'{found.folder.name}'", listening(dict(inputs), board)
     parts, total = [], 0
     with collecting_warnings() as notes:

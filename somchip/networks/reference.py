@@ -33,11 +33,14 @@ class FloatNetwork:
 
     @property
     def latency(self) -> dict[str, int]:
-        """The chip lags by no tick, since this keeps the same time."""
+        """The ticks by which the chip lags this model: none, since both keep the same time."""
         return dict.fromkeys(self.network.populations, 0)
 
     def reference(self, samples: Trains) -> dict[str, Trains]:
-        """Each population's spikes in each step. `samples` has the inputs side by side."""
+        """Return each population's spike counts, shape (samples, steps, neurons).
+
+        `samples` has the lines of all inputs side by side.
+        """
         network, (count, steps, _) = self.network, samples.shape
         random = np.random.default_rng(self.seed)
         groups = {name: _Neurons(each, count, random) for name, each in network.populations.items()}
@@ -62,13 +65,14 @@ class FloatNetwork:
         return found
 
     def scores(self, spikes: Mapping[str, Trains]) -> Floats:
-        """The output's counts, or how long before the end each neuron first fired."""
+        """Return each output neuron's spike count, or the steps from its first spike to the end."""
         trains = spikes[self.output]
         if self.readout == "first":
             trains = np.logical_or.accumulate(trains > 0, axis=1)
         return np.asarray(trains.sum(axis=1), np.float64)
 
     def _weights(self, made: Connections, number: int) -> Floats:
+        """Return a projection's signed weights, shape (sources, targets)."""
         projection, strength = made.projection, made.weight
         if projection.kind == "plastic":
             levels = first_levels(made, self.seed, number).reshape(-1, projection.synapses)
@@ -79,6 +83,7 @@ class FloatNetwork:
 
 
 def _rate(tau_ms: float) -> float:
+    """Return the share by which a state with this time constant decays in one tick."""
     return float(-np.expm1(-TICK_MS / tau_ms))
 
 
@@ -92,7 +97,7 @@ class _Synapses:
         self._recovery = _rate(recovery.ms)
 
     def advance(self, spikes: Trains | None) -> Floats:
-        """Take a tick's spikes, and give its mean current."""
+        """Advance one tick with the source's spikes, and return the mean current in that tick."""
         if self.projection.depression:
             self._spent *= 1 - self._recovery
         if spikes is not None and spikes.any():
@@ -110,7 +115,10 @@ class _Synapses:
         return np.asarray(self._second - step / 2)
 
     def _spend(self, events: Floats) -> Floats:
-        """What some events in a row pass on together, in whole weights."""
+        """Depress the synapses by some events in a row.
+
+        Return their total effect, in full weights.
+        """
         used = (1 - self._spent) * (1 - (1 - self.projection.depression) ** events)
         self._spent += used
         return np.asarray(used / self.projection.depression)
@@ -126,7 +134,7 @@ class _Neurons:
         self._refractory = round(population.refractory.ms * TICKS_PER_MS)
 
     def advance(self, current: Floats | float) -> Trains:
-        """Take a tick's current, and say who fires."""
+        """Advance one tick with an input current, and return which neurons fire."""
         kind, potential, drive = self._kind, self._potential, current + self._offset
         if kind.adaptation:
             step = _rate(kind.tau_adaptation.ms) * self._adaptation

@@ -24,13 +24,13 @@ Trains = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Spikes as a list, since most steps of most lines have none.
+    """Labelled samples. Spikes are kept as a list, since most steps of most lines have none.
 
     Attributes:
-        source: What messages call them.
+        source: The name of the samples in messages.
         spikes: The sample, the step and the line of each, shape (3, spikes), in order of sample.
         dt: How long a step lasts, if that is known.
-        stepped: Whether the user chose that step, as for recorded events nobody did.
+        stepped: Whether the user chose the step. It is False for recorded events.
         labels: For each sample, its index into `classes`.
     """
 
@@ -48,7 +48,7 @@ class Samples:
         return self.labels.size
 
     def trains(self, batch: range) -> Trains:
-        """Some of them as counts, shape (samples, steps, lines)."""
+        """Return a range of the samples as spike counts, shape (samples, steps, lines)."""
         first, last = np.searchsorted(self.spikes[0], (batch.start, batch.stop))
         sample, step, line = self.spikes[:, first:last]
         chosen = (sample - batch.start) % batch.step == 0
@@ -56,7 +56,7 @@ class Samples:
         return count_spikes(place, (len(batch), self.steps, self.lines))
 
     def in_steps_of(self, dt: Time) -> "Samples":
-        """The same in longer or shorter steps. A spike stays at the start of its old one."""
+        """Return the samples in steps of `dt`. A spike stays at the start of its old step."""
         ratio = (self.dt or dt).ms / dt.ms
         if (steps := int(np.ceil(self.steps * ratio - 1e-6))) >> 31:
             raise SomchipError(f"{self.source} would take {steps:,} steps of {dt} a sample.")
@@ -65,7 +65,7 @@ class Samples:
         return replace(self, spikes=spikes, steps=steps, dt=dt)
 
     def lasting(self, steps: int) -> "Samples":
-        """The same, cut or filled up with silence."""
+        """Return the samples cut, or padded with silence, to so many steps."""
         late = self.spikes[1] >= steps
         cut = (f"Left out {counted(int(late.sum()), 'spike')} that came after 'duration'.",)
         notes = self.notes + cut * bool(late.any())
@@ -73,7 +73,7 @@ class Samples:
 
 
 def count_spikes(place: tuple[Any, ...], shape: tuple[int, int, int]) -> Trains:
-    """Trains from the sample, the step and the member of each spike."""
+    """Return an array of spike counts, given the sample, the step and the member of each spike."""
     trains = np.zeros(shape, np.int16)
     np.add.at(trains.ravel(), np.ravel_multi_index(place, shape), np.int16(1))
     return trains
@@ -89,7 +89,7 @@ def check_events(source: str, events: float) -> None:
 
 
 def holds_spikes(path: Path) -> bool:
-    """Whether a file is for `read_samples`, as a table that somchip saved is not."""
+    """Return whether a file is an ``.npz`` of samples, and not a table that somchip saved."""
     if not zipfile.is_zipfile(path):
         return path.suffix.lower() == ".npz"
     try:
@@ -101,7 +101,7 @@ def holds_spikes(path: Path) -> bool:
 
 
 def read_samples(path: Path) -> Samples:
-    """An ``.npz`` with the arrays of `from_arrays`."""
+    """Read samples from an ``.npz`` file with the arrays that `from_arrays` takes."""
     file_size(path)
     with explaining("read", path), path.open("rb") as stream:
         try:
@@ -124,7 +124,9 @@ def read_samples(path: Path) -> Samples:
 
 
 def from_arrays(arrays: Mapping[str, Any], source: str) -> Samples:
-    """``spikes`` of the shape (samples, steps, inputs...), ``labels``, and perhaps ``dt``."""
+    """Return samples from ``spikes`` (samples, steps, inputs...), ``labels`` and an optional
+    ``dt``.
+    """
     for name in ("spikes", "labels"):
         if name not in arrays:
             has = ", ".join(f"'{key}'" for key in list(arrays)[:8]) or "none"
@@ -160,6 +162,7 @@ def from_arrays(arrays: Mapping[str, Any], source: str) -> Samples:
 
 
 def _labels(given: NDArray[Any], source: str) -> NDArray[Any]:
+    """Return the labels as names or whole numbers. One-hot rows become indices."""
     if given.dtype.kind == "U" and given.ndim == 1:
         return given
     numbers = given.dtype.kind in "biuf"
@@ -178,6 +181,7 @@ def _labels(given: NDArray[Any], source: str) -> NDArray[Any]:
 
 
 def _step(given: Any, source: str) -> Time | None:
+    """Return the ``dt`` of a file as a time. A small bare number is in seconds."""
     if given is None or isinstance(given, Time):
         return given
     stored = np.asarray(given)

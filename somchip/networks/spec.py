@@ -21,12 +21,12 @@ _MOST_IN_PLACE = 100
 
 
 class OwnSpec(TaskSpec):
-    """What networks and graphs share. Where a key is not set, the data decides.
+    """The keys that networks and graphs share. Where a key is not set, the data decides.
 
     Attributes:
         duration: How long a sample lasts, or a run that has no samples.
         coding: How a table's value becomes spikes, after `scaling` has brought it into 0 to 1.
-        rate: What a value of 1 gives in the rate code.
+        rate: The spike rate of a value of 1 in the rate code.
     """
 
     duration: Time | None = optional(None)
@@ -58,7 +58,7 @@ class NetworkSpec(OwnSpec, Network):
         return dt
 
     def network(self) -> Network:
-        """Without the keys of a task."""
+        """Return the network alone, without the keys that say how to score it."""
         return Network.model_construct(**{key: getattr(self, key) for key in Network.model_fields})
 
     def stated(self, *but: str) -> str:
@@ -76,7 +76,10 @@ class NetworkSpec(OwnSpec, Network):
             check_no_link(matrix)
 
     def save(self, path: Path) -> None:
-        """Only what differs from the defaults. Large matrices go into files beside it."""
+        """Write the keys that differ from their defaults.
+
+        Large matrices go into files beside it.
+        """
         keys = json.loads(self.stated("name"))
         for name, population in self.populations.items():
             if Population(**keys["populations"][name]) != population:  # its default is no constant

@@ -24,7 +24,7 @@ InputLike = Events | PathLike | Mapping[str, Any] | Sequence[Any]
 def gather(
     given: InputLike | None, deployment: Deployment
 ) -> tuple[Events | PathLike | None, Deployment]:
-    """The events or their one file, and the deployment with the sources that are to play.
+    """Split a run's input into events, or their one file, and a deployment that holds the sources.
 
     An input that is named in a mapping no longer plays the sources that the network gave it.
     """
@@ -58,7 +58,10 @@ def read_whole(
     layout: str | None = None,
     sensor: SensorLike | None = None,
 ) -> Events:
-    """Events that go to a deployment's named inputs, all in memory."""
+    """Read events for a deployment's named inputs into memory.
+
+    Events addressed to synapses are refused.
+    """
     with open_input(given, deployment, 1, quiet, layout=layout, sensor=sensor) as opened:
         if opened.deployment is not deployment:
             origin = "the input" if isinstance(given, Events) else f"'{given}'"
@@ -72,7 +75,7 @@ def read_whole(
 
 
 def listening(inputs: Mapping[str, int], board: Board) -> Deployment:
-    """A deployment whose inputs have the addresses of those of any network with these inputs."""
+    """Return a tiny deployment whose input addresses are those of any network with these inputs."""
     unused = "_" * (1 + max(map(len, inputs), default=0))
     network = Network(inputs=dict(inputs), populations={unused: Population(size=1)})
     return compile_network(network, board).deployment
@@ -87,6 +90,7 @@ def _flat(given: Any) -> Iterator[Any]:
 
 
 def _of_input(deployment: Deployment, name: str, trains: Any) -> tuple[list[Source], list[Events]]:
+    """Return the sources and the events among what was given for one named input."""
     if name not in deployment.inputs:
         raise SomchipError(f"there is no input '{name}'. {suggest(str(name), deployment.inputs)}")
     sources, events = [], []

@@ -52,7 +52,7 @@ _ACCURACY = Metric(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Played(Result[OwnSpec]):
-    """One run, for the user's own function to judge."""
+    """The result of one run without samples, which the user's own function scores."""
 
     outcome: Outcome
 
@@ -63,7 +63,7 @@ class Played(Result[OwnSpec]):
 
 @dataclass(frozen=True, eq=False)
 class OwnTask(Task[S]):
-    """A network that comes trained. With samples it is scored on them, and without it is run."""
+    """The task of a user's trained network or graph. It is scored on samples, or else just run."""
 
     board: Board = field(kw_only=True)
 
@@ -77,17 +77,20 @@ class OwnTask(Task[S]):
     @property
     @abstractmethod
     def dt(self) -> Time:
-        """A step of the samples."""
+        """The length of one step of the samples."""
 
     @abstractmethod
     def subject(self, seed: int) -> Subject:
-        """The network, with its floating-point form."""
+        """Return the network together with its floating-point reference."""
 
     @abstractmethod
     def _prepared(self, seed: int) -> Samples: ...
 
     def samples(self, seed: int) -> Samples:
-        """The data as the subject takes it. The seed decides a table's code, and sources."""
+        """Return the data as samples that fit the network.
+
+        `seed` decides a table's coding, and sources.
+        """
         return _latest(self, seed if isinstance(self.data, Table) or self._sources else 0)
 
     @classmethod
@@ -172,7 +175,7 @@ class OwnTask(Task[S]):
         return {}
 
     def _coded(self, seed: int, usual_rate: Rate | None) -> Samples:
-        """The data as spikes, in steps of its own."""
+        """Return the data as spikes in its own time step. A table is coded first."""
         data, spec = self.data, self.spec
         if isinstance(data, Table):
             steps = _steps(spec.duration, self.dt) if spec.duration else _TABLE_STEPS
@@ -187,7 +190,7 @@ class OwnTask(Task[S]):
         return samples
 
     def _side_by_side(self, samples: Samples, names: Iterable[str]) -> Samples:
-        """With a note of which columns go to which input, where there are several."""
+        """Return the samples, with a note of each input's columns if there are several inputs."""
         sizes = {name: self.inputs[name] for name in names}
         if len(sizes) < 2 or not samples.stepped:  # an event file names the input itself
             return samples
@@ -195,6 +198,7 @@ class OwnTask(Task[S]):
         return replace(samples, notes=(*samples.notes, f"The samples' inputs are {parts}."))
 
     def _refuse_width(self, samples: Samples) -> SomchipError:
+        """Return the error for samples that have another number of inputs than the network."""
         inputs = ", ".join(f"'{name}' has {size:,}" for name, size in self.inputs.items())
         columns = isinstance(self.data, Table) and self.data.reading
         left_out = (
@@ -210,6 +214,7 @@ class OwnTask(Task[S]):
 
 @lru_cache(maxsize=2)
 def _latest(task: OwnTask[Any], seed: int) -> Samples:
+    """Return a task's prepared samples. The last two are cached, since every trial asks again."""
     return task._prepared(seed)
 
 

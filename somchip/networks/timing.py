@@ -14,7 +14,7 @@ _TAIL = Time("100 ms")
 
 
 def as_ticks(option: str, time: Time | str) -> int:
-    """An option's time, if a run can be that long."""
+    """Return an option's time in ticks. A time that no run can last is refused."""
     try:
         ticks = Time(time).ticks
     except SomchipError as error:
@@ -28,7 +28,10 @@ def as_ticks(option: str, time: Time | str) -> int:
 
 
 def default_duration(last_input: int, deployment: Deployment) -> int:
-    """The ticks of a run whose last input, but for its sources, is at this tick, or else -1."""
+    """Return the ticks of a run whose duration is not given: until 100 ms after its last input.
+
+    `last_input` is the tick of the last event apart from sources, or -1.
+    """
     for name, sources in deployment.sources.items():
         for source in sources:
             if source.stop is not None:
@@ -58,7 +61,7 @@ def check_stretched(ticks: int, stretch: int) -> None:
 
 
 def events_before(stop: int, pieces: Iterable[Events]) -> Iterator[Events]:
-    """The events before tick `stop`. Later ones are counted and reported."""
+    """Yield the events before tick `stop`. Later ones are counted, and reported in a warning."""
     late = 0
     for piece in pieces:
         if len(piece) and piece.ticks[-1] >= stop:
@@ -73,7 +76,7 @@ def events_before(stop: int, pieces: Iterable[Events]) -> Iterator[Events]:
 
 
 class Feed:
-    """Passes input on to a backend, which reads ahead, and keeps it until its time has come."""
+    """Passes input to a backend, which reads ahead, and keeps a copy until the run gets there."""
 
     def __init__(self, pieces: Iterable[Events]) -> None:
         self._pieces, self._waiting = pieces, [Events()]
@@ -84,7 +87,7 @@ class Feed:
             yield piece
 
     def take(self, stop: int) -> Events:
-        """The events before tick `stop` that have not been taken yet."""
+        """Return the events before tick `stop` that have not been taken yet."""
         waiting = Events.join(self._waiting)
         self._waiting = [waiting.between(stop, 2 * MAX_TICKS)]
         return waiting.between(0, stop)

@@ -21,7 +21,10 @@ _COUNTS = ("step", "spikes", "run_s")
 
 
 class Alone:
-    """One backend in the form of the emulator's `Pack`."""
+    """Trains one network on its own backend, with checkpoints and scheduled changes of stage.
+
+    It has the same methods as the emulator's `Pack`, which trains several networks at once.
+    """
 
     def __init__(self, log: Log, checkpoints: Checkpoints | None) -> None:
         self._log, self._device = log, log.plan.open(log.deployment)
@@ -38,6 +41,7 @@ class Alone:
         self._device.close()
 
     def enter_stage(self, step: int) -> None:
+        """Compile the network that takes over at a step, and configure the backend with it."""
         log = self._log
         # Two large tables need not be in memory at once. But events may be waiting in a queue.
         if len(log.deployment.mapper) > LARGE_TABLE and not log.deployment.board.mapper.queue:
@@ -51,6 +55,7 @@ class Alone:
         log.traffic.configure(log.deployment)
 
     def resume(self, progress: Progress) -> None:
+        """Restore the log and the backend from the checkpoints, if there are any."""
         log, entry = self._log, None
         for entry in self._checkpoints.entries() if self._checkpoints else ():
             log.digest.add(entry["heard"].tobytes())
@@ -68,10 +73,12 @@ class Alone:
         self._begin_checkpoint()
 
     def keep(self, heard: bytes) -> None:
+        """Keep some packed spikes for the next checkpoint."""
         if self._checkpoints:  # a hash cannot be stored half way, so the spikes are
             self._heard += heard
 
     def checkpoint_if_due(self) -> None:
+        """Write a checkpoint if enough time or enough spikes have passed since the last."""
         log, device = self._log, self._device
         due = log.run_s - self._began_s > CHECKPOINT_S or len(self._heard) > _CHECKPOINT_BYTES
         if due and self._checkpoints and isinstance(device, Resumable):

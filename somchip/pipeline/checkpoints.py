@@ -15,7 +15,7 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Checkpoints:
-    """A file for each stretch of one run, named after its first step.
+    """The checkpoints of one training: a file for each range of steps, named after its first step.
 
     Runs repeat bit for bit, so two that share the folder can overwrite each other's files.
     """
@@ -23,7 +23,7 @@ class Checkpoints:
     folder: Path
 
     def entries(self) -> Iterator[Arrays]:
-        """The unbroken chain of entries from step 0 on."""
+        """Yield the checkpoints in order from step 0, until one is missing or damaged."""
         first = 0
         while os.path.isfile(path := self._path(first)):  # noqa: PTH113 - it never raises
             try:
@@ -40,12 +40,12 @@ class Checkpoints:
             yield entry
 
     def add(self, first: int, entry: Arrays) -> None:
-        """Keep the stretch that starts at a step, if there is room for it."""
+        """Write the checkpoint of the steps from `first` on. A failure to write it is ignored."""
         with suppress(SomchipError):
             write_archive(self._path(first), "checkpoint", FORMAT, {}, entry, compress=False)
 
     def clear(self) -> None:
-        """Remove them all."""
+        """Remove all of these checkpoints."""
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _path(self, first: int) -> Path:

@@ -28,7 +28,7 @@ _DECIDING = (
 
 
 def fingerprint(*parts: object) -> str:
-    """A name that changes with any of some records, arrays and plain values."""
+    """Return a hash, in 32 hexadecimal digits, of some records, arrays and plain values."""
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -40,13 +40,13 @@ def fingerprint(*parts: object) -> str:
 
 
 def cache_path(kind: str, *depends_on: object) -> Path:
-    """A place in the cache that changes with the release, and with all that it depends on."""
+    """Return a path in the cache that changes with the release and with each of `depends_on`."""
     return cache_folder() / kind / fingerprint(somchip.__version__, *depends_on)
 
 
 @cache
 def build() -> str:
-    """The version with a mark of the source, since commits between releases share a number."""
+    """Return the version with a hash of the source, which tells apart commits of one version."""
     folders = (Path(str(files(f"somchip.{name}"))) for name in _DECIDING)
     sources = (
         path for folder in folders for path in sorted(folder.rglob("*.py"), key=Path.as_posix)

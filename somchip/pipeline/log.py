@@ -13,7 +13,9 @@ from somchip.pipeline.trial import Plan
 
 
 class Log:
-    """All that is known of one training so far. `snapshots` holds the plastic states by step."""
+    """The progress of one training: its step, spikes, digest, bus traffic and plastic states by
+    step.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.deployment, self.snapshots = (
@@ -25,14 +27,17 @@ class Log:
         self.digest, self.traffic, self.run_s = Digest(), Traffic(plan.untrained), 0.0
 
     def hear(self, sent: Events, piece: Recording) -> bytes:
-        """Take the next piece, with input that covers it. Gives its spikes as they are hashed."""
+        """Add the next piece of the recording, and the input that covers it.
+
+        Return its packed spikes.
+        """
         self.traffic.add(sent.between(self.tick, piece.stop), piece.spikes, piece.stop, piece.queue)
         self.digest.add(packed := piece.spikes.to_bytes())
         self.tick, self.spikes = piece.stop, self.spikes + len(piece.spikes)
         return packed
 
     def result(self) -> Result[Any]:
-        """What the finished training gave."""
+        """Return the result of the finished training, without scores."""
         plan, trial, states = self.plan, self.plan.trial, self.snapshots[self.step]
         return Result(
             spec=trial.task.spec,

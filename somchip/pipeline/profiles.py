@@ -21,12 +21,15 @@ ProfileLike = Profile | PathLike
 
 
 def opened(profile: ProfileLike | None) -> Profile | None:
-    """A profile that the user gave, or the one in their file."""
+    """Return the profile that the user gave, loaded from its file if need be."""
     return profile if isinstance(profile, Profile | None) else load_profile(profile)
 
 
 def as_profile(profile: ProfileLike | None, board: Board, chip: int | None) -> Profile | None:
-    """A profile that the user gave, if it is of this instance, or this is its twin."""
+    """Return the user's profile for a board.
+
+    One of another instance is refused, unless this is its twin.
+    """
     if loaded := opened(profile):
         loaded = loaded.on(board)
         loaded.check_instance(board, chip)
@@ -42,7 +45,7 @@ def untested(board: Board, backend: str, chip: int, chips: int) -> Profile:
 def tested(
     board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
 ) -> Profile:
-    """Measure them afresh, test the result under some biases, and put it in the cache."""
+    """Measure the first `chips` chips, test them under the `working` biases, and cache it."""
     opener = partial(open_backend, backend=backend, chip=chip)
     profile = measure(opener, board, chip, chips, progress)
     progress("Testing the calibration", 0, 1)
@@ -55,7 +58,7 @@ def tested(
 def cached(
     board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
 ) -> Profile:
-    """What `tested` gave before, or else what it gives now."""
+    """Return the cached result of `tested`, or call it if there is none."""
     try:
         return load_profile(_path(board, backend, chip, working, chips))
     except SomchipError:

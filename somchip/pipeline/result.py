@@ -58,11 +58,11 @@ class Result(Generic[S]):
 
     @property
     def to_judge(self) -> Any:
-        """What the user's own score is a function of."""
+        """The object that is passed to a user's own score function."""
         return self
 
     def setting(self) -> dict[str, Any]:
-        """What was trained where."""
+        """Return the part of the summary that says what was trained, and where."""
         return {
             "spec": self.spec.name,
             "board": self.deployment.board.name,
@@ -75,19 +75,22 @@ class Result(Generic[S]):
         }
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip train --json`` prints."""
+        """Return what ``somchip train --json`` prints."""
         effort = {key: getattr(self, key) for key in ("spikes", "digest", "simulated_s", "run_s")}
         return {**self.setting(), **self._scores(), **self.metrics, **effort, **self.bus.summary()}
 
     def command(self, start: str = "") -> str:
-        """The command that repeats it from inside its folder, or another with the same options."""
+        """Return the command that repeats the run from inside its folder.
+
+        `start` replaces the command's name and arguments.
+        """
         start = start or f"train spec.yaml{self._data_option()}"
         instance = f"--backend {self.backend} --chip {self.chip} --seed {self.seed}"
         calibration = "--profile profile.npz" if self.profile else "--no-calibrate"
         return f"somchip {start} {instance} {calibration}"
 
     def save(self, folder: Path, drawn: Mapping[str, bytes]) -> None:
-        """Write a folder with some pictures and pages, or replace the result in one."""
+        """Write the result to a folder, with the pictures and pages in `drawn`, by file name."""
         with filling(folder, self.FILES) as scratch:
             self.save_setup(scratch)
             save_deployment(self.deployment, scratch / "deployment.npz")
@@ -108,12 +111,12 @@ class Result(Generic[S]):
             save_profile(self.profile, profile)
 
     def _scores(self) -> dict[str, Any]:
-        """A subclass's part of the summary."""
+        """Return a subclass's part of the summary."""
         return {}
 
     def _data_option(self) -> str:
         return ""
 
     def _save_more(self, folder: Path) -> dict[str, Any]:
-        """Write a subclass's own files, and give its further keys for the record."""
+        """Write a subclass's own files, and return its further keys for the record."""
         return {}

@@ -28,7 +28,10 @@ def run_trial(
 def run_trials(
     trials: Sequence[Trial], progress: Progress = quiet, checkpoints: Checkpoints | None = None
 ) -> list[Result[Any]]:
-    """The pipeline. Several trials share one kernel, which `Plan.room` must allow."""
+    """Calibrate, compile, train and score some trials, and return their results.
+
+    Several trials share one kernel, which `Plan.room` must allow.
+    """
     plans, results = [plan_trial(trial, progress) for trial in trials], []
     progress("Starting the backend", 0, 1)
     for trial, log in zip(trials, train(plans, progress, checkpoints), strict=True):
@@ -39,12 +42,13 @@ def run_trials(
 
 
 def plan_trial(trial: Trial, progress: Progress = quiet) -> Plan:
-    """The first half of the pipeline: calibrate and compile."""
+    """Calibrate the instance and compile the task: the first half of the pipeline."""
     with _noting(trial), naming_a_larger_board():
         return Plan(trial, _calibrate(trial, progress))
 
 
 def _calibrate(trial: Trial, progress: Progress) -> Profile | None:
+    """Return the profile to compile with: the user's, a measured one, or None if uncalibrated."""
     if trial.profile or not trial.calibrate:
         return trial.profile
     network, instance = trial.task.network(), (trial.board, trial.backend, trial.chip)
@@ -57,4 +61,5 @@ def _calibrate(trial: Trial, progress: Progress) -> Profile | None:
 
 
 def _noting(trial: Trial) -> AbstractContextManager[object]:
+    """Return a context that collects warnings in the trial's notes, if it has any."""
     return nullcontext() if trial.notes is None else collecting_warnings(trial.notes)

@@ -27,18 +27,18 @@ class TaskSpec(Record):
     board: str = DEFAULT_BOARD
 
     def resized(self: S, shape: ShapeLike) -> S:
-        """This spec on another grid."""
+        """Return this spec for a grid of another shape."""
         raise SomchipError(f"spec '{self.name}' has no grid. Leave out --shape.")
 
     def stated(self, *but: str) -> str:
-        """As JSON, the keys that differ from their defaults."""
+        """Return, as JSON, the keys that differ from their defaults, except those in `but`."""
         return self.model_dump_json(exclude=set(but), exclude_defaults=True)
 
     def check_saving(self, path: Path) -> None:
         """Refuse, before any work, what `save` could not write."""
 
     def save(self, path: Path) -> None:
-        """Write it as a file, whose name it takes."""
+        """Write the spec as a YAML file. The spec takes the file's name."""
         with replacing(path) as scratch:
             scratch.write_text(to_yaml(self.replace(name=path.stem)), encoding="utf-8")
 

@@ -47,11 +47,11 @@ class Metric(Record):
 
     @property
     def criterion(self) -> str:
-        """What passes, in words."""
+        """The condition for passing, in words."""
         return f"{self.title} at {'least' if self.higher_is_better else 'most'} {self.threshold:g}"
 
     def cost(self, value: float | None) -> float:
-        """A value, or the lack of one, turned so that lower is better."""
+        """Return a value as a cost, where lower is better. None counts as `failure`."""
         value = self.failure if value is None else value
         return -value if self.higher_is_better else value
 
@@ -106,29 +106,29 @@ class Task(ABC, Generic[S]):
 
     @classmethod
     def make(cls, spec: Any, data: Any, board: Board) -> "Task[Any]":
-        """The task as it is on a board. Few depend on that."""
+        """Return the task for a spec and its data. Only some kinds of task depend on the board."""
         return cls(spec, data)
 
     @abstractmethod
     def network(self) -> Network:
-        """The untrained network."""
+        """Return the untrained network."""
 
     @abstractmethod
     def schedule(self, untrained: Deployment, seed: int) -> Schedule:
-        """Its training, on the input lines of a deployment."""
+        """Return the training schedule, with events on the input lines of a deployment."""
 
     @abstractmethod
     def score(self, trained: Trained, progress: Progress) -> Result[S]:
-        """The result, with its metrics."""
+        """Test the trained network, and return the result with its metrics."""
 
     @property
     @abstractmethod
     def metrics(self) -> tuple[Metric, ...]:
-        """What it can be judged by. The first leads."""
+        """The metrics that the task can be judged by. The first is the main one."""
 
     @classmethod
     def read(cls, data: Data) -> tuple[Any, Settings]:
-        """The user's data in the task's own form, and the keys of the spec that it decides."""
+        """Return the user's data in the task's own form, and the spec's keys that it decides."""
         if data.source is not None:
             raise SomchipError(
                 "this spec makes its own patterns, and takes no data. Use the spec 'table', "
@@ -143,14 +143,16 @@ class Task(ABC, Generic[S]):
         return compile_network(self.network(), board, seed=seed, profile=profile, audited=audited)
 
     def report(self, compilation: Compilation) -> None:
-        """Warn of what `compile` kept to itself, where no score will show its effect."""
+        """Warn of the approximations of a compilation, for commands that give no score to show
+        them.
+        """
 
     def standards(self) -> tuple[Metric, ...]:
-        """`metrics` with their thresholds, where those take work to find."""
+        """Return `metrics` with their final thresholds, which may take work to find."""
         return self.metrics
 
     def varied(self) -> tuple[str, ...]:
-        """`knobs`, where they depend on the spec."""
+        """Return the keys that `tune` varies. They are `knobs` unless they depend on the spec."""
         return self.knobs
 
     def check(self, board: Board) -> None:
@@ -158,7 +160,7 @@ class Task(ABC, Generic[S]):
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
-        """All of the data that bears on the result."""
+        """The arrays of the data that the result depends on, for the keys of caches."""
         return ()
 
     @property

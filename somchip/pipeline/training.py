@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def train(plans: Sequence[Plan], progress: Progress, checkpoints: Checkpoints | None) -> list[Log]:
-    """Run one plan, or several of one task side by side. Each ends as it would alone."""
+    """Train one plan, or several of one task side by side, and return their logs.
+
+    Each ends as it would alone.
+    """
     logs, schedule = [Log(plan) for plan in plans], plans[0].schedule
     if not schedule.steps:  # a network that comes trained needs no backend until it is scored
         return logs

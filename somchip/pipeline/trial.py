@@ -55,7 +55,7 @@ class Trial:
             raise SomchipError("--profile and --no-calibrate contradict each other. Give one.")
 
     def checkpoints(self) -> Checkpoints:
-        """Those of just this trial."""
+        """Return the checkpoints of this trial, in a folder named after all that it depends on."""
         options = (
             self.board,
             self.backend,
@@ -84,7 +84,7 @@ class Plan:
 
     @property
     def untrained(self) -> Deployment:
-        """What training starts with."""
+        """The deployment that training starts with."""
         return self.compilation.deployment
 
     def deploy(self, network: Network) -> Deployment:
@@ -102,7 +102,7 @@ class Plan:
 
     @property
     def room(self) -> int:
-        """How many like it, on other instances, are worth training in one kernel."""
+        """How many plans like this one, on other instances, are worth training in one kernel."""
         schedule, noisy = self.schedule, any(chip.neuron.noise for chip in self.untrained.biases)
         large = self.untrained.neurons.size > _PACKED_NEURONS
         if self.trial.backend != "emulator" or schedule.stages or noisy or large:
@@ -118,7 +118,9 @@ class Plan:
         )
 
     def stretches(self, done: int) -> Iterator[range]:
-        """The steps from `done` on, in parts small enough to send, cut at each stage and mark."""
+        """Yield the steps from `done` on, in ranges small enough to send, cut at each stage and
+        snapshot.
+        """
         schedule, neurons = self.schedule, self.untrained.neurons.size
         most = min(_EVENTS_AT_ONCE // schedule.step_events, _NEURON_STEPS_AT_ONCE // neurons) or 1
         cuts = {step for step in (*schedule.stages, *self.marks) if done < step < schedule.steps}
