@@ -1,4 +1,7 @@
-"""Which fabricated instance a deployment runs on, and the warning when it is the wrong one."""
+"""Chooses the fabricated instance that a deployment runs on.
+
+It warns when the deployment was calibrated for another instance.
+"""
 
 from dataclasses import replace
 
@@ -36,7 +39,7 @@ def choose_instance(deployment: Deployment, chip: int | None, board: Board | Non
     return chip
 
 
-def unmarked(deployment: Deployment) -> Deployment:
+def without_calibration_mark(deployment: Deployment) -> Deployment:
     """Return the deployment without `calibrated_for`, so that `choose_instance` does not warn
     again.
     """

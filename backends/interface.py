@@ -1,4 +1,4 @@
-"""The one interface that the emulator, other simulators and drivers for silicon share."""
+"""`Backend`: the interface that the emulator, other simulators and drivers for silicon share."""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.backends.instance import choose_instance
-from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.deployment import Deployment, check_states
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
-from somchip.hwmodel.limits import check_states
 from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s, Ints
 

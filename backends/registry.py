@@ -1,4 +1,4 @@
-"""Backends by name: ours, and those plugged in through the ``somchip.backends`` entry points."""
+"""Opens backends by name: the bundled ones, and those of the ``somchip.backends`` entry points."""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points

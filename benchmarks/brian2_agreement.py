@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 import somchip
-from somchip.som.stimulus import draw_patterns, encode, grid_patterns
+from somchip.tasks.map.stimulus import draw_patterns, encode, grid_patterns
 
 CHIPS = range(10)
 PATTERNS = 100

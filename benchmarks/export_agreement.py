@@ -14,28 +14,28 @@ import numpy as np
 
 import somchip
 import somchip.backends.lava
-from somchip.exchange.agreement import compare
-from somchip.exchange.lava_export import simulate
-from somchip.exchange.nir_export import imported_winners
-from somchip.exchange.probes import Probes, map_probes
-from somchip.som.responses import first_spikes, respond
-from somchip.som.scores import find_winners
-from somchip.som.stimulus import encode
+from somchip.exporters.agreement import compare
+from somchip.exporters.lava.fixed_point import simulate
+from somchip.exporters.nir_graph import imported_winners
+from somchip.exporters.probes import MapProbes, map_probes
+from somchip.tasks.map.readout import first_spikes, record_responses
+from somchip.tasks.map.scores import find_winners
+from somchip.tasks.map.stimulus import encode
 
 UNSEEN = 100
 
 
-def unseen_inputs(run: somchip.Run, ticks: int) -> Probes:
+def unseen_inputs(run: somchip.Run, ticks: int) -> MapProbes:
     """Random values, with the winners of the instance that the map was trained on."""
     values = np.random.default_rng(run.seed).random((UNSEEN, len(run.spec.map.shape)))
     lines = run.deployment.inputs["u"]
     stimulus = encode(run.spec, lines, values)
     with somchip.open_backend(run.deployment.frozen(), chip=run.chip, seed=run.seed) as device:
-        firsts = first_spikes(respond(device, stimulus), UNSEEN, run.spec.map.size)
+        firsts = first_spikes(record_responses(device, stimulus), UNSEEN, run.spec.map.size)
     events, latencies = stimulus.events(np.arange(UNSEEN), 0), np.zeros((UNSEEN, lines.size), int)
     pattern, tick = np.divmod(events.ticks, stimulus.cycle_ticks)
     latencies[pattern, np.searchsorted(lines, events.addresses)] = tick
-    return Probes(latencies, find_winners(run.spec.map, firsts), ticks)
+    return MapProbes(latencies, find_winners(run.spec.map, firsts), ticks)
 
 
 def measure(run: somchip.Run, quick: bool) -> dict[str, tuple[float, float]]:

@@ -14,8 +14,9 @@ from unittest import mock
 import numpy as np
 
 import somchip
-from somchip.exchange import cuba_network, lava_export
-from somchip.exchange.subjects import NetworkSubject
+from somchip.exporters import cuba_network
+from somchip.exporters.exportable import ExportableNetwork
+from somchip.exporters.lava import fixed_point
 
 
 def networks(seed: int) -> dict[str, somchip.Network]:
@@ -67,7 +68,7 @@ def unfitted(*arguments):
 def measure(network: somchip.Network, seed: int, board: str) -> dict[str, object]:
     profile = None if board == "ideal" else somchip.calibrate(board=board, chip=seed)
     deployment = somchip.compile(network, board=board, seed=seed, profile=profile).deployment
-    subject = NetworkSubject(deployment, profile, seed=seed)
+    subject = ExportableNetwork(deployment, profile, seed=seed)
     found = {"Lava": subject.lava()[1], "NIR": subject.nir()[1]}
     found["NIR, without self-inhibition"] = replace(subject, self_inhibition=False).nir()[1]
     with mock.patch.object(cuba_network, "_fit", unfitted):
@@ -76,11 +77,11 @@ def measure(network: somchip.Network, seed: int, board: str) -> dict[str, object
 
 
 def check_in_lava(network: somchip.Network, inputs: int) -> None:
-    subject = NetworkSubject(somchip.compile(network, board="ideal").deployment)
+    subject = ExportableNetwork(somchip.compile(network, board="ideal").deployment)
     numbers, _ = subject.lava()
-    expected = lava_export.simulated_spikes(numbers, subject.probes.tried)
+    expected = fixed_point.simulated_spikes(numbers, subject.probes.tried)
     with tempfile.NamedTemporaryFile("w", suffix=".py") as file:
-        print(lava_export.script(numbers), file=file, flush=True)
+        print(fixed_point.script(numbers), file=file, flush=True)
         run = runpy.run_path(file.name)["run"]
     for probe, test in enumerate(numbers["tests"][:inputs]):
         spikes = run(test["events"], numbers["steps"])

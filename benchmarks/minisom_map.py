@@ -13,10 +13,9 @@ from scipy.spatial.distance import cdist
 from sklearn.model_selection import StratifiedKFold
 
 import somchip
-from somchip.som.order import Distances
-from somchip.som.readout import held_out_votes, label_neurons, verdicts, vote
-from somchip.som.scores import quantisation_error, topographic_error
-from somchip.tables.scaling import Scaling, ScalingRule
+from somchip.tasks.map.readout import held_out_votes, label_neurons, vote, winning_classes
+from somchip.tasks.map.scaling import Scaling, ScalingRule
+from somchip.tasks.map.scores import Distances, quantisation_error, topographic_error
 
 SPEC = somchip.load_spec("table")
 SCALINGS = {"ours": SPEC.table.scaling, "min-max": ScalingRule()}
@@ -99,7 +98,9 @@ def accuracy(maps, table, folds, settings):
         ranks, held = som.ranks(table.values), folds == fold
         classes = len(table.reading.classes)
         neurons = label_neurons(ranks[~held], table.labels[~held], classes, settings.labelling)
-        right += np.sum(verdicts(vote(ranks[held], neurons, settings.voting)) == table.labels[held])
+        right += np.sum(
+            winning_classes(vote(ranks[held], neurons, settings.voting)) == table.labels[held]
+        )
     return right / folds.size
 
 
@@ -107,7 +108,7 @@ def held_out_accuracy(som, table, settings):
     """Of a map of all rows, each labelled by neurons that the other rows labelled."""
     classes, decays = len(table.reading.classes), (settings.labelling, settings.voting)
     votes = held_out_votes(som.ranks(table.values), table.labels, classes, decays)
-    return np.mean(verdicts(votes) == table.labels)
+    return np.mean(winning_classes(votes) == table.labels)
 
 
 def search():

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 
 import somchip
-from somchip.formats.catalog import load_board
-from somchip.graphs.file import read_graph
-from somchip.graphs.importing import Reading, import_graph
+from somchip.importers.nir.graph import read_graph
+from somchip.importers.nir.importing import ImportSettings, import_graph
+from somchip.io.catalog import load_board
 
 STEPS, SIZES = 1000, (20, 12, 6)
 
@@ -117,7 +117,9 @@ def main() -> None:
             except ModuleNotFoundError as error:
                 print(f"{tool.__name__} is skipped: {error}")
                 break
-            read = import_graph(read_graph(graph), load_board("ideal"), Reading(), spikes[None])
+            read = import_graph(
+                read_graph(graph), load_board("ideal"), ImportSettings(), spikes[None]
+            )
             ours = read.reference(spikes[None])[read.output][0]
             deployment = somchip.compile(read.network, board="ideal").deployment
             (name,), (steps, lines) = deployment.inputs, np.nonzero(spikes)

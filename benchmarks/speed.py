@@ -15,9 +15,9 @@ import numpy as np
 from brian2_map import Brian2Maps, Trial
 
 import somchip
-from somchip.som.responses import first_spikes, respond
-from somchip.som.scores import e_mds, find_winners
-from somchip.som.stimulus import draw_patterns, encode, grid_patterns
+from somchip.tasks.map.readout import first_spikes, record_responses
+from somchip.tasks.map.scores import e_mds, find_winners
+from somchip.tasks.map.stimulus import draw_patterns, encode, grid_patterns
 
 #: Each chip has the seed of the same number.
 CHIP = 1000
@@ -45,7 +45,9 @@ def map_error(spec, trained, chip):
     """The E_MDS of some learned states, on the emulator."""
     stimulus = encode(spec, trained.lines, grid_patterns(spec))
     with somchip.open_backend(trained.frozen(), chip=chip, seed=chip) as device:
-        firsts = first_spikes(respond(device, stimulus), len(stimulus.patterns), spec.map.size)
+        firsts = first_spikes(
+            record_responses(device, stimulus), len(stimulus.patterns), spec.map.size
+        )
     return e_mds(spec.map, stimulus.patterns, find_winners(spec.map, firsts))
 
 

@@ -1,4 +1,4 @@
-"""Every circuit's mismatch, from the spikes that the protocol gave, live or recorded.
+"""Fits every circuit's mismatch to the spikes that the protocol gave, live or recorded.
 
 An integrating neuron's period is a straight line in each unknown:
 
@@ -39,7 +39,7 @@ _MOST_NAMED = 8
 _MOST_CALCIUM = 30
 
 
-class Played(NamedTuple):
+class PlayedStep(NamedTuple):
     """One step of the protocol, and the spikes that it gave."""
 
     step: Step
@@ -58,7 +58,7 @@ class _Known(NamedTuple):
     carried: Estimate
 
 
-def fit(played: Mapping[str, Played], chip: int) -> Profile:
+def fit(played: Mapping[str, PlayedStep], chip: int) -> Profile:
     """Return the profile of the instance that gave these spikes.
 
     The learning circuits are fitted only if their steps were played.
@@ -94,7 +94,7 @@ def fit(played: Mapping[str, Played], chip: int) -> Profile:
     )
 
 
-def _neurons(played: Mapping[str, Played]) -> tuple[Estimate, dict[str, Estimate]]:
+def _neurons(played: Mapping[str, PlayedStep]) -> tuple[Estimate, dict[str, Estimate]]:
     """Return each neuron's charge from reset to threshold, and its own factors by name."""
     neuron = played["refractory"].step.biases.neuron
     (plain, plain_error), (deeper, deeper_error), (paused, paused_error) = (
@@ -114,7 +114,7 @@ def _neurons(played: Mapping[str, Played]) -> tuple[Estimate, dict[str, Estimate
     }
 
 
-def _report_hot(played: Played, alive: Bools) -> None:
+def _report_hot(played: PlayedStep, alive: Bools) -> None:
     """Warn of neurons that fire often but do not follow their biases."""
     counts = np.bincount(intervals(*played).row, minlength=alive.size)
     hot = played.step.deployment.neurons[~alive & (counts >= _HOT_SPIKES)]
@@ -173,7 +173,7 @@ def _step_integral(time: Floats, fall: Floats) -> Floats:
     return np.asarray(time - (fall * fall * slow - rise * rise * fast) / (fall - rise))
 
 
-def _jumps(played: Mapping[str, Played], known: _Known, tau: Floats) -> dict[str, Estimate]:
+def _jumps(played: Mapping[str, PlayedStep], known: _Known, tau: Floats) -> dict[str, Estimate]:
     """Return the jumps a and b of each synapse and, if states drift, each neuron's drift."""
     step = played["jump-up"].step
     up, down = (_speed(*played[name], known, tau) for name in ("jump-up", "jump-down"))
@@ -239,7 +239,7 @@ def _speed(step: Step, spikes: Spikes, known: _Known, tau: Floats) -> Estimate:
     return Estimate(speed, _hypot(error, speed * leverage * _relative(carried)))
 
 
-def _calcium(played: Mapping[str, Played], alive: Bools) -> dict[str, Estimate]:
+def _calcium(played: Mapping[str, PlayedStep], alive: Bools) -> dict[str, Estimate]:
     """Return each neuron's calcium time constant and jump, from its periods at two calcium levels.
 
     They obey ``jump = level * (exp(period / tau) - 1)``.

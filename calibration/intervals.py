@@ -47,7 +47,7 @@ class Estimate(NamedTuple):
 
 
 #: The charge that some intervals' neurons have had by some times, given the unknown for each.
-Model = Callable[[Ints, Floats, Floats], Floats]
+ChargeModel = Callable[[Ints, Floats, Floats], Floats]
 
 
 def intervals(step: Step, spikes: Spikes) -> Intervals:
@@ -101,7 +101,7 @@ def solve(
     group: Ints,
     size: int,
     charge: Floats,
-    model: Model,
+    model: ChargeModel,
     bounds: tuple[float, float],
 ) -> Estimate:
     """For each of `size` groups of intervals, the unknown with which `model` explains its spikes.
@@ -174,7 +174,7 @@ def _spent(count: Floats | Ints, length: Floats) -> Floats:
 
 
 def _totals(
-    found: Intervals, group: Ints, size: int, kept: Bools, model: Model
+    found: Intervals, group: Ints, size: int, kept: Bools, model: ChargeModel
 ) -> Callable[[Floats], Floats]:
     """The charge in each group's kept intervals. Only the ends of unbroken runs count."""
     joined = kept[1:] & kept[:-1] & (found.row[1:] == found.row[:-1])

@@ -1,4 +1,7 @@
-"""Measuring an instance that a backend reaches: play the protocol, and fit what comes back."""
+"""Measures an instance through a backend: plays the protocol, and fits the spikes.
+
+It also finds how many chips must be measured for a given network.
+"""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -6,16 +9,21 @@ from contextlib import ExitStack
 import numpy as np
 
 from somchip.backends.interface import Backend
-from somchip.calibration.fit import Played, fit
+from somchip.calibration.fit import PlayedStep, fit
 from somchip.calibration.intervals import Spikes
 from somchip.calibration.protocol import Step, protocol
 from somchip.hwmodel import addresses
+from somchip.hwmodel.biases import Biases, Neuron
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.mapping.compiler import count_chips
+from somchip.mapping.network import Network
+from somchip.mapping.refusals import TooFewMeasuredError
+from somchip.mapping.rescale import share_injection
 
 #: Opens a deployment on the instance that is being calibrated.
 Opener = Callable[[Deployment], Backend]
@@ -38,7 +46,7 @@ def measure(
             else:
                 opened.close()
                 device = opened.enter_context(opener(step.deployment))
-            played[name] = Played(step, _play(step, device))
+            played[name] = PlayedStep(step, _play(step, device))
     return fit(played, chip)
 
 
@@ -47,3 +55,32 @@ def _play(step: Step, device: Backend) -> Spikes:
     spikes = device.run(Events(start + step.events.ticks, step.events.addresses), step.ticks).spikes
     rows = addresses.neuron_row(step.deployment.board, spikes.addresses)
     return Spikes((spikes.ticks - start).astype(np.float64), rows)
+
+
+def working_biases(network: Network) -> Biases:
+    """Return the biases of a network's first population. A profile is tested under these."""
+    population = next(iter(share_injection(network)[0].populations.values()))
+    neuron = {key: getattr(population, key) for key in Neuron.model_fields}
+    timing = {each.kind: {"tau": each.tau, "rise": each.rise} for each in network.projections}
+    return Biases.model_validate({"neuron": neuron, **timing})
+
+
+def profile_to_fit(
+    network: Network, board: Board, seed: int, calibrate: Callable[[int], Profile]
+) -> Profile:
+    """Return a profile of as many chips as a network needs.
+
+    `calibrate` measures a given number of chips. It is called again with more if dead circuits push
+    the network onto further chips.
+    """
+    chips = count_chips(network, board, seed, None)
+    while True:
+        profile = calibrate(chips)
+        if chips == board.chips:
+            return profile
+        try:
+            count_chips(network, board, seed, profile)
+        except TooFewMeasuredError as error:
+            chips = error.chips
+        else:
+            return profile

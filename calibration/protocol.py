@@ -1,4 +1,4 @@
-"""What is played on a chip to measure it: steps of biases, a mapper table and a stimulus.
+"""The steps that are played on a chip to measure it: biases, a mapper table and a stimulus.
 
 No step depends on what an earlier one gave, so a lab can play them all from files. Neurons are
 mostly biased as slow integrators, with their ohmic leak off. The time between two spikes then says
@@ -17,14 +17,13 @@ import numpy as np
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import EXCITATORY, FALL_TO_RISE, PLASTIC, Biases, slot_classes
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.contents import MapperTable
-from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Rate, Time
-from somchip.mapping.thrift import chip_rate
+from somchip.mapping.bus_budget import chip_rate
 
 #: Recordings suit only the version of the steps that they were made with.
 VERSION = 1

@@ -1,20 +1,20 @@
-"""The protocol as files, for a lab to play with its own tools."""
+"""Writes the protocol as a folder of files, for a lab to play with its own tools."""
 
 from pathlib import Path
 
 from pydantic import PositiveInt
 
 from somchip.calibration.protocol import VERSION, Step, protocol
-from somchip.formats.aedat import save_aedat
-from somchip.formats.delimited import save_rows
-from somchip.formats.deployment_file import save_deployment
-from somchip.formats.document import to_yaml
-from somchip.formats.folders import claiming, filling, plain_name
-from somchip.formats.stored import Stored, blaming, read_record, write_record
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.units import TICKS_PER_S
+from somchip.io.delimited import save_rows
+from somchip.io.device_files import save_deployment
+from somchip.io.documents import to_yaml
+from somchip.io.events.aedat import save_aedat
+from somchip.io.folders import plain_name, reserving_folder, writing_folder
+from somchip.io.stored import Stored, read_record, reporting_damage, write_record
 
 FORMAT = 1
 INSTRUCTIONS, _RECORD = "instructions.md", "protocol.json"
@@ -59,7 +59,7 @@ emulated instance:
 """
 
 
-class _Record(Stored):
+class _ProtocolRecord(Stored):
     version: PositiveInt
     board: Board
 
@@ -69,7 +69,7 @@ def save_protocol(board: Board, folder: Path) -> dict[str, float]:
     steps = list(protocol(board, board.chips).values())
     seconds = {step.name: step.ticks / TICKS_PER_S for step in steps}
     names = [*(f"{name}.{part}" for name in seconds for part in _PARTS), INSTRUCTIONS, _RECORD]
-    with claiming(folder, names), filling(folder, names) as scratch:
+    with reserving_folder(folder, names), writing_folder(folder, names) as scratch:
         for step in steps:
             biases, table, stimulus, deployment = (scratch / f"{step.name}.{p}" for p in _PARTS)
             biases.write_text(to_yaml(step.biases), encoding="utf-8")
@@ -87,8 +87,8 @@ def board_of(recordings: Path) -> Board | None:
     """Return the board of the protocol in a folder of recordings or in its parent, or None."""
     for path in (recordings / _RECORD, recordings.resolve().parent / _RECORD):
         if path.is_file():
-            with blaming(path, "protocol"):
-                record = _Record.model_validate(read_record(path, "protocol", FORMAT))
+            with reporting_damage(path, "protocol"):
+                record = _ProtocolRecord.model_validate(read_record(path, "protocol", FORMAT))
                 if record.version != VERSION:
                     raise SomchipError(
                         f"its steps are of version {record.version}, and this somchip fits "

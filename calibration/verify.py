@@ -1,4 +1,4 @@
-"""The test of a profile: one network over whole chips, compiled without it and with it.
+"""Tests a profile: runs one network over whole chips, compiled without it and with it.
 
 Nothing here feeds back into the estimates. They come from regular trains into integrating neurons,
 one slot at a time; these stimuli are random, use all classes at once, and meet the working biases.
@@ -19,7 +19,7 @@ from somchip.hwmodel.events import Events
 from somchip.hwmodel.profile import Profile, Responses
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
-from somchip.mapping.bill import busy_ticks, fan_out
+from somchip.mapping.bus_budget import busy_ticks, fan_out
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.matching import peak_potential, usable_rows
 from somchip.mapping.network import Network, Pin, Population, Projection

@@ -1,8 +1,8 @@
 """Physical addresses on the event bus, in the convention of pyNCS.
 
-Chip k sends on channel k and listens on channel k + ``mapper.channels``. The host's input
-lines are numbered on from the end of those. Inside somchip a neuron is also known by its *row*,
-``chip * layout.neurons + neuron``, which counts across the board.
+Chip k sends on channel k and listens on channel k + ``mapper.channels``. The host's input lines are
+numbered on from the end of those. Inside somchip a neuron is also known by its *row*, ``chip *
+layout.neurons + neuron``, which counts across the board.
 """
 
 from functools import cache

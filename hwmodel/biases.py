@@ -1,8 +1,8 @@
 """The biases of one chip, in physical units. Every circuit on the chip shares them.
 
-Potentials, currents and weights are in units of the nominal threshold. A record that is
-validated with a `Board` as its pydantic context is also held to that board's ranges, and
-to the biases that it has.
+Potentials, currents and weights are in units of the nominal threshold. A record that is validated
+with a `Board` as its pydantic context is also held to that board's ranges, and to the biases that
+it has.
 """
 
 import math

@@ -1,15 +1,100 @@
-"""The board: its chips' layout, limits and mismatch sizes. The numbers are in `boards/`."""
+"""`Board`: the layout, limits and mismatch sizes of a kind of board.
 
+The values for the bundled boards are in `boards/`. A *twin* is a board that also holds the
+`Measured` circuits of one real instance.
+"""
+
+from functools import lru_cache
 from typing import Literal, get_args
 
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+import numpy as np
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
 
-from somchip.hwmodel.errors import BadKeyError
-from somchip.hwmodel.measured import Measured
-from somchip.hwmodel.records import Record, Share, optional
+from somchip.hwmodel.errors import BadKeyError, counted
+from somchip.hwmodel.records import Floats, Record, Share, optional
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_S, Rate, Time
 
-Source = Literal[
+#: The furthest that a factor may be from 1, either way.
+_WIDEST = 10_000
+
+
+class Measurement(Record):
+    """The measured factors of one source of mismatch, such as `tau_m`, on a twin."""
+
+    spread_error: NonNegativeFloat
+    error: NonNegativeFloat | None = optional(None)
+    factors: str = Field(repr=False)
+
+    @property
+    def values(self) -> Floats:
+        """`factors` as an array, shape (neurons, circuits per neuron)."""
+        return _parse_factors(self.factors)
+
+
+class Measured(Record):
+    """What instance 0 of a twin has in place of drawn mismatch. `jump` holds all a, then all b.
+
+    Attributes:
+        board: The name of the board whose instance number `chip` was measured.
+    """
+
+    board: str
+    chip: NonNegativeInt
+    threshold: Measurement
+    tau_m: Measurement | None = optional(None)
+    refractory: Measurement | None = optional(None)
+    tau_synapse: Measurement | None = optional(None)
+    weight: Measurement | None = optional(None)
+    tau_calcium: Measurement | None = optional(None)
+    calcium_jump: Measurement | None = optional(None)
+    jump: Measurement | None = optional(None)
+    drift: Measurement | None = optional(None)
+
+    @property
+    def sources(self) -> dict[str, Measurement]:
+        """The sources of mismatch that were measured, by name."""
+        return {name: each for name, each in self if isinstance(each, Measurement)}
+
+    def check(self, neurons: int, columns: dict[str, int]) -> None:
+        """Refuse factors that do not cover whole chips of `neurons` neurons.
+
+        `columns` gives the numbers per line of each source that has more than one.
+        """
+        for name, each in self.sources.items():
+            path, width = ("measured", name, "factors"), columns.get(name, 1)
+            try:
+                rows, found = each.values.shape
+            except ValueError:
+                raise BadKeyError(
+                    f"expected lines of {counted(width, 'number')}, each 0 or from "
+                    f"{1 / _WIDEST} to {_WIDEST}.",
+                    path,
+                ) from None
+            if found != width or rows % neurons or rows != len(self.threshold.values):
+                raise BadKeyError(
+                    f"it has {counted(rows, 'line')} of {found}, and needs a line of {width} for "
+                    f"each of a chip's {neurons} neurons, on as many chips as 'threshold'. To "
+                    "keep just the spreads, use --set measured=null.",
+                    path,
+                )
+
+
+def factors_as_text(factors: Floats) -> str:
+    """Return an array with a row for each neuron as text, in the form of `Measurement.factors`."""
+    rows = factors.reshape(len(factors), -1).tolist()
+    return "".join(" ".join(f"{value:.4f}" for value in row) + "\n" for row in rows)
+
+
+@lru_cache(maxsize=64)
+def _parse_factors(text: str) -> Floats:
+    values = np.array([line.split() for line in text.splitlines() if line.strip()], np.float64)
+    if not np.all((values == 0) | ((values >= 1 / _WIDEST) & (values <= _WIDEST))):
+        raise ValueError
+    values.setflags(write=False)
+    return values
+
+
+MismatchSource = Literal[
     "weight",
     "jump",
     "calcium_jump",
@@ -24,7 +109,7 @@ Source = Literal[
     "tau_recovery",
     "drift",
 ]
-SOURCES: tuple[Source, ...] = get_args(Source)
+MISMATCH_SOURCES: tuple[MismatchSource, ...] = get_args(MismatchSource)
 
 MAX_SYNAPSES = 1 << 23
 MAX_QUEUE = 1 << 20
@@ -210,9 +295,9 @@ class Mismatch(Record):
     depression: Share = optional(0.2)
     tau_recovery: Share = optional(0.15)
     drift: Share = optional(0)
-    only: Source | None = None
+    only: MismatchSource | None = None
 
-    def spread(self, source: Source) -> float:
+    def spread(self, source: MismatchSource) -> float:
         """Return the coefficient of variation of one source, with `scale` and `only` applied."""
         return float(self.scale * getattr(self, source)) if self.only in (None, source) else 0
 

@@ -1,4 +1,4 @@
-"""Where things are kept that can be made again."""
+"""The folder for files that can be made again, such as compiled kernels and profiles."""
 
 import os
 from pathlib import Path

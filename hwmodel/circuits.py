@@ -1,4 +1,7 @@
-"""Biases times mismatch, rounded: the integers that every bit-faithful backend runs on."""
+"""The integer parameters of every circuit: its bias times its mismatch, rounded.
+
+Every bit-faithful backend runs on these.
+"""
 
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -89,7 +92,7 @@ def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Para
         _membrane(board.layout, biases, die, quantise)
         | _synapses(board.layout, biases, die, quantise)
         | _learning(board, biases, die, quantise)
-        | _fatigue(board, biases, die, quantise)
+        | _adaptation_and_depression(board, biases, die, quantise)
     )
     return parameters, quantise.lost
 
@@ -161,7 +164,9 @@ def _learning(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _P
     }
 
 
-def _fatigue(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+def _adaptation_and_depression(
+    board: Board, biases: Biases, die: Die, quantise: Quantiser
+) -> _Parameters:
     """Return the parameters of spike-frequency adaptation and of short-term depression."""
     neuron, recovery_ms = biases.neuron, board.plasticity.tau_recovery.ms * die.tau_recovery
     adaptation_ms = neuron.tau_adaptation.ms * die.tau_adaptation

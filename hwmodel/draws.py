@@ -1,7 +1,7 @@
-"""Counter-based random numbers: a draw is a hash of what it is for.
+"""Counter-based random numbers: each draw is a hash of the numbers that say what it is for.
 
-Nothing here has state, so the order of draws, threads and the way a run is cut into pieces
-cannot change one.
+Nothing here has state. So neither the order of draws, nor threads, nor the way a run is cut into
+pieces can change a draw.
 """
 
 from enum import IntEnum

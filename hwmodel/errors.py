@@ -1,4 +1,4 @@
-"""What somchip raises and warns, and the wording its messages share."""
+"""The errors and warnings of somchip, and helpers for wording their messages."""
 
 import difflib
 import warnings

@@ -1,5 +1,9 @@
-"""Address events: all that goes into a chip and all that comes out."""
+"""Address events, which are all that enters and leaves a chip, and the digest of a run.
 
+Two runs with the same digest gave the same spikes and the same final plastic states.
+"""
+
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -7,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.records import Ints
+from somchip.hwmodel.records import Int32s, Ints
 
 _WIRE_FORMAT = np.dtype([("tick", "<i8"), ("address", "<u4")])
 
@@ -98,3 +102,19 @@ def _whole_numbers(name: str, values: ArrayLike) -> Ints:
         array = whole
     array = np.ascontiguousarray(array, np.int64)
     return array if array.flags.writeable else array.copy()
+
+
+class Digest:
+    """The SHA-256 of a run's spikes and its final states."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+
+    def add(self, spikes: bytes) -> None:
+        """Add the next spikes to the hash, in the form of `Events.to_bytes`."""
+        self._hash.update(spikes)
+
+    def close(self, states: Int32s) -> str:
+        """Add the final plastic states to the hash, and return it as hexadecimal text."""
+        self._hash.update(states.astype("<i4").tobytes())
+        return self._hash.hexdigest()

@@ -1,4 +1,7 @@
-"""The scales of the integer model. docs/reference/arithmetic.md gives the whole of it."""
+"""The scales and the rounding of the integer model.
+
+docs/reference/arithmetic.md describes the whole model.
+"""
 
 import math
 

@@ -1,6 +1,7 @@
-"""Fabrication: the frozen mismatch and the dead circuits of one chip.
+"""Fabrication: draws the frozen mismatch and the dead circuits of one chip.
 
-This is the truth that only a simulating backend may see.
+These are the true values. Only a simulating backend may see them; calibration and the compiler may
+not.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.biases import Biases
-from somchip.hwmodel.board import Board, Layout, Source
+from somchip.hwmodel.board import Board, Layout, MismatchSource
 from somchip.hwmodel.records import Bools, Floats
 
 
@@ -43,7 +44,7 @@ class Die:
     drift: Floats
 
 
-def _varying(layout: Layout) -> dict[str, tuple[int, Source, tuple[int, ...]]]:
+def _varying(layout: Layout) -> dict[str, tuple[int, MismatchSource, tuple[int, ...]]]:
     """Return, for each factor of a `Die`, its number, its source of mismatch and its columns.
 
     The number keys the factor's random draws, so it must never change.

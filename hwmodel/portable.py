@@ -1,7 +1,7 @@
-"""exp and log that give the same bits everywhere.
+"""Versions of exp, log and power that give the same bits on every machine.
 
-The library versions differ in the last bit between CPUs and releases. These use only
-operations that IEEE 754 rounds exactly, so whatever feeds the integer model goes through them.
+The library versions differ in the last bit between CPUs and releases. These use only operations
+that IEEE 754 rounds exactly, so whatever feeds the integer model goes through them.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The profile: what calibration measured on one instance, and the error that remains."""
+"""`Profile`: what calibration measured on one instance, and the error that remains."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from somchip.hwmodel.board import Board
+from somchip.hwmodel.board import Board, factors_as_text
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.measured import as_text
 from somchip.hwmodel.records import Bools, Floats, Ints
 
 #: A neuron whose response stays further than this share from the median was not brought in.
@@ -111,7 +110,7 @@ class Profile:
         For any other board, return it unchanged.
         """
         thresholds = self.estimates.threshold * self.estimates.alive
-        own = board.measured and board.measured.threshold.factors == as_text(thresholds)
+        own = board.measured and board.measured.threshold.factors == factors_as_text(thresholds)
         twin = own and board.twin_of(self.board) == self.chip
         return replace(self, board=board, chip=0) if twin else self
 

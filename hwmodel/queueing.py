@@ -1,4 +1,4 @@
-"""What a backend counts on a board whose mapper has a queue, and a record of bounded size."""
+"""The counts that a backend reports for a mapper with a queue: deliveries, drops and waits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

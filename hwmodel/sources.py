@@ -1,4 +1,4 @@
-"""Spike trains that the host makes for an input: Poisson, regular, and bursts."""
+"""Spike trains that the host generates for an input: Poisson, regular, and bursts."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.errors import BadKeyError, suggest
 from somchip.hwmodel.events import Events
-from somchip.hwmodel.records import Floats, Ints, Numbers, Record, as_list
+from somchip.hwmodel.records import Floats, Ints, OneOrMoreNumbers, Record, as_list
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Rate, Time
 
 #: Poisson trains are drawn afresh in each window, so that any stretch can be made on its own.
@@ -29,7 +29,7 @@ class Source(Record):
 
     kind: Literal["poisson", "regular", "burst"]
     rate: Annotated[tuple[Rate, ...], Field(min_length=1), BeforeValidator(as_list)]
-    scale: Numbers = 1.0
+    scale: OneOrMoreNumbers = 1.0
     start: Time = Time("0 ms")
     stop: Time | None = None
     spikes: int = Field(default=3, ge=1, le=1000)

@@ -1,4 +1,8 @@
-"""How busy the event bus gets: judged from what goes in and comes out, or counted by a queue."""
+"""The load on the event bus during a run, and whether the bus was overloaded.
+
+Without a queue, the load is estimated from the events that go in and come out. With a queue, the
+backend counts it exactly.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -115,7 +119,7 @@ class Bus:
         )
 
 
-def pooled(summaries: Sequence[Mapping[str, Any] | None]) -> dict[str, Any] | None:
+def pool_bus_summaries(summaries: Sequence[Mapping[str, Any] | None]) -> dict[str, Any] | None:
     """Return the ``bus`` summaries of many runs as one. Runs with no summary (None) are skipped."""
     known = [summary for summary in summaries if summary]
     ways: dict[str, Any] = {

@@ -1,4 +1,4 @@
-"""Times and rates, which always carry their unit."""
+"""Times and rates, which are always written with their unit, and the length of a tick."""
 
 import math
 import re

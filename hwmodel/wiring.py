@@ -1,4 +1,4 @@
-"""Which neurons a chip's hard-wired connections join."""
+"""Lists the pairs of neurons that a chip's hard-wired connections join."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

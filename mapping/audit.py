@@ -1,7 +1,7 @@
-"""An independent check: rebuild the network from a deployment, and compare.
+"""Check a deployment independently: rebuild its network, and compare with the one asked for.
 
-This shares the records with the stages and nothing else. It decodes addresses, walks the hard
-wires and spells out patterns in its own way, so that one mistake cannot be made in both places.
+This file shares only the records with the compiler's stages. It decodes addresses, follows the hard
+wires and expands patterns in its own way, so that one mistake cannot be made in both.
 """
 
 import math
@@ -16,8 +16,7 @@ from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Floats, Ints
-from somchip.mapping.network import Network, Population, Projection
-from somchip.mapping.patterns import DistanceProfile
+from somchip.mapping.network import DistanceProfile, Network, Population, Projection
 
 _KINDS = ("inhibitory", "excitatory", "plastic")
 _LEVELS = ("threshold", "reset", "floor", "noise", "adaptation")

@@ -1,6 +1,6 @@
-"""Stage 4: set each chip's biases, and say which slots carry each fixed projection.
+"""The compiler stage that sets each chip's biases, and picks the slots of fixed projections.
 
-The mapper has no weight field. A fixed weight is a number of rows times the slot's bias, its
+The mapper has no weight field. A fixed weight is a number of rows times the slot's weight bias, its
 *unit*, and one more row whose probability stands for the remainder.
 """
 
@@ -16,11 +16,10 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import Time
+from somchip.mapping.bus_budget import graded_slots
 from somchip.mapping.connect import Connections
-from somchip.mapping.depressing import LINEAR, Depressing, count_slots, slot_biases
-from somchip.mapping.network import Kind, Network
-from somchip.mapping.plan import ChipPlan
-from somchip.mapping.thrift import graded_slots
+from somchip.mapping.demands import LINEAR, ChipPlan, Depressing, count_slots, slot_biases
+from somchip.mapping.network import Network, ProjectionKind
 from somchip.mapping.wires import Wired
 
 _WIDEST_RATIO = 16
@@ -73,7 +72,7 @@ def set_biases(
     if not residents:
         return ChipSetting(Biases(), {}, trims=False)
 
-    def arriving(kind: Kind) -> list[Connections]:
+    def arriving(kind: ProjectionKind) -> list[Connections]:
         return [
             made
             for made in connections

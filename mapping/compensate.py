@@ -1,9 +1,9 @@
-"""Stage 5: with a profile, even out what the choice of neurons and slots has left.
+"""The compiler stage that corrects the mismatch which is left after neurons have been chosen.
 
-Fixed connections are evened out by their number of rows. Plastic ones cannot be, so each neuron's
-resting potential is moved until its plastic input is as far from threshold as the others'. That
-*trim* is a steady train into the last excitatory slot, less a shared negative injection.
-It also carries an injection that differs between neurons, with a profile or without.
+Fixed connections are corrected by their number of mapper rows. Plastic ones cannot be, so each
+neuron's resting potential is moved until its plastic input is as far from threshold as the others'.
+That *trim* is a steady train into the last excitatory slot, less a shared negative injection. Trim
+also carries an injection that differs between neurons, even without a profile.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,9 +19,9 @@ from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICK_MS
 from somchip.mapping.bias import ChipSetting
+from somchip.mapping.bus_budget import chip_rate
 from somchip.mapping.matching import sensitivity
 from somchip.mapping.place import Placement
-from somchip.mapping.thrift import chip_rate
 
 #: How many rows the strongest trim takes.
 _TRIM_LEVELS = 32

@@ -1,4 +1,4 @@
-"""The stages, chained."""
+"""Compile a network into a deployment, by running the compiler's stages in order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,22 +14,17 @@ from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats
-from somchip.mapping.absorb import absorb
 from somchip.mapping.bias import ChipSetting, set_biases
-from somchip.mapping.bill import bus_summary, check_bill
+from somchip.mapping.bus_budget import allowance, bus_summary, check_bus_cost, order_rows
 from somchip.mapping.compensate import compensate
 from somchip.mapping.connect import Connections, connect
-from somchip.mapping.demands import gather_demands
-from somchip.mapping.inject import share_injection
+from somchip.mapping.demands import ChipPlan, gather_demands
 from somchip.mapping.network import Network
-from somchip.mapping.order import order_rows
 from somchip.mapping.partition import partition
 from somchip.mapping.place import place
-from somchip.mapping.plan import ChipPlan
 from somchip.mapping.refusals import check_size
-from somchip.mapping.rounding import weight_errors
-from somchip.mapping.route import first_states, route, trim_lines
-from somchip.mapping.thrift import allowance
+from somchip.mapping.rescale import rescale_populations, share_injection
+from somchip.mapping.route import first_states, route, trim_lines, weight_errors
 from somchip.mapping.wires import Wired, match_wires
 
 
@@ -104,7 +99,7 @@ def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> 
         profile.check_instance(board)
     estimates = profile.estimates if profile else None
     network, offsets = share_injection(wanted.on(board))
-    network, rescaled = absorb(network)
+    network, rescaled = rescale_populations(network)
     offsets = {name: lacking * rescaled.get(name, 1) for name, lacking in offsets.items()}
     connections = connect(network, seed)
     demands = gather_demands(network, connections, offsets)
@@ -157,7 +152,7 @@ def compile_network(
         units=_units(network, rescaled),
         stretch=network.stretch,
     )
-    check_bill(network, deployment)
+    check_bus_cost(network, deployment)
     if audited:
         from somchip.mapping.audit import audit  # it needs scipy, which is slow to import
 

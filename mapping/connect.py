@@ -1,4 +1,4 @@
-"""Stage 1: spell out each projection's pattern as a list of connections."""
+"""The compiler stage that expands each projection's pattern into a list of connections."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,8 +9,7 @@ import numpy as np
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Floats, Int32s
-from somchip.mapping.network import Network, Projection
-from somchip.mapping.patterns import DistanceProfile
+from somchip.mapping.network import DistanceProfile, Network, Projection
 
 #: What one projection may span, and how many connections a network may have.
 MAX_PAIRS, MAX_CONNECTIONS = 1 << 26, 1 << 25

@@ -1,4 +1,4 @@
-"""What a profile says about how well neurons and plastic slots suit a population."""
+"""Rate measured neurons and plastic slots by how well they suit a population."""
 
 from dataclasses import dataclass
 from typing import cast

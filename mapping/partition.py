@@ -1,4 +1,7 @@
-"""Stage 2: share the neurons out over chips, and set each chip's multiplexer."""
+"""The compiler stage that shares the neurons out over chips, and sets each chip's multiplexer.
+
+A population that spans several chips is cut into compact tiles of its grid.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,14 +14,41 @@ from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.units import Time
-from somchip.mapping.demands import Demand
-from somchip.mapping.depressing import crowding, depresses
+from somchip.mapping.bus_budget import allowance
+from somchip.mapping.demands import ChipPlan, Demand, Part, depresses, slot_shortage
 from somchip.mapping.matching import usable_rows
 from somchip.mapping.network import Pin
-from somchip.mapping.plan import ChipPlan, Part
 from somchip.mapping.refusals import row_too_short, too_crowded, too_few_chips, too_few_measured
-from somchip.mapping.thrift import allowance
-from somchip.mapping.tiles import cut_tiles, even_shares
+
+
+def even_shares(total: int, rooms: Sequence[int]) -> list[int]:
+    """Split `total` as evenly as the capacities in `rooms` allow, so that each chip has spare
+    neurons.
+    """
+    shares = [0] * len(rooms)
+    for served, chip in enumerate(sorted(range(len(rooms)), key=lambda chip: (rooms[chip], -chip))):
+        shares[chip] = min(rooms[chip], total // (len(rooms) - served))
+        total -= shares[chip]
+    return shares
+
+
+def cut_tiles(shape: tuple[int, ...], sizes: Sequence[int]) -> list[Ints]:
+    """Cut a grid into tiles of the given sizes, and return each tile's row-major members.
+
+    Each cut goes across the longest side.
+    """
+    cells = np.indices(shape).reshape(len(shape), -1)
+
+    def cut(members: Ints, sizes: Sequence[int]) -> list[Ints]:
+        if len(sizes) == 1:
+            return [np.sort(members)]
+        half, positions = len(sizes) // 2, cells[:, members]
+        order = np.lexsort((members, positions[np.ptp(positions, axis=1).argmax()]))
+        near, far = np.split(members[order], [sum(sizes[:half])])
+        return cut(near, sizes[:half]) + cut(far, sizes[half:])
+
+    return cut(np.arange(cells.shape[1]), sizes)
+
 
 #: Packing populations that clash is graph colouring. This many orders are all those of five.
 _ORDERS = 120
@@ -208,7 +238,8 @@ def _multiplexer(demand: Demand, board: Board, estimates: Estimates | None) -> i
     roomy = [
         m
         for m in range(layout.max_multiplexer + 1)
-        if demand.plastic <= layout.plastic << m and not crowding([demand.excitatory], m, layout)
+        if demand.plastic <= layout.plastic << m
+        and not slot_shortage([demand.excitatory], m, layout)
     ]
     if not roomy:
         raise too_crowded(demand, board)

@@ -1,4 +1,4 @@
-"""Stage 3: give every neuron a row, and every plastic connection its slots."""
+"""The compiler stage that gives every neuron a row, and every plastic connection its slots."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,13 +8,13 @@ import numpy as np
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.contents import PlasticSynapses
+from somchip.hwmodel.deployment import PlasticSynapses
 from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Ints
 from somchip.mapping.connect import Connections
+from somchip.mapping.demands import ChipPlan
 from somchip.mapping.matching import Candidates
 from somchip.mapping.network import Network
-from somchip.mapping.plan import ChipPlan
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,12 @@
-"""What the compiler says when a network needs more chips than there are."""
+"""The compiler's errors for a network that needs more chips than the board or the profile has."""
 
 from collections.abc import Sequence
 from itertools import combinations
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.mapping.demands import Demand, clash
-from somchip.mapping.depressing import crowding
+from somchip.mapping.demands import ChipPlan, Demand, bias_conflict, slot_shortage
 from somchip.mapping.network import Network
-from somchip.mapping.plan import ChipPlan
 
 _SHARE = "'shared: true', with which the inputs of a neuron depress one another"
 
@@ -78,7 +76,7 @@ def row_too_short(demand: Demand, board: Board) -> str:
 def too_crowded(demand: Demand, board: Board) -> SomchipError:
     """Return the error for a population with more depressing connections than its rows can hold."""
     most = board.layout.max_multiplexer
-    reason, way_out = crowding([demand.excitatory], most, board.layout), "fewer such uses"
+    reason, way_out = slot_shortage([demand.excitatory], most, board.layout), "fewer such uses"
     if len(demand.excitatory) <= board.layout.excitatory:
         reason = f"even with {1 << most} rows merged, {reason}"
         way_out = f"fewer connections, or {_SHARE}"
@@ -97,16 +95,18 @@ def too_few_chips(
     layout, needed = board.layout, len(chips)
     shortfall = f"{counted(needed, 'chip')}; board '{board.name}' has {board.chips}."
     for one, other in combinations(chips, 2):
-        if reason := clash(one.biases, other.biases):
+        if reason := bias_conflict(one.biases, other.biases):
             problem = f"{reason}, so the network needs {shortfall}"
             return TooFewChipsError(problem, needed, "give them the same value")
-        if reason := crowding(one.excitatory + other.excitatory, layout.max_multiplexer, layout):
+        if reason := slot_shortage(
+            one.excitatory + other.excitatory, layout.max_multiplexer, layout
+        ):
             problem = f"on one chip {reason}, so the network needs {shortfall}"
             return TooFewChipsError(problem, needed, "fewer kinds of excitatory connection")
     demand = max(settings, key=lambda demand: settings[demand])
     setting, neurons = settings[demand], sum(chip.neurons for chip in chips)
-    if any(crowding([demand.excitatory], m, layout) for m in range(setting)[-1:]) or (
-        crowding([each.excitatory for each in settings], setting, layout)
+    if any(slot_shortage([demand.excitatory], m, layout) for m in range(setting)[-1:]) or (
+        slot_shortage([each.excitatory for each in settings], setting, layout)
     ):
         problem = (
             "each depressing connection takes a synapse of its own. With the slots and merged "

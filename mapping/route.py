@@ -1,4 +1,7 @@
-"""Stage 6: write the mapper table, and the plastic states to start from."""
+"""The compiler stage that writes the mapper table and the first plastic states.
+
+It also reads the fixed weights back out of the table, to measure their rounding error.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,17 +12,15 @@ import numpy as np
 
 from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.contents import MapperTable
-from somchip.hwmodel.deployment import TRIM_TICKS
+from somchip.hwmodel.deployment import TRIM_TICKS, Deployment, MapperTable, check_row_count
 from somchip.hwmodel.fixedpoint import WHOLE
-from somchip.hwmodel.limits import check_row_count
 from somchip.hwmodel.records import Floats, Int32s, Ints
+from somchip.mapping.bus_budget import cheapest_slot, chip_rate
 from somchip.mapping.compensate import Compensation
 from somchip.mapping.connect import Connections, first_levels
-from somchip.mapping.depressing import seats
+from somchip.mapping.demands import depressing_synapses
 from somchip.mapping.network import Network
 from somchip.mapping.place import Placement
-from somchip.mapping.thrift import cheapest_slot, chip_rate
 
 #: The share of a tick for which one trim line may keep a chip busy.
 _TRIM_BURST = 0.25
@@ -65,7 +66,7 @@ def _bundles(
     board: Board,
 ) -> Iterator[_Bundles]:
     yield _trim_bundles(compensation, trim, board)
-    seated = seats(connections)
+    seated = depressing_synapses(connections)
     for made in connections:
         if made.projection.kind == "plastic":
             synapses = placement.plastic[made.projection.label]
@@ -177,3 +178,71 @@ def first_states(
             )
             states.flat[addresses.state_index(board, synapses.address)] = np.rint(levels * WHOLE)
     return states
+
+
+class WeightError(NamedTuple):
+    """How far one fixed projection's mapper rows are from its weights, on average."""
+
+    label: str
+    #: The largest error, as a share of the projection's strongest weight.
+    largest: float
+    #: Connections too weak for even the least likely row.
+    vanished: int
+
+
+def weight_errors(
+    connections: Sequence[Connections], deployment: Deployment, worth: Floats
+) -> list[WeightError]:
+    """Return the error of every fixed projection.
+
+    `worth` is the effect of an event in each fixed slot.
+    """
+    # Projections of one kind between the same two neurons add up, in the wish and the rows.
+    groups: dict[tuple[str, str, str], list[Connections]] = {}
+    for made in sorted(connections, key=lambda made: made.projection.kind != "inhibitory"):
+        if (projection := made.projection).kind != "plastic" and made.pre.size:
+            ends = projection.source, projection.target
+            groups.setdefault((projection.kind, *ends), []).append(made)
+    errors = []
+    for (kind, source, target), group in groups.items():
+        built = _rows_as_weights(deployment, kind, source, target, worth)
+        asked = np.zeros(built.shape)
+        for made in group if len(group) > 1 else ():
+            asked[made.post, made.pre] += made.weight
+        for made in group:
+            largest, strongest, vanished = 0.0, 0.0, 0
+            for part in made.pieces():
+                got = built[part.post, part.pre]
+                wanted = asked[part.post, part.pre] if len(group) > 1 else part.weight
+                largest = max(largest, float(np.abs(got - wanted).max()))
+                strongest = max(strongest, float(wanted.max()))
+                vanished += int(np.sum(got == 0))
+            errors.append(WeightError(made.projection.label, largest / strongest, vanished))
+    return errors
+
+
+def _rows_as_weights(
+    deployment: Deployment, kind: str, source: str, target: str, worth: Floats
+) -> Floats:
+    """Return the weights that the rows of one kind add up to, shape (targets, sources)."""
+    board, layout = deployment.board, deployment.board.layout
+    senders = {**deployment.inputs, **deployment.populations}[source]
+    members, order = deployment.populations[target], np.argsort(senders)
+    post = np.full(deployment.owners.size, -1)
+    post[addresses.neuron_row(board, members)] = np.arange(members.size)
+    post, ascending = post[deployment.owners], senders[order]
+    units = np.array([chip.slot_weights(layout)[: layout.fixed] for chip in deployment.biases])
+    sizes = units.repeat(layout.neurons, axis=0) * worth
+    low, high = (
+        (0, layout.inhibitory) if kind == "inhibitory" else (layout.inhibitory, layout.fixed)
+    )
+    built = np.zeros(members.size * senders.size)
+    for piece in deployment.mapper.pieces():
+        slot = addresses.synapse_slot(board, piece.target)
+        piece = piece.select((slot >= low) & (slot < high))
+        row, slot = addresses.synapse_position(board, piece.target)
+        place = np.minimum(np.searchsorted(ascending, piece.source), senders.size - 1)
+        mine = (ascending[place] == piece.source) & (post[row] >= 0)
+        weight = sizes[row, slot] * piece.probability / board.mapper.certain
+        np.add.at(built, (post[row] * senders.size + order[place])[mine], weight[mine])
+    return built.reshape(members.size, senders.size)

@@ -1,6 +1,7 @@
-"""Finds the projections that a chip's hard-wired connections can stand for exactly.
+"""The compiler stage that finds projections which a chip's hard wires can make exactly.
 
-The wires join all neurons of the array, used or not, so only a population that fills it will do.
+The wires join all neurons of the array, used or not, so only a population that fills the array can
+use them.
 """
 
 from collections import Counter
@@ -13,10 +14,9 @@ from somchip.hwmodel.biases import Wiring
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.profile import Estimates
 from somchip.mapping.connect import Connections
-from somchip.mapping.demands import Demand, clash
-from somchip.mapping.depressing import crowding
+from somchip.mapping.demands import Demand, bias_conflict, slot_shortage
 from somchip.mapping.matching import usable_rows
-from somchip.mapping.network import Kind, Pin
+from somchip.mapping.network import Pin, ProjectionKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def _whole_array(array: Demand) -> tuple[Pin | None, ...]:
 
 
 def _between(
-    connections: Sequence[Connections], source: Demand, target: Demand, kind: Kind
+    connections: Sequence[Connections], source: Demand, target: Demand, kind: ProjectionKind
 ) -> Iterator[Connections]:
     for made in connections:
         projection = made.projection
@@ -108,7 +108,7 @@ def _pools(
                 if made.weight.size == array.size * pool.size and not np.ptp(made.weight):
                     weights[bias], taken = float(made.weight[0]), (*taken, made)
                     break
-        if weights and not clash(array.biases, shared):
+        if weights and not bias_conflict(array.biases, shared):
             wiring = found.wiring.replace(pool_injection=pool.biases["injection"].value, **weights)
             yield replace(pool, biases=shared), Wired(wiring, taken)
 
@@ -121,7 +121,7 @@ def _free_chips(
     estimates: Estimates | None,
 ) -> Iterator[int]:
     """Yield the chips that nothing else is pinned to, and on which all the needed neurons work."""
-    if crowding([array.excitatory, (pool or array).excitatory], 0, board.layout):
+    if slot_shortage([array.excitatory, (pool or array).excitatory], 0, board.layout):
         return
     taken = {chip for other in others if other.pin for chip in other.pin.chip}
     size, plastic = (

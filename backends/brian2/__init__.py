@@ -1,4 +1,8 @@
-"""The device as Brian2 equations, in floating point. docs/how-to/brian2.md describes it."""
+"""The chip as Brian2 equations, in floating point: an independent check on the emulator.
+
+Read backend.py first. neurons.py and synapses.py hold the equations, and stepping.py runs them.
+docs/how-to/brian2.md is the user's guide.
+"""
 
 from somchip.backends.brian2.importing import import_brian2
 

@@ -1,4 +1,4 @@
-"""The Brian2 model behind the backend interface."""
+"""The backend ``brian2``, which builds a Brian2 Network from a deployment and runs it."""
 
 import threading
 from typing import Any

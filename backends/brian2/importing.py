@@ -1,4 +1,4 @@
-"""Imports Brian2, which expects to be the main program, as a library."""
+"""Import Brian2 as a library, without the changes that it makes to the whole program."""
 
 import logging
 import signal

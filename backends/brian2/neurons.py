@@ -1,4 +1,4 @@
-"""The neurons and their synaptic filters as differential equations, and their parameters."""
+"""The neurons and their synaptic filters as Brian2 equations, and each neuron's parameters."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from typing import Any
 import brian2 as b2
 import numpy as np
 
-from somchip.backends.brian2 import chance
+from somchip.backends.brian2 import random_draws
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
@@ -79,7 +79,7 @@ def new_neurons(count: int, clock: Any, target: Any) -> Any:
         # Brian2 dates a spike from the start of its tick, and the chip from the end.
         refractory="held_for + dt",
         method=_runge_kutta_substep,
-        namespace=chance.NAMESPACE,
+        namespace=random_draws.NAMESPACE,
         clock=clock,
         codeobj_class=target,
         name="neurons",
@@ -103,7 +103,7 @@ def set_parameters(group: Any, deployment: Deployment, instance: int, seed: int)
     for name, column in values.items():
         group.variables[name].set_value(column[rows] if rows.size else column[0])
     if rows.size:
-        group.variables["noise_key"].set_value(chance.keys(Stream.NOISE, seed, rows))
+        group.variables["noise_key"].set_value(random_draws.keys(Stream.NOISE, seed, rows))
     else:
         group.variables["alive"].set_value(0)
     # The method loses accuracy, and then stability, with steps longer than a time constant.

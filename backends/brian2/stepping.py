@@ -1,9 +1,9 @@
-"""Steps a Brian2 Network, in the order of its own schedule.
+"""Run a Brian2 Network tick by tick, in the order of its own schedule.
 
-``Network.run`` generates all code again and collects garbage on every call, which takes far
-longer than a short run. Its spike generator also refuses two events from one line in a tick.
+``Network.run`` generates all code again and collects garbage on every call, which takes far longer
+than a short run. Its spike generator also refuses two events from one line in a tick.
 
-This copies the loop of ``Network.run``, and so uses what Brian2 2.9 to 2.11 keep private: a
+This module copies the loop of ``Network.run``, and so uses what Brian2 2.9 to 2.11 keep private: a
 group's ``_spikespace`` and the clock's variables.
 """
 

@@ -1,4 +1,4 @@
-"""Mapper rows and hard wires as Brian2 Synapses: one Brian2 synapse for each."""
+"""Mapper rows and hard wires as Brian2 Synapses, with one Brian2 synapse for each."""
 
 import logging
 from typing import Any
@@ -7,13 +7,12 @@ import brian2 as b2
 import numpy as np
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 
-from somchip.backends.brian2 import chance
+from somchip.backends.brian2 import random_draws
 from somchip.backends.brian2.neurons import CLASSES, across_chips, neuron_parameters
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.depression import depth_at
+from somchip.hwmodel.deployment import Deployment, depression_depth_at
 from somchip.hwmodel.draws import Stream
 from somchip.hwmodel.mismatch import Die
 from somchip.hwmodel.records import Floats
@@ -54,13 +53,13 @@ _KINDS = {
 }
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def _is_unexpected_warning(record: logging.LogRecord) -> bool:
     """Return False for Brian2's warning that rows update a shared state in turn, as we intend."""
     return "passes := " not in record.getMessage()
 
 
 for _generator in ("base", "numpy_generator"):
-    logging.getLogger(f"brian2.codegen.generators.{_generator}").addFilter(_is_news)
+    logging.getLogger(f"brian2.codegen.generators.{_generator}").addFilter(_is_unexpected_warning)
 
 
 def new_store(kind: str, count: int, clock: Any, name: str) -> Any:
@@ -125,7 +124,7 @@ def _synapses(
         neurons,
         model,
         on_pre="repeat_seen = repeat",
-        namespace=chance.NAMESPACE,
+        namespace=random_draws.NAMESPACE,
         clock=neurons.clock,
         codeobj_class=NumpyCodeObject,
         name=name,
@@ -149,16 +148,16 @@ def _synapses(
 def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, _Columns]:
     """Return the mapper rows and hard wires as columns of values, for each kind of synapse."""
     board, table, layout = deployment.board, deployment.mapper, deployment.board.layout
-    sizes = across_chips(deployment, instance, _sizes)
+    sizes = across_chips(deployment, instance, _synapse_parameters)
     row, slot = addresses.synapse_position(board, table.target)
     rows = {
         "source": table.source,
         "row": deployment.owners[row],
         "weight": sizes["weight"][row, slot],
         "probability": table.probability / board.mapper.certain,
-        "key": chance.keys(Stream.MAPPER, seed, np.arange(len(table))),
+        "key": random_draws.keys(Stream.MAPPER, seed, np.arange(len(table))),
     }
-    learns, tires = slot >= layout.fixed, depth_at(deployment, table.target) > 0
+    learns, tires = slot >= layout.fixed, depression_depth_at(deployment, table.target) > 0
     linear = ~(learns | tires)
     fixed: list[_Columns] = [{key: column[linear] for key, column in rows.items()}]
     fixed[0]["inhibits"] = slot[linear] < layout.inhibitory
@@ -193,7 +192,7 @@ def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, 
     return {"fixed": joined, "depressing": depressing, "plastic": plastic}
 
 
-def _sizes(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
+def _synapse_parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
     """Return the weights, learning steps and depression of one chip's synapses, with mismatch."""
     rule, works = biases.learning, ~die.dead_synapses
     learns = rule.enabled & works[:, board.layout.fixed :]

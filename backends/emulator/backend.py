@@ -1,18 +1,53 @@
-"""The emulator behind the backend interface."""
+"""`Emulator`: the kernel behind the backend interface.
 
-from collections.abc import Mapping
+It also skips long stretches in which the only input is the trim trains. The kernel skips ticks in
+which nothing changes, but under trim something always does. The trains repeat, though, so once one
+of their periods leaves everything as it was, all later ones will.
+"""
+
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from somchip.backends.emulator import idling
 from somchip.backends.emulator.core import Core, report_saturations
 from somchip.backends.emulator.loading import board_image
 from somchip.backends.interface import VARIABLES, Backend, Stops
-from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
+from somchip.hwmodel import addresses
+from somchip.hwmodel.deployment import TRIM_TICKS, Deployment, depression_depth_at
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s
+
+#: A gap repays looking at it from so many ticks, and so many neuron-ticks.
+LEAST_TICKS, LEAST_NEURON_TICKS = 1000, 1 << 19
+
+
+def least_gap(neurons: int) -> int:
+    """Return the fewest ticks without input that are worth trying to skip."""
+    return max(LEAST_TICKS, LEAST_NEURON_TICKS // max(neurons, 1))
+
+
+def long_gaps(events: Events, start: int, stop: int, least: int) -> Iterator[range]:
+    """Yield the stretches of `least` ticks or more without an event, between two ticks."""
+    busy = np.concatenate([[start - 1], events.between(start, stop).ticks, [stop]])
+    for place in np.flatnonzero(np.diff(busy) > least):
+        yield range(busy[place] + 1, busy[place + 1])
+
+
+def repeats_exactly(deployment: Deployment) -> bool:
+    """Return whether all periods of the trim trains act alike: no draws, learning or depression."""
+    board, table = deployment.board, deployment.mapper
+    trim = table.select(np.isin(table.source, deployment.trim))
+    depressed = depression_depth_at(deployment, trim.target) > 0
+    drawn = trim.probability != board.mapper.certain
+    return not (drawn | addresses.is_plastic(board, trim.target) | depressed).any()
+
+
+def period_events(deployment: Deployment) -> int:
+    """Return how many events the mapper passes in one period of the trim trains."""
+    return int(np.isin(deployment.mapper.source, deployment.trim).sum())
 
 
 class Emulator(Backend):
@@ -55,7 +90,7 @@ class Emulator(Backend):
         Frequent samples and rests are taken inside the kernel. Rare ones are left to the base
         class, so that idle stretches between them can be skipped.
         """
-        least = idling.least_gap(self.deployment.neurons.size)
+        least = least_gap(self.deployment.neurons.size)
         frequent = any(each and each.step < least for each in (stops.samples, stops.rests))
         if "states" in stops.record or not frequent:
             return super()._run_piece(events, stop, stops)
@@ -65,9 +100,9 @@ class Emulator(Backend):
         return found
 
     def _run_until(self, events: Events, stop: int) -> Events:
-        least, spikes = idling.least_gap(self.deployment.neurons.size), []
+        least, spikes = least_gap(self.deployment.neurons.size), []
         if self.deployment.trim.size and not self._core.image.noisy and stop - self.tick >= least:
-            for gap in idling.long_gaps(events, self.tick, stop, least):
+            for gap in long_gaps(events, self.tick, stop, least):
                 spikes += [super()._run_until(events, gap.start), *self._idle(gap.stop, least)]
         return Events.join([*spikes, super()._run_until(events, stop)])
 
@@ -77,8 +112,8 @@ class Emulator(Backend):
         Once a period of the trains changes nothing, the remaining periods are skipped.
         """
         if self._repeats is None:
-            self._repeats = idling.repeats_exactly(self.deployment)
-        spikes, run, wait = [], super()._run_until, idling.LEAST_TICKS
+            self._repeats = repeats_exactly(self.deployment)
+        spikes, run, wait = [], super()._run_until, LEAST_TICKS
         while self._repeats and stop - self.tick >= least:
             before = self._core.fingerprint()
             spikes.append(run(Events(), self.tick + TRIM_TICKS))
@@ -87,7 +122,7 @@ class Emulator(Backend):
                 self.tick += periods * TRIM_TICKS
                 self._core.skip_to(self.tick)
                 if self._core.queue:
-                    self._core.queue.count_events(periods * idling.period_events(self.deployment))
+                    self._core.queue.count_events(periods * period_events(self.deployment))
             else:
                 spikes.append(run(Events(), min(self.tick + wait, stop)))
                 wait *= 2

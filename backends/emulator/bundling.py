@@ -1,4 +1,7 @@
-"""Sorts routes by source, and gathers those that reach the same vector of cells into bundles."""
+"""Sorts routes by source, and gathers those that reach the same vector of cells into bundles.
+
+The kernel delivers an event to all the synapses of a bundle with a few vector instructions.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -15,22 +18,24 @@ from somchip.hwmodel.records import Bools, Int32s, Ints
 _LEAST_COMPANY = 2
 
 
-class Sourced(NamedTuple):
+class SourcedRoutes(NamedTuple):
     """Routes, and the number of each one's source."""
 
     source: Ints
     routes: NDArray[np.void]
 
-    def select(self, chosen: Bools | Ints) -> "Sourced":
+    def select(self, chosen: Bools | Ints) -> "SourcedRoutes":
         """Return the routes that a mask or an array of indices selects."""
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return Sourced(self.source[rows], self.routes.take(rows))  # indexing records is slower
+        return SourcedRoutes(
+            self.source[rows], self.routes.take(rows)
+        )  # indexing records is slower
 
 
 def lay_out(
     neurons: int,
     sources: int,
-    batches: Iterable[tuple[Sourced, Sourced]],
+    batches: Iterable[tuple[SourcedRoutes, SourcedRoutes]],
     synapses: int,
     *,
     binary: bool,
@@ -42,9 +47,9 @@ def lay_out(
     """
     paths, middle = at.HALVES * sources, at.second_half(neurons)
 
-    def by_path(sourced: Sourced, cell: str) -> Sourced:
+    def by_path(sourced: SourcedRoutes, cell: str) -> SourcedRoutes:
         source, routes = sourced
-        return Sourced(at.HALVES * source + (routes[cell] >= middle), routes)
+        return SourcedRoutes(at.HALVES * source + (routes[cell] >= middle), routes)
 
     weights, bundled, learning = _Weights(neurons), [], []
     for fixed, plastic in batches:
@@ -65,7 +70,7 @@ def _aligned(parts: list[Int32s]) -> Int32s:
     return np.concatenate(parts, out=at.aligned_zeros(sum(part.size for part in parts)))
 
 
-def tallies(sources: int, rows: Sourced, chips: int) -> Bundles:
+def tallies(sources: int, rows: SourcedRoutes, chips: int) -> Bundles:
     """Return bundles that count how many of each source's `ORDERED_ROW`s pass to each chip."""
     random = rows.routes["chance"] < at.ALWAYS
     pair = rows.source * chips + rows.routes["chip"]
@@ -88,7 +93,7 @@ def stirred(keys: NDArray[np.unsignedinteger[Any]]) -> Int32s:
     return (low ^ (low >> 16)).astype(np.int32)
 
 
-def merged(fixed: Sourced) -> Sourced:
+def merged(fixed: SourcedRoutes) -> SourcedRoutes:
     """Return fixed routes with all certain ones from one source to one stage summed into one.
 
     Fixed synapses are linear, so this changes no result.
@@ -103,17 +108,17 @@ def merged(fixed: Sourced) -> Sourced:
     return joined([sums, random])
 
 
-def joined(parts: Sequence[Sourced]) -> Sourced:
+def joined(parts: Sequence[SourcedRoutes]) -> SourcedRoutes:
     """Return the routes of several parts, concatenated."""
     if len(parts) == 1:
         return parts[0]
-    return Sourced(
+    return SourcedRoutes(
         np.concatenate([part.source for part in parts]),
         np.concatenate([part.routes for part in parts], dtype=parts[0].routes.dtype),
     )
 
 
-def grouped(sources: int, sourced: Sourced) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
+def grouped(sources: int, sourced: SourcedRoutes) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
     """Return the index at which each source's routes begin, and the routes sorted by source."""
     source, routes = sourced.select(np.argsort(sourced.source, kind="stable"))
     return _starts(sources, source), routes
@@ -184,7 +189,9 @@ class _Weights:
         self.parts[-1][vector * LANES + stage % LANES] = weight
 
 
-def _bundle_fixed(sources: int, fixed: Sourced, weights: _Weights) -> tuple[Bundles, Sourced]:
+def _bundle_fixed(
+    sources: int, fixed: SourcedRoutes, weights: _Weights
+) -> tuple[Bundles, SourcedRoutes]:
     """Return the bundles of some fixed routes, and the routes that are left outside them."""
     routes = fixed.routes
     stage, random = routes["stage"].astype(np.int64), routes["chance"] < at.ALWAYS
@@ -207,8 +214,8 @@ def _bundle_fixed(sources: int, fixed: Sourced, weights: _Weights) -> tuple[Bund
 
 
 def _bundle_plastic(
-    sources: int, plastic: Sourced, synapses: int, binary: bool
-) -> tuple[Bundles, Sourced, Ints]:
+    sources: int, plastic: SourcedRoutes, synapses: int, binary: bool
+) -> tuple[Bundles, SourcedRoutes, Ints]:
     """Return the plastic bundles, the routes left outside them, and the index of each state.
 
     Only graded synapses that one certain row feeds go into bundles.

@@ -1,4 +1,4 @@
-"""How kernel functions are compiled."""
+"""Compiles the kernel's functions with numba, into LLVM modules that `machine_code` can cache."""
 
 from collections.abc import Callable, Iterator
 from itertools import count

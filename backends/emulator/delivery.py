@@ -1,4 +1,9 @@
-"""One event, through the mapper and into its synapses."""
+"""Compiled code that delivers an event through the mapper, and its queue, to the synapses.
+
+Behind a queue, events are served while the tick's time lasts. Rows are sent one by one only where
+that time ends. A leg that fits whole is delivered as it would be without a queue, merged and as
+vectors, since the order within a tick changes nothing.
+"""
 
 from typing import Any
 
@@ -18,7 +23,7 @@ from somchip.backends.emulator.lanes import (
     store,
     where,
 )
-from somchip.backends.emulator.memory import LANES, Bundles, Routes, State
+from somchip.backends.emulator.memory import HALVES, LANES, Bundles, KernelState, Queue, Routes
 from somchip.hwmodel.biases import EXCITATORY, PLASTIC
 from somchip.hwmodel.fixedpoint import FRACTION_BITS, LIMIT, WHOLE
 
@@ -30,7 +35,7 @@ def passes(route: Any, event_key: np.uint64) -> Any:
 
 
 @inlined
-def add(state: State, place: np.uint64, amount: int) -> None:
+def add(state: KernelState, place: np.uint64, amount: int) -> None:
     """Add an amount to the level at `place` in the cells, saturating at `LIMIT`."""
     total = state.cells[place] + amount
     if total > LIMIT:
@@ -47,7 +52,7 @@ def _share(amount: int, fraction: int) -> int:
 
 
 @inlined
-def _depress(state: State, route: Any, tick: int) -> None:
+def _depress(state: KernelState, route: Any, tick: int) -> None:
     """Deliver an event to a depressing synapse.
 
     The synapse first recovers for the time since its last event. It then passes on its weight times
@@ -64,7 +69,7 @@ def _depress(state: State, route: Any, tick: int) -> None:
 
 
 @inlined
-def stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
+def stimulate(state: KernelState, route: Any, tick: int, binary: bool) -> None:
     """Deliver an event to a synapse that has a state: a depressing or a plastic one."""
     if route.depth:
         _depress(state, route, tick)
@@ -73,7 +78,7 @@ def stimulate(state: State, route: Any, tick: int, binary: bool) -> None:
 
 
 @inlined
-def _learn(state: State, route: Any, tick: int, binary: bool) -> None:
+def _learn(state: KernelState, route: Any, tick: int, binary: bool) -> None:
     """Deliver an event to a plastic synapse: apply drift, pass the efficacy on, then jump."""
     level: Any = np.int64(state.states[route.synapse])
     if binary:
@@ -96,7 +101,7 @@ def _learn(state: State, route: Any, tick: int, binary: bool) -> None:
 
 
 @inlined
-def _add_lanes(state: State, place: int, amounts: Lanes) -> None:
+def _add_lanes(state: KernelState, place: int, amounts: Lanes) -> None:
     """Add a vector of amounts to the levels at `place`, saturating at `LIMIT`."""
     total = load(state.cells, place) + amounts
     over = np.int64(bits(total > LIMIT))
@@ -116,7 +121,7 @@ def passing_lanes(bundles: Bundles, number: int, stirred_key: np.uint64) -> Lane
 
 
 @inlined
-def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.uint64) -> None:
+def _excite_bundle(state: KernelState, routes: Routes, number: int, stirred_key: np.uint64) -> None:
     """Deliver an event to the synapses of one fixed bundle."""
     head = routes.fixed_bundles.heads[index(number)]
     amounts = load(routes.weights, head["sure"])
@@ -127,7 +132,7 @@ def _excite_bundle(state: State, routes: Routes, number: int, stirred_key: np.ui
 
 
 @inlined
-def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
+def _stimulate_bundle(state: KernelState, bundles: Bundles, number: int) -> None:
     """Deliver an event to one bundle of graded plastic synapses, as `_learn` does for one."""
     fields, start = bundles.lanes, number * at.PLASTIC_BUNDLE_SIZE
     cells, block = state.cells, int(bundles.heads[index(number)]["cell"])
@@ -147,7 +152,7 @@ def _stimulate_bundle(state: State, bundles: Bundles, number: int) -> None:
 
 
 @inlined
-def excite(state: State, routes: Routes, paths: tuple[int, int], key: np.uint64) -> None:
+def excite(state: KernelState, routes: Routes, paths: tuple[int, int], key: np.uint64) -> None:
     """Pass one event along the fixed routes of a range of paths, with the key of its draws."""
     this, following = index(paths[0]), index(paths[1])
     bundles = routes.fixed_bundles
@@ -160,7 +165,12 @@ def excite(state: State, routes: Routes, paths: tuple[int, int], key: np.uint64)
 
 @inlined
 def deliver(
-    state: State, routes: Routes, paths: tuple[int, int], tick: int, key: np.uint64, binary: bool
+    state: KernelState,
+    routes: Routes,
+    paths: tuple[int, int],
+    tick: int,
+    key: np.uint64,
+    binary: bool,
 ) -> None:
     """Pass one event along the fixed routes of a range of paths, and then the plastic ones."""
     excite(state, routes, paths, key)
@@ -172,3 +182,127 @@ def deliver(
         route = routes.plastic[number]
         if route["chance"] == at.ALWAYS or passes(route, key):
             stimulate(state, route, tick, binary)
+
+
+#: A shorter leg is faster row by row.
+_LEAST_ROWS = 8
+_NO_ROOM = -1
+
+
+@inlined
+def enqueue(queue: Queue, source: int, tick: int, key: np.uint64) -> None:
+    """Put an event at the end of the queue, with the key of its draws, or drop it."""
+    counters, depth = queue.counters, queue.waiting.size
+    if counters[at.LENGTH] == depth:
+        counters[at.DROPPED] += 1
+        return
+    place = counters[at.HEAD] + counters[at.LENGTH]
+    event = queue.waiting[index(place - depth if place >= depth else place)]
+    event["source"], event["tick"], event["key"] = source, tick, key
+    counters[at.LENGTH] += 1
+
+
+@inlined
+def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
+    """Reserve the chips' time for a leg's events. Return how many they are, or `_NO_ROOM`."""
+    tallies, room, trial = queue.table.tallies, queue.room, queue.trial_room
+    first, end = np.int64(tallies.first[index(leg)]), np.int64(tallies.first[index(leg + 1)])
+    total, previous, left = 0, -1, 0
+    for number in range(first, end):  # in order of chip
+        head = tallies.heads[index(number)]
+        events: Any = np.int64(head["sure"])
+        chip = head["cell"]
+        if head["maybe"]:
+            events += count_lanes(np.int64(bits(passing_lanes(tallies, number, stir(key)))))
+        left = (left if chip == previous else room[chip]) - events
+        total, previous, trial[chip] = total + events, chip, left
+        if left < 0 or total > most:
+            return _NO_ROOM
+    for number in range(first, end):
+        chip = tallies.heads[index(number)]["cell"]
+        room[chip] = trial[chip]
+    return total
+
+
+@inlined
+def _send_rows(
+    state: KernelState, queue: Queue, rows: tuple[int, int], key: np.uint64, tick: int, most: int
+) -> tuple[int, int]:
+    """Send a range of rows in order. Returns the first that must wait, and the events sent."""
+    table, (number, end), sent = queue.table, rows, 0
+    while number < end:
+        row = table.rows[index(number)]
+        copies = min(row["copies"], end - number)
+        passed = copies * passes(row, key)
+        events = min(passed, most - sent, queue.room[row["chip"]])
+        queue.room[row["chip"]] -= events
+        sent += events
+        if not row["plastic"]:
+            add(state, index(row["stage"]), row["weight"] * events)
+        elif events:
+            stimulate(state, table.plastic[row["stage"]], tick, table.binary)
+        if events < passed:
+            return number + events, sent
+        number += copies
+    return end, sent
+
+
+@inlined
+def _send(
+    state: KernelState, routes: Routes | None, queue: Queue, event: Any, tick: int, most: int
+) -> tuple[int, bool]:
+    """Send the oldest event's remaining rows. Return the events sent, and whether it is done."""
+    table, source, key = queue.table, event["source"], event["key"]
+    first, done, total = table.first[index(source)], queue.counters[at.ROWS_DONE], 0
+    size = table.first[index(source + 1)] - first
+    while done < size:
+        leg = done >> table.leg_bits
+        start, end, sent = leg << table.leg_bits, min(leg + 1 << table.leg_bits, size), _NO_ROOM
+        if routes is not None and done == start and end - start >= _LEAST_ROWS:
+            leg += table.first_leg[index(source)]
+            sent = _book_leg(queue, leg, key, most - total)
+            if sent != _NO_ROOM:
+                path = HALVES * (state.in_flight.size + leg)
+                deliver(state, routes, (path, path + HALVES), tick, key, table.binary)
+        if sent == _NO_ROOM:
+            rows = first + done, first + end
+            reached, sent = _send_rows(state, queue, rows, key, tick, most - total)
+            if reached < rows[1]:
+                queue.counters[at.ROWS_DONE] = reached - first
+                return total + sent, False
+        done, total = end, total + sent
+    return total, True
+
+
+@inlined
+def serve(state: KernelState, routes: Routes | None, queue: Queue, tick: int) -> None:
+    """Spend one tick's time on the events that wait, oldest first."""
+    table, counters = queue.table, queue.counters
+    if not counters[at.LENGTH]:
+        return
+    oldest = queue.waiting[index(counters[at.HEAD])]
+    if oldest["tick"] < tick:
+        logged = index(counters[at.LOGGED])
+        queue.log[0, logged], queue.log[1, logged] = tick, tick - oldest["tick"]
+        counters[at.LOGGED] += 1
+    for chip in range(queue.room.size):
+        queue.room[chip] = table.chip_events
+    time = table.time
+    while counters[at.LENGTH]:
+        if counters[at.ROWS_DONE] == at.NOT_LOOKED_UP:
+            if time < table.look_up_time:
+                return
+            time -= table.look_up_time
+            counters[at.ROWS_DONE] = 0
+        event = queue.waiting[index(counters[at.HEAD])]
+        most = time // table.event_time
+        sent, finished = _send(state, routes, queue, event, tick, most)
+        time -= sent * table.event_time
+        counters[at.DELIVERED] += sent
+        if not finished:
+            return
+        counters[at.LENGTH] -= 1
+        # An empty queue starts again at the front, which is in the cache.
+        wraps = counters[at.HEAD] + 1 == queue.waiting.size or not counters[at.LENGTH]
+        counters[at.HEAD] = 0 if wraps else counters[at.HEAD] + 1
+        counters[at.ROWS_DONE] = at.NOT_LOOKED_UP

@@ -1,4 +1,4 @@
-"""The counter-based draws of `hwmodel.draws`, for compiled code."""
+"""The counter-based random draws of `hwmodel.draws`, for compiled code."""
 
 from typing import Any
 

@@ -1,9 +1,8 @@
-"""One tick of the integer device model, over and over.
+"""The kernel's main loop, which runs the integer device model tick by tick.
 
 docs/reference/arithmetic.md says what this computes, and tests/support/twin.py says it again in
-plain Python. numba compiles the kernel once for a `queue` of None, leaving out all that asks
-for one, and once more if a board has a queue. The public functions are called through
-`machine_code`.
+plain Python. numba compiles the kernel once for a `queue` of None, leaving out all code that needs
+one, and once more if a board has a queue. The public functions are called through `machine_code`.
 """
 
 import numpy as np
@@ -11,13 +10,21 @@ from numpy.typing import NDArray
 
 from somchip.backends.emulator import memory as at
 from somchip.backends.emulator.compiling import index, inlined
-from somchip.backends.emulator.delivery import add, deliver, excite, passes
+from somchip.backends.emulator.delivery import add, deliver, enqueue, excite, passes, serve
 from somchip.backends.emulator.hashing import fold
 from somchip.backends.emulator.lanes import lowest_lane
 from somchip.backends.emulator.mailbox import BUSY, STALLED, exchange
-from somchip.backends.emulator.memory import BOTH, HALVES, LANES, Beat, Job, Queue, Routes, State
+from somchip.backends.emulator.memory import (
+    BOTH,
+    HALVES,
+    LANES,
+    Beat,
+    KernelJob,
+    KernelState,
+    Queue,
+    Routes,
+)
 from somchip.backends.emulator.neurons import is_settled, reached, rest, step_blocks, survey
-from somchip.backends.emulator.serving import join, serve
 from somchip.hwmodel.fixedpoint import ONE
 from somchip.hwmodel.records import Int32s, Ints
 
@@ -26,7 +33,7 @@ _SURVEY_TICKS = 16
 
 
 @inlined
-def _fire(state: State, block: int, fired: int, count: int) -> int:
+def _fire(state: KernelState, block: int, fired: int, count: int) -> int:
     """Reset a block's neurons whose bits are set in `fired`, and add them to the spikes in flight.
 
     `count` spikes are in flight already. Return the new count.
@@ -57,10 +64,10 @@ def _all_settled(cells: Int32s, block: int, end: int) -> bool:
 
 @inlined
 def _deliver_tick(
-    state: State,
+    state: KernelState,
     routes: Routes,
     queue: Queue | None,
-    job: Job,
+    job: KernelJob,
     halves: tuple[int, int],
     tick: int,
     taken: int,
@@ -84,14 +91,16 @@ def _deliver_tick(
         else:
             if source < state.in_flight.size:  # a neuron, whose hard wires pass the queue by
                 excite(state, routes, paths, key)
-            join(queue, source, tick, key)
+            enqueue(queue, source, tick, key)
     if queue is not None:
         serve(state, routes, queue, tick)
     return taken
 
 
 @inlined
-def _step(state: State, job: Job, first: int, end: int, tick: int, stop: int) -> tuple[int, int]:
+def _step(
+    state: KernelState, job: KernelJob, first: int, end: int, tick: int, stop: int
+) -> tuple[int, int]:
     """Advance a range of blocks up to tick `stop`, or through the first tick with a spike.
 
     Returns the next tick, and how many spikes are in flight.
@@ -113,7 +122,7 @@ def _beats_before(beat: Beat, tick: int) -> int:
 
 
 @inlined
-def _rest(state: State, queue: Queue | None) -> None:
+def _rest(state: KernelState, queue: Queue | None) -> None:
     for block in range(0, state.cells.size, at.BLOCK_SIZE):
         rest(state.cells, block)
     for synapse in state.depressed:
@@ -124,7 +133,7 @@ def _rest(state: State, queue: Queue | None) -> None:
 
 
 @inlined
-def _sample(cells: Int32s, job: Job, first: int, end: int, sample: int) -> None:
+def _sample(cells: Int32s, job: KernelJob, first: int, end: int, sample: int) -> None:
     """Copy the recorded variables of the blocks from `first` up to `end` into the job's traces."""
     for variable in range(job.fields.size):
         field, values = job.fields[variable], job.traces[variable, index(sample)]
@@ -135,7 +144,13 @@ def _sample(cells: Int32s, job: Job, first: int, end: int, sample: int) -> None:
 
 
 def advance(
-    state: State, routes: Routes, queue: Queue | None, job: Job, spikes: Ints, half: int, mail: Ints
+    state: KernelState,
+    routes: Routes,
+    queue: Queue | None,
+    job: KernelJob,
+    spikes: Ints,
+    half: int,
+    mail: Ints,
 ) -> tuple[int, int]:
     """Run a job, and return how many input events were taken and how many spikes were made.
 
@@ -215,7 +230,7 @@ def count_arrivals(
 
 
 def queue_arrivals(
-    queue: Queue, sources: Ints, tick: int, mapper_key: np.uint64, arrivals: State
+    queue: Queue, sources: Ints, tick: int, mapper_key: np.uint64, arrivals: KernelState
 ) -> None:
     """Run a mapper with a queue alone for one tick.
 
@@ -224,5 +239,5 @@ def queue_arrivals(
     previous, repeat = -1, 0
     for source in sources:
         previous, repeat = source, repeat + 1 if source == previous else 0
-        join(queue, source, tick, fold(fold(mapper_key, tick), repeat))
+        enqueue(queue, source, tick, fold(fold(mapper_key, tick), repeat))
     serve(arrivals, None, queue, tick)

@@ -1,8 +1,8 @@
-"""Sixteen int32 lanes as one numba value, with the usual operators.
+"""A numba type for vectors of sixteen int32 lanes, with the usual operators.
 
-The kernel states its vectors outright instead of hoping for the auto-vectoriser. LLVM maps them
-to one AVX-512 register, or to several narrower ones, with the same results. All of this works
-inside compiled code only.
+The kernel states its vectors outright instead of hoping for the auto-vectoriser. LLVM maps them to
+one AVX-512 register, or to several narrower ones, with the same results. All of this works inside
+compiled code only.
 """
 
 import operator

@@ -1,4 +1,4 @@
-"""Lays a deployment's circuits and mapper table out for the kernel."""
+"""Builds the kernel's `Image` of a deployment: its circuits' parameters and its routes."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,15 +7,18 @@ from itertools import chain
 import numpy as np
 
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.bundling import Sourced, joined, lay_out
-from somchip.backends.emulator.chips import ChipGroup, set_parameters
+from somchip.backends.emulator.bundling import SourcedRoutes, joined, lay_out
 from somchip.backends.emulator.memory import LANES, Image
-from somchip.backends.emulator.ordering import ordered_table
-from somchip.backends.emulator.routing import group_routes, wired_routes
+from somchip.backends.emulator.routing import (
+    ChipGroup,
+    group_routes,
+    ordered_table,
+    set_parameters,
+    wired_routes,
+)
 from somchip.hwmodel import addresses
 from somchip.hwmodel.circuits import build_circuits
-from somchip.hwmodel.contents import MapperTable
-from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.records import Int32s, Ints
 
 
@@ -67,8 +70,10 @@ def _queued_image(group: ChipGroup) -> Image:
     """Return the image of a board whose mapper has a queue."""
     deployment, neurons = group.deployment, group.neurons
     ordered, *by_leg = ordered_table(deployment, group)
-    fixed, plastic = (Sourced(neurons.size + leg, routes) for leg, routes in by_leg)
-    wires = [Sourced(np.searchsorted(neurons, s), routes) for s, routes in wired_routes(group)]
+    fixed, plastic = (SourcedRoutes(neurons.size + leg, routes) for leg, routes in by_leg)
+    wires = [
+        SourcedRoutes(np.searchsorted(neurons, s), routes) for s, routes in wired_routes(group)
+    ]
     sources = np.concatenate([neurons, deployment.lines])
     senders = neurons.size + int(ordered.first_leg[-1])
     image = _assemble([group], sources, senders, [(joined([fixed, *wires]), plastic)])
@@ -99,7 +104,7 @@ def _assemble(
     groups: Sequence[ChipGroup],
     sources: Ints,
     senders: int,
-    batches: Iterable[tuple[Sourced, Sourced]],
+    batches: Iterable[tuple[SourcedRoutes, SourcedRoutes]],
 ) -> Image:
     """Return the image of some groups of chips, from batches of routes out of `senders` sources."""
     neurons = np.concatenate([group.neurons for group in groups])

@@ -1,7 +1,7 @@
 """Calls the kernel's entry points from cached machine code, without importing numba.
 
-Importing numba and waking its compiler cost every command 0.7 s, even with the kernel in
-numba's own cache. LLVM alone links an object file in a tenth of that.
+Importing numba and waking its compiler takes 0.7 s, even with the kernel in numba's own cache. LLVM
+alone links an object file in a tenth of that.
 """
 
 import ctypes

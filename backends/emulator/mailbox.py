@@ -1,4 +1,4 @@
-"""How two threads tell each other, once a tick, which neurons of their halves fired.
+"""Compiled code by which two threads tell each other, once a tick, which of their neurons fired.
 
 A tick lasts a microsecond or two, far too short to sleep in, so the faster thread spins. That only
 works while both have a core to themselves: one that waits too long says so, and both stop.

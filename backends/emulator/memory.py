@@ -1,7 +1,8 @@
-"""How the kernel's data lies in memory.
+"""The layout of the kernel's data in memory.
 
-Neurons in use are packed, across chips, into blocks of `LANES`. A block is one vector per field,
-so that a tick reads it front to back. A *cell* is the index of a neuron's first field.
+Neurons in use are packed, across chips, into blocks of `LANES`. A block is one vector per field, so
+that a tick reads it front to back. A *cell* is the index of a neuron's first field. A *route* is a
+mapper row or a hard wire in the form that the kernel delivers events along.
 """
 
 from typing import NamedTuple
@@ -174,7 +175,7 @@ class Image(NamedTuple):
     ordered: OrderedTable | None = None
 
 
-class State(NamedTuple):
+class KernelState(NamedTuple):
     """All that the kernel changes."""
 
     cells: Int32s
@@ -200,7 +201,7 @@ class Beat(NamedTuple):
 NEVER = Beat(1 << 61, 1)
 
 
-class Job(NamedTuple):
+class KernelJob(NamedTuple):
     """The input and settings of one call of the kernel. Events are sorted by tick and source."""
 
     ticks: Ints
@@ -252,10 +253,10 @@ def new_cells(neurons: int) -> Int32s:
     return aligned_zeros(-(-neurons // LANES) * BLOCK_SIZE)
 
 
-def new_state(neurons: int, excitatory: int = 0) -> State:
+def new_state(neurons: int, excitatory: int = 0) -> KernelState:
     """Return the state of so many neurons at tick 0, with no plastic synapses yet."""
     cells = new_cells(neurons)
-    return State(
+    return KernelState(
         cells=cells,
         live=np.zeros(cells.size // LANES, bool),
         states=np.empty(0, np.int32),

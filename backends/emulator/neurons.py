@@ -1,4 +1,4 @@
-"""A block of sixteen neurons between events."""
+"""Compiled code that advances blocks of sixteen neurons and their synaptic filters by one tick."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ from somchip.backends.emulator.lanes import (
     store,
     where,
 )
-from somchip.backends.emulator.memory import LANES, State
+from somchip.backends.emulator.memory import LANES, KernelState
 from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC
 from somchip.hwmodel.fixedpoint import NOISE_MEAN, NOISE_SHIFT
 from somchip.hwmodel.records import Int32s
@@ -60,13 +60,13 @@ def _integrate(cells: Int32s, block: int, voltage: Lanes, current: Lanes) -> Lan
 
 
 @inlined
-def _is_live(state: State, place: int) -> bool:
+def _is_live(state: KernelState, place: int) -> bool:
     """Return whether the vector at `place` may hold anything but zeros."""
     return bool(state.live[index(place) // index(LANES)])
 
 
 @inlined
-def _step_filter(state: State, base: int) -> Lanes:
+def _step_filter(state: KernelState, base: int) -> Lanes:
     """Advance one synapse class, and give its current at the middle of the tick."""
     cells = state.cells
     before = load(cells, base + at.SECOND_STAGE)
@@ -84,7 +84,7 @@ def _step_filter(state: State, base: int) -> Lanes:
 
 
 @inlined
-def _step_synapses(state: State, block: int) -> Lanes:
+def _step_synapses(state: KernelState, block: int) -> Lanes:
     """Advance a block's filters, calcium and adaptation by a tick. Returns its neurons' current."""
     cells = state.cells
     current = _step_filter(state, block + EXCITATORY * LANES)
@@ -102,7 +102,9 @@ def _step_synapses(state: State, block: int) -> Lanes:
 
 
 @inlined
-def _step_membranes(state: State, block: int, current: Lanes, noisy: bool, key: np.uint64) -> Lanes:
+def _step_membranes(
+    state: KernelState, block: int, current: Lanes, noisy: bool, key: np.uint64
+) -> Lanes:
     """Advance a block's membranes by a tick. Return each one's distance below its threshold."""
     cells = state.cells
     voltage, threshold = load(cells, block + at.VOLTAGE), load(cells, block + at.THRESHOLD)
@@ -121,7 +123,9 @@ def _step_membranes(state: State, block: int, current: Lanes, noisy: bool, key: 
 
 
 @inlined
-def step_blocks(state: State, first: int, end: int, noisy: bool, noise_key: np.uint64) -> bool:
+def step_blocks(
+    state: KernelState, first: int, end: int, noisy: bool, noise_key: np.uint64
+) -> bool:
     """Advance a range of blocks by a tick, and return whether any neuron reached its threshold."""
     cells = state.cells
     if cells.size == at.BLOCK_SIZE and first < end:  # 5% faster than the loops
@@ -148,7 +152,7 @@ def reached(cells: Int32s, block: int) -> Any:
 
 
 @inlined
-def survey(state: State, block: int) -> None:
+def survey(state: KernelState, block: int) -> None:
     """Record in `State.live` which of a block's vectors hold anything but zeros."""
     for place in range(block + at.HOLD, block + at.STATE_SIZE, LANES):
         state.live[index(place) // index(LANES)] = any_set(load(state.cells, place))

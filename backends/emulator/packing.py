@@ -1,4 +1,4 @@
-"""Several small boards in one kernel, so that its vectors have no empty lanes."""
+"""Runs several small boards in one kernel, so that its vectors have no empty lanes."""
 
 from collections.abc import Iterator, Sequence
 

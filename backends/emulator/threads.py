@@ -1,4 +1,7 @@
-"""Runs the kernel on two cores where that pays, and on one otherwise. The bits are the same."""
+"""Runs the kernel on two cores where that is faster, and otherwise on one.
+
+The bits are the same.
+"""
 
 import os
 import threading
@@ -8,7 +11,7 @@ import numpy as np
 
 from somchip.backends.emulator import machine_code
 from somchip.backends.emulator import memory as at
-from somchip.backends.emulator.memory import BOTH, Job, Queue, Routes, State
+from somchip.backends.emulator.memory import BOTH, KernelJob, KernelState, Queue, Routes
 from somchip.hwmodel.records import Ints
 
 #: Fewer neurons do not repay the exchange in every tick, nor less work the start of a thread.
@@ -37,7 +40,7 @@ class Threads:
         self._rest_s, self._alone_until = _REST_S[0], 0.0
 
     def advance(
-        self, state: State, routes: Routes, queue: Queue | None, job: Job
+        self, state: KernelState, routes: Routes, queue: Queue | None, job: KernelJob
     ) -> tuple[int, Ints]:
         """Run some or all of a job. A queue or a rest concerns all blocks, so takes one thread.
 
@@ -62,7 +65,7 @@ class Threads:
             and time.monotonic() >= self._alone_until
         )
 
-    def _run_on_two(self, state: State, routes: Routes, job: Job) -> tuple[int, int]:
+    def _run_on_two(self, state: KernelState, routes: Routes, job: KernelJob) -> tuple[int, int]:
         """Run a job on two threads.
 
         Return how many inputs were taken and how many spikes were made.

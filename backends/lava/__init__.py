@@ -1,7 +1,8 @@
-"""The board as Lava Processes. `__all__` is public; docs/how-to/lava.md describes them.
+"""The emulated board as Lava Processes. `__all__` is public; docs/how-to/lava.md describes it.
 
 Import this package before ``lava`` itself, which cannot be imported unaided on Python 3.11 and
-later.
+later. Read chips.py and mapper.py for the Processes, session.py for how a graph is run, and
+backend.py for ``--backend lava``.
 """
 
 from somchip.backends.lava.importing import import_lava
@@ -9,11 +10,10 @@ from somchip.backends.lava.importing import import_lava
 import_lava()
 
 from somchip.backends.lava.backend import Lava, LavaLockstep  # noqa: E402
-from somchip.backends.lava.chip import Chip  # noqa: E402
+from somchip.backends.lava.chips import Chip, WholeBoard  # noqa: E402
 from somchip.backends.lava.host import SpikeInput, SpikeMonitor  # noqa: E402
 from somchip.backends.lava.mapper import Mapper  # noqa: E402
 from somchip.backends.lava.session import Session  # noqa: E402
-from somchip.backends.lava.whole_board import WholeBoard  # noqa: E402
 
 __all__ = [
     "Chip",

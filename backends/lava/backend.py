@@ -1,4 +1,4 @@
-"""Graphs of our Processes behind the backend interface."""
+"""The backends ``lava`` and ``lava-lockstep``, which run a deployment as a Lava graph."""
 
 import weakref
 from abc import abstractmethod
@@ -7,14 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from somchip.backends.emulator.core import report_saturations
-from somchip.backends.instance import unmarked
+from somchip.backends.instance import without_calibration_mark
 from somchip.backends.interface import VARIABLES, Backend
-from somchip.backends.lava.chip import Chip
+from somchip.backends.lava.chips import Chip, NeuronProcess, WholeBoard
 from somchip.backends.lava.host import SpikeInput, SpikeMonitor
 from somchip.backends.lava.mapper import Mapper
-from somchip.backends.lava.neurons import NeuronProcess
 from somchip.backends.lava.session import Session
-from somchip.backends.lava.whole_board import WholeBoard
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.queueing import QueueCounts
@@ -36,7 +34,7 @@ class _Graph(Backend):
     def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
         self._input, self._monitor = SpikeInput(), SpikeMonitor()
-        hub, self._chips = self._build(unmarked(deployment))
+        hub, self._chips = self._build(without_calibration_mark(deployment))
         self._hub = hub
         self._parts: list[Mapper | NeuronProcess] = list(dict.fromkeys([hub, *self._chips]))
         self._input.e_out.connect(hub.e_in)

@@ -1,22 +1,75 @@
-"""The host's two ends of a graph: events going in, and spikes coming out."""
+"""The Lava Processes through which the host sends input events and reads output spikes.
+
+The two forms of message on our ports are defined here too: counts of events, and packets of address
+events.
+"""
 
 from typing import Any
 
 import numpy as np
 from lava.magma.core.decorator import implements, requires
 from lava.magma.core.model.py.model import PyLoihiProcessModel
+from lava.magma.core.model.py.ports import PyInPort, PyOutPort
+from lava.magma.core.model.py.type import LavaPyType
 from lava.magma.core.process.ports.ports import InPort, OutPort
 from lava.magma.core.process.variable import Var
 from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
-from somchip.backends.lava import ports
 from somchip.backends.lava.link import LinkedProcess
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.events import Events
+from somchip.hwmodel.records import Ints
+
+_CAPACITY = 1024
+PACKET_SHAPE = (2 + 2 * _CAPACITY,)
+
+# How a model declares each kind of port and Var.
+EVENTS_IN = LavaPyType(PyInPort.VEC_DENSE, np.int64)
+EVENTS_OUT = LavaPyType(PyOutPort.VEC_DENSE, np.int64)
+COUNTS_IN = LavaPyType(PyInPort.VEC_DENSE, np.int32)
+COUNTS_OUT = LavaPyType(PyOutPort.VEC_DENSE, np.int32)
+INTEGERS = LavaPyType(np.ndarray, np.int64)
+FLOATS = LavaPyType(np.ndarray, np.float64)
 
 
-class _Schedule:
+def send_events(port: Any, events: Events, stop: int) -> None:
+    """Send the events of a step that ends before tick `stop`."""
+    for first in range(0, max(len(events), 1), _CAPACITY):
+        packet = np.zeros(PACKET_SHAPE, np.int64)
+        packet[:2] = stop, len(events) - first
+        part = events.ticks[first : first + _CAPACITY], events.addresses[first : first + _CAPACITY]
+        packet[2:].reshape(2, -1)[:, : part[0].size] = part
+        port.send(packet)
+
+
+def receive_events(port: Any) -> tuple[Events, int]:
+    """Return one step's events, and the tick at which the step ends."""
+    if len(port.csp_ports) > 1:
+        raise SomchipError("an event port takes one sender; Lava would add up their packets.")
+    parts = []
+    while True:
+        packet = port.recv()
+        stop, left = packet[:2]
+        parts.append(packet[2:].reshape(2, -1)[:, :left])
+        if left <= _CAPACITY:
+            return Events(*np.concatenate(parts, axis=1)), int(stop)
+
+
+def receive_counts(port: Any) -> Ints:
+    """Return the flat index of each event on a port of counts, in ascending order."""
+    counts = port.recv().ravel()
+    active = np.flatnonzero(counts)
+    counts = counts[active]
+    if (bad := ~((counts > 0) & (counts % 1 == 0))).any():
+        raise SomchipError(
+            f"it was sent {counts[bad][0]} events at index {active[bad][0]}; a count is a whole "
+            "number, 0 or more."
+        )
+    return np.repeat(active, counts.astype(np.int64))
+
+
+class _InputSchedule:
     """The input events that have not been sent yet, and the tick that has been reached."""
 
     def __init__(self) -> None:
@@ -47,8 +100,8 @@ class SpikeInput(LinkedProcess):
     """
 
     def __init__(self) -> None:
-        super().__init__(_Schedule(), "input")
-        self.e_out = OutPort(ports.PACKET_SHAPE)
+        super().__init__(_InputSchedule(), "input")
+        self.e_out = OutPort(PACKET_SHAPE)
         self.sent = Var((1,), 0)
 
     def send(self, events: Events, *, ticks_per_step: int = 1) -> None:
@@ -67,21 +120,21 @@ class SpikeInput(LinkedProcess):
 class SpikeInputModel(PyLoihiProcessModel):  # type: ignore[misc]
     """Sends the scheduled events, one step at a time."""
 
-    e_out = ports.EVENTS_OUT
-    sent = ports.INTEGERS
+    e_out = EVENTS_OUT
+    sent = INTEGERS
 
     def __init__(self, proc_params: Any) -> None:
         super().__init__(proc_params)
-        self._schedule: _Schedule = proc_params["link"].serve()
+        self._schedule: _InputSchedule = proc_params["link"].serve()
 
     def run_spk(self) -> None:
         """Send one step's events."""
         events = self._schedule.step()
-        ports.send_events(self.e_out, events, self._schedule.tick)
+        send_events(self.e_out, events, self._schedule.tick)
         self.sent += len(events)
 
 
-class _Log:
+class _SpikeLog:
     """The spikes that have not been read yet."""
 
     def __init__(self) -> None:
@@ -101,8 +154,8 @@ class SpikeMonitor(LinkedProcess):
     """
 
     def __init__(self) -> None:
-        super().__init__(_Log(), "monitor")
-        self.e_in = InPort(ports.PACKET_SHAPE)
+        super().__init__(_SpikeLog(), "monitor")
+        self.e_in = InPort(PACKET_SHAPE)
         self.received = Var((1,), 0)
 
     def read(self) -> Events:
@@ -116,16 +169,16 @@ class SpikeMonitor(LinkedProcess):
 class SpikeMonitorModel(PyLoihiProcessModel):  # type: ignore[misc]
     """Adds each step's spikes to the log."""
 
-    e_in = ports.EVENTS_IN
-    received = ports.INTEGERS
+    e_in = EVENTS_IN
+    received = INTEGERS
 
     def __init__(self, proc_params: Any) -> None:
         super().__init__(proc_params)
-        self._log: _Log = proc_params["link"].serve()
+        self._log: _SpikeLog = proc_params["link"].serve()
 
     def run_spk(self) -> None:
         """Receive one step's spikes."""
-        spikes, _ = ports.receive_events(self.e_in)
+        spikes, _ = receive_events(self.e_in)
         if len(spikes):
             self._log.pieces.append(spikes)
             self.received += len(spikes)

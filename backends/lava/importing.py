@@ -1,4 +1,4 @@
-"""Imports lava-nc 0.10.0, which was written for Python 3.10 and for a fresh interpreter."""
+"""Import lava-nc 0.10.0, which was written for Python 3.10 and for a fresh interpreter."""
 
 import dataclasses
 import multiprocessing

@@ -1,7 +1,7 @@
-"""The host's line to the object that does a Process's work, for use between runs.
+"""Calls from the host program to the object inside a running Lava process model.
 
-A Lava Var travels one value at a time and cannot change size. That is too slow for a chip's
-states, and will not do for a mapper table.
+A Lava Var travels one value at a time and cannot change size. That is too slow for a chip's plastic
+states, and cannot hold a mapper table. So these go through a socket, between runs.
 """
 
 import logging
@@ -15,8 +15,7 @@ from typing import Any
 
 from lava.magma.core.process.process import AbstractProcess
 
-from somchip.backends.lava.actors import POLL_S
-from somchip.backends.lava.runtime import WatchedRuntime
+from somchip.backends.lava.runtime import POLL_S, WatchedRuntime
 from somchip.hwmodel.errors import SomchipError
 
 _Wait = Callable[[Callable[[], bool]], None]

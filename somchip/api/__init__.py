@@ -1,1 +1,5 @@
-"""One typed function for each command, which `somchip` exports, and what they share."""
+"""The Python function behind each command, in a module that is named after the command.
+
+These functions check the user's arguments, call the pipeline, and write the output files. `somchip`
+exports them. Read train.py first: the others follow its pattern.
+"""

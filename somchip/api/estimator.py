@@ -1,4 +1,4 @@
-"""The map as a scikit-learn estimator."""
+"""`SpikingSOM`, the self-organising map as a scikit-learn estimator."""
 
 from typing import Any, cast
 
@@ -10,19 +10,19 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from somchip.formats.catalog import BoardLike
-from somchip.formats.settings import Settings
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Floats, Ints
+from somchip.io.catalog import BoardLike
+from somchip.io.documents import Settings
+from somchip.io.tables.loading import columns_for
+from somchip.io.tables.sheet import is_frame, sheet_of
+from somchip.io.tables.table import Table, TableReading
 from somchip.pipeline.running import run_trial
-from somchip.pipeline.spec import Data, ShapeLike, SpecLike
+from somchip.pipeline.task import Data, ShapeLike, SpecLike
 from somchip.pipeline.trial import Trial
-from somchip.som.prediction import Prediction, answer, encoding_of
-from somchip.som.run import Run
-from somchip.tables.arrays import is_frame, sheet_of
-from somchip.tables.matching import columns_for
-from somchip.tables.table import Reading, Table
-from somchip.tasks import Request
+from somchip.tasks.map.prediction import Prediction, encoding_of, predict_rows
+from somchip.tasks.map.run import Run
+from somchip.tasks.request import Request
 
 # ruff: noqa: N803, N806 - scikit-learn calls the data X
 
@@ -138,7 +138,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         names = tuple(getattr(self, "feature_names_in_", names))
         features = names or tuple(unnamed)
         label = None if labels is None else "label of X"
-        reading = Reading(
+        reading = TableReading(
             source="X",
             columns=features if label is None else (*features, label),
             headed=bool(names),
@@ -158,7 +158,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
                 range(X.shape[1]), axis=1
             )
         values = validate_data(self, _unmasked(X), reset=False, dtype=np.float64)
-        answers = answer(self.run_, values, self.run_.backend)
+        answers = predict_rows(self.run_, values, self.run_.backend)
         answers.bus.warn_if_overloaded()
         return answers
 

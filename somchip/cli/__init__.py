@@ -1,7 +1,7 @@
 """The command line. Every command is a thin call of a function that `somchip` exports.
 
-Each has a module, with its options and what it prints. None imports anything heavy until it runs,
-which is why the types of results are in quotes.
+Read app.py first, which lists the commands. A command's docstring is its ``--help`` text. No module
+imports anything heavy until its command runs, so the types of results are in quotes.
 """
 
 import atexit

@@ -1,23 +1,37 @@
-"""The program and its list of commands. Nothing heavy is imported, so ``--help`` is instant."""
+"""The Typer application with its list of commands, and the small command ``show``.
+
+Nothing heavy is imported here, so that ``--help`` answers at once.
+"""
 
 from typing import Annotated
 
-from typer import Exit, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 import somchip
-from somchip.cli.calibrate import calibrate
-from somchip.cli.classify import classify
-from somchip.cli.compile import compile
-from somchip.cli.evaluate import evaluate
+from somchip.cli import options
+from somchip.cli.calibration import calibrate, twin
 from somchip.cli.export import export
-from somchip.cli.predict import predict
+from somchip.cli.maps import classify, predict, train
+from somchip.cli.networks import compile, evaluate, run
+from somchip.cli.output import print_json
 from somchip.cli.reproduce import reproduce
-from somchip.cli.run import run
-from somchip.cli.show import show
-from somchip.cli.study import study
-from somchip.cli.train import train
-from somchip.cli.tune import tune
-from somchip.cli.twin import twin
+from somchip.cli.studies import study, tune
+
+
+def show(
+    name: Annotated[str | None, Argument(metavar="NAME", help="A bundled board or spec.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Print a bundled board or spec, ready to copy and edit. With no name, list them."""
+    from somchip.api.show import descriptions
+
+    if not json:
+        print(somchip.show(name), end="")
+    elif name is None:
+        print_json({f"{kind}s": entries for kind, entries in descriptions().items()})
+    else:
+        print_json({"name": name, "text": somchip.show(name)})
+
 
 app = Typer(
     help="See what an analogue neuromorphic chip does to a spiking network, on an emulator.",

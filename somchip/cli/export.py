@@ -1,4 +1,4 @@
-"""``somchip export``."""
+"""The command ``export``, and the agreement with the chip that it prints."""
 
 import textwrap
 from pathlib import Path
@@ -8,8 +8,7 @@ from typer import Argument, Option
 
 import somchip
 from somchip.cli import options
-from somchip.cli.printing import print_json, print_table
-from somchip.cli.progress import progress_bar
+from somchip.cli.output import print_json, print_table, progress_bar
 
 _TRIED = {"nir": "In floating point", "lava": "In Lava's fixed-point arithmetic"}
 

@@ -1,4 +1,4 @@
-"""Options that mean the same in every command, and how they become a function's keywords."""
+"""The options that several commands share, and their conversion to keyword arguments."""
 
 import inspect
 from collections.abc import Callable
@@ -13,11 +13,11 @@ from somchip.hwmodel.errors import SomchipError
 Command = Callable[..., None]
 
 TABLES = "a file of rows, such as CSV, .xlsx or ARFF; or iris, wine, breast_cancer or digits."
-Spec = Annotated[
+SpecArgument = Annotated[
     str,
     Argument(metavar="SPEC", help="A map's recipe: a YAML file, or a name from 'somchip show'."),
 ]
-Data = Annotated[
+DataOption = Annotated[
     str | None,
     Option(metavar="FILE", help=f"For table: {TABLES} For hierarchy: a .cxt or a binary table."),
 ]
@@ -87,9 +87,9 @@ def shared(*flags: str) -> Callable[[Command], Command]:
 
 def read_data(spec: str, data: str | None, given: dict[str, Any]) -> Any:
     """Read ``--data`` as the spec's task needs it, using the `READING` options."""
-    from somchip.pipeline.spec import Data
-    from somchip.tables.dialect import Dialect
-    from somchip.tasks import Request
+    from somchip.io.tables.sheet import Dialect
+    from somchip.pipeline.task import Data
+    from somchip.tasks.request import Request
 
     dialect = Dialect.of(*(given[name] for name in DIALECT))
     events: dict[str, Any] = {name: given.get(name) for name in EVENTS}

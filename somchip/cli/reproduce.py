@@ -1,4 +1,4 @@
-"""``somchip reproduce``."""
+"""The command ``reproduce``, which lists or runs the published experiments."""
 
 import math
 import textwrap
@@ -11,9 +11,7 @@ from typer import Argument, Option
 
 import somchip
 from somchip.cli import options
-from somchip.cli.outputs import out_folder
-from somchip.cli.printing import print_json, print_table
-from somchip.cli.progress import progress_bar
+from somchip.cli.output import out_folder, print_json, print_table, progress_bar
 from somchip.experiments import registry
 from somchip.hwmodel.errors import SomchipError
 
@@ -54,7 +52,7 @@ def reproduce(
         _list(json)
         return
     if parameters:
-        from somchip.experiments.reproducing import resolve_parameters
+        from somchip.experiments.reproduce import resolve_parameters
 
         _print_parameters(
             name, *resolve_parameters(name, quick, chips, steps, given["settings"]), json

@@ -1,1 +1,4 @@
-"""Published experiments by name: those on the chip, and the driver that runs any of them."""
+"""Published experiments, repeated so that our figures stand beside the papers'.
+
+Read `registry.py` first: it lists them, and says how to add one.
+"""

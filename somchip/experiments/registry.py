@@ -51,5 +51,5 @@ def describe(name: str) -> str:
 def _home(name: str) -> tuple[str, str]:
     if name not in (known := (*ON_CHIP, *OFF_CHIP)):
         raise SomchipError(f"there is no experiment '{name}'. {suggest(name, known)}")
-    package = "somchip.experiments" if name in ON_CHIP else "somchip.reference"
+    package = f"somchip.experiments.{'on_chip' if name in ON_CHIP else 'off_chip'}"
     return package, name.replace("-", "_")

@@ -6,21 +6,19 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from somchip.formats.catalog import BoardLike
-from somchip.formats.files import PathLike
-from somchip.formats.settings import Settings
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError
+from somchip.io.catalog import BoardLike
+from somchip.io.documents import Settings
+from somchip.io.files import PathLike
+from somchip.io.tables.sheet import UNSTATED, Column, Dialect
 from somchip.pipeline.running import run_trial
-from somchip.pipeline.spec import NO_DATA, Data, ShapeLike
-from somchip.pipeline.task import Task
+from somchip.pipeline.task import NO_DATA, Data, ShapeLike, Task
 from somchip.pipeline.trial import Trial
-from somchip.som.spec import MAX_STEPS
 from somchip.studies.sweeps import chip_range
-from somchip.tables.dialect import UNSTATED, Dialect
-from somchip.tables.sheet import Column
-from somchip.tasks import Request
+from somchip.tasks.map.spec import MAX_STEPS
+from somchip.tasks.request import Request
 
 THESIS = (
     "T. Rumbell, Self Organisation and Hierarchical Concept Representation in Networks of "
@@ -34,7 +32,7 @@ Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)] | None
 
 
 @dataclass(frozen=True)
-class Setup:
+class ExperimentSetup:
     """The options of `reproduce` that concern the chip. `settings` are for the spec or board.
 
     `loads` gathers the key ``bus`` of each trial.

@@ -1,4 +1,4 @@
-"""Where a trial's profile comes from: the user, the cache, or new measurements."""
+"""Get a trial's calibration profile: from the user, from the cache, or by measuring."""
 
 from contextlib import suppress
 from functools import lru_cache, partial
@@ -8,19 +8,19 @@ from somchip.backends.registry import open_backend
 from somchip.calibration.measure import measure
 from somchip.calibration.protocol import VERSION
 from somchip.calibration.verify import verify
-from somchip.formats.files import PathLike
-from somchip.formats.profile_file import load_profile, save_profile
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress
-from somchip.pipeline.keys import cache_path
+from somchip.io.device_files import load_profile, save_profile
+from somchip.io.files import PathLike
+from somchip.pipeline.cache import cache_path
 
 ProfileLike = Profile | PathLike
 
 
-def opened(profile: ProfileLike | None) -> Profile | None:
+def given_profile(profile: ProfileLike | None) -> Profile | None:
     """Return the profile that the user gave, loaded from its file if need be."""
     return profile if isinstance(profile, Profile | None) else load_profile(profile)
 
@@ -30,19 +30,19 @@ def as_profile(profile: ProfileLike | None, board: Board, chip: int | None) -> P
 
     One of another instance is refused, unless this is its twin.
     """
-    if loaded := opened(profile):
+    if loaded := given_profile(profile):
         loaded = loaded.on(board)
         loaded.check_instance(board, chip)
     return loaded
 
 
 @lru_cache(maxsize=256)
-def untested(board: Board, backend: str, chip: int, chips: int) -> Profile:
+def measure_profile(board: Board, backend: str, chip: int, chips: int) -> Profile:
     """Measure the first `chips` chips of an instance, once for all trials in this process."""
     return measure(partial(open_backend, backend=backend, chip=chip), board, chip, chips)
 
 
-def tested(
+def measure_and_test(
     board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
 ) -> Profile:
     """Measure the first `chips` chips, test them under the `working` biases, and cache it."""
@@ -58,11 +58,11 @@ def tested(
 def cached(
     board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
 ) -> Profile:
-    """Return the cached result of `tested`, or call it if there is none."""
+    """Return the cached result of `measure_and_test`, or call it if there is none."""
     try:
         return load_profile(_path(board, backend, chip, working, chips))
     except SomchipError:
-        return tested(board, backend, chip, working, progress, chips)
+        return measure_and_test(board, backend, chip, working, progress, chips)
 
 
 def _path(*depends_on: object) -> Path:

@@ -5,15 +5,14 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
-from somchip.calibration.instance import profile_to_fit, working_biases
-from somchip.formats.catalog import naming_a_larger_board
+from somchip.calibration.measure import profile_to_fit, working_biases
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
+from somchip.io.catalog import naming_a_larger_board
 from somchip.pipeline import profiles
-from somchip.pipeline.checkpoints import Checkpoints
-from somchip.pipeline.result import Result
-from somchip.pipeline.task import Trained
+from somchip.pipeline.cache import Checkpoints
+from somchip.pipeline.task import Result, Trained
 from somchip.pipeline.training import train
 from somchip.pipeline.trial import Plan, Trial
 
@@ -55,7 +54,7 @@ def _calibrate(trial: Trial, progress: Progress) -> Profile | None:
     measure = (
         partial(profiles.cached, *instance, working_biases(network), progress)
         if trial.cached
-        else partial(profiles.untested, *instance)
+        else partial(profiles.measure_profile, *instance)
     )
     return profile_to_fit(network, trial.board, trial.seed, measure)
 

@@ -1,4 +1,4 @@
-"""A task on one instance, before it is compiled and after."""
+"""`Trial`, a task on one instance of a board, and `Plan`, a trial that has been compiled."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,14 +8,12 @@ from typing import Any
 from somchip.backends.interface import Backend
 from somchip.backends.registry import open_backend
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.contents import MapperTable
-from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Profile
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.network import Network
-from somchip.pipeline.checkpoints import Checkpoints
-from somchip.pipeline.keys import cache_path
+from somchip.pipeline.cache import Checkpoints, cache_path
 from somchip.pipeline.task import Task
 
 #: How much is shown at once. The second keeps progress moving on a large network.

@@ -1,4 +1,4 @@
-"""A hierarchy's figure: the map's response to each pattern, the weights, and the correlations."""
+"""The figure of a hierarchy: the response to each pattern, the weights, and correlations."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from somchip.hierarchy.context import Context
-from somchip.hierarchy.run import HierarchyRun
-from somchip.hierarchy.scores import Responses, correlations, predicted_firing
 from somchip.hwmodel.records import Floats
 from somchip.report.style import INK, new_figure, to_png
+from somchip.tasks.hierarchy.context import Context
+from somchip.tasks.hierarchy.scores import HierarchyResponses, correlations, predicted_firing
+from somchip.tasks.hierarchy.task import HierarchyRun
 
 _MOST_TILES, _MOST_LABELS, _LONGEST_NAME = 12, 32, 14
 
@@ -40,7 +40,7 @@ def draw_hierarchy(run: HierarchyRun) -> bytes:
 
 
 def draw_responses(
-    figure: SubFigure, context: Context, responses: Responses, shape: tuple[int, ...]
+    figure: SubFigure, context: Context, responses: HierarchyResponses, shape: tuple[int, ...]
 ) -> None:
     """Draw the map's responses to supersets, above those to objects. Of many, draw a selection."""
     names, supersets = _pattern_names(context), len(context.supersets)
@@ -63,7 +63,7 @@ def draw_tile(axes: Axes, firing: Floats, shape: tuple[int, ...]) -> None:
     axes.spines[:].set_visible(True)
 
 
-def draw_matches(axes: Axes, context: Context, responses: Responses) -> None:
+def draw_matches(axes: Axes, context: Context, responses: HierarchyResponses) -> None:
     """Draw each response's correlation with each sum over members (the thesis's figure 6.5)."""
     matches = correlations(responses.firing, predicted_firing(context, responses))
     image = axes.imshow(matches, cmap="RdBu_r", vmin=-1, vmax=1)

@@ -1,34 +1,73 @@
-"""The pictures and the pages that go into each kind of folder, by the names of their files."""
+"""The HTML reports and the pictures that go into each kind of result folder.
 
+The pages are Jinja2 files in ``templates``. Every value is escaped, so users' text stays text.
+"""
+
+import base64
 import io
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 from matplotlib.image import imsave
 
-from somchip.formats.folders import REPORT
-from somchip.hierarchy.run import HierarchyRun
+from somchip.hwmodel.errors import counted
 from somchip.hwmodel.records import Ints
-from somchip.networks import evaluation
-from somchip.networks.layers import layer_table
-from somchip.pipeline.result import FIGURE, Result
-from somchip.report.calibration_figure import draw_profile
+from somchip.io.folders import REPORT
+from somchip.io.tables.cells import printable
+from somchip.pipeline.task import FIGURE, Result
+from somchip.report.hardware_figures import draw_placement, draw_profile, draw_waits
 from somchip.report.hierarchy_figure import draw_hierarchy
-from somchip.report.layers_figure import draw_layers
-from somchip.report.map_figure import draw_run
-from somchip.report.overview_figure import draw_overview
-from somchip.report.placement_figure import draw_placement
-from somchip.report.study_figure import draw_yield
-from somchip.report.templating import render
-from somchip.report.wait_figure import draw_waits
-from somchip.som.classification import Classification
-from somchip.som.network import MAP
-from somchip.som.run import Run
-from somchip.som.table_map import confusion
-from somchip.studies import folder
+from somchip.report.map_figures import draw_overview, draw_run
+from somchip.report.score_figures import draw_layers, draw_yield
+from somchip.report.style import ACCENT, WARM
+from somchip.studies import study as folder
 from somchip.studies.study import Study
-from somchip.tables.cells import printable
+from somchip.tasks.hierarchy.task import HierarchyRun
+from somchip.tasks.map.network import MAP
+from somchip.tasks.map.prediction import Classification
+from somchip.tasks.map.readout import confusion
+from somchip.tasks.map.run import Run
+from somchip.tasks.network import evaluation
+from somchip.tasks.network.evaluation import layer_table
+
+_LONGEST_TEXT = 4000
+
+
+def _printable_value(value: object) -> object:
+    """Make plain text printable and of bounded length. Return any other value unchanged."""
+    plain = isinstance(value, str) and not isinstance(value, Markup)
+    return printable(str(value), _LONGEST_TEXT) if plain else value
+
+
+def _data_url(picture: bytes) -> Markup:
+    kind = "png" if picture.startswith(b"\x89PNG") else "svg+xml"
+    return Markup(f"data:image/{kind};base64,{base64.b64encode(picture).decode()}")
+
+
+_PAGES = Environment(
+    loader=PackageLoader("somchip.report"),
+    autoescape=True,
+    finalize=_printable_value,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+)
+_PAGES.globals.update(ACCENT=ACCENT, WARM=WARM)
+_PAGES.filters.update(
+    {
+        "as": lambda value, form: "-" if value is None else format(value, form),
+        "counted": counted,
+        "data_url": _data_url,
+    }
+)
+
+
+def render(template: str, **values: object) -> bytes:
+    """Fill in a template, and return the page as UTF-8."""
+    return _PAGES.get_template(template).render(values).encode()
+
 
 _MOST_TABLED_CLASSES, _MOST_LISTED_MISTAKES = 40, 40
 
@@ -44,25 +83,27 @@ def draw_result(result: Result[Any]) -> dict[str, bytes]:
     if result.encoding and result.labelling:
         labels, classes = result.encoding.tested.labels, result.encoding.table.reading.classes
         counts = confusion(np.asarray(labels), result.labelling.verdicts, len(classes))
-        matrix = _matrix(classes, counts)
-    page = render("run.html", overview=overview, figure=figure, matrix=matrix, **_map(result))
+        matrix = _confusion_values(classes, counts)
+    page = render(
+        "run.html", overview=overview, figure=figure, matrix=matrix, **_map_values(result)
+    )
     return {FIGURE: figure, REPORT: page}
 
 
 def report_classification(result: Classification) -> bytes:
     """Return the HTML report of a cross-validation, with the map of the first fold."""
-    run, matrix = result.example, _matrix(result.table.reading.classes, result.confusion)
+    run, matrix = result.example, _confusion_values(result.table.reading.classes, result.confusion)
     overview, _ = draw_overview(run, png=False)
     return render(
-        "classification.html", result=result, overview=overview, matrix=matrix, **_map(run)
+        "classification.html", result=result, overview=overview, matrix=matrix, **_map_values(run)
     )
 
 
 def draw_evaluation(result: evaluation.Evaluation) -> dict[str, bytes]:
     """Return an evaluation's picture and report, by file name."""
-    figure, matrix = draw_layers(result), _matrix(result.classes, result.confusion)
+    figure, matrix = draw_layers(result), _confusion_values(result.classes, result.confusion)
     shown = {"figure": figure, "matrix": matrix, "layers": layer_table(result.layers)}
-    page = render("evaluation.html", result=result, **shown, **_hardware(result, {}))
+    page = render("evaluation.html", result=result, **shown, **_hardware_figures(result, {}))
     return {evaluation.FIGURE: figure, REPORT: page}
 
 
@@ -73,13 +114,13 @@ def draw_study(study: Study, command: str | None) -> dict[str, bytes]:
     return {folder.FIGURE: figure, REPORT: page}
 
 
-def _map(run: Run) -> dict[str, object]:
+def _map_values(run: Run) -> dict[str, object]:
     """Return the values that the templates need to show a map."""
-    hardware = _hardware(run, {MAP: run.spec.map.shape})
+    hardware = _hardware_figures(run, {MAP: run.spec.map.shape})
     return {"run": run, "planes": _component_planes(run), **hardware}
 
 
-def _hardware(run: Result[Any], grids: dict[str, tuple[int, ...]]) -> dict[str, object]:
+def _hardware_figures(run: Result[Any], grids: dict[str, tuple[int, ...]]) -> dict[str, object]:
     """Return the figures of placement, calibration and waits, for the templates."""
     return {
         "placement": draw_placement(run.deployment, grids),
@@ -101,7 +142,7 @@ def _component_planes(run: Run) -> Iterator[tuple[bytes, str, float, float]]:
         yield stream.getvalue(), printable(name, 80), low, high
 
 
-def _matrix(classes: tuple[str, ...], counts: Ints) -> dict[str, object]:
+def _confusion_values(classes: tuple[str, ...], counts: Ints) -> dict[str, object]:
     """Return a confusion matrix for the templates, with its commonest mistakes if it is large."""
     names = [*(printable(name, 40) for name in classes), "no answer"]
     width, commonest = len(classes) + bool(counts[:, -1].any()), None

@@ -1,15 +1,18 @@
-"""Rasters, rates and traces of a run, each drawn on a matplotlib axis."""
+"""Rasters, rates and traces of a run on matplotlib axes, and the figure of ``run --plot``."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.units import TICK_MS, Time
-from somchip.networks.outcome import Outcome
+from somchip.io.files import replacing
+from somchip.report.style import new_figure
+from somchip.tasks.network.run import Outcome
 
 #: More spikes than this would be a solid block, and are drawn as a density.
 _MOST_MARKS = 200_000
@@ -135,3 +138,35 @@ def _axis(given: Axes | None) -> Axes:
     from matplotlib import pyplot  # it picks a display, which a given axis does not need
 
     return pyplot.gca()
+
+
+_MOST_ROWS = 16
+
+
+def save_run_figure(outcome: Outcome, chip: int, path: Path) -> None:
+    """Draw each group's raster, rates and traces, and save them in the path's format."""
+    deployment = outcome.deployment
+    recorded = list(outcome.recording.traces) if outcome.recording else []
+    rows: list[tuple[str, str | None]] = [
+        (name, None) for name in deployment.inputs if outcome.rates(name).any()
+    ]
+    for name in deployment.populations:
+        rows += [(name, each) for each in (None, *recorded) if each != "states"]
+    rows += [(name, "states") for name in deployment.plastic if "states" in recorded]
+    rows = [row for row in rows if row[1] is None or outcome.trace(row[0], row[1])[1].any()]
+    if len(rows) > _MOST_ROWS:
+        warn(f"'{path}' shows the first {_MOST_ROWS} of {len(rows)} rasters and traces.")
+        rows = rows[:_MOST_ROWS]
+    title = f"A run on instance {chip} of {deployment.board.name} (emulated)"
+    with new_figure(title, 12, 0.8 + 1.9 * len(rows)) as figure:
+        grid = figure.add_gridspec(len(rows), 3, width_ratios=(3, 1.2, 1.2))
+        for row, (name, variable) in enumerate(rows):
+            wide = figure.add_subplot(grid[row, 0])
+            if variable:
+                plot_trace(outcome, name, variable, ax=wide)
+                continue
+            plot_raster(outcome, name, ax=wide)
+            plot_rates(outcome, name, ax=figure.add_subplot(grid[row, 1]))
+            plot_rates(outcome, name, over="neurons", ax=figure.add_subplot(grid[row, 2]))
+        with replacing(path) as scratch:
+            figure.savefig(scratch, format=path.suffix[1:].lower())

@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""The colours and matplotlib settings that all figures share, and rendering to PNG and SVG."""
 
 import io
 import warnings

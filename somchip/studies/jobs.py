@@ -1,22 +1,89 @@
-"""What a worker is sent: a condition on one instance. It answers with a row of scores."""
+"""The jobs of a study, how a worker runs them, and the journal of their results.
+
+A job is one condition of a sweep on one instance. Its result is a row of scores.
+"""
 
 import hashlib
+import inspect
+import json
+import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from pickle import PicklingError
 from typing import Any
 
-from somchip.hwmodel.errors import collecting_warnings
+from somchip.hwmodel.errors import (
+    SomchipError,
+    a_type,
+    collecting_warnings,
+    counted,
+    explaining,
+    warn,
+)
 from somchip.mapping.refusals import TooFewChipsError
-from somchip.pipeline.keys import fingerprint
-from somchip.pipeline.result import Result
+from somchip.pipeline.cache import fingerprint
 from somchip.pipeline.running import run_trials
+from somchip.pipeline.task import Metric, Result
 from somchip.pipeline.trial import Trial
-from somchip.studies.scorer import SCORE, Scorer
+
+#: The threshold suits a score that is a share, and one that is True or False.
+SCORE = Metric(
+    key="score",
+    title="score",
+    threshold=0.5,
+    failure=-1e100,
+    higher_is_better=True,
+    bounds=(-1e100, 1e100),
+)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """The user's own score: a function of one trial's result, for which higher is better."""
+
+    function: Callable[[Any], float]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise SomchipError(
+                f"score= takes a function, not {a_type(self.function)}. To choose one "
+                "of the spec's own scores by name, use metric=."
+            )
+
+    def __call__(self, result: Result[Any]) -> float | None:
+        given = self.function(result.to_judge)
+        try:
+            value = math.nan if isinstance(given, str) else float(given)
+        except (TypeError, ValueError):
+            raise SomchipError(
+                f"the score function gave {a_type(given)}. Return one number, or a bool."
+            ) from None
+        if not math.isfinite(value):
+            warn(f"the score function gave {given!r}, which counts as a chip that failed.")
+        return value if math.isfinite(value) else None
+
+    def mark(self) -> str:
+        """Return a hash of the function, so that a stored study is not resumed with another one."""
+        import cloudpickle
+
+        digest = hashlib.sha256()
+        with suppress(OSError, TypeError):  # one from a module is pickled by its name alone
+            digest.update(inspect.getsource(self.function).encode())
+        try:
+            digest.update(cloudpickle.dumps(self.function))
+        except (TypeError, PicklingError) as error:
+            raise SomchipError(
+                f"the score function cannot be sent to workers: {error}. Give it plain data."
+            ) from None
+        return digest.hexdigest()
+
 
 #: A trial's scores by name. If it did not fit its chip, they are None and ``note`` says why.
-Row = dict[str, Any]
+ScoreRow = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +148,9 @@ class Job:
 
 
 def take_batch(waiting: deque[Job], workers: int) -> list[Job]:
-    """Remove and return the next jobs that can share a kernel, few enough to leave no worker idle."""
+    """Remove and return the next jobs that can share a kernel, few enough to leave no
+    worker idle.
+    """
     most = min(waiting[0].condition.room, -(-len(waiting) // workers))
     batch = [waiting.popleft()]
     while len(batch) < most and waiting[0].condition is batch[0].condition:
@@ -89,7 +158,7 @@ def take_batch(waiting: deque[Job], workers: int) -> list[Job]:
     return batch
 
 
-def run_batch(jobs: Sequence[Job]) -> list[Row]:
+def run_batch(jobs: Sequence[Job]) -> list[ScoreRow]:
     """Run jobs of one condition together, and return a row of scores for each.
 
     If a warning or a refusal cannot be traced to one job, the jobs are run again one by one.
@@ -111,5 +180,49 @@ def run_batch(jobs: Sequence[Job]) -> list[Row]:
     ]
 
 
-def _summary(result: Result[Any], scorer: Scorer | None) -> Row:
+def _summary(result: Result[Any], scorer: Scorer | None) -> ScoreRow:
     return result.summary() | ({SCORE.key: scorer(result)} if scorer else {})
+
+
+class Journal:
+    """The rows of finished jobs, so that an interrupted study can resume.
+
+    With a path, they are read from that file and appended to it as one JSON line each.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._results: dict[str, ScoreRow] = {}
+        if path and path.exists():
+            with explaining("read", path):
+                lines = path.read_bytes().splitlines()
+            damaged = 0
+            for line in filter(None, lines):
+                try:
+                    entry = json.loads(line)
+                    self._results[entry["trial"]] = {"bus": None, "note": ""} | entry["result"]
+                except (ValueError, LookupError, TypeError):
+                    damaged += 1  # cut off by a kill or a full disk
+            if damaged:
+                warn(f"'{path}' has {counted(damaged, 'damaged line')}, whose trials run again.")
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __contains__(self, job: Job) -> bool:
+        """Return whether the job has a complete row. If not, it runs again."""
+        return self._results.get(job.key, {}).keys() >= set(job.condition.columns)
+
+    def __getitem__(self, job: Job) -> ScoreRow:
+        return self._results[job.key]
+
+    def add(self, job: Job, result: ScoreRow) -> None:
+        """Store a finished job's row."""
+        self._results[job.key] = result
+        if self._path:
+            # The line break comes first, so that a cut-off line cannot spoil the next.
+            line = "\n" + json.dumps({"trial": job.key, "result": result})
+            with explaining("write", self._path):
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                with self._path.open("a", encoding="utf-8") as stream:
+                    stream.write(line)

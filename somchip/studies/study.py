@@ -1,17 +1,22 @@
-"""A study's results: its trials, and the yield of each condition."""
+"""A study's results, with the yield of each condition, and the folder in which they are stored."""
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from somchip.hwmodel.errors import SomchipError, aligned, counted, suggest, warn
-from somchip.hwmodel.traffic import pooled
+from pydantic import Field
+
+from somchip.hwmodel.errors import SomchipError, aligned, counted, explaining, suggest, warn
+from somchip.hwmodel.traffic import pool_bus_summaries
+from somchip.io.delimited import save_rows
+from somchip.io.files import PathLike, replacing
+from somchip.io.folders import REPORT
+from somchip.io.stored import Stored, read_record, reporting_damage, write_record
 from somchip.pipeline.task import Metric, Task
-from somchip.studies.jobs import Row
-from somchip.studies.scorer import SCORE, Scorer
+from somchip.studies.jobs import SCORE, Scorer, ScoreRow
 
 _Z95 = statistics.NormalDist().inv_cdf(0.975)
 
@@ -43,7 +48,7 @@ class Study:
     def conditions(self) -> list[dict[str, Any]]:
         """One row for each point of the sweep, with its yield and 95% interval."""
         keys = (*self.swept, "calibrated")
-        groups: dict[tuple[Any, ...], list[Row]] = {}
+        groups: dict[tuple[Any, ...], list[ScoreRow]] = {}
         for trial in self.trials:
             groups.setdefault(tuple(trial[key] for key in keys), []).append(trial)
         return [
@@ -68,7 +73,10 @@ class Study:
         )
 
     def summary(self) -> dict[str, Any]:
-        """Return what ``somchip study --json`` prints. The top-level figures pool all conditions."""
+        """Return what ``somchip study --json`` prints.
+
+        The top-level figures pool all conditions.
+        """
         return {
             "spec": self.spec,
             "board": self.board,
@@ -110,7 +118,7 @@ def choose_metric(
     return metric.replace(threshold=threshold)
 
 
-def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
+def tally(rows: Sequence[ScoreRow], metric: Metric) -> dict[str, Any]:
     """Return the yield and the mean, median and worst score of some trials.
 
     A trial that did not fit its chip counts against the yield.
@@ -131,18 +139,18 @@ def tally(rows: Sequence[Row], metric: Metric) -> dict[str, Any]:
         f"{key}_median": statistics.median(scored) if scored else None,
         f"{key}_worst": max(scored, key=metric.cost, default=None),
         f"{baseline}_mean": round(statistics.fmean(beside), 9) if beside else None,
-        "bus": pooled([row.get("bus") for row in rows]),
+        "bus": pool_bus_summaries([row.get("bus") for row in rows]),
     }
 
 
-def tally_table(metric: Metric, tallies: Sequence[Row]) -> list[tuple[str, ...]]:
+def tally_table(metric: Metric, tallies: Sequence[ScoreRow]) -> list[tuple[str, ...]]:
     """Return the headings and then a row for each tally, as text for people."""
     baseline, title = metric.baseline
     keys = {f"mean {metric.title}": "mean", "median": "median", "worst": "worst"}
     keys = {heading: f"{metric.key}_{end}" for heading, end in keys.items()}
     keys |= {} if metric.key == SCORE.key else {title: f"{baseline}_mean"}
 
-    def cells(tally: Row) -> tuple[str, ...]:
+    def cells(tally: ScoreRow) -> tuple[str, ...]:
         scores = (tally[key] for key in keys.values())
         return (
             f"{tally['yield']:.1%} ({tally['yield_low']:.1%} to {tally['yield_high']:.1%})",
@@ -153,7 +161,7 @@ def tally_table(metric: Metric, tallies: Sequence[Row]) -> list[tuple[str, ...]]
     return [("yield (95% interval)", *keys, "bus"), *map(cells, tallies)]
 
 
-def warn_of_trials(rows: Sequence[Row]) -> None:
+def warn_of_trials(rows: Sequence[ScoreRow]) -> None:
     """Warn of how many trials left a note, and of how many overloaded the bus."""
     if notes := [row["note"] for row in rows if row["note"]]:
         warn(f"{counted(len(notes), 'trial')} of {len(rows):,} left a note. The first: {notes[0]}")
@@ -170,3 +178,74 @@ def wilson_interval(successes: int, count: int) -> tuple[float, float]:
     half = _Z95 * math.sqrt(successes * (count - successes) / count + _Z95**2 / 4)
     low, high = (abs(round((centre + side * half) / (count + _Z95**2), 6)) for side in (-1, 1))
     return low, high
+
+
+FORMAT = 1
+JOURNAL, FIGURE = "journal.jsonl", "study.png"
+FILES = (JOURNAL, "trials.csv", "conditions.csv", FIGURE, REPORT, "study.json", "plan.json")
+
+
+class _StudyRecord(Stored):
+    """The keys of ``study.json`` that are read again."""
+
+    spec: str
+    board: str
+    swept: tuple[str, ...]
+    trials: tuple[dict[str, Any], ...] = Field(min_length=1)
+    threshold: float
+    #: What the first release judged every study by, and so did not store.
+    metric: Metric = Metric(key="e_mds", title="E_MDS", threshold=0, failure=0.25)
+
+
+def begin_study(folder: Path, conditions: Sequence[dict[str, Any]]) -> None:
+    """Write a study's conditions to its folder's plan, or check that the plan there agrees."""
+    plan = folder / "plan.json"
+    if plan.exists():
+        with reporting_damage(plan, "plan"):
+            stored = {each["key"] for each in read_record(plan, "plan", FORMAT)["conditions"]}
+        if not stored <= {condition["key"] for condition in conditions}:
+            raise SomchipError(
+                f"'{folder}' holds a study with other settings. Repeat its command to resume it, "
+                "or choose another --out."
+            )
+    write_record(plan, "plan", FORMAT, {"conditions": list(conditions)})
+
+
+def save_study(study: Study, folder: Path, drawn: Mapping[str, bytes]) -> None:
+    """Write a study's tables, its summary, and the files in `drawn`, by name.
+
+    Each file is written whole, and all can be made again from the journal.
+    """
+    _write_csv(folder / "trials.csv", study.trials)
+    _write_csv(folder / "conditions.csv", study.conditions)
+    for name, content in drawn.items():
+        with replacing(folder / name) as scratch:
+            scratch.write_bytes(content)
+    write_record(folder / "study.json", "study", FORMAT, study.summary())
+
+
+def load_study(folder: PathLike) -> Study:
+    """Return the finished `Study` that a folder holds."""
+    path = Path(folder) / "study.json"
+    with explaining("read", folder):
+        finished = path.is_file()
+    if not finished:
+        raise SomchipError(f"'{folder}' holds no finished study. Repeat its command to finish it.")
+    with reporting_damage(path, "study"):
+        record = _StudyRecord.model_validate(read_record(path, "study", FORMAT))
+        trials = tuple(trial | {"bus": trial.get("bus")} for trial in record.trials)
+        metric = record.metric.replace(threshold=record.threshold)
+        study = Study(record.spec, record.board, record.swept, trials, metric, Path(folder))
+        study.summary()  # reads every trial, so that damage shows here and not later
+        return study
+
+
+def _write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """Write rows of scores as CSV. The keys inside ``bus`` become the last columns."""
+    flat = [
+        {key: value for key, value in row.items() if key != "bus"}
+        | {f"bus_{key}": value for key, value in (row["bus"] or {}).items()}
+        for row in rows
+    ]
+    names = dict.fromkeys(name for row in flat for name in row)
+    save_rows(path, [names, *(map(row.get, names) for row in flat)])

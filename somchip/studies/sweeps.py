@@ -1,18 +1,17 @@
-"""From the options of ``study`` and ``tune`` to their conditions and jobs."""
+"""Turning the options of ``study`` and ``tune`` into conditions and jobs."""
 
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
 
 from somchip.backends.registry import backend_class
-from somchip.formats.catalog import naming_a_larger_board
-from somchip.formats.document import Given
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, collecting_warnings
+from somchip.io.catalog import naming_a_larger_board
+from somchip.io.documents import OptionValue
 from somchip.pipeline.trial import Plan, Trial
-from somchip.studies.jobs import Condition, Job
-from somchip.studies.scorer import Scorer
-from somchip.tasks import Request
+from somchip.studies.jobs import Condition, Job, Scorer
+from somchip.tasks.request import Request
 
 Sweep = Mapping[str, Sequence[object]]
 
@@ -44,7 +43,7 @@ def conditions(
         switch = str(point.pop("calibrate", calibrate)).strip().lower()
         if switch not in _SWITCH:
             raise SomchipError(f"--sweep calibrate: expected true or false, but found '{switch}'.")
-        swept = {key: Given(value, f"--sweep {key}={value}") for key, value in point.items()}
+        swept = {key: OptionValue(value, f"--sweep {key}={value}") for key, value in point.items()}
         trial = Trial(*request.setting(swept).resolve(), backend, calibrate=_SWITCH[switch])
         with naming_a_larger_board(), collecting_warnings():  # each trial notes its own
             room = Plan(trial, None).room

@@ -1,21 +1,73 @@
-"""CMA-ES over a spec's biases, across instances."""
+"""Tuning a spec: a CMA-ES search over its numbers, scored across instances."""
 
+import math
 import statistics
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from somchip.pipeline.task import Metric
-from somchip.studies.jobs import Row
-from somchip.studies.knobs import Knob
+from somchip.hwmodel.errors import SomchipError, suggest
+from somchip.hwmodel.records import Record
+from somchip.hwmodel.units import Rate, Time
+from somchip.pipeline.task import Metric, Task
+from somchip.studies.jobs import ScoreRow
 
-Settings = dict[str, str]
+
+@dataclass(frozen=True)
+class SearchParameter:
+    """A number of the spec that tuning varies.
+
+    It is scaled, so its sign and rough size are kept.
+    """
+
+    key: str
+    start: float
+    unit: str
+
+    def at(self, position: float) -> str:
+        """Return the setting ``start * exp(position)`` as text, to three digits and
+        with its unit.
+        """
+        return f"{float(f'{self.start * math.exp(position):.3g}')!r} {self.unit}".strip()
+
+
+def search_parameters(task: Task[Any], keys: Sequence[str] | None) -> list[SearchParameter]:
+    """Return the parameters to search: those for `keys`, or else the task's own that
+    are not zero.
+    """
+    known = {parameter.key: parameter for parameter in _numbers(task.spec, "")}
+    if keys is None:
+        keys = [key for key in task.varied() or known if key in known and known[key].start]
+    for key in keys:
+        if key not in known:
+            raise SomchipError(f"--vary {key}: the spec has no such number. {suggest(key, known)}")
+        if not known[key].start:
+            raise SomchipError(f"--vary {key}: it is 0, and tuning scales. Start it with --set.")
+    if not keys:
+        raise SomchipError("there is nothing to vary. Name a key, such as learning.a.")
+    return [known[key] for key in dict.fromkeys(keys)]
+
+
+def _numbers(value: Any, key: str) -> Iterator[SearchParameter]:
+    """Yield a parameter for every time, rate and float in a record, under its dotted key."""
+    if isinstance(value, Time):
+        yield SearchParameter(key, value.ms, "ms")
+    elif isinstance(value, Rate):
+        yield SearchParameter(key, value.hz, "/s")
+    elif isinstance(value, float):
+        yield SearchParameter(key, value, "")
+    elif isinstance(value, Record | tuple | dict):
+        for name, inner in enumerate(value) if isinstance(value, tuple) else dict(value).items():
+            yield from _numbers(inner, f"{key}.{name}".lstrip("."))
+
+
+Candidate = dict[str, str]
 #: Runs each candidate on some instances. One that the board refuses gets None.
-Evaluate = Callable[[Sequence[Settings], range], list[list[Row] | None]]
+Evaluate = Callable[[Sequence[Candidate], range], list[list[ScoreRow] | None]]
 
 #: The first step of the search: about 20% in every key.
 _FIRST_STEP = 0.2
@@ -33,7 +85,7 @@ class Tuning:
     """
 
     spec: Any
-    changes: Settings
+    changes: Candidate
     metric: Metric
     tuning_chips: range
     test_chips: range
@@ -58,13 +110,13 @@ class Tuning:
 
 
 def search(
-    knobs: Sequence[Knob],
+    tunable_keys: Sequence[SearchParameter],
     metric: Metric,
     evaluate: Evaluate,
     batches: Sequence[range],
     population: int,
     seed: int,
-) -> tuple[Settings, tuple[float, ...]]:
+) -> tuple[Candidate, tuple[float, ...]]:
     """Search by CMA-ES, and return the tuned settings and each generation's median score.
 
     Each generation runs on its own batch of fresh instances, so that there is nothing to overfit.
@@ -75,8 +127,11 @@ def search(
         warnings.simplefilter("ignore")
         import cma
 
-    def settings(position: Sequence[float]) -> Settings:
-        return {knob.key: knob.at(x) for knob, x in zip(knobs, position, strict=False)}
+    def settings(position: Sequence[float]) -> Candidate:
+        return {
+            parameter.key: parameter.at(x)
+            for parameter, x in zip(tunable_keys, position, strict=False)
+        }
 
     random = np.random.default_rng(seed)
     options = {
@@ -86,7 +141,7 @@ def search(
         "randn": lambda *shape: random.standard_normal(shape),
     }
     # cma needs two dimensions or more; a spare one does no harm.
-    strategy = cma.CMAEvolutionStrategy(np.zeros(max(2, len(knobs))), _FIRST_STEP, options)
+    strategy = cma.CMAEvolutionStrategy(np.zeros(max(2, len(tunable_keys))), _FIRST_STEP, options)
     history, best = [], settings(strategy.mean)
     for chips in batches:
         positions = strategy.ask()

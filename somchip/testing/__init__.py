@@ -2,9 +2,8 @@
 
 import pytest
 
-pytest.register_assert_rewrite("somchip.testing.contract", "somchip.testing.model")
+pytest.register_assert_rewrite("somchip.testing.contract")
 
-from somchip.testing.contract import BackendContract  # noqa: E402
-from somchip.testing.model import ModelContract  # noqa: E402
+from somchip.testing.contract import BackendContract, ModelContract  # noqa: E402
 
 __all__ = ["BackendContract", "ModelContract"]

@@ -17,11 +17,11 @@ from twin import Twin
 
 import somchip
 from somchip import Events, Recording, SomchipError, SomchipWarning, open_backend
-from somchip.backends.emulator import batching, idling, threads
+from somchip.backends.emulator import backend, routing, threads
 from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.packing import Pack
 from somchip.hwmodel import addresses
-from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import MapperTable
 from somchip.hwmodel.errors import collecting_warnings
 
 
@@ -49,7 +49,7 @@ def test_the_kernel_equals_its_twin_on_every_feature():
 @pytest.mark.filterwarnings("ignore:.*saturated")
 @pytest.mark.parametrize(("weight", "jump"), [(1, 0.05), (900, 1)])
 def test_dense_connections_which_are_delivered_as_vectors_equal_the_twin(weight, jump, monkeypatch):
-    monkeypatch.setattr(batching, "LEAST_ROWS", 300)
+    monkeypatch.setattr(routing, "LEAST_ROWS", 300)
     rng = np.random.default_rng(weight)
     rule = {"theta_v": 0.3, "a": jump, "b": jump, "up": (0.1, 3), "down": (-1, 2)}
     deployment = deploy(
@@ -128,8 +128,8 @@ def trimmed(slot=2, probability=127, weight=0.4, depth=0, **neuron):
     ],
 )
 def test_skipping_periods_of_trim_changes_no_bit(monkeypatch, changes, skips):
-    monkeypatch.setattr(idling, "LEAST_NEURON_TICKS", 0)
-    monkeypatch.setattr(idling, "LEAST_TICKS", 400)
+    monkeypatch.setattr(backend, "LEAST_NEURON_TICKS", 0)
+    monkeypatch.setattr(backend, "LEAST_TICKS", 400)
     skip_to, skipped = Core.skip_to, []
     monkeypatch.setattr(Core, "skip_to", lambda *both: skipped.append(skip_to(*both)))
     deployment = trimmed(**changes)
@@ -230,7 +230,7 @@ def test_boards_that_share_a_kernel_end_as_they_would_alone():
 def test_loading_a_table_in_batches_changes_no_bit(seed, monkeypatch):
     deployment = random_deployment(seed)
     expected, states = exercise(open_backend(deployment, chip=seed), seed)
-    monkeypatch.setattr(batching, "LEAST_ROWS", len(deployment.mapper) // 5)
+    monkeypatch.setattr(routing, "LEAST_ROWS", len(deployment.mapper) // 5)
     found, batched_states = exercise(open_backend(deployment, chip=seed), seed)
     assert len(found.spikes) > 5
     assert_same(found, expected)

@@ -20,7 +20,7 @@ from twin import Twin
 from somchip import Events, Recording, SomchipError, open_backend
 from somchip.backends.emulator import threads
 from somchip.backends.emulator.packing import Pack
-from somchip.hwmodel.depression import depth_at
+from somchip.hwmodel.deployment import depression_depth_at
 
 
 def random_board(seed, queue=False, **shape):
@@ -137,7 +137,7 @@ def test_lava_gives_the_emulators_bits(mode):
         assert_same(exercise(device, 5, ticks=40), expected)
     assert len(expected.spikes) > 5
     assert all(chip.neuron.adaptation for chip in deployment.biases)
-    assert depth_at(deployment, deployment.mapper.target).any()
+    assert depression_depth_at(deployment, deployment.mapper.target).any()
 
 
 def test_each_excitatory_slot_needs_a_depth():

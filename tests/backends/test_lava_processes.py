@@ -10,7 +10,7 @@ from random_deployments import random_deployment, random_events
 
 import somchip
 from somchip import Events, SomchipError, open_backend
-from somchip.backends.lava import Chip, Mapper, Session, SpikeInput, SpikeMonitor, WholeBoard, ports
+from somchip.backends.lava import Chip, Mapper, Session, SpikeInput, SpikeMonitor, WholeBoard, host
 
 # isort: split
 from lava.magma.core.decorator import implements, requires
@@ -172,7 +172,7 @@ class Idler(AbstractProcess):
 @implements(proc=Quitter, protocol=AsyncProtocol)
 @requires(CPU)
 class QuitterModel(PyAsyncProcessModel):
-    s_out = ports.COUNTS_OUT
+    s_out = host.COUNTS_OUT
 
     def run_async(self):
         self._req_stop = True
@@ -181,7 +181,7 @@ class QuitterModel(PyAsyncProcessModel):
 @implements(proc=Idler, protocol=LoihiProtocol)
 @requires(CPU)
 class IdlerModel(PyLoihiProcessModel):
-    s_in = ports.COUNTS_IN
+    s_in = host.COUNTS_IN
 
     def run_spk(self):
         assert self.time_step < 20_000, "the request to stop was not heard"

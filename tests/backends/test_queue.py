@@ -17,11 +17,12 @@ from twin import Twin
 
 import somchip
 from somchip import Events, Recording, SomchipError, load_board, open_backend
-from somchip.backends.emulator import idling, queueing
+from somchip.backends.emulator import backend as idling
+from somchip.backends.emulator import core
 from somchip.backends.emulator.core import Core
 from somchip.backends.emulator.packing import Pack
 from somchip.hwmodel import addresses
-from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import MapperTable
 
 
 def relay(*rows, inputs=2, **bus):
@@ -148,7 +149,7 @@ def test_waiting_events_of_a_line_that_is_taken_away_count_as_dropped(backend):
 def test_skipping_idle_ticks_loses_no_waiting_event_and_no_count(monkeypatch, copies, skips):
     monkeypatch.setattr(idling, "LEAST_NEURON_TICKS", 0)
     monkeypatch.setattr(idling, "LEAST_TICKS", 200)
-    monkeypatch.setattr(queueing, "_LOG_SIZE", 7)
+    monkeypatch.setattr(core, "_LOG_SIZE", 7)
     skip_to, skipped = Core.skip_to, []
     monkeypatch.setattr(Core, "skip_to", lambda *both: skipped.append(skip_to(*both)))
     # The burst takes longer than the kernel waits before it looks for a gap to skip.

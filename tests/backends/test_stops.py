@@ -9,7 +9,7 @@ from exercising import ALL, assert_same
 from random_deployments import behind_a_queue, random_deployment, random_events, tiring
 
 from somchip import Events, Recording, SomchipError, open_backend
-from somchip.backends.emulator import queueing, threads
+from somchip.backends.emulator import core, threads
 
 every_backend = pytest.mark.parametrize("backend", ["emulator", "lava", "brian2"])
 
@@ -49,7 +49,7 @@ def assert_the_kernel_stops_as_the_host_does(deployment, events, ticks, **option
 def test_the_kernel_samples_and_rests_as_the_host_does(seed, monkeypatch):
     # With so little room, the kernel also returns and goes on between two stops.
     monkeypatch.setattr(threads, "_SPIKE_BUFFER", 3)
-    monkeypatch.setattr(queueing, "_LOG_SIZE", 5)
+    monkeypatch.setattr(core, "_LOG_SIZE", 5)
     deployment = tiring(random_deployment(seed), seed)
     events = random_events(deployment, seed, 213)
     if seed % 2:

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import somchip
 from somchip import SomchipError, SomchipWarning
 from somchip.calibration.intervals import Spikes
-from somchip.calibration.markers import align
 from somchip.calibration.protocol import protocol
-from somchip.formats.recording_file import read_recording
+from somchip.calibration.recordings import align
 from somchip.hwmodel.mismatch import fabricate
+from somchip.io.events.chip_recordings import read_recording
 
 SMALL = {"layout.neurons": 32, "layout.plastic": 4, "layout.max_multiplexer": 0}
 

@@ -8,7 +8,7 @@ from builders import deploy, rebiased
 
 from somchip import SomchipError, load_board
 from somchip.hwmodel import addresses
-from somchip.hwmodel.contents import MapperTable
+from somchip.hwmodel.deployment import MapperTable
 
 BOARD = load_board("bistable")
 HOST = int(addresses.host_address(BOARD, 0))

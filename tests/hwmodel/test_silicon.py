@@ -8,11 +8,11 @@ from builders import deploy, network, rebiased
 
 import somchip
 from somchip import SomchipError, load_board
-from somchip.formats.catalog import bundled, smallest_board
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases, Neuron
-from somchip.hwmodel.contents import MapperTable
-from somchip.tasks import Request
+from somchip.hwmodel.deployment import MapperTable
+from somchip.io.catalog import bundled, smallest_board
+from somchip.tasks.request import Request
 
 SILICON = load_board("silicon")
 

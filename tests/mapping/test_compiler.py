@@ -152,7 +152,7 @@ def test_a_spike_takes_one_tick_within_a_chip_and_across_chips():
 
 def test_working_through_a_table_in_pieces_changes_nothing(monkeypatch):
     whole = somchip.compile("ring")
-    monkeypatch.setattr("somchip.hwmodel.contents._ROWS_AT_ONCE", 7)
+    monkeypatch.setattr("somchip.hwmodel.deployment._ROWS_AT_ONCE", 7)
     monkeypatch.setattr("somchip.mapping.connect._AT_ONCE", 7)
     assert somchip.compile("ring").summary() == whole.summary()
     whole.deployment.mapper.source[-1] = 99

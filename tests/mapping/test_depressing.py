@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 import somchip
 from somchip import Events, SomchipError, open_backend
 from somchip.hwmodel import addresses
-from somchip.hwmodel.contents import MapperTable
-from somchip.hwmodel.depression import depth_at
+from somchip.hwmodel.deployment import MapperTable, depression_depth_at
 from somchip.hwmodel.mismatch import fabricate
 from somchip.mapping.audit import AuditError, audit
 
@@ -36,7 +35,9 @@ def test_inputs_depress_one_another_only_if_they_are_shared(shared, left):
 )
 def test_rows_are_merged_no_further_than_the_synapses_need(inputs, others, multiplexer):
     deployment = deploy(TIRING, *others, inputs=inputs, size=2)
-    targets = deployment.mapper.target[depth_at(deployment, deployment.mapper.target) > 0]
+    targets = deployment.mapper.target[
+        depression_depth_at(deployment, deployment.mapper.target) > 0
+    ]
     assert deployment.biases[0].multiplexer == multiplexer
     assert np.unique(targets).size == targets.size == 2 * inputs * (1 + others.count(TIRING))
 

@@ -4,9 +4,9 @@ import nir
 import numpy as np
 
 import somchip
-from somchip.formats.catalog import load_board
-from somchip.graphs.file import read_graph
-from somchip.graphs.importing import Reading, import_graph
+from somchip.importers.nir.graph import read_graph
+from somchip.importers.nir.importing import ImportSettings, import_graph
+from somchip.io.catalog import load_board
 
 
 def neurons(kind, size, **changes):
@@ -51,4 +51,4 @@ def stepped(size, beta=0.9, alpha=None, threshold=1):
 
 
 def imported(graph, samples=None, board="ideal", **settings):
-    return import_graph(read_graph(graph), load_board(board), Reading(**settings), samples)
+    return import_graph(read_graph(graph), load_board(board), ImportSettings(**settings), samples)

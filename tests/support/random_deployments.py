@@ -7,7 +7,7 @@ import numpy as np
 import somchip
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
-from somchip.hwmodel.contents import MapperTable, PlasticSynapses
+from somchip.hwmodel.deployment import MapperTable, PlasticSynapses
 
 INPUTS = 6
 

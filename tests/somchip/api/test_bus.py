@@ -59,7 +59,7 @@ def test_training_keeps_its_counts_through_a_checkpoint_and_its_folder(tmp_path,
     monkeypatch.setenv("SOMCHIP_CACHE", str(tmp_path))
     options = {"steps": 30, "calibrate": False, "settings": SLOW}
     whole, heard = somchip.train("ring", **options), []
-    monkeypatch.setattr("somchip.pipeline.alone.CHECKPOINT_S", 0)
+    monkeypatch.setattr("somchip.pipeline.training.CHECKPOINT_S", 0)
 
     def progress(task, done, total):
         heard.append(task)

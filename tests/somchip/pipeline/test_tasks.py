@@ -11,7 +11,8 @@ from builders import ROOT
 from commands import command
 
 import somchip
-from somchip import SomchipError, tasks
+from somchip import SomchipError
+from somchip.tasks import request
 
 pytestmark = pytest.mark.filterwarnings("ignore::somchip.SomchipWarning")
 CONTEXT = "name,fur,wings,legs,swims\ncat,1,0,1,0\nbat,1,1,0,0\nduck,0,1,0,1\nowl,0,1,1,0\n"
@@ -23,7 +24,7 @@ def test_the_manuals_new_task_is_trained_repeated_studied_and_tuned(tmp_path, mo
     (tmp_path / "pacing.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
     monkeypatch.setattr(somchip, "__path__", [*somchip.__path__, str(tmp_path)])
     monkeypatch.delitem(sys.modules, "somchip.pacing", raising=False)
-    monkeypatch.setitem(tasks.KINDS, *re.search(r'    "(\w+)": "(.*)",', page).groups())
+    monkeypatch.setitem(request.KINDS, *re.search(r'    "(\w+)": "(.*)",', page).groups())
     (spec := tmp_path / "pace.yaml").write_text(re.search(r"`({wanted_hz.*?})`", page)[1])
 
     assert "error_hz" in command("train", spec, "--out", "run", cwd=tmp_path).stdout

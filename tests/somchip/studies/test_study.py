@@ -189,6 +189,6 @@ def test_an_unfit_worker_is_named_and_the_loss_of_the_last_ends_the_study(
                 threading.Timer(0.3, late.kill).start()
 
         late.send_signal(signal.SIGSTOP)  # it is still counted, but answers nothing
-        monkeypatch.setattr("somchip.studies.cluster.PATIENCE_S", 0)
+        monkeypatch.setattr("somchip.studies.workers.PATIENCE_S", 0)
         with pytest.raises(SomchipError, match="no workers for 0 s.* repeat the command"):
             somchip.study(**options, progress=kill)

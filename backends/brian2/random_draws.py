@@ -1,0 +1,51 @@
+"""Random numbers for Brian2 code, computed from a circuit's key and the tick.
+
+Brian2's ``rand()`` has one state for the whole program, so two open backends would disturb each
+other and their user. These draws have no state. They differ from the emulator's draws.
+"""
+
+import brian2 as b2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from somchip.hwmodel import draws
+from somchip.hwmodel.records import Floats
+
+# The 64-bit finaliser of MurmurHash3, applied once for each counter.
+_MULTIPLIERS = (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53)
+_CYTHON = f"""
+cdef inline unsigned long long _scramble(unsigned long long bits):
+    bits = (bits ^ (bits >> 33)) * {_MULTIPLIERS[0]}ULL
+    bits = (bits ^ (bits >> 33)) * {_MULTIPLIERS[1]}ULL
+    return bits ^ (bits >> 33)
+
+cdef double draw(double key, double tick, double repeat):
+    cdef unsigned long long bits = _scramble(<unsigned long long>key)
+    bits = _scramble(bits + <unsigned long long>tick)
+    bits = _scramble(bits + <unsigned long long>repeat)
+    return <double>(bits >> 11) / 9007199254740992.0
+"""
+
+
+def keys(stream: draws.Stream, seed: int, circuits: ArrayLike) -> Floats:
+    """Return one random key for each circuit, as a whole number that a double holds exactly."""
+    return (draws.key(stream, seed, circuits) >> np.uint64(11)).astype(np.float64)
+
+
+def _draw(key: ArrayLike, tick: ArrayLike, repeat: ArrayLike) -> Floats:
+    """Return uniform numbers in [0, 1). This is the numpy version of the Cython code above."""
+    bits, shift = np.zeros(1, np.uint64), np.uint64(33)
+    for word in (key, tick, repeat):
+        bits = bits + np.asarray(word).astype(np.uint64)
+        for multiplier in _MULTIPLIERS:
+            bits = (bits ^ (bits >> shift)) * np.uint64(multiplier)
+        bits ^= bits >> shift
+    return np.asarray((bits >> np.uint64(11)) / 2.0**53).reshape(np.shape(key))
+
+
+_function = b2.Function(_draw, arg_units=[1, 1, 1], return_unit=1)
+_function.implementations.add_implementation("numpy", _draw)
+_function.implementations.add_implementation("cython", _CYTHON)
+
+#: ``draw(key, tick, repeat)`` is uniform in [0, 1).
+NAMESPACE = {"draw": _function}

@@ -1,1 +1,0 @@
-"""Networks to and from other tools: NIR, stock Lava and pyNCS."""

@@ -1,0 +1,84 @@
+"""Measures of how well an export agrees with the chip, in winners, spike counts and spike times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from somchip.exporters.lava.network_script import shares
+from somchip.exporters.probes import NetworkProbes
+from somchip.hwmodel.records import Bools, Ints
+from somchip.tasks.map.scores import SILENT, steps_apart
+from somchip.tasks.map.spec import Grid
+
+_TIMED_TICKS = 10
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How often an exported map picks the chip's winner.
+
+    Attributes:
+        inputs: How many inputs were tried.
+        same: The share of them with the chip's winner.
+        near: The share with that winner or one of its neighbours.
+    """
+
+    inputs: int
+    same: float
+    near: float
+
+
+@dataclass(frozen=True)
+class SpikeAgreement(Agreement):
+    """For a network, `same` and `near` are shares of the neurons' spike counts on each input.
+
+    A count is near within one spike or 10%. Silence agrees only with silence, and a neuron that is
+    silent in both is not counted.
+
+    Attributes:
+        origin: What the inputs are, in words.
+        near_by_chance: What `near` is between the answers to different inputs, if there are any.
+        timed: The chip's spikes that the export has within 1 ms, over the spikes of whichever has
+            more.
+        populations: For each, ``chip_spikes``, ``export_spikes`` and ``near``.
+    """
+
+    origin: str
+    near_by_chance: float | None
+    timed: float
+    populations: dict[str, dict[str, float]]
+
+
+def compare(grid: Grid, chip: Ints, export: Ints) -> Agreement:
+    """Compare an exported map's winners with the chip's. No winner agrees only with no winner."""
+    near = (steps_apart(grid, chip, export) <= 1) & ((chip == SILENT) == (export == SILENT))
+    return Agreement(chip.size, float(np.mean(chip == export)), float(near.mean()))
+
+
+def compare_spikes(probes: NetworkProbes, export: Mapping[str, Bools]) -> SpikeAgreement:
+    """Compare an export's spikes with the chip's, on the probes that it was not fitted to."""
+    chip = probes.tried.populations
+    wanted, found = ({name: each[name].sum(axis=1) for name in chip} for each in (chip, export))
+    all_wanted, all_found = (np.hstack(list(each.values())) for each in (wanted, found))
+    others = np.roll(all_found, 1, axis=0)
+    timed = sum(
+        int(maximum_filter1d(export[name], 2 * _TIMED_TICKS + 1, axis=1)[trains].sum())
+        for name, trains in chip.items()
+    )
+    return SpikeAgreement(
+        len(all_wanted),
+        *shares(all_wanted, all_found),
+        origin=probes.origin,
+        near_by_chance=shares(all_wanted, others)[1] if len(others) > 1 else None,
+        timed=timed / int(max(all_wanted.sum(), all_found.sum())),
+        populations={
+            name: {
+                "chip_spikes": int(wanted[name].sum()),
+                "export_spikes": int(found[name].sum()),
+                "near": shares(wanted[name], found[name])[1],
+            }
+            for name in chip
+        },
+    )

@@ -1,1 +1,0 @@
-"""NIR graphs: read, run in floating point, and turned into networks."""

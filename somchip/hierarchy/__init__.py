@@ -1,1 +1,0 @@
-"""The concept hierarchy of the thesis's chapter 6: a map of objects with binary features."""

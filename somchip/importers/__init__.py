@@ -1,0 +1,1 @@
+"""Importers, which bring networks from other tools to the chip."""

@@ -1,1 +1,0 @@
-"""The published models, free of the chip's limits, as baselines to compare it with."""

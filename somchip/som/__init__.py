@@ -1,1 +1,0 @@
-"""The spiking self-organising map: its spec, network, stimulus, training and scores."""

@@ -1,1 +1,0 @@
-"""Users' tables: from cells, however they were saved, to features and labels."""

@@ -1,0 +1,168 @@
+"""Read the data that a user gives for a network, whichever form it has.
+
+It may be samples of spikes, a table, a folder with a folder of event files for each class, or the
+input of a single run.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError, collecting_warnings, counted, explaining
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.progress import Progress
+from somchip.hwmodel.sources import Source
+from somchip.hwmodel.units import TICK_MS, Time
+from somchip.io.events.sensors import SensorLike
+from somchip.io.files import expanded
+from somchip.io.tables.columns import classes_of
+from somchip.pipeline.task import NO_DATA, Data
+from somchip.tasks.network.inputs import input_deployment, read_events
+from somchip.tasks.network.samples import (
+    Samples,
+    check_events,
+    from_arrays,
+    holds_spikes,
+    read_samples,
+)
+
+_SUFFIXES = (".csv", ".tsv", ".aedat", ".aedat2", ".aedat3", ".aedat4", ".dat", ".bin")
+
+
+@dataclass(frozen=True, eq=False)
+class Recordings:
+    """The event files of a folder of samples. They are read once the network's inputs are known."""
+
+    folder: Path
+    files: tuple[Path, ...]
+    others: tuple[Path, ...]
+    layout: str | None
+    sensor: SensorLike | None
+    progress: Progress
+
+
+def list_recordings(
+    folder: Path, layout: str | None, sensor: SensorLike | None, progress: Progress
+) -> Recordings:
+    """Return the event files in a folder's class folders.
+
+    Hidden files, such as macOS adds, are skipped.
+    """
+    with explaining("read", folder):
+        top = _visible(folder)
+        inside = [path for inner in top if inner.is_dir() for path in _visible(inner)]
+        files = [path for path in inside if path.is_file() and path.suffix.lower() in _SUFFIXES]
+    if not files:
+        raise SomchipError(
+            f"'{folder}' has no folders of event files. Give it one for each class, such as "
+            f"'{folder / '0'}', with a .csv or .aedat file for each sample."
+        )
+    others = tuple(sorted({*top, *inside} - {*files, *(path.parent for path in files)}))
+    return Recordings(folder, tuple(files), others, layout, sensor, progress)
+
+
+def _visible(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
+
+
+@lru_cache(maxsize=1)  # every condition of a study asks again
+def read_recordings(
+    found: Recordings, inputs: tuple[tuple[str, int], ...], board: Board
+) -> Samples:
+    """Read the files as samples, in steps of one tick.
+
+    Every sample lasts as long as the longest.
+    """
+    source, deployment = f"'{found.folder.name}'", input_deployment(dict(inputs), board)
+    parts, total = [], 0
+    with collecting_warnings() as notes:
+        for number, path in enumerate(found.files):
+            found.progress("Reading the samples", number, len(found.files))
+            events = read_events(path, deployment, found.layout, found.sensor)
+            check_events(source, total := total + len(events))
+            lines = np.searchsorted(deployment.lines, events.addresses)
+            parts.append(np.array([np.full(len(events), number), events.ticks, lines], np.int32))
+    if notes:
+        notes = [f"Reading the files left {counted(len(notes), 'note')}. The first: {notes[0]}"]
+    if found.others:
+        first = found.others[0].relative_to(found.folder).as_posix()
+        notes.append(
+            f"Only event files in a class's folder are samples. That leaves out "
+            f"{counted(len(found.others), 'item')}, such as '{first}'."
+        )
+    names, codes = np.unique([path.parent.name for path in found.files], return_inverse=True)
+    classes, labels = classes_of(names.tolist(), codes)
+    spikes, dt = np.concatenate(parts, axis=1), Time(f"{TICK_MS} ms")
+    steps, size = int(spikes[1].max(initial=0)) + 1, deployment.lines.size
+    return Samples(source, spikes, steps, size, dt, labels, classes, tuple(notes), stepped=False)
+
+
+@dataclass(frozen=True, eq=False)
+class UnreadInput:
+    """A run's input as the user gave it. It can only be read once the board is known."""
+
+    input: Any
+
+
+@dataclass(frozen=True, eq=False)
+class RunInput:
+    """A run's input in a form that suits any board: events by line number, and sources by input."""
+
+    events: Events
+    sources: dict[str, tuple[Source, ...]]
+
+
+def read_data(data: Data) -> Any:
+    """Read what the user gave as data.
+
+    Return `Samples`, a `Table`, `Recordings`, a run's input, or None.
+    """
+    source = data.source
+    if data.input is not None:
+        if source is not None:
+            raise SomchipError("the samples in 'data' are the input. Leave out 'input'.")
+        return UnreadInput(data.input)
+    if isinstance(source, tuple | list) and len(source) == 2 and np.ndim(source[0]) > 1:
+        return read_data(_paired(data, *source))
+    path = expanded(source) if isinstance(source, str | os.PathLike) else None
+    with explaining("read", path):
+        folder = path is not None and path.is_dir()
+        archive = path is not None and not folder and holds_spikes(path)
+    if not folder and (data.layout or data.sensor is not None):
+        raise SomchipError("--layout and --sensor are for a folder of event files as --data.")
+    read = source is None or isinstance(source, Samples | Recordings | UnreadInput | RunInput)
+    if not (read or folder or archive or isinstance(source, Mapping)):
+        from somchip.io.tables.loading import read_table
+
+        options = data.label, data.ignore, data.keep
+        return read_table(source, *options, labelled=True, dialect=data.dialect, constants=True)
+    columns = data.label is not None or data.ignore or data.keep or data.dialect != NO_DATA.dialect
+    if source is not None and columns:
+        raise SomchipError("these samples are no table. Leave out the options about its columns.")
+    if path is None:
+        return source if read else from_arrays(source, "the data")
+    if folder:
+        return list_recordings(path, data.layout, data.sensor, data.progress)
+    return read_samples(path)
+
+
+def _paired(data: Data, values: Any, labels: Any) -> Data:
+    """Return a pair of values and labels as one source: a dict for spikes, or a table for rows."""
+    if np.ndim(values) > 2:
+        return replace(data, source={"spikes": values, "labels": labels})
+    if data.label is not None or np.shape(labels) != (len(values),):
+        raise SomchipError(
+            f"the data are {counted(len(values), 'row')}, and labels of the shape "
+            f"{np.shape(labels)}. Give one label for each row, and leave out 'label'."
+        )
+    import pandas as pd  # it is slow to load
+
+    table = values.copy() if isinstance(values, pd.DataFrame) else pd.DataFrame(np.asarray(values))
+    table.insert(table.shape[1], "label", np.asarray(labels), allow_duplicates=True)
+    return replace(data, source=table, label=table.shape[1])

@@ -1,0 +1,181 @@
+"""The task of a user's NIR graph, and the keys that say how to import it."""
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator, PositiveFloat
+
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.records import optional
+from somchip.hwmodel.units import Time
+from somchip.importers.nir.conventions import ImportSettings, recognise
+from somchip.importers.nir.graph import NirGraph, read_graph
+from somchip.importers.nir.importing import (
+    GraphCompilation,
+    ImportedGraph,
+    compile_graph,
+    import_graph,
+)
+from somchip.importers.nir.layers import find_layers
+from somchip.importers.nir.notes import summarise
+from somchip.io.documents import Settings, dump
+from somchip.io.files import expanded, replacing
+from somchip.mapping.compiler import Compilation
+from somchip.mapping.network import Network
+from somchip.pipeline.task import Data, ShapeLike
+from somchip.tasks.network.evaluate import BATCH_CELLS
+from somchip.tasks.network.samples import Samples
+from somchip.tasks.network.spec import UserNetworkSpec
+from somchip.tasks.network.task import UserNetworkTask
+
+
+class _Loaded:
+    """A graph that has been read. It is no dataclass, so that pydantic passes it on whole."""
+
+    def __init__(self, given: Any) -> None:
+        if not isinstance(given, NirGraph | str | Path):
+            raise SomchipError("expected the name of a .nir file.")
+        self.path = None if isinstance(given, NirGraph) else expanded(given)
+        self.graph = read_graph(self.path or cast(NirGraph, given))
+        self.layers = find_layers(self.graph)
+
+
+def _stored(loaded: _Loaded, info: Any) -> Any:
+    """Serialise a loaded graph: as its absolute path in JSON, and as itself otherwise."""
+    return str(loaded.path.absolute() if loaded.path else "") if info.mode_is_json() else loaded
+
+
+class GraphSpec(UserNetworkSpec, ImportSettings):
+    """A NIR graph, and how to read it.
+
+    Attributes:
+        graph: Its file, or a `nir.NIRGraph`.
+        gains: For each layer of neurons in order, a factor on the weights into it on the chip.
+    """
+
+    graph: Annotated[
+        _Loaded,
+        PlainValidator(lambda given: given if isinstance(given, _Loaded) else _Loaded(given)),
+        PlainSerializer(_stored),
+    ]
+    gains: tuple[PositiveFloat, ...] = optional(())
+
+    def check_saving(self, path: Path) -> None:
+        if self.graph.path is None:
+            raise SomchipError(
+                f"'{path}' would name the graph's file, and this one has none. Save it with "
+                "nir.write, or leave out 'out'."
+            )
+
+    def save(self, path: Path) -> None:
+        """Write the keys that differ from their defaults.
+
+        The graph's path is relative to the file.
+        """
+        keys = json.loads(self.stated("name"))
+        with suppress(ValueError):  # on another drive, only the whole path leads there
+            keys["graph"] = Path(
+                os.path.relpath(Path(keys["graph"]).resolve(), path.resolve().parent)
+            ).as_posix()
+        with replacing(path) as scratch:
+            scratch.write_text(dump(keys), encoding="utf-8")
+
+    def resized(self, shape: ShapeLike) -> "GraphSpec":
+        raise SomchipError("--shape is for specs. A graph gives its own sizes.")
+
+
+@dataclass(frozen=True, eq=False)
+class GraphTask(UserNetworkTask[GraphSpec]):
+    """The task of a NIR graph. Its reference is the graph run as the tool that wrote it would."""
+
+    spec_type = GraphSpec
+
+    @classmethod
+    def read(cls, data: Data) -> tuple[Any, Settings]:
+        """Read the data. The samples' step is left to `make`, since the graph's own comes first."""
+        found, implied = super().read(data)
+        return found, {key: value for key, value in implied.items() if key != "dt"}
+
+    @classmethod
+    def make(cls, spec: Any, data: Any, board: Board) -> "GraphTask":
+        layers = len(spec.graph.layers.spiking)
+        if len(spec.gains) not in (0, layers):
+            raise SomchipError(
+                f"there are {counted(len(spec.gains), 'gain')}, but the graph has "
+                f"{counted(layers, 'layer')} of neurons. Give one for each."
+            )
+        stated = recognise(spec.graph.graph, spec.graph.layers, spec).stated
+        if isinstance(data, Samples) and data.stepped and not stated:
+            spec = spec.replace(dt=data.dt)
+        return super().make(spec.replace(gains=spec.gains or (1.0,) * layers), data, board)
+
+    @property
+    def inputs(self) -> dict[str, int]:
+        return self.spec.graph.layers.inputs
+
+    @property
+    def dt(self) -> Time:
+        return recognise(self.spec.graph.graph, self.spec.graph.layers, self.spec).dt
+
+    def network(self) -> Network:
+        return self.imported.network
+
+    def compile(
+        self, board: Board, seed: int, profile: Profile | None, *, audited: bool = False
+    ) -> Compilation:
+        return compile_graph(self.imported, board, seed, profile, audited=audited)
+
+    def report(self, compilation: Compilation) -> None:
+        if notes := cast(GraphCompilation, compilation).approximations:
+            warn(summarise(notes))
+
+    def varied(self) -> tuple[str, ...]:
+        return tuple(f"gains.{number}" for number in range(len(self.spec.gains)))
+
+    def subject(self, seed: int) -> ImportedGraph:
+        return self.imported
+
+    @cached_property
+    def imported(self) -> ImportedGraph:
+        """The graph imported for this board, with as many weight levels as the bus has time for."""
+        shown = None
+        if self.has_samples:
+            samples = self.samples(0)
+            stride = 1 + len(samples) * samples.steps * samples.lines // BATCH_CELLS
+            shown = samples.trains(range(0, len(samples), stride))
+        found = import_graph(self.spec.graph.graph, self.board, self.spec, shown)
+        names = (layer.node.name for layer in self.spec.graph.layers.spiking)
+        gains = dict(zip(names, self.spec.gains, strict=True))
+        if all(gain == 1 for gain in gains.values()):
+            return found
+        scaled = [p.replace(weight=p.weight * gains[p.target]) for p in found.network.projections]
+        return replace(found, network=found.network.replace(projections=scaled))
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        graph = self.spec.graph.graph
+        numbers = (
+            np.asarray(each) for node in graph.nodes.values() for each in node.fields.values()
+        )
+        shape = np.array(
+            repr([graph.feeders, graph.metadata, [n.kind for n in graph.nodes.values()]])
+        )
+        return *super().arrays, shape, *(each for each in numbers if each.dtype.kind in "biuf")
+
+    def _prepared(self, seed: int) -> Samples:
+        samples = self._coded(seed, None)
+        if samples.lines != sum(self.inputs.values()):
+            raise self._refuse_width(samples)
+        if samples.stepped and samples.dt != self.dt:
+            note = f"The samples' steps of {samples.dt} are put into the graph's of {self.dt}."
+            samples = replace(samples, notes=(*samples.notes, note))
+        return self._side_by_side(samples.in_steps_of(self.dt), self.inputs)

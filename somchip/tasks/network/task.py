@@ -1,0 +1,317 @@
+"""The task of a user's own network, and the base class that it shares with NIR graphs.
+
+With labelled samples, the task measures accuracy. Without them it makes one run, which a user's own
+function can score.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from somchip.hwmodel import draws
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.errors import SomchipError, counted, suggest, warn
+from somchip.hwmodel.events import Events
+from somchip.hwmodel.progress import Progress
+from somchip.hwmodel.sources import Source
+from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Rate, Time
+from somchip.io.documents import OptionValue, Settings
+from somchip.io.tables.table import Table
+from somchip.mapping.network import Network
+from somchip.pipeline.task import Data, Metric, Result, Schedule, Task, Trained
+from somchip.tasks.network.coding import code_table
+from somchip.tasks.network.data import Recordings, RunInput, UnreadInput, read_data, read_recordings
+from somchip.tasks.network.evaluate import (
+    Classifier,
+    accuracy_warnings,
+    evaluate,
+    match_classes,
+    reference_accuracy,
+)
+from somchip.tasks.network.evaluation import Evaluation
+from somchip.tasks.network.float_network import FloatNetwork
+from somchip.tasks.network.inputs import (
+    as_ticks,
+    default_duration,
+    input_deployment,
+    read_events,
+    split_input,
+)
+from somchip.tasks.network.run import Outcome, run_deployment
+from somchip.tasks.network.samples import Samples, check_events
+from somchip.tasks.network.spec import NetworkSpec, UserNetworkSpec
+
+S = TypeVar("S", bound=UserNetworkSpec)
+T = TypeVar("T", bound="UserNetworkTask[Any]")
+
+#: A chip counts as working if its accuracy is no further than this below floating point's.
+_ALLOWED_LOSS = 0.03
+_TABLE_STEPS = 100
+_ACCURACY = Metric(
+    key="accuracy",
+    title="accuracy",
+    threshold=0,
+    failure=0,
+    higher_is_better=True,
+    beside=("reference_accuracy", "floating point"),
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunResult(Result[UserNetworkSpec]):
+    """The result of one run without samples, which the user's own function scores."""
+
+    outcome: Outcome
+
+    @property
+    def to_judge(self) -> Outcome:
+        return self.outcome
+
+
+@dataclass(frozen=True, eq=False)
+class UserNetworkTask(Task[S]):
+    """The task of a user's trained network or graph. It is scored on samples, or else just run."""
+
+    board: Board = field(kw_only=True)
+
+    result_type, picks_board = Evaluation, True
+
+    @property
+    @abstractmethod
+    def inputs(self) -> dict[str, int]:
+        """The size of each input, in the order in which samples have them side by side."""
+
+    @property
+    @abstractmethod
+    def dt(self) -> Time:
+        """The length of one step of the samples."""
+
+    @abstractmethod
+    def subject(self, seed: int) -> Classifier:
+        """Return the network together with its floating-point reference."""
+
+    @abstractmethod
+    def _prepared(self, seed: int) -> Samples: ...
+
+    def samples(self, seed: int) -> Samples:
+        """Return the data as samples that fit the network.
+
+        `seed` decides a table's coding, and sources.
+        """
+        return _cached_samples(self, seed if isinstance(self.data, Table) or self._sources else 0)
+
+    @classmethod
+    def read(cls, data: Data) -> tuple[Any, Settings]:
+        found, implied = read_data(data), {}
+        if data.duration is not None:
+            implied["duration"] = OptionValue(data.duration, f"duration='{data.duration}'")
+        if isinstance(found, Samples) and found.dt and found.stepped:
+            implied["dt"] = OptionValue(found.dt, f"the 'dt' of {found.dt} in {found.source}")
+        return found, implied
+
+    @classmethod
+    def make(cls: type[T], spec: Any, data: Any, board: Board) -> T:
+        task = cls(spec, data, board=board)
+        if isinstance(data, Recordings):
+            return replace(task, data=read_recordings(data, tuple(task.inputs.items()), board))
+        if isinstance(data, UnreadInput):
+            own = replace(input_deployment(task.inputs, board), sources=task._sources)
+            given, heard = split_input(data.input, own)
+            events = read_events(given, heard)
+            lines = np.searchsorted(heard.lines, events.addresses)
+            return replace(task, data=RunInput(Events(events.ticks, lines), heard.sources))
+        return task
+
+    def check(self, board: Board) -> None:
+        if self.has_samples:
+            self.samples(0)
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether there is an accuracy to measure."""
+        return isinstance(self.data, Samples | Table)
+
+    def schedule(self, untrained: Deployment, seed: int) -> Schedule:
+        if self.has_samples:
+            match_classes(self.subject(seed), self.samples(seed))
+        return Schedule(steps=0, step_ticks=1, step_events=1, events=lambda steps: Events())
+
+    def score(self, trained: Trained, progress: Progress) -> Any:
+        result = trained.result
+        if self.has_samples:
+            return evaluate(self.subject(result.seed), self.samples(result.seed), trained, progress)
+        deployment, events = result.deployment, Events()
+        if isinstance(self.data, RunInput):
+            deployment = replace(deployment, sources=self.data.sources)
+            events = Events(self.data.events.ticks, deployment.lines[self.data.events.addresses])
+        if self.spec.duration:
+            ticks = as_ticks("duration", self.spec.duration)
+        else:
+            ticks = default_duration(int(events.ticks.max(initial=-1)), deployment)
+        with trained.open(deployment) as device:
+            outcome = run_deployment(device, [events], ticks, progress=progress)
+        effort = {key: getattr(outcome, key) for key in ("digest", "simulated_s", "bus")}
+        effort["spikes"] = sum(outcome.spikes.values())
+        return RunResult(**vars(result) | effort, outcome=replace(outcome, profile=result.profile))
+
+    @property
+    def metrics(self) -> tuple[Metric, ...]:
+        return (_ACCURACY,) if self.has_samples else ()
+
+    def standards(self) -> tuple[Metric, ...]:
+        if not self.has_samples:
+            return ()
+        expected = reference_accuracy(self.subject(0), self.samples(0))
+        for doubt in accuracy_warnings(expected, self.samples(0)):
+            warn(doubt[0].lower() + doubt[1:])
+        return (_ACCURACY.replace(threshold=round(max(expected - _ALLOWED_LOSS, 0), 4)),)
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        if isinstance(data := self.data, RunInput):
+            sources = np.array(repr(sorted(data.sources.items())))
+            return data.events.ticks, data.events.addresses, sources
+        if not self.has_samples:
+            return ()
+        samples = self.samples(0)
+        held = [data.values] if isinstance(data, Table) else []
+        return samples.spikes, samples.labels, np.array([samples.steps, *samples.classes]), *held
+
+    @property
+    def _sources(self) -> dict[str, tuple[Source, ...]]:
+        return {}
+
+    def _coded(self, seed: int, usual_rate: Rate | None) -> Samples:
+        """Return the data as spikes in its own time step. A table is coded first."""
+        data, spec = self.data, self.spec
+        if isinstance(data, Table):
+            steps = _steps(spec.duration, self.dt) if spec.duration else _TABLE_STEPS
+            rate = spec.rate or usual_rate
+            return code_table(data, spec.coding, spec.scaling, rate, self.dt, steps, seed)
+        for key in ("coding", "scaling", "rate"):
+            if getattr(spec, key) != UserNetworkSpec.model_fields[key].default:
+                raise SomchipError(f"'{key}' is for a table, and these samples are spikes already.")
+        samples: Samples = replace(data, dt=data.dt or self.dt)
+        if spec.duration:
+            return samples.lasting(_steps(spec.duration, samples.dt or self.dt))
+        return samples
+
+    def _side_by_side(self, samples: Samples, names: Iterable[str]) -> Samples:
+        """Return the samples, with a note of each input's columns if there are several inputs."""
+        sizes = {name: self.inputs[name] for name in names}
+        if len(sizes) < 2 or not samples.stepped:  # an event file names the input itself
+            return samples
+        parts = ", then ".join(f"{size:,} for '{name}'" for name, size in sizes.items())
+        return replace(samples, notes=(*samples.notes, f"The samples' inputs are {parts}."))
+
+    def _refuse_width(self, samples: Samples) -> SomchipError:
+        """Return the error for samples that have another number of inputs than the network."""
+        inputs = ", ".join(f"'{name}' has {size:,}" for name, size in self.inputs.items())
+        columns = isinstance(self.data, Table) and self.data.reading
+        left_out = (
+            [f" Left out '{k}': {why}." for k, why in columns.skipped.items()] if columns else []
+        )
+        return SomchipError(
+            f"{samples.source} has {counted(samples.lines, 'feature' if columns else 'input')}, "
+            f"but '{self.spec.name}' takes {sum(self.inputs.values()):,}"
+            f"{f' ({inputs})' * bool(inputs)}.{''.join(left_out[:3])}"
+            f"{' Choose columns with --label, --ignore and --keep.' * bool(columns)}"
+        )
+
+
+@lru_cache(maxsize=2)
+def _cached_samples(task: UserNetworkTask[Any], seed: int) -> Samples:
+    """Return a task's prepared samples. The last two are cached, since every trial asks again."""
+    return task._prepared(seed)
+
+
+def _steps(duration: Time, dt: Time) -> int:
+    if not 1 <= (steps := round(duration.ms / dt.ms)) <= 1 << 24:
+        raise SomchipError(
+            f"a 'duration' of {duration} is {steps:,} steps of {dt}; a sample takes from 1 to "
+            f"{1 << 24:,}."
+        )
+    return steps
+
+
+_USUAL_RATE, _TICK = Rate("200 Hz"), Time(f"{TICK_MS} ms")
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkTask(UserNetworkTask[NetworkSpec]):
+    """The task of a user's network.
+
+    Its floating-point reference runs tick by tick, as the chip does.
+    """
+
+    spec_type = NetworkSpec
+
+    @property
+    def inputs(self) -> dict[str, int]:
+        return self.spec.inputs
+
+    @property
+    def dt(self) -> Time:
+        return self.spec.dt
+
+    def network(self) -> Network:
+        return self.spec.network()
+
+    def varied(self) -> tuple[str, ...]:
+        return tuple(f"projections.{number}.weight" for number in range(len(self.spec.projections)))
+
+    def subject(self, seed: int) -> FloatNetwork:
+        spec, names = self.spec, list(self.spec.populations)
+        if (output := spec.output or names[-1]) not in names:
+            raise SomchipError(
+                f"output: there is no population '{output}'. {suggest(output, names)}"
+            )
+        recovery = self.board.plasticity.tau_recovery
+        return FloatNetwork(self.network(), output, spec.readout, seed, recovery)
+
+    def _prepared(self, seed: int) -> Samples:
+        usual = _USUAL_RATE if _USUAL_RATE.hz * self.dt.ms <= 1000 else None
+        samples = self._coded(seed, usual)
+        note = (
+            f"A sample is {samples.steps:,} steps of {samples.dt}, and a tail of {self.spec.tail}."
+        )
+        samples = samples.in_steps_of(_TICK)
+        steps = samples.steps + round(self.spec.tail.ms * TICKS_PER_MS)
+        samples = replace(samples, steps=steps, notes=(note, *samples.notes))
+        return self._with_sources(samples, seed)
+
+    @property
+    def _sources(self) -> dict[str, tuple[Source, ...]]:
+        return self.spec.sources
+
+    def _with_sources(self, samples: Samples, seed: int) -> Samples:
+        """Return the samples with the spikes of the network's sources added.
+
+        Sources restart with each sample, and the samples need no columns for inputs that have one.
+        """
+        owners = np.repeat(list(self.inputs), list(self.inputs.values()))
+        lines, free = np.arange(owners.size), ~np.isin(owners, list(self._sources))
+        if samples.lines not in (owners.size, free.sum()):
+            raise self._refuse_width(samples)
+        given = lines if samples.lines == owners.size else lines[free]
+        samples = self._side_by_side(samples, dict.fromkeys(owners[given].tolist()))
+        if not self._sources:
+            return samples
+        parts, total = [np.array([*samples.spikes[:2], given[samples.spikes[2]]], np.int32)], 0
+        playing = [(name, source) for name, each in self._sources.items() for source in each]
+        for sample, number in np.ndindex(len(samples), len(playing)):
+            name, source = playing[number]
+            key = draws.key(draws.Stream.SOURCES, seed, number, sample)
+            events = source.events(lines[owners == name], key, 0, samples.steps)
+            check_events(samples.source, total := total + len(events))
+            place = np.full(len(events), sample), events.ticks, events.addresses
+            parts.append(np.array(place, np.int32))
+        spikes = np.concatenate(parts, axis=1)
+        order = np.argsort(spikes[0], kind="stable")
+        return replace(samples, spikes=spikes[:, order], lines=owners.size)
