@@ -20,7 +20,7 @@ from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICK_MS
 from somchip.mapping.bias import ChipSetting
 from somchip.mapping.bus_budget import chip_rate
-from somchip.mapping.matching import sensitivity
+from somchip.mapping.matching import sensitivity, whole_response
 from somchip.mapping.place import Placement
 
 #: How many rows the strongest trim takes.
@@ -102,22 +102,22 @@ def _fixed_drive(
     neuron.
     """
     biases, layout = setting.biases, board.layout
-    inhibition = [
-        made.weight.max(initial=0)
-        for made in setting.carriers
-        if (made.projection.target, made.projection.kind) == (population, "inhibitory")
-    ]
-    moved = (
-        sensitivity(
-            biases.neuron,
-            biases.inhibitory,
-            INHIBITORY,
-            estimates,
-            rows,
-            strongest=max(inhibition, default=0),
-        ),
-        sensitivity(biases.neuron, biases.excitatory, EXCITATORY, estimates, rows),
-    )
+    incoming = [made for made in setting.carriers if made.projection.target == population]
+    neuron, inhibitory, excitatory = biases.neuron, biases.inhibitory, biases.excitatory
+    if any(made.projection.balanced for made in incoming):
+        moved = (
+            whole_response(neuron, inhibitory, INHIBITORY, estimates, rows),
+            whole_response(neuron, excitatory, EXCITATORY, estimates, rows),
+        )
+    else:
+        inhibition = [
+            m.weight.max(initial=0) for m in incoming if m.projection.kind == "inhibitory"
+        ]
+        strongest = max(inhibition, default=0)
+        moved = (
+            sensitivity(neuron, inhibitory, INHIBITORY, estimates, rows, strongest=strongest),
+            sensitivity(neuron, excitatory, EXCITATORY, estimates, rows),
+        )
     return np.repeat(np.column_stack(moved), (layout.inhibitory, layout.excitatory), axis=1)
 
 

@@ -138,6 +138,23 @@ def sensitivity(
     return found[:, 0]
 
 
+def whole_response(
+    neuron: Neuron, stage: Filter, synapse_class: int, estimates: Estimates, rows: Ints
+) -> Floats:
+    """Return the size of each neuron's whole response to an event, relative to a nominal neuron.
+
+    Under dense input only an event's charge counts, and under sparse input the shape of its
+    potential too. So this is the geometric mean of the charge and of the least-squares scale.
+    """
+    tau_m, charge = estimates.tau_m[rows], estimates.tau_synapse[rows, synapse_class]
+    if not neuron.ohmic:
+        return charge / tau_m
+    times = np.linspace(0, 8 * max(stage.tau.ms, neuron.tau_m.ms), 256)
+    own = _potential(neuron, stage, tau_m, charge, times)
+    nominal = _potential(neuron, stage, np.ones(1), np.ones(1), times)
+    return np.asarray(np.sqrt(charge * (own * own).sum(axis=1) / (own * nominal).sum(axis=1)))
+
+
 @dataclass(frozen=True, eq=False)
 class Candidates:
     """The free neurons of a chip, rated for one population.

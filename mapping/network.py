@@ -289,6 +289,8 @@ class Projection(Filter):
     Calibration evens out its effect at the peak, or `match_at` after an event if that is given.
     ``wired: false`` keeps a projection on the mapper even if it matches the chip's hard wires.
     A `coarse` one makes do with the weight steps of stronger projections, and so saves events.
+    For a `balanced` one, calibration evens out the whole response and not its peak, so that
+    excitation and inhibition still cancel.
 
     An excitatory connection passes on its weight times what its synapse has left. Each event uses
     up the share `depression` of that, which comes back with the board's recovery time. With
@@ -303,6 +305,7 @@ class Projection(Filter):
     name: Name | None = None
     wired: bool = True
     coarse: bool = optional(False)
+    balanced: bool = optional(False)
     low: Share = 0
     synapses: int = Field(default=1, ge=1, le=4096)
     state: States = FirstStates()

@@ -18,6 +18,7 @@ from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Bools, Ints
 from somchip.hwmodel.sources import Source, Sources
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Rate
+from somchip.pipeline.presenting import present_from_rest
 from somchip.tasks.map.network import INPUT, host_input
 from somchip.tasks.map.readout import first_spikes
 from somchip.tasks.map.run import Run
@@ -220,15 +221,14 @@ def _run_probes(
     with open_backend(deployment.frozen(), seed=seed) as device:
         for number, probe in enumerate(probes):
             progress("Running the chip", number, len(probes))
-            device.rest()
-            start, sent = device.tick, []
+            sent = []
             for name, lines in deployment.inputs.items():
                 when, index = probe.among(lines)
                 inputs[name][number, when * deployment.stretch, index] = True
                 when, index = np.nonzero(inputs[name][number])
-                sent.append(deployment.events(name, start + when, index))
-            spikes = device.run(Events.join(sent), ticks).spikes
+                sent.append(deployment.events(name, when, index))
+            heard = present_from_rest(device, Events.join(sent), 1, ticks)
             for name, trains in populations.items():
-                when, index = deployment.spikes(name, spikes)
-                trains[number, when - start, index] = True
+                _, when, index = heard.of(name)
+                trains[number, when, index] = True
     return ProbeSpikes(inputs, populations)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from somchip.backends.interface import Backend
+from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Bools, Floats, Ints
+from somchip.pipeline.presenting import present_from_rest
 from somchip.tasks.hierarchy.context import Context
 from somchip.tasks.hierarchy.network import encode
 from somchip.tasks.hierarchy.spec import HierarchySpec
@@ -143,13 +145,12 @@ def show_test_patterns(
     frozen = device.deployment
     for number, pattern in enumerate(patterns):
         progress("Testing", number, len(patterns))
-        device.rest()
-        start = device.tick
-        onsets = start + period * np.arange(1, trials + 1) - cycle
+        onsets = device.tick + period * np.arange(1, trials + 1) - cycle
         shown = np.tile(pattern, (trials, 1))
         events = encode(phases, shown, onsets, frozen.inputs[INPUT], device.seed)
-        ticks, neurons = frozen.spikes(MAP, device.run(events, trials * period).spikes)
-        trial, phase = np.divmod(ticks - start, period)
+        sent = Events(events.ticks - device.tick, events.addresses)
+        _, ticks, neurons = present_from_rest(device, sent, 1, trials * period).of(MAP)
+        trial, phase = np.divmod(ticks, period)
         heard = phase >= period - cycle
         first = np.full((trials, firing.shape[1]), period)
         np.minimum.at(first, (trial[heard], neurons[heard]), phase[heard])

@@ -17,6 +17,7 @@ from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.traffic import Traffic
 from somchip.io.tables.table import Table
+from somchip.pipeline.presenting import present_from_rest
 from somchip.tasks.map.network import INPUT, MAP
 from somchip.tasks.map.scaling import Scaling
 from somchip.tasks.map.scores import SILENT, sample_rows
@@ -32,25 +33,21 @@ def record_responses(
     cycle: int | None = None,
     traffic: Traffic | None = None,
 ) -> Ints:
-    """Show each pattern from rest, and return the spikes as rows of (pattern, tick in cycle,
-    neuron).
+    """Show each pattern from rest. Return the spikes as rows of (pattern, tick in cycle, neuron).
 
-    Without the rest, inhibition left over from one pattern would steer the next. Trim, if there is
-    any, first gets one cycle to settle. `cycle` overrides the stimulus's cycle, in ticks.
+    Trim, if there is any, first gets one cycle to settle. `cycle` overrides the stimulus's cycle,
+    in ticks.
     """
-    cycle, started, count = cycle or stimulus.cycle_ticks, backend.tick, len(stimulus.patterns)
+    cycle, count = cycle or stimulus.cycle_ticks, len(stimulus.patterns)
     lead = cycle if backend.deployment.trim.size else 0
     unheard, cycles = lead + stimulus.settling_ticks, 2 if stimulus.settling_ticks else 1
     period = unheard + cycle
     shown = stimulus.events(np.arange(count), 0, cycles)
     pattern, ticks = np.divmod(shown.ticks, cycles * stimulus.cycle_ticks)
     inside = lead + ticks < period
-    sent = Events((started + pattern * period + lead + ticks)[inside], shown.addresses[inside])
-    heard = backend.run(sent, count * period, rest_every=period)
-    if traffic:
-        traffic.add(sent, heard.spikes, heard.stop, heard.queue)
-    ticks, neurons = backend.deployment.spikes(population, heard.spikes)
-    pattern, ticks = np.divmod(ticks - started, period)
+    sent = Events((pattern * period + lead + ticks)[inside], shown.addresses[inside])
+    heard = present_from_rest(backend, sent, count, period, traffic)
+    pattern, ticks, neurons = heard.of(population)
     return np.column_stack([pattern, ticks - unheard, neurons])[ticks >= unheard]
 
 
