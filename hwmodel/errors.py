@@ -67,8 +67,10 @@ def counted(number: int, noun: str) -> str:
 
 
 def a_type(value: object) -> str:
-    """Return the name of a value's type with its article, such as ``a list`` or ``an int``."""
-    name = type(value).__name__
+    """Return the name of a value's type with its article, such as ``an int`` or ``a nir.LIF``."""
+    name, package = type(value).__name__, type(value).__module__.partition(".")[0]
+    if package not in ("builtins", "numpy", "somchip", "__main__"):  # others have a Network too
+        name = f"{package}.{name}"
     return f"{'an' if name[0] in 'aeiouAEIOU' or name == 'ndarray' else 'a'} {name}"
 
 
@@ -86,3 +88,24 @@ def explaining(action: str, path: object) -> Iterator[None]:
         yield
     except OSError as error:
         raise SomchipError(f"cannot {action} '{path}': {error.strerror or error}.") from None
+
+
+#: Smaller amounts of memory are not worth the time that asking the system takes.
+_SMALL_BYTES = 1 << 26
+
+
+def check_memory(what: str, needed_bytes: float, remedy: str) -> None:
+    """Refuse work that needs more memory than this process can get, before it allocates any."""
+    if needed_bytes < _SMALL_BYTES:
+        return
+    import psutil
+
+    free, process = psutil.virtual_memory().available, psutil.Process()
+    if hasattr(process, "rlimit"):  # a cap such as `ulimit -v` sets
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        free = free if cap < 0 else min(free, cap - process.memory_info().vms)
+    if needed_bytes > free:
+        raise SomchipError(
+            f"{what} would take about {needed_bytes / 1e9:,.1f} GB of memory, and "
+            f"{max(free, 0) / 1e9:,.1f} GB is free. {remedy}"
+        )

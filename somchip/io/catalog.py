@@ -19,10 +19,11 @@ import numpy as np
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, a_type, counted, explaining, suggest
 from somchip.hwmodel.records import Floats, Record
-from somchip.io.delimited import count_rows, read_number, read_rows
+from somchip.io.delimited import count_rows, read_number
 from somchip.io.documents import UNWRITTEN, Document, Settings, read_document, with_settings
 from somchip.io.files import PathLike, expanded, file_size
 from somchip.io.stored import map_npy
+from somchip.io.tables.delimiters import read_rows
 from somchip.mapping.connect import MAX_PAIRS
 from somchip.mapping.network import Network
 from somchip.mapping.refusals import TooFewChipsError, TooFewMeasuredError

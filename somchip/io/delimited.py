@@ -3,8 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
@@ -13,15 +12,7 @@ from somchip.io.files import lines_of, open_text, replacing
 
 PADDING = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\ufeff\x1a"
 
-# A comma comes late because it may be a decimal mark, and a space last because it may be padding.
-_DELIMITERS = (";", "\t", "|", ",", " ")
 _SIGNED = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)?")
-# What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!, is no comment.
-_COMMENT = re.compile(r"#(?!(N/[AD]|NV|[A-Z/0]+[!?])$)")
-_PREAMBLE_LINES = 100
-
-#: A line number, the cells on that line, and the delimiter between them.
-TextRow = tuple[int, list[str], str]
 
 
 def trimmed(cells: Iterable[str]) -> list[str]:
@@ -32,31 +23,9 @@ def trimmed(cells: Iterable[str]) -> list[str]:
     return row
 
 
-def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator[TextRow]:
-    """Yield the rows of a delimited text file, skipping blank rows and comments.
-
-    The table begins at the first row for which `starts_table` is true. That row decides the
-    delimiter, and the lines above it are taken for a title.
-    """
-    with open_text(path) as stream:
-        lines = lines_of(stream)
-        for skipped, line in enumerate(islice(lines, _PREAMBLE_LINES)):
-            delimiter = next((mark for mark in _DELIMITERS if mark in line.strip()), ",")
-            reader = csv.reader(chain([line], lines), delimiter=delimiter, skipinitialspace=True)
-            try:
-                (first,) = csv.reader([line], reader.dialect)
-                if not starts_table(trimmed(first)):
-                    continue
-                for cells in map(trimmed, reader):
-                    if cells and not _COMMENT.match(cells[0]):
-                        yield skipped + reader.line_num, cells, delimiter
-            except csv.Error as error:
-                raise SomchipError(f"{path}, line {skipped + reader.line_num}: {error}.") from None
-            return
-
-
 def count_rows(path: Path, delimiter: str, width: int) -> int:
     """Return how many lines have at least `width` cells. This is far quicker than reading them."""
+    delimiter = delimiter if len(delimiter) == 1 else " "  # runs of spaces
     with open_text(path) as stream:
         wide = (line for line in lines_of(stream) if line.count(delimiter) >= width - 1)
         return sum(bool(line.strip(f'{PADDING}"{delimiter}')) for line in wide)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Literal, TextIO
 
 from somchip.hwmodel.errors import SomchipError, explaining, warn
+from somchip.io.foreign import refuse_foreign
 
 #: A lock is ``unsupported`` on a file system without locks, as some clusters have.
 LockState = Literal["held", "busy", "unsupported"]
@@ -170,6 +171,7 @@ def file_in(path: PathLike, name: str) -> Path:
 def open_text(path: Path) -> Iterator[TextIO]:
     """Open UTF-8, UTF-16, UTF-32 or Windows-1252 text, with any kind of line end."""
     file_size(path)
+    refuse_foreign(path)
     with explaining("read", path):
         encoding = _encoding(path)
         stream = path.open(encoding=encoding)
@@ -207,9 +209,10 @@ def _encoding(path: Path) -> str:
             if block.startswith(mark):
                 return encoding
         if b"\0" in block:
-            for half, encoding in ((block[1::2], "utf-16-le"), (block[::2], "utf-16-be")):
-                if half.count(0) > 0.7 * len(half):
-                    return encoding
+            # Without a mark, UTF-16 shows by a zero in every other byte, and not in the rest.
+            zeros = [half.count(0) / max(len(half), 1) for half in (block[::2], block[1::2])]
+            if max(zeros) > 0.7 and min(zeros) < 0.1:
+                return "utf-16-le" if zeros[1] > zeros[0] else "utf-16-be"
             raise SomchipError(f"'{path}' is not a text file.")
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:

@@ -30,7 +30,7 @@ from somchip.io.events.aedat_records import (
     report_skipped,
 )
 from somchip.io.events.buffer import PIECE
-from somchip.io.events.sensors import SENSORS, BitField, packet_camera, with_sources
+from somchip.io.events.sensors import SENSORS, BitField, known_sensor, packet_camera, with_sources
 
 _POLARITY, _EAR, _SPIKE = 1, 6, 12
 _NOUNS_V3 = {
@@ -117,7 +117,7 @@ def _read_header_v3(path: Path, stream: BinaryIO) -> dict[int, str]:
 
 def _camera_size(sources: Mapping[int, str]) -> tuple[int | None, int | None]:
     """Return the camera's width and height if the header names one known model, or two Nones."""
-    models = {re.sub(r"(?<=\d)\D.*", "", name.lower()) for name in sources.values()}
+    models = {known_sensor(name) or "" for name in sources.values()}
     known = SENSORS.get(models.pop()) if len(models) == 1 else None
     if known is None or "x" not in known.fields:
         return None, None

@@ -31,12 +31,14 @@ class EventSource:
             pieces of bounded size.
         events: The number of events, or 0 if that is only known after reading them.
         fields: What the bits of an address mean, if the file says.
+        model: The sensor or chip that the file's header names, if any.
     """
 
     path: Path
     read: Callable[[], Iterator[tuple[Ints, Ints]]]
     events: int
     fields: AddressFields | None = None
+    model: str | None = None
 
     def pieces(self) -> Iterator[tuple[Ints, Ints]]:
         """Yield what `read` yields, with small pieces joined and empty ones left out."""
@@ -84,6 +86,8 @@ _DISORDER = 60_000_000
 #: In fewer, a wrap or one late event would pass for a wrong width.
 _EVIDENT_BYTES = 128
 _LAYOUT = re.compile(r"(16|32)[ -]?bits?[ ,]+(\d{0,9}\.?\d{1,6}) ?(ns|[uµμ]s|ms)")
+#: jAER names the Java class of the recorded chip in its header.
+_MODEL = re.compile(rb"(?im)^#\s*AEChip:[ \t]*(?:\w+\.)*(\w{1,60})")
 _US_PER_UNIT = {"ns": Fraction(1, 1000), "ms": Fraction(1000)}
 
 
@@ -121,6 +125,8 @@ def open_pairs(
     """
     with explaining("read", path), path.open("rb") as stream:
         start = _skip_header(path, stream, size, layout, is_address)
+        stream.seek(0)
+        model = _MODEL.search(stream.read(start))
     if named and (bits := evident_bits(path, start)) not in (None, layout.address_bits):
         raise SomchipError(
             f"'{path}' does not have {layout.address_bits}-bit addresses: read so, its time "
@@ -133,7 +139,8 @@ def open_pairs(
             f"'{path}' is cut off: {counted(events, 'whole event')} of {width} bytes, and then "
             f"{counted(spare, 'byte')}. Copy it again, or keep its first {size - spare:,} bytes."
         )
-    return EventSource(path, partial(_records, path, start, layout), events)
+    name = model[1].decode() if model else None
+    return EventSource(path, partial(_records, path, start, layout), events, model=name)
 
 
 def evident_bits(path: Path, start: int = 0) -> int | None:

@@ -6,11 +6,11 @@ or synapse states has a row for each sample and a column for each circuit.
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, TypeVar
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.units import TICKS_PER_MS
-from somchip.io.delimited import read_number, read_rows
+from somchip.io.delimited import read_number
 from somchip.io.events.buffer import (
     MAX_TICKS,
     PIECE,
@@ -30,8 +30,19 @@ from somchip.io.events.buffer import (
     check_file,
     report_moved,
 )
+from somchip.io.tables.delimiters import read_rows
 
 COLUMNS = ("time_ms", "population", "index")
+T = TypeVar("T")
+
+#: The headings that a column of times may have, with the milliseconds in one unit of each.
+_MS_PER_UNIT = {"time_us": 0.001, "time_ms": 1.0, "time_s": 1000.0}
+#: Other usual headings for the same columns.
+_SYNONYMS = {
+    **{f"{word}_{unit}": f"time_{unit}" for word in ("t", "times") for unit in ("us", "ms", "s")},
+    **dict.fromkeys(("neuron", "neuron_id", "neuron_index", "unit", "channel", "id", "i"), "index"),
+    "input": "population",
+}
 
 
 def read_events(
@@ -52,61 +63,98 @@ def read_events(
     return buffering_events(path, pieces(), deployment.lines)
 
 
-def headings_of(cells: list[str]) -> list[str]:
-    """Return a header's cells in lower case, with underscores for spaces and no leading ``#``."""
-    return [cell.lower().replace(" ", "_").lstrip("#_") for cell in cells]
+def _headings(cells: list[str]) -> list[str]:
+    """Return a header's cells in the spelling of `COLUMNS`, so that ``Time (ms)`` is
+    ``time_ms``.
+    """
+    plain = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
+    return [name if _SYNONYMS.get(name, name) in plain else _SYNONYMS[name] for name in plain]
+
+
+def _columns(cells: list[str], senders: Sequence[tuple[str, ...]]) -> list[str]:
+    """Return the headings of the time and of the sender, or none if the row is no header."""
+    headings = set(_headings(cells))
+    times = sorted(headings & _MS_PER_UNIT.keys(), key=lambda name: name != "time_ms")
+    named = [names for names in senders if headings.issuperset(names)]
+    return [times[0], *named[0]] if times and named else []
+
+
+def read_event_rows(
+    path: Path, senders: Sequence[tuple[str, ...]], convert: Callable[[float, str | None, float], T]
+) -> Iterator[T]:
+    """Yield ``convert(time in ms, population, index or address)`` for each row of a CSV file.
+
+    `senders` lists the ways in which columns may name an event's sender, the preferred one first.
+    The population is None if the file has no such column. An error from `convert` gets
+    the row's line number.
+    """
+    rows = read_rows(path, lambda cells: bool(_columns(cells, senders)))
+    if (header := next(rows, None)) is None:
+        wanted = " or ".join(",".join(("time_ms", *names)) for names in senders)
+        raise SomchipError(
+            f"'{path}' has no header with the columns {wanted}. The time may also be time_us or "
+            "time_s."
+        )
+    headings, columns = _headings(header[1]), _columns(header[1], senders)
+    if not columns or any(headings.count(column) != 1 for column in columns):
+        names = ",".join(columns or ("time_ms", *senders[0]))
+        raise SomchipError(f"{path}, line {header[0]}: name each of {names} once.")
+    places, ms_per_unit = list(map(headings.index, columns)), _MS_PER_UNIT[columns[0]]
+    time_at, *name_at, number_at = places
+    needed = max(places) + 1
+    for line, cells, delimiter in rows:
+        try:
+            if not needed <= len(cells) <= len(headings):
+                found = counted(len(cells), "cell")
+                absent = [column for column in columns if column in headings[len(cells) :]]
+                way_out = f" Give its {' and '.join(absent)}, or delete it." if absent else ""
+                raise SomchipError(f"this row has {found}; the header {len(headings)}.{way_out}")
+            time_ms = read_number(cells[time_at], delimiter) * ms_per_unit
+            name = cells[name_at[0]] if name_at else None
+            yield convert(time_ms, name, read_number(cells[number_at], delimiter))
+        except SomchipError as error:
+            if _headings(cells) != headings:  # where files were joined, the header comes again
+                raise SomchipError(f"{path}, line {line}: {error}") from None
 
 
 def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
     """Yield each row's event as one number, ``tick * MAX_INPUT_LINES + line``."""
-    rows = read_rows(path, lambda cells: set(COLUMNS) <= set(headings_of(cells)))
-    if (header := next(rows, None)) is None:
-        raise SomchipError(f"'{path}' has no header with the columns {','.join(COLUMNS)}.")
-    headings = headings_of(header[1])
-    if any(headings.count(column) != 1 for column in COLUMNS):
-        raise SomchipError(f"{path}, line {header[0]}: name each of {','.join(COLUMNS)} once.")
-    time_at, name_at, index_at = map(headings.index, COLUMNS)
-    needed = max(time_at, name_at, index_at) + 1
     inputs = {
         name: np.searchsorted(deployment.lines, addresses).tolist()
         for name, addresses in deployment.inputs.items()
     }
+    # A file for a network with one input need not name it.
+    only = next(iter(inputs)) if len(inputs) == 1 else ""
+    senders: list[tuple[str, ...]] = [COLUMNS[1:], COLUMNS[2:]] if only else [COLUMNS[1:]]
     moved = 0
-    for number, cells, delimiter in rows:
-        try:
-            if not needed <= len(cells) <= len(headings):
-                found = counted(len(cells), "cell")
-                absent = [column for column in COLUMNS if column in headings[len(cells) :]]
-                way_out = f" Give its {' and '.join(absent)}, or delete it." if absent else ""
-                raise SomchipError(f"this row has {found}; the header {len(headings)}.{way_out}")
-            ticks = read_number(cells[time_at], delimiter) * TICKS_PER_MS
-            if not 0 <= ticks < MAX_TICKS:
-                limit = MAX_TICKS // TICKS_PER_MS
-                raise SomchipError(
-                    f"time {cells[time_at]} ms is outside 0 to {limit:,} ms, the longest run. "
-                    "Count from the start of the run."
-                )
-            line = _line(inputs, cells[name_at], read_number(cells[index_at], delimiter))
-        except SomchipError as error:
-            if headings_of(cells) == headings:
-                continue
-            raise SomchipError(f"{path}, line {number}: {error}") from None
+
+    def pack(time_ms: float, name: str | None, index: float) -> int:
+        nonlocal moved
+        if not 0 <= (ticks := time_ms * TICKS_PER_MS) < MAX_TICKS:
+            raise SomchipError(
+                f"time {time_ms:.12g} ms is outside 0 to {MAX_TICKS // TICKS_PER_MS:,} ms, the "
+                "longest run. Count from the start of the run."
+            )
         tick = int(ticks + 0.5)
         moved += abs(ticks - tick) > 1e-3
-        yield tick * MAX_INPUT_LINES + line
+        return tick * MAX_INPUT_LINES + find_member(
+            inputs, "input", only if name is None else name, index
+        )
+
+    yield from read_event_rows(path, senders, pack)
     report_moved(path, moved)
 
 
-def _line(inputs: dict[str, list[int]], name: str, index: float) -> int:
-    """Return the host line of one index of a named input."""
-    if name not in inputs:
-        raise SomchipError(f"the deployment has no input '{name}'. {suggest(name, inputs)}")
-    lines = inputs[name]
-    if index != int(index) or not 0 <= index < len(lines):
+def find_member(groups: Mapping[str, list[int]], kind: str, name: str, index: float) -> int:
+    """Return the entry for one index of a named group. `kind` is what messages call a group."""
+    if name not in groups:
+        raise SomchipError(f"the deployment has no {kind} '{name}'. {suggest(name, groups)}")
+    members = groups[name]
+    if index != int(index) or not 0 <= index < len(members):
         raise SomchipError(
-            f"input '{name}' has no index {index:g}; they run from 0 to {len(lines) - 1}."
+            f"{kind} '{name}' has no index {index:g}; they run from 0 to {len(members) - 1}."
         )
-    return lines[int(index)]
+    return members[int(index)]
 
 
 def neuron_names(deployment: Deployment) -> list[tuple[str, int]]:

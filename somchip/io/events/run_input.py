@@ -22,10 +22,12 @@ from somchip.hwmodel.records import Bools, Ints
 from somchip.hwmodel.units import TICKS_PER_S
 from somchip.io.events import aedat
 from somchip.io.events.aedat_records import EventSource
-from somchip.io.events.buffer import buffering_events
+from somchip.io.events.buffer import buffering_events, check_file
 from somchip.io.events.csv_files import read_events
-from somchip.io.events.sensors import SensorLike, pool_events, sensor_map
+from somchip.io.events.nmnist import is_nmnist, open_nmnist
+from somchip.io.events.sensors import SensorLike, pool_events, sensor_map, whole_camera
 from somchip.io.files import PathLike
+from somchip.io.foreign import refuse_foreign
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,10 +178,7 @@ def open_input(
     elif isinstance(source, Events):
         _refuse_options("the input is in memory", layout=layout)
         yield _in_memory(source, deployment, sensor)
-    elif aedat.is_aedat(path := Path(source)) or (layout and path.suffix.lower() != ".csv"):
-        file = aedat.open_aedat(
-            path, layout, lambda one: can_be_input(deployment, np.array([one]))[0]
-        )
+    elif file := _open_recording(path := Path(source), layout, deployment):
         heard, events = _recorded(file, deployment, sensor, ticks, progress)
         packed = (when * MAX_INPUT_LINES + np.searchsorted(heard.lines, to) for when, to in events)
         with buffering_events(path, packed, heard.lines) as spool:
@@ -188,6 +187,19 @@ def open_input(
         _refuse_options(f"'{path}' is read as CSV, by name", layout=layout, sensor=sensor)
         with read_events(path, deployment, progress) as spool:
             yield EventInput(spool, spool.last_tick, deployment)
+
+
+def _open_recording(path: Path, layout: str | None, deployment: Deployment) -> EventSource | None:
+    """Return the events of an AEDAT or N-MNIST file, or None if the file is to be read as CSV."""
+    check_file(path)
+    refuse_foreign(path)
+    if not layout and is_nmnist(path):
+        return open_nmnist(path)
+    if aedat.is_aedat(path) or (layout and path.suffix.lower() != ".csv"):
+        return aedat.open_aedat(
+            path, layout, lambda one: can_be_input(deployment, np.array([one]))[0]
+        )
+    return None
 
 
 def _refuse_options(reason: str, **options: object) -> None:
@@ -224,8 +236,10 @@ def _recorded(
     host addresses.
     """
     name = f"'{source.path}'"
+    if sensor is None and source.fields is not None:
+        sensor = whole_camera(source.fields, deployment)
     if sensor is not None:
-        mapped = sensor_map(sensor, deployment, source.fields)
+        mapped = sensor_map(sensor, deployment, source.fields, source.model)
         file = aedat.scan(source, progress)
         return deployment, pool_events(file.pieces(_origin_us(file, ticks)), mapped, name)
     if source.fields is not None:

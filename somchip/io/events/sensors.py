@@ -123,6 +123,29 @@ SENSORS = {
 }
 
 
+#: Other names that recorders give those sensors, in lower case.
+_ALIASES = {"tmpdiff128": "dvs128", "cochleaams1": "das1"}
+
+
+def known_sensor(model: str) -> str | None:
+    """Return the key in `SENSORS` for a recorder's name, such as ``DAVIS240C``, or None."""
+    names = {name: name for name in SENSORS} | _ALIASES
+    return next((key for name, key in names.items() if name in model.lower()), None)
+
+
+def whole_camera(address: AddressFields, deployment: Deployment) -> dict[str, Any] | None:
+    """Return the keys of a sensor file that gives each pixel and polarity a line of its own.
+
+    The order is that of Tonic's frames. The result is None unless the deployment has just one
+    input, and it has exactly that many lines.
+    """
+    if not {"polarity", "y", "x"} <= address.fields.keys():
+        return None
+    bins = {name: address.fields[name].size or 0 for name in ("polarity", "y", "x")}
+    sizes = [lines.size for lines in deployment.inputs.values()]
+    return {"bins": bins} if sizes == [math.prod(bins.values())] else None
+
+
 SensorLike = Mapping[str, Any] | PathLike
 
 _ADDRESS_BITS = 32
@@ -170,11 +193,15 @@ class SensorMap:
 
 
 def sensor_map(
-    sensor: SensorLike, deployment: Deployment, own: AddressFields | None = None
+    sensor: SensorLike,
+    deployment: Deployment,
+    own: AddressFields | None = None,
+    model: str | None = None,
 ) -> SensorMap:
     """Return the map that a sensor file, or a mapping of its keys, describes.
 
-    `own` gives the address fields if the recording itself defines them.
+    `own` gives the address fields if the recording itself defines them, and `model` is the
+    sensor that its header names.
     """
     document = (
         Document(dict(sensor), {(): "the sensor"})
@@ -183,7 +210,7 @@ def sensor_map(
     )
     named = isinstance(document.data.get("address"), str)
     record = (document.without("address") if named else document).validate(_Sensor)
-    address = _address(document, record, own)
+    address = _address(document, record, own, model)
     kept = {
         name: _kept(document, record, address, key, name)
         for key in ("crop", "bins")
@@ -192,7 +219,9 @@ def sensor_map(
     return SensorMap(address, kept, record.bins, _lines(document, record, deployment))
 
 
-def _address(document: Document, record: _Sensor, own: AddressFields | None) -> AddressFields:
+def _address(
+    document: Document, record: _Sensor, own: AddressFields | None, model: str | None
+) -> AddressFields:
     """Return the address fields: the recording's own, a named sensor's, or those given
     bit by bit.
     """
@@ -204,11 +233,19 @@ def _address(document: Document, record: _Sensor, own: AddressFields | None) -> 
                 f"the recording has its own fields, {', '.join(own.fields)}. Drop this key.",
             )
         return own
+    recorded = known_sensor(model or "")
     if isinstance(given, str):
         if given.lower() not in SENSORS:
             message = f"there is no sensor '{given}'. {suggest(given, SENSORS)}"
             raise document.error(("address",), message)
+        if recorded not in (None, given.lower()):
+            warn(
+                f"the sensor file says '{given}', but the recording's header names a {model}. If "
+                f"the header is right, the events land on the wrong inputs: write '{recorded}'."
+            )
         return SENSORS[given.lower()]
+    if recorded and not record.address:
+        return SENSORS[recorded]
     if not record.address:
         raise document.error(
             ("address",),

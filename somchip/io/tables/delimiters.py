@@ -7,13 +7,15 @@ a header of the same width, wins.
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import dropwhile
+from itertools import chain, dropwhile, islice
+from pathlib import Path
 from typing import NamedTuple
 
 from somchip.hwmodel.errors import SomchipError
-from somchip.io.delimited import PADDING
+from somchip.io.delimited import PADDING, trimmed
+from somchip.io.files import lines_of, open_text
 from somchip.io.tables.cells import is_missing, is_number, quoted
 from somchip.io.tables.sheet import DELIMITERS, NO_DELIMITER, TwoReadingsError
 
@@ -295,3 +297,50 @@ def _could_be_decimals(body: Body) -> bool:
     digits = [match[1] for match in found if match]
     padded = any(len(fraction) > 1 and fraction.endswith("0") for fraction in digits)
     return all(found) and (len(set(map(len, digits))) == 1 or not padded)
+
+
+#: A line number, the cells on that line, and the delimiter between them.
+TextRow = tuple[int, list[str], str]
+
+# What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!, is no comment.
+_COMMENT = re.compile(r"#(?!(N/[AD]|NV|[A-Z/0]+[!?])$)")
+_ANY_DELIMITER = re.compile(r"[;\t|,]")
+_PREAMBLE_LINES = 100
+
+
+def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator[TextRow]:
+    """Yield the rows of a file of events or of a matrix, without blank rows and comments.
+
+    The caller knows what the first row looks like: it is the first for which `starts_table` is
+    true, and lines above it are taken for a title. It may be a header that starts with ``#``, as
+    ``numpy.savetxt`` writes them, with another delimiter than the rows below it.
+    """
+    with open_text(path) as stream:
+        lines = lines_of(stream)
+        preamble = enumerate(islice(lines, _PREAMBLE_LINES), 1)
+        found = ((n, line) for n, line in preamble if starts_table(_loose_cells(line)))
+        if (start := next(found, None)) is None:
+            return
+        first, line = start
+        head = [line, *islice(lines, SAMPLE_ROWS - 1)]
+        is_comment = bool(_COMMENT.match(_loose_cells(line)[0]))
+        judged = head[is_comment:]
+        try:
+            splitter = find_splitter(str(path), judged, "".join(judged), None, several=True)
+        except TwoReadingsError:
+            raise SomchipError(
+                f"the cells of '{path}' can be divided in two ways. Use one delimiter throughout, "
+                "and decimal points."
+            ) from None
+        if is_comment:
+            yield first, _loose_cells(line.lstrip(PADDING + "#")), splitter.delimiter
+        for number, row in splitter.rows(str(path), chain(judged, lines), first + is_comment):
+            if (cells := trimmed(row)) and not _COMMENT.match(cells[0]):
+                yield number, cells, splitter.delimiter
+
+
+def _loose_cells(line: str) -> list[str]:
+    """Return a line's cells, split at every usual delimiter, or at spaces if it has none."""
+    line = line.strip(PADDING)
+    cells = _ANY_DELIMITER.split(line) if _ANY_DELIMITER.search(line) else line.split()
+    return trimmed(cell.strip(PADDING + '"') for cell in cells)

@@ -15,6 +15,7 @@ import numpy as np
 from somchip.hwmodel.errors import SomchipError, counted, explaining, suggest, warn
 from somchip.hwmodel.records import Floats
 from somchip.io.files import expanded, file_size
+from somchip.io.foreign import refuse_foreign
 from somchip.io.stored import map_npy, read_archive, typed, write_archive
 from somchip.io.tables.cells import is_number, quoted
 from somchip.io.tables.columns import check_classes, declared_label, last_column, select_columns
@@ -39,13 +40,6 @@ FORMAT = 1
 MAX_BYTES = 1 << 29
 #: The tables that come with scikit-learn, and what their labels are called here.
 BUNDLED = {"iris": "species", "wine": "cultivar", "breast_cancer": "diagnosis", "digits": "digit"}
-
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-    b"%PDF": "a PDF file",
-}
 
 
 def open_table(data: TableLike, expected: Expected | None = None) -> Sheet | Table:
@@ -105,11 +99,9 @@ def _open(data: TableLike, expected: Expected) -> Sheet | Table:
 
 def _read(path: Path, start: bytes, expected: Expected) -> Sheet | Table:
     """Return the table in a file, choosing the reader by the file's first bytes, `start`."""
-    for signature, kind in _UNREAD.items():
-        if start.startswith(signature):
-            raise SomchipError(f"'{path}' is {kind}. Save the table as plain CSV or as .xlsx.")
     if start.startswith(b"\x93NUMPY"):
         return _array(map_npy(path), str(path), expected)
+    refuse_foreign(path)
     if not start.startswith(b"PK\x03\x04"):
         return read_text(path, expected)
     if path.suffix.lower() == ".npz" and zipfile.is_zipfile(path):

@@ -228,5 +228,5 @@ def _head(lines: Iterator[str], skipped: int) -> list[str]:
 def _check_length(path: Path, delimiter: str, width: int) -> None:
     """Refuse a file of too many cells before reading it, allowing for rows that may be titles."""
     if file_size(path) > MAX_CELLS:
-        rows = count_rows(path, SPACE if delimiter == RUNS else delimiter, width)
+        rows = count_rows(path, delimiter, width)
         check_size(str(path), max(rows - SAMPLE_ROWS, 1), width)

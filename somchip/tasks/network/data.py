@@ -23,14 +23,15 @@ from somchip.io.events.sensors import SensorLike
 from somchip.io.files import expanded
 from somchip.io.tables.columns import classes_of
 from somchip.pipeline.task import NO_DATA, Data
-from somchip.tasks.network.inputs import input_deployment, read_events
-from somchip.tasks.network.samples import (
-    Samples,
-    check_events,
-    from_arrays,
-    holds_spikes,
-    read_samples,
+from somchip.tasks.network.event_samples import (
+    PendingSamples,
+    from_nir_data,
+    is_event_array,
+    is_nir_data,
 )
+from somchip.tasks.network.inputs import input_deployment, read_events
+from somchip.tasks.network.sample_files import from_mapping, holds_spikes, read_samples
+from somchip.tasks.network.samples import Samples, as_array, check_events
 
 _SUFFIXES = (".csv", ".tsv", ".aedat", ".aedat2", ".aedat3", ".aedat4", ".dat", ".bin")
 
@@ -61,7 +62,7 @@ def list_recordings(
     if not files:
         raise SomchipError(
             f"'{folder}' has no folders of event files. Give it one for each class, such as "
-            f"'{folder / '0'}', with a .csv or .aedat file for each sample."
+            f"'{folder / '0'}', with a .csv, .aedat or N-MNIST .bin file for each sample."
         )
     others = tuple(sorted({*top, *inside} - {*files, *(path.parent for path in files)}))
     return Recordings(folder, tuple(files), others, layout, sensor, progress)
@@ -118,25 +119,29 @@ class RunInput:
     sources: dict[str, tuple[Source, ...]]
 
 
+_READ_ALREADY = (Samples, PendingSamples, Recordings, UnreadInput, RunInput)
+_IN_MEMORY = "the data"
+
+
 def read_data(data: Data) -> Any:
     """Read what the user gave as data.
 
-    Return `Samples`, a `Table`, `Recordings`, a run's input, or None.
+    Return `Samples`, `PendingSamples`, a `Table`, `Recordings`, a run's input, or None.
     """
     source = data.source
     if data.input is not None:
         if source is not None:
             raise SomchipError("the samples in 'data' are the input. Leave out 'input'.")
         return UnreadInput(data.input)
-    if isinstance(source, tuple | list) and len(source) == 2 and np.ndim(source[0]) > 1:
-        return read_data(_paired(data, *source))
+    data = _unpacked(data)
+    source = data.source
     path = expanded(source) if isinstance(source, str | os.PathLike) else None
     with explaining("read", path):
         folder = path is not None and path.is_dir()
         archive = path is not None and not folder and holds_spikes(path)
     if not folder and (data.layout or data.sensor is not None):
         raise SomchipError("--layout and --sensor are for a folder of event files as --data.")
-    read = source is None or isinstance(source, Samples | Recordings | UnreadInput | RunInput)
+    read = source is None or isinstance(source, _READ_ALREADY)
     if not (read or folder or archive or isinstance(source, Mapping)):
         from somchip.io.tables.loading import read_table
 
@@ -146,16 +151,56 @@ def read_data(data: Data) -> Any:
     if source is not None and columns:
         raise SomchipError("these samples are no table. Leave out the options about its columns.")
     if path is None:
-        return source if read else from_arrays(source, "the data")
+        return source if read else from_mapping(source, _IN_MEMORY)
     if folder:
         return list_recordings(path, data.layout, data.sensor, data.progress)
     return read_samples(path)
 
 
-def _paired(data: Data, values: Any, labels: Any) -> Data:
-    """Return a pair of values and labels as one source: a dict for spikes, or a table for rows."""
-    if np.ndim(values) > 2:
+def _unpacked(data: Data) -> Data:
+    """Return the data with a pair, a data set or NIR's data in memory turned into one source."""
+    source = data.source
+    if is_nir_data(source):
+        return replace(data, source=from_nir_data(source, None, _IN_MEMORY))
+    if _is_data_set(source):
+        spikes, labels = zip(*(source[index][:2] for index in range(len(source))), strict=True)
+        size = getattr(source, "sensor_size", None)
+        return replace(data, source={"spikes": spikes, "labels": labels, "sensor_size": size})
+    if not (isinstance(source, tuple | list) and len(source) == 2):
+        return data
+    values, labels = source
+    if is_nir_data(values):
+        return replace(data, source=from_nir_data(values, labels, _IN_MEMORY))
+    if (axes := _axes(values)) > 2:
         return replace(data, source={"spikes": values, "labels": labels})
+    return _labelled_rows(data, values, labels) if axes == 2 else data
+
+
+def _is_data_set(given: Any) -> bool:
+    """Return whether something lists pairs of a sample and one label, as Tonic's data sets do."""
+    if isinstance(given, str | bytes | Mapping) or hasattr(given, "shape"):
+        return False
+    if not (hasattr(given, "__getitem__") and hasattr(given, "__len__") and len(given)):
+        return False
+    first = given[0]
+    is_pair = isinstance(first, tuple | list) and len(first) == 2
+    return is_pair and _axes(first[0]) >= 2 and _axes(first[1]) <= 1
+
+
+def _axes(given: Any) -> int:
+    """Return how many axes an array or nested lists have, judged by their first elements.
+
+    An array of events counts as two axes, as the steps and inputs of a dense sample do.
+    """
+    holds_objects = isinstance(given, np.ndarray) and given.dtype == object and given.ndim == 1
+    if isinstance(given, list | tuple) or holds_objects:
+        return 1 + (_axes(given[0]) if len(given) else 0)
+    return int(getattr(given, "ndim", 0)) + is_event_array(given)
+
+
+def _labelled_rows(data: Data, values: Any, labels: Any) -> Data:
+    """Return the data with rows of values and their labels joined into one table."""
+    labels = as_array(labels, "labels", _IN_MEMORY)
     if data.label is not None or np.shape(labels) != (len(values),):
         raise SomchipError(
             f"the data are {counted(len(values), 'row')}, and labels of the shape "
@@ -163,6 +208,9 @@ def _paired(data: Data, values: Any, labels: Any) -> Data:
         )
     import pandas as pd  # it is slow to load
 
-    table = values.copy() if isinstance(values, pd.DataFrame) else pd.DataFrame(np.asarray(values))
+    if isinstance(values, pd.DataFrame):
+        table = values.copy()
+    else:
+        table = pd.DataFrame(as_array(values, "values", _IN_MEMORY))
     table.insert(table.shape[1], "label", np.asarray(labels), allow_duplicates=True)
     return replace(data, source=table, label=table.shape[1])

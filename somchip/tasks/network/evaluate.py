@@ -1,6 +1,7 @@
 """Classify labelled samples with a network, on a chip and in floating point."""
 
 import math
+import re
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
@@ -23,7 +24,7 @@ from somchip.tasks.network.samples import Samples, Trains, count_spikes
 
 #: Steps times inputs and neurons: how many are held at once, and the most for one sample.
 BATCH_CELLS, _MAX_CELLS = 1 << 25, 1 << 29
-_MOST_AT_ONCE = 512
+_MOST_AT_ONCE, _EVENTS_AT_ONCE = 512, 1 << 22
 
 
 class Classifier(Protocol):
@@ -126,7 +127,31 @@ def match_classes(subject: Classifier, samples: Samples) -> tuple[tuple[str, ...
             f"{counted(outputs, 'output')}. Label each sample with the index of the one that "
             f"should win, from 0 to {outputs - 1}."
         )
-    return classes, samples.labels, [f"The outputs stand for {listed(classes)}, in that order."]
+    ordered = _class_order(subject, samples)
+    labels = np.array([ordered.index(name) for name in classes])[samples.labels]
+    return ordered, labels, [f"The outputs stand for {listed(ordered)}, in that order."]
+
+
+def _class_order(subject: Classifier, samples: Samples) -> tuple[str, ...]:
+    """Return the classes in the order of the outputs.
+
+    Some tools sort ``c10`` before ``c2``, as text, and others after it, by value. Where the two
+    orders differ, the one under which the floating-point model does better is taken.
+    """
+
+    def by_value(name: str) -> list[Any]:
+        return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]
+
+    classes = samples.classes
+    orders = list(
+        {tuple(o): None for o in (classes, sorted(classes), sorted(classes, key=by_value))}
+    )
+    if len(orders) == 1:
+        return classes
+    some = range(0, len(samples), -(-len(samples) // len(next(_batches(subject, samples)))))
+    winners = _winners(subject, subject.reference(samples.trains(some)))
+    wanted = np.array(classes)[samples.labels[some]]
+    return max(orders, key=lambda order: int(np.sum(np.array([*order, ""])[winners] == wanted)))
 
 
 def _batches(subject: Classifier, samples: Samples) -> Iterator[range]:
@@ -138,7 +163,8 @@ def _batches(subject: Classifier, samples: Samples) -> Iterator[range]:
             f"neurons, which makes {cells:,}; the limit is {_MAX_CELLS:,}. Set a shorter "
             "'duration'."
         )
-    size = min(max(BATCH_CELLS // cells, 1), _MOST_AT_ONCE)
+    by_events = _EVENTS_AT_ONCE * len(samples) // max(samples.spikes.shape[1], 1)
+    size = max(min(BATCH_CELLS // cells, by_events, _MOST_AT_ONCE), 1)
     return (range(first, min(first + size, len(samples))) for first in range(0, len(samples), size))
 
 

@@ -33,6 +33,7 @@ from somchip.mapping.compiler import Compilation
 from somchip.mapping.network import Network
 from somchip.pipeline.task import Data, ShapeLike
 from somchip.tasks.network.evaluate import BATCH_CELLS
+from somchip.tasks.network.event_samples import Ports
 from somchip.tasks.network.samples import Samples
 from somchip.tasks.network.spec import UserNetworkSpec
 from somchip.tasks.network.task import UserNetworkTask
@@ -107,6 +108,7 @@ class GraphTask(UserNetworkTask[GraphSpec]):
 
     @classmethod
     def make(cls, spec: Any, data: Any, board: Board) -> "GraphTask":
+        data = cls.fit_samples(spec, data, board)
         layers = len(spec.graph.layers.spiking)
         if len(spec.gains) not in (0, layers):
             raise SomchipError(
@@ -121,6 +123,14 @@ class GraphTask(UserNetworkTask[GraphSpec]):
     @property
     def inputs(self) -> dict[str, int]:
         return self.spec.graph.layers.inputs
+
+    @property
+    def ports(self) -> Ports:
+        nodes, layers = self.spec.graph.graph.nodes, self.spec.graph.layers
+        shapes = {name: nodes[name].numbers("shape").ravel() for name in layers.inputs}
+        ends = [name for name, node in nodes.items() if node.kind == "Output"]
+        outputs = (*ends * (len(ends) == 1), *layers.heard()[:1])
+        return Ports({name: tuple(map(int, shape)) for name, shape in shapes.items()}, outputs)
 
     @property
     def dt(self) -> Time:
@@ -177,5 +187,11 @@ class GraphTask(UserNetworkTask[GraphSpec]):
             raise self._refuse_width(samples)
         if samples.stepped and samples.dt != self.dt:
             note = f"The samples' steps of {samples.dt} are put into the graph's of {self.dt}."
+            samples = replace(samples, notes=(*samples.notes, note))
+        elif not samples.stepped and samples.dt != self.dt:
+            note = (
+                f"The recorded events are put into the graph's steps of {self.dt}. If training "
+                "made frames of another length, give that with --set bin=."
+            )
             samples = replace(samples, notes=(*samples.notes, note))
         return self._side_by_side(samples.in_steps_of(self.dt), self.inputs)

@@ -27,12 +27,14 @@ class UserNetworkSpec(TaskSpec):
         duration: How long a sample lasts, or a run that has no samples.
         coding: How a table's value becomes spikes, after `scaling` has brought it into 0 to 1.
         rate: The spike rate of a value of 1 in the rate code.
+        bin: How much of a recording's time makes one step, if that is not the step's own length.
     """
 
     duration: Time | None = optional(None)
     coding: Coding = optional("rate")
     scaling: ValueScaling | None = optional(None)
     rate: Rate | None = optional(None)
+    bin: Time | None = optional(None)
 
 
 class NetworkSpec(UserNetworkSpec, Network):

@@ -35,6 +35,7 @@ from somchip.tasks.network.evaluate import (
     reference_accuracy,
 )
 from somchip.tasks.network.evaluation import Evaluation
+from somchip.tasks.network.event_samples import PendingSamples, Ports
 from somchip.tasks.network.float_network import FloatNetwork
 from somchip.tasks.network.inputs import (
     as_ticks,
@@ -44,7 +45,7 @@ from somchip.tasks.network.inputs import (
     split_input,
 )
 from somchip.tasks.network.run import Outcome, run_deployment
-from somchip.tasks.network.samples import Samples, check_events
+from somchip.tasks.network.samples import Samples, check_events, check_frame
 from somchip.tasks.network.spec import NetworkSpec, UserNetworkSpec
 
 S = TypeVar("S", bound=UserNetworkSpec)
@@ -53,6 +54,8 @@ T = TypeVar("T", bound="UserNetworkTask[Any]")
 #: A chip counts as working if its accuracy is no further than this below floating point's.
 _ALLOWED_LOSS = 0.03
 _TABLE_STEPS = 100
+#: The floating-point reference takes a sample's steps one by one, so more would take minutes.
+_MOST_STEPS = 100_000
 _ACCURACY = Metric(
     key="accuracy",
     title="accuracy",
@@ -117,9 +120,7 @@ class UserNetworkTask(Task[S]):
 
     @classmethod
     def make(cls: type[T], spec: Any, data: Any, board: Board) -> T:
-        task = cls(spec, data, board=board)
-        if isinstance(data, Recordings):
-            return replace(task, data=read_recordings(data, tuple(task.inputs.items()), board))
+        task = cls(spec, data := cls.fit_samples(spec, data, board), board=board)
         if isinstance(data, UnreadInput):
             own = replace(input_deployment(task.inputs, board), sources=task._sources)
             given, heard = split_input(data.input, own)
@@ -127,6 +128,26 @@ class UserNetworkTask(Task[S]):
             lines = np.searchsorted(heard.lines, events.addresses)
             return replace(task, data=RunInput(Events(events.ticks, lines), heard.sources))
         return task
+
+    @classmethod
+    def fit_samples(cls, spec: Any, data: Any, board: Board) -> Any:
+        """Return the data with lists of events mapped to the network's inputs, as `Samples`.
+
+        Frames whose axes are not those of the network's input are refused.
+        """
+        task = cls(spec, None, board=board)
+        if isinstance(data, Recordings):
+            return read_recordings(data, tuple(task.inputs.items()), board)
+        if isinstance(data, PendingSamples):
+            return data.fit(task.ports)
+        if isinstance(data, Samples) and len(task.inputs) == 1:
+            check_frame(data, *task.ports.inputs.values())
+        return data
+
+    @property
+    def ports(self) -> Ports:
+        """The shapes of the inputs, and the names of the output."""
+        return Ports({name: (size,) for name, size in self.inputs.items()})
 
     def check(self, board: Board) -> None:
         if self.has_samples:
@@ -199,8 +220,13 @@ class UserNetworkTask(Task[S]):
                 raise SomchipError(f"'{key}' is for a table, and these samples are spikes already.")
         samples: Samples = replace(data, dt=data.dt or self.dt)
         if spec.duration:
-            return samples.lasting(_steps(spec.duration, samples.dt or self.dt))
-        return samples
+            samples = samples.lasting(_steps(spec.duration, samples.dt or self.dt, samples.steps))
+        if spec.bin is None:
+            return samples
+        if samples.stepped or not spec.bin.ms:
+            raise SomchipError("'bin' is a time above 0, for recorded events that have no steps.")
+        note = f"Each {spec.bin} of the recordings is one step of {self.dt}."
+        return replace(samples.in_steps_of(spec.bin), dt=self.dt, notes=(*samples.notes, note))
 
     def _side_by_side(self, samples: Samples, names: Iterable[str]) -> Samples:
         """Return the samples, with a note of each input's columns if there are several inputs."""
@@ -231,11 +257,13 @@ def _cached_samples(task: UserNetworkTask[Any], seed: int) -> Samples:
     return task._prepared(seed)
 
 
-def _steps(duration: Time, dt: Time) -> int:
-    if not 1 <= (steps := round(duration.ms / dt.ms)) <= 1 << 24:
+def _steps(duration: Time, dt: Time, recorded: int = 0) -> int:
+    """Return a sample's `duration` in steps. It may be as long as the `recorded` steps of data."""
+    steps, most = round(duration.ms / dt.ms), max(_MOST_STEPS, recorded)
+    if not 1 <= steps <= most:
         raise SomchipError(
             f"a 'duration' of {duration} is {steps:,} steps of {dt}; a sample takes from 1 to "
-            f"{1 << 24:,}."
+            f"{most:,}."
         )
     return steps
 

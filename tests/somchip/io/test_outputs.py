@@ -19,11 +19,11 @@ WRITER = """
 import sys
 from pathlib import Path
 from somchip.io.files import replacing
-from somchip.io.folders import claiming, filling
+from somchip.io.folders import reserving_folder, writing_folder
 
 names, here = ("a.txt", "mark.json"), Path(sys.argv[1])
-with claiming(here / "old", names), filling(here / "old", names) as inside:
-    with filling(here / "new", names) as beside, replacing(here / "file.csv") as file:
+with reserving_folder(here / "old", names), writing_folder(here / "old", names) as inside:
+    with writing_folder(here / "new", names) as beside, replacing(here / "file.csv") as file:
         for path in (inside / "a.txt", beside / "a.txt", file):
             path.write_text("half")
         print(flush=True)

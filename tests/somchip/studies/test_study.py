@@ -180,7 +180,7 @@ def test_an_unfit_worker_is_named_and_the_loss_of_the_last_ends_the_study(
             somchip.study(**options)
         (package / "__init__.py").write_text(f"__version__ = '{somchip.__version__}'")
         (package / "pipeline").mkdir()
-        (package / "pipeline" / "keys.py").write_text("def build(): return '0.1.0 (source 0bad)'")
+        (package / "pipeline" / "cache.py").write_text("def build(): return '0.1.0 (source 0bad)'")
         with pytest.raises(SomchipError, match=r"has somchip 0.1.0 \(source 0bad\), and this is"):
             somchip.study(**options)
 

@@ -149,7 +149,7 @@ def test_samples_as_people_save_them_give_one_result(net, tmp_path):
         (SAMPLES | {"dt": "1 ms"}, {"dt": "2 ms"}, "contradict"),
         (SAMPLES, {"coding": "latency"}, "spikes already"),
         (SAMPLES, {"output": "w"}, "no population 'w'"),
-        (SAMPLES, {"duration": "200 min"}, "the limit is"),
+        (SAMPLES, {"duration": "200 min"}, "from 1 to 100,000"),
     ],
 )
 def test_bad_samples_are_named(net, tmp_path, data, keys, message):
