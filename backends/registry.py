@@ -12,6 +12,7 @@ _GROUP = "somchip.backends"
 _BUILT_IN = {
     "emulator": "somchip.backends.emulator:Emulator",
     "brian2": "somchip.backends.brian2:Brian2",
+    "brian2-circuit": "somchip.backends.brian2:Brian2Circuit",
     "lava": "somchip.backends.lava:Lava",
     "lava-lockstep": "somchip.backends.lava:LavaLockstep",
 }

@@ -7,14 +7,18 @@ import brian2 as b2
 import numpy as np
 from brian2.devices.device import RuntimeDevice
 
-from somchip.backends.brian2.neurons import LEVELS, new_neurons, set_parameters
+from somchip.backends.brian2.mapper_queue import RowQueue
+from somchip.backends.brian2.neurons import LEVELS, Chips, new_neurons, set_parameters
 from somchip.backends.brian2.stepping import Stepper, new_inputs, spike_space
 from somchip.backends.brian2.synapses import drifted_states, new_store, new_synapses
 from somchip.backends.interface import CURRENTS, VARIABLES, Backend
+from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
+from somchip.hwmodel.mismatch import fabricate
+from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s
 from somchip.hwmodel.units import TICK_MS
 
@@ -41,13 +45,14 @@ class Brian2(Backend):
     """
 
     recordable = VARIABLES
+    has_queue = True
 
     def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
         super().__init__(deployment, chip=chip, seed=seed)
         with _building:
             target, clock = _code_target(), b2.Clock(TICK_MS * b2.ms, name="ticks")
             _check_preferences()
-            self.neurons: Any = new_neurons(deployment.neurons.size, clock, target)
+            self.neurons: Any = self._new_neurons(clock, target)
             self.circuits: Any = new_store("plastic", deployment.states.size, clock, "circuits")
             excitatory = deployment.owners.size * deployment.board.layout.excitatory
             self.depression: Any = new_store("depressing", excitatory, clock, "depression")
@@ -56,32 +61,37 @@ class Brian2(Backend):
         self.synapses: dict[str, Any] = {}
         self._inputs: Any = None
         self._write_states(deployment.states)
+        self._queue = RowQueue(deployment, seed) if deployment.board.mapper.queue else None
         self._load(deployment)
+        self.rest()
 
     def read_states(self) -> Int32s:
         """Return all plastic states, rounded to the integers of `Deployment.states`."""
-        return np.rint(drifted_states(self.circuits, self.deployment, self.chip) * WHOLE).astype(
-            np.int32
-        )
+        return np.rint(self._drifted_states() * WHOLE).astype(np.int32)
 
     def rest(self) -> None:
         """Zero potentials, currents, calcium and depression, and drop the spikes in flight."""
-        values = dict.fromkeys(LEVELS, 0.0) | {"lastspike": _LONG_AGO_S, "not_refractory": True}
+        values = self._resting_levels() | {"lastspike": _LONG_AGO_S, "not_refractory": True}
         for name, value in values.items():
             self.neurons.variables[name].set_value(value)
         self.depression.variables["spent"].set_value(0)
         spike_space(self.neurons)[-1] = 0
+        if self._queue:
+            self._queue.clear()
 
     def _advance(self, events: Events, stop: int) -> Events:
         if not self._stepper.current:
-            self._prepare()
-        lines = Events(events.ticks, np.searchsorted(self.deployment.lines, events.addresses))
-        spikes = self._stepper.run(lines, self.tick, stop)
-        return Events(spikes.ticks, self.deployment.neurons[spikes.addresses])
+            self._prepare(self.deployment)
+        return self._stepper.run(events, self.tick, stop)
+
+    def _take_queue_counts(self) -> QueueCounts | None:
+        return self._queue.take_counts() if self._queue else None
 
     def _configure(self, deployment: Deployment) -> None:
         # Drift so far happened under the old biases.
-        self._set_states(drifted_states(self.circuits, self.deployment, self.chip))
+        self._set_states(self._drifted_states())
+        if self._queue:
+            self._queue.load(deployment)
         self.network.remove(self._inputs, *self.synapses.values())
         self._load(deployment)
 
@@ -92,6 +102,30 @@ class Brian2(Backend):
         values = self.neurons.variables[_NAMES.get(variable, variable)].get_value()
         return np.array(values[: self.deployment.neurons.size])
 
+    def _new_neurons(self, clock: Any, target: Any) -> Any:
+        """Return the NeuronGroup. Other equations override this and the next three methods."""
+        return new_neurons(self.deployment.neurons.size, clock, target)
+
+    def _as_built(self, biases: Biases) -> Biases:
+        """Return what a chip's circuits make of its biases, before mismatch."""
+        return biases
+
+    def _set_parameters(self, deployment: Deployment) -> None:
+        set_parameters(self.neurons, deployment, self._chips(deployment), self.seed)
+
+    def _resting_levels(self) -> dict[str, Any]:
+        """Return the value of each of the neurons' state variables at rest."""
+        return dict.fromkeys(LEVELS, 0.0)
+
+    def _chips(self, deployment: Deployment) -> Chips:
+        return [
+            (self._as_built(biases), fabricate(deployment.board, self.chip, slot))
+            for slot, biases in enumerate(deployment.biases)
+        ]
+
+    def _drifted_states(self) -> Floats:
+        return drifted_states(self.circuits, self.deployment, self._chips(self.deployment))
+
     def _set_states(self, states: Floats) -> None:
         variables = self.circuits.variables
         variables["state"].set_value(states.ravel())
@@ -100,20 +134,23 @@ class Brian2(Backend):
     def _load(self, deployment: Deployment) -> None:
         """Set the neurons' parameters from a deployment, and build its inputs and synapses."""
         stores = {"plastic": self.circuits, "depressing": self.depression}
-        set_parameters(self.neurons, deployment, self.chip, self.seed)
+        self._set_parameters(deployment)
+        senders = len(deployment.mapper) if self._queue else deployment.lines.size
         with _building:
-            self._inputs = new_inputs(deployment.lines.size, self.neurons.clock)
+            self._inputs = new_inputs(senders, self.neurons.clock)
             self.synapses = new_synapses(
-                deployment, self.chip, self.seed, self._inputs, self.neurons, stores
+                deployment, self._chips(deployment), self.seed, self._inputs, self.neurons, stores
             )
         self.network.add(self._inputs, *self.synapses.values())
-        self._prepare()
+        self._prepare(deployment)
 
-    def _prepare(self) -> None:
+    def _prepare(self, deployment: Deployment) -> None:
         """Generate and compile the code of the network's current objects."""
         synapses = self.synapses.values()
         with _building:
-            self._stepper = Stepper(self.network, self._inputs, self.neurons, synapses)
+            self._stepper = Stepper(
+                self.network, self._inputs, self.neurons, synapses, deployment, self._queue
+            )
 
 
 def _check_preferences() -> None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import brian2 as b2
@@ -14,10 +14,11 @@ from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import Stream
-from somchip.hwmodel.mismatch import Die, fabricate
+from somchip.hwmodel.mismatch import Die
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import TICK_MS
 
+_TICK_S = TICK_MS / 1000
 #: The synapse classes, in the order of their slots.
 CLASSES = ("inhibitory", "excitatory", "plastic")
 #: What `rest` sets to zero.
@@ -27,6 +28,8 @@ LEVELS = (
     "adaptation",
     *(f"{stage}_{name}" for stage in ("s1", "s2") for name in CLASSES),
 )
+#: The biases and the mismatch of each chip of a deployment.
+Chips = Sequence[tuple[Biases, Die]]
 
 # Potentials and currents are in units of the nominal threshold, so they have no dimension.
 _EQUATIONS = """
@@ -34,58 +37,73 @@ dv/dt = alive * ((current + injection - ohmic * v) / tau_m - leak) : 1 (unless r
 dcalcium/dt = -calcium / tau_calcium : 1
 dadaptation/dt = -adaptation / tau_adaptation : 1
 current = s2_excitatory + s2_plastic - s2_inhibitory - adaptation : 1
-tau_m : second (constant)
-tau_calcium : second (constant)
-tau_adaptation : second (constant)
-refractory_time : second (constant)
-held_for : second
-leak : hertz (constant)
-drift : hertz (constant)
-substep : second (shared)
 """
 _FILTER = """
 ds1_{0}/dt = -s1_{0} / rise_{0} : 1
 ds2_{0}/dt = (s1_{0} - s2_{0}) / tau_{0} : 1
-rise_{0} : second (constant)
-tau_{0} : second (constant)
 """
+_NOISE_AND_FLOOR = """
+v = clip(v + normal_step(alive * noise_gain, noise_key, t_in_timesteps), v_floor, inf)
+"""
+_TIME_CONSTANTS = (
+    *("tau_m", "tau_calcium", "tau_adaptation"),
+    *(f"{stage}_{name}" for stage in ("rise", "tau") for name in CLASSES),
+)
 _PURE_NUMBERS = (
     *("alive", "ohmic", "injection", "theta", "v_reset", "v_floor", "noise", "noise_key"),
     *("calcium_jump", "theta_v", "theta_state", "up_low", "up_high", "down_low", "down_high"),
-    "adaptation_jump",
+    *("adaptation_jump", "noise_gain"),
 )
-# Box and Muller's normal deviate, sized so that an ohmic membrane settles to the spread `noise`.
-_NOISE_AND_FLOOR = """
-radius = sqrt(-2 * log(1 - draw(noise_key, t_in_timesteps, 0)))
-deviate = radius * cos(2 * pi * draw(noise_key, t_in_timesteps, 1))
-v = clip(v + alive * noise * sqrt(1 - exp(-2 * dt / tau_m)) * deviate, v_floor, inf)
-"""
+_PARAMETERS = "\n".join(
+    [
+        *(f"{name} : second (constant)" for name in (*_TIME_CONSTANTS, "refractory_time")),
+        *(f"{name} : hertz (constant)" for name in ("leak", "drift")),
+        *(f"{name} : 1 (constant)" for name in _PURE_NUMBERS),
+        "held_for : second",
+        "substep : second (shared)",
+    ]
+)
 
 
 def new_neurons(count: int, clock: Any, target: Any) -> Any:
-    """Return a NeuronGroup of `count` neurons.
-
-    Brian2 has no empty group, so 0 gives one dead neuron.
-    """
-    group = b2.NeuronGroup(
-        max(count, 1),
-        _EQUATIONS
-        + "".join(_FILTER.format(name) for name in CLASSES)
-        + "".join(f"{name} : 1 (constant)\n" for name in _PURE_NUMBERS),
-        threshold="v >= theta and alive > 0",
-        # A hold that has begun runs its course, whatever happens to the bias.
-        reset="v = v_reset; held_for = refractory_time; "
-        "calcium += calcium_jump; adaptation += adaptation_jump",
-        # Brian2 dates a spike from the start of its tick, and the chip from the end.
-        refractory="held_for + dt",
+    """Return a NeuronGroup of `count` neurons with the emulator's linear equations."""
+    return new_group(
+        count,
+        _EQUATIONS + "".join(_FILTER.format(name) for name in CLASSES),
+        fires="v >= theta",
+        reset="v = v_reset",
+        after_each_tick=_NOISE_AND_FLOOR,
         method=_runge_kutta_substep,
         namespace=random_draws.NAMESPACE,
         clock=clock,
         codeobj_class=target,
+    )
+
+
+def new_group(
+    count: int, equations: str, *, fires: str, reset: str, after_each_tick: str, **options: Any
+) -> Any:
+    """Return a NeuronGroup with some equations, and the parameters that `set_parameters` sets.
+
+    Brian2 has no empty group, so a `count` of 0 gives one dead neuron.
+    """
+    group = b2.NeuronGroup(
+        max(count, 1),
+        equations + _PARAMETERS,
+        threshold=f"{fires} and alive > 0",
+        # A hold that has begun runs its course, whatever happens to the bias.
+        reset=f"{reset}; held_for = refractory_time; "
+        "calcium += calcium_jump; adaptation += adaptation_jump",
+        # Brian2 dates a spike from the start of its tick, and the chip from the end.
+        refractory="held_for + dt",
         name="neurons",
+        **options,
     )
     group.run_regularly(
-        _NOISE_AND_FLOOR, when="after_groups", name="noise_and_floor", codeobj_class=target
+        after_each_tick,
+        when="after_groups",
+        name="noise_and_floor",
+        codeobj_class=group.codeobj_class,
     )
     return group
 
@@ -95,38 +113,37 @@ def _runge_kutta_substep(equations: Any, variables: Any = None, method_options: 
     return re.sub(r"\bdt\b", "substep", b2.rk4(equations, variables))
 
 
-def set_parameters(group: Any, deployment: Deployment, instance: int, seed: int) -> None:
+def set_parameters(group: Any, deployment: Deployment, chips: Chips, seed: int) -> None:
     """Give each neuron its chip's biases times its own mismatch."""
-    board = deployment.board
-    rows = addresses.neuron_row(board, deployment.neurons)
-    values = across_chips(deployment, instance, neuron_parameters)
+    rows = addresses.neuron_row(deployment.board, deployment.neurons)
+    values = across_chips(deployment.board, chips, neuron_parameters)
+    # At this size of step, an ohmic membrane settles to the spread `noise`.
+    values["noise_gain"] = values["noise"] * np.sqrt(-np.expm1(-2 * _TICK_S / values["tau_m"]))
     for name, column in values.items():
         group.variables[name].set_value(column[rows] if rows.size else column[0])
     if rows.size:
         group.variables["noise_key"].set_value(random_draws.keys(Stream.NOISE, seed, rows))
     else:
         group.variables["alive"].set_value(0)
-    # The method loses accuracy, and then stability, with steps longer than a time constant.
-    times = (name for name in values if name.startswith(("tau_", "rise_")))
-    shortest_s = min(group.variables[name].get_value().min() for name in times)
-    tick_s = TICK_MS / 1000
-    group.variables["substep"].set_value(tick_s / math.ceil(tick_s / shortest_s))
+    set_substep(group)
+
+
+def set_substep(group: Any) -> None:
+    """Split the tick so that no step is longer than a time constant, which would be unstable."""
+    shortest_s = min(group.variables[name].get_value().min() for name in _TIME_CONSTANTS)
+    group.variables["substep"].set_value(_TICK_S / math.ceil(_TICK_S / shortest_s - 1e-9))
 
 
 def across_chips(
-    deployment: Deployment, instance: int, of_chip: Callable[[Board, Biases, Die], dict[str, Any]]
+    board: Board, chips: Chips, of_chip: Callable[[Board, Biases, Die], dict[str, Any]]
 ) -> dict[str, Floats]:
     """Call `of_chip` for each chip, and join its values into arrays with one entry for each row."""
-    board = deployment.board
-    chips = [
-        of_chip(board, biases, fabricate(board, instance, slot))
-        for slot, biases in enumerate(deployment.biases)
-    ]
+    values = [of_chip(board, biases, die) for biases, die in chips]
 
     def by_row(value: Any) -> Floats:
         return np.broadcast_to(value, (board.layout.neurons, *np.shape(value)[1:]))
 
-    return {name: np.concatenate([by_row(chip[name]) for chip in chips]) for name in chips[0]}
+    return {name: np.concatenate([by_row(chip[name]) for chip in values]) for name in values[0]}
 
 
 def neuron_parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:

@@ -4,6 +4,8 @@ Brian2's ``rand()`` has one state for the whole program, so two open backends wo
 other and their user. These draws have no state. They differ from the emulator's draws.
 """
 
+from typing import Any
+
 import brian2 as b2
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +27,12 @@ cdef double draw(double key, double tick, double repeat):
     bits = _scramble(bits + <unsigned long long>repeat)
     return <double>(bits >> 11) / 9007199254740992.0
 """
+_NORMAL_CYTHON = """
+cdef double normal_step(double size, double key, double tick):
+    if size == 0:
+        return 0
+    return size * sqrt(-2 * log(1 - draw(key, tick, 0))) * cos(2 * M_PI * draw(key, tick, 1))
+"""
 
 
 def keys(stream: draws.Stream, seed: int, circuits: ArrayLike) -> Floats:
@@ -43,9 +51,19 @@ def _draw(key: ArrayLike, tick: ArrayLike, repeat: ArrayLike) -> Floats:
     return np.asarray((bits >> np.uint64(11)) / 2.0**53).reshape(np.shape(key))
 
 
-_function = b2.Function(_draw, arg_units=[1, 1, 1], return_unit=1)
-_function.implementations.add_implementation("numpy", _draw)
-_function.implementations.add_implementation("cython", _CYTHON)
+def _normal_step(size: ArrayLike, key: ArrayLike, tick: ArrayLike) -> Floats:
+    """Return normal deviates with the standard deviation `size`, by Box and Muller's method."""
+    radius = np.sqrt(-2 * np.log(1 - _draw(key, tick, 0)))
+    return np.asarray(size * radius * np.cos(2 * np.pi * _draw(key, tick, 1)))
 
-#: ``draw(key, tick, repeat)`` is uniform in [0, 1).
-NAMESPACE = {"draw": _function}
+
+def _function(in_numpy: Any, in_cython: str, **options: Any) -> Any:
+    function = b2.Function(in_numpy, arg_units=[1, 1, 1], return_unit=1)
+    function.implementations.add_implementation("numpy", in_numpy)
+    function.implementations.add_implementation("cython", in_cython, **options)
+    return function
+
+
+#: ``draw(key, tick, repeat)`` is uniform in [0, 1). ``normal_step(size, key, tick)`` is normal.
+NAMESPACE = {"draw": _function(_draw, _CYTHON, name="draw")}
+NAMESPACE["normal_step"] = _function(_normal_step, _NORMAL_CYTHON, dependencies=dict(NAMESPACE))

@@ -8,14 +8,14 @@ import numpy as np
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 
 from somchip.backends.brian2 import random_draws
-from somchip.backends.brian2.neurons import CLASSES, across_chips, neuron_parameters
+from somchip.backends.brian2.neurons import CLASSES, Chips, across_chips, neuron_parameters
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment, depression_depth_at
 from somchip.hwmodel.draws import Stream
 from somchip.hwmodel.mismatch import Die
-from somchip.hwmodel.records import Floats
+from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.wiring import hard_wires
 
 #: One entry per connection: ``source`` is an address, ``row`` a neuron's, the rest parameters.
@@ -68,13 +68,13 @@ def new_store(kind: str, count: int, clock: Any, name: str) -> Any:
     return b2.NeuronGroup(count, f"{level} : 1\n{time} : second", clock=clock, name=name)
 
 
-def drifted_states(circuits: Any, deployment: Deployment, instance: int) -> Floats:
+def drifted_states(circuits: Any, deployment: Deployment, chips: Chips) -> Floats:
     """Return the plastic states now, from 0 to 1, in the shape of `Deployment.states`."""
     state, since = (
         circuits.variables[name].get_value().reshape(deployment.states.shape)
         for name in ("state", "drifted")
     )
-    rule = across_chips(deployment, instance, neuron_parameters)
+    rule = across_chips(deployment.board, chips, neuron_parameters)
     way = np.where(state > rule["theta_state"][:, None], 1, -1) * rule["drift"][:, None]
     return np.asarray(
         np.clip(state + way * (circuits.clock.variables["t"].get_value() - since), 0, 1)
@@ -82,25 +82,31 @@ def drifted_states(circuits: Any, deployment: Deployment, instance: int) -> Floa
 
 
 def new_synapses(
-    deployment: Deployment, instance: int, seed: int, inputs: Any, neurons: Any, stores: _Columns
+    deployment: Deployment, chips: Chips, seed: int, inputs: Any, neurons: Any, stores: _Columns
 ) -> dict[str, Any]:
     """Return a Synapses object for each origin and kind in use, by names such as ``input_plastic``.
 
-    `stores` has a `new_store` for each kind of synapse that has a state.
+    `stores` has a `new_store` for each kind of synapse that has a state. On a board with a queue,
+    `inputs` has a member for each mapper row, and the rows' origin is called ``mapper``.
     """
-    made = {}
-    for kind, columns in _connections(deployment, instance, seed).items():
+    made, origins = {}, {"input": (inputs, deployment.lines)}
+    if deployment.board.mapper.queue:
+        origins = {"mapper": (inputs, _row_sources(deployment))}
+    origins["neuron"] = neurons, deployment.neurons
+    for kind, columns in _connections(deployment, chips, seed).items():
         posts = addresses.neuron_address(deployment.board, columns.pop("row"))
         post, source = np.searchsorted(deployment.neurons, posts), columns.pop("source")
-        for origin, group, named in (
-            ("input", inputs, deployment.lines),
-            ("neuron", neurons, deployment.neurons),
-        ):
+        for origin, (group, named) in origins.items():
             if (mine := np.isin(source, named)).any():
                 name, ends = f"{origin}_{kind}", (np.searchsorted(named, source[mine]), post[mine])
                 values = {key: column[mine] for key, column in columns.items()}
                 made[name] = _synapses(name, kind, group, neurons, stores.get(kind), ends, values)
     return made
+
+
+def _row_sources(deployment: Deployment) -> Ints:
+    """Return an ascending number for each mapper row. They are negative, so none is an address."""
+    return np.arange(-len(deployment.mapper), 0)
 
 
 def _synapses(
@@ -145,10 +151,10 @@ def _synapses(
     return synapses
 
 
-def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, _Columns]:
+def _connections(deployment: Deployment, chips: Chips, seed: int) -> dict[str, _Columns]:
     """Return the mapper rows and hard wires as columns of values, for each kind of synapse."""
     board, table, layout = deployment.board, deployment.mapper, deployment.board.layout
-    sizes = across_chips(deployment, instance, _synapse_parameters)
+    sizes = across_chips(board, chips, _synapse_parameters)
     row, slot = addresses.synapse_position(board, table.target)
     rows = {
         "source": table.source,
@@ -157,6 +163,8 @@ def _connections(deployment: Deployment, instance: int, seed: int) -> dict[str, 
         "probability": table.probability / board.mapper.certain,
         "key": random_draws.keys(Stream.MAPPER, seed, np.arange(len(table))),
     }
+    if board.mapper.queue:  # the queue makes the draws, and names the rows that pass
+        rows |= {"source": _row_sources(deployment), "probability": np.ones(len(table))}
     learns, tires = slot >= layout.fixed, depression_depth_at(deployment, table.target) > 0
     linear = ~(learns | tires)
     fixed: list[_Columns] = [{key: column[linear] for key, column in rows.items()}]

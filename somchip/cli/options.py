@@ -44,7 +44,7 @@ _SHARED: dict[str, tuple[Any, Any, str, str]] = {
     "layout": (str, None, "16bit,0.2us", "A headerless event file's address width and time unit."),
     "sensor": (Path, None, "FILE", "YAML that maps a sensor's addresses to an input."),
     "board": (str, None, "NAME|FILE", "A board file, or a name from 'somchip show'."),
-    "backend": (str, "emulator", "NAME", "emulator, lava, brian2, or one that is plugged in."),
+    "backend": (str, "emulator", "NAME", "emulator, lava, brian2, brian2-circuit, or a plug-in."),
     "chip": (int, 0, "N", "The instance: which fabricated board, with its own mismatch."),
     "seed": (int, 0, "N", "Decides stimulus order, first weights and noise."),
     "steps": (int, None, "N", "Patterns to show. By default, the spec's number."),

@@ -9,7 +9,7 @@ from dataclasses import replace
 import brian2
 import numpy as np
 import pytest
-from builders import ROOT, deploy, pulses
+from builders import ROOT, deploy, network, pulses
 from following import example
 from random_deployments import random_changes, random_deployment, random_events
 
@@ -106,6 +106,43 @@ def test_mapper_rows_pass_their_share_of_events_each_on_its_own():
     shares = levels[1] / levels[0]
     assert shares.mean() == pytest.approx(32 / 127, abs=0.015)
     assert shares.std() == pytest.approx(np.sqrt(0.25 * 0.75 / 100), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"mapper.chip_event_rate": "300 kHz"},
+        {"mapper.event_rate": "400 kHz", "mapper.queue": 9},
+        {"mapper.look_up": "50 us"},
+    ],
+)
+def test_events_wait_and_are_dropped_exactly_as_in_the_emulators_queue(limits):
+    drive = {"kind": "excitatory", "weight": 1, "tau": "1 ms", "connect": 0.2}
+    # Each neuron fires as soon as its refractory time ends, so no spike can slip by a tick.
+    wanted = network(
+        drive,
+        drive | {"from": "v", "connect": 0.01},
+        inputs=8,
+        size=200,
+        injection=99,
+        tau_m="1 ms",
+    )
+    first = without_chance(somchip.compile(wanted, board="silicon").deployment)
+    first = replace(first, board=somchip.load_board("silicon", limits))
+    second = replace(first, mapper=first.mapper.select(np.arange(len(first.mapper)) % 3 > 0))
+    random = np.random.default_rng(0)
+    events, results = first.events("u", random.integers(0, 60, 150), random.integers(0, 8, 150)), []
+    for backend in ("brian2", "emulator"):
+        with open_backend(first, backend) as device:
+            before = device.run(events.between(0, 30), 30, record=["excitatory"])
+            device.configure(second)
+            after = device.run(events.between(30, 60), 31, record=["excitatory"])
+            results.append(somchip.Recording.join([before, after]))
+    floats, integers = results
+    assert integers.queue.longest_wait > 3
+    assert floats.queue == integers.queue
+    assert floats.traces["excitatory"] == pytest.approx(integers.traces["excitatory"], abs=0.03)
+    assert integers.traces["excitatory"].max() > 0.5
 
 
 def test_the_example_sees_the_emulators_potentials_with_a_brian2_monitor(tmp_path):

@@ -31,6 +31,14 @@ class TestBrian2(testing.ModelContract):
     backend = "brian2"
 
 
+class TestBrian2Circuit(testing.ModelContract):
+    backend = "brian2-circuit"
+
+
+class TestBrian2BehindAQueue(testing.BackendContract):
+    backend, board, chip = "brian2", "silicon", 1
+
+
 class TestTheMarginsHoldOnSilicon(testing.BackendContract):
     backend, board, chip = "emulator", "silicon", 1
 

@@ -182,30 +182,27 @@ def test_lava_gives_the_emulators_bits_and_counts(mode):
     assert np.array_equal(lava_states, states)
 
 
-def test_the_advice_for_a_backend_without_a_queue_works(monkeypatch):
-    import brian2
+class WithoutQueue(Twin):
+    has_queue = somchip.Backend.has_queue
 
-    monkeypatch.setitem(brian2.prefs, "codegen.target", "numpy")  # too short to repay compiling
+
+def test_the_advice_for_a_backend_without_a_queue_works():
     graded = {"kind": "inhibitory", "weight": 1, "connect": np.linspace(0.9, 1, 128)[None]}
     with pytest.raises(SomchipError) as refusal:
-        open_backend(deploy(graded, size=128, board="silicon"), "brian2")
+        WithoutQueue(deploy(graded, size=128, board="silicon"))
     advice = dict(re.findall(r"--set (\S+)=(\w+)", str(refusal.value)))
     assert advice == {"mapper.queue": "null", "mapper.chip_event_rate": "66MHz"}
     settings = {key: yaml.safe_load(value) for key, value in advice.items()}
-    with open_backend(deploy(graded, size=128, board="silicon", settings=settings), "brian2") as on:
-        assert on.run(pulses(on.deployment, [0]), 5, record=["voltage"]).stop == 5
+    with WithoutQueue(deploy(graded, size=128, board="silicon", settings=settings)) as on:
+        assert on.run(pulses(on.deployment, [0]), 5).stop == 5
     with pytest.raises(SomchipError, match="passes 500 in a tick"):
         deploy(graded, size=128, board="silicon", settings={"mapper.queue": None})
 
 
 def test_backends_without_a_queue_refuse_the_board_by_name():
-    class Older(Twin):
-        has_queue = somchip.Backend.has_queue
-
     deployment = deploy(board="silicon", floor=0)
-    for opener in (Older, lambda made: open_backend(made, "brian2")):
-        with pytest.raises(SomchipError, match="'silicon' has a queue of 4,096.*mapper.queue=null"):
-            opener(deployment)
-    assert Older(deploy()).run(Events(), 3).queue is None
+    with pytest.raises(SomchipError, match="'silicon' has a queue of 4,096.*mapper.queue=null"):
+        WithoutQueue(deployment)
+    assert WithoutQueue(deploy()).run(Events(), 3).queue is None
     with pytest.raises(ValueError, match="a queue"):
         Pack([deployment] * 2, chips=[0, 1], seeds=[0, 1])
