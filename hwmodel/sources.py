@@ -8,13 +8,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from somchip.hwmodel import draws, portable
-from somchip.hwmodel.errors import BadKeyError, suggest
+from somchip.hwmodel.errors import BadKeyError, check_memory, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.records import Floats, Ints, OneOrMoreNumbers, Record, as_list
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Rate, Time
 
 #: Poisson trains are drawn afresh in each window, so that any stretch can be made on its own.
 WINDOW_TICKS = 1000
+#: The memory that making and sorting one event takes.
+_BYTES_PER_EVENT = 80
 
 
 class Source(Record):
@@ -73,6 +75,13 @@ class Source(Record):
                 )
         return np.asarray(np.ones(lines) * [rate.hz for rate in self.rate] * self.scale)
 
+    def check_fits(self, lines: int, total_hz: float, ticks: int = 1) -> None:
+        """Refuse a source whose events over so many ticks would not fit in memory."""
+        ticks = max(ticks, WINDOW_TICKS * (self.kind == "poisson"))  # it is drawn in whole windows
+        events = total_hz * self._repeats * ticks / TICKS_PER_S
+        what = f"{events:,.0f} events of a source on {lines:,} lines"
+        check_memory(what, events * _BYTES_PER_EVENT, "Use fewer lines, or a lower rate.")
+
     def events(self, lines: Ints, key: draws.Keys, start: int, stop: int) -> Events:
         """Return this source's events on the addresses `lines`, from tick `start` up to `stop`."""
         first = round(self.start.ms * TICKS_PER_MS)
@@ -82,6 +91,7 @@ class Source(Record):
         lines, rates = lines[rates > 0], rates[rates > 0]
         if start >= stop or not lines.size:
             return Events()
+        self.check_fits(lines.size, rates.sum() * TICKS_PER_S, stop - start)
         if self.kind == "poisson":
             windows = range(start // WINDOW_TICKS, -(-stop // WINDOW_TICKS))
             parts = [part for number in windows for part in _poisson(rates, lines, key, number)]

@@ -10,6 +10,9 @@ from somchip.mapping.network import Network
 
 _SHARE = "'shared: true', with which the inputs of a neuron depress one another"
 
+#: The compiler compares populations in pairs, so many more than this would take minutes.
+MAX_POPULATIONS = 1024
+
 
 class TooFewChipsError(SomchipError):
     """The network would fit a board with more chips."""
@@ -28,7 +31,16 @@ class TooFewMeasuredError(TooFewChipsError):
 
 
 def check_size(network: Network, board: Board) -> None:
-    """Refuse, before any connection is made, more neurons than the board has."""
+    """Refuse, before any connection is made, too many populations, source events or neurons."""
+    if len(network.populations) > MAX_POPULATIONS:
+        raise SomchipError(
+            f"the network has {len(network.populations):,} populations; the limit is "
+            f"{MAX_POPULATIONS:,}. Join those that have the same parameters, and connect them by "
+            "matrices."
+        )
+    for name, sources in network.sources.items():
+        for source in sources:
+            source.check_fits(network.inputs[name], source.rates(network.inputs[name]).sum())
     neurons = sum(population.size for population in network.populations.values())
     chips = -(-neurons // board.layout.neurons)
     if chips > board.chips:

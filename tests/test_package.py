@@ -78,13 +78,32 @@ print(*counts, "numba" in sys.modules)
 """
     env = os.environ | {"NUMBA_CACHE_DIR": "", "SOMCHIP_CACHE": str(tmp_path)}
 
-    def output():
-        return subprocess.check_output([sys.executable, "-c", script], env=env, text=True).strip()
+    def output(**settings):
+        command = [sys.executable, "-c", script]
+        return subprocess.check_output(command, env=env | settings, text=True).strip()
 
     assert [output(), output()] == ["0 7 True", "0 7 False"]
     (stored,) = (tmp_path / "kernel").iterdir()
     stored.write_bytes(stored.read_bytes()[:-100])
-    assert output() == "0 7 True"
+    assert output(NUMBA_DISABLE_JIT="1") == "0 7 True"
+    good = stored.read_bytes()
+    assert output(NUMBA_OPT="0") == "0 7 True"  # its slower code is kept apart
+    assert len(list((tmp_path / "kernel").iterdir())) == 2
+    assert stored.read_bytes() == good
+
+
+def test_a_cached_profile_does_not_outlive_a_change_to_calibration(wheel, tmp_path):
+    wheel.extractall(site := tmp_path / "site")
+    env = {"PYTHONPATH": str(site), "SOMCHIP_CACHE": str(tmp_path / "cache")}
+
+    def profiles_after_a_run():
+        assert cli("train", "ring", "--steps", 1, "--json", cwd=tmp_path, env=env).returncode == 0
+        return len(list((tmp_path / "cache" / "profiles").iterdir()))
+
+    assert [profiles_after_a_run(), profiles_after_a_run()] == [1, 1]
+    with (site / "somchip" / "calibration" / "__init__.py").open("a") as source:
+        source.write("# changed\n")
+    assert profiles_after_a_run() == 2
 
 
 def test_a_command_with_its_kernel_cached_does_not_import_numba(tmp_path):

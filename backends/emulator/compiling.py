@@ -1,6 +1,7 @@
 """Compiles the kernel's functions with numba, into LLVM modules that `machine_code` can cache."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from typing import Any, TypeVar, cast
 
@@ -24,6 +25,17 @@ _OBJECT_HEAD, _DATA, _DIMENSIONS = _WORD(object.__basicsize__), 0, 2
 index = np.uint64
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Compile even under ``NUMBA_DISABLE_JIT``, since the kernel cannot run as plain Python."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
+@_jit_enabled()
 def inlined(function: F) -> F:
     """Compile a helper into its callers."""
     helper = numba.njit(forceinline=True, error_model="numpy", **_OPTIONS)(function)
@@ -33,6 +45,7 @@ def inlined(function: F) -> F:
     return cast(F, helper)
 
 
+@_jit_enabled()
 def to_llvm(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: str) -> Any:
     """Compile a kernel function for arguments like these, and return it as an LLVM module.
 

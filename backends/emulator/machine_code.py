@@ -25,6 +25,12 @@ from somchip.hwmodel.cache import cache_folder
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 _SYMBOL, _MOST_RESULTS, _DIGEST_SIZE = "somchip_entry", 8, hashlib.sha256().digest_size
 _NUMBERS = (int, np.integer, np.bool_)
+_SETTINGS_WITHOUT_EFFECT = (
+    "NUMBA_CACHE_DIR",
+    "NUMBA_DISABLE_JIT",
+    "NUMBA_NUM_THREADS",
+    "NUMBA_THREADING_LAYER",
+)
 
 
 class Entry:
@@ -97,11 +103,26 @@ def _object_code(name: str, pattern: Hashable, arguments: tuple[Any, ...]) -> by
 
 @cache
 def _build() -> str:
-    """Return a cache key that identifies the kernel's source, LLVM and the processor."""
+    """Return a cache key that identifies the kernel's source, LLVM, numba's settings
+    and the processor.
+    """
     sources = sorted(Path(__file__).parent.glob("*.py"))
     sources += (Path(str(module.__file__)) for module in (draws, fixedpoint))
     code = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
-    return f"{code} {llvmlite.__version__} {llvm.get_process_triple()} {_processor()}"
+    target = f"{llvmlite.__version__} {llvm.get_process_triple()} {_processor()}"
+    return f"{code} {target} {_numba_settings()}"
+
+
+def _numba_settings() -> list[str]:
+    """Return the settings that change numba's code, such as ``NUMBA_OPT``, without importing it."""
+    settings = [
+        f"{name}={value}"
+        for name, value in sorted(os.environ.items())
+        if name.startswith("NUMBA_") and name not in _SETTINGS_WITHOUT_EFFECT
+    ]
+    with suppress(OSError):  # numba also reads this file in the working folder
+        settings.append(Path(".numba_config.yaml").read_text(errors="replace"))
+    return settings
 
 
 def _processor() -> tuple[str, str]:

@@ -104,18 +104,20 @@ def study(
     )
     task = points[0].trial.task
     judge = choose_metric(task, scorer, metric, threshold)
-    trials = sweeps.jobs(points, sweeps.chip_range("--chips", chip, chips), seed)
+    instances = sweeps.chip_range("--chips", chip, chips)
     if callable(out):
         mark = hashlib.sha256(repr((chip, seed, [p.key for p in points])).encode()).hexdigest()
         out = out(f"study-{plain_name(task.spec.name)}-{mark[:8]}")
     folder = None if out is None else Path(out)
 
     with reserving_folder(folder, FILES):
+        progress("Listing the trials", 0, 1)
+        trials = sweeps.jobs(points, instances, seed)
         with open_workers(jobs, scheduler) as workers:
             if folder:
                 begin_study(folder, [point.describe() for point in points])
             journal = Journal(folder and folder / JOURNAL)
-            if kept := sum(job in journal for job in trials):
+            if kept := len(journal) and sum(job in journal for job in trials):
                 progress(f"Resuming at trial {kept:,} of {len(trials):,}", kept, len(trials))
             results = workers.finish(
                 trials, journal, lambda done: progress("Running trials", done, len(trials))

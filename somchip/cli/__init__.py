@@ -38,6 +38,9 @@ def main() -> None:
         except SomchipError as error:
             _say("error", error)
             sys.exit(2)
+        except MemoryError as error:
+            _say("error", f"there is not enough free memory. Use a smaller input. {error}".strip())
+            sys.exit(2)
 
 
 def _run() -> None:

@@ -3,9 +3,10 @@
 Nothing heavy is imported here, so that ``--help`` answers at once.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
+from typer.core import TyperCommand, TyperGroup
 
 import somchip
 from somchip.cli import options
@@ -33,7 +34,25 @@ def show(
         print_json({"name": name, "text": somchip.show(name)})
 
 
+class _PlainHelpFlag:
+    """Shows ``--help`` as a plain flag. Some versions of Typer would print ``<bool>`` beside it."""
+
+    def get_help_option(self, ctx: Any) -> Any:
+        if option := super().get_help_option(ctx):  # type: ignore[misc]
+            option.metavar = ""
+        return option
+
+
+class _Command(_PlainHelpFlag, TyperCommand):
+    pass
+
+
+class _Group(_PlainHelpFlag, TyperGroup):
+    pass
+
+
 app = Typer(
+    cls=_Group,
     help="See what an analogue neuromorphic chip does to a spiking network, on an emulator.",
     epilog="A board is a design with one chip or several. An instance (--chip N) is one fabricated "
     "board, whose circuits are all a little off: that is mismatch. A spec is the recipe for a "
@@ -74,4 +93,4 @@ for _command in (
     reproduce,
     show,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)

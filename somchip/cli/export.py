@@ -40,7 +40,11 @@ def export(
     ] = None,
     no_self_inhibition: Annotated[
         bool,
-        Option("--no-self-inhibition", help="Keep a feed-forward network so, as snnTorch needs."),
+        Option(
+            "--no-self-inhibition",
+            metavar="",
+            help="Keep a feed-forward network so, as snnTorch needs.",
+        ),
     ] = False,
     json: options.Json = False,
     **given: Any,

@@ -57,6 +57,8 @@ def progress_bar() -> Iterator[Progress]:
         def show(task: str, done: int, total: int) -> None:
             if task.startswith("Resuming"):  # the bar would move on before it could be read
                 console.print(f"{task}.", highlight=False)
+            if task != bar.tasks[0].description:  # or the last task's speed would set the estimate
+                bar.reset(row, completed=done)
             bar.update(row, description=task, completed=done, total=total)
 
         yield show
@@ -73,16 +75,36 @@ def resumable(how: str = "") -> Iterator[None]:
 
 
 class _ProgressLog:
-    """A progress callback that prints a line for each new task, and one every ten seconds."""
+    """A progress callback that prints a line for each new task, and then one every ten seconds.
+
+    Those later lines give the share that is done and an estimate of the time left.
+    """
 
     def __init__(self) -> None:
-        self._task, self._due = "", 0.0
+        self._task, self._due, self._began, self._done_at_start = "", 0.0, 0.0, 0
 
     def __call__(self, task: str, done: int, total: int) -> None:
-        if task != self._task or time.monotonic() > self._due:
-            share = f" {done / total:.0%}" if task == self._task and total else ""
-            print(f"{task}...{share}", file=sys.stderr, flush=True)
-            self._task, self._due = task, time.monotonic() + _LOG_INTERVAL_S
+        now, state = time.monotonic(), ""
+        if task != self._task:
+            self._task, self._began, self._done_at_start = task, now, done
+        elif now <= self._due:
+            return
+        elif total:
+            state = f" {done / total:.0%}"
+            if (gained := done - self._done_at_start) > 0:
+                state += (
+                    f", about {_rough_time((now - self._began) * (total - done) / gained)} left"
+                )
+        print(f"{task}...{state}", file=sys.stderr, flush=True)
+        self._due = now + _LOG_INTERVAL_S
+
+
+def _rough_time(seconds: float) -> str:
+    """Return a time as a whole number of the largest unit of which it has at least two."""
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} s"
 
 
 _MOST_TABLED_CLASSES = 12

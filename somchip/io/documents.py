@@ -208,6 +208,7 @@ class Document:
 
     def error(self, path: KeyPath, message: str) -> SomchipError:
         """Return an error whose message starts with the key and the place where it was written."""
+        path = self._as_written(path)
         below = [known for known in self.places if path and known[: len(path)] == path]
         above = [path[:length] for length in range(len(path), -1, -1)]
         known = next(key for key in (path, *below, *above) if key in self.places)
@@ -215,6 +216,20 @@ class Document:
             return SomchipError(message)
         about = f", key '{dotted(path)}'" if path else ""
         return SomchipError(f"{self.places[known]}{about}: {message}")
+
+    def _as_written(self, path: KeyPath) -> KeyPath:
+        """Return a path without the indices of lists that the user wrote as a single value."""
+        written: list[str | int] = []
+        inside: Any = self.data
+        for part in path:
+            if isinstance(inside, list | tuple):
+                inside = inside[part] if isinstance(part, int) and part < len(inside) else None
+            elif isinstance(part, int) and isinstance(inside, dict | str | int | float):
+                continue
+            else:
+                inside = inside.get(part) if isinstance(inside, dict) else None
+            written.append(part)
+        return tuple(written)
 
     def validate(self, kind: type[R], board: Board | None = None) -> R:
         """Return the record that the document describes. Its biases must be in `board`'s ranges."""

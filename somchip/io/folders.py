@@ -109,7 +109,12 @@ def check_folder(folder: Path, names: Sequence[str]) -> None:
         if (folder / name).is_dir():
             raise SomchipError(f"'{folder / name}' is a folder. Move it, or choose another --out.")
     taken = [name for name in names if (folder / name).exists()]
-    if taken and not _is_ours(folder / names[-1]):
+    if taken and not _is_ours(mark := folder / names[-1]):
+        if mark.exists():
+            raise SomchipError(
+                f"'{mark}' is cut off, damaged or not somchip's, and it would be overwritten with "
+                "the files beside it. Remove them, or choose another --out."
+            )
         raise SomchipError(
             f"'{folder}' has a {taken[0]} that would be overwritten, and no {names[-1]} to show "
             "that somchip wrote it. Choose another --out."

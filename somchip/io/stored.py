@@ -4,6 +4,7 @@ A record is a JSON file that names its kind and format version. An archive is a 
 plain arrays, one of which is such a record. Neither holds a pickle.
 """
 
+import io
 import json
 import zipfile
 import zlib
@@ -130,8 +131,10 @@ def write_archive(
     """Write an ``.npz`` file of plain arrays with a JSON header, whole or not at all."""
     text = json.dumps({"kind": kind, "format": version, **header})
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
-    with replacing(path) as scratch, scratch.open("wb") as stream:
-        (np.savez_compressed if compress else np.savez)(stream, **members)
+    # It is packed in memory, since a ZIP file that meets a full disk cannot be closed cleanly.
+    (np.savez_compressed if compress else np.savez)(packed := io.BytesIO(), **members)
+    with replacing(path) as scratch:
+        scratch.write_bytes(packed.getbuffer())
 
 
 @contextmanager

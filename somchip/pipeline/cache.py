@@ -48,8 +48,8 @@ def fingerprint(*parts: object) -> str:
 
 
 def cache_path(kind: str, *depends_on: object) -> Path:
-    """Return a path in the cache that changes with the release and with each of `depends_on`."""
-    return cache_folder() / kind / fingerprint(somchip.__version__, *depends_on)
+    """Return a path in the cache that changes with our source and with each of `depends_on`."""
+    return cache_folder() / kind / fingerprint(build(), *depends_on)
 
 
 @cache

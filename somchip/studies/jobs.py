@@ -16,6 +16,8 @@ from pathlib import Path
 from pickle import PicklingError
 from typing import Any
 
+from pydantic import BaseModel, FiniteFloat
+
 from somchip.hwmodel.errors import (
     SomchipError,
     a_type,
@@ -184,6 +186,22 @@ def _summary(result: Result[Any], scorer: Scorer | None) -> ScoreRow:
     return result.summary() | ({SCORE.key: scorer(result)} if scorer else {})
 
 
+class _StoredBus(BaseModel, strict=True, defer_build=True):
+    events: int | None
+    dropped: int | None
+    longest_wait_ms: int | float | None
+    overloaded: bool
+
+
+class _StoredRow(BaseModel, strict=True, extra="allow", defer_build=True):
+    """The types that a journal's row must have. Its other keys are scores."""
+
+    __pydantic_extra__: dict[str, int | FiniteFloat | None]
+    digest: str | None
+    bus: _StoredBus | None = None
+    note: str = ""
+
+
 class Journal:
     """The rows of finished jobs, so that an interrupted study can resume.
 
@@ -200,9 +218,9 @@ class Journal:
             for line in filter(None, lines):
                 try:
                     entry = json.loads(line)
-                    self._results[entry["trial"]] = {"bus": None, "note": ""} | entry["result"]
-                except (ValueError, LookupError, TypeError):
-                    damaged += 1  # cut off by a kill or a full disk
+                    self._results[entry["trial"]] = _StoredRow(**entry["result"]).model_dump()
+                except (ValueError, LookupError, TypeError, RecursionError):
+                    damaged += 1  # cut off by a kill or a full disk, or edited
             if damaged:
                 warn(f"'{path}' has {counted(damaged, 'damaged line')}, whose trials run again.")
 

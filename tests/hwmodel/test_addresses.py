@@ -23,6 +23,16 @@ def test_addresses_match_those_of_pyncs(shift):
         assert address == int(vector[f"address_shift{shift}"])
 
 
+@pytest.mark.parametrize("shift", [13, 15])
+def test_addresses_follow_the_documented_bit_fields(shift):
+    board = load_board("quad", {"mapper.shift": shift})
+    for slot, neuron, synapse in ((0, 0, 0), (0, 1, 31), (1, 100, 4), (3, 127, 17)):
+        row, mirrored = 128 * slot + neuron, int(f"{neuron:07b}"[::-1], 2)
+        listens = (slot + 4) << shift | mirrored << 5 | synapse
+        assert addresses.synapse_address(board, row, synapse) == listens
+        assert addresses.neuron_address(board, row) == slot << shift | neuron
+
+
 def test_one_address_worked_by_hand():
     # Chip 1 listens on channel 5, and neuron 0000110 reversed is 0110000.
     assert addresses.synapse_address(load_board("quad"), 128 + 6, 9) == 0b101_0_0110000_01001

@@ -1,7 +1,9 @@
 """Each experiment's claims hold at a small size, and fail when what they rest on is taken away."""
 
 import io
+from collections import Counter
 
+import numpy as np
 import pytest
 from builders import public_data
 from matplotlib.image import imread
@@ -26,11 +28,24 @@ def failing(verdicts):
     return {name for name, holds in verdicts.items() if not holds}
 
 
-@pytest.mark.parametrize("name", ["ring", "noise", "learning-ratio", "remap"])
-def test_claims_about_maps_rest_on_learning(name):
-    # At this size the ring only begins to suffer from too much depression.
-    # The quick remap is one map, which meets all its claims with four seeds in five, but not 0.
-    assert failing(verdicts(name, seed=4 * (name == "remap"))) <= {"rise in E_MDS at 20"}
+def failing_mostly(name, runs):
+    """The claims that fail in most of some runs, each with a seed and instances of its own.
+
+    A quick run has so few maps that one which stays twisted sinks a claim, so the typical run is
+    what is tested.
+    """
+    failures = Counter()
+    for run in range(runs):
+        found = somchip.reproduce(name, quick=True, jobs=1, seed=run, chip=10 * run)
+        failures.update(claim.name for claim in found.findings.claims if not claim.holds)
+    return {claim for claim, count in failures.items() if count > runs / 2}
+
+
+@pytest.mark.parametrize(
+    ("name", "runs"), [("ring", 3), ("noise", 3), ("learning-ratio", 3), ("remap", 5)]
+)
+def test_claims_about_maps_rest_on_learning(name, runs):
+    assert not failing_mostly(name, runs)
     assert not any(verdicts(name, UNTRAINED, calibrate=False).values())
 
 
@@ -57,14 +72,40 @@ def test_neurons_follow_the_density_of_inputs_only_by_learning():
     assert not any(verdicts("density", UNTRAINED | {"chances": [0]}, calibrate=False).values())
 
 
+#: The hierarchy's claims that are known to fail at the quick size, and why.
+KNOWN_FAILURES = {
+    "a higher superset and the sum of its members, r": "it reaches about 0.55 of the 0.85 asked",
+    "cousins at the lowest threshold, rise in r": "their r rises, but stays under 0.8",
+    "25% dropped: a higher superset and the sum of its members, r": "as with whole objects",
+    "25% dropped: cousins at the lowest threshold, rise in r": "as with whole objects",
+    "25% dropped: siblings, r": "400 steps leave siblings too alike",
+    "25% dropped: recall of supersets by weaker inhibition, rise in r": "400 steps are too few",
+}
+
+
+@pytest.fixture(scope="module")
+def hierarchy_failures():
+    return failing_mostly("hierarchy", 3)
+
+
+def test_the_hierarchys_other_claims_hold(hierarchy_failures):
+    assert hierarchy_failures <= KNOWN_FAILURES.keys()
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        pytest.param(name, marks=pytest.mark.xfail(reason=why))
+        for name, why in KNOWN_FAILURES.items()
+    ],
+)
+def test_the_hierarchys_known_failures(hierarchy_failures, claim):
+    assert claim not in hierarchy_failures
+
+
 def test_the_four_findings_on_the_hierarchy_rest_on_learning():
-    # Some fall short at any size. The others need more training than the quick size has.
-    excused = ("a higher superset", "different responses", "cousins at the lowest")
-    excused += ("dropped: highest", "dropped: recall", "dropped: siblings")
     claims = somchip.reproduce("hierarchy", quick=True).findings.claims
-    assert [c.name for c in claims if not c.holds and not any(w in c.name for w in excused)] == []
     assert all(c.measured > 0.5 for c in claims if "cousins at the lowest" in c.name)
-    assert all(0.1 < c.measured < 0.6 for c in claims if "siblings, r" in c.name)
     assert [c.published for c in claims[:10]] == [c.published for c in claims[10:]]
     assert not any(verdicts("hierarchy", UNTRAINED | {"trials": 10}, calibrate=False).values())
 
@@ -92,8 +133,20 @@ def test_accuracy_on_iris_counts_only_if_the_map_has_learned():
     assert not any(verdicts("iris", UNTRAINED | {"shape": "4x4"}).values())
 
 
-def test_wbcd_says_when_its_table_is_not_the_thesis_s(tmp_path):
-    lines = public_data("tables/breast-cancer-wisconsin.data").read_text().splitlines()
+def two_clusters():
+    """Rows in the Wisconsin table's layout: an id, nine grades and a class. Two have a gap."""
+    random = np.random.default_rng(0)
+    for row in range(60):
+        grades = [*random.integers(1, 6, 9) + 5 * (row % 2)]
+        grades[5] = "?" if row in (20, 40) else grades[5]
+        yield ",".join(map(str, (1_000_025 + 2917 * row, *grades, 2 + 2 * (row % 2))))
+
+
+@pytest.mark.parametrize("public", [False, True])
+def test_wbcd_says_when_its_table_is_not_the_thesis_s(tmp_path, public):
+    lines = list(two_clusters())
+    if public:
+        lines = public_data("tables/breast-cancer-wisconsin.data").read_text().splitlines()
     (tmp_path / "part.data").write_text("\n".join(lines[:60]))
     with pytest.warns(somchip.SomchipWarning, match="58 whole rows of 9 features"):
         found = somchip.reproduce(

@@ -226,3 +226,25 @@ def test_no_text_gives_a_traceback(tmp_path_factory, pieces):
 def test_public_tables(name, label, expected):
     table = read_table(public_data(f"tables/{name}"), label, (), (), labelled=True)
     assert (*table.values.shape, len(table.reading.classes)) == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "label", "expected"),
+    [
+        ("", "{x},{y},{y},{x},kind-{k}", None, (40, 4, 2)),
+        ("", "{id},{n},{gap},{n},{even}", None, (36, 3, 2)),
+        ("kind,place,length,mass,sex", "k{k},p{n},{x},{na},male", "kind", (36, 2, 2)),
+        ('"a b";"c d";"quality"', "{x};{y};{n}", None, (40, 2, 7)),
+        ("", "animal{id},{k},{n},{even}", None, (40, 2, 2)),
+    ],
+    ids=["iris", "wisconsin", "penguins", "wine quality", "zoo"],
+)
+def test_tables_in_the_layouts_of_the_public_ones(tmp_path, header, row, label, expected):
+    def line(i):
+        numbers = {"x": i * 7 % 13 / 10, "y": i * 5 % 11 / 10, "n": i * 3 % 7, "k": i % 2}
+        gaps = {"gap": i % 5 if i % 10 != 9 else "?", "na": i % 6 * 250 if i % 10 != 9 else "NA"}
+        return row.format(id=1_000_025 + 2917 * i, even=2 + i % 2 * 2, **numbers, **gaps)
+
+    (path := tmp_path / "t.data").write_text("\n".join([header, *map(line, range(40))]).strip())
+    table = read_table(path, label, (), (), labelled=True)
+    assert (*table.values.shape, len(table.reading.classes)) == expected

@@ -100,6 +100,15 @@ def test_a_row_of_dashes_is_no_object(read):
         assert read(TABLE.replace("cat", ",-,-,-,-\ncat"), ".csv").incidence.tolist() == INCIDENCE
 
 
+def test_contexts_in_the_layouts_of_the_public_ones(tmp_path):
+    (tmp_path / "a.cxt").write_text("B\n\n3\n2\n\n0\n1\n2\na\nb\nX.\n.X\nXX\n")
+    numerals = read_context(tmp_path / "a.cxt", None, ())
+    assert (numerals.objects, numerals.incidence[2].all()) == (tuple("012"), True)
+    (tmp_path / "a.data").write_text("ant,1,0,6,1\nbee,1,1,6,0\ncow,0,0,4,1\ndog,0,1,4,0\n")
+    animals = read_context(tmp_path / "a.data", None, ("4",))
+    assert (animals.incidence.shape, animals.objects[0]) == ((4, 3), "ant")
+
+
 def test_public_contexts():
     digits = read_context(public_data("contexts/digits.cxt"), None, ())
     assert (digits.objects, digits.incidence[8].all()) == (tuple("0123456789"), True)

@@ -80,8 +80,24 @@ def test_interrupted_training_resumes_to_the_same_result(monkeypatch, tmp_path):
     assert not list(tmp_path.glob("training/*"))
 
 
-def test_animals_and_plants_get_different_parts_of_the_map():
-    run = somchip.train("hierarchy", data=public_data("contexts/livingbeings_en.cxt"), **SHORT)
+#: Four animals and four plants. All breathe, and each group shares two more features.
+BEINGS = """name,breathes,moves,eats,swims,walks,flies,green,rooted,floats,flowers,woody
+eel,1,1,1,1,0,0,0,0,0,0,0
+otter,1,1,1,1,1,0,0,0,0,0,0
+horse,1,1,1,0,1,0,0,0,0,0,0
+crow,1,1,1,0,1,1,0,0,0,0,0
+kelp,1,0,0,0,0,0,1,1,1,0,0
+lily,1,0,0,0,0,0,1,1,1,1,0
+daisy,1,0,0,0,0,0,1,1,0,1,0
+apple,1,0,0,0,0,0,1,1,0,1,1
+"""
+
+
+@pytest.mark.parametrize("public", [False, True])
+def test_animals_and_plants_get_different_parts_of_the_map(tmp_path, public):
+    (own := tmp_path / "beings.csv").write_text(BEINGS)
+    data = public_data("contexts/livingbeings_en.cxt") if public else own
+    run = somchip.train("hierarchy", data=data, **SHORT)
     alike = np.corrcoef(run.responses.firing[-8:])
     assert min(alike[:4, :4].mean(), alike[4:, 4:].mean()) > 0.3
     assert alike[:4, 4:].mean() < 0

@@ -26,7 +26,8 @@ UNSEEN = range(500, 503)
 )
 def test_the_map_orders_from_a_disordered_start(spec, options, limit):
     runs = [somchip.train(spec, chip=number, seed=number, **options) for number in UNSEEN]
-    assert np.mean([run.initial_scores.e_mds for run in runs]) > 0.025
+    # An untrained ring scores about 0.04. A line has no far side, and scores about 0.03.
+    assert np.mean([run.initial_scores.e_mds for run in runs]) > (0.025 if spec == "line" else 0.03)
     assert np.mean([run.e_mds for run in runs]) <= limit
     assert {run.simulated_s for run in runs} == {options.get("steps", 4000) / 8}
 
@@ -100,7 +101,9 @@ def test_the_torus_orders():
     run = somchip.train("torus", chip=500, seed=500)
     assert run.e_mds <= 0.0055 < 0.02 < run.initial_scores.e_mds
     assert run.scores.topographic_error < run.initial_scores.topographic_error / 2
-    assert run.deployment.biases[0].learning.b < 0.2 * run.spec.learning.b
+    # The jumps approach the schedule's final share, and the last stage starts just short of it.
+    final = run.spec.lateral.schedule.learning * run.spec.learning.b
+    assert final <= run.deployment.biases[0].learning.b < 1.5 * final
     assert 0 < run.bus.chip_hz == run.bus.mapper_hz
     assert not run.bus.overloaded
 
