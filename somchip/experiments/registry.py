@@ -37,18 +37,19 @@ OFF_CHIP = (
 
 
 def load(name: str) -> ModuleType:
-    """The module of an experiment."""
+    """Import an experiment by name, and return its module."""
     return import_module(".".join(_home(name)))
 
 
 def describe(name: str) -> str:
-    """What an experiment says of itself, read without importing its libraries."""
+    """Return the first line of an experiment's docstring, without importing its libraries."""
     package, module = _home(name)
     source = (files(package) / f"{module}.py").read_text(encoding="utf-8")
     return (ast.get_docstring(ast.parse(source)) or "").partition("\n")[0]
 
 
 def _home(name: str) -> tuple[str, str]:
+    """Return the package and the module name of an experiment."""
     if name not in (known := (*ON_CHIP, *OFF_CHIP)):
         raise SomchipError(f"there is no experiment '{name}'. {suggest(name, known)}")
     package = f"somchip.experiments.{'on_chip' if name in ON_CHIP else 'off_chip'}"

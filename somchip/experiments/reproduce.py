@@ -55,7 +55,7 @@ class Reproduction:
         return all(claim.holds for claim in self.findings.claims)
 
     def summary(self) -> dict[str, Any]:
-        """What ``somchip reproduce --json`` prints. What could not be measured is None."""
+        """Return what ``somchip reproduce --json`` prints. What could not be measured is None."""
         figures = [
             asdict(claim)
             | {"measured": float(claim.measured) if math.isfinite(claim.measured) else None}
@@ -164,7 +164,9 @@ def reproduce(
 def resolve_parameters(
     name: str, quick: bool, chips: int | None, steps: int | None, settings: Settings | None
 ) -> tuple[Record, Settings]:
-    """An experiment's parameters, and the settings that are left for its spec and its board."""
+    """Return an experiment's parameters, and the settings that are left for its spec
+    and its board.
+    """
     experiment = registry.load(name)
     kind: type[Record] = experiment.Parameters
     records = (Spec, HierarchySpec, Board) if name in registry.ON_CHIP else ()
@@ -198,12 +200,14 @@ def resolve_parameters(
 
 
 def _refuse(setup: ExperimentSetup, options: dict[str, str], reason: str) -> None:
+    """Refuse any of these options that the user gave, since the experiment has no use for it."""
     for key, option in options.items():
         if getattr(setup, key) != getattr(ExperimentSetup, key):
             raise SomchipError(f"{reason}, so {option} has no meaning for it. Leave it out.")
 
 
 def _describe(setup: ExperimentSetup) -> dict[str, Any]:
+    """Return the options that concern the chip as plain data, for the record."""
     board = setup.board
     return {
         "board": board.name if isinstance(board, Board) else board and os.fspath(board),

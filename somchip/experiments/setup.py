@@ -1,4 +1,4 @@
-"""What an experiment on the chip runs on, and the sources that several of them share."""
+"""`ExperimentSetup`: the board, backend and instances on which an on-chip experiment runs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -33,9 +33,9 @@ Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)] | None
 
 @dataclass(frozen=True)
 class ExperimentSetup:
-    """The options of `reproduce` that concern the chip. `settings` are for the spec or board.
+    """The options of `reproduce` that concern the chip, with methods to run trials under them.
 
-    `loads` gathers the key ``bus`` of each trial.
+    `settings` are for the spec or the board. `loads` collects the key ``bus`` of each trial.
     """
 
     board: BoardLike | None = None
@@ -58,7 +58,9 @@ class ExperimentSetup:
         shape: ShapeLike | None = None,
         data: Data = NO_DATA,
     ) -> tuple[Task[Any], Board]:
-        """A task and its board, under the user's settings and the experiment's own changes."""
+        """Return a task and its board, under the user's settings and the experiment's
+        own changes.
+        """
         steps = None if "training.steps" in changes else steps
         return (
             Request(spec, self.board, self.settings, steps, shape, data).setting(changes).resolve()
@@ -67,20 +69,20 @@ class ExperimentSetup:
     def run(
         self, task: Task[Any], board: Board, chip: int, seed: int, curve_points: int = 1
     ) -> Any:
-        """The result of a task on one instance."""
+        """Run a task on one instance, and return its result."""
         options = self.backend, chip, seed, self.calibrate
         result = run_trial(Trial(task, board, *options, curve_points=curve_points))
         self.loads.append(result.bus.summary()["bus"])
         return result
 
     def instances(self, count: int, seed: int) -> list[tuple[int, int]]:
-        """Chip numbers with their seeds, which are ``seed + chip`` as in a study."""
+        """Return pairs of a chip number and its seed, which is ``seed + chip`` as in a study."""
         chips = chip_range("--chips", self.chip, count)
         check_seed("--seed plus --chip", seed + chips.stop)
         return [(chip, seed + chip) for chip in chips]
 
     def varying(self, changes: Mapping[str, object]) -> Settings:
-        """Some changes of the experiment's own, if the user has not set the same keys."""
+        """Return the experiment's own changes, after refusing a user's setting of the same key."""
         for key in self.settings:
             if any(f"{key}.".startswith(f"{own}.") for own in changes):
                 raise SomchipError(

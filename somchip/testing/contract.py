@@ -51,7 +51,9 @@ class BackendContract:
     def _deploy(
         self, *projections: Mapping[str, Any], inputs: int = 1, size: int = 1, **neuron: Any
     ) -> Deployment:
-        """Input u, population v, and projections from the one to the other."""
+        """Return a deployment with an input u, a population v, and these projections
+        between them.
+        """
         network = Network.model_validate(
             {
                 "inputs": {"u": inputs},
@@ -169,12 +171,12 @@ class BackendContract:
 
 
 def pulses(deployment: Deployment, ticks: Sequence[int], index: int = 0) -> Events:
-    """Events from one member of the input u."""
+    """Return events at these ticks from one member of the input u."""
     return deployment.events("u", ticks, np.full(len(ticks), index))
 
 
 def rebiased(deployment: Deployment, **neuron: Any) -> Deployment:
-    """The same deployment with some of the neurons' biases changed on every chip."""
+    """Return the deployment with some of the neurons' biases changed on every chip."""
     biases = (chip.replace(neuron=chip.neuron.replace(**neuron)) for chip in deployment.biases)
     return replace(deployment, biases=tuple(biases))
 

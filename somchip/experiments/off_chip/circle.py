@@ -7,22 +7,23 @@ from somchip.hwmodel.records import Floats
 
 
 def around(offset: ArrayLike, size: float) -> Floats:
-    """The length of the shorter way round a circle of `size`."""
+    """Return the distance that an offset spans on a circle of `size`, the shorter way round."""
     return np.asarray(abs((np.asarray(offset, dtype=float) + size / 2) % size - size / 2))
 
 
 def centre(activity: Floats) -> Floats:
-    """Each row's centre on the circle, as a share of a turn."""
+    """Return the centre of each row's activity on the circle, as a share of a turn."""
     size = activity.shape[-1]
     angles = np.angle(activity @ np.exp(2j * np.pi * np.arange(size) / size))
     return np.asarray(angles / (2 * np.pi) % 1)
 
 
 def order(activity: Floats) -> float:
-    """1 when the rows' centres go evenly once round the circle, either way.
+    """Return how evenly the rows' centres go once round the circle, in either direction, from 0 to
+    1.
 
-    It is near 0 by chance only for independent rows. The responses of one unordered population
-    to neighbouring stimuli are not independent, and can reach 0.9.
+    It is near 0 by chance only for independent rows. The responses of one unordered population to
+    neighbouring stimuli are not independent, and can reach 0.9.
     """
     centres, even = centre(activity), np.arange(len(activity)) / len(activity)
     return float(max(abs(np.exp(2j * np.pi * (centres + way * even)).mean()) for way in (1, -1)))

@@ -92,7 +92,7 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Train the three networks, and show each ten places on the ring."""
+    """Train the three networks, show each ten places on the ring, and return the findings."""
     p, rng = parameters, np.random.default_rng(seed)
     cases = [_EXACT] + [
         _Case(30, jitter * p.unit_ms, scatter * p.unit_ms, 5, 10, p.connectivity)
@@ -117,6 +117,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _claims(learned: Floats, rates: Floats) -> tuple[Claim, ...]:
+    """Return the claims, given each network's learned weights and its rates in the test."""
     share = around(np.arange(_RING)[:, None] - np.arange(_RING), _RING) / (_RING / 2)
     near, far = (np.nanmean(learned[:, band], axis=1) for band in (share < 0.2, share > 0.6))
     formed = [near[k] > 2 * far[k] and order(rates[k]) > 0.9 for k in (1, 2)]
@@ -137,10 +138,12 @@ def _claims(learned: Floats, rates: Floats) -> tuple[Claim, ...]:
 
 
 def _raggedness(rates: Floats) -> float:
+    """Return 1 less the cosine between the neurons' rates and their neighbours'. 0 is smooth."""
     return float(1 - (rates * np.roll(rates, 1, axis=1)).sum() / max((rates**2).sum(), 1e-12))
 
 
 def _forward(case: _Case, rng: np.random.Generator) -> _Wires:
+    """Return one network's synapses from the inputs, with delays that grow with distance."""
     pre, post = np.nonzero(rng.random((_INPUTS, _OUTPUTS)) < case.connectivity)
     delay = case.longest_ms * around(pre - _PLACES[post], _RING) / (_RING / 2)
     delay = (delay + case.scatter_ms * rng.normal(2, 1, pre.size)).clip(0)
@@ -150,6 +153,7 @@ def _forward(case: _Case, rng: np.random.Generator) -> _Wires:
 
 
 def _lateral(case: _Case, rng: np.random.Generator) -> _Wires:
+    """Return one network's recurrent excitation and its inhibition."""
     joined = around(_PLACES[:, None] - _PLACES, _RING) <= case.reach
     joined[:, _RING:], joined[_RING:] = False, True
     np.fill_diagonal(joined, False)
@@ -160,6 +164,7 @@ def _lateral(case: _Case, rng: np.random.Generator) -> _Wires:
 
 
 def _join(networks: list[_Wires], sources: int) -> _Wires:
+    """Return several networks' synapses as one set, so that they are simulated side by side."""
     shifted = [
         wires._replace(pre=wires.pre + number * sources, post=wires.post + number * _OUTPUTS)
         for number, wires in enumerate(networks)
@@ -168,6 +173,7 @@ def _join(networks: list[_Wires], sources: int) -> _Wires:
 
 
 def _build(cases: list[_Case], forward: _Wires, lateral: _Wires) -> Any:
+    """Return the Brian2 network that holds all the cases."""
     clock = b2.Clock(TICK_MS * b2.ms, name="ticks")
     expected = sum(_INPUTS * _NOISE_HZ * _EPISODE_S + _VOLLEYS * case.together for case in cases)
     inputs = new_playback(len(cases) * _INPUTS, int(1.1 * expected), clock)
@@ -217,7 +223,10 @@ def _show(
     rate: float,
     rng: np.random.Generator,
 ) -> None:
-    """`centres` holds each volley's place on the ring."""
+    """Run one episode.
+
+    `centres` holds each volley's place on the ring, and `rate` scales learning.
+    """
     neurons, ticks, period = [], [], _TICKS // _VOLLEYS
     for number, case in enumerate(cases):
         together = (centres[:, None] + np.arange(case.together) - case.together // 2) % _RING
@@ -237,7 +246,7 @@ def _show(
 def _test(
     episodes: Episodes, cases: list[_Case], weights: dict[str, Floats], rng: np.random.Generator
 ) -> Floats:
-    """The excitatory rates in Hz, shape (cases, positions, ring)."""
+    """Return the excitatory neurons' rates in Hz, of the shape (cases, positions, ring)."""
     centres = np.arange(0, _RING, _RING // _POSITIONS).repeat(_VOLLEYS // _POSITIONS)
     _show(episodes, cases, weights, centres, 0.0, rng)
     neurons, ticks = episodes.spikes("spikes")
@@ -247,6 +256,7 @@ def _test(
 
 
 def _draw(cases: list[_Case], weights: Floats, rates: Floats) -> bytes:
+    """Return a PNG of the learned weights, and of the clusters under both kinds of scatter."""
     with new_figure("Delays and clusters, after learning", 10, 3.2) as figure:
         matrix, *clusters = figure.subplots(1, 3, width_ratios=(2, 3, 3))
         matrix.imshow(weights, "Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")

@@ -1,4 +1,12 @@
-"""Running the Brian2 models in episodes, and playing patterns to them."""
+"""Running one Brian2 network many times over, compiled only once.
+
+Brian2's C++ standalone mode is tens of times faster than its runtime mode on small networks, but
+runs only whole programs. So an experiment is cut into episodes of equal length. Each starts from
+the network as it was built, except for the values handed in: the weights so far, and the next
+stimuli. Between episodes Python reports progress, and can be interrupted.
+
+The networks draw no random numbers of their own, so both modes are given the same experiment.
+"""
 
 import atexit
 import gc
@@ -57,7 +65,9 @@ class Episodes:
         self._play({key: np.asarray(value, order="C") for key, value in values.items()})
 
     def spikes(self, name: str) -> tuple[Ints, Ints]:
-        """The neurons and ticks that a SpikeMonitor saw in the last episode, in order of time."""
+        """Return the neurons and ticks that a SpikeMonitor saw in the last episode, in order of
+        time.
+        """
         monitor = self[name]
         ticks = np.rint(monitor.t_[:] / monitor.clock.dt_)
         return np.array(monitor.i[:], dtype=np.int64), ticks.astype(np.int64)
@@ -65,7 +75,10 @@ class Episodes:
 
 @contextmanager
 def compiled(build: Callable[[], Any], duration_ms: float) -> Iterator[Episodes]:
-    """Build a Network on a device of its own. Brian2's device and preferences are put back."""
+    """Build and compile a network on a Brian2 device of its own, and give it as `Episodes`.
+
+    Brian2's device and preferences are restored afterwards.
+    """
     standalone = os.name == "posix" and shutil.which("g++")
     if not standalone:
         warn(
@@ -105,13 +118,16 @@ def _active(device: Any) -> Iterator[None]:
 
 @cache
 def _project() -> Path:
-    """One folder for the process, so that a network that has not changed is compiled once."""
+    """Return the one build folder of this process, so that an unchanged network is
+    compiled once.
+    """
     folder = Path(tempfile.mkdtemp(prefix="somchip-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 
 def _build(device: Any, folder: Path) -> None:
+    """Write the device's C++ code into a folder, and compile it unless it is unchanged."""
     device.build(directory=str(folder), compile=False, run=False, with_output=False)
     whole, text = folder / "whole.cpp", _as_one_file(folder, device.writer)
     if whole.exists() and whole.read_text() == text:
@@ -127,7 +143,7 @@ def _build(device: Any, folder: Path) -> None:
 
 
 def _as_one_file(folder: Path, writer: Any) -> str:
-    """Brian2's dozens of files read the same headers, and compile three times as fast as one."""
+    """Return Brian2's dozens of C++ files as one text, which compiles three times as fast."""
     headers = fingerprint(*((folder / name).read_text() for name in sorted(writer.header_files)))
     text = f"// The headers' fingerprint is {headers}.\n{_PREAMBLE}"
     for number, name in enumerate(sorted(writer.source_files)):
@@ -139,12 +155,14 @@ def _as_one_file(folder: Path, writer: Any) -> str:
 
 
 def _execute(device: Any, values: dict[Any, Any]) -> None:
+    """Run one episode of the compiled program with these values."""
     device.run(with_output=False, run_args=values)
     for name in set(device.run_args_arrays):  # or a long experiment would fill the disk
         Path(device.project_dir, "static_arrays", name).unlink()
 
 
 def _interpret(network: Any, duration: Any, values: dict[Any, Any]) -> None:
+    """Run one episode in Brian2's runtime mode, which needs no compiler."""
     network.restore()
     for key, value in values.items():
         (key.values if isinstance(key, b2.TimedArray) else key)[:] = value
@@ -155,7 +173,7 @@ _NEVER = 2**30
 
 
 def new_playback(size: int, capacity: int, clock: Any, more: str = "", reset: str = "") -> Any:
-    """A group named ``inputs`` that plays up to `capacity` spikes an episode.
+    """Return a neuron group named ``inputs`` that plays up to `capacity` given spikes an episode.
 
     A SpikeGeneratorGroup's spikes are fixed when the program is compiled. These stand in a table,
     neuron after neuron, and each neuron keeps its place in it. `more` and `reset` add to the
@@ -175,7 +193,10 @@ def new_playback(size: int, capacity: int, clock: Any, more: str = "", reset: st
 
 
 def orders(group: Any, neurons: Ints, ticks: Ints) -> dict[Any, Any]:
-    """The values that make `group` play these spikes. Of two in one tick, one waits a tick."""
+    """Return the values for `Episodes.run` that make a playback group fire these spikes.
+
+    Of two spikes of one neuron in the same tick, one waits a tick.
+    """
     table, everyone = group.namespace["playback"], np.arange(len(group))
     keys = np.sort(np.r_[neurons * 2 * _NEVER + ticks, everyone * 2 * _NEVER + _NEVER])
     values = np.zeros(table.values.shape)

@@ -39,7 +39,9 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Train with a fixed radius, with a shrinking one, on uneven inputs, and on new ones."""
+    """Train with a fixed and a shrinking radius, and on uneven and new inputs; return
+    the findings.
+    """
     p, rng = parameters, np.random.default_rng(seed)
     cells = np.indices((p.side, p.side)).reshape(2, -1).T.astype(float)
     gaps = cdist(cells, cells, "sqeuclidean")
@@ -106,7 +108,9 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _unfolded(centres: Floats, side: int) -> Bools:
-    """Per map, whether all cells of its mesh face the same way."""
+    """Return, for each map, whether all cells of its mesh face the same way, so that it has no
+    fold.
+    """
     mesh = centres.reshape(-1, side, side, 2)
     one, other = mesh[:, 1:, 1:] - mesh[:, :-1, :-1], mesh[:, 1:, :-1] - mesh[:, :-1, 1:]
     facing = np.sign(one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0])
@@ -114,6 +118,7 @@ def _unfolded(centres: Floats, side: int) -> Bools:
 
 
 def _central(centres: Floats) -> Bools:
+    """Return whether each unit's centre lies in the central quarter of the square."""
     return np.asarray((np.abs(centres - 0.5) < 0.25).all(axis=-1))
 
 
@@ -122,6 +127,7 @@ def _quantisation_error(maps: Floats, probes: Floats) -> float:
 
 
 def _draw(panels: dict[str, tuple[Floats, Floats]], side: int) -> bytes:
+    """Return a PNG of each map's mesh over its inputs."""
     with new_figure("Kohonen's map: the units' centres over their inputs", 10, 2.8) as figure:
         for axes, (title, (centres, samples)) in zip(
             figure.subplots(1, len(panels)), panels.items(), strict=True

@@ -44,7 +44,7 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Cue the field at one place and at two, take the cues away, and see what stays."""
+    """Cue the field at one place and at two, take the cues away, and return the findings."""
     p, rng = parameters, np.random.default_rng(seed)
     gaps = around(np.arange(p.nodes)[:, None] - np.arange(p.nodes), p.nodes)
     patterns = np.exp(-((gaps / p.nodes) ** 2) / (2 * p.width**2))
@@ -70,7 +70,9 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _rates(weights: Floats, cue: Floats, hold: float) -> Floats:
-    """Shape (times, nodes): with the cue, and then without it."""
+    """Return the field's rates, of the shape (times, nodes): during the cue, and then
+    without it.
+    """
 
     def slope(_: float, u: Floats, drive: Floats) -> Floats:
         return np.asarray(-u + weights @ expit(u) + drive)
@@ -85,6 +87,7 @@ def _rates(weights: Floats, cue: Floats, hold: float) -> Floats:
 
 
 def _draw(panels: dict[str, Floats], hold: float) -> bytes:
+    """Return a PNG of the field's rates over time."""
     with new_figure("A neural field: the input ends at the dashed line", 9, 3) as figure:
         both = figure.subplots(1, 2, sharey=True)
         for axes, (title, rates) in zip(both, panels.items(), strict=True):

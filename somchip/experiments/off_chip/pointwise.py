@@ -46,7 +46,9 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Learn from peaked inputs and from noise, each from disorder and from a rough order."""
+    """Learn from peaks and from noise, from disorder and from a rough order; return the
+    findings.
+    """
     p, rng = parameters, np.random.default_rng(seed)
 
     def peaks(most: int) -> Callable[[int], Floats]:
@@ -98,14 +100,18 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _spread() -> Floats:
-    """The kernel as a matrix from y to z, with the borders folded in."""
+    """Return the matrix that spreads the output y into the chemical z, with the borders
+    folded in.
+    """
     extended = np.arange(-_BORDER, _SIZE + _BORDER)
     kernel = 1 / (1 + np.abs(extended[:, None] - _UNITS) / 10)
     return np.asarray(np.eye(_SIZE)[:, extended.clip(0, _SIZE - 1)] @ kernel)
 
 
 def _learn(weights: Floats, x: Floats, spread: Floats, rate: float, beta: float) -> None:
-    """One step, in place. Shapes are (maps, outputs, inputs) and (maps, inputs)."""
+    """Apply one step of the rule to `weights` (maps, outputs, inputs) in place, for x (maps,
+    inputs).
+    """
     z = (weights @ x[:, :, None])[:, :, 0] @ spread
     u = np.maximum(0, np.exp(4 * z / z.max(axis=1, keepdims=True)) - 12)
     u *= rate / u.sum(axis=1, keepdims=True)
@@ -118,17 +124,23 @@ def _unit(weights: Floats) -> Floats:
 
 
 def _order(weights: Floats) -> float:
+    """Return the size of the correlation between input and output position, under
+    squared weights.
+    """
     moments = np.cov(np.indices(weights.shape).reshape(2, -1), aweights=weights.ravel() ** 2)
     return float(abs(moments[0, 1]) / np.sqrt(moments[0, 0] * moments[1, 1]))
 
 
 def _widths(maps: Floats) -> Floats:
-    """Per map, the mean over neurons of the standard deviation of their inputs' positions."""
+    """Return each map's mean width of receptive field: the standard deviation of input
+    positions.
+    """
     shares = maps**2
     return np.asarray(np.sqrt((shares @ _UNITS**2 - (shares @ _UNITS) ** 2).clip(0)).mean(axis=1))
 
 
 def _draw(panels: dict[str, Floats]) -> bytes:
+    """Return a PNG of the weight matrices."""
     with new_figure("Pointwise projections: weights of the median map", 7.5, 5.2) as figure:
         grid = figure.subplots(2, 3, sharex=True, sharey=True)
         for axes, (title, weights) in zip(grid.flat, panels.items(), strict=True):

@@ -63,7 +63,9 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Train maps on two-dimensional inputs, and score each before and after."""
+    """Train maps on two-dimensional inputs, score each before and after, and return the
+    findings.
+    """
     p, rng = parameters, np.random.default_rng(seed)
     grid = Grid(shape=(p.side, p.side), wrap=False)
     cells = np.indices(grid.shape).reshape(2, -1).T
@@ -96,6 +98,7 @@ def _unit(banks: Floats) -> Floats:
 
 
 def _build(p: Parameters) -> Any:
+    """Return the Brian2 network of the inputs and the map."""
     clock = b2.Clock(_TICK_MS * b2.ms, name="ticks")
     step = _STEP_TICKS * clock.dt
     values = b2.TimedArray(np.zeros((_EPISODE_STEPS, 2 * _BANK)), step, name="value")
@@ -151,6 +154,7 @@ def _build(p: Parameters) -> Any:
 def _show(
     episodes: Episodes, weights: Floats, patterns: Floats, rate: float, lateral: Floats
 ) -> None:
+    """Run one episode of patterns, with these weights and this learning rate."""
     values = _unit(np.exp(-((patterns[:, :, None] - _CENTRES) ** 2) / (2 * _WIDTH**2)))
     episodes.run(
         {
@@ -163,6 +167,7 @@ def _show(
 
 
 def _winners(episodes: Episodes, grid: Grid, weights: Floats) -> Ints:
+    """Return the neuron that fires first for each test pattern, with learning off."""
     _show(episodes, weights, _PATTERNS, 0.0, np.zeros(grid.size**2))
     neurons, ticks = episodes.spikes("spikes")
     first = np.full((len(_PATTERNS), grid.size), SILENT)
@@ -171,6 +176,7 @@ def _winners(episodes: Episodes, grid: Grid, weights: Floats) -> Ints:
 
 
 def _draw(winners: Ints, errors: Floats, side: int) -> bytes:
+    """Return a PNG of a typical map's winners before and after, and of all maps' errors."""
     with new_figure("Ruf and Schmitt's spiking map", 9, 3.2) as figure:
         *planes, scores = figure.subplots(1, 3)
         for axes, title, won in zip(planes, ("before", "after"), winners, strict=True):

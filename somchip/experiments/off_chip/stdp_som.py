@@ -63,7 +63,9 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Train `maps` maps from random weights, and score each before and after."""
+    """Train `maps` maps from random weights, score each before and after, and return
+    the findings.
+    """
     p, rng = parameters, np.random.default_rng(seed)
     errors, learned = np.empty((p.maps, 2)), []
     progress("Training", 0, p.maps * p.steps)
@@ -91,13 +93,14 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _synapse(name: str, rise_ms: float) -> str:
-    """Equations 5.2 and 5.3. Every fall time is five rise times."""
+    """Return a synapse's Brian2 equations (thesis, 5.2 and 5.3). It falls in five rise times."""
     return f"""
         d{name}_in/dt = -{name}_in / ({rise_ms} * ms) : 1
         d{name}/dt = ({name}_in - {name}) / ({5 * rise_ms} * ms) : 1"""
 
 
 def _build(p: Parameters) -> Any:
+    """Return the Brian2 network of the inputs, the pacemaker and the map."""
     clock = b2.Clock(TICK_MS * b2.ms, name="ticks")
     currents = b2.TimedArray(np.zeros((_EPISODE_STEPS, 2 * _SIDE)), _STEP_MS * b2.ms, name="drive")
 
@@ -150,7 +153,7 @@ def _build(p: Parameters) -> Any:
 
 
 def _mexican_hat(radius: float) -> Floats:
-    """Equation 4.4 on the torus, with a = b = 3."""
+    """Return the lateral weights on the torus (thesis, equation 4.4, with a = b = 3)."""
     gap = np.abs(_CELLS[:, None] - _CELLS)
     squared = (np.minimum(gap, _SIDE - gap) ** 2).sum(axis=-1) / (2 * radius**2)
     return np.where(squared > 0, 4 * np.exp(-squared) - 3 * np.exp(-squared / 9), 0)
@@ -159,6 +162,7 @@ def _mexican_hat(radius: float) -> Floats:
 def _show(
     episodes: Episodes, weights: Floats, patterns: Floats, a_plus: float = 0.0, a_minus: float = 0.0
 ) -> None:
+    """Run one episode of patterns. Learning is off unless its amplitudes are given."""
     gap = np.abs(patterns[:, :, None] - _CENTRES).reshape(len(patterns), -1)
     currents = 0.516 + 0.027 * np.exp(-(np.minimum(gap, 1 - gap) ** 2) / (2 * 0.3**2))
     plastic, drive = episodes["plastic"], episodes["inputs"].namespace["drive"]
@@ -168,6 +172,7 @@ def _show(
 
 
 def _score(episodes: Episodes, weights: Floats) -> float:
+    """Return the E_MDS of a map with these weights."""
     _show(episodes, weights, _PATTERNS)
     neurons, ticks = episodes.spikes("map_spikes")
     _, beats = episodes.spikes("pacemaker_spikes")
@@ -181,6 +186,7 @@ def _score(episodes: Episodes, weights: Floats) -> float:
 
 
 def _draw(spikes: dict[str, tuple[Ints, Ints]], weights: Floats, errors: Floats) -> bytes:
+    """Return a PNG of a raster, a typical map's weights, and all maps' errors."""
     with new_figure("The thesis's spiking map", 10, 3.2) as figure:
         raster, matrix, scores = figure.subplots(1, 3, width_ratios=(3, 3, 2))
         base = 0

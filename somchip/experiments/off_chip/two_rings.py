@@ -57,7 +57,7 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Train at each overlap, and compare the responses to the two rings."""
+    """Train at each overlap, compare the responses to the two rings, and return the findings."""
     p, rng = parameters, np.random.default_rng(seed)
     sources = rng.random((_OUTPUTS, _INPUTS)).argsort(axis=1)[:, : _INPUTS // 5]
     rates = {}
@@ -77,6 +77,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _claims(overlap: float, rates: Floats) -> list[Claim]:
+    """Return the claims that apply at this overlap, given the rates from `_test`."""
     plain, smooth, at = _cosine(rates), _cosine(_smoothed(rates)), f"overlap {overlap:g}:"
     mapped = at_least(
         f"{at} order of the worse ring", "a map forms", min(order(r.T) for r in rates), 0.8
@@ -93,7 +94,7 @@ def _claims(overlap: float, rates: Floats) -> list[Claim]:
 
 
 def _rings(overlap: float, rng: np.random.Generator) -> Ints:
-    """The inputs in the order that each ring takes them, shape (2, inputs)."""
+    """Return the inputs in the order in which each ring takes them, of the shape (2, inputs)."""
     inputs = np.arange(_INPUTS)
     kept = max(0, (overlap - _CHANCE) / (1 - _CHANCE))
     moved = inputs[np.floor((inputs + 1) * kept) == np.floor(inputs * kept)]
@@ -108,7 +109,10 @@ def _rings(overlap: float, rng: np.random.Generator) -> Ints:
 
 
 def _build(p: Parameters, sources: Ints) -> Any:
-    """Times are those of arrival: equation 2 delays each spike by 5 ms, for STDP too."""
+    """Return the Brian2 network.
+
+    Its times are those of arrival, 5 ms after a spike (equation 2).
+    """
     clock, delay = b2.Clock(b2.ms, name="ticks"), 5 * b2.ms
     trace = "da/dt = -a / (20 * ms) : 1"
     capacity = int(1.1 * _SPIKES_PER_S * _EPISODE_S)
@@ -169,7 +173,7 @@ def _show(
     a_plus: float,
     rng: np.random.Generator,
 ) -> None:
-    """`shown` holds each tick's pattern, as ring x inputs + position."""
+    """Run one episode. `shown` holds each tick's pattern, as ``ring * inputs + position``."""
     ticks = rng.integers(_TICKS, size=rng.poisson(_SPIKES_PER_S * _EPISODE_S))
     ring, position = np.divmod(shown[ticks], _INPUTS)
     anywhere = rng.random(ticks.size) < _INPUTS * _DOWN_HZ / _SPIKES_PER_S
@@ -185,7 +189,7 @@ def _show(
 def _test(
     episodes: Episodes, weights: list[Floats], rings: Ints, rng: np.random.Generator
 ) -> Floats:
-    """Rates in Hz, shape (rings, positions, outputs)."""
+    """Return the output neurons' rates in Hz, of the shape (rings, positions, outputs)."""
     patterns = np.arange(0, 2 * _INPUTS, _INPUTS // _POSITIONS).reshape(-1, _EPISODE_S // _TEST_S)
     counts = np.zeros((*patterns.shape, _OUTPUTS))
     for batch, count in zip(patterns, counts, strict=True):
@@ -200,11 +204,13 @@ def _smoothed(rates: Floats) -> Floats:
 
 
 def _cosine(rates: Floats) -> float:
+    """Return the mean cosine between the two rings' responses at the same position."""
     lengths = np.linalg.norm(rates, axis=-1).prod(axis=0)
     return float(np.mean(rates.prod(axis=0).sum(axis=-1) / np.maximum(lengths, 1e-12)))
 
 
 def _draw(rates: dict[float, Floats]) -> bytes:
+    """Return a PNG of both rings' responses at each overlap, and of their correlation."""
     with new_figure("Two rings: firing rates after learning", 10, 3.4) as figure:
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3, 1))[0]
         panels = left.subplots(2, len(rates), sharex=True, sharey=True, squeeze=False)

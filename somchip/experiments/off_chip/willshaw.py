@@ -50,7 +50,9 @@ class Parameters(Record):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findings:
-    """Train from random weights, and see where the cortex answers each place on the retina."""
+    """Train from random weights, see where the cortex answers each place, and return
+    the findings.
+    """
     p, rng = parameters, np.random.default_rng(seed)
     gaps = around(np.arange(p.size)[:, None] - np.arange(p.size), p.size) / p.size
     spots = np.exp(-(gaps**2) / (2 * _SPOT**2))
@@ -93,6 +95,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _draw(first: Floats, last: Floats, before: Floats, after: Floats) -> bytes:
+    """Return a PNG of a typical map's weights and responses, before and after."""
     with new_figure("Willshaw and von der Malsburg's map", 9, 3.2) as figure:
         start, end, places = figure.subplots(1, 3)
         for axes, weights, title in ((start, first, "First weights"), (end, last, "Learned")):

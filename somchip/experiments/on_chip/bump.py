@@ -90,14 +90,16 @@ class _Trial:
 
     @property
     def drift(self) -> float:
-        """How many neurons the centre of activity is from the cue."""
+        """The distance from the cue to the centre of activity, in neurons."""
         turns = (np.arange(self.rates.size) - self.cue) / self.rates.size
         centre = np.angle(self.rates @ np.exp(2j * np.pi * turns))
         return float(abs(centre) / (2 * np.pi) * self.rates.size)
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Cue each chip as it is, without neighbour excitation, and without the pool."""
+    """Cue each chip as it is, without neighbour excitation, and without the pool; return the
+    findings.
+    """
     p, board = parameters, load_board(setup.board or DEFAULT_BOARD, setup.settings)
     conditions = {
         _WHOLE: p,
@@ -130,6 +132,9 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Experiment
 
 
 def _deploy(p: Parameters, board: Board) -> Deployment:
+    """Return the deployment of the ring and its pool, which must use the chip's hard
+    wires alone.
+    """
     size, strongest = board.layout.first_pool_neuron, max(p.neighbours)
     profile = np.pad(p.neighbours, (0, size)) / (strongest or 1)
     steps = np.sqrt(grid_squares((size,), wrap=True)).astype(np.int64)
@@ -164,6 +169,7 @@ def _deploy(p: Parameters, board: Board) -> Deployment:
 def _trials(
     deployment: Deployment, p: Parameters, cues: int, backend: str, chip: int, seed: int
 ) -> list[_Trial]:
+    """Cue one instance at evenly spaced places, and return the response to each cue."""
     size, length = deployment.populations[_RING].size, p.cue_time.ticks + p.delay.ticks
     beats, around = np.meshgrid(
         np.arange(0, p.cue_time.ticks, _CUE_GAP_TICKS), np.arange(-p.cue_radius, p.cue_radius + 1)
@@ -183,6 +189,7 @@ def _trials(
 
 
 def _draw(found: dict[str, list[_Trial]], p: Parameters) -> bytes:
+    """Return a PNG with a raster for each condition, and the rates at the end of the delay."""
     with new_figure("A bump on the emulated chip's hard-wired connections", 11, 3.2) as figure:
         *rasters, profiles = figure.subplots(1, len(found) + 1, sharey=True)
         for axes, (name, trials) in zip(rasters, found.items(), strict=True):

@@ -1,4 +1,4 @@
-"""What the thesis's two tests of categorisation share."""
+"""The procedure of the experiments ``iris`` and ``wbcd``: classifying a table with a map."""
 
 import math
 from collections.abc import Mapping
@@ -46,7 +46,9 @@ class TableTrials(MapTrials):
 
 @dataclass(frozen=True)
 class Accuracies:
-    """The thesis's accuracies with a shrinking and a fixed radius, and those it lists beside."""
+    """The thesis's accuracies with a shrinking and a fixed radius, and other methods' that it
+    lists.
+    """
 
     shrinking: Published
     fixed: Published
@@ -62,7 +64,9 @@ def categorise(
     progress: Progress,
     setup: ExperimentSetup,
 ) -> Findings:
-    """Cross-validate under both kinds of radius, and with no training."""
+    """Cross-validate with a shrinking radius, a fixed one and no training, and return
+    the findings.
+    """
     resolve = partial(
         setup.resolve, trials.spec, steps=trials.steps, shape=trials.shape, data=Data(table)
     )
@@ -102,6 +106,10 @@ def categorise(
 
 
 def _accuracy(name: str, published: Published, mean: float, results: list[Classification]) -> Claim:
+    """Return the claim that the accuracy is the published one.
+
+    It holds only if the map has learned.
+    """
     least = published.value - (published.tolerance or 0)
     claim = at_least(f"accuracy with a {name}, mean", published, mean, least)
     before, after = np.mean(
@@ -117,6 +125,7 @@ def _accuracy(name: str, published: Published, mean: float, results: list[Classi
 def _draw(
     title: str, published: Accuracies, means: dict[str, float], results: list[Classification]
 ) -> bytes:
+    """Return a PNG that ranks our accuracies among the published ones, with a confusion matrix."""
     rows = [
         *((name, accuracy, MUTED) for name, accuracy in published.others.items()),
         (f"thesis, {_SHRINKING}", published.shrinking.value, WARM),

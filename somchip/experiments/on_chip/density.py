@@ -44,7 +44,7 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Skew the inputs, and count the neurons in each quadrant."""
+    """Train on skewed inputs, count the neurons in each quadrant, and return the findings."""
     check_torus(parameters.resolved(setup))
     runs = {}
     for chance in sorted({*parameters.chances, _EVEN}):
@@ -77,6 +77,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Experiment
 
 
 def _draw(runs: dict[float, list[Run]], inputs: Floats, shares: Floats) -> bytes:
+    """Return a PNG of some maps' meshes, and of each quadrant's share of neurons and of inputs."""
     chances = list(runs)
     shown = sorted({chances[0], chances[(len(chances) - 1) // 2], chances[-1]})
     with new_figure(

@@ -96,7 +96,10 @@ class Parameters(Record):
 
 @dataclass(frozen=True, eq=False)
 class _Series:
-    """One instance's maps by threshold, and its recall by responsiveness. 1 is the spec's own."""
+    """One instance's results: a map for each threshold, and its recall at each responsiveness.
+
+    Both are shares of the spec's value, so the key 1 is the spec as it is.
+    """
 
     trained: dict[float, HierarchyRun]
     recalled: dict[float, HierarchyResponses]
@@ -104,7 +107,7 @@ class _Series:
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Test the four findings on each instance, and average."""
+    """Test the thesis's four findings on each instance, and return the claims about their means."""
     p, data = parameters, Data(setup.data, setup.label, setup.ignore, dialect=setup.dialect)
     own = setup.varying({"encoder.drop": 0, "testing.trials": p.trials})
     task, board = setup.resolve(p.spec, own, p.steps, data=data)
@@ -135,6 +138,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Experiment
 
 
 def _series(trained: dict[float, HierarchyRun], p: Parameters) -> _Series:
+    """Return an instance's trained maps together with their recall under weaker inhibition."""
     usual = trained[1]
     weaker = {factor: _recalled(usual, factor) for factor in sorted(p.responsiveness, reverse=True)}
     recalled = {1.0: usual.responses} | weaker
@@ -143,7 +147,9 @@ def _series(trained: dict[float, HierarchyRun], p: Parameters) -> _Series:
 
 
 def _recalled(run: HierarchyRun, factor: float) -> HierarchyResponses:
-    """The trained states' responses under a table that scales the weights onto interneurons."""
+    """Return a trained map's responses when the weights onto its interneurons are scaled by
+    `factor`.
+    """
     cells, trained = run.spec.interneurons, run.deployment
     spec = run.spec.replace(
         interneurons=cells.replace(responsiveness=cells.responsiveness * factor)
@@ -160,7 +166,9 @@ def _recalled(run: HierarchyRun, factor: float) -> HierarchyResponses:
 
 
 def _means(series: list[_Series], key: str) -> dict[float, float]:
-    """A score by threshold, or ``recall`` by responsiveness, as a mean over instances."""
+    """Return a score's mean over instances for each threshold, or for ``recall`` each
+    responsiveness.
+    """
     rows = [
         each.recall
         if key == "recall"
@@ -171,6 +179,7 @@ def _means(series: list[_Series], key: str) -> dict[float, float]:
 
 
 def _claims(series: list[_Series]) -> list[Claim]:
+    """Return the ten claims about one kind of training, each against the thesis's figure."""
     superset, others, higher = (
         _means(series, key)[1] for key in ("superset", "other_supersets", "higher_supersets")
     )
@@ -208,6 +217,7 @@ def _claims(series: list[_Series]) -> list[Claim]:
 
 
 def _draw(found: dict[float, list[_Series]]) -> bytes:
+    """Return a PNG of the responses to each object, and of the correlations between them."""
     first = found[0][0]
     usual, context = first.trained[1], first.trained[1].context
     lowest, middle = min(first.trained), list(first.recalled)[len(first.recalled) // 2]

@@ -31,5 +31,5 @@ _PUBLISHED = Accuracies(
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Cross-validate on the copy of the table that comes with scikit-learn."""
+    """Cross-validate on scikit-learn's copy of the Iris table, and return the findings."""
     return categorise("Iris", load_table("iris"), _PUBLISHED, parameters, seed, progress, setup)

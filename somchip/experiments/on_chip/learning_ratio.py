@@ -40,7 +40,7 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Sweep the ratio, and then try a good one at a higher rate of learning."""
+    """Sweep the ratio, try a good one at a higher rate of learning, and return the findings."""
     p, ratios = parameters, sorted({_LITTLE, _RIGHT, _MUCH, *parameters.ratios})
     a = p.resolved(setup).learning.a
     if not 0 < a * ratios[-1] <= 1:

@@ -1,4 +1,4 @@
-"""What the experiments on the thesis's maps share: training, and where neurons end up tuned."""
+"""Shared parts of the experiments on the thesis's maps: training, sweeps, and their plots."""
 
 from collections.abc import Mapping, Sequence
 
@@ -28,18 +28,20 @@ class MapTrials(Record):
     steps: Steps = None
 
     def resolved(self, setup: ExperimentSetup) -> Spec:
-        """The spec, with the user's settings."""
+        """Return the spec with the user's settings applied."""
         spec = setup.resolve(self.spec, {}, self.steps)[0].spec
         if not isinstance(spec, Spec):
             raise SomchipError(f"this experiment needs a map's spec, and '{spec.name}' is not one.")
         return spec
 
     def board(self, setup: ExperimentSetup) -> Board:
-        """The board that the maps run on."""
+        """Return the board that the maps run on."""
         return setup.resolve(self.spec, {}, self.steps)[1]
 
     def of_torus(self, published: Published, setup: ExperimentSetup) -> Published:
-        """A figure of the thesis's 10 x 10 torus, which no other map can match."""
+        """Return a figure of the thesis's 10 x 10 torus, which only a map of that shape
+        can match.
+        """
         grid = self.resolved(setup).map
         return published.only_if(grid.shape == (10, 10) and grid.wrap, "it is of a 10 x 10 torus")
 
@@ -53,7 +55,10 @@ def train_maps(
     doing: str,
     curve_points: int = 1,
 ) -> list[Run]:
-    """The trials of a study under one condition, kept whole."""
+    """Train a map on each instance with these changes to the spec, and return the runs.
+
+    `doing` is the text for the progress bar.
+    """
     task, board = setup.resolve(trials.spec, setup.varying(changes), trials.steps)
     runs = []
     for done, instance in enumerate(setup.instances(trials.chips, seed)):
@@ -70,7 +75,10 @@ def sweep_errors(
     setup: ExperimentSetup,
     progress: Progress,
 ) -> Floats:
-    """Final E_MDS for each value of a key, shape (values, chips). NaN: the map did not fit."""
+    """Return the final E_MDS for each value of a key, of the shape (values, chips).
+
+    It is NaN where the map did not fit its chip.
+    """
     setup.varying({key: None})
     found = study(
         trials.spec,
@@ -100,12 +108,12 @@ def check_torus(spec: Spec) -> None:
 
 
 def quadrant_shares(run: Run) -> Floats:
-    """The share of neurons with none, one and both of their two values above 0.5."""
+    """Return the shares of neurons whose prototype has none, one and both values above 0.5."""
     return np.bincount((run.prototypes > 0.5).sum(axis=1), minlength=3) / run.spec.map.size
 
 
 def draw_mesh(axes: Axes, run: Run, title: str) -> None:
-    """The neurons at their places in the input, joined to their neighbours on the map."""
+    """Draw each neuron at its place in the input space, joined to its neighbours on the map."""
     places = run.prototypes.reshape(*run.spec.map.shape, 2)
     for side in (0, 1):
         ends = np.stack([places, np.roll(places, 1, side)]).reshape(2, -1, 2)
@@ -117,7 +125,7 @@ def draw_mesh(axes: Axes, run: Run, title: str) -> None:
 
 
 def draw_errors(axes: Axes, values: Sequence[float], errors: Floats) -> None:
-    """Every chip's final E_MDS against a swept value, and their mean."""
+    """Draw every instance's final E_MDS against a swept value, and their mean."""
     axes.plot(values, errors, ".", color=MUTED, markersize=4)
     axes.plot(values, errors.mean(axis=1), "o-", color=ACCENT, markersize=4, label="mean")
     axes.axhline(FORMED, color=MUTED, linestyle=":", label="a formed map")

@@ -32,7 +32,7 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Sweep the noise, and find where maps stop forming."""
+    """Sweep the noise to find where maps stop forming, and return the findings."""
     levels = sorted({0, *parameters.levels})
     errors = sweep_errors(parameters, "neuron.noise", levels, seed, setup, progress)
     means = errors.mean(axis=1)

@@ -38,7 +38,10 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Train through the change. The first half is trained again alone, to see the map before it."""
+    """Train through the change of inputs, and return the findings.
+
+    The first half is also trained alone, to see the map as it was before the change.
+    """
     spec = parameters.resolved(setup)
     check_torus(spec)
     if schedule := spec.lateral.schedule:
@@ -65,6 +68,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Experiment
 
 
 def _draw(before: list[Run], after: list[Run]) -> bytes:
+    """Return a PNG of a map before and after the change, and of each instance's error."""
     with new_figure("A map adapts to new inputs, on the emulated chip", 10, 3.2) as figure:
         first, last, curves = figure.subplots(1, 3, width_ratios=(1, 1, 1.8))
         draw_mesh(first, before[0], "Before the change")

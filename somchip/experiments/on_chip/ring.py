@@ -36,7 +36,9 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Train on each instance, and compare the mean error with the thesis's nine trials."""
+    """Train on each instance, and return the mean error's comparison with the thesis's
+    nine trials.
+    """
     spec = parameters.resolved(setup)
     runs = train_maps(parameters, {}, seed, setup, progress, "Training", _CURVE_POINTS)
     after = np.mean([each.e_mds for each in runs])
@@ -54,6 +56,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Experiment
 
 
 def _draw(runs: list[Run]) -> bytes:
+    """Return a PNG of one ring's weights before and after, and of each instance's error."""
     first = runs[0]
     with new_figure("The ring on the emulated chip", 10, 3) as figure:
         before, after, curves = figure.subplots(1, 3, width_ratios=(1, 1, 2))

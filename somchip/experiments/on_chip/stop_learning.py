@@ -76,23 +76,26 @@ class Parameters(Record):
 
 @dataclass(frozen=True, eq=False)
 class _Curves:
-    """The chance of each direction of change in a stimulus, by the neuron's rate in Hz."""
+    """The probabilities of potentiation and of depression in one stimulus, by firing rate in Hz."""
 
     rates: Floats
     potentiation: Floats
     depression: Floats
 
     def peak(self, chances: Floats) -> float:
+        """Return the rate in Hz at which these probabilities are highest, or NaN if all are 0."""
         return float(self.rates[chances == chances.max()].mean()) if chances.any() else np.nan
 
     def at_the_ends(self) -> Floats:
-        """The chance of potentiation in the slowest and in the fastest eighth of the neurons."""
+        """Return the mean probability of potentiation in the slowest and the fastest eighth of the
+        rates.
+        """
         some = max(1, self.rates.size // 8)
         return np.array([self.potentiation[:some].mean(), self.potentiation[-some:].mean()])
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Sweep the rate under the rule, and again with no upper limit to potentiation."""
+    """Sweep the rate with and without an upper limit to potentiation, and return the findings."""
     p, board = parameters, load_board(setup.board or "bistable", setup.settings)
     if not board.plasticity.binary:
         raise SomchipError(
@@ -129,6 +132,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Experiment
 
 
 def _window(rates: Floats) -> Published | str:
+    """Return a range of rates as the published figure to compare with."""
     low, high = np.round(rates).tolist()
     reason = "we worked the range out from the rule's constants, and did not read it in the paper"
     return Published(low, None, reason, high) if np.isfinite(rates).all() else "in its window"
@@ -137,6 +141,9 @@ def _window(rates: Floats) -> Published | str:
 def _sweep(
     task: str, p: Parameters, board: Board, seed: int, progress: Progress, setup: ExperimentSetup
 ) -> _Curves:
+    """Drive the neurons at each rate on each instance, and return the curves, pooled by
+    real rate.
+    """
     # Squares, so that the narrow window of depression gets enough of the points.
     nominal = p.highest.hz * (np.arange(1, p.rates + 1) / p.rates) ** 2
     deployments = [_deploy(p, board, rate) for rate in nominal]
@@ -154,6 +161,9 @@ def _sweep(
 
 
 def _deploy(p: Parameters, board: Board, rate_hz: float) -> Deployment:
+    """Return a deployment whose neurons fire at about `rate_hz`, with low and with high
+    synapses.
+    """
     neuron = {"tau_m": f"{_TAU_M_MS} ms", "refractory": "0 ms", "ohmic": False, "floor": 0}
     drive = {"injection": rate_hz * _TAU_M_MS / 1000, "noise": _NOISE}
     plastic = {
@@ -174,7 +184,11 @@ def _deploy(p: Parameters, board: Board, rate_hz: float) -> Deployment:
 
 
 def _stimulate(device: Backend, p: Parameters) -> Floats:
-    """Per neuron: its rate, and the share of its low and of its high synapses that crossed over."""
+    """Present one stimulus, and return an array of the shape (3, neurons).
+
+    Its rows are the rate in Hz, the share of low synapses that became high, and the share of high
+    ones that became low.
+    """
     deployment, ticks, size = device.deployment, p.stimulus.ticks, device.deployment.neurons.size
     device.write_states(deployment.states)
     times = device.tick + np.arange(ticks)
@@ -195,6 +209,7 @@ def _stimulate(device: Backend, p: Parameters) -> Floats:
 
 
 def _draw(curves: _Curves, unstopped: _Curves, up: Floats, down: Floats) -> bytes:
+    """Return a PNG of the two probabilities against the rate, with the calcium windows shaded."""
     with new_figure("Stop-learning on the emulated bistable chip", 10, 3.2) as figure:
         left, right = figure.subplots(1, 2, sharex=True)
         left.plot(

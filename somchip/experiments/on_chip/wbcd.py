@@ -34,7 +34,9 @@ _PUBLISHED = Accuracies(
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Cross-validate on the whole rows of the user's copy of the table."""
+    """Cross-validate on the complete rows of the user's copy of the table, and return
+    the findings.
+    """
     if setup.data is None:
         raise SomchipError(
             "'wbcd' needs its table, which does not come with somchip. Get Breast Cancer Wisconsin "

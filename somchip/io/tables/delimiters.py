@@ -327,11 +327,8 @@ def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator
         judged = head[is_comment:]
         try:
             splitter = find_splitter(str(path), judged, "".join(judged), None, several=True)
-        except TwoReadingsError:
-            raise SomchipError(
-                f"the cells of '{path}' can be divided in two ways. Use one delimiter throughout, "
-                "and decimal points."
-            ) from None
+        except TwoReadingsError:  # the first row is known to be right, so it breaks the tie
+            splitter = Splitter(next((mark for mark in ";\t|," if mark in line.strip()), RUNS))
         if is_comment:
             yield first, _loose_cells(line.lstrip(PADDING + "#")), splitter.delimiter
         for number, row in splitter.rows(str(path), chain(judged, lines), first + is_comment):

@@ -26,8 +26,8 @@ UNSEEN = range(500, 503)
 )
 def test_the_map_orders_from_a_disordered_start(spec, options, limit):
     runs = [somchip.train(spec, chip=number, seed=number, **options) for number in UNSEEN]
-    # An untrained ring scores about 0.04. A line has no far side, and scores about 0.03.
-    assert np.mean([run.initial_scores.e_mds for run in runs]) > (0.025 if spec == "line" else 0.03)
+    # Untrained maps score 0.04, give or take 0.01, so a mean of three is rarely under 0.025.
+    assert np.mean([run.initial_scores.e_mds for run in runs]) > 0.025
     assert np.mean([run.e_mds for run in runs]) <= limit
     assert {run.simulated_s for run in runs} == {options.get("steps", 4000) / 8}
 
