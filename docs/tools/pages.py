@@ -5,6 +5,7 @@ import posixpath
 import re
 from pathlib import Path
 
+from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File, InclusionLevel
 from typer.main import get_command
 
@@ -56,6 +57,13 @@ def on_page_markdown(markdown, page, **_):
         if marker in markdown:
             markdown = markdown.replace(marker, "\n".join(lines()))
     return markdown
+
+
+@event_priority(-50)  # after the search plug-in has written its index
+def on_post_build(config):
+    """Write the search index as a script too, which a page opened from the disk may load."""
+    index = Path(config.site_dir, "search", "search_index.json")
+    index.with_suffix(".js").write_text(f"const searchIndex = {index.read_text('utf-8')};", "utf-8")
 
 
 def resolve(uri, link):

@@ -1,7 +1,7 @@
-"""The two figures of a trained self-organising map.
+"""The figures of a trained self-organising map.
 
-`draw_run` shows the weights before and after, first spikes, a raster and the learning curve.
-`draw_overview` shows the map over its input space, its U-matrix and its hits.
+`draw_run` is for a map of evenly spaced values: the map before and after training, its error and
+its spikes. `draw_overview` is for a map of a table: the map over the rows, its hits and U-matrix.
 """
 
 from typing import Any
@@ -31,41 +31,56 @@ from somchip.report.style import (
 )
 from somchip.tasks.map.readout import first_spikes, winning_classes
 from somchip.tasks.map.run import Run
-from somchip.tasks.map.scores import SILENT, neighbours, prototypes, sample_rows, u_matrix
+from somchip.tasks.map.scores import E_MDS, SILENT, neighbours, prototypes, sample_rows, u_matrix
 from somchip.tasks.map.stimulus import grid_patterns
 
 _RASTER_PATTERNS = 5
 
 
 def draw_run(run: Run) -> bytes:
-    """Return a PNG of a map's weights, first spikes, raster and learning curve."""
+    """Return a PNG of a map before and after training, its learning curve, and its spikes.
+
+    A ring or a line is shown by its weights, which form a diagonal once it is ordered. A sheet or
+    a torus is shown as a mesh over its inputs.
+    """
     title = (
         f"{run.spec.name} on {run.deployment.board.name} (emulated), instance {run.chip}, "
         f"seed {run.seed}: E_MDS {run.initial_scores.e_mds:.4f} to {run.e_mds:.4f}"
     )
     with new_figure(title, 11, 6.4, left=0.065, bottom=0.075, top=0.9, hspace=0.34) as figure:
-        top = figure.add_gridspec(2, 5, right=0.925, width_ratios=(20, 3.6, 20, 8.4, 20), wspace=0)
-        bottom = figure.add_gridspec(2, 2, right=0.985, width_ratios=(3, 2), wspace=0.18)
-        before, after, first = (figure.add_subplot(top[0, column]) for column in (0, 2, 4))
-        raster, curve = (figure.add_subplot(bottom[1, column]) for column in (0, 1))
-        _weights(before, run.initial_weights, "Weights before training")
-        _weights(after, run.weights, f"After {run.spec.training.steps:,} steps")
-        add_colour_bar(after, "synapse state")
+        top = figure.add_gridspec(2, 5, right=0.985, width_ratios=(20, 4, 20, 12, 22), wspace=0)
+        bottom = figure.add_gridspec(2, 2, right=0.985, width_ratios=(2, 3), wspace=0.3)
+        before, after, curve = (figure.add_subplot(top[0, column]) for column in (0, 2, 4))
+        first, raster = (figure.add_subplot(bottom[1, column]) for column in (0, 1))
+        for axes, weights, heading in (
+            (before, run.initial_weights, "before training"),
+            (after, run.weights, f"after {run.spec.training.steps:,} steps"),
+        ):
+            if run.spec.dimensions == 1:
+                _weights(axes, weights, f"Weights {heading}")
+            else:
+                _input_space(axes, run, prototypes(run.spec, weights))
+                axes.set(title=f"The map {heading}", xlim=(0, 1), ylim=(0, 1))
+        after.set_ylabel("")
+        if run.spec.dimensions == 1:
+            add_colour_bar(after, "synapse state")
+        _map_error_curve(curve, run)
         _first_spikes(first, run)
         add_colour_bar(first, "ms into the cycle")
-        before.set_ylabel("map neuron")
-        for axes in (before, after, first):
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_locator(MaxNLocator(integer=True))
         _raster(raster, run)
-        _map_error_curve(curve, run)
         thin_ticks(figure)
         return to_png(figure)
 
 
 def _weights(axes: Axes, weights: Floats, title: str) -> None:
     axes.imshow(weights, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
-    axes.set(title=title, xlabel="input")
+    axes.set(title=title, xlabel="input", ylabel="map neuron")
+    _whole_number_ticks(axes)
+
+
+def _whole_number_ticks(axes: Axes) -> None:
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _first_spikes(axes: Axes, run: Run) -> None:
@@ -75,7 +90,8 @@ def _first_spikes(axes: Axes, run: Run) -> None:
     axes.imshow(times, cmap="viridis_r", origin="lower", aspect="auto", interpolation="nearest")
     winners = [np.nan if winner is None else winner for winner in run.winners]
     axes.plot(winners, "o", color=INK, markersize=4 if len(winners) <= 20 else 1.5)
-    axes.set(title="First spikes (dot: winner)", xlabel="test pattern")
+    axes.set(title="First spikes (dot: winner)", xlabel="test pattern", ylabel="map neuron")
+    _whole_number_ticks(axes)
 
 
 def _raster(axes: Axes, run: Run) -> None:
@@ -100,8 +116,19 @@ def _raster(axes: Axes, run: Run) -> None:
 
 def _map_error_curve(axes: Axes, run: Run) -> None:
     axes.plot(*zip(*run.curve.items(), strict=True), ".-", color=WARM, clip_on=False)
-    axes.set(title="Map error in training", xlabel="step", ylabel="E_MDS")
-    axes.set_ylim(bottom=0)
+    axes.axhline(E_MDS.threshold, color=MUTED, linestyle="--", label="a working map")
+    axes.set(title="Map error in training", ylabel="E_MDS", ylim=(0, None))
+    axes.legend(loc="upper right")
+    _step_axis(axes, run)
+
+
+def _step_axis(axes: Axes, run: Run) -> None:
+    """Make the axis of training steps logarithmic, since most of the learning comes early."""
+    ticks = [0, *(10**power for power in range(1, len(str(max(run.curve)))))]
+    axes.set_xscale("symlog", linthresh=10, linscale=0.5)
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.minorticks_off()
+    axes.set(xlabel="step (logarithmic)", xlim=(0, max(*run.curve, 1)))
 
 
 _MOST_POINTS, _MOST_NAMED_CLASSES, _MOST_NUMBERED_CELLS = 1500, 20, 256
@@ -109,7 +136,7 @@ _LEGEND_COLUMNS = 5
 
 
 def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
-    """Return the overview of a map as SVG and as PNG. Without `png`, the second is empty.
+    """Return the overview of a table's map as SVG and as PNG. Without `png`, the second is empty.
 
     Reports use the SVG, since a browser can show the user's names in any script.
     """
@@ -199,8 +226,7 @@ def _on_grid(axes: Axes, run: Run, values: Floats | Ints, **style: Any) -> None:
     cells = values.reshape(-1, run.spec.map.shape[-1], *values.shape[1:])
     square = max(cells.shape[:2]) <= 3 * min(cells.shape[:2])
     axes.imshow(cells, interpolation="none", aspect="equal" if square else "auto", **style)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _whole_number_ticks(axes)
     if len(cells) == 1:
         axes.set(xlabel="neuron", yticks=(), box_aspect=0.25)
     else:
@@ -234,7 +260,8 @@ def _learning_curves(axes: Axes, run: Run) -> None:
         side.plot(list(curve), list(curve.values()), ".-", color=colour, clip_on=False)
         side.set_ylabel(name, color=colour)
         side.set_ylim(bottom=0)
-    axes.set(title="Learning curve", xlabel="step")
+    axes.set_title("Learning curve")
+    _step_axis(axes, run)
 
 
 def _named_classes(run: Run) -> tuple[str, ...]:

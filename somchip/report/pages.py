@@ -30,6 +30,7 @@ from somchip.tasks.map.network import MAP
 from somchip.tasks.map.prediction import Classification
 from somchip.tasks.map.readout import confusion
 from somchip.tasks.map.run import Run
+from somchip.tasks.map.scores import E_MDS
 from somchip.tasks.network import evaluation
 from somchip.tasks.network.evaluation import layer_table
 
@@ -54,7 +55,7 @@ _PAGES = Environment(
     undefined=StrictUndefined,
     trim_blocks=True,
 )
-_PAGES.globals.update(ACCENT=ACCENT, WARM=WARM)
+_PAGES.globals.update(ACCENT=ACCENT, WARM=WARM, E_MDS=E_MDS)
 _PAGES.filters.update(
     {
         "as": lambda value, form: "-" if value is None else format(value, form),
@@ -78,8 +79,8 @@ def draw_result(result: Result[Any]) -> dict[str, bytes]:
         return {FIGURE: draw_hierarchy(result)}
     if not isinstance(result, Run):
         return {}
-    overview, figure = draw_overview(result, png=result.table is not None)
-    figure, matrix = figure or draw_run(result), None
+    overview, figure = draw_overview(result, png=True) if result.table else (None, draw_run(result))
+    matrix = None
     if result.encoding and result.labelling:
         labels, classes = result.encoding.tested.labels, result.encoding.table.reading.classes
         counts = confusion(np.asarray(labels), result.labelling.verdicts, len(classes))

@@ -92,7 +92,10 @@ def test_classify_says_what_it_read_and_its_report_repeats_it(flowers, tmp_path)
 
 def test_a_ring_and_a_study_write_reports_too(tmp_path):
     somchip.train(steps=20, calibrate=False, out=tmp_path / "ring")
-    assert "Weights and spikes" in self_contained(tmp_path / "ring").texts["h2"]
+    ring = self_contained(tmp_path / "ring")
+    assert ring.texts["h2"][0] == "Weights and spikes"
+    assert ring.texts["p"][0].startswith("The map is not well ordered.")
+    assert "U-matrix" not in (tmp_path / "ring" / "report.html").read_text()
     options = {"chips": 2, "steps": 20, "calibrate": False, "settings": {"name": "<b>x y"}}
     sweep = {"learning.up": [[0.1, 9], [0.2, 9]]}
     study = somchip.study(**options, sweep=sweep, jobs=1, out=tmp_path / "study")
