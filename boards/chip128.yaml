@@ -42,7 +42,16 @@ mismatch:
   depression: 0.2     # each excitatory synapse's depth
   tau_recovery: 0.15
   drift: 0            # each neuron's, where synapses are binary
+  injection: 0        # this and the next four are on in board 'lab', which explains them
+  comparator: 0
+  window: 0
+  chip: 0
+  outliers: 0
   only: null          # name one of the sources above to switch the others off
+
+conditions:
+  noise: 0    # of the membrane, as a share of the threshold, whatever the biases are
+  warming: 0  # the share by which all time constants have shrunk since calibration
 
 dead:
   neurons: []   # [chip, neuron] pairs

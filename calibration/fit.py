@@ -1,86 +1,119 @@
-"""Fits every circuit's mismatch to the spikes that the protocol gave, live or recorded.
+"""Fits a profile to the spikes that the protocol gave, live or recorded.
 
 An integrating neuron's period is a straight line in each unknown:
 
-    period = refractory + tau_m * (threshold - reset) / current
+    period = refractory + tau_m * threshold / current
 
-Times are in ticks, and charges in current times ticks. NaN stands for what was not measured.
+Spikes show a current only as a share of the neuron's own threshold. So each neuron's injection and
+synapses are first found as such shares. The threshold itself comes from the comparator on
+``theta_v``, and turns the shares into multiples of their biases. Its error cancels wherever the
+compiler divides a gain by the threshold again.
+
+Times are in ticks. NaN stands for what was not measured. `fit_synapses.py` has the synapses and the
+learning circuits.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from somchip.calibration.fit_synapses import Integrators, fit_filters, fit_gains, fit_learning
 from somchip.calibration.intervals import (
     ROUNDING,
     Estimate,
-    Spikes,
+    PlayedStep,
+    hypot,
     intervals,
     periods,
-    root,
-    solve,
-    switches,
+    robust_sd,
 )
-from somchip.calibration.protocol import Step
+from somchip.calibration.protocol import LEAKY_STEPS
+from somchip.calibration.steps import in_ticks
 from somchip.hwmodel import portable
-from somchip.hwmodel.biases import FALL_TO_RISE, PLASTIC, slot_classes
+from somchip.hwmodel.biases import PLASTIC, slot_classes
 from somchip.hwmodel.errors import counted, warn
 from somchip.hwmodel.profile import Estimates, Profile
-from somchip.hwmodel.records import Bools, Floats, Ints
-from somchip.hwmodel.units import TICKS_PER_S
+from somchip.hwmodel.records import Bools, Floats
+from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
 
-#: A circuit with less than this share of its nominal effect is taken for dead.
-_LEAST = 0.05
-#: A neuron that fires so often in the first step, and cannot be measured, is hot rather than dead.
+#: A neuron that fires so often under a weak current, and cannot be measured, is hot rather than dead.
 _HOT_SPIKES = 10
 _MOST_NAMED = 8
-#: A calcium jump of over so many times the bias comes of a period that was misread.
-_MOST_CALCIUM = 30
+#: Under a current of less than so many thresholds, noise decides when a leaky neuron fires.
+_LEAST_DRIVE = 1.2
+#: A kind of circuit counts as exact unless its estimates spread by so many times their error.
+_SIGNIFICANT = 1.7
+#: A current that spreads by less than this counts as exact too.
+_LEAST_SPREAD = 0.01
+#: Less noise than this share of the threshold cannot be told from the rounding of spike times.
+_LEAST_NOISE = 0.002
+#: The error of a comparator's offset, in thresholds, that the unknown wait for its kick leaves.
+_LATENCY_ERROR = 0.002
 
 
-class PlayedStep(NamedTuple):
-    """One step of the protocol, and the spikes that it gave."""
-
-    step: Step
-    spikes: Spikes
-
-
-class _Known(NamedTuple):
-    """What later steps are read with.
+class _Neurons(NamedTuple):
+    """What the steps without trains show of each neuron.
 
     Attributes:
-        charge: What takes each neuron from reset to threshold.
-        carried: The charge of an event in each slot, beside a nominal one; 0 if it is dead.
+        climb: The ticks from reset to threshold under the integrator's injection.
+        excitability: The factor on its injection over that on its threshold.
     """
 
-    charge: Floats
-    carried: Estimate
+    climb: Estimate
+    excitability: Estimate
+    tau_m: Estimate
+    refractory: Estimate
 
 
 def fit(played: Mapping[str, PlayedStep], chip: int) -> Profile:
     """Return the profile of the instance that gave these spikes.
 
-    The learning circuits are fitted only if their steps were played.
+    The comparators and the learning circuits are fitted only if their steps were played.
     """
-    board = played["period"].step.deployment.board
-    charge, found = _neurons(played)
-    alive = np.isfinite(charge.value)
-    _report_hot(played["period"], alive)
-    carried = _joined(_gains(*played[f"{kind}-gains"], charge) for kind in ("fixed", "plastic"))
-    known = _Known(np.where(alive, charge.value, 1), carried)
-    filters = _joined(_filters(*played[f"{kind}-filters"], known) for kind in ("fixed", "plastic"))
+    first = played["period"]
+    board, neuron = first.step.deployment.board, first.step.biases.neuron
+    neurons = _fit_neurons_of_version_1(played) if "reset" in played else _fit_neurons(played)
+    alive = np.isfinite(neurons.climb.value)
+    _report_hot(played.get("leaky-low", first), alive)
+    # The variance that noise adds to a membrane in one tick, in the neuron's own thresholds.
+    diffusion = periods(*first).variance[:, 0] / neurons.climb.value**3
+    known = Integrators(
+        charge=Estimate(*(each * neuron.injection for each in neurons.climb)),
+        refractory=np.nan_to_num(neurons.refractory.value, nan=1),
+        diffusion=float(np.median(diffusion[alive])) if alive.any() else 0,
+    )
+    carried = fit_gains(played, known)
+    filters = fit_filters(played, known, carried)
     # An event's charge is its weight times the rise time, so the latter has to be divided out.
     tau_synapse, classes = np.nan_to_num(filters.value, nan=1), slot_classes(board.layout)
-    gain = carried.value / tau_synapse[:, classes]
-    relative = _hypot(_relative(carried), _relative(filters)[:, classes])
-    found |= {"tau_synapse": filters, "gain": Estimate(gain, gain * relative)}
-    values = {name: np.nan_to_num(each.value, nan=1).round(4) for name, each in found.items()}
+    per_injection = carried.value / tau_synapse[:, classes]
+
+    shares = per_injection * neurons.excitability.value[:, None]
+    crossings = _crossings(played, neurons, known, carried) if "comparator-low" in played else None
+    threshold, injection = _fit_threshold(neurons, shares, crossings, board.layout.neurons)
+    gain, gain_error = per_injection, hypot(carried.relative, filters.relative[:, classes])
+    found = {"threshold": threshold, "tau_m": neurons.tau_m, "refractory": neurons.refractory}
+    if injection:
+        found["injection"] = injection
+        gain = gain * np.nan_to_num(injection.value, nan=1)[:, None]
+        gain_error = hypot(gain_error, injection.relative[:, None])
+    found |= {"tau_synapse": filters, "gain": Estimate(gain, gain * gain_error)}
+    if "leak" in played:
+        found |= _fit_leak(played["leak"], neurons, threshold)
+    found = {name: _nominal_if_unmeasured(each, alive) for name, each in found.items()}
+    values = {name: each.value.round(4) for name, each in found.items()}
     if "jump-up" in played:
-        learning = _jumps(played, known, tau_synapse[:, PLASTIC]) | _calcium(played, alive)
+        learning = fit_learning(played, known, carried, tau_synapse[:, PLASTIC])
         values |= {name: np.nan_to_num(each.value).round(4) for name, each in learning.items()}
         found |= learning
-    errors = {name: _relative(each) for name, each in found.items()}
+    errors = {name: each.relative for name, each in found.items()}
+    if crossings and (offset := _fit_theta_v(crossings[0], threshold)):
+        values["theta_v"], errors["theta_v"] = np.nan_to_num(offset.value).round(4), offset.error
+
+    tau_ticks = neurons.tau_m.value * in_ticks(neuron.tau_m)
+    variances = (diffusion * tau_ticks * threshold.value**2 / 2)[alive]
+    noise = float(np.sqrt(variances.mean())) if alive.any() else 0
     return Profile(
         board,
         chip,
@@ -91,27 +124,110 @@ def fit(played: Mapping[str, PlayedStep], chip: int) -> Profile:
             for name, each in errors.items()
             if np.isfinite(each).any()
         },
+        noise=round(noise, 4) if noise > _LEAST_NOISE else 0,
     )
 
 
-def _neurons(played: Mapping[str, PlayedStep]) -> tuple[Estimate, dict[str, Estimate]]:
-    """Return each neuron's charge from reset to threshold, and its own factors by name."""
-    neuron = played["refractory"].step.biases.neuron
-    (plain, plain_error), (deeper, deeper_error), (paused, paused_error) = (
-        np.array(periods(*played[name]))[:, :, 0] for name in ("period", "reset", "refractory")
-    )
-    nominal, pause = neuron.tau_m.ticks / neuron.injection, neuron.refractory.ticks
-    alive = np.where(np.isfinite(paused) & (deeper - plain > _LEAST * nominal), 1, np.nan)
+def _nominal_if_unmeasured(found: Estimate, alive: Bools) -> Estimate:
+    """Return an estimate with 1 for NaN. On a live neuron, its error is the others' spread."""
+    missing = np.isnan(found.value)
+    if not missing.any():
+        return found
+    spread = np.nan if missing.all() else np.nanstd(found.value)
+    unknown = np.where(alive, spread, np.nan).reshape(-1, *[1] * (missing.ndim - 1))
+    return Estimate(np.where(missing, 1, found.value), np.where(missing, unknown, found.error))
+
+
+def _period(played: PlayedStep) -> Estimate:
+    """Return each neuron's period in a step of one turn."""
+    found = periods(*played)
+    return Estimate(found.value[:, 0], found.error[:, 0])
+
+
+def _climb(played: PlayedStep, refractory: Estimate) -> Estimate:
+    """Return each neuron's period less its refractory time, given the factors on that."""
+    period, pause = _period(played), in_ticks(played.step.biases.neuron.refractory)
     # Half a tick is what a threshold crossing waits, on average, to be noticed.
-    climb, unit = (plain - 0.5) * alive, (deeper - plain) * alive
-    threshold_error = _hypot(plain_error * deeper, deeper_error * climb) / (unit * unit)
+    climb = period.value - pause * refractory.value - 0.5
+    # A refractory time is a whole number of ticks, so it is rounded too.
+    error = hypot(period.error, pause * refractory.error, np.sqrt(ROUNDING) * (pause > 0))
+    return Estimate(np.where(climb > 0, climb, np.nan), error)
+
+
+def _fit_refractory(plain: PlayedStep, paused: PlayedStep) -> Estimate:
+    """Return the factor on each refractory time, from two steps that differ only in that."""
+    short, long = _period(plain), _period(paused)
+    pauses = [in_ticks(each.step.biases.neuron.refractory) for each in (plain, paused)]
+    added = pauses[1] - pauses[0]
+    if not added:  # the board has one refractory time
+        return Estimate(np.ones(short.value.size), np.zeros(short.value.size))
     # Both periods lose the same part of a tick, but the refractory time is whole ticks itself.
-    pause_error = np.sqrt(paused_error**2 + deeper_error**2 - ROUNDING)
-    return Estimate(climb * neuron.injection, plain_error * neuron.injection), {
-        "threshold": Estimate(climb / unit, threshold_error),
-        "tau_m": Estimate(unit / nominal, _hypot(plain_error, deeper_error) / nominal),
-        "refractory": Estimate(np.maximum(paused - deeper, 1) * alive / pause, pause_error / pause),
-    }
+    variance = np.maximum(short.error**2 + long.error**2 - ROUNDING, ROUNDING)
+    return Estimate(np.maximum(long.value - short.value, 1) / added, np.sqrt(variance) / added)
+
+
+def _fit_neurons(played: Mapping[str, PlayedStep]) -> _Neurons:
+    """Fit each neuron's time constant and excitability to its periods with and without the leak.
+
+    Under a current of x thresholds, an integrator climbs for ``tau / x`` and a leaky neuron for
+    ``tau * log(x / (x - 1))``. The fit is weighted least squares on the logarithms.
+    """
+    refractory = _fit_refractory(played["period"], played["refractory"])
+    steps = [played[name] for name in ("period", *LEAKY_STEPS)]
+    climbs = [_climb(each, refractory) for each in steps]
+    biases = [each.step.biases.neuron for each in steps]
+    drives = np.array([[each.injection / each.threshold] for each in biases])
+    seen = np.stack([each.value for each in climbs])
+    weights = np.nan_to_num(np.stack([each.relative for each in climbs]) ** -2)
+
+    # The first guess inverts each leaky period over the integrator's, and takes the best of them.
+    table = 1 + portable.exp(np.linspace(4, -5, 200))
+    ratios = seen[1:] * drives[1:] / (seen[0] * drives[0])
+    guesses = np.interp(ratios, table * portable.log(table / (table - 1)), table)
+    weights[1:] *= guesses > _LEAST_DRIVE
+    usable = (weights[0] > 0) & weights[1:].any(axis=0)
+    best = (weights[1:] > 0).argmax(axis=0)
+    guess = (guesses / drives[1:])[best, np.arange(best.size)]
+    log_seen, weights = portable.log(np.where(weights > 0, seen, 1)), np.where(usable, weights, 1)
+    log_excitability = portable.log(np.where(usable, guess, 1))
+
+    for _ in range(3):
+        x = drives * portable.exp(log_excitability)
+        x[1:] = np.maximum(x[1:], 1.05)
+        model = np.vstack([1 / x[:1], portable.log(x[1:] / (x[1:] - 1))])
+        slope = np.vstack([-np.ones_like(x[:1]), -1 / ((x[1:] - 1) * model[1:])])
+        miss, total = log_seen - portable.log(model), weights.sum(axis=0)
+        mean_slope, mean_miss = ((weights * each).sum(axis=0) / total for each in (slope, miss))
+        leverage = np.maximum((weights * (slope - mean_slope) ** 2).sum(axis=0), 1e-9)
+        change = ((weights * (slope - mean_slope) * miss).sum(axis=0) / leverage).clip(-0.3, 0.3)
+        log_excitability, log_tau = log_excitability + change, mean_miss - mean_slope * change
+
+    alive = np.where(usable & np.isfinite(refractory.value), 1, np.nan)
+    excitability = portable.exp(log_excitability) * alive
+    tau_m = portable.exp(log_tau) / in_ticks(biases[0].tau_m) * alive
+    return _Neurons(
+        climb=Estimate(climbs[0].value * alive, climbs[0].error),
+        excitability=Estimate(excitability, excitability / np.sqrt(leverage)),
+        tau_m=Estimate(tau_m, tau_m * np.sqrt(1 / total + mean_slope**2 / leverage)),
+        refractory=Estimate(refractory.value * alive, refractory.error),
+    )
+
+
+def _fit_neurons_of_version_1(played: Mapping[str, PlayedStep]) -> _Neurons:
+    """Fit the neurons to their periods from two resets, taking the injection to be exact."""
+    neuron = played["period"].step.biases.neuron
+    refractory = _fit_refractory(played["reset"], played["refractory"])
+    plain, deeper = _period(played["period"]), _period(played["reset"])
+    nominal, unit = in_ticks(neuron.tau_m) / neuron.injection, deeper.value - plain.value
+    alive = np.where(np.isfinite(refractory.value) & (unit > 0.05 * nominal), 1, np.nan)
+    climb, unit = (plain.value - 0.5) * alive, unit * alive
+    error = hypot(plain.error * deeper.value, deeper.error * climb) / (climb * climb)
+    return _Neurons(
+        climb=Estimate(climb, plain.error),
+        excitability=Estimate(unit / climb, error),
+        tau_m=Estimate(unit / nominal, hypot(plain.error, deeper.error) / nominal),
+        refractory=Estimate(refractory.value * alive, refractory.error),
+    )
 
 
 def _report_hot(played: PlayedStep, alive: Bools) -> None:
@@ -126,159 +242,129 @@ def _report_hot(played: PlayedStep, alive: Bools) -> None:
         )
 
 
-def _gains(step: Step, spikes: Spikes, charge: Estimate) -> Estimate:
-    """Return the charge of an event in each slot over the nominal one, from the periods."""
-    period, drives = periods(step, spikes), [step.current(turn.slots[0]) for turn in step.turns]
-    current = charge.value[:, None] / (period.value - 0.5)
-    gain = (current - step.biases.neuron.injection) / drives
-    error = current * _hypot(_relative(period), _relative(charge)[:, None]) / np.abs(drives)
-    return Estimate(np.where(gain > _LEAST, gain, 0), error)
+class _Crossing(NamedTuple):
+    """Where a neuron's comparator switched, as a share of its way from reset to threshold.
 
-
-def _filters(step: Step, spikes: Spikes, known: _Known) -> Estimate:
-    """Return each synapse class's time constant over its bias, from the spikes after a train stops.
-
-    The slower the filter, the more of the train's charge is still to come.
+    `asked` is ``theta_v`` over the threshold bias.
     """
-    found, layout = intervals(step, spikes), step.deployment.board.layout
-    classes = slot_classes(layout)[[turn.slots[0] for turn in step.turns]]
-    fall, length = step.biases.filters[classes[0]].tau.ticks, step.turns[0].length
-    current, late = (
-        np.column_stack(columns)[found.row, found.turn]
-        for columns in (
-            [sum(step.current(s) * known.carried.value[:, s] for s in t.slots) for t in step.turns],
-            # Each event stands for the stretch around it.
-            [step.delays(len(turn.slots)) - step.gap / 2 for turn in step.turns],
+
+    asked: float
+    share: Estimate
+
+
+def _crossings(
+    played: Mapping[str, PlayedStep], neurons: _Neurons, known: Integrators, carried: Estimate
+) -> list[_Crossing]:
+    """Return the comparators' switching points under the low and the high ``theta_v``."""
+    found = []
+    for name in ("comparator-low", "comparator-high"):
+        step, climb = played[name].step, _climb(played[name], neurons.refractory)
+        asked, plastic = (
+            step.biases.learning.theta_v / step.biases.neuron.threshold,
+            step.biases.plastic,
         )
-    )
-    sent = len(range(0, length, step.gap)) * step.gap
-
-    def model(some: Ints, time: Floats, factor: Floats) -> Floats:
-        on, off = _step_integral(time - late[some] - [[0], [sent]], factor * fall)
-        return np.asarray(step.biases.neuron.injection * time + current[some] * (on - off))
-
-    shape = known.charge.size, int(np.ptp(classes)) + 1
-    group = found.row * shape[1] + classes[found.turn] - classes[0]
-    value, error = solve(
-        found, group, shape[0] * shape[1], known.charge[found.row], model, (0.1, 4)
-    )
-    heard = np.bincount(group, current != 0, value.size) > 0
-    return Estimate(np.where(heard, value, np.nan).reshape(shape), error.reshape(shape))
-
-
-def _step_integral(time: Floats, fall: Floats) -> Floats:
-    """Return the integral of a two-stage filter's response to a unit step."""
-    rise, time = fall / FALL_TO_RISE, np.maximum(time, 0)
-    slow, fast = 1 - portable.exp(-time / np.stack([fall, rise])[:, None])
-    return np.asarray(time - (fall * fall * slow - rise * rise * fast) / (fall - rise))
-
-
-def _jumps(played: Mapping[str, PlayedStep], known: _Known, tau: Floats) -> dict[str, Estimate]:
-    """Return the jumps a and b of each synapse and, if states drift, each neuron's drift."""
-    step = played["jump-up"].step
-    up, down = (_speed(*played[name], known, tau) for name in ("jump-up", "jump-down"))
-    found, slowed = {}, np.zeros((1, 1))
-    if "drift" in played:
-        against = _speed(*played["drift"], known, tau)
-        slots = against.value.shape[1]
-        lost = up.value[:, :slots] - against.value
-        heard = np.where(np.isfinite(lost).sum(axis=1) > 1, 1, np.nan)
-        lost[np.isnan(heard)] = 0
-        extra = _drift(played["drift"].step) - _drift(step)
-        drift = np.nanmedian(lost, axis=1) * heard / extra
-        # The error of a median, from the scatter between a neuron's synapses.
-        scatter = 1.86 * np.nanmedian(np.abs(lost / extra - np.nan_to_num(drift)[:, None]), axis=1)
-        error = scatter / np.sqrt(np.isfinite(lost).sum(axis=1))
-        found["drift"] = Estimate(np.where(drift > _LEAST, drift, np.nan), error)
-        slowed = np.nan_to_num(found["drift"].value, nan=1)[:, None] * _drift(step)
-    jump = step.biases.learning.a
-    for name, speed in (("a", up), ("b", down)):
-        found[name] = Estimate((speed.value + slowed) / jump, speed.error / jump)
+        charge = plastic.weight * plastic.rise_ms * TICKS_PER_MS
+        kick = charge * carried.value[:, step.turns[0].slots].sum(axis=1) / known.charge.value
+        # The kick must cover the rest of the way. One that barely can takes too long to say.
+        needed = (1 - asked) / np.where(kick > 1.1 * (1 - asked), kick, np.inf)
+        rising = -in_ticks(plastic.tau) * portable.log(1 - needed)
+        # The synapse jumps at the first event after the crossing, and the next event is the kick.
+        ticks = climb.value - 1.5 * step.gap - rising - 0.5
+        share = np.where(needed > 0, ticks / neurons.climb.value, np.nan)
+        # Without noise to blur it, a period is a whole number of gaps.
+        blurred = known.diffusion * np.abs(ticks) * neurons.climb.value**2 / step.gap**2
+        locked = step.gap * np.sqrt(ROUNDING * portable.exp(-20 * np.nan_to_num(blurred)))
+        error = hypot(climb.error, locked) / neurons.climb.value
+        # A neuron that fired at once, or reached its threshold first, says nothing of theta_v.
+        found.append(
+            _Crossing(
+                asked, Estimate(np.where((share > 0.02) & (share < 0.9), share, np.nan), error)
+            )
+        )
     return found
 
 
-def _drift(step: Step) -> float:
-    """Return how far a nominal state drifts between two events of a step."""
-    rate = step.biases.learning.drift
-    return rate.hz / TICKS_PER_S * step.gap if rate else 0
+def _fit_threshold(
+    neurons: _Neurons, shares: Floats, crossings: list[_Crossing] | None, chip_size: int
+) -> tuple[Estimate, Estimate | None]:
+    """Return the factors on each neuron's threshold and on its injection.
 
-
-def _speed(step: Step, spikes: Spikes, known: _Known, tau: Floats) -> Estimate:
-    """Return how far each event of a train moves a synapse's state, from the charge passed."""
-    found, slots = intervals(step, spikes), [turn.slots[0] for turn in step.turns]
-    carried = Estimate(*(each[:, slots] for each in known.carried))
-    group, size = found.row * len(slots) + found.turn, carried.value.size
-    injection, charge = step.biases.neuron.injection, known.charge[found.row]
-    full = step.current(slots[0]) * carried.value.ravel()[group]
-    lag = step.biases.plastic.tau.ticks * (1 + 1 / FALL_TO_RISE) * tau + step.delays()
-    late, rising = lag - step.gap / 2, not step.deployment.states.any()
-
-    if step.deployment.board.plasticity.binary:
-        rates = injection / charge, (injection + full) / charge
-        flips = switches(found, group, size, *rates[:: 1 if rising else -1])
-        events = (flips.reshape(-1, len(slots)) - late[:, None]) / step.gap - 0.5
-        speed = (0.5 - _drift(step)) / np.where(events > 1, events, np.nan)
-        return Estimate(speed, speed * np.sqrt(ROUNDING) / events)  # a flip waits for an event
-
-    def passed(events: Floats | float, speed: Floats) -> Floats:
-        """The sum of the efficacies of the first so many events."""
-        ramp = np.minimum(events, 1 / speed + 0.5)
-        risen: Floats = speed * ramp * (ramp - 1) / 2 + events - ramp
-        return risen if rising else events - risen
-
-    def model(some: Ints, time: Floats, speed: Floats) -> Floats:
-        events = np.maximum(time - late[found.row[some]], 0) / step.gap
-        return np.asarray(injection * time + full[some] * step.gap * passed(events, speed))
-
-    jump, sent = step.biases.learning.a, step.turns[0].length / step.gap
-    solved = solve(found, group, size, charge, model, (_LEAST * jump, 10 * jump))
-    speed, error = (each.reshape(carried.value.shape) for each in solved)
-    speed = np.where(carried.value > 0, speed, np.nan)
-    # An error in the gain is one in all the charge that was passed.
-    leverage = 0.01 / np.abs(passed(sent, 1.01 * speed) / passed(sent, speed) - 1)
-    return Estimate(speed, _hypot(error, speed * leverage * _relative(carried)))
-
-
-def _calcium(played: Mapping[str, PlayedStep], alive: Bools) -> dict[str, Estimate]:
-    """Return each neuron's calcium time constant and jump, from its periods at two calcium levels.
-
-    They obey ``jump = level * (exp(period / tau) - 1)``.
+    If the injections show no spread beyond the error, they are taken to be exact and are None. The
+    excitability then gives the threshold better than anything else does.
     """
-    steps = [played[name].step for name in ("calcium-high", "calcium-low")]
-    levels = [step.biases.learning.up[1] for step in steps]
-    nominal, gap = steps[0].biases.learning.tau_calcium.ticks, steps[0].gap
-    quick, slow = (periods(*played[name]).value[:, 0] for name in ("calcium-high", "calcium-low"))
-    # A neuron that fires as soon as it can is not waiting for its calcium.
-    valid = alive & (quick > 2 * steps[0].biases.neuron.refractory.ticks) & (slow > quick)
-    # Periods are whole gaps. Each is moved by its error, to see what that does.
-    blur = gap * np.sqrt(ROUNDING) * np.eye(3)[1:, :, None]
-    quick, slow = (
-        np.stack([np.where(valid, quick, 1), np.where(valid, slow, 1)])[:, None] + blur
-    ).reshape(2, -1)
-
-    def ratio(factor: Floats) -> Floats:
-        high, low = portable.exp(np.stack([quick, slow]) / (factor * nominal)) - 1
-        return np.asarray(high / low)
-
-    tau = root(ratio, np.full(quick.size, levels[1] / levels[0]), (0.1, 10))
-    tau[~np.tile(valid, 3)] = np.nan
-    ticks = np.nan_to_num(tau, nan=1) * nominal
-    # The synapse jumps at the first event after the level is passed, and the next one fires.
-    wait = 1.5 * gap + 1
-    jump = levels[1] * (portable.exp((slow - wait) / ticks) - portable.exp(-wait / ticks))
-    tau[jump > _MOST_CALCIUM] = np.nan
-    jump[np.isnan(tau)] = np.nan
-    found = {"tau_calcium": tau.reshape(3, -1), "calcium_jump": jump.reshape(3, -1)}
-    return {name: Estimate(each[0], _hypot(*(each[1:] - each[0]))) for name, each in found.items()}
+    excitability = neurons.excitability
+    rough = _threshold_from_gains(shares, chip_size)
+    log_threshold, variance = rough.value, rough.error**2
+    if crossings:
+        (asked_low, low), (asked_high, high) = crossings
+        rise = high.value - low.value
+        own = portable.log((asked_high - asked_low) / np.where(rise > 0, rise, 1))
+        own_variance = (hypot(low.error, high.error) / rise) ** 2 + neurons.climb.relative**2
+        # A comparator that is stuck, or fires the neuron twice, shows by a wild disagreement.
+        agrees = (rise > 0) & ((own - log_threshold) ** 2 < 25 * (variance + own_variance))
+        trust = np.where(agrees, variance / (variance + own_variance), 0)
+        log_threshold = log_threshold + trust * (own - log_threshold)
+        variance = variance * (1 - trust)
+    threshold = portable.exp(log_threshold) * np.where(np.isnan(excitability.value), np.nan, 1)
+    injection, error = (
+        threshold * excitability.value,
+        hypot(np.sqrt(variance), excitability.relative),
+    )
+    if _spreads(injection - 1, error):
+        found = Estimate(threshold, threshold * np.sqrt(variance))
+        return found, Estimate(injection, injection * error)
+    exact = 1 / excitability.value
+    return Estimate(exact, exact * excitability.relative), None
 
 
-def _joined(parts: Iterable[Estimate]) -> Estimate:
-    return Estimate(*map(np.hstack, zip(*parts, strict=True)))
+def _threshold_from_gains(shares: Floats, chip_size: int) -> Estimate:
+    """Return the logarithm of each threshold, from the mean of the neuron's gains over it.
+
+    A neuron's synapses are independent, so their own mismatch mostly averages out.
+    """
+    by_chip = shares.reshape(-1, chip_size, shares.shape[1])
+    live = by_chip > 0
+    logs = portable.log(np.where(live, by_chip, 1))
+    logs -= logs.sum(axis=1, keepdims=True) / np.maximum(live.sum(axis=1, keepdims=True), 1)
+    count = np.maximum(live.sum(axis=2), 1)
+    mean = (logs * live).sum(axis=2) / count
+    scatter = (((logs - mean[:, :, None]) * live) ** 2).sum() / max((count - 1).sum(), 1)
+    # The chip's mean threshold is taken to be nominal, which a sample of neurons is not quite.
+    variance = scatter / count + mean.var() / chip_size + 1e-6
+    return Estimate(-mean.ravel() - mean.var() / 2, np.sqrt(variance).ravel())
 
 
-def _relative(estimate: Estimate) -> Floats:
-    return np.asarray(estimate.error / np.where(estimate.value > 0, estimate.value, np.nan))
+def _spreads(deviations: Floats, errors: Floats, least: float = _LEAST_SPREAD) -> bool:
+    """Return whether some estimates spread by clearly more than their errors explain."""
+    known = np.isfinite(deviations) & np.isfinite(errors)
+    if known.sum() < 2:
+        return False
+    return robust_sd(deviations[known]) > max(_SIGNIFICANT * float(np.median(errors[known])), least)
 
 
-def _hypot(first: Floats, second: Floats) -> Floats:
-    return np.asarray(np.hypot(first, second))
+def _fit_theta_v(low: _Crossing, threshold: Estimate) -> Estimate | None:
+    """Return each comparator's offset, in nominal thresholds, or None if they show no spread."""
+    offset = low.share.value * threshold.value - low.asked
+
+    error = hypot(
+        low.share.error * threshold.value, low.share.value * threshold.error, _LATENCY_ERROR
+    )
+    error = np.where(np.isnan(offset), np.nan, error)
+    return Estimate(offset, error) if _spreads(offset, error, least=0) else None
+
+
+def _fit_leak(played: PlayedStep, neurons: _Neurons, threshold: Estimate) -> dict[str, Estimate]:
+    """Return the factor on each neuron's constant leak, by name, if those show a spread."""
+    neuron, climb, plain = (
+        played.step.biases.neuron,
+        _climb(played, neurons.refractory),
+        neurons.climb,
+    )
+    if not neuron.leak.hz:
+        return {}
+    scale = threshold.value * neuron.threshold * TICKS_PER_S / neuron.leak.hz
+    leak = (1 / plain.value - 1 / climb.value) * scale
+    slowing_error = hypot(plain.relative / plain.value, climb.relative / climb.value) * scale
+    error = hypot(slowing_error, leak * threshold.relative)
+    found = Estimate(np.where(leak > 0, leak, np.nan), error)
+    return {"leak": found} if _spreads(leak - 1, error) else {}

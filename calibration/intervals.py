@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from somchip.calibration.protocol import Step
+from somchip.calibration.steps import Step
+from somchip.hwmodel import portable
 from somchip.hwmodel.records import Bools, Floats, Ints
 
 #: The variance of a time that is rounded to a tick.
 ROUNDING = 1 / 12
 #: How far from a whole number of periods an interval may be, as a share of one.
-_STEADY_SLACK, _MODEL_SLACK = 0.03, 0.15
+_STEADY_SLACK, _MODEL_SLACK = 0.03, 0.2
+#: Noise widens the first of those by so many typical changes from one interval to the next.
+_JITTERS, _MOST_SLACK = 6, 0.3
 #: What it costs to explain an interval by a lost spike, and by a stray one, in such shares.
 _LOST_COST, _STRAY_COST = 0.1, 0.3
 #: An interval is never taken for more periods than this.
@@ -28,6 +31,13 @@ class Spikes(NamedTuple):
 
     times: Floats
     rows: Ints
+
+
+class PlayedStep(NamedTuple):
+    """One step of the protocol, and the spikes that it gave."""
+
+    step: Step
+    spikes: Spikes
 
 
 class Intervals(NamedTuple):
@@ -44,6 +54,29 @@ class Estimate(NamedTuple):
 
     value: Floats
     error: Floats
+
+    @property
+    def relative(self) -> Floats:
+        """The errors as shares of the values' sizes; NaN where a value is 0."""
+        return np.asarray(self.error / np.where(self.value != 0, np.abs(self.value), np.nan))
+
+
+class Periods(NamedTuple):
+    """Mean periods in ticks, their standard errors, and the variance that noise gives one."""
+
+    value: Floats
+    error: Floats
+    variance: Floats
+
+
+def hypot(*errors: Floats | float) -> Floats:
+    """Return the error of a sum, given the independent errors of its terms."""
+    return np.asarray(np.sqrt(sum(each * each for each in errors)))
+
+
+def robust_sd(values: Floats) -> float:
+    """Return a standard deviation from the median distance to the median, which ignores strays."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 #: The charge that some intervals' neurons have had by some times, given the unknown for each.
@@ -64,7 +97,7 @@ def intervals(step: Step, spikes: Spikes) -> Intervals:
     return Intervals(rows[first], turn, times[first] - zero, times[first + 1] - zero)
 
 
-def periods(step: Step, spikes: Spikes) -> Estimate:
+def periods(step: Step, spikes: Spikes) -> Periods:
     """Return each neuron's period in ticks, shape (rows, turns); NaN where it is not regular."""
     found, shape = intervals(step, spikes), (step.deployment.neurons.size, len(step.turns))
     group, length = found.row * shape[1] + found.turn, found.stop - found.start
@@ -72,28 +105,38 @@ def periods(step: Step, spikes: Spikes) -> Estimate:
     def total(values: Floats | Bools) -> Floats:
         return _sums(group, values, shape[0] * shape[1]).reshape(shape)
 
-    usual = _commonest(group, length, step.gap / 2)[group]
+    follows = group[1:] == group[:-1]
+    changes = (np.abs(np.diff(length)) / np.maximum(length[1:], 1))[follows]
+    jitter = float(np.median(changes[:: changes.size // 2000 + 1])) if changes.size else 0
+    slack = min(_STEADY_SLACK + _JITTERS * jitter, _MOST_SLACK)
+    usual = _medians(group, length, shape[0] * shape[1])[group]
     count = np.rint(length / usual).clip(1, _MOST_PERIODS)
     miss = length - count * usual
-    fits = np.abs(miss) <= count * (step.gap / 2 + _STEADY_SLACK * usual)
-    time, count = total(length * fits), total(count * fits)
-    count[(time == 0) | (time < np.where(total(fits) > 2, 0.3, 0.5) * total(length))] = np.nan
-    # The same part of a tick is lost in every period, while jitter counts only at the two ends.
-    return Estimate(time / count, np.sqrt(ROUNDING + total(miss * miss * fits) / count**3))
+    ripple = step.gap if step.turns[0].slots else 2  # a train moves a spike by up to a gap
+    fits = np.abs(miss) <= np.sqrt(count) * (ripple + slack * usual)
+    time, cycles = total(length * fits), total(count * fits)
+    cycles[(time == 0) | (time < 0.7 * total(length))] = np.nan
+    period = time / cycles
+
+    # Noise in the membrane adds up from one interval to the next. Jitter in the time stamps does
+    # not: it shortens the next interval by what it adds to one, so the products take it out.
+    miss = np.nan_to_num(length - count * period.ravel()[group]) * fits
+    products = np.append(miss[1:] * miss[:-1] * follows, 0)[: miss.size]
+    walk = total(miss * miss + 2 * products) / np.maximum(cycles - 3, 1)
+    typical = float(np.median(walk[np.isfinite(walk)])) if np.isfinite(walk).any() else 0
+    # Without noise, the same part of a tick is lost in every period. Noise averages that out.
+    rounding = ROUNDING * portable.exp(-max(typical, 0))
+    variance = np.maximum(walk, max(typical, 0) / 20)
+    return Periods(period, np.sqrt(rounding + variance / cycles), variance)
 
 
-def _commonest(group: Ints, length: Floats, slack: float) -> Floats:
-    """Return each group's most common interval length, or the shortest of several such."""
-    apart = 2.0 ** int(length.max(initial=0) + slack + 2).bit_length() * 2
-    keys = np.sort(group * apart + length)
-    groups = (keys // apart).astype(np.int64)
-    lengths = keys - groups * apart
-    reach = slack + _STEADY_SLACK * lengths
-    near = np.searchsorted(keys, keys + reach, "right") - np.searchsorted(keys, keys - reach)
-    best = np.zeros(groups.max(initial=0) + 1)
-    # Both in one number, so that one pass finds the best: the count first, and then the length.
-    np.maximum.at(best, groups, near * apart + (apart / 2 - lengths))
-    return np.maximum(apart / 2 - best % apart, 1)
+def _medians(group: Ints, length: Floats, size: int) -> Floats:
+    """Return each group's median interval, or the shorter of the two in the middle."""
+    # Both in one number, since sorting values is far faster than sorting indices.
+    apart = 2.0 ** int(length.max(initial=0) + 2).bit_length()
+    keys, counts = np.append(np.sort(group * apart + length), 0), np.bincount(group, minlength=size)
+    middle = np.cumsum(counts) - counts + (counts - 1) // 2
+    return np.asarray(np.maximum(keys[middle] % apart, 1))
 
 
 def solve(
@@ -178,7 +221,7 @@ def _totals(
 ) -> Callable[[Floats], Floats]:
     """The charge in each group's kept intervals. Only the ends of unbroken runs count."""
     joined = kept[1:] & kept[:-1] & (found.row[1:] == found.row[:-1])
-    joined &= found.turn[1:] == found.turn[:-1]
+    joined &= (found.turn[1:] == found.turn[:-1]) & (found.start[1:] == found.stop[:-1])
     first, last = (np.flatnonzero(kept & ~np.insert(joined, at, False)) for at in (0, joined.size))
     ends, times = np.append(first, last), np.append(found.start[first], found.stop[last])
     signs, groups = np.repeat([-1, 1], first.size), group[ends]

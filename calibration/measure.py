@@ -9,9 +9,10 @@ from contextlib import ExitStack
 import numpy as np
 
 from somchip.backends.interface import Backend
-from somchip.calibration.fit import PlayedStep, fit
-from somchip.calibration.intervals import Spikes
-from somchip.calibration.protocol import Step, protocol
+from somchip.calibration.fit import fit
+from somchip.calibration.intervals import PlayedStep, Spikes
+from somchip.calibration.protocol import protocol
+from somchip.calibration.steps import Step
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases, Neuron
 from somchip.hwmodel.board import Board
@@ -33,7 +34,7 @@ def measure(
     opener: Opener, board: Board, chip: int, chips: int, progress: Progress = quiet
 ) -> Profile:
     """Return the profile of the first `chips` chips of the instance that `opener` opens."""
-    steps, played = protocol(board, chips), {}
+    steps, played = protocol(board.without_warming(), chips), {}
     # A marker saturates the strongest synapses, which does no harm and is not the user's doing.
     with collecting_warnings(), ExitStack() as opened:
         device = None

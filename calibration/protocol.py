@@ -1,295 +1,273 @@
-"""The steps that are played on a chip to measure it: biases, a mapper table and a stimulus.
+"""The steps that are played on a chip to measure it.
 
-No step depends on what an earlier one gave, so a lab can play them all from files. Neurons are
-mostly biased as slow integrators, with their ohmic leak off. The time between two spikes then says
-how much charge came in, and is hundreds of ticks long, so that a tick's rounding hardly matters.
-Times are in ticks.
+No step depends on what an earlier one gave, so a lab can play them all from files. They set only
+biases that the chip has: the reset and the floor stay at 0, and no current is taken to be exact.
+
+Neurons are mostly biased as slow integrators, with their ohmic leak off. The time between two
+spikes then says how much charge came in, as a share of what takes that neuron to its threshold. A
+long time constant under a strong current keeps noise small beside the signal, and the periods are
+still hundreds of ticks long, so that a tick's rounding hardly matters. Times are in ticks.
+
+Version 1 moved the reset and relied on an exact injection. Its steps are kept so that recordings of
+them can still be fitted.
 """
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from somchip.hwmodel import addresses
-from somchip.hwmodel.biases import EXCITATORY, FALL_TO_RISE, PLASTIC, Biases, slot_classes
+from somchip.calibration.steps import (
+    GAP,
+    KICK,
+    SETTLE,
+    BiasKeys,
+    Draft,
+    Step,
+    Turn,
+    as_time,
+    build_step,
+    bus_gap,
+    in_ticks,
+    kick,
+)
+from somchip.hwmodel.biases import EXCITATORY, FALL_TO_RISE, INHIBITORY, PLASTIC, slot_classes
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.events import Events
-from somchip.hwmodel.fixedpoint import WHOLE
-from somchip.hwmodel.records import Floats, Ints
-from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Rate, Time
-from somchip.mapping.bus_budget import chip_rate
+from somchip.hwmodel.units import TICKS_PER_S, Rate
 
 #: Recordings suit only the version of the steps that they were made with.
-VERSION = 1
+VERSION = 2
+#: The steps with the ohmic leak on: each one's injection, in thresholds, and its length.
+LEAKY_STEPS = {
+    "leaky-low": (1.3, 25_000),
+    "leaky-middle": (1.9, 30_000),
+    "leaky-high": (3.6, 15_000),
+}
 
-#: Weaker currents would be lost in the rounding of a slow filter, and stronger would dwarf a kick.
-_TAU_M, _INJECTION = 80, 0.2
-#: Long enough for two periods of a neuron six times slower than nominal.
-_WINDOW = 10_000
-_FAST_FALL, _SLOW_FALL, _SETTLE = 20, 300, 160
-#: The gap between the events of a train, unless the bus needs longer, and the longest that still
-#: stands for a steady current.
-_GAP, _LONGEST_GAP = 10, 32
-#: The share of the bus's time that trains may take. The rest lets each burst clear.
-_MOST_LOAD = 0.8
-#: Through this filter, this weight fires most neurons in the tick of the event.
-_KICK, _KICK_FALL = 1000, 2
-#: A marker fires so many neurons, whose spikes the mapper can look up within a tick.
-_MARKED = 64
+#: The integrator's time constant, threshold and period. A lower threshold would lose the current in
+#: the model's rounding, and a higher one or a slower membrane would dwarf the markers' kicks.
+_TAU_M, _THRESHOLD, _PERIOD = 400, 0.4, 300
+_FAST_FALL, _SLOW_FALL = 20, 300
+#: The longest gap between the events of a train that still stands for a steady current.
+_LONGEST_GAP = 32
 #: The drift's step drives so many slots, since a neuron's synapses share their drift.
 _DRIFT_SLOTS = 12
 
 
-class Turn(NamedTuple):
-    """Trains into some slots of every neuron. `listen` counts from their first event."""
+class _Setup(NamedTuple):
+    """What all steps share: the integrator's biases, and the filters and gaps that a board allows.
 
-    slots: tuple[int, ...]
-    length: int
-    listen: tuple[int, int]
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """One setting of the board, and the stimulus to play from rest.
-
-    Attributes:
-        onsets: When each turn's trains start.
-        gap: The time between the events of a train.
-        markers: Shape (2, pulses). At the start and at the end, pulses fire some neurons in a
-            rhythm that no other step has. A recording gets its clock and its name from them.
-        marked: Those neurons are the rows that are multiples of this.
+    `gap` is that of a train into one slot, and `pair_gap` the least for trains into two.
     """
 
-    name: str
-    about: str
-    deployment: Deployment
-    events: Events
-    turns: tuple[Turn, ...]
-    onsets: Ints
+    board: Board
+    neuron: dict[str, Any]
+    fast_fall: float
+    slow_fall: float
     gap: int
-    markers: Ints
-    marked: int
+    pair_gap: int
 
-    @property
-    def ticks(self) -> int:
-        """How long it lasts."""
-        return int(self.markers[1, -1]) + _SETTLE
+    def biases(self, neuron: dict[str, Any] | None = None, **groups: dict[str, Any]) -> BiasKeys:
+        """Return the integrator's biases with some changes, and other groups of biases."""
+        return {"neuron": self.neuron | (neuron or {}), **groups}
 
-    @property
-    def biases(self) -> Biases:
-        """Those of every chip."""
-        return self.deployment.biases[0]
+    def synapse(self, kind: int, drive: float, gap: int, fall: float) -> dict[str, Any]:
+        """Return a class's biases at which a train's mean current is `drive` injections."""
+        weight = round(drive * self.neuron["injection"] * gap * FALL_TO_RISE / fall, 9)
+        if kind == EXCITATORY:
+            return {"tau": as_time(fall), "weights": (weight,) * self.board.layout.excitatory}
+        return {"tau": as_time(fall), "weight": weight}
 
-    def delays(self, slots: int = 1) -> Floats:
-        """How long each neuron's events wait for the bus, on average, with so many slots driven."""
-        board, chips = self.deployment.board, self.deployment.chips
-        neurons = board.layout.neurons
-        ahead = np.arange(chips * neurons)[:, None] % neurons + neurons * np.arange(slots)
-        rate = chip_rate(board, chips) if board.mapper.queue else math.inf
-        return np.asarray((ahead // rate).mean(axis=1))
+    def slots(self, kind: int) -> list[int]:
+        """Return the slots of a synapse class."""
+        return list(np.flatnonzero(slot_classes(self.board.layout) == kind).tolist())
 
-    def current(self, slot: int) -> float:
-        """The mean current of a train into a nominal synapse at its full efficacy."""
-        layout = self.deployment.board.layout
-        rise = self.biases.filters[slot_classes(layout)[slot]].rise_ms * TICKS_PER_MS
-        current = self.biases.slot_weights(layout)[slot] * rise / self.gap
-        return -current if slot < layout.inhibitory else current
+    def pairs(self, kind: int) -> list[tuple[int, ...]]:
+        """Return two pairs of a class's slots. A pair still works if one of its slots is dead."""
+        slots = self.slots(kind)
+        return [tuple(slots[:2]), tuple(slots[2:4] or slots[:2])]
 
 
 @lru_cache(maxsize=8)
-def protocol(board: Board, chips: int) -> dict[str, Step]:
-    """Return the steps that measure the first `chips` chips of a board, by the fit's names for
-    them.
-    """
-    if (gap := _bus_gap(board, chips, 1)) > _LONGEST_GAP:
+def protocol(board: Board, chips: int, version: int = VERSION) -> dict[str, Step]:
+    """Return the steps that measure the first `chips` chips of a board, by the fit's names."""
+    if (gap := bus_gap(board, chips, 1)) > _LONGEST_GAP:
         raise SomchipError(
-            f"calibration sends each neuron an event at least every {_time(_LONGEST_GAP)}, and the "
-            f"bus of board '{board.name}' needs {_time(gap)} for that. Raise "
+            f"calibration sends each neuron an event at least every {as_time(_LONGEST_GAP)}, and "
+            f"the bus of board '{board.name}' needs {as_time(gap)} for that. Raise "
             "mapper.chip_event_rate or mapper.event_rate, or use --no-calibrate."
         )
-    gaps = max(_GAP, gap), _bus_gap(board, chips, 2)
-    drafts = (*_neurons(), *_synapses(board, *gaps), *_learning(board, *gaps))
-    return {draft.name: _step(board, chips, n, draft) for n, draft in enumerate(drafts, 1)}
+    falls = np.clip([_FAST_FALL, _SLOW_FALL], *map(in_ticks, board.ranges.tau_synapse)).tolist()
+    setup = _Setup(board, _integrator(board), *falls, max(GAP, gap), bus_gap(board, chips, 2))
+    if version == 1:
+        drafts = [*_version_1(setup)]
+    else:
+        drafts = [*_neurons(setup), *_synapses(setup), *_comparators(setup), *_learning(setup)]
+    return {each.name: build_step(board, chips, n, each) for n, each in enumerate(drafts, 1)}
 
 
-class _Draft(NamedTuple):
-    """A step without its marker, which takes the synapse class that `biases` leaves free."""
+def _integrator(board: Board) -> dict[str, Any]:
+    """Return the neuron's biases for most steps, as near to the usual ones as the ranges allow."""
+    ranges, strongest = board.ranges, max(drive for drive, _ in LEAKY_STEPS.values())
+    threshold = float(np.clip(min(_THRESHOLD, ranges.injection[1] / strongest), *ranges.threshold))
+    if ranges.injection[1] < strongest * threshold:
+        raise SomchipError(
+            f"calibration needs an injection of {strongest} times the threshold, and board "
+            f"'{board.name}' allows at most {ranges.injection[1]} with a threshold of at least "
+            f"{threshold}. Widen ranges.injection or ranges.threshold, or use --no-calibrate."
+        )
+    tau_m = float(np.clip(_TAU_M, *map(in_ticks, ranges.tau_m)))
+    return {
+        "tau_m": as_time(tau_m),
+        "refractory": ranges.refractory[0],
+        "threshold": threshold,
+        "injection": round(threshold * min(tau_m / _PERIOD, strongest), 6),
+        "ohmic": False,
+        "floor": 0,
+    }
 
-    name: str
-    about: str
-    biases: dict[str, dict[str, Any]]
-    turns: Sequence[Turn] = (Turn((), 0, (0, _WINDOW)),)
-    gap: int = _GAP
-    state: int = WHOLE
+
+def _listen(ticks: int) -> list[Turn]:
+    """Return the one turn of a step that sends no trains."""
+    return [Turn((), 0, (0, ticks))]
 
 
-def _neurons() -> Iterator[_Draft]:
-    deeper = {"reset": -1, "floor": -1}
-    yield _Draft("period", "The period under a steady injection", {})
-    yield _Draft("reset", "The same from a deeper reset", {"neuron": deeper})
-    paused = {**deeper, "refractory": _time(400)}
-    yield _Draft("refractory", "The same with a refractory time", {"neuron": paused})
+def _neurons(setup: _Setup) -> Iterator[Draft]:
+    neuron = setup.neuron
+    yield Draft("period", "The period under a steady injection", setup.biases(), _listen(40_000))
+    for name, (drive, ticks) in LEAKY_STEPS.items():
+        leaky = {"ohmic": True, "injection": round(drive * neuron["threshold"], 6)}
+        about = f"The same with the ohmic leak on, and an injection of {drive} thresholds"
+        yield Draft(name, about, setup.biases(leaky), _listen(ticks))
+    paused = setup.biases({"refractory": as_time(in_ticks(neuron["refractory"]) + 400)})
+    yield Draft("refractory", "The period with a long refractory time", paused, _listen(15_000))
+    climb_hz = neuron["injection"] / neuron["tau_m"].ms * 1000
+    leaking = setup.biases({"leak": Rate(f"{0.3 * climb_hz:.4g} /s")})
+    yield Draft("leak", "The period against a constant leak", leaking, _listen(15_000))
 
 
-def _synapses(board: Board, gap: int, pair_gap: int) -> Iterator[_Draft]:
-    layout, pair_gap = board.layout, max(_GAP, pair_gap)
-    classes = [np.flatnonzero(slot_classes(layout) == n).tolist() for n in range(PLASTIC + 1)]
-    # Inhibition must not silence the neuron, so it is weak, and is listened to for longer.
-    gains = [
-        [Turn((slot,), length, (_SETTLE, length)) for slot in slots]
-        for slots, length in zip(classes, (8000, 3000, 2200), strict=True)
+def _gains(setup: _Setup, lengths: tuple[int, ...], weak: float, strong: float) -> Iterator[Draft]:
+    """Yield the steps that send a train of a class's length into each slot in turn."""
+    turns = [
+        [Turn((slot,), length, (SETTLE, length)) for slot in setup.slots(kind)]
+        for kind, length in enumerate(lengths)
     ]
-    # Inhibition delays the first spike after a train, so that interval must be heard too.
-    tails = [
-        [Turn(tuple(pair), 1500, (start, 3600)) for pair in (slots[:2], slots[2:4] or slots[:2])]
-        for slots, start in zip(classes, (700, 1500, 1500), strict=True)
-    ]
-    for name, about, turns, fall, each, drives in (
-        ("gains", "A train into each {} slot in turn", gains, _FAST_FALL, gap, (0.2, 1)),
-        ("filters", "The tail of trains into {} slots", tails, _SLOW_FALL, pair_gap, (0.2, 0.5)),
-    ):
-        weak, strong = (_weight(drive, each, fall) for drive in drives)
-        fixed: dict[str, dict[str, Any]] = {
-            "inhibitory": {"tau": _time(fall), "weight": weak},
-            "excitatory": {"tau": _time(fall), "weights": (strong,) * layout.excitatory},
-        }
-        plastic = {"plastic": {"tau": _time(fall), "weight": strong}}
-        yield _Draft(f"fixed-{name}", about.format("fixed"), fixed, turns[0] + turns[1], each)
-        yield _Draft(f"plastic-{name}", about.format("plastic"), plastic, turns[PLASTIC], each)
+    inhibitory, excitatory, plastic = (
+        setup.synapse(kind, drive, setup.gap, setup.fast_fall)
+        for kind, drive in enumerate((weak, strong, strong))
+    )
+    about, fixed = "A train into each {} slot in turn", turns[INHIBITORY] + turns[EXCITATORY]
+    biases = setup.biases(inhibitory=inhibitory, excitatory=excitatory)
+    yield Draft("fixed-gains", about.format("fixed"), biases, fixed, setup.gap)
+    biases = setup.biases(plastic=plastic)
+    yield Draft("plastic-gains", about.format("plastic"), biases, turns[PLASTIC], setup.gap)
 
 
-def _learning(board: Board, gap: int, pair_gap: int) -> Iterator[_Draft]:
-    slots, binary = range(board.layout.fixed, board.layout.slots), board.plasticity.binary
+def _synapses(setup: _Setup) -> Iterator[Draft]:
+    # Inhibition must not silence the neuron here, so it is weak, and is listened to for longer.
+    yield from _gains(setup, (14_000, 3000, 2000), 0.22, 1.5)
+    gap = max(GAP, setup.pair_gap)
+    biases = setup.biases(inhibitory=setup.synapse(INHIBITORY, 4, gap, setup.slow_fall))
+    turns = [Turn(setup.pairs(INHIBITORY)[0], 600, (600, 4200))] * 3
+    about = "The wait for the first spike after strong inhibition"
+    yield Draft("inhibitory-filters", about, biases, turns, gap, silence=3000)
+    for kind, name in ((EXCITATORY, "excitatory"), (PLASTIC, "plastic")):
+        biases = setup.biases() | {name: setup.synapse(kind, 3, gap, setup.slow_fall)}
+        turns = [Turn(pair, 1200, (1200, 3300)) for pair in setup.pairs(kind)]
+        yield Draft(f"{name}-filters", f"The tail of trains into {name} slots", biases, turns, gap)
+
+
+def _open_rule(board: Board) -> dict[str, Any]:
+    """Return learning biases with the calcium windows wide open, and the least drift."""
     always = (-1, min(1000, board.ranges.calcium[1]))
-    least = {"enabled": True, "down": always, "drift": board.ranges.drift[0] if binary else None}
+    drift = board.ranges.drift[0] if board.plasticity.binary else None
+    return {"enabled": True, "up": always, "down": always, "drift": drift}
 
+
+def _comparators(setup: _Setup) -> Iterator[Draft]:
+    """Yield steps in which a neuron fires as soon as its potential passes ``theta_v``.
+
+    A synapse jumps from low to high at its first event above ``theta_v``, and the next event fires
+    the neuron. Below ``theta_v`` it jumps back. The refractory time outlasts the kick.
+    """
+    gap, (tau, weight) = max(GAP // 2, setup.pair_gap), kick(setup.board, 0.7 * KICK)
+    paused = {"refractory": as_time(2 * (gap + 7 * in_ticks(tau)))}
+    for name, share, ticks in (("low", 0.15, 15_000), ("high", 0.65, 30_000)):
+        theta_v = round(share * setup.neuron["threshold"], 6)
+        rule = _open_rule(setup.board) | {"theta_v": theta_v, "a": 1, "b": 1}
+        biases = setup.biases(paused, plastic={"tau": tau, "weight": weight}, learning=rule)
+        about = f"A neuron fires whenever its potential passes theta_v, at {share} thresholds"
+        turn = Turn(setup.pairs(PLASTIC)[0], ticks, (SETTLE, ticks))
+        yield Draft(f"comparator-{name}", about, biases, [turn], gap, 0)
+
+
+def _learning(setup: _Setup, calcium: BiasKeys | None = None) -> Iterator[Draft]:
+    """Yield the steps for the jumps, calcium and drift. `calcium` changes that step's biases."""
+    board, gap, slots = setup.board, setup.gap, setup.slots(PLASTIC)
     # A graded synapse is read all along its way. A binary one must flip well inside its turn.
-    jump, length = (1 / 90, 180 * gap) if binary else (1 / 160, 160 * gap)
-    plastic = {"tau": _time(_FAST_FALL), "weight": _weight(2, gap, _FAST_FALL)}
+    jump, length = (1 / 90, 180 * gap) if board.plasticity.binary else (1 / 160, 160 * gap)
     # A synapse that starts low needs a spike before its train, to count the charge from.
     rising = [Turn((slot,), length, (-500, length)) for slot in slots]
-    falling = [Turn((slot,), length, (_SETTLE // 2, length)) for slot in slots]
+    falling = [Turn((slot,), length, (SETTLE // 2, length)) for slot in slots]
 
-    def jumping(theta_v: float, **more: object) -> dict[str, dict[str, Any]]:
-        rule = {**least, "up": always, "theta_v": theta_v, "a": jump, "b": jump, **more}
-        return {"plastic": plastic, "learning": rule}
+    def jumping(theta_v: float, **more: object) -> BiasKeys:
+        rule = _open_rule(board) | {"theta_v": theta_v, "a": jump, "b": jump, **more}
+        return setup.biases(plastic=setup.synapse(PLASTIC, 2, gap, setup.fast_fall), learning=rule)
 
-    below, above = -0.5, min(8, board.ranges.potential[1])
-    yield _Draft("jump-up", "Each plastic synapse rises from low", jumping(below), rising, gap, 0)
-    yield _Draft("jump-down", "Each one falls from high", jumping(above), falling, gap)
+    below, above = -0.5, 8
+    yield Draft("jump-up", "Each plastic synapse rises from low", jumping(below), rising, gap, 0)
+    yield Draft("jump-down", "Each one falls from high", jumping(above), falling, gap)
 
     # A spike resets the synapse. It jumps back, and fires the neuron, when calcium has fallen to
     # the top of the up window. So the period is the time that calcium takes to get there.
-    neuron = {"ohmic": True, "tau_m": _time(10), "refractory": _time(60), "injection": 0}
-    neuron |= {"reset": -1, "floor": -1}
-    rule = {**least, "theta_v": -0.5, "a": 1, "b": 1, "calcium_jump": 1, "tau_calcium": _time(300)}
+    threshold, (tau, weight) = setup.neuron["threshold"], kick(board, KICK / 4)
+    neuron = {"ohmic": True, "tau_m": as_time(10), "refractory": as_time(60)}
+    rule = _open_rule(board) | {"a": 1, "b": 1, "calcium_jump": 1, "tau_calcium": as_time(300)}
+    calcium = calcium or {
+        "neuron": {"injection": round(0.4 * threshold, 6)},
+        "learning": {"theta_v": round(0.13 * threshold, 6)},
+        "plastic": {"weight": weight * min(threshold, 1)},
+    }
     for name, level, ticks in (("high", 0.3, 7000), ("low", 0.03, 12_000)):
-        biases: dict[str, dict[str, Any]] = {
-            "neuron": neuron,
-            "plastic": {"tau": _time(_KICK_FALL), "weight": min(_KICK / 4, board.ranges.weight[1])},
-            "learning": {**rule, "up": (-1, level)},
-        }
-        turn = Turn(tuple(slots[:2]), ticks, (_SETTLE, ticks))
+        biases = setup.biases(
+            neuron | calcium["neuron"],
+            plastic={"tau": tau, "weight": weight} | calcium.get("plastic", {}),
+            learning=rule | calcium["learning"] | {"up": (-1, level)},
+        )
+        turn = Turn(setup.pairs(PLASTIC)[0], ticks, (SETTLE, ticks))
         about = f"A neuron fires whenever its calcium has fallen to {level}"
-        yield _Draft(f"calcium-{name}", about, biases, [turn], max(_GAP // 2, pair_gap), 0)
+        yield Draft(f"calcium-{name}", about, biases, [turn], max(GAP // 2, setup.pair_gap), 0)
 
-    if binary:
+    if board.plasticity.binary:
         against = jumping(below, drift=Rate(f"{jump / 3 / gap * TICKS_PER_S:.3g} /s"))
         about = "Synapses rise against their drift"
-        yield _Draft("drift", about, against, rising[:_DRIFT_SLOTS], gap, 0)
+        yield Draft("drift", about, against, rising[:_DRIFT_SLOTS], gap, 0)
 
 
-def _step(board: Board, chips: int, number: int, draft: _Draft) -> Step:
-    layout = board.layout
-    marking = PLASTIC if "excitatory" in draft.biases else EXCITATORY
-    biases = _biases(board, draft, marking)
-    # Neurons may be refractory at the first pulse, but it readies them for the others.
-    beat = max(40, 2 * _bus_gap(board, chips, 1)) + 5 * biases.neuron.refractory.ticks // 4
-    marker = _SETTLE + np.cumsum([0, beat, beat, beat + 8 * number])
-    onsets, free = [], int(marker[-1]) + beat
-    for turn in draft.turns:
-        onsets.append(free + (_SETTLE - turn.listen[0] if turn.listen[0] < 0 else 0))
-        free = onsets[-1] + turn.listen[1]
-    markers = np.stack([marker, marker + free])
-
-    trains = [(layout.fixed if marking == PLASTIC else layout.inhibitory, markers.ravel())]
-    for onset, turn in zip(onsets, draft.turns, strict=True):
-        trains += [(slot, np.arange(onset, onset + turn.length, draft.gap)) for slot in turn.slots]
-    marked = math.ceil(chips * layout.neurons / _MARKED)
-    strides = {slot: 1 for slot, _ in trains} | {trains[0][0]: marked}
-    deployment = _deployment(board, chips, biases, strides, draft.state)
-    lines = {slot: deployment.inputs[f"slot{slot}"] for slot, _ in trains}
-    events = Events.join(
-        Events(ticks.repeat(lines[slot].size), np.tile(lines[slot], ticks.size))
-        for slot, ticks in trains
+def _version_1(setup: _Setup) -> Iterator[Draft]:
+    """Yield the steps of version 1, exactly as they were played."""
+    neuron = {"tau_m": as_time(80), "refractory": as_time(0), "threshold": 1, "injection": 0.2}
+    setup, deeper = setup._replace(neuron=setup.neuron | neuron), {"reset": -1, "floor": -1}
+    for name, about, changes in (
+        ("period", "The period under a steady injection", {}),
+        ("reset", "The same from a deeper reset", deeper),
+        ("refractory", "The same with a refractory time", {**deeper, "refractory": as_time(400)}),
+    ):
+        yield Draft(name, about, setup.biases(changes), _listen(10_000))
+    yield from _gains(setup, (8000, 3000, 2200), 0.2, 1)
+    gap = max(GAP, setup.pair_gap)
+    inhibitory, excitatory, plastic = (
+        setup.synapse(kind, drive, gap, _SLOW_FALL) for kind, drive in enumerate((0.2, 0.5, 0.5))
     )
-    name, turns, starts = f"{number:02}-{draft.name}", tuple(draft.turns), np.array(onsets)
-    return Step(name, draft.about, deployment, events, turns, starts, draft.gap, markers, marked)
-
-
-def _biases(board: Board, draft: _Draft, marking: int) -> Biases:
-    kick = min(_KICK, board.ranges.weight[1])
-    integrator = {"tau_m": _time(_TAU_M), "refractory": _time(0), "injection": _INJECTION}
-    usual: dict[str, dict[str, Any]] = {
-        "neuron": {**integrator, "ohmic": False, "floor": 0},
-        "learning": {"enabled": False, "calcium_jump": 0},
-    }
-    if marking == PLASTIC:
-        usual["plastic"] = {"tau": _time(_KICK_FALL), "weight": kick}
-    else:
-        usual["excitatory"] = {
-            "tau": _time(_KICK_FALL),
-            "weights": (kick,) * board.layout.excitatory,
-        }
-    groups = {key: usual.get(key, {}) | draft.biases.get(key, {}) for key in usual | draft.biases}
-    return Biases.model_validate(groups)
-
-
-def _deployment(
-    board: Board, chips: int, biases: Biases, strides: dict[int, int], state: int
-) -> Deployment:
-    """Every neuron in use, and on each chip a host line to some slots, of every so many rows.
-
-    On a bus that queues, one line serves that slot on all chips, in turns.
-    """
-    layout, rows = board.layout, np.arange(chips * board.layout.neurons)
-    order = np.argsort(rows % layout.neurons, kind="stable") if board.mapper.queue else rows
-    slots = sorted(strides)
-    reached = [order[order % strides[slot] == 0] for slot in slots]
-    row, slot = np.concatenate(reached), np.repeat(slots, [each.size for each in reached])
-    line = slot if board.mapper.queue else row // layout.neurons * layout.slots + slot
-    source = addresses.host_address(board, line)
-    return Deployment(
-        board=board,
-        biases=(biases,) * chips,
-        mapper=MapperTable(
-            source=source,
-            target=addresses.synapse_address(board, row, slot),
-            probability=np.full(row.size, board.mapper.certain, np.uint8),
-        ),
-        states=np.full((rows.size, layout.plastic), state, np.int32),
-        inputs={f"slot{each}": np.unique(source[slot == each]) for each in slots},
-        populations={"all": addresses.neuron_address(board, rows)},
+    tails = [
+        [Turn(pair, 1500, (start, 3600)) for pair in setup.pairs(kind)]
+        for kind, start in enumerate((700, 1500, 1500))
+    ]
+    fixed, about = setup.biases(inhibitory=inhibitory, excitatory=excitatory), "The tail of trains"
+    yield Draft("fixed-filters", about, fixed, tails[INHIBITORY] + tails[EXCITATORY], gap)
+    yield Draft("plastic-filters", about, setup.biases(plastic=plastic), tails[PLASTIC], gap)
+    yield from _learning(
+        setup, {"neuron": {**deeper, "injection": 0}, "learning": {"theta_v": -0.5}}
     )
-
-
-def _bus_gap(board: Board, chips: int, slots: int) -> int:
-    """The least gap between the events of trains that drive so many slots of every neuron."""
-    if not board.mapper.queue:
-        return 1
-    return math.ceil(slots * board.layout.neurons / (_MOST_LOAD * chip_rate(board, chips)))
-
-
-def _weight(drive: float, gap: int, fall: int) -> float:
-    """The weight at which a train's mean current is `drive` times the injection."""
-    return round(drive * _INJECTION * gap * FALL_TO_RISE / fall, 9)
-
-
-def _time(ticks: float) -> Time:
-    return Time(f"{ticks / TICKS_PER_MS} ms")

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from pydantic import PositiveInt
 
-from somchip.calibration.protocol import VERSION, Step, protocol
+from somchip.calibration.protocol import VERSION, protocol
+from somchip.calibration.steps import Step
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.fixedpoint import WHOLE
@@ -66,6 +67,7 @@ class _ProtocolRecord(Stored):
 
 def save_protocol(board: Board, folder: Path) -> dict[str, float]:
     """Write the steps for all chips of a board to a folder. Return their lengths in seconds."""
+    board = board.without_warming()
     steps = list(protocol(board, board.chips).values())
     seconds = {step.name: step.ticks / TICKS_PER_S for step in steps}
     names = [*(f"{name}.{part}" for name in seconds for part in _PARTS), INSTRUCTIONS, _RECORD]
@@ -85,16 +87,27 @@ def save_protocol(board: Board, folder: Path) -> dict[str, float]:
 
 def board_of(recordings: Path) -> Board | None:
     """Return the board of the protocol in a folder of recordings or in its parent, or None."""
+    record = _record_of(recordings)
+    return record.board if record else None
+
+
+def version_of(recordings: Path) -> int | None:
+    """Return the version of that protocol's steps, or None if its record is not there."""
+    record = _record_of(recordings)
+    return record.version if record else None
+
+
+def _record_of(recordings: Path) -> _ProtocolRecord | None:
     for path in (recordings / _RECORD, recordings.resolve().parent / _RECORD):
         if path.is_file():
             with reporting_damage(path, "protocol"):
                 record = _ProtocolRecord.model_validate(read_record(path, "protocol", FORMAT))
-                if record.version != VERSION:
+                if record.version > VERSION:
                     raise SomchipError(
                         f"its steps are of version {record.version}, and this somchip fits "
-                        f"version {VERSION}. Use the somchip that wrote it."
+                        f"versions up to {VERSION}. Use the somchip that wrote it."
                     )
-            return record.board
+            return record
     return None
 
 

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from somchip.calibration.fit import PlayedStep, fit
-from somchip.calibration.intervals import Spikes, intervals, periods
-from somchip.calibration.protocol import Step, protocol
+from somchip.calibration.fit import fit
+from somchip.calibration.intervals import PlayedStep, Spikes, intervals, periods
+from somchip.calibration.protocol import LEAKY_STEPS, VERSION, protocol
+from somchip.calibration.protocol_folder import version_of
+from somchip.calibration.steps import Step
 from somchip.hwmodel import addresses
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, counted, explaining, warn
@@ -23,13 +25,13 @@ from somchip.io.events.aedat import US_PER_TICK
 from somchip.io.events.chip_recordings import SUFFIXES, read_recording
 
 #: A volley is this share of the marked neurons that fire at all, within so many ticks.
-_VOLLEY_SHARE, _VOLLEY_TICKS = 0.3, 6
+_VOLLEY_SHARE, _VOLLEY_TICKS = 0.5, 6
 #: A spike that follows its neuron's last so soon is part of a burst.
 _BURST_TICKS = 20
 #: How far a pulse may be from its place in the rhythm, and the recorder's clock from the player's.
 _SLACK_TICKS, _MOST_SKEW = 3.5, 0.01
-#: The longest that all neurons are silent in a step of one turn, and in one of many.
-_SILENCES = 2000, 900
+#: With more events lost than this, the errors that a profile states are too small.
+_MOST_LOST = 0.05
 
 
 def align(step: Step, spikes: Spikes, others: Iterable[Step]) -> Spikes:
@@ -39,27 +41,36 @@ def align(step: Step, spikes: Spikes, others: Iterable[Step]) -> Spikes:
     """
     volleys = _volleys(step, spikes)
     found, (opening, closing) = _markers(step, volleys), step.markers[:, 1]
-    if not found.size:
+    if not (pair := _pair(step, found)):
         for other in others:
-            if _markers(other, volleys).size:
+            theirs = _markers(other, volleys)
+            if _pair(other, theirs) or (theirs.size and not found.size):
                 raise SomchipError(f"holds step {other.name}. It is swapped or misnamed.")
+        if found.size:
+            raise SomchipError(_incomplete(step, spikes.times, found))
         raise SomchipError(
             "has no marker, at which many neurons fire together. Check the step's biases and "
             "mapper table, that the stimulus was played, and the unit of the time stamps."
         )
-    skews = np.diff(found) / (closing - opening)
-    if not (whole := np.flatnonzero(np.abs(skews - 1) <= _MOST_SKEW)).size:
-        raise SomchipError(_incomplete(step, spikes.times, found))
-    times = (spikes.times - found[whole[0]]) / skews[whole[0]] + opening
+    skew = (pair[1] - pair[0]) / (closing - opening)
+    times = (spikes.times - pair[0]) / skew + opening
     during = times[(times > opening) & (times < closing)]
     silences = np.diff(during)
-    if silences.max() > _SILENCES[len(step.turns) > 1]:
+    if silences.max() > step.silence:
         raise SomchipError(
             f"has no spike for {_seconds(silences.max())}, from "
             f"{_seconds(during[silences.argmax()])} into the step. Events were dropped, or the "
             "biases were not this step's. Record it again."
         )
     return Spikes(times, spikes.rows)
+
+
+def _pair(step: Step, found: Floats) -> tuple[float, float] | None:
+    """Return the first two of some markers that are as far apart as a step's, if there are any."""
+    length = step.markers[1, 1] - step.markers[0, 1]
+    closing = np.append(found, np.inf)[np.searchsorted(found, found + (1 - _MOST_SKEW) * length)]
+    (whole,) = np.nonzero(closing - found <= (1 + _MOST_SKEW) * length)
+    return (found[whole[0]], closing[whole[0]]) if whole.size else None
 
 
 def _volleys(step: Step, spikes: Spikes) -> Floats:
@@ -108,17 +119,16 @@ def _seconds(ticks: float) -> str:
     return f"{ticks / TICKS_PER_S:.2f} s"
 
 
-#: With more events lost than this, the errors that a profile states are too small.
-_MOST_LOST = 0.05
-
-
 def fit_recordings(
     folder: Path, board: Board, chip: int, layout: str | None, progress: Progress
 ) -> Profile:
     """Fit a profile to a recording of each step. All files that will not do are named at once."""
-    steps = protocol(board, board.chips)
     with explaining("read", folder):
         files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in SUFFIXES]
+    # Without the protocol's own record, the name of the second step tells the versions apart.
+    moves_reset = any(path.stem.lower() == "02-reset" for path in files)
+    version = version_of(folder) or (1 if moves_reset else VERSION)
+    steps = protocol(board.without_warming(), board.chips, version)
     played, problems, foreign = {}, [], []
     for done, (name, step) in enumerate(steps.items()):
         progress("Reading the recordings", done, len(steps))
@@ -158,7 +168,7 @@ def _file_of(step: Step, files: list[Path]) -> Path:
 
 
 def _read(path: Path, step: Step, layout: str | None) -> tuple[Spikes, Ints]:
-    """The neurons' spikes, and the addresses of all other events."""
+    """Return the neurons' spikes in a file, and the addresses of all other events."""
     board, neurons = step.deployment.board, step.deployment.neurons
     times_us, senders = read_recording(path, step.deployment.populations, layout)
     if not (ours := addresses.is_neuron(board, senders, board.chips)).any():
@@ -174,11 +184,25 @@ def _read(path: Path, step: Step, layout: str | None) -> tuple[Spikes, Ints]:
 def _report_doubts(profile: Profile, played: dict[str, PlayedStep]) -> None:
     """Say if a chip did not answer as it should have. The markers cannot show wrong biases."""
     found, first = profile.estimates, played["period"]
-    if 2 * found.alive.sum() < np.unique(first.spikes.rows).size:
-        names = ", ".join(played[name].step.name for name in ("period", "reset", "refractory"))
+    firing = np.unique(first.spikes.rows).size
+    low, middle, high = LEAKY_STEPS
+    order = ("period", "reset"), ("period", "refractory"), ("period", "leak"), ("period", low)
+    for quick, slow in (*order, (middle, low), (high, middle), (high, "period")):
+        # A board's ranges may leave two steps the same biases.
+        if {quick, slow} <= played.keys() and played[quick].step.biases != played[slow].step.biases:
+            short, long = (periods(*played[name]).value for name in (quick, slow))
+            # A neuron may be too weak to fire at all in the slower step.
+            as_expected = int((np.nan_to_num(long, nan=np.inf) > 1.02 * short).sum())
+            if 2 * as_expected < firing:
+                raise SomchipError(
+                    f"only {counted(as_expected, 'neuron')} fired regularly in "
+                    f"{played[quick].step.name}, and more slowly in {played[slow].step.name}. "
+                    "Check that each had its own biases."
+                )
+    if 2 * found.alive.sum() < firing:
         raise SomchipError(
-            f"only {counted(int(found.alive.sum()), 'neuron')} fired regularly in all of {names}, "
-            "and more slowly in the second than in the first. Check that each had its own biases."
+            f"only {counted(int(found.alive.sum()), 'neuron')} fired regularly in all the steps "
+            "without trains. Check that each had its own biases."
         )
     heard = intervals(*first)
     spans = np.rint((heard.stop - heard.start) / periods(*first).value[heard.row, 0])

@@ -8,6 +8,7 @@ from somchip.hwmodel import portable
 from somchip.hwmodel.board import (
     MISMATCH_SOURCES,
     Board,
+    Conditions,
     Dead,
     Measured,
     Measurement,
@@ -16,6 +17,7 @@ from somchip.hwmodel.board import (
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats
+from somchip.mapping.chip_offsets import chip_offsets, relative_estimates
 
 #: The estimates behind the sources of mismatch that have another name in a profile.
 _ESTIMATES = {"weight": ("gain",), "jump": ("a", "b")}
@@ -29,19 +31,37 @@ def make_twin(profile: Profile, name: str) -> Board:
     board, found = profile.board, profile.estimates
     if found.alive.sum() < 2:
         raise SomchipError("the profile has fewer than two live neurons, so it shows no spread.")
+    offsets = chip_offsets(profile)
+    # A spread is that within a chip, without the outliers. Both have keys of their own.
+    within = relative_estimates(found, offsets, board)
+    typical = found.alive & ~profile.slow_neurons
     spreads: dict[str, float] = {
         source: board.mismatch.spread(source) for source in MISMATCH_SOURCES
     }
     measurements, known = {}, found.measured()
-    for source in MISMATCH_SOURCES:
+    for source in (*MISMATCH_SOURCES, "leak"):
         names = _ESTIMATES.get(source, (source,))
         if not all(len(known.get(each, ())) > 1 for each in names):
             continue
         factors = np.column_stack([getattr(found, each) for each in names]) * found.alive[:, None]
         error = max((profile.errors[e] for e in names if e in profile.errors), default=None)
-        spreads[source], spread_error = _fit_spread(factors[factors > 0], error or 0)
+        sample = np.column_stack([getattr(within, each) for each in names])[typical]
+        spreads[source], spread_error = _fit_spread(sample[sample > 0], error or 0)
         measurements[source] = Measurement(
             spread_error=spread_error, error=error, factors=factors_as_text(factors)
+        )
+    spreads.pop("leak", None)  # it shares the injection's key
+    spreads["outliers"] = float(profile.slow_neurons[found.alive].mean())
+    if offsets:
+        each_bias = np.concatenate([each.by_bias(board) for each in offsets.values()])
+        spreads["chip"] = float(np.sqrt(np.mean((each_bias - 1) ** 2)))
+    if found.theta_v is not None:
+        error, seen = profile.errors.get("theta_v", 0), float(found.theta_v[found.alive].std())
+        spreads["comparator"] = math.sqrt(max(seen * seen - error * error, 0))
+        measurements["comparator"] = Measurement(
+            spread_error=round(seen / math.sqrt(2 * found.alive.sum()), 4),
+            error=error,
+            factors=factors_as_text((1 + found.theta_v) * found.alive),
         )
     if wide := [source for source, spread in spreads.items() if spread > 1]:
         warn(f"the spread of {', '.join(wide)} is over 100%, the most that other instances get.")
@@ -50,6 +70,7 @@ def make_twin(profile: Profile, name: str) -> Board:
     return board.replace(
         name=name,
         mismatch=board.mismatch.replace(scale=1, only=None, **clipped),
+        conditions=Conditions(noise=min(profile.noise, 1)),
         dead=Dead(share=round(float(dead.mean()), 5)),
         measured=Measured(board=board.name, chip=profile.chip, **measurements),
     )

@@ -38,8 +38,9 @@ def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
     board, layout = profile.board, profile.board.layout
     inputs = min(_INPUTS, layout.plastic)
     synapses = min(2, layout.plastic // inputs)
+    typical = profile.estimates.without(profile.slow_neurons)
     usable = sum(
-        usable_rows(layout, profile.estimates, chip, 0, inputs * synapses).size
+        usable_rows(layout, typical, chip, 0, inputs * synapses).size
         for chip in range(profile.chips)
     )
     if not usable:

@@ -13,13 +13,23 @@ from pydantic import AfterValidator, Field, NonNegativeInt, ValidationInfo, mode
 
 from somchip.hwmodel.board import Board, Layout
 from somchip.hwmodel.errors import BadKeyError, SomchipError
-from somchip.hwmodel.records import Ints, Record, Share, optional
+from somchip.hwmodel.records import Floats, Ints, Record, Share, optional
 from somchip.hwmodel.units import Rate, Time
 
 FALL_TO_RISE = 5
 #: The synapse classes, in the order of their slots.
 INHIBITORY, EXCITATORY, PLASTIC = range(3)
 _USUAL_FLOOR = -2
+#: The entry of a board's `Ranges` that holds for each bias, by the bias's key in its group.
+_RANGES = {
+    **{key: key for key in ("tau_m", "refractory", "threshold", "leak", "noise", "adaptation")},
+    **{key: key for key in ("tau_adaptation", "rise", "tau_calcium", "drift")},
+    **dict.fromkeys(("reset", "floor", "theta_v"), "potential"),
+    **dict.fromkeys(("injection", "pool_injection"), "injection"),
+    **dict.fromkeys(("weight", "weights", "neighbours", "to_pool", "from_pool"), "weight"),
+    **dict.fromkeys(("calcium_jump", "up", "down"), "calcium"),
+    "tau": "tau_synapse",
+}
 
 N = TypeVar("N", bound="Neuron")
 
@@ -279,6 +289,26 @@ class Biases(Record):
         """Return these biases adapted to a board, as `Neuron.on` describes."""
         return self.model_copy(update={"neuron": self.neuron.on(board)})
 
+    def within(self, board: Board) -> "Biases":
+        """Return these biases with each one moved to the nearest value that a board allows."""
+
+        def held(value: Any, kind: str) -> Any:
+            low, high = getattr(board.ranges, kind)
+            if isinstance(value, tuple):
+                return tuple(held(each, kind) for each in value)
+            return None if value is None else min(max(value, low), high)
+
+        groups = {}
+        for name, group in self:
+            keys = (
+                {key: value for key, value in group if key in _RANGES}
+                if name != "multiplexer"
+                else {}
+            )
+            if changes := {k: new for k, v in keys.items() if (new := held(v, _RANGES[k])) != v}:
+                groups[name] = group.model_copy(update=changes)
+        return self.model_copy(update=groups)
+
     @property
     def filters(self) -> tuple[Filter, Filter, Filter]:
         """The synapse classes in the order of their slots."""
@@ -291,6 +321,13 @@ class Biases(Record):
             *(self.excitatory.weights or [0.0] * layout.excitatory),
             *[self.plastic.weight] * layout.plastic,
         ]
+
+    def injections(self, layout: Layout) -> Floats:
+        """Return the injection bias of each neuron. The pool may have one of its own."""
+        injections = np.full(layout.neurons, self.neuron.injection, np.float64)
+        if self.wiring.pool_injection is not None:
+            injections[layout.first_pool_neuron :] = self.wiring.pool_injection
+        return injections
 
     def depths(self, layout: Layout) -> tuple[float, ...]:
         """Return the depth of depression of each excitatory slot."""

@@ -49,6 +49,10 @@ class Measured(Record):
     calcium_jump: Measurement | None = optional(None)
     jump: Measurement | None = optional(None)
     drift: Measurement | None = optional(None)
+    injection: Measurement | None = optional(None)
+    leak: Measurement | None = optional(None)
+    #: Each neuron's offset on ``theta_v``, plus 1.
+    comparator: Measurement | None = optional(None)
 
     @property
     def sources(self) -> dict[str, Measurement]:
@@ -108,11 +112,18 @@ MismatchSource = Literal[
     "depression",
     "tau_recovery",
     "drift",
+    "injection",
+    "comparator",
+    "window",
+    "chip",
+    "outliers",
 ]
 MISMATCH_SOURCES: tuple[MismatchSource, ...] = get_args(MismatchSource)
 
 MAX_SYNAPSES = 1 << 23
 MAX_QUEUE = 1 << 20
+#: How many times too slow the membrane of an outlier is (Büchel et al. 2021 found 2.5 to 3).
+OUTLIER_SLOWNESS = 2.7
 #: The mapper of Fasnacht and Indiveri (2011): its events a second, and its look-ups in a tick.
 _KNOWN_RATE_HZ, _KNOWN_LOOK_UPS = 66e6, 125
 #: More than this in a tick is as good as no limit, and products of two still fit 64 bits.
@@ -278,7 +289,17 @@ class Extras(Record):
 
 
 class Mismatch(Record):
-    """Coefficients of variation between circuits that share a bias."""
+    """Coefficients of variation between circuits that share a bias.
+
+    Attributes:
+        injection: Of each neuron's injection, and of its leak. The injection counts from the
+            reset, so a rest above the reset varies too.
+        comparator: The standard deviation of each neuron's offset on ``theta_v``, as a share of
+            the distance from reset to threshold, and of each synapse's on ``theta_state``.
+        window: Of each neuron's calcium thresholds, and of each synapse's low efficacy.
+        chip: From chip to chip, of each shared time constant, weight and refractory time.
+        outliers: The share of neurons whose membrane is `OUTLIER_SLOWNESS` times too slow.
+    """
 
     scale: float = Field(ge=0, le=10)
     lot: int = Field(ge=0, lt=2**63)
@@ -295,11 +316,28 @@ class Mismatch(Record):
     depression: Share = optional(0.2)
     tau_recovery: Share = optional(0.15)
     drift: Share = optional(0)
+    injection: Share = optional(0)
+    comparator: Share = optional(0)
+    window: Share = optional(0)
+    chip: Share = optional(0)
+    outliers: Share = optional(0)
     only: MismatchSource | None = None
 
     def spread(self, source: MismatchSource) -> float:
         """Return the coefficient of variation of one source, with `scale` and `only` applied."""
         return float(self.scale * getattr(self, source)) if self.only in (None, source) else 0
+
+
+class Conditions(Record):
+    """What the circuits suffer while they run, whatever their biases.
+
+    Attributes:
+        noise: The standard deviation of each membrane's noise, as a share of the threshold.
+        warming: The share by which all time constants have shrunk since calibration.
+    """
+
+    noise: Share = 0
+    warming: float = Field(default=0, ge=0, le=0.9)
 
 
 class Dead(Record):
@@ -349,8 +387,15 @@ class Board(Record):
     dead: Dead = Dead()
     ranges: Ranges
     extras: Extras = optional(Extras())
+    conditions: Conditions = optional(Conditions())
     #: What makes it a twin.
     measured: Measured | None = optional(None)
+
+    def without_warming(self) -> "Board":
+        """Return this board as it is during calibration."""
+        if not self.conditions.warming:
+            return self
+        return self.model_copy(update={"conditions": self.conditions.replace(warming=0)})
 
     def twin_of(self, board: "Board") -> int | None:
         """Return the instance of `board` that instance 0 of this twin copies, or None if there is

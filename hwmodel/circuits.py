@@ -22,7 +22,7 @@ from somchip.hwmodel.fixedpoint import (
     WHOLE,
     Quantiser,
 )
-from somchip.hwmodel.mismatch import Die, fabricate
+from somchip.hwmodel.mismatch import Die, TrueLevels, fabricate, true_levels
 from somchip.hwmodel.records import Floats, Int32s
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, TICKS_PER_S
 
@@ -50,7 +50,7 @@ class Circuits:
     weight: Int32s
     low_weight: Int32s
     wired_weight: Int32s
-    # Learning. The jumps are per plastic slot, and each window has two ends.
+    # Learning. `theta_state` and the jumps are per plastic slot, and each window has two ends.
     calcium_rate: Int32s
     calcium_jump: Int32s
     theta_v: Int32s
@@ -88,10 +88,11 @@ def build_circuits(deployment: Deployment, instance: int) -> Circuits:
 def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Parameters, int]:
     """Return the integer parameters of one chip, and how many were clipped or rounded to zero."""
     die, quantise = fabricate(board, instance, chip), Quantiser()
+    levels = true_levels(board, biases, die)
     parameters = (
-        _membrane(board.layout, biases, die, quantise)
-        | _synapses(board.layout, biases, die, quantise)
-        | _learning(board, biases, die, quantise)
+        _membrane(board.layout, biases, die, levels, quantise)
+        | _synapses(board.layout, biases, die, levels, quantise)
+        | _learning(board, biases, die, levels, quantise)
         | _adaptation_and_depression(board, biases, die, quantise)
     )
     return parameters, quantise.lost
@@ -102,20 +103,22 @@ def _rate(tau_ms: Floats) -> Floats:
     return 1 - portable.exp(-TICK_MS / tau_ms)
 
 
-def _membrane(layout: Layout, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+def _membrane(
+    layout: Layout, biases: Biases, die: Die, levels: TrueLevels, quantise: Quantiser
+) -> _Parameters:
     neuron, alive = biases.neuron, ~die.dead_neurons
     tau_ms = neuron.tau_m.ms * die.tau_m
     rate = _rate(tau_ms)
-    injection = np.full(layout.neurons, neuron.injection, np.float64)
-    if biases.wiring.pool_injection is not None:
-        injection[layout.first_pool_neuron :] = biases.wiring.pool_injection
-    kick = neuron.noise * np.sqrt(rate * (2 - rate))
+    kick = levels.noise * np.sqrt(rate * (2 - rate))
+    # A level that mismatch has moved to within a step of 0 is not lost by rounding it there.
+    offset = levels.injection - levels.leak * tau_ms / 1000
+    offset = np.where(die.injection == 1, offset, np.rint(offset * ONE) / ONE)
     refractory_ms = neuron.refractory.ms * die.refractory
     return {
         "alive": alive.astype(np.int32),
         "membrane_rate": quantise(rate if neuron.ohmic else TICK_MS / tau_ms, WHOLE, WHOLE),
         "ohmic": np.full(layout.neurons, neuron.ohmic, np.int32),
-        "offset": quantise(injection - neuron.leak.hz * tau_ms / 1000, ONE, LIMIT),
+        "offset": quantise(offset, ONE, LIMIT),
         "threshold": quantise(neuron.threshold * die.threshold, ONE, POTENTIAL_LIMIT),
         "reset": quantise(neuron.reset * alive, ONE, POTENTIAL_LIMIT),
         "floor": quantise(np.full(layout.neurons, neuron.floor), ONE, POTENTIAL_LIMIT),
@@ -124,7 +127,9 @@ def _membrane(layout: Layout, biases: Biases, die: Die, quantise: Quantiser) -> 
     }
 
 
-def _synapses(layout: Layout, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
+def _synapses(
+    layout: Layout, biases: Biases, die: Die, levels: TrueLevels, quantise: Quantiser
+) -> _Parameters:
     rise_ms = die.tau_synapse * [stage.rise_ms for stage in biases.filters]
     fall_ms = die.tau_synapse * [stage.tau.ms for stage in biases.filters]
     rise_rate = _rate(rise_ms)
@@ -140,24 +145,26 @@ def _synapses(layout: Layout, biases: Biases, die: Die, quantise: Quantiser) -> 
         "rise_rate": quantise(rise_rate, WHOLE, WHOLE),
         "fall_rate": quantise(_rate(fall_ms), WHOLE, WHOLE),
         "weight": quantise(weight, ONE, LIMIT),
-        "low_weight": quantise(weight[:, layout.fixed :] * biases.plastic.low, ONE, LIMIT),
+        "low_weight": quantise(weight[:, layout.fixed :] * levels.low, ONE, LIMIT),
         "wired_weight": quantise(wired, ONE, LIMIT),
     }
 
 
-def _learning(board: Board, biases: Biases, die: Die, quantise: Quantiser) -> _Parameters:
-    rule, plasticity = biases.learning, board.plasticity
-    everywhere = np.ones(board.layout.neurons)
+def _learning(
+    board: Board, biases: Biases, die: Die, levels: TrueLevels, quantise: Quantiser
+) -> _Parameters:
+    rule = biases.learning
+    theta_v = np.where(die.theta_v == 0, levels.theta_v, np.rint(levels.theta_v * ONE) / ONE)
     learns = rule.enabled & ~die.dead_synapses[:, board.layout.fixed :]
-    drift = (rule.drift or plasticity.default_drift).hz if plasticity.binary else 0
     return {
         "calcium_rate": quantise(_rate(rule.tau_calcium.ms * die.tau_calcium), WHOLE, WHOLE),
         "calcium_jump": quantise(rule.calcium_jump * die.calcium_jump, ONE, LIMIT),
-        "theta_v": quantise(rule.theta_v * everywhere, ONE, POTENTIAL_LIMIT),
-        "up_window": quantise(np.outer(everywhere, rule.up), ONE, LIMIT),
-        "down_window": quantise(np.outer(everywhere, rule.down), ONE, LIMIT),
-        "theta_state": quantise(rule.theta_state * everywhere, WHOLE, WHOLE),
-        "drift": quantise(drift / TICKS_PER_S * die.drift, WHOLE, WHOLE),
+        "theta_v": quantise(theta_v, ONE, POTENTIAL_LIMIT),
+        # Calcium saturates at the limit, so a threshold that mismatch puts beyond it loses nothing.
+        "up_window": quantise(levels.up_window.clip(-LIMIT / ONE, LIMIT / ONE), ONE, LIMIT),
+        "down_window": quantise(levels.down_window.clip(-LIMIT / ONE, LIMIT / ONE), ONE, LIMIT),
+        "theta_state": quantise(levels.theta_state, WHOLE, WHOLE),
+        "drift": quantise(levels.drift / TICKS_PER_S, WHOLE, WHOLE),
         # A jump of more than the whole range ends at the same bound as one of exactly that.
         "a": quantise(np.minimum(rule.a * die.a * learns, 1), WHOLE, WHOLE),
         "b": quantise(np.minimum(rule.b * die.b * learns, 1), WHOLE, WHOLE),

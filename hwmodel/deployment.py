@@ -101,6 +101,11 @@ class Contents:
         """How many chips are in use."""
         return len(self.biases)
 
+    @property
+    def noisy(self) -> bool:
+        """Whether any membrane has noise, from its bias or from the board's conditions."""
+        return bool(self.board.conditions.noise) or any(chip.neuron.noise for chip in self.biases)
+
     def fan_out(self, *, weighted: bool) -> Ints:
         """Return the number of mapper rows from each source to each chip, shape (sources, chips).
 

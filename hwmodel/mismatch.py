@@ -5,6 +5,7 @@ not.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from somchip.hwmodel import draws, portable
 from somchip.hwmodel.biases import Biases
-from somchip.hwmodel.board import Board, Layout, MismatchSource
+from somchip.hwmodel.board import OUTLIER_SLOWNESS, Board, Layout, MismatchSource
 from somchip.hwmodel.records import Bools, Floats
 
 
@@ -22,7 +23,12 @@ class Die:
 
     The second axis is the slot for `weight` and `dead_synapses`, the plastic slot for `a` and
     `b`, the excitatory slot for `depression` and `tau_recovery`, the synapse class for
-    `tau_synapse`, and the entry of `Wiring.weights` for `wired`.
+    `tau_synapse`, and the entry of `Wiring.weights` for `wired`. The factors include the chip's
+    own offsets, the outliers and the board's warming.
+
+    `true_levels` applies the fields from `injection` on. Of those, `theta_v` and `theta_state`
+    are offsets of mean 0. `windows` has the low and the high end of the up window, and then of
+    the down window. `low` and `theta_state` have a column for each plastic slot.
     """
 
     tau_m: Floats
@@ -42,6 +48,70 @@ class Die:
     depression: Floats
     tau_recovery: Floats
     drift: Floats
+    injection: Floats
+    leak: Floats
+    windows: Floats
+    low: Floats
+    theta_v: Floats
+    theta_state: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class TrueLevels:
+    """The values of one chip's circuits that are not simply a bias times a factor of its `Die`.
+
+    The first axis is the row.
+
+    Attributes:
+        injection: The steady current in the neuron's equation, with the pool's own if it has one.
+        leak: In Hz.
+        noise: The membrane's standard deviation, from the bias and the conditions together.
+        up_window: The low and the high calcium threshold, shape (rows, 2), like `down_window`.
+        theta_state: Per plastic slot, like `low`, the low efficacy as a share of the high one.
+        drift: In Hz. Merged rows drift at the rate of the neuron that they feed.
+    """
+
+    injection: Floats
+    leak: Floats
+    noise: float
+    theta_v: Floats
+    up_window: Floats
+    down_window: Floats
+    theta_state: Floats
+    low: Floats
+    drift: Floats
+
+
+def true_levels(board: Board, biases: Biases, die: Die) -> TrueLevels:
+    """Return the currents, noise and comparator levels that some biases give on one chip."""
+    layout, neuron, rule = board.layout, biases.neuron, biases.learning
+    injection = biases.injections(layout)
+    # On the chip the reset is ground, and it takes a current to hold a membrane above that.
+    from_ground = injection - neuron.reset * neuron.ohmic
+    ambient = board.conditions.noise * neuron.threshold
+    windows = die.windows * [*rule.up, *rule.down]
+    if board.plasticity.one_lower_threshold:
+        windows[:, 2] = windows[:, 0]
+    drift = (rule.drift or board.plasticity.default_drift).hz if board.plasticity.binary else 0
+    owner = np.arange(layout.neurons) >> biases.multiplexer << biases.multiplexer
+    return TrueLevels(
+        injection=injection + from_ground * (die.injection - 1),
+        leak=neuron.leak.hz * die.leak,
+        noise=math.sqrt(neuron.noise * neuron.noise + ambient * ambient),
+        theta_v=rule.theta_v + die.theta_v * (neuron.threshold - neuron.reset),
+        up_window=windows[:, :2],
+        down_window=windows[:, 2:],
+        theta_state=np.clip(rule.theta_state + die.theta_state, 0, 1),
+        low=np.minimum(biases.plastic.low * die.low, 1),
+        drift=drift * die.drift[owner],
+    )
+
+
+#: The factors that are offsets around 0, and not multiples.
+_OFFSETS = ("theta_v", "theta_state")
+_TIME_CONSTANTS = ("tau_m", "tau_synapse", "tau_calcium", "tau_adaptation", "tau_recovery")
+#: The numbers that key the draws of dead neurons, dead synapses, outliers and the chip's offsets.
+_DEAD_NEURONS, _DEAD_SYNAPSES, _OUTLIERS, _CHIP = 10, 11, 23, 24
 
 
 def _varying(layout: Layout) -> dict[str, tuple[int, MismatchSource, tuple[int, ...]]]:
@@ -61,12 +131,17 @@ def _varying(layout: Layout) -> dict[str, tuple[int, MismatchSource, tuple[int, 
         "a": (7, "jump", (layout.plastic,)),
         "b": (8, "jump", (layout.plastic,)),
         "wired": (9, "weight", (len(nominal.wiring.weights),)),
-        # 10 and 11 draw the dead circuits.
         "adaptation": (12, "adaptation", ()),
         "tau_adaptation": (13, "tau_adaptation", ()),
         "depression": (14, "depression", (layout.excitatory,)),
         "tau_recovery": (15, "tau_recovery", (layout.excitatory,)),
         "drift": (16, "drift", ()),
+        "injection": (17, "injection", ()),
+        "leak": (18, "injection", ()),
+        "windows": (19, "window", (4,)),
+        "low": (20, "window", (layout.plastic,)),
+        "theta_v": (21, "comparator", ()),
+        "theta_state": (22, "comparator", (layout.plastic,)),
     }
 
 
@@ -76,9 +151,8 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
 
     Instance 0 of a twin takes its measured factors instead of drawn ones.
     """
-    layout, varying = board.layout, _varying(board.layout)
-    die_key = draws.key(draws.Stream.MISMATCH, board.mismatch.lot, instance, chip)
-
+    layout, mismatch = board.layout, board.mismatch
+    die_key = draws.key(draws.Stream.MISMATCH, mismatch.lot, instance, chip)
     measured = _measured(board, chip) if instance == 0 else {}
 
     def keys(parameter: int, *columns: int) -> draws.Keys:
@@ -96,26 +170,88 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
         mask.setflags(write=False)
         return mask
 
-    # All factors in one array, since numpy's calls cost more than its arithmetic at this size.
-    parts = [keys(parameter, *columns) for parameter, _, columns in varying.values()]
-    sizes = [part.size for part in parts]
-    cv = np.array([board.mismatch.spread(source) for _, source, _ in varying.values()])
-    variance = portable.log(1 + cv * cv).repeat(sizes)
-    deviates = draws.normal(np.concatenate(parts, axis=None))
-    values = portable.exp(np.sqrt(variance) * deviates - variance / 2)
-    values.setflags(write=False)
-    factors = zip(varying, np.split(values, np.cumsum(sizes)[:-1]), parts, strict=True)
-    found = {name: flat.reshape(part.shape) for name, flat, part in factors}
-    for name, (_, source, _) in varying.items() if measured else ():
-        own = measured.get(name, np.ones(found[name].shape)).reshape(found[name].shape)
-        scale = board.mismatch.scale * (board.mismatch.only in (None, source))
-        found[name] = portable.power(np.where(own > 0, own, 1), scale)
-        found[name].setflags(write=False)
+    if measured:
+        found = _twin_factors(board, measured)
+    else:
+        found = _drawn_factors(board, keys)
+        for name, factor in _chip_factors(board, draws.fold(die_key, _CHIP)).items():
+            found[name] = found[name] * factor
+        slow = draws.uniform(keys(_OUTLIERS)) < mismatch.spread("outliers")
+        found["tau_m"] = found["tau_m"] * np.where(slow, OUTLIER_SLOWNESS, 1)
+    for name in _TIME_CONSTANTS:
+        found[name] = found[name] * (1 - board.conditions.warming)
+    for values in found.values():
+        values.setflags(write=False)
     return Die(
         **found,
-        dead_neurons=dead(10, board.dead.neurons, "threshold"),
-        dead_synapses=dead(11, board.dead.synapses, "weight", layout.slots),
+        dead_neurons=dead(_DEAD_NEURONS, board.dead.neurons, "threshold"),
+        dead_synapses=dead(_DEAD_SYNAPSES, board.dead.synapses, "weight", layout.slots),
     )
+
+
+def _log_normal(deviates: Floats, variance: Floats) -> Floats:
+    """Return factors of mean 1 from standard normal values, given the variance of their log."""
+    return portable.exp(np.sqrt(variance) * deviates - variance / 2)
+
+
+def _exact_factors(layout: Layout) -> dict[str, Floats]:
+    """Return the factors of a chip without mismatch, by their names in `Die`."""
+    return {
+        name: np.full((layout.neurons, *columns), float(name not in _OFFSETS))
+        for name, (_, _, columns) in _varying(layout).items()
+    }
+
+
+def _drawn_factors(board: Board, keys: Callable[..., draws.Keys]) -> dict[str, Floats]:
+    """Return each circuit's own factor. `keys` takes a factor's number and its columns."""
+    found = _exact_factors(board.layout)
+    drawn = {
+        name: (keys(parameter, *columns), spread)
+        for name, (parameter, source, columns) in _varying(board.layout).items()
+        if (spread := board.mismatch.spread(source))
+    }
+    if not drawn:
+        return found
+    # All factors in one array, since numpy's calls cost more than its arithmetic at this size.
+    parts, spreads = zip(*drawn.values(), strict=True)
+    sizes, cv = [part.size for part in parts], np.array(spreads)
+    deviates = draws.normal(np.concatenate(parts, axis=None))
+    factors = _log_normal(deviates, portable.log(1 + cv * cv).repeat(sizes))
+    for name, spread, size, end in zip(drawn, spreads, sizes, np.cumsum(sizes), strict=True):
+        own = slice(end - size, end)
+        values = spread * deviates[own] if name in _OFFSETS else factors[own]
+        found[name] = values.reshape(found[name].shape)
+    return found
+
+
+def _chip_factors(board: Board, key: draws.Keys) -> dict[str, Floats]:
+    """Return the errors of one chip's bias generator, with a value for each column of a factor."""
+    layout, spread, varying = board.layout, board.mismatch.spread("chip"), _varying(board.layout)
+    if not spread:
+        return {}
+    # Which bias each column has. The inhibitory slots share a weight, and so do the plastic ones.
+    biases = {
+        **{name: np.arange(1) for name in ("tau_m", "refractory", "tau_calcium", "tau_adaptation")},
+        **{name: np.arange(varying[name][2][0]) for name in ("tau_synapse", "wired")},
+        "weight": np.arange(layout.slots).clip(layout.inhibitory - 1, layout.fixed),
+    }
+    variance = portable.log(1 + spread * spread)
+    return {
+        name: _log_normal(draws.normal(draws.fold(key, varying[name][0], bias)), variance)
+        for name, bias in biases.items()
+    }
+
+
+def _twin_factors(board: Board, measured: dict[str, Floats]) -> dict[str, Floats]:
+    """Return measured factors under `scale` and `only`. Those not measured are exact."""
+    found = _exact_factors(board.layout)
+    for name, (_, source, _) in _varying(board.layout).items():
+        if name in measured:
+            own = measured[name].reshape(found[name].shape)
+            own = np.where(own > 0, own, 1)
+            scale = board.mismatch.scale * (board.mismatch.only in (None, source))
+            found[name] = (own - 1) * scale if name in _OFFSETS else portable.power(own, scale)
+    return found
 
 
 def _measured(board: Board, chip: int) -> dict[str, Floats]:
@@ -125,4 +261,6 @@ def _measured(board: Board, chip: int) -> dict[str, Floats]:
     found = {name: each.values[rows] for name, each in sources.items() if each.values[rows].size}
     if "jump" in found:
         found["a"], found["b"] = np.hsplit(found.pop("jump"), 2)
+    if "comparator" in found:
+        found["theta_v"] = found.pop("comparator")
     return found

@@ -1,18 +1,24 @@
 """`Profile`: what calibration measured on one instance, and the error that remains."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from somchip.hwmodel import portable
+from somchip.hwmodel.biases import Biases, Neuron
 from somchip.hwmodel.board import Board, factors_as_text
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Bools, Floats, Ints
 
 #: A neuron whose response stays further than this share from the median was not brought in.
 TOLERANCE = 0.1
-_NEVER_ZERO = ("threshold", "tau_m", "refractory", "tau_synapse")
+#: A membrane is an outlier from so many times its chip's median, and so many standard deviations.
+_OUTLIER_FACTOR, _OUTLIER_SPREADS = 1.9, 4
+_NEVER_ZERO = ("threshold", "tau_m", "refractory", "tau_synapse", "injection", "leak")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,10 @@ class Estimates:
         a: Per plastic slot, like `b`. In these and the other learning circuits, 0 stands for one
             that could not be measured, and None for all.
         drift: Measured only where synapses are binary.
+        injection: It counts from the reset, so it also gives the neuron's rest. This, `leak` and
+            `theta_v` are None if they showed no spread beyond the error of measuring.
+        theta_v: No multiple, but the comparator's offset, as a share of the distance from reset
+            to threshold.
     """
 
     threshold: Floats
@@ -41,13 +51,41 @@ class Estimates:
     a: Floats | None = None
     b: Floats | None = None
     drift: Floats | None = None
+    injection: Floats | None = None
+    leak: Floats | None = None
+    theta_v: Floats | None = None
+
+    def without(self, rows: Bools) -> "Estimates":
+        """Return these estimates with the synapses of some rows dead, so that none is used."""
+        return replace(self, gain=np.where(rows[:, None], 0, self.gain))
+
+    def rest_error(self, neuron: Neuron, injection: Floats | float, rows: Ints) -> Floats:
+        """Return how far the steady current of some rows is from what their biases ask for.
+
+        `injection` is their injection bias. It counts from the reset, which is the chip's ground.
+        """
+        error = np.zeros(rows.size)
+        if self.injection is not None:
+            error += (injection - neuron.reset * neuron.ohmic) * (self.injection[rows] - 1)
+        factor = self.tau_m[rows] * (1 if self.leak is None else self.leak[rows])
+        return error - neuron.leak.hz * neuron.tau_m.ms / 1000 * (factor - 1)
+
+    def steady_currents(self, deployment: Deployment) -> Floats:
+        """Return each row's injection less its leak under a deployment's biases, without trim."""
+        layout, currents = deployment.board.layout, []
+        for chip, biases in enumerate(deployment.biases):
+            neuron, injection = biases.neuron, biases.injections(layout)
+            rows = chip * layout.neurons + np.arange(layout.neurons)
+            nominal = injection - neuron.leak.hz * neuron.tau_m.ms / 1000
+            currents.append(nominal + self.rest_error(neuron, injection, rows))
+        return np.concatenate(currents)
 
     def measured(self) -> dict[str, Floats]:
         """Return, by name, the flattened factors of all live circuits that were measured."""
         live = {
             name: values[self.alive]
             for name, values in vars(self).items()
-            if values is not None and name != "alive"
+            if values is not None and name not in ("alive", "theta_v")
         }
         return {name: values[values > 0] for name, values in live.items()}
 
@@ -68,6 +106,48 @@ class Responses:
 
 
 @dataclass(frozen=True, eq=False)
+class Corrections:
+    """What a check under one network's biases found, beyond what the estimates predict.
+
+    Attributes:
+        settings: The `settings_of` each chip's biases. The factors hold under those alone.
+        factors: On the effect of each synapse class, shape (rows, classes).
+        errors: After each round of the check, the root mean square by which the input that just
+            fires a neuron differed from what the compiler took it to be, as a share of that.
+    """
+
+    settings: Floats
+    factors: Floats
+    errors: tuple[float, ...]
+
+    @staticmethod
+    def settings_of(chips: Sequence[Biases]) -> Floats:
+        """Return the biases that shape a response and that trim leaves alone, shape (chips, 6)."""
+        return np.array(
+            [
+                [
+                    b.neuron.threshold,
+                    b.neuron.reset,
+                    b.neuron.tau_m.ms,
+                    *(f.tau.ms for f in b.filters),
+                ]
+                for b in chips
+            ]
+        )
+
+    def under(self, chips: Sequence[Biases]) -> Floats:
+        """Return the factors for the rows of some chips: 1 on those that have other biases now."""
+        checked = self.factors.reshape(len(self.settings), -1, self.factors.shape[1])
+        factors = np.ones((len(chips), *checked.shape[1:]))
+        for chip, (now, then) in enumerate(
+            zip(self.settings_of(chips), self.settings, strict=False)
+        ):
+            if np.array_equal(now, then):
+                factors[chip] = checked[chip]
+        return factors.reshape(-1, checked.shape[2])
+
+
+@dataclass(frozen=True, eq=False)
 class Profile:
     """Measurements of the first `chips` chips of one instance of a board.
 
@@ -76,7 +156,9 @@ class Profile:
         chip_time_s: How long the chips ran, all at once, for the measurements and the tests.
         responses: The test of the result, unless it was skipped.
         errors: By estimate, the standard error of one circuit's value as a share of it, as far as
-            the spikes themselves show.
+            the spikes themselves show. That of `theta_v` is in the offset's own unit.
+        noise: The standard deviation of the membranes' noise, as a share of the threshold.
+        corrections: What the check of a compiled network found, if one was made.
     """
 
     board: Board
@@ -85,6 +167,8 @@ class Profile:
     chip_time_s: float
     responses: Responses | None = None
     errors: Mapping[str, float] = field(default_factory=dict)
+    noise: float = 0
+    corrections: Corrections | None = None
 
     def __post_init__(self) -> None:
         layout, rows = self.board.layout, self.estimates.alive.size
@@ -93,15 +177,33 @@ class Profile:
         for name, values in vars(self.estimates).items():
             if values is None:
                 continue
-            least = values > 0 if name in _NEVER_ZERO else values >= 0
+            least = values > 0 if name in _NEVER_ZERO else values >= -(name == "theta_v")
             whole = values.shape == (rows, *columns.get(name, ())) and rows % layout.neurons == 0
             if not (rows and whole and np.all(least & np.isfinite(values))):
                 raise SomchipError(f"the profile's '{name}' has a wrong shape or value.")
+        if self.corrections:
+            settings, factors = self.corrections.settings, self.corrections.factors
+            whole = settings.shape[1:] == (6,) and factors.shape == (
+                len(settings) * layout.neurons,
+                3,
+            )
+            if not (whole and settings.size and np.all((factors > 0) & np.isfinite(factors))):
+                raise SomchipError("the profile's corrections have a wrong shape or value.")
 
     @property
     def chips(self) -> int:
         """How many chips were measured."""
         return self.estimates.alive.size // self.board.layout.neurons
+
+    @cached_property
+    def slow_neurons(self) -> Bools:
+        """A mask of the rows whose membrane is far slower than the others' on their chip."""
+        found, size = self.estimates, self.board.layout.neurons
+        logs = portable.log(found.tau_m).reshape(-1, size)
+        excess = (logs - np.median(logs, axis=1, keepdims=True)).ravel()
+        usual = 1.4826 * np.median(np.abs(excess[found.alive])) if found.alive.any() else 0
+        least = max(float(portable.log(_OUTLIER_FACTOR)), _OUTLIER_SPREADS * usual)
+        return np.asarray(found.alive & (excess > least))
 
     def on(self, board: Board) -> "Profile":
         """Return this profile relabelled as instance 0 of `board`, if that is the twin made from
@@ -144,6 +246,10 @@ class Profile:
             "chip_time_s": self.chip_time_s,
             "spreads": {name: spread(values) for name, values in found.measured().items()},
             "errors": dict(self.errors),
+            "noise": self.noise,
+            "response_errors": list(self.corrections.errors) if self.corrections else [],
+            "theta_v_spread": 0 if found.theta_v is None else round(float(found.theta_v.std()), 6),
+            "slow_neurons": circuits(self.slow_neurons),
             "dead_neurons": circuits(~found.alive),
             "dead_synapses": circuits((found.gain == 0) & found.alive[:, None]),
         }
@@ -158,7 +264,7 @@ class Profile:
             "cv_after": spread(after),
             "sustained_cv_before": spread(tested.sustained[0]),
             "sustained_cv_after": spread(tested.sustained[1]),
-            "unusable_neurons": circuits(found.alive & ~tried),
+            "unusable_neurons": circuits(found.alive & ~tried & ~self.slow_neurons),
             "outliers": circuits(outside),
         }
 

@@ -49,7 +49,8 @@ def _differences(network: Network, deployment: Deployment) -> Iterator[str]:
             yield from _wrong_biases(name, population, incoming, deployment.biases[chip])
         thresholds = np.array([chip.neuron.threshold for chip in deployment.biases])
         gains = population.threshold / thresholds[chips]
-        if deployment.calibrated_for is None or not deployment.trim.size:
+        # Calibration moves the shared injection, even where no neuron then needs a trim train.
+        if deployment.calibrated_for is None:
             pool = neurons >= size - deployment.board.layout.pool
             found = [_injection(deployment.biases[c], p) for c, p in zip(chips, pool, strict=True)]
             # A trim line fires once a millisecond, and an event brings its weight times the rise.

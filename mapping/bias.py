@@ -14,6 +14,7 @@ import numpy as np
 from somchip.hwmodel.biases import Biases, Excitatory, Inhibitory, Neuron, Plastic
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError, warn
+from somchip.hwmodel.profile import Estimates
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import Time
 from somchip.mapping.bus_budget import graded_slots
@@ -58,7 +59,7 @@ def set_biases(
     wired: Wired | None,
     board: Board,
     *,
-    calibrated: bool,
+    estimates: Estimates | None,
     allowance: float | None,
     uneven: Collection[str],
 ) -> ChipSetting:
@@ -84,13 +85,16 @@ def set_biases(
     biases: dict[str, Any] = {"neuron": neuron, "multiplexer": chip.multiplexer}
     if wired:
         biases["wiring"] = wired.wiring
-    steady = bool(arriving("plastic") or neuron.injection)
+    calibrated = estimates is not None
+    steady = bool(arriving("plastic") or neuron.injection) and neuron.ohmic
+    if estimates and estimates.injection is not None:  # any steady current then needs evening out
+        steady |= bool(neuron.injection - neuron.reset * neuron.ohmic or neuron.leak.hz)
     taken = count_slots(chip.excitatory, chip.multiplexer)
     # Depression has the first excitatory slots. The rest are linear.
     depressing = [use for use, n in taken.items() if isinstance(use, Depressing) for _ in range(n)]
     linear = layout.excitatory - len(depressing)
     spare = linear > (LINEAR in taken if depressing else 1)
-    trims = calibrated and steady and neuron.ohmic and spare
+    trims = calibrated and steady and spare
     if wired and not board.extras.wires:  # trim would share a filter with the wires
         trims = trims and all(made.projection.kind != "excitatory" for made in wired.connections)
     for name in (name for name in residents if name in uneven):

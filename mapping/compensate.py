@@ -4,6 +4,7 @@ Fixed connections are corrected by their number of mapper rows. Plastic ones can
 neuron's resting potential is moved until its plastic input is as far from threshold as the others'.
 That *trim* is a steady train into the last excitatory slot, less a shared negative injection. Trim
 also carries an injection that differs between neurons, even without a profile.
+Where the injection itself is mismatched, trim brings each neuron's rest back to its nominal value.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from somchip.hwmodel import addresses
-from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Biases
+from somchip.hwmodel.biases import EXCITATORY, INHIBITORY, PLASTIC, Biases, slot_classes
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import TRIM_TICKS
 from somchip.hwmodel.profile import Estimates
@@ -54,11 +55,13 @@ def compensate(
     offsets: Mapping[str, Floats],
     board: Board,
     estimates: Estimates | None,
+    corrections: Floats,
 ) -> Compensation:
     """Return each neuron's trim, and the effect of an event in each of its fixed slots.
 
     `offsets` is the injection that neurons need beyond their chip's. Without a profile, it is all
-    that trim carries.
+    that trim carries. `corrections` are factors on the effect of each synapse class, beyond what
+    the estimates say, shape (rows, classes).
     """
     layout, size = board.layout, len(settings) * board.layout.neurons
     worth, trim_rows, lacking = np.ones((size, layout.fixed)), np.zeros(size), np.zeros(size)
@@ -73,21 +76,27 @@ def compensate(
         rows, biases = used[used // layout.neurons == chip], setting.biases
         offset = lacking[rows]
         lift, rest = offset, _rest(biases) + offset * biases.neuron.ohmic
+        error = np.zeros(rows.size)
+        if estimates:
+            injection = biases.injections(layout)[rows % layout.neurons]
+            error = estimates.rest_error(biases.neuron, injection, rows)
         if setting.trims:
             if estimates and biases.neuron.ohmic:
                 drive = _plastic_drive(synapses, setting, rows, estimates)
+                drive = drive * corrections[rows, PLASTIC]
                 lift = offset + _correction(biases, rest, estimates.threshold[rows], drive)
             biases, trim_rows[rows], lift = _trim(
-                biases, rows, lift, board, estimates, budget, exact=bool(offset.any())
+                biases, rows, lift - error, board, estimates, budget, exact=bool(offset.any())
             )
         trimmed.append(replace(setting, biases=biases))
         if estimates is None:
             continue
-        corrected = (lift - offset) * biases.neuron.ohmic
+        corrected = (lift + error - offset) * biases.neuron.ohmic
         gaps = _gap(biases.neuron.threshold, rest, estimates.threshold[rows], corrected)
         for name, members in placement.rows.items():
             if (mine := np.isin(rows, members)).any():
                 moved = _fixed_drive(name, setting, rows[mine], board, estimates)
+                moved *= corrections[rows[mine]][:, slot_classes(layout)[: layout.fixed]]
                 merged = np.add.outer(np.arange(1 << biases.multiplexer), rows[mine])
                 worth[merged] = estimates.gain[merged, : layout.fixed] * moved / gaps[mine, None]
     # Finer than 1% is measurement error, and would only turn certain rows into random ones.
@@ -180,10 +189,15 @@ def _trim(
     `exact`, what falls between two steps is made of a row with a probability.
     """
     neuron = biases.neuron
-    least, base = _LEAST_TRIM * neuron.threshold, round(float(lift.min()), 4)
-    step = max(float(np.ptp(lift)), least) / _TRIM_LEVELS
+    # Trim can only add, so the shared injection is lowered until no neuron has too much.
+    varies = estimates is not None and estimates.injection is not None
+    share = estimates.injection[rows] if estimates and estimates.injection is not None else 1
+    least, base = _LEAST_TRIM * neuron.threshold, round(float((lift / share).min()), 4)
+    needed = lift - base * share
+    step = max(float(np.ptp(needed)), least) / _TRIM_LEVELS
     if board.mapper.queue:
-        step = max(step, least, round(float((lift - base).sum()) / budget, 4))
+        step = max(step, least, round(float(needed.sum()) / budget, 4))
+    exact = exact or (varies and step > 2 * least)
     # Steps of over twice the largest correction would do more harm than good.
     if not exact and np.abs(lift).max() < max(least, step / 2):
         return biases, np.zeros(rows.size), np.zeros(rows.size)
@@ -192,7 +206,7 @@ def _trim(
     if estimates:
         per_row *= estimates.gain[rows, board.layout.fixed - 1]
         per_row *= estimates.tau_synapse[rows, EXCITATORY]
-    trim_rows = np.maximum((lift - base) / per_row, 0)
+    trim_rows = np.maximum(needed / per_row, 0)
     if not exact:
         trim_rows = np.minimum(np.rint(trim_rows), 2 * _TRIM_LEVELS)
     weight = round(step * TRIM_TICKS * TICK_MS / biases.excitatory.rise_ms, 7)
@@ -203,4 +217,4 @@ def _trim(
         neuron=neuron.replace(injection=neuron.injection + base),
         excitatory=biases.excitatory.replace(weights=(*others, weight)),
     )
-    return trimmed, trim_rows, base + trim_rows * per_row
+    return trimmed, trim_rows, base * share + trim_rows * per_row

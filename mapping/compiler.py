@@ -1,28 +1,30 @@
 """Compile a network into a deployment, by running the compiler's stages in order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from somchip.hwmodel import addresses
+from somchip.hwmodel.biases import PLASTIC, Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
-from somchip.hwmodel.errors import counted, warn
-from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.errors import SomchipError, counted, warn
+from somchip.hwmodel.profile import Estimates, Profile
 from somchip.hwmodel.records import Floats
 from somchip.mapping.bias import ChipSetting, set_biases
 from somchip.mapping.bus_budget import allowance, bus_summary, check_bus_cost, order_rows
+from somchip.mapping.chip_offsets import ChipOffset, chip_offsets, relative_estimates
 from somchip.mapping.compensate import compensate
 from somchip.mapping.connect import Connections, connect
 from somchip.mapping.demands import ChipPlan, gather_demands
 from somchip.mapping.network import Network
 from somchip.mapping.partition import partition
 from somchip.mapping.place import place
-from somchip.mapping.refusals import check_size
+from somchip.mapping.refusals import TooFewMeasuredError, check_size
 from somchip.mapping.rescale import rescale_populations, share_injection
 from somchip.mapping.route import first_states, route, trim_lines, weight_errors
 from somchip.mapping.wires import Wired, match_wires
@@ -89,6 +91,9 @@ class _Plan(NamedTuple):
     connections: tuple[Connections, ...]
     wired: dict[int, Wired]
     chips: tuple[ChipPlan, ...]
+    #: The profile's estimates, relative to the offsets of their chips.
+    estimates: Estimates | None
+    chip_offsets: dict[int, ChipOffset]
 
 
 def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> _Plan:
@@ -97,15 +102,29 @@ def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> 
     check_size(wanted, board)
     if profile:
         profile.check_instance(board)
-    estimates = profile.estimates if profile else None
+    shared = chip_offsets(profile) if profile else {}
+    estimates = relative_estimates(profile.estimates, shared, board) if profile else None
     network, offsets = share_injection(wanted.on(board))
     network, rescaled = rescale_populations(network)
     offsets = {name: lacking * rescaled.get(name, 1) for name, lacking in offsets.items()}
     connections = connect(network, seed)
     demands = gather_demands(network, connections, offsets)
-    demands, wired = match_wires(connections, demands, board, estimates)
-    chips = partition(demands, board, estimates, network.wait)
-    return _Plan(network, rescaled, offsets, connections, wired, chips)
+
+    def plan(usable: Estimates | None) -> _Plan:
+        pinned, wired = match_wires(connections, demands, board, usable)
+        chips = partition(pinned, board, usable, network.wait)
+        return _Plan(network, rescaled, offsets, connections, wired, chips, estimates, shared)
+
+    # Outliers are left out, unless the network then does not fit or loses the hard wires.
+    if profile and estimates and profile.slow_neurons.any():
+        try:
+            if not match_wires(connections, demands, board, estimates)[1]:
+                return plan(estimates.without(profile.slow_neurons))
+        except TooFewMeasuredError:
+            raise
+        except SomchipError:
+            pass
+    return plan(estimates)
 
 
 def count_chips(wanted: Network, board: Board, seed: int, profile: Profile | None) -> int:
@@ -125,17 +144,33 @@ def compile_network(
 
     With `audited`, the result is compared with the network by an independent check.
     """
-    estimates = profile.estimates if profile else None
-    network, rescaled, offsets, connections, wired, chips = _plan(wanted, board, seed, profile)
+    plan = _plan(wanted, board, seed, profile)
+    network, rescaled, offsets, connections, wired, chips, estimates, shared = plan
     on_wires = [made for chip in wired.values() for made in chip.connections]
     mapped = [made for made in connections if made not in on_wires]
     placement = place(network, connections, chips, board, estimates)
     events = allowance(board, len(chips), network.wait) if board.mapper.queue else None
     bias = partial(
-        set_biases, network, connections, calibrated=bool(profile), allowance=events, uneven=offsets
+        set_biases, network, connections, estimates=estimates, allowance=events, uneven=offsets
     )
     settings = [bias(chip, wired.get(number), board) for number, chip in enumerate(chips)]
-    compensation = compensate(placement, settings, offsets, board, estimates)
+    shared = {
+        chip: offset.within(settings[chip].biases, board)
+        for chip, offset in shared.items()
+        if chip < len(chips)
+    }
+    estimates = relative_estimates(profile.estimates, shared, board) if profile else None
+
+    def corrected(nominal: Sequence[Biases]) -> tuple[Biases, ...]:
+        return tuple(
+            shared[chip].corrected(biases, board) if chip in shared else biases
+            for chip, biases in enumerate(nominal)
+        )
+
+    corrections = np.ones((len(chips) * board.layout.neurons, PLASTIC + 1))
+    if profile and profile.corrections:
+        corrections = profile.corrections.under(corrected([each.biases for each in settings]))
+    compensation = compensate(placement, settings, offsets, board, estimates, corrections)
     trim = trim_lines(network, compensation, board)
     table = route(mapped, placement, compensation, trim, board)
     deployment = Deployment(
@@ -168,6 +203,8 @@ def compile_network(
                 f"projection '{error.label}' loses {counted(error.vanished, 'connection')} too "
                 f"weak for a mapper row. Raise '{key}' above {value} to keep more."
             )
+    if shared:
+        deployment = replace(deployment, biases=corrected(deployment.biases))
     return Compilation(
         deployment,
         max_weight_error=max((error.largest for error in errors), default=0.0),

@@ -19,6 +19,8 @@ _TAU_M_COST, _TAU_SYNAPSE_COST, _THRESHOLD_COST, _REFRACTORY_COST = 1.0, 0.25, 0
 # The same where synapses learn. The ratio of a to b decides where a state settles, while their
 # size only decides how soon. Calcium decides for how long after a spike a neuron learns.
 _RATIO_COST, _SPEED_COST, _CALCIUM_COST = 1.0, 0.3, 1.0
+#: What an error in a neuron's rest costs, which trim can make up for, and one in its ``theta_v``.
+_REST_COST, _THETA_V_COST = 0.1, 2.0
 #: What a slot's own gain costs, with one synapse to a connection. Several even each other out.
 _GAIN_COST = 1.0
 #: A learning circuit that could not be measured counts as this far off.
@@ -196,11 +198,17 @@ class Candidates:
                 (_REFRACTORY_COST, estimates.refractory),
             )
         )
+        if estimates.injection is not None:
+            rest_error = estimates.rest_error(neuron, neuron.injection, rows) / neuron.threshold
+            deviation += cast(Floats, _REST_COST * rest_error**2)
         gains = plastic_gains(layout, estimates, rows, multiplexer)
         jumps = None
         if plastic and plastic.learning.enabled:
             jumps = _jump_costs(estimates, rows, multiplexer)
             deviation += cast(Floats, _calcium_cost(plastic.learning, estimates, rows))
+            if estimates.theta_v is not None:
+                offset = estimates.theta_v[rows] * (1 - neuron.reset / neuron.threshold)
+                deviation += cast(Floats, _THETA_V_COST * offset**2)
         return cls(rows, gains, estimates.threshold[rows] / moved, cast(Floats, deviation), jumps)
 
     def best(self, count: int, synapses: Ints) -> Ints:

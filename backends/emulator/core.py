@@ -207,7 +207,7 @@ class Core:
             return states
         idle = np.minimum(self.tick - self._state.drifted[image.places], WHOLE)
         drift = image.drift[:, None] * idle
-        high = states > image.theta_state[:, None]
+        high = states > image.theta_state
         return np.asarray(np.clip(states + np.where(high, drift, -drift), 0, WHOLE), np.int32)
 
     def write_states(self, states: Int32s) -> None:

@@ -163,7 +163,7 @@ class Image(NamedTuple):
     #: Where each plastic state is in `State.states`, shape (rows, plastic slots). The array
     #: begins with a vector for each plastic bundle.
     places: Ints
-    #: Per row, for the drift that is still due when states are read.
+    #: Per plastic synapse and per row, for the drift that is still due when states are read.
     theta_state: Int32s
     drift: Int32s
     #: How many excitatory synapses the rows have.

@@ -250,8 +250,7 @@ def plastic_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> 
     routes["synapse"] = place * layout.plastic + column
     routes["low"], routes["high"] = circuits.low_weight[row, column], circuits.weight[row, slot]
     routes["a"], routes["b"] = circuits.a[row, column], circuits.b[row, column]
-    for name in ("theta_state", "drift"):
-        routes[name] = getattr(circuits, name)[owner]
+    routes["theta_state"], routes["drift"] = circuits.theta_state[row, column], circuits.drift[row]
 
     depressing = np.flatnonzero(slot < layout.fixed)
     row, column = row[depressing], slot[depressing] - layout.inhibitory

@@ -130,14 +130,14 @@ def twin(profile: ProfileLike, *, out: PathLike | None = None) -> Board:
 
 def summary(board: Board) -> dict[str, Any]:
     """Return what ``somchip twin --json`` prints: the spreads that were measured or assumed."""
-    measured = cast(Measured, board.measured)
+    measured, spread = cast(Measured, board.measured), board.mismatch.spread
     return {
         "board": board.name,
         "of": {"board": measured.board, "chip": measured.chip},
         "chips": len(measured.threshold.values) // board.layout.neurons,
         "measured": {
             source: {
-                "spread": getattr(board.mismatch, source),
+                "spread": getattr(board.mismatch, "injection" if source == "leak" else source),
                 "spread_error": each.spread_error,
                 "mean": round(float(each.values[each.values > 0].mean()), 4),
                 "circuits": int((each.values > 0).sum()),
@@ -147,13 +147,18 @@ def summary(board: Board) -> dict[str, Any]:
         },
         "assumed": {
             **{
-                source: board.mismatch.spread(source)
+                source: spread(source)
                 for source in MISMATCH_SOURCES
-                if source not in measured.sources and (source != "drift" or board.plasticity.binary)
+                if source not in (*measured.sources, "chip", "outliers")
+                and (source != "drift" or board.plasticity.binary)
+                and (source not in ("injection", "comparator", "window") or spread(source))
             },
             "hard wires": board.mismatch.weight,
         },
         "dead_share": board.dead.share,
+        "chip_spread": board.mismatch.chip,
+        "outlier_share": board.mismatch.outliers,
+        "noise": board.conditions.noise,
     }
 
 

@@ -22,8 +22,9 @@ class EstimatedPopulation:
     """One population. Without a profile, every circuit is taken to be nominal.
 
     Attributes:
-        biases: Those of its first chip. Other chips differ only in their weights and trim.
-        tau_synapse: Each neuron's factor on the time constants of each synapse class.
+        biases: Those of its first chip. Other chips differ in their weights and trim, and in what
+            makes up for their own offsets.
+        tau_synapse: Each neuron's time constant of each synapse class, over that in `biases`.
         rest: The steady current into each neuron, trim included.
     """
 
@@ -39,10 +40,13 @@ class EstimatedPopulation:
 
         self.biases: Biases = deployment.biases[rows[0] // board.layout.neurons]
         neuron = self.biases.neuron
-        self.tau_m_ms: Floats = neuron.tau_m.ms * found.tau_m[rows]
-        self.tau_synapse: Floats = found.tau_synapse[rows]
+        taus = np.array(
+            [[b.neuron.tau_m.ms, *(f.tau.ms for f in b.filters)] for b in deployment.biases]
+        )[rows // board.layout.neurons]
+        self.tau_m_ms: Floats = taus[:, 0] * found.tau_m[rows]
+        self.tau_synapse: Floats = found.tau_synapse[rows] * (taus[:, 1:] / taus[0, 1:])
         self.threshold: Floats = neuron.threshold * found.threshold[rows]
-        steady = _injections(deployment)[rows] - neuron.leak.hz * self.tau_m_ms / 1000
+        steady = found.steady_currents(deployment)[rows]
         trim = self.received(deployment.trim).sum(axis=1) / (TRIM_TICKS * TICK_MS)
         self.rest: Floats = (steady + trim) * found.alive[rows]
 
@@ -58,17 +62,6 @@ class EstimatedPopulation:
         """Return whether any of these senders is connected to this population."""
         source, *_, charge = self._links
         return bool(charge[np.isin(source, senders)].any())
-
-
-def _injections(deployment: Deployment) -> Floats:
-    """Return the injection bias of every row of the board."""
-    layout = deployment.board.layout
-    injections = np.empty((deployment.chips, layout.neurons))
-    for chip, biases in zip(injections, deployment.biases, strict=True):
-        chip[:] = biases.neuron.injection
-        if biases.wiring.pool_injection is not None:
-            chip[layout.first_pool_neuron :] = biases.wiring.pool_injection
-    return injections.ravel()
 
 
 def _nominal(deployment: Deployment) -> Estimates:

@@ -11,7 +11,7 @@ from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment, MapperTable, PlasticSynapses, adapts_or_depresses
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.profile import Estimates, Profile, Responses
+from somchip.hwmodel.profile import Corrections, Estimates, Profile, Responses
 from somchip.hwmodel.records import Ints
 from somchip.hwmodel.sources import Sources
 from somchip.io.files import PathLike, file_in
@@ -116,8 +116,9 @@ def load_deployment(path: PathLike) -> Deployment:
         )
 
 
-#: Format 2 adds the learning circuits, and the errors.
-PROFILE_FORMAT = 2
+#: Format 2 adds the learning circuits and the errors. Format 3 adds the injections, leaks and
+#: comparators, the noise, and the corrections.
+PROFILE_FORMAT = 3
 
 
 class _ProfileHeader(Stored):
@@ -125,6 +126,8 @@ class _ProfileHeader(Stored):
     chip: NonNegativeInt
     chip_time_s: NonNegativeFloat
     errors: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    noise: NonNegativeFloat = 0
+    response_errors: tuple[NonNegativeFloat, ...] = ()
 
 
 def save_profile(profile: Profile, path: PathLike) -> None:
@@ -134,9 +137,13 @@ def save_profile(profile: Profile, path: PathLike) -> None:
         "chip": profile.chip,
         "chip_time_s": profile.chip_time_s,
         "errors": dict(profile.errors),
+        "noise": profile.noise,
         "summary": profile.summary(),
     }
     arrays = vars(profile.estimates) | (vars(profile.responses) if profile.responses else {})
+    if checked := profile.corrections:
+        header["response_errors"] = list(checked.errors)
+        arrays |= {"checked_settings": checked.settings, "corrections": checked.factors}
     given = {name: values for name, values in arrays.items() if values is not None}
     write_archive(Path(path), "profile", PROFILE_FORMAT, header, given)
 
@@ -151,9 +158,21 @@ def load_profile(path: PathLike) -> Profile:
             if field.default is MISSING or field.name in arrays
         }
         responses = _responses(arrays, estimates["alive"].size) if "rows" in arrays else None
-        found = Estimates(**estimates)
+        corrections = None
+        if "corrections" in arrays:
+            parts = (
+                typed(arrays, name, np.float64) for name in ("checked_settings", "corrections")
+            )
+            corrections = Corrections(next(parts), next(parts), header.response_errors)
         return Profile(
-            header.board, header.chip, found, header.chip_time_s, responses, header.errors
+            board=header.board,
+            chip=header.chip,
+            estimates=Estimates(**estimates),
+            chip_time_s=header.chip_time_s,
+            responses=responses,
+            errors=header.errors,
+            noise=header.noise,
+            corrections=corrections,
         )
 
 

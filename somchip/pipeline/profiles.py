@@ -46,7 +46,7 @@ def measure_and_test(
     board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
 ) -> Profile:
     """Measure the first `chips` chips, test them under the `working` biases, and cache it."""
-    opener = partial(open_backend, backend=backend, chip=chip)
+    opener, board = partial(open_backend, backend=backend, chip=chip), board.without_warming()
     profile = measure(opener, board, chip, chips, progress)
     progress("Testing the calibration", 0, 1)
     profile = verify(opener, profile, working)

@@ -50,7 +50,8 @@ def _calibrate(trial: Trial, progress: Progress) -> Profile | None:
     """Return the profile to compile with: the user's, a measured one, or None if uncalibrated."""
     if trial.profile or not trial.calibrate:
         return trial.profile
-    network, instance = trial.task.network(), (trial.board, trial.backend, trial.chip)
+    network = trial.task.network()
+    instance = trial.board.without_warming(), trial.backend, trial.chip
     measure = (
         partial(profiles.cached, *instance, working_biases(network), progress)
         if trial.cached

@@ -101,7 +101,7 @@ class Plan:
     @property
     def room(self) -> int:
         """How many plans like this one, on other instances, are worth training in one kernel."""
-        schedule, noisy = self.schedule, any(chip.neuron.noise for chip in self.untrained.biases)
+        schedule, noisy = self.schedule, self.untrained.noisy
         large = self.untrained.neurons.size > _PACKED_NEURONS
         if self.trial.backend != "emulator" or schedule.stages or noisy or large:
             return 1

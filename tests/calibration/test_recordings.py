@@ -104,28 +104,32 @@ def test_every_file_that_will_not_do_is_named_with_its_fault(copy):
         rewrite(copy / f"{name}.aedat", lambda us, to: (us[which(us)], to[which(us)]))
 
     (copy / "01-period.aedat").unlink()
-    for old, new in (("02-reset", "x"), ("03-refractory", "02-reset"), ("x", "03-refractory")):
+    for old, new in (
+        ("02-leaky-low", "x"),
+        ("03-leaky-middle", "02-leaky-low"),
+        ("x", "03-leaky-middle"),
+    ):
         (copy / f"{old}.aedat").rename(copy / f"{new}.aedat")
-    keep("04-fixed-gains", lambda us: us < 1e6)
-    keep("05-plastic-gains", lambda us: us > 3e5)
-    keep("06-fixed-filters", lambda us: (us < 3e5) | (us > 6e5))
-    rewrite(copy / "07-plastic-filters.aedat", lambda us, to: (us * 5, to))
-    rewrite(copy / "08-jump-up.aedat", lambda us, to: (us, to + 500))
-    (copy / "09-jump-down.aedat").write_bytes((copy / "09-jump-down.aedat").read_bytes()[:-3])
-    with pytest.raises(SomchipError, match="cannot use 9 of the 12 recordings") as raised:
+    keep("07-fixed-gains", lambda us: us < 1e6)
+    keep("08-plastic-gains", lambda us: us > 3e5)
+    keep("10-excitatory-filters", lambda us: (us < 3e5) | (us > 6e5))
+    rewrite(copy / "11-plastic-filters.aedat", lambda us, to: (us * 5, to))
+    rewrite(copy / "14-jump-up.aedat", lambda us, to: (us, to + 500))
+    (copy / "15-jump-down.aedat").write_bytes((copy / "15-jump-down.aedat").read_bytes()[:-3])
+    with pytest.raises(SomchipError, match="cannot use 9 of the 18 recordings") as raised:
         somchip.calibrate(recordings=copy)
     for line, words in zip(
         str(raised.value).splitlines()[1:],
         [
             "'01-period.csv' is missing",
-            "'02-reset.aedat' holds step 03-refractory",
-            "'03-refractory.aedat' holds step 02-reset",
-            "'04-fixed-gains.aedat' is cut short: it ends after 1.00 s",
-            "'05-plastic-gains.aedat' is cut short: it lacks the start",
-            "'06-fixed-filters.aedat' has no spike for 0.30 s",
-            "'07-plastic-filters.aedat' has no marker",
-            "'08-jump-up.aedat' has only addresses such as 5",
-            "09-jump-down.aedat' is cut off",
+            "'02-leaky-low.aedat' holds step 03-leaky-middle",
+            "'03-leaky-middle.aedat' holds step 02-leaky-low",
+            "'07-fixed-gains.aedat' is cut short: it ends after 1.00 s",
+            "'08-plastic-gains.aedat' is cut short: it lacks the start",
+            "'10-excitatory-filters.aedat' has no spike for 0.30 s",
+            "'11-plastic-filters.aedat' has no marker",
+            "'14-jump-up.aedat' has only addresses such as 5",
+            "15-jump-down.aedat' is cut off",
         ],
         strict=True,
     ):
@@ -133,16 +137,16 @@ def test_every_file_that_will_not_do_is_named_with_its_fault(copy):
 
 
 def test_a_step_played_under_the_last_ones_biases_is_noticed(played, copy):
-    stimulus = played / "02-reset.stimulus.aedat"
+    stimulus = played / "02-leaky-low.stimulus.aedat"
     somchip.run(
-        played / "01-period.deployment.npz", input=stimulus, chip=5, out=copy / "02-reset.aedat"
+        played / "01-period.deployment.npz", input=stimulus, chip=5, out=copy / "02-leaky-low.aedat"
     )
     with pytest.raises(SomchipError, match="Check that each had its own biases"):
         somchip.calibrate(recordings=copy)
 
 
 @settings(max_examples=20)
-@given(number=st.integers(0, 11), start=st.floats(-1e9, 1e9), skew=st.floats(0.998, 1.002))
+@given(number=st.integers(0, 17), start=st.floats(-1e9, 1e9), skew=st.floats(0.998, 1.002))
 def test_a_step_is_found_on_any_clock(played, number, start, skew):
     step = list(protocol(somchip.load_board("bistable", SMALL), 1).values())[number]
     times_us, rows = read_recording(played / f"{step.name}.aedat", {})
@@ -157,7 +161,7 @@ def test_the_commands_write_a_protocol_and_fit_recordings(played, tmp_path):
     small = [f"--set={key}={value}" for key, value in SMALL.items()]
     steps = printed("calibrate", "--protocol", "lab", *small)["steps"]
     page = (tmp_path / "lab" / "instructions.md").read_text()
-    assert len(steps) == 11
+    assert len(steps) == 17
     assert all(name in page and (tmp_path / "lab" / f"{name}.table.csv").exists() for name in steps)
     found = printed("calibrate", "--recordings", str(played), "--out", "lab.npz")
     assert (found["board"], found["cv_after"]) == ("bistable", None)

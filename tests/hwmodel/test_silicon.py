@@ -101,7 +101,7 @@ def test_a_bus_that_could_not_work_is_refused(key, value, message):
 
 
 def test_other_boards_store_none_of_its_keys_and_are_offered_in_its_place():
-    for name in set(bundled("board")) - {"silicon"}:
+    for name in set(bundled("board")) - {"silicon", "lab"}:
         stored = load_board(name).model_dump_json()
         assert not any(key in stored for key in ("queue", "look_up", "extras"))
     assert "silicon" not in {smallest_board(chips) for chips in (1, 2, 4, 5)}

@@ -1,13 +1,15 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 from builders import network, rebiased
-from hypothesis import given, settings
+from hypothesis import example, given, reject, settings
 from hypothesis import strategies as st
 
 import somchip
 from somchip import SomchipError
+from somchip.hwmodel.errors import collecting_warnings
 from somchip.mapping.audit import AuditError, audit
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too weak for a mapper row")
@@ -121,3 +123,33 @@ def test_a_profile_without_its_weakest_connections_passes(part):
     whole = network.replace(projections=[lateral | {"connect": profile | {"weakest": 0}}])
     with pytest.raises(AuditError, match="are off by"):
         audit(whole, somchip.compile(network).deployment)
+
+
+@cache
+def profile_of(board):
+    return somchip.calibrate(board=board, chip=1)
+
+
+@settings(max_examples=30)
+@given(
+    wanted=networks(),
+    board=st.sampled_from(["quad", "lab"]),
+    injection=st.sampled_from([0, 0.4, 1.3]),
+    ohmic=st.booleans(),
+)
+@example(wanted=network(), board="quad", injection=1.3, ohmic=True)
+def test_a_network_that_compiles_also_does_with_a_profile(wanted, board, injection, ohmic):
+    changes = {"injection": injection, "ohmic": ohmic}
+    wanted = wanted.replace(
+        populations={name: each.replace(**changes) for name, each in wanted.populations.items()}
+    )
+    with collecting_warnings():  # of a busy bus
+        try:
+            plain = somchip.compile(wanted, board=board).deployment
+        except AuditError:
+            raise
+        except SomchipError:
+            reject()
+        calibrated = somchip.compile(wanted, profile=profile_of(board)).deployment
+    assert calibrated.calibrated_for == 1
+    assert calibrated.neurons.size == plain.neurons.size

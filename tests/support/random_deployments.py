@@ -159,3 +159,10 @@ def _table(rng, board, biases, rows, lines):
     repeated = rng.permutation(np.r_[:count, : count // 4, : count // 8])
     code = np.where(rng.random(repeated.size) < 0.6, 127, rng.integers(0, 127, repeated.size))
     return MapperTable(source[repeated], target[repeated], code.astype(np.uint8))
+
+
+def flawed(deployment):
+    """The same on a board with all the flaws of 'lab', and some warming."""
+    lab = somchip.load_board("lab", {"conditions.warming": 0.1, "mismatch.outliers": 0.2})
+    board = deployment.board.replace(mismatch=lab.mismatch, conditions=lab.conditions)
+    return replace(deployment, board=board)

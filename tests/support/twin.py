@@ -222,7 +222,7 @@ class Twin(Backend):
         )
         self.seen[self.board.plasticity.efficacy] += 1
         if self.board.plasticity.efficacy == "binary":
-            self.add(owner, 2, high if state > c.theta_state[owner] else low)
+            self.add(owner, 2, high if state > c.theta_state[row][column] else low)
         else:
             self.add(owner, 2, low + scale(high - low, state))
         if cell.v > c.theta_v[owner]:
@@ -286,7 +286,7 @@ class Twin(Backend):
 
     def drift(self):
         if any(self.c.drift):
-            drift, theta = np.array([self.c.drift, self.c.theta_state])[:, :, None]
+            drift, theta = np.array(self.c.drift)[:, None], np.array(self.c.theta_state)
             moved = self.states + np.where(self.states > theta, drift, -drift)
             self.states = np.clip(moved, 0, WHOLE)
             self.seen["drift"] += 1
