@@ -37,7 +37,7 @@ from somchip.hwmodel.profile import Estimates, Profile
 from somchip.hwmodel.records import Bools, Floats
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
 
-#: A neuron that fires so often under a weak current, and cannot be measured, is hot rather than dead.
+#: A neuron that fires so often under a weak current, but cannot be measured, is hot and not dead.
 _HOT_SPIKES = 10
 _MOST_NAMED = 8
 #: Under a current of less than so many thresholds, noise decides when a leaky neuron fires.

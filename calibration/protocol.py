@@ -35,7 +35,7 @@ from somchip.calibration.steps import (
 from somchip.hwmodel.biases import EXCITATORY, FALL_TO_RISE, INHIBITORY, PLASTIC, slot_classes
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import SomchipError
-from somchip.hwmodel.units import TICKS_PER_S, Rate
+from somchip.hwmodel.units import TICKS_PER_S, Rate, Time
 
 #: Recordings suit only the version of the steps that they were made with.
 VERSION = 2
@@ -99,13 +99,18 @@ def protocol(board: Board, chips: int, version: int = VERSION) -> dict[str, Step
             f"the bus of board '{board.name}' needs {as_time(gap)} for that. Raise "
             "mapper.chip_event_rate or mapper.event_rate, or use --no-calibrate."
         )
-    falls = np.clip([_FAST_FALL, _SLOW_FALL], *map(in_ticks, board.ranges.tau_synapse)).tolist()
-    setup = _Setup(board, _integrator(board), *falls, max(GAP, gap), bus_gap(board, chips, 2))
+    fast, slow = (_within(fall, board.ranges.tau_synapse) for fall in (_FAST_FALL, _SLOW_FALL))
+    setup = _Setup(board, _integrator(board), fast, slow, max(GAP, gap), bus_gap(board, chips, 2))
     if version == 1:
         drafts = [*_version_1(setup)]
     else:
         drafts = [*_neurons(setup), *_synapses(setup), *_comparators(setup), *_learning(setup)]
     return {each.name: build_step(board, chips, n, each) for n, each in enumerate(drafts, 1)}
+
+
+def _within(ticks: float, limits: tuple[Time, Time]) -> float:
+    """Return the number of ticks that is nearest to `ticks` within a range."""
+    return float(min(max(ticks, in_ticks(limits[0])), in_ticks(limits[1])))
 
 
 def _integrator(board: Board) -> dict[str, Any]:
@@ -118,7 +123,7 @@ def _integrator(board: Board) -> dict[str, Any]:
             f"'{board.name}' allows at most {ranges.injection[1]} with a threshold of at least "
             f"{threshold}. Widen ranges.injection or ranges.threshold, or use --no-calibrate."
         )
-    tau_m = float(np.clip(_TAU_M, *map(in_ticks, ranges.tau_m)))
+    tau_m = _within(_TAU_M, ranges.tau_m)
     return {
         "tau_m": as_time(tau_m),
         "refractory": ranges.refractory[0],

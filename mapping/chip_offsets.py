@@ -37,7 +37,8 @@ class ChipOffset:
     def by_bias(self, board: Board) -> Floats:
         """Return the offsets in one flat array, with one for each bias."""
         weights = self.gain[board.layout.inhibitory - 1 : board.layout.fixed + 1]
-        return np.r_[self.tau_m, self.refractory, self.tau_calcium, self.tau_synapse, weights]
+        times = self.tau_m, self.refractory, self.tau_calcium, self.tau_synapse
+        return np.concatenate([*times, weights])
 
     def within(self, biases: Biases, board: Board) -> "ChipOffset":
         """Return as much of these offsets as the board's ranges let some biases make up for."""

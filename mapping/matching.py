@@ -150,7 +150,7 @@ def whole_response(
     """
     tau_m, charge = estimates.tau_m[rows], estimates.tau_synapse[rows, synapse_class]
     if not neuron.ohmic:
-        return charge / tau_m
+        return np.asarray(charge / tau_m)
     times = np.linspace(0, 8 * max(stage.tau.ms, neuron.tau_m.ms), 256)
     own = _potential(neuron, stage, tau_m, charge, times)
     nominal = _potential(neuron, stage, np.ones(1), np.ones(1), times)
@@ -200,7 +200,7 @@ class Candidates:
         )
         if estimates.injection is not None:
             rest_error = estimates.rest_error(neuron, neuron.injection, rows) / neuron.threshold
-            deviation += cast(Floats, _REST_COST * rest_error**2)
+            deviation += _REST_COST * rest_error**2
         gains = plastic_gains(layout, estimates, rows, multiplexer)
         jumps = None
         if plastic and plastic.learning.enabled:
@@ -208,7 +208,7 @@ class Candidates:
             deviation += cast(Floats, _calcium_cost(plastic.learning, estimates, rows))
             if estimates.theta_v is not None:
                 offset = estimates.theta_v[rows] * (1 - neuron.reset / neuron.threshold)
-                deviation += cast(Floats, _THETA_V_COST * offset**2)
+                deviation += _THETA_V_COST * offset**2
         return cls(rows, gains, estimates.threshold[rows] / moved, cast(Floats, deviation), jumps)
 
     def best(self, count: int, synapses: Ints) -> Ints:

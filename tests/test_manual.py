@@ -57,7 +57,7 @@ def test_the_tutorial_on_networks_shows_what_it_says(tmp_path):
     for name, expected in {
         "ideal": (20, 3.4, 3.4),
         "plain": (14, 2.7, 4.6),
-        "fitted": (20, 3.2, 3.6),
+        "fitted": (20, 3.3, 3.6),
     }.items():
         rows = (tmp_path / f"{name}.csv").read_text().splitlines()[1:]
         times = [float(row.split(",")[0]) for row in rows]

@@ -33,7 +33,7 @@ plastic:
   low: 0.017
   tau: 3 ms
   synapses: 1
-  state: {mean: 0.5, sd: 0.25}  # more alike, so many would first fire at once as to overload the bus
+  state: {mean: 0.5, sd: 0.3}  # more alike, so many would first fire at once as to overload the bus
 
 learning:
   theta_v: -0.72
