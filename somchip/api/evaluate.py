@@ -1,5 +1,6 @@
 """`evaluate` scores a trained network on labelled samples, on one instance."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -8,7 +9,7 @@ from somchip.api.compile import network_trial
 from somchip.hwmodel.errors import SomchipError, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.importers.nir.graph import NirGraph
-from somchip.io.catalog import BoardLike
+from somchip.io.catalog import BoardLike, naming_a_larger_board
 from somchip.io.documents import Settings
 from somchip.io.events.sensors import SensorLike
 from somchip.io.files import PathLike
@@ -18,7 +19,9 @@ from somchip.mapping.network import Network
 from somchip.pipeline.profiles import ProfileLike
 from somchip.pipeline.running import run_trial
 from somchip.pipeline.task import Data
+from somchip.tasks.network.evaluate import reference_accuracy
 from somchip.tasks.network.evaluation import Evaluation
+from somchip.tasks.network.task import UserNetworkTask
 from somchip.tasks.request import Request
 
 
@@ -43,6 +46,7 @@ def evaluate(
     settings: Settings | None = None,
     out: PathLike | None = None,
     progress: Progress = quiet,
+    explain: bool = False,
 ) -> Evaluation:
     """Score a trained network on one instance, beside the same network in floating point.
 
@@ -65,28 +69,45 @@ def evaluate(
             ``readout``.
         out: The folder for the report, if any.
         progress: Called with the name of the current stage, the amount done, and the total.
+        explain: Whether to add `losses`, the accuracy as each of the chip's flaws is added.
     """
     if data is None:
         raise SomchipError("there are no samples to score on. Give them with --data.")
     dialect = Dialect.of(delimiter, decimal, header)
     given = Data(data, label, ignore, keep, dialect, layout, sensor, progress=progress)
     request = Request(network, board, settings, data=given)
-    losses: list[str] = []
+    heard: list[str] = []
     trial = replace(
-        network_trial(request, backend, chip, seed, calibrate, profile), cached=True, notes=losses
+        network_trial(request, backend, chip, seed, calibrate, profile), cached=True, notes=heard
     )
+    task = cast(UserNetworkTask[Any], trial.task)
     folder = None if out is None else Path(out)
     with reserving_folder(folder, Evaluation.FILES):
+        with naming_a_larger_board():
+            subject, samples = task.subject(seed), task.samples(seed)
+        for warning in subject.warnings:
+            warn(warning)
         result = cast(Evaluation, run_trial(trial, progress))
-        losses = list(dict.fromkeys(losses))
-        notes = (*result.notes, *losses)
-        result = replace(result, notes=tuple(note[0].upper() + note[1:] for note in notes))
+        if trial.board.extras.floor:
+            floored = reference_accuracy(subject.with_floor_at_reset(), samples, result.labels)
+            result = replace(result, floor_accuracy=floored)
+        if explain:
+            from somchip.tasks.network.losses import explain_losses  # it needs scipy
+
+            result = explain_losses(result, subject, samples, progress)
+        heard = list(dict.fromkeys(heard))
+        notes = filter(None, (*result.notes, result.floor_note, *heard))
+        result = replace(result, notes=_capitalised(notes), warnings=_capitalised(result.warnings))
         if folder:
             progress("Drawing", 0, 1)
             from somchip.report.pages import draw_evaluation
 
             result.save(folder, draw_evaluation(result))
-    if losses:
-        warn(" ".join(losses))
+    if late := [*result.warnings[len(subject.warnings) :], *heard]:
+        warn(" ".join(late))
     result.bus.warn_if_overloaded(next((n for n in result.notes if "--set levels=" in n), ""))
     return replace(result, folder=folder)
+
+
+def _capitalised(sentences: Iterable[str]) -> tuple[str, ...]:
+    return tuple(each[0].upper() + each[1:] for each in sentences)

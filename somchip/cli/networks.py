@@ -172,13 +172,16 @@ def evaluate(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="For the report. By default, a new one in runs/.")
     ] = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Show the accuracy as each of the chip's flaws is added.")
+    ] = False,
     json: options.Json = False,
     **given: Any,
 ) -> None:
     """Score a trained network on one instance, beside the same network in floating point."""
     with out_folder(out, f"evaluate-{Path(network).stem}") as folder, progress_bar() as progress:
         result = somchip.evaluate(
-            network, data=data, chip=chip, out=folder, progress=progress, **given
+            network, data=data, chip=chip, out=folder, progress=progress, explain=explain, **given
         )
     if json:
         print_json(result.summary() | {"folder": str(folder)})
@@ -189,18 +192,20 @@ def evaluate(
 
 def _print_evaluation(result: "somchip.Evaluation") -> None:
     """Print the accuracy, the confusion matrix, and each layer's agreement with floating point."""
-    from somchip.tasks.network.evaluation import layer_table
+    from somchip.tasks.network.evaluation import layer_table, loss_table
 
     samples = counted(result.labels.size, "sample")
     print(f"Ran {samples} through '{result.spec.name}' {describe_trial(result.summary())}.\n")
-    print_table(
-        [
-            ("accuracy on the chip", f"{result.accuracy:.1%}"),
-            ("in floating point", f"{result.reference_accuracy:.1%}"),
-            ("always the commonest class", f"{result.baseline:.1%}"),
-        ]
-    )
+    print_table(result.accuracy_table())
+    if result.outputs_matched is not None:
+        print(f"\nFloating point gives {result.outputs_matched:.1%} of your own tool's spikes.")
+    if result.losses:
+        print()
+        print_table(loss_table(result.losses))
+        print(f"\n{result.remedy}")
     print()
     print_confusion(result.classes, result.confusion)
     print_table(layer_table(result.layers))
-    print("", *result.notes, result.bus.describe(), sep="\n")
+    events = f"A sample takes {(result.bus.events or 0) / result.labels.size:,.0f} of them."
+    notes = result.notes[len(result.warnings) :]  # the warnings have been printed first
+    print("", *notes, result.bus.describe(), events, sep="\n")

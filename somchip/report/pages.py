@@ -21,7 +21,7 @@ from somchip.pipeline.task import FIGURE, Result
 from somchip.report.hardware_figures import draw_placement, draw_profile, draw_waits
 from somchip.report.hierarchy_figure import draw_hierarchy
 from somchip.report.map_figures import draw_overview, draw_run
-from somchip.report.score_figures import draw_layers, draw_yield
+from somchip.report.score_figures import draw_accuracy_over_time, draw_layers, draw_yield
 from somchip.report.style import ACCENT, WARM
 from somchip.studies import study as folder
 from somchip.studies.study import Study
@@ -104,8 +104,10 @@ def draw_evaluation(result: evaluation.Evaluation) -> dict[str, bytes]:
     """Return an evaluation's picture and report, by file name."""
     figure, matrix = draw_layers(result), _confusion_values(result.classes, result.confusion)
     shown = {"figure": figure, "matrix": matrix, "layers": layer_table(result.layers)}
+    over_time, losses = draw_accuracy_over_time(result), result.losses
+    shown |= {"over_time": over_time, "losses": losses and evaluation.loss_table(losses)}
     page = render("evaluation.html", result=result, **shown, **_hardware_figures(result, {}))
-    return {evaluation.FIGURE: figure, REPORT: page}
+    return {evaluation.FIGURE: figure, evaluation.TIME_FIGURE: over_time, REPORT: page}
 
 
 def draw_study(study: Study, command: str | None) -> dict[str, bytes]:

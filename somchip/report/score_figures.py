@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from somchip.pipeline.task import Metric
 from somchip.report.style import ACCENT, MUTED, WARM, new_figure, to_png
 from somchip.studies.study import Study
-from somchip.tasks.network.evaluation import Evaluation
+from somchip.tasks.network.evaluation import Evaluation, interval_of
 
 _MOST_LAYERS, _MOST_NEURONS = 8, 40
 
@@ -58,6 +58,26 @@ def draw_layers(result: Evaluation) -> bytes:
             ncols=2,
             markerscale=2,
         )
+        return to_png(figure)
+
+
+def draw_accuracy_over_time(result: Evaluation) -> bytes:
+    """Return a PNG of the accuracy against time in the sample, beside each sample's bus events."""
+    times, on_chip, in_float = result.accuracy_over_time
+    title = f"{result.spec.name} on instance {result.chip} of {result.deployment.board.name}"
+    with new_figure(f"{title} (emulated)", 11, 3.8) as figure:
+        left, right = figure.subplots(1, 2)
+        for shares, colour, label in (on_chip, WARM, "chip"), (in_float, ACCENT, "floating point"):
+            low, high = np.transpose([interval_of(each, result.labels.size) for each in shares])
+            left.fill_between(times, 100 * low, 100 * high, color=colour, alpha=0.15, linewidth=0)
+            left.plot(times, 100 * shares, color=colour, label=label)
+        left.axhline(100 * result.baseline, color=MUTED, linestyle="--", label="commonest class")
+        left.set(title="Accuracy so far, with its 95% interval", ylabel="%", ylim=(0, 102))
+        left.set(xlabel="time since the sample began (ms)", xlim=(0, times[-1]))
+        left.legend()
+        right.hist(result.sample_events, bins=20, color=WARM)
+        right.set(title="Bus events of each sample", xlabel="events", ylabel="samples")
+        right.yaxis.get_major_locator().set_params(integer=True)
         return to_png(figure)
 
 

@@ -1,6 +1,5 @@
 """A study's results, with the yield of each condition, and the folder in which they are stored."""
 
-import math
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,10 +14,9 @@ from somchip.io.delimited import save_rows
 from somchip.io.files import PathLike, replacing
 from somchip.io.folders import REPORT
 from somchip.io.stored import Stored, read_record, reporting_damage, write_record
+from somchip.pipeline.intervals import wilson_interval
 from somchip.pipeline.task import Metric, Task
 from somchip.studies.jobs import SCORE, Scorer, ScoreRow
-
-_Z95 = statistics.NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,14 +168,6 @@ def warn_of_trials(rows: Sequence[ScoreRow]) -> None:
             f"the bus was overloaded in {counted(len(late), 'trial')} of {len(rows):,}. "
             "'somchip train' or 'evaluate' with the same options says by how much."
         )
-
-
-def wilson_interval(successes: int, count: int) -> tuple[float, float]:
-    """Return the 95% Wilson score interval of a share, which is sound at 0% and 100% too."""
-    centre = successes + _Z95**2 / 2
-    half = _Z95 * math.sqrt(successes * (count - successes) / count + _Z95**2 / 4)
-    low, high = (abs(round((centre + side * half) / (count + _Z95**2), 6)) for side in (-1, 1))
-    return low, high
 
 
 FORMAT = 1

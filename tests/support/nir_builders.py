@@ -4,8 +4,11 @@ import nir
 import numpy as np
 
 import somchip
+from somchip.importers.nir.checking import Reading
+from somchip.importers.nir.conventions import ImportSettings
 from somchip.importers.nir.graph import read_graph
-from somchip.importers.nir.importing import ImportSettings, import_graph
+from somchip.importers.nir.importing import Examples, import_graph
+from somchip.importers.nir.layers import find_layers
 from somchip.io.catalog import load_board
 
 
@@ -51,4 +54,6 @@ def stepped(size, beta=0.9, alpha=None, threshold=1):
 
 
 def imported(graph, samples=None, board="ideal", **settings):
-    return import_graph(read_graph(graph), load_board(board), ImportSettings(**settings), samples)
+    read = read_graph(graph)
+    reading = Reading(read, find_layers(read), ImportSettings(**settings))
+    return import_graph(reading, load_board(board), None if samples is None else Examples(samples))

@@ -15,7 +15,8 @@ from somchip.hwmodel.board import Board
 from somchip.hwmodel.impulse_response import potentials
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import TICK_MS, Time
-from somchip.importers.nir.conventions import Convention, membrane_key
+from somchip.importers.nir.conventions import Convention
+from somchip.importers.nir.frameworks import membrane_key
 from somchip.importers.nir.simulation import GraphModel, LayerDynamics
 
 # An IF neuron has no time constant. This is only the capacitance that its weights are scaled to.
@@ -45,6 +46,9 @@ class Circuit:
         span: The graph's potential that 1 stands for.
         charge: Per neuron, the integral of I over ms that a spike of weight 1 brings.
         hold_ticks: How long a neuron stays at reset.
+        floor: The floor that the graph declares, if any.
+        feedback: The charge that each spike brings to the neuron that fired it.
+        has_room: Whether `room.py` has moved the layer's memory into its synapses.
     """
 
     cells: LayerDynamics
@@ -57,6 +61,9 @@ class Circuit:
     rest: Floats
     bias: Floats
     charge: Floats
+    floor: float | None = None
+    feedback: float = 0
+    has_room: bool = False
 
 
 def with_mean_decays(cells: LayerDynamics) -> LayerDynamics:
@@ -94,10 +101,11 @@ def _origin(cells: LayerDynamics, board: Board) -> Floats:
             f"has a 'v_reset' of {reset[wrong[0]]:g} and a 'v_threshold' of "
             f"{threshold[wrong[0]]:g}. The chip resets to below threshold; lower 'v_reset'."
         )
-    if (threshold > 0).all() and np.ptp(shares := reset / threshold) < 1e-6:
+    start = cells.start + 0 * reset
+    if np.ptp(shares := (reset - start) / (threshold - start)) < 1e-6:
         highest = 1 if board.extras.floor else 0
         if board.ranges.potential[0] < shares[0] <= highest:
-            return 0 * reset
+            return start
     return reset
 
 
@@ -133,20 +141,24 @@ def _circuit(
     jump = cells.input_gain / span
     if not ohmic and cells.synapse_decay is None:
         margin = _TIE_SHARE * _lattice(cells, jump, convention.frames, reset)
-        jump = jump * (1 + margin if convention.inclusive else 1 - margin)
+        jump = jump * (1 + margin if cells.rules.fire_at_threshold else 1 - margin)
     bias = jump * cells.layer.signal.bias * steady_ms / frame_ms
+    rest = rest + cells.bias / span * steady_ms / frame_ms
     rest = rest - _TIE * (ohmic & np.isclose(rest + bias, 1, rtol=1e-6))
     charge, ticks = jump * steady_ms * convention.frames, frame_ms / TICK_MS
 
+    subtracts = cells.rules.reset == "subtract"
     if cells.synapse_decay is not None:
         tau = frame_ms * frames_to_decay(cells.synapse_decay)
         if convention.clocked and round(ticks) == 1:
             tau = _sharpened(tau)
-        synapse = _synapse(_allowed(cells, "tau_syn", tau, ranges.tau_synapse, stretch), board)
+        synapse = nearest_synapse(
+            _allowed(cells, "tau_syn", tau, ranges.tau_synapse, stretch), board
+        )
         hold = round(_HOLD_FILTERED * ticks)
     else:
-        overlap = _OVERLAP * frame_ms if follows_frames(frame_ms) and cancel else 0
-        synapse = _synapse(max(overlap, ranges.tau_synapse[0].ms), board)
+        overlap = _OVERLAP * frame_ms if follows_frames(frame_ms) and (cancel or subtracts) else 0
+        synapse = nearest_synapse(max(overlap, ranges.tau_synapse[0].ms), board)
         # Some of an event leaks away while it arrives.
         whole = jump * convention.frames / _peak(synapse, tau_m) if ohmic else charge
         if follows_frames(frame_ms):
@@ -155,7 +167,29 @@ def _circuit(
             # Making up for all of that would make sustained input as much too strong.
             charge = np.sqrt(charge * whole) * np.sign(charge)
             hold = _arrival_ticks(cells, synapse, charge / tau_m / (1 - reset))
-    return Circuit(cells, tau_m, ohmic, synapse, hold, reset, span, rest, bias, charge)
+    # A neuron that is never held keeps the input that follows its spike, as a subtraction does.
+    hold = (0 if subtracts else hold) + refractory_ticks(cells, convention, stretch)
+    floor = None if cells.rules.floor is None else float(((cells.floor - zero) / span).min())
+    return Circuit(cells, tau_m, ohmic, synapse, hold, reset, span, rest, bias, charge, floor)
+
+
+def latency_ticks(circuits: list[Circuit], frame_ms: float) -> dict[str, int]:
+    """Return the ticks by which each layer lags the graph.
+
+    A spike takes one tick to reach the next layer, and a synapse adds its rise time.
+    """
+    lags: dict[str, float] = {}
+    for each in circuits:
+        senders = [lags[name] + 1 for name in each.cells.layer.signal.weights if name in lags]
+        lags[each.cells.name] = max(senders, default=0) + each.synapse.rise_ms / TICK_MS
+        if each.cells.rules.input_delay:  # the chip has no delays, so it is ahead of the graph
+            lags[each.cells.name] -= frame_ms / TICK_MS
+    return {name: int(lag) for name, lag in lags.items()}
+
+
+def refractory_ticks(cells: LayerDynamics, convention: Convention, stretch: int) -> int:
+    """Return the chip's ticks for the steps in which the graph holds a neuron after its spike."""
+    return round((cells.rules.refractory_steps or 0) * convention.dt.ms * stretch / TICK_MS)
 
 
 def _lattice(cells: LayerDynamics, jump: Floats, frames: int, reset: float) -> float:
@@ -184,7 +218,7 @@ def _allowed(
     return min(max(float(f"{tau:.5g}"), low), high)
 
 
-def _synapse(tau_ms: float, board: Board) -> Filter:
+def nearest_synapse(tau_ms: float, board: Board) -> Filter:
     """Return the board's nearest synapse to NIR's, which has no rise time."""
     if board.extras.rise:
         return Filter(tau=Time(f"{tau_ms} ms"), rise=board.ranges.rise[0])

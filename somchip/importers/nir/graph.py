@@ -2,8 +2,12 @@
 
 Subgraphs are flattened. A file is read directly as an HDF5 tree, because `nir.read` stops at the
 first bad node without naming it, and its checks change from release to release.
+
+A file lists its nodes by name, and a graph in memory in the order in which they were added. Neither
+may change a result, so the nodes are put in an order that follows from their parameters and edges.
 """
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,10 +19,19 @@ import numpy as np
 from somchip.hwmodel.errors import SomchipError, counted, explaining
 from somchip.hwmodel.records import Floats
 from somchip.io.files import file_size
+from somchip.mapping.connect import MAX_CONNECTIONS
 
 NEWEST_MAJOR_VERSION = 1
 MAX_NUMBERS = 1 << 26
 MAX_ENTRIES = 20_000
+
+#: The parameters that tell nodes apart when they are put in order.
+_PARAMETERS = (
+    *("shape", "weight", "bias", "scale", "stride", "kernel_size"),
+    *("tau", "tau_mem", "tau_syn", "r", "w_in", "v_threshold", "v_leak", "v_reset"),
+)
+#: Nodes that look the same up to so many edges away keep the order in which they came.
+_ORDERING_ROUNDS = 8
 
 _DAMAGE = (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, MemoryError)
 
@@ -96,6 +109,8 @@ def read_graph(source: NirGraph | Path) -> Graph:
             raise SomchipError(f"it holds a lone {tree['type']} node. Put that in a NIRGraph.")
         graph = Graph({}, {}, dict(tree.get("metadata", {})))
         _add(graph, tree, "")
+        _check_weights(graph)
+        graph = _in_canonical_order(graph)
     except SomchipError as error:
         reason = str(error)
     except _DAMAGE:
@@ -159,6 +174,8 @@ def _add(graph: Graph, tree: Mapping[str, Any], prefix: str) -> None:
         if name in graph.nodes:
             raise SomchipError(f"two nodes are called '{name}'. Rename one.")
         inner_end = prefix and kind in ("Input", "Output")
+        if kind == "Delay" and not np.any(fields["delay"]):
+            kind = "Identity"
         graph.nodes[name] = Node(
             name, "Identity" if inner_end else kind, _finite_time_constants(fields)
         )
@@ -171,6 +188,56 @@ def _add(graph: Graph, tree: Mapping[str, Any], prefix: str) -> None:
         if source in graph.feeders[target]:
             raise SomchipError(f"the edge from '{source}' to '{target}' is given twice. Keep one.")
         graph.feeders[target].append(source)
+
+
+def _check_weights(graph: Graph) -> None:
+    """Refuse a matrix with more weights than a network can have, before any work is done on it."""
+    for node in graph.nodes.values():
+        weight = np.asarray(node.fields.get("weight", ()))
+        if weight.size > MAX_CONNECTIONS and (count := np.count_nonzero(weight)) > MAX_CONNECTIONS:
+            raise node.error(
+                f"has {count:,} weights that are not 0; the limit is {MAX_CONNECTIONS:,} "
+                "connections. Prune it, or use smaller layers."
+            )
+
+
+def _in_canonical_order(graph: Graph) -> Graph:
+    """Return the graph with its nodes and feeders sorted by a hash that no name goes into.
+
+    A node's hash starts from its parameters, and takes in those of its neighbours in each round.
+    """
+    fed = fed_by(graph)
+    hashes = {name: _parameter_hash(node) for name, node in graph.nodes.items()}
+    for _ in range(_ORDERING_ROUNDS):
+        if len(set(hashes.values())) == len(hashes):
+            break
+        around = {
+            name: [sorted(hashes[n] for n in side[name]) for side in (graph.feeders, fed)]
+            for name in hashes
+        }
+        hashes = {n: hashlib.sha256(f"{hashes[n]}{around[n]}".encode()).hexdigest() for n in hashes}
+    names = sorted(hashes, key=hashes.__getitem__)
+    feeders = {name: sorted(graph.feeders[name], key=hashes.__getitem__) for name in names}
+    return Graph({name: graph.nodes[name] for name in names}, feeders, graph.metadata)
+
+
+def fed_by(graph: Graph) -> dict[str, list[str]]:
+    """Return, for each node's name, the names of the nodes that it feeds."""
+    fed: dict[str, list[str]] = {name: [] for name in graph.nodes}
+    for name, feeders in graph.feeders.items():
+        for feeder in feeders:
+            fed[feeder].append(name)
+    return fed
+
+
+def _parameter_hash(node: Node) -> str:
+    digest = hashlib.sha256(node.kind.encode())
+    for key in () if node.kind == "Output" else _PARAMETERS:
+        values = np.asarray(node.fields.get(key, ()))
+        if values.dtype.kind in "biuf":
+            with np.errstate(all="ignore"):
+                digest.update(np.ravel(values).astype("<f4").data)
+    return digest.hexdigest()
 
 
 def _finite_time_constants(fields: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -3,28 +3,36 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.errors import collecting_warnings, counted
 from somchip.hwmodel.profile import Profile
-from somchip.hwmodel.records import Bools, Floats
+from somchip.hwmodel.records import Bools, Floats, Ints
 from somchip.hwmodel.units import TICK_MS, Time
-from somchip.importers.nir.circuits import FRAME_TICKS, Circuit, frames_to_decay, make_circuits
-from somchip.importers.nir.conventions import ImportSettings, Summary, recognise
-from somchip.importers.nir.graph import Graph
-from somchip.importers.nir.layers import find_layers
-from somchip.importers.nir.network import BIAS, bias_as_trim, graph_network, measure_load
-from somchip.importers.nir.notes import (
-    Probe,
-    check_time_constants,
-    list_notes,
-    other_readings,
-    stored_patterns,
+from somchip.importers.nir.checking import (
+    Reading,
+    Verdict,
+    compare_readings,
+    match_outputs,
+    order_by_labels,
 )
-from somchip.importers.nir.simulation import GraphModel, SpikeCounts, build_model
+from somchip.importers.nir.circuits import (
+    FRAME_TICKS,
+    Circuit,
+    frames_to_decay,
+    latency_ticks,
+    make_circuits,
+)
+from somchip.importers.nir.conventions import ImportSettings, Summary
+from somchip.importers.nir.layers import GraphLayers
+from somchip.importers.nir.network import BIAS, BusLoad, bias_as_trim, graph_network, measure_load
+from somchip.importers.nir.notes import check_time_constants, list_notes
+from somchip.importers.nir.probe import Probe, stored_patterns
+from somchip.importers.nir.room import fit_circuits
+from somchip.importers.nir.simulation import GraphModel, SpikeCounts
 from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.network import Network, Population, check_name
 from somchip.mapping.refusals import check_size
@@ -39,6 +47,20 @@ _BUSY_SHARE = 0.5
 _PLANNING_SAMPLES = 32
 
 
+class Examples(NamedTuple):
+    """Samples that an import can plan with, and check itself against.
+
+    Attributes:
+        trains: Their spikes, shape (samples, steps, input lines).
+        outputs: The output spikes that the user's own tool gave for them.
+        labels: The output that should win for each.
+    """
+
+    trains: SpikeCounts
+    outputs: SpikeCounts | None = None
+    labels: Ints | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class ImportedGraph:
     """A graph as a network for one board, and in floating point.
@@ -47,6 +69,7 @@ class ImportedGraph:
         output: The population that feeds the graph's output.
         latency: The chip's ticks by which each population's spikes lag the reference's.
         notes: How the graph was read and what was approximated, the largest effect first.
+        warnings: Reasons to doubt that this is the user's network.
     """
 
     network: Network
@@ -55,6 +78,7 @@ class ImportedGraph:
     readout: Summary
     latency: dict[str, int]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def dt(self) -> Time:
@@ -69,56 +93,110 @@ class ImportedGraph:
         """Return the output's spike counts, or the read-out's values, shape (samples, classes)."""
         return self.model.scores(spikes, self.readout)
 
+    def with_floor_at_reset(self) -> "ImportedGraph":
+        """Return a copy whose floating-point neurons cannot fall below their reset or start."""
+        floored = [
+            replace(each, floor=np.maximum(each.floor, np.minimum(each.reset, each.start)))
+            for each in self.model.spiking
+        ]
+        return replace(self, model=replace(self.model, spiking=floored))
 
-def import_graph(
-    graph: Graph, board: Board, reading: ImportSettings, samples: Bools | None = None
-) -> ImportedGraph:
-    """Return a graph as a network for a board.
+    def without_floor(self, board: Board) -> Network:
+        """Return the network as it would be if `board` had a bias for the floor."""
+        lowest, populations = {"floor": board.ranges.potential[0]}, dict(self.network.populations)
+        for each in self.model.spiking:
+            if each.rules.floor is None:
+                populations[each.name] = populations[each.name].replace(**lowest)
+        return self.network.replace(populations=populations)
 
-    Inputs and nodes of neurons keep their names, and `samples` show what the bus must carry.
-    """
-    layers = find_layers(graph)
+
+@np.errstate(all="ignore")  # an absurd parameter is refused by name, once its effect is known
+def import_graph(reading: Reading, board: Board, examples: Examples | None = None) -> ImportedGraph:
+    """Return a graph as a network for a board. Inputs and nodes of neurons keep their names."""
+    _check_fit(reading, board)
+    examples = None if examples is None else _to_plan_with(examples)
+    verdict, probe = _check_reading(reading, examples)
+    settings, layers = verdict.reading.settings, verdict.reading.layers
+    if settings.taus == "equal":
+        check_time_constants(probe)
+    circuits, network, load = _design(probe, settings, board)
+    changes = list_notes(probe, layers.outputs[0].read_out, network, circuits, load)
+    return ImportedGraph(
+        network=network,
+        model=probe.model,
+        output=probe.output,
+        readout=settings.readout,
+        latency=latency_ticks(circuits, probe.model.convention.frame_ms * network.stretch),
+        notes=(*layers.notes, *changes, *_input_note(layers, examples), *verdict.notes),
+        warnings=verdict.warnings,
+    )
+
+
+def _input_note(layers: GraphLayers, examples: Examples | None) -> list[str]:
+    """Return a note of which columns of the samples go to which input, if there are several."""
+    parts = ", then ".join(f"{size:,} for '{name}'" for name, size in layers.inputs.items())
+    return [f"the samples' inputs are {parts}."] if examples and len(layers.inputs) > 1 else []
+
+
+def _check_fit(reading: Reading, board: Board) -> None:
+    """Refuse a name that a network cannot have, and more neurons than the board has."""
+    layers = reading.layers
     sizes = {each.node.name: Population(size=each.signal.bias.size) for each in layers.spiking}
     for name in (*layers.inputs, *sizes):
         if check_name(name) == BIAS:
-            raise graph.nodes[name].error("has the name of the biases' input. Rename it.")
+            raise reading.graph.nodes[name].error("has the name of the biases' input. Rename it.")
     check_size(Network(populations=sizes), board)
 
-    with np.errstate(all="ignore"):
-        model = build_model(layers, recognise(graph, layers, reading))
-        output = next((name for name in layers.heard() if name in sizes), list(sizes)[-1])
-        planned = stored_patterns(graph, model) if samples is None else _to_plan_with(samples)
-        probe = Probe(model, output, planned)
-        if reading.taus == "equal":
-            check_time_constants(probe)
 
-        def stretched(stretch: int) -> tuple[list[Circuit], Network]:
-            made = make_circuits(model, stretch, board)
-            frame_ms = model.convention.frame_ms * stretch
-            return made, graph_network(layers.inputs, made, stretch, frame_ms, board)
-
-        circuits, network = stretched(reading.stretch or _stretch(model, board))
-        load = measure_load(network, board, probe.activity())
-        levels = reading.levels or load.affordable()
-        if board.mapper.queue:
-            if not reading.stretch and (planned is not None or model.convention.clocked):
-                busy = load.ticks(levels) / _BUSY_SHARE
-                circuits, network = stretched(_stretch(model, board, busy))
-            network = network.replace(wait=load.wait(levels))
-        network = network.replace(levels=levels)
-        notes = list_notes(probe, layers.read_out, network, circuits, load)
-        hints = list(other_readings(probe, graph, layers, reading))
-        notes = [*notes, *hints] if probe.count() else [*hints, *notes]
-    return ImportedGraph(network, model, output, reading.readout, _latency(circuits), tuple(notes))
-
-
-def _to_plan_with(samples: Bools) -> Bools:
+def _to_plan_with(examples: Examples) -> Examples:
     """Return a few of the samples: those with the busiest steps, and others evenly spaced."""
-    if samples.ndim != 3 or len(samples) <= _PLANNING_SAMPLES:
-        return samples
-    busiest = np.argsort(-samples.sum(axis=2).max(axis=1), kind="stable")
-    spread = np.linspace(0, len(samples) - 1, _PLANNING_SAMPLES // 2).astype(int)
-    return np.asarray(samples[np.union1d(busiest[: _PLANNING_SAMPLES // 2], spread)])
+    trains = examples.trains
+    if trains.ndim != 3 or len(trains) <= _PLANNING_SAMPLES:
+        return examples
+    busiest = np.argsort(-trains.sum(axis=2).max(axis=1), kind="stable")
+    spread = np.linspace(0, len(trains) - 1, _PLANNING_SAMPLES // 2).astype(int)
+    chosen = np.union1d(busiest[: _PLANNING_SAMPLES // 2], spread)
+    return Examples._make(None if each is None else each[chosen] for each in examples)
+
+
+def _check_reading(reading: Reading, examples: Examples | None) -> tuple[Verdict, Probe]:
+    """Return the reading that the examples bear out, and a probe of the graph under it."""
+    verdict = None
+    if examples and examples.outputs is not None:
+        verdict = match_outputs(reading, examples.trains, examples.outputs)
+        reading = verdict.reading
+    elif examples and examples.labels is not None:
+        reading = order_by_labels(reading, examples.trains, examples.labels)
+    model = reading.model()
+    samples = examples.trains if examples else stored_patterns(reading.graph, model)
+    probe = Probe(model, reading.layers.output_population, samples)
+    return verdict or compare_readings(reading, probe), probe
+
+
+def _design(
+    probe: Probe, settings: ImportSettings, board: Board
+) -> tuple[list[Circuit], Network, BusLoad]:
+    """Return the layers' circuits, their network with its stretch and levels, and its bus load."""
+    model, queues = probe.model, bool(board.mapper.queue)
+
+    def network_of(circuits: list[Circuit], stretch: int) -> Network:
+        frame_ms = model.convention.frame_ms * stretch
+        return graph_network(model.inputs, circuits, stretch, frame_ms, board)
+
+    stretch = settings.stretch or _stretch(model, board)
+    circuits = make_circuits(model, stretch, board)
+    load = measure_load(network_of(circuits, stretch), board, probe.activity())
+    levels = settings.levels or load.affordable()
+    if queues and not settings.stretch and (probe.samples is not None or model.convention.clocked):
+        stretch = _stretch(model, board, load.ticks(levels) / _BUSY_SHARE)
+        circuits = make_circuits(model, stretch, board)
+    circuits = fit_circuits(probe, circuits, stretch, board, settings.room)
+    network = network_of(circuits, stretch)
+    if any(each.feedback for each in circuits):
+        load = measure_load(network, board, probe.activity())
+        levels = settings.levels or min(levels, load.affordable())
+    waiting = {"wait": load.wait(levels)} if queues else {}
+    return circuits, network.replace(levels=levels, **waiting), load
 
 
 def _stretch(model: GraphModel, board: Board, bus_ticks: float = 0) -> int:
@@ -170,18 +248,6 @@ def _longest_frame_ticks(model: GraphModel, board: Board) -> float:
     return min((ms / TICK_MS for ms in limits_ms if ms), default=math.inf)
 
 
-def _latency(circuits: list[Circuit]) -> dict[str, int]:
-    """Return the ticks by which each layer lags the graph.
-
-    A spike takes one tick to reach the next layer, and a synapse adds its rise time.
-    """
-    lags: dict[str, float] = {}
-    for each in circuits:
-        senders = [lags[name] + 1 for name in each.cells.layer.signal.weights if name in lags]
-        lags[each.cells.name] = max(senders, default=0) + each.synapse.rise_ms / TICK_MS
-    return {name: int(lag) for name, lag in lags.items()}
-
-
 @dataclass(frozen=True, eq=False)
 class GraphCompilation(Compilation):
     """A compiled NIR graph, with every way in which it differs from the graph."""
@@ -216,7 +282,7 @@ def compile_graph(
     result = replace(result, deployment=bias_as_trim(result.deployment))
     return GraphCompilation(
         **{field.name: getattr(result, field.name) for field in fields(result)},
-        approximations=(*imported.notes, *losses),
+        approximations=(*imported.warnings, *imported.notes, *losses),
         output=imported.output,
         levels=imported.network.levels,
     )

@@ -5,127 +5,21 @@ Scale, convolution, pooling, Flatten) is multiplied out into one matrix and a bi
 """
 
 import math
-from collections import defaultdict, deque
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from somchip.hwmodel.deployment import MAX_INPUT_LINES
-from somchip.hwmodel.errors import SomchipError, counted
+from somchip.hwmodel.errors import SomchipError, counted, suggest
 from somchip.hwmodel.records import Floats
-from somchip.importers.nir.graph import Graph, Node
-from somchip.mapping.connect import MAX_CONNECTIONS
-
-ArrayShape = tuple[int, ...]
-
-#: The kinds of node that slide a window, and along how many sides.
-WINDOWS = {"Conv1d": 1, "Conv2d": 2, "SumPool2d": 2, "AvgPool2d": 2}
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """A convolution or pooling over values of the shape (channels, sides...), as in torch.
-
-    Attributes:
-        takes: The shape of its input.
-        gives: The shape of its output.
-        kernel: Shape (channels out, channels in a group, sides...).
-        before: How many zeros pad the start of each side.
-    """
-
-    takes: ArrayShape
-    gives: ArrayShape
-    kernel: Floats
-    stride: ArrayShape
-    dilation: ArrayShape
-    before: ArrayShape
-
-    def matrix(self) -> sparse.csr_array:
-        """Return it as a sparse matrix, shape (values out, values in), both row-major."""
-        out, member, *taps = (axis[:, None] for axis in np.nonzero(self.kernel))
-        places = np.indices(self.gives[1:]).reshape(len(taps), 1, -1)
-        width = self.kernel.shape[1]
-        rows, columns = out, out // (self.gives[0] * width // self.takes[0]) * width + member
-        inside = np.ones((out.size, places[0].size), bool)
-        for side, (tap, place) in enumerate(zip(taps, places, strict=True)):
-            source = place * self.stride[side] + tap * self.dilation[side] - self.before[side]
-            inside &= (source >= 0) & (source < self.takes[side + 1])
-            rows = rows * self.gives[side + 1] + place
-            columns = columns * self.takes[side + 1] + source
-        weights = np.broadcast_to(self.kernel[self.kernel != 0][:, None], inside.shape)
-        shape = math.prod(self.gives), math.prod(self.takes)
-        return sparse.csr_array((weights[inside], (rows[inside], columns[inside])), shape)
-
-
-def window(node: Node, fed: ArrayShape) -> Window:
-    """Return the window of a convolution or pooling node whose input has the shape `fed`."""
-    sides = WINDOWS[node.kind]
-    kernel, takes = (_convolution if node.kind.startswith("Conv") else _pooling)(node, fed)
-    stride, dilation = _whole(node, "stride", sides), _whole(node, "dilation", sides, default=1)
-    reach = [gap * (taps - 1) for gap, taps in zip(dilation, kernel.shape[2:], strict=True)]
-    if isinstance(word := node.fields.get("padding"), str) and word in ("same", "valid"):
-        padding = [each * (word == "same") for each in reach]
-    else:
-        padding = [2 * each for each in _whole(node, "padding", sides, default=0, least=0)]
-    gives = [
-        (size + padded - span - 1) // step + 1
-        for size, padded, span, step in zip(takes[1:], padding, reach, stride, strict=True)
-    ]
-    if min(gives) < 1:
-        raise node.error(f"has a kernel that is larger than its input, of shape {takes}.")
-    _check_connections(node, kernel.size * math.prod(gives))
-    before = tuple(each // 2 for each in padding)
-    return Window(takes, (len(kernel), *gives), kernel, stride, dilation, before)
-
-
-def _convolution(node: Node, fed: ArrayShape) -> tuple[Floats, ArrayShape]:
-    """Return a convolution's kernel and the shape of its input."""
-    kernel, sides = node.numbers("weight"), WINDOWS[node.kind]
-    (groups,) = _whole(node, "groups", 1, default=1)
-    if kernel.ndim != sides + 2 or len(kernel) % groups:
-        raise node.error(
-            f"has a 'weight' of shape {kernel.shape}. Give it {sides + 2} sides, the first a "
-            f"multiple of 'groups', {groups}."
-        )
-    channels, stated = groups * kernel.shape[1], node.fields.get("input_shape") is not None
-    takes = (channels, *(_whole(node, "input_shape", sides) if stated else fed[-sides:]))
-    if len(takes) != sides + 1 or math.prod(takes) != math.prod(fed):
-        raise node.error(f"takes values of the shape {takes}, but is fed {fed}.")
-    return kernel, takes
-
-
-def _pooling(node: Node, fed: ArrayShape) -> tuple[Floats, ArrayShape]:
-    """Return the kernel that does the same as a pooling node, and the shape of its input."""
-    if len(fed) < 2:
-        raise node.error(f"needs values with a height and a width, but is fed the shape {fed}.")
-    size, channels = _whole(node, "kernel_size", 2), math.prod(fed[:-2])
-    _check_connections(node, channels * math.prod(size))
-    weight = 1 / math.prod(size) if node.kind == "AvgPool2d" else 1.0
-    return np.full((channels, 1, *size), weight), (channels, *fed[-2:])
-
-
-def _whole(
-    node: Node, key: str, sides: int, default: int | None = None, least: int = 1
-) -> ArrayShape:
-    """Return a parameter that has a whole number for each side, such as a stride."""
-    values = node.each(key, (sides,), default)
-    if (values % 1).any() or not least <= values.min() <= values.max() <= MAX_CONNECTIONS:
-        raise node.error(
-            f"has {values.tolist()} in '{key}'. Give whole numbers from {least} to "
-            f"{MAX_CONNECTIONS:,}."
-        )
-    return tuple(map(int, values))
-
-
-def _check_connections(node: Node, connections: int) -> None:
-    if connections > MAX_CONNECTIONS:
-        raise node.error(
-            f"unrolls into {connections:,} connections; the limit is {MAX_CONNECTIONS:,}. "
-            "Use a smaller input, or fewer channels."
-        )
-
+from somchip.importers.nir.graph import Graph, Node, fed_by
+from somchip.importers.nir.windows import WINDOWS, ArrayShape, nir_shape_readings, window
 
 NEURONS = ("LIF", "CubaLIF", "IF")
 #: These have a potential and no spikes, so only the host can run them.
@@ -152,44 +46,108 @@ class Signal(NamedTuple):
 
 
 class GraphLayer(NamedTuple):
-    """A node of neurons or integrators, with its shape and the signal that it receives."""
+    """A node of neurons or integrators, with its shape and the signal that it receives.
+
+    `late` names the senders that close a loop, whose spikes it receives one frame later.
+    """
 
     node: Node
     shape: ArrayShape
     signal: Signal
+    late: frozenset[str] = frozenset()
 
     def parameter(self, key: str, default: float | None = None) -> Floats:
         """Return one of the node's parameters, with a value for each neuron."""
         return self.node.each(key, self.shape, default)
 
 
-class GraphLayers(NamedTuple):
+class GraphOutput(NamedTuple):
+    """An Output node, or a layer that stands for one.
+
+    Attributes:
+        read_out: The nodes that lie between the last spikes and this output.
+        depth: The most layers on a way to it from an input, without going round a loop. A read-out
+            counts as half a layer.
+    """
+
+    name: str
+    signal: Signal
+    read_out: list[str]
+    depth: float
+
+
+@dataclass(frozen=True, eq=False)
+class GraphLayers:
     """A whole graph. Layers come after those that feed them, except around a loop.
 
     Attributes:
-        inputs: The size of each.
+        input_shapes: The shape of each input, in the order of the samples' columns.
         integrators: The layers after the last spikes, which the host runs.
-        output: What reaches the first Output node, or else what the last layer puts out.
-        read_out: The nodes that lie between the last spikes and that output.
+        outputs: The outputs, the deepest first. The first one gives the scores.
+        notes: How shapes that do not fit together were read.
     """
 
-    inputs: dict[str, int]
+    input_shapes: dict[str, ArrayShape]
     spiking: list[GraphLayer]
     integrators: list[GraphLayer]
-    output: Signal
-    read_out: list[str]
+    outputs: list[GraphOutput]
+    notes: tuple[str, ...] = ()
 
-    def heard(self) -> list[str]:
-        """Return the names of the senders that the read-out uses, nearest the output first."""
-        signals = [self.output, *(layer.signal for layer in reversed(self.integrators))]
-        return [sender for signal in signals for sender in signal.weights]
+    @property
+    def inputs(self) -> dict[str, int]:
+        """The number of lines of each input."""
+        return {name: math.prod(shape) for name, shape in self.input_shapes.items()}
+
+    @property
+    def output_population(self) -> str:
+        """The name of the spiking layer that is nearest to the output."""
+        signals = [self.outputs[0].signal, *(each.signal for each in reversed(self.integrators))]
+        names = [layer.node.name for layer in self.spiking]
+        senders = (sender for signal in signals for sender in signal.weights if sender in names)
+        return next(senders, names[-1])
+
+    def with_output(self, name: str) -> "GraphLayers":
+        """Return these layers with one output, given by the name of an Output node or a layer."""
+        known = {
+            each.node.name: GraphOutput(each.node.name, _spikes_of(each.node, each.shape), [], 0)
+            for each in (*self.spiking, *self.integrators)
+        }
+        for output in reversed(self.outputs):  # a layer's name means the Output that it feeds
+            layers = [sender for sender in output.signal.weights if sender in known]
+            known |= dict.fromkeys((*layers, output.name), output)
+        if name not in known:
+            raise SomchipError(
+                f"output: the graph has no Output or layer '{name}'. {suggest(name, known)}"
+            )
+        return replace(self, outputs=[known[name]])
+
+    def with_inputs(self, order: Sequence[str]) -> "GraphLayers":
+        """Return these layers with the inputs in another order."""
+        if sorted(order) != sorted(self.input_shapes):
+            names = ",".join(self.input_shapes)
+            raise SomchipError(f"input_order: name each of the graph's Inputs once, as in {names}.")
+        return replace(self, input_shapes={name: self.input_shapes[name] for name in order})
 
 
-def find_layers(graph: Graph) -> GraphLayers:
+def find_layers(graph: Graph, lines: int | None = None) -> GraphLayers:
     """Return a graph's layers, with all linear nodes between them multiplied into one matrix.
 
-    A node that neither the chip nor a read-out on the host can run is refused.
+    A node that neither the chip nor a read-out on the host can run is refused. Where the shapes can
+    be read in several ways, one is preferred that has so many input `lines`.
     """
+    try:
+        return _find_layers(graph)
+    except SomchipError:
+        found = []
+        for other, notes in nir_shape_readings(graph):
+            with suppress(SomchipError):
+                found.append(replace(_find_layers(other), notes=notes))
+        if not found:
+            raise
+    return max(found, key=lambda layers: sum(layers.inputs.values()) == lines)
+
+
+def _find_layers(graph: Graph) -> GraphLayers:
     for name, node in graph.nodes.items():
         if node.kind not in _KINDS:
             way_out = _REMEDIES.get(node.kind, f"Use {', '.join(_KINDS)}")
@@ -198,13 +156,13 @@ def find_layers(graph: Graph) -> GraphLayers:
             raise node.error(f"is fed by '{graph.feeders[name][0]}'. Remove that edge.")
     shapes = _shapes(graph)
     signals = _Signals(graph, shapes)
-    layers = _in_order(
-        [
-            GraphLayer(node, shape, signals.into(node, math.prod(shape)))
-            for name, shape in shapes.items()
-            if (node := graph.nodes[name]).kind in (*NEURONS, *INTEGRATORS)
-        ]
-    )
+    layers = [
+        GraphLayer(node, shape, signals.into(node, math.prod(shape)))
+        for name, shape in shapes.items()
+        if (node := graph.nodes[name]).kind in (*NEURONS, *INTEGRATORS)
+    ]
+    ends = [n for n in graph.nodes.values() if n.kind == "Output" and graph.feeders[n.name]]
+    layers = _in_order(layers, [name for end in ends for name in signals.out_of(end).weights])
     spiking = [layer for layer in layers if layer.node.kind in NEURONS]
     if not spiking:
         raise SomchipError(f"the graph has no node of neurons: {', '.join(NEURONS)}.")
@@ -215,15 +173,30 @@ def find_layers(graph: Graph) -> GraphLayers:
                     f"feeds '{layer.node.name}'. Only spikes leave a neuron of the chip, so it can "
                     "only come last, as a read-out on the host. Use LIF, CubaLIF or IF."
                 )
-    ends = [node for node in graph.nodes.values() if node.kind == "Output"]
-    ends = [node for node in ends if graph.feeders[node.name]] or [layers[-1].node]
-    output, *_ = (signals.out_of(node) for node in ends)
+    depths: dict[str, int] = {}
+    for layer in layers:
+        depths[layer.node.name] = 1 + _deepest(layer.signal.weights.keys() - layer.late, depths)
+    outputs = []
+    for end in ends or [layers[-1].node]:
+        signal, read_out = signals.out_of(end), _read_out(graph, end)
+        depth = _deepest(signal.weights, depths) + bool(read_out) / 2
+        outputs.append(GraphOutput(end.name, signal, read_out, depth))
     for name, node in graph.nodes.items():
         if node.kind in _WEIGHTS and name not in signals.known:
             raise node.error("reaches no neuron and no Output. Remove it, or connect it.")
-    inputs = {n: math.prod(shapes[n]) for n, node in graph.nodes.items() if node.kind == "Input"}
+    inputs = {name: shapes[name] for name in sorted(shapes) if graph.nodes[name].kind == "Input"}
     integrators = [layer for layer in layers if layer.node.kind in INTEGRATORS]
-    return GraphLayers(inputs, spiking, integrators, output, _read_out(graph, ends[0]))
+    return GraphLayers(inputs, spiking, integrators, sorted(outputs, key=lambda each: -each.depth))
+
+
+def _deepest(senders: Iterable[str], depths: Mapping[str, int]) -> int:
+    return max((depths.get(name, 0) for name in senders), default=0)
+
+
+def _spikes_of(node: Node, shape: ArrayShape) -> Signal:
+    """Return the signal that is just the output of an input or a layer."""
+    size = math.prod(shape)
+    return Signal({node.name: sparse.csr_array(sparse.identity(size))}, np.zeros(size))
 
 
 def _read_out(graph: Graph, end: Node) -> list[str]:
@@ -237,16 +210,52 @@ def _read_out(graph: Graph, end: Node) -> list[str]:
     return [name for name in reversed(found) if found[name].kind not in _SHAPING]
 
 
-def _in_order(layers: list[GraphLayer]) -> list[GraphLayer]:
-    """Return the layers with each after its senders.
+def _in_order(layers: list[GraphLayer], last: list[str]) -> list[GraphLayer]:
+    """Return the layers with each after its senders, and with the senders that close loops marked.
 
-    A loop starts at the layer that is given first.
+    Within a loop, a layer is the earlier the nearer it is to the inputs and the further from the
+    layers in `last`. Layers of a loop that tie in this both receive each other a frame late.
     """
-    waiting, ordered = {layer.node.name: layer for layer in layers}, []
+    by_name = {layer.node.name: layer for layer in layers}
+    senders = {n: [s for s in each.signal.weights if s in by_name] for n, each in by_name.items()}
+    receivers: dict[str, list[str]] = {name: [] for name in by_name}
+    for name, own in senders.items():
+        for sender in own:
+            receivers[sender].append(name)
+    first = [n for n, each in by_name.items() if len(each.signal.weights) > len(senders[n])]
+    from_inputs, to_outputs = _distances(first, receivers), _distances(last, senders)
+    rank = {name: (from_inputs[name] - to_outputs[name], -to_outputs[name]) for name in by_name}
+    loop = _loops(senders)
+    late = {
+        name: frozenset(s for s in senders[name] if loop[s] == loop[name] and rank[s] >= rank[name])
+        for name in by_name
+    }
+    ordered: dict[str, GraphLayer] = {}
+    while by_name:
+        name = next(n for n in by_name if all(s in ordered or s in late[n] for s in senders[n]))
+        ordered[name] = by_name.pop(name)._replace(late=late[name])
+    return list(ordered.values())
+
+
+def _distances(starts: list[str], neighbours: Mapping[str, list[str]]) -> dict[str, int]:
+    """Return the fewest edges from any of `starts` to each layer, or the number of layers."""
+    found = {name: 0 for name in starts if name in neighbours}
+    waiting = deque(found)
     while waiting:
-        ready = (n for n, each in waiting.items() if waiting.keys() & each.signal.weights <= {n})
-        ordered.append(waiting.pop(next(ready, next(iter(waiting)))))
-    return ordered
+        name = waiting.popleft()
+        further = [each for each in neighbours[name] if each not in found]
+        found |= dict.fromkeys(further, found[name] + 1)
+        waiting += further
+    return {name: found.get(name, len(neighbours)) for name in neighbours}
+
+
+def _loops(senders: Mapping[str, list[str]]) -> dict[str, int]:
+    """Return a number for each layer, which is the same for layers that lie on a loop together."""
+    index = {name: number for number, name in enumerate(senders)}
+    edges = [(index[sender], index[name]) for name in senders for sender in senders[name]]
+    ends = np.array(edges, np.int32).reshape(-1, 2).T
+    matrix = sparse.csr_matrix((np.ones(len(edges)), tuple(ends)), (len(index) + 1,) * 2)
+    return dict(zip(index, connected_components(matrix, connection="strong")[1], strict=False))
 
 
 def _shapes(graph: Graph) -> dict[str, ArrayShape]:
@@ -254,10 +263,7 @@ def _shapes(graph: Graph) -> dict[str, ArrayShape]:
 
     Shapes are passed on from the inputs, since some tools leave sizes unstated.
     """
-    fed = defaultdict(list)
-    for name, feeders in graph.feeders.items():
-        for feeder in feeders:
-            fed[feeder].append(name)
+    fed = fed_by(graph)
     shapes: dict[str, ArrayShape] = {}
     ranks = {"Input": 0, **dict.fromkeys((*NEURONS, *INTEGRATORS), 1)}
     starts = sorted(graph.nodes, key=lambda name: ranks.get(graph.nodes[name].kind, 2))
@@ -286,13 +292,27 @@ def _shape(node: Node, fed: ArrayShape) -> ArrayShape:
             raise node.error(f"has a 'weight' of shape {weight.shape}. Give it two sides.")
         return weight.shape[:1]
     if node.kind in _SHAPING:
-        return (math.prod(fed),) if node.kind == "Flatten" else fed
+        return _flattened(node, fed) if node.kind == "Flatten" else fed
     key = "scale" if node.kind == "Scale" else "v_threshold" if node.kind in NEURONS else "r"
     own = node.numbers(key).shape
     if math.prod(own) == math.prod(fed):
         return max(fed, own, key=len)
     spreads = all(side in (1, full) for side, full in zip(own[::-1], fed[::-1], strict=False))
     return fed if spreads and math.prod(own) < math.prod(fed) else own
+
+
+def _flattened(node: Node, fed: ArrayShape) -> ArrayShape:
+    """Return a shape with the sides from a Flatten's 'start_dim' to its 'end_dim' merged."""
+    stated = np.ravel(node.fields.get("input_type", ()))
+    if stated.dtype.kind in "iu" and math.prod(stated.tolist()) == math.prod(fed):
+        fed = tuple(stated.tolist())
+    first, last = (
+        int(np.clip(side + len(fed) * (side < 0), 0, len(fed) - 1))
+        for side in (node.each("start_dim", (1,), 1)[0], node.each("end_dim", (1,), -1)[0])
+    )
+    if first > last:
+        raise node.error(f"has its 'start_dim' after its 'end_dim', for the shape {fed}.")
+    return (*fed[:first], math.prod(fed[first : last + 1]), *fed[last + 1 :])
 
 
 class _Signals:
@@ -336,7 +356,7 @@ class _Signals:
         if node.kind in _SHAPING:
             return self.into(node, size)
         if node.kind not in _WEIGHTS:
-            return Signal({node.name: sparse.csr_array(sparse.identity(size))}, np.zeros(size))
+            return _spikes_of(node, shape)
         bias = np.zeros(size)
         if node.kind == "Scale":
             matrix = sparse.csr_array(sparse.diags(node.each("scale", shape)))

@@ -51,6 +51,8 @@ def graph_network(
         senders = {**weights[each.cells.name], BIAS: sparse.csr_array(pulse * np.ones(lines))}
         for source, matrix in senders.items():
             projections += _projections(each, source, threshold * matrix, board)
+        if each.feedback:
+            projections.append(_feedback(each, threshold))
     if any(projection.source == BIAS for projection in projections):
         inputs = inputs | {BIAS: lines}
     return Network(
@@ -86,8 +88,12 @@ def _threshold(
         falling = sum(-m.minimum(0).sum(axis=1) for m in weights[each.cells.name].values())
         # How far a neuron would sink if all that inhibit it fired in every tick.
         depth = np.max(falling * each.synapse.rise_ms * TICKS_PER_MS - each.rest - each.bias)
+        if each.floor is not None:
+            depth = -each.floor
+        elif not each.ohmic and depth > 0:
+            depth = np.inf
         needs += [
-            (max(-each.reset, depth if each.ohmic or depth <= 0 else np.inf), -ranges.potential[0]),
+            (max(-each.reset, depth), -ranges.potential[0]),
             (volley.max(), ranges.weight[1]),
         ]
     threshold, lowest = 1.0, max(_LOWEST_THRESHOLD, ranges.threshold[0])
@@ -99,8 +105,8 @@ def _threshold(
 def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
     """Return the circuits with common biases, so that they can share a chip.
 
-    Layers without a synapse get one refractory time, and layers that are otherwise alike get one
-    resting potential. What a neuron's rest then lacks is added to its bias.
+    Layers without a synapse that reset alike get one refractory time, and layers that are otherwise
+    alike get one resting potential. What a neuron's rest then lacks is added to its bias.
     """
 
     def kind(each: Circuit) -> tuple[object, ...]:
@@ -109,16 +115,20 @@ def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
     def usual_rest(each: Circuit) -> float:
         return round(float(np.median(each.rest)), 6)
 
-    hold, shared = (
-        max((e.hold_ticks for e in circuits if e.cells.synapse_decay is None), default=0),
-        [],
-    )
+    def hold_ticks(own: Circuit) -> int:
+        direct = [each for each in circuits if each.cells.synapse_decay is None]
+        alike = [each for each in direct if resets(each) == resets(own)]
+        return max(each.hold_ticks for each in alike) if own in alike else own.hold_ticks
+
+    def resets(each: Circuit) -> tuple[object, ...]:
+        return each.cells.rules.reset, each.cells.rules.refractory_steps, each.has_room
+
+    shared = []
     for own in circuits:
         rest, *others = {usual_rest(each) for each in circuits if kind(each) == kind(own)}
         rests = np.full_like(own.rest, 0 if others else rest)
-        ticks = hold if own.cells.synapse_decay is None else own.hold_ticks
         bias = own.bias + (own.rest - rests).round(5)
-        shared.append(replace(own, rest=rests, bias=bias, hold_ticks=ticks))
+        shared.append(replace(own, rest=rests, bias=bias, hold_ticks=hold_ticks(own)))
     return shared
 
 
@@ -130,6 +140,9 @@ def _population(circuit: Circuit, threshold: float, board: Board) -> Population:
             f"{low / threshold:g} to {high / threshold:g}."
         )
     reset, units = threshold * circuit.reset, circuit.span / threshold
+    floor = board.ranges.potential[0]
+    if circuit.floor is not None:
+        floor = max(floor, min(round(threshold * circuit.floor, 6), reset, 0))
     return Population(
         size=circuit.rest.size,
         tau_m=Time(f"{circuit.tau_m_ms} ms"),
@@ -137,10 +150,18 @@ def _population(circuit: Circuit, threshold: float, board: Board) -> Population:
         refractory=Time(f"{circuit.hold_ticks / TICKS_PER_MS} ms"),
         threshold=threshold,
         reset=reset,
-        floor=board.ranges.potential[0] if board.extras.floor else reset,
+        floor=floor if board.extras.floor else reset,
         injection=threshold * rest,
         unit=tuple(units.tolist()) if np.ptp(units) else float(units[0]),
     )
+
+
+def _feedback(circuit: Circuit, threshold: float) -> Projection:
+    """Return the projection from each neuron of a layer to itself."""
+    name, weight = circuit.cells.name, threshold * circuit.feedback / circuit.synapse.rise_ms
+    keys = {"from": name, "to": name, "connect": "one-to-one", "weight": abs(weight)}
+    keys |= {"kind": "excitatory" if weight > 0 else "inhibitory", "coarse": True, "wired": False}
+    return Projection.model_validate({**keys, **dict(circuit.synapse)})
 
 
 def _projections(
@@ -159,7 +180,7 @@ def _projections(
             "strongest synapse. Check the graph's units."
         )
     keys: dict[str, Any] = {"from": source, "to": node.name, **dict(circuit.synapse)}
-    keys["coarse"] = source == BIAS
+    keys |= {"coarse": source == BIAS, "balanced": circuit.has_room}
     for kind, part in (("excitatory", weights), ("inhibitory", -weights)):
         if (strongest := float(part.max())) > 1e-100:
             pattern: Floats = part.maximum(0).T.toarray() / strongest

@@ -4,149 +4,39 @@ A cost is measured in floating point, by running the graph with and without the 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted
-from somchip.hwmodel.records import Bools, Floats
-from somchip.hwmodel.units import TICK_MS
+from somchip.hwmodel.records import Floats
 from somchip.importers.nir.circuits import (
     Circuit,
     follows_frames,
-    frames_to_decay,
     with_mean_decays,
 )
-from somchip.importers.nir.conventions import Framework, ImportSettings, membrane_key, recognise
-from somchip.importers.nir.graph import Graph
-from somchip.importers.nir.layers import GraphLayers
+from somchip.importers.nir.conventions import Convention
+from somchip.importers.nir.frameworks import TITLES, Framework, membrane_key
 from somchip.importers.nir.network import BusLoad
-from somchip.importers.nir.simulation import GraphModel, LayerDynamics, SpikeCounts, build_model
+from somchip.importers.nir.probe import Probe
+from somchip.importers.nir.simulation import GraphModel, LayerDynamics, SpikeCounts
 from somchip.mapping.network import Network
-
-#: Without samples, so many runs of random input stand in. Each lasts three of the slowest
-#: membrane's time constants, within these numbers of frames.
-_RUNS, _FEWEST_FRAMES, _MOST_FRAMES = 4, 100, 500
-#: How many of an exported map's test patterns are taken.
-_PATTERNS = 32
-
-
-def stored_patterns(graph: Graph, model: GraphModel) -> Bools | None:
-    """Return the test patterns in an exported map's metadata as samples, if it has any."""
-    ticks = np.asarray(graph.metadata.get("test_latencies", ()))
-    fits = ticks.dtype.kind == "i" and ticks.shape[1:] == (sum(model.inputs.values()),)
-    if not (fits and ticks.size and model.convention.dt.ms == TICK_MS):
-        return None
-    steps = np.arange(min(max(int(ticks.max()), 0) + _FEWEST_FRAMES, _MOST_FRAMES))
-    return np.asarray(ticks[:: -(-len(ticks) // _PATTERNS), None] == steps[:, None])
-
-
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """Runs a graph, and changed copies of it, in floating point on samples or on random input."""
-
-    model: GraphModel
-    output: str
-    samples: Bools | None
-
-    def activity(self) -> dict[str, SpikeCounts] | None:
-        """Return the spikes of every input and layer, or None if there are no samples."""
-        return None if self.samples is None else self._spikes | self.model.by_input(self.samples)
-
-    def cost(self, change: Callable[[LayerDynamics], LayerDynamics]) -> float:
-        """Return the share by which a change to every layer moves the output's spike counts."""
-        changed = replace(self._model, spiking=[change(cells) for cells in self.model.spiking])
-        before, after = (
-            spikes[self.output].sum(axis=1)
-            for spikes in (self._spikes, changed.spikes(self._input))
-        )
-        return float(np.abs(after - before).sum() / max(before.sum(), after.sum(), 1))
-
-    def count(self, other: GraphModel | None = None) -> int:
-        """Return how many spikes the output layer fires, in this model or in `other`."""
-        if other is None:
-            return int(self._spikes[self.output].sum())
-        other = replace(other, framewise=self._model.framewise)
-        return int(other.spikes(self._input)[self.output].sum())
-
-    @property
-    def given(self) -> str:
-        """What messages call the input."""
-        return "random input" if self.samples is None else "the samples"
-
-    def describe(self, cost: float) -> str:
-        """Return the end of a sentence that gives a cost and the input it was measured on."""
-        if not (cost or self.count()):
-            return f"is not measured, since {self.given} left '{self.output}' silent"
-        return f"moves the spike counts of '{self.output}' by {cost:.1%} on {self.given}"
-
-    @cached_property
-    def _model(self) -> GraphModel:
-        """Random input comes frame by frame, since a step may be as long as a second."""
-        if self.samples is not None:
-            return self.model
-        return replace(self.model, framewise=True)
-
-    @cached_property
-    def _input(self) -> Bools:
-        if self.samples is not None:
-            return self.samples
-        decays = [frames_to_decay(cells.leak) for cells in self.model.spiking]
-        slowest = 0 if self.model.convention.clocked else max(decays)
-        frames = int(np.clip(3 * slowest, _FEWEST_FRAMES, _MOST_FRAMES))
-        places = np.ix_(range(_RUNS), range(frames), range(sum(self.model.inputs.values())))
-        chances = 0.4 / 2 ** places[0]
-        return np.asarray(draws.uniform(draws.key(draws.Stream.STIMULUS, *places)) < chances)
-
-    @cached_property
-    def _spikes(self) -> dict[str, SpikeCounts]:
-        return self._model.spikes(self._input)
-
 
 #: How far a node's time constants may be from their mean, which then stands for all unasked.
 TOLERANCE = 0.05
 #: A change that moves less of the output than this is not worth a note.
 _NEGLIGIBLE = 0.001
-_TITLES = {"snntorch": "snnTorch", "sinabs": "Sinabs", "norse": "Norse", "rockpool": "Rockpool"}
-#: Readings that leave no mark on a graph, and whom each is for.
-_UNMARKED = (
-    ("framework", "norse", "Norse wrote the graph"),
-    ("dt", "1s", "its spikes are Dirac pulses"),
-)
 
 
 def check_time_constants(probe: Probe) -> None:
-    """Refuse a layer whose neurons have different time constants, and say what their mean would
-    cost.
-    """
+    """Refuse a layer whose time constants differ, and say what taking their mean would cost."""
     for cells, spread, off in _spreads(probe.model):
         if off > TOLERANCE:
             raise cells.layer.node.error(
                 f"has {spread}, but a chip has one such bias. With --set taus=mean, the neurons "
                 f"of each node get their mean. That {probe.describe(probe.cost(with_mean_decays))}."
             )
-
-
-def other_readings(
-    probe: Probe, graph: Graph, layers: GraphLayers, reading: ImportSettings
-) -> Iterator[str]:
-    """Yield a hint for each setting that makes a nearly silent graph of unknown origin fire."""
-    convention, count = probe.model.convention, probe.count()
-    if convention.framework != "nir" or convention.stated or reading.framework:
-        return
-    plain = all((layer.parameter("r") == 1).all() for layer in layers.spiking)
-    possible = {"framework": plain, "dt": not count and probe.samples is None}
-    for key, value, case in _UNMARKED:
-        if possible[key]:
-            other = build_model(layers, recognise(graph, layers, reading.replace(**{key: value})))
-            if (then := probe.count(other)) > 4 * count:
-                yield (
-                    f"if {case}, use --set {key}={value}: '{probe.output}' then fires "
-                    f"{counted(then, 'time')} on {probe.given}, not {count:,}."
-                )
 
 
 def list_notes(
@@ -162,6 +52,7 @@ def list_notes(
     ]
     notes = [*_overload(probe, network.levels, load)]
     notes += [note for _, note in sorted(measured, reverse=True)]
+    notes += _room(probe, circuits)
     notes += _timing(probe.model, network.stretch)
     if read_out:
         nodes = " and ".join(f"'{name}'" for name in read_out)
@@ -215,8 +106,8 @@ def _changes(
     def zero(cells: LayerDynamics) -> SpikeCounts:
         return cells.threshold - made[cells.name].span
 
-    if moved := [f"'{cells.name}'" for cells in model.spiking if zero(cells).any()]:
-        what = f"the neurons of {' and '.join(moved)} start at 'v_reset', not at 0"
+    if moved := [f"'{c.name}'" for c in model.spiking if not np.allclose(zero(c), c.start)]:
+        what = f"the neurons of {' and '.join(moved)} start at 'v_reset', not where the graph's do"
         yield what, lambda cells: replace(cells, start=zero(cells)), True
 
     if endless := [f"'{n}'" for n, e in made.items() if not e.ohmic and e.cells.leak.max() > 1e-8]:
@@ -229,6 +120,8 @@ def _changes(
         yield what, lambda cells: replace(cells, deaf=cells.name in deaf), True
 
     def floored(cells: LayerDynamics) -> LayerDynamics:
+        if made[cells.name].has_room:
+            return cells
         population = network.populations[cells.name]
         depth = population.floor / population.threshold
         return replace(cells, floor=zero(cells) + depth * made[cells.name].span)
@@ -245,11 +138,9 @@ def _changes(
 def _misses_own_layer(circuit: Circuit, model: GraphModel, network: Network) -> bool:
     """Return whether a layer's spikes come back in their own frame, and are lost in the reset."""
     cells, frame_ms = circuit.cells, model.convention.frame_ms * network.stretch
-    return (
-        cells.name in cells.layer.signal.weights
-        and cells.synapse_decay is None
-        and follows_frames(frame_ms)
-    )
+    direct = cells.synapse_decay is None and not circuit.has_room and follows_frames(frame_ms)
+    drops_input = cells.rules.reset == "zero" and not cells.rules.refractory_steps
+    return cells.name in cells.layer.signal.weights and direct and drops_input
 
 
 def _variance(circuit: Circuit, network: Network) -> dict[str, sparse.csr_array]:
@@ -286,15 +177,31 @@ def _overload(probe: Probe, levels: int, load: BusLoad) -> Iterator[str]:
     yield f"{note} --set levels={fewer} fits." if load.ticks(fewer) <= load.limit else note
 
 
+def _room(probe: Probe, circuits: list[Circuit]) -> Iterator[str]:
+    if roomy := [f"'{each.cells.name}'" for each in circuits if each.has_room]:
+        yield (
+            f"the chip keeps the memory of {' and '.join(roomy)} in its synapses, which have no "
+            "floor and delay each spike, and resets those neurons by inhibition. That followed the "
+            f"graph better on {probe.given}; room=no turns it off."
+        )
+
+
+def _describe_resets(convention: Convention) -> str:
+    resets = {rules.reset for rules in convention.rules.values()}
+    if len(resets) > 1:
+        return "resets of both kinds"
+    return "a hard reset" if resets == {"zero"} else "a reset by subtraction"
+
+
 def _timing(model: GraphModel, stretch: int) -> Iterator[str]:
     convention = model.convention
     if convention.framework == "nir" and convention.stated and stretch == 1:
         return
-    if convention.clocked and convention.framework in _TITLES:
-        note = f"the graph is read as {_TITLES[convention.framework]} runs it with a hard reset"
+    if convention.clocked and (title := TITLES.get(convention.framework)):
+        note = f"the graph is read as {title} runs it with {_describe_resets(convention)}"
     else:
         note = f"the graph is read as {'forward Euler' if convention.euler else 'its equations'}"
-    if convention.stated or convention.framework in ("snntorch", "norse"):
+    if convention.stated or convention.framework in ("snntorch", "spikingjelly"):
         note += f", in steps of {convention.dt}"
     else:
         note += f"; it gives no time step, so one is taken to last {convention.dt}"

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from somchip.backends.interface import Backend
+from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import TRIM_TICKS
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.events import Digest, Events
@@ -16,15 +17,20 @@ from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.traffic import Traffic
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S, Time
+from somchip.importers.agreement import REPRODUCED, shared_spikes
 from somchip.io.tables.table import listed
+from somchip.mapping.bus_budget import fan_out
 from somchip.mapping.network import Network
+from somchip.pipeline.presenting import Presentation, present_from_rest
 from somchip.pipeline.task import Trained
-from somchip.tasks.network.evaluation import Evaluation, LayerComparison
+from somchip.tasks.network.evaluation import AccuracyOverTime, Evaluation, LayerComparison
 from somchip.tasks.network.samples import Samples, Trains, count_spikes
 
 #: Steps times inputs and neurons: how many are held at once, and the most for one sample.
 BATCH_CELLS, _MAX_CELLS = 1 << 25, 1 << 29
 _MOST_AT_ONCE, _EVENTS_AT_ONCE = 512, 1 << 22
+#: At so many times within a sample, the answer so far is noted.
+_TIME_POINTS = 20
 
 
 class Classifier(Protocol):
@@ -47,15 +53,29 @@ class Classifier(Protocol):
     @property
     def notes(self) -> tuple[str, ...]: ...
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt that this is the network that the user means."""
+
+    def with_floor_at_reset(self) -> "Classifier":
+        """Return a copy whose floating-point neurons cannot fall below their reset."""
+
+    def without_floor(self, board: Board) -> Network:
+        """Return the network as it would be if `board` had a bias for the floor."""
+
     def reference(self, samples: Trains) -> dict[str, Trains]: ...
 
     def scores(self, spikes: Mapping[str, Trains]) -> Floats:
         """Return the score of each class for each sample, shape (samples, classes)."""
 
 
-def reference_accuracy(subject: Classifier, samples: Samples) -> float:
-    """Return the share of samples that the floating-point model classifies correctly."""
-    labels, batches = match_classes(subject, samples)[1], _batches(subject, samples)
+def reference_accuracy(subject: Classifier, samples: Samples, labels: Ints | None = None) -> float:
+    """Return the share of samples that the floating-point model classifies correctly.
+
+    `labels` has the right output for each sample, if `match_classes` has been asked already.
+    """
+    labels = match_classes(subject, samples)[1] if labels is None else labels
+    batches = _batches(subject, samples)
     answers = [_winners(subject, subject.reference(samples.trains(batch))) for batch in batches]
     return float(np.mean(np.concatenate(answers) == labels))
 
@@ -70,42 +90,64 @@ def accuracy_warnings(accuracy: float, samples: Samples) -> list[str]:
     return [note] if accuracy <= baseline < 1 else []
 
 
+def chip_answers(device: Backend, subject: Classifier, samples: Samples) -> Ints:
+    """Return the output that wins each sample on an open backend, or -1 where all tie."""
+    chip, batches = ChipRunner(device, subject), _batches(subject, samples)
+    return np.concatenate([_winners(subject, chip.respond(samples.trains(b))) for b in batches])
+
+
 def evaluate(
     subject: Classifier, samples: Samples, trained: Trained, progress: Progress
 ) -> Evaluation:
     """Run every sample from rest with learning off, and compare the chip with floating point."""
     classes, labels, notes = match_classes(subject, samples)
-    deployment, answers, expected = trained.result.deployment, [], []
+    ends = np.unique(np.ceil(np.linspace(0, samples.steps, _TIME_POINTS + 1)[1:]).astype(int))
+    answers, expected, matches = [], [], np.zeros(2, np.int64)
     layers: dict[str, LayerComparison] = {}
-    with trained.open(deployment.frozen()) as device:
-        chip = _Chip(device, subject)
+    with trained.open(trained.result.deployment.frozen()) as device:
+        chip = ChipRunner(device, subject)
         for batch in _batches(subject, samples):
             progress("Running the samples", batch.start, len(samples))
             trains = samples.trains(batch)
             heard, reference = chip.respond(trains), subject.reference(trains)
-            answers.append(_winners(subject, heard))
-            expected.append(_winners(subject, reference))
+            answers.append(_winners_until(subject, heard, ends))
+            expected.append(_winners_until(subject, reference, ends))
+            if samples.outputs is not None:
+                matches += shared_spikes(reference[subject.output], samples.outputs[batch])
             for name in heard:
                 more = LayerComparison.compare(name, subject.dt.ms, heard[name], reference[name])
                 layers[name] = layers[name].joined(more) if name in layers else more
-        effort: dict[str, Any] = {
-            "spikes": chip.spikes,
-            "digest": chip.digest.close(device.read_states()),
-            "simulated_s": device.tick / TICKS_PER_S,
-            "run_s": chip.run_s,
-            "bus": chip.traffic.bus,
-        }
-    notes += accuracy_warnings(float(np.mean(np.concatenate(expected) == labels)), samples)
+        effort = chip.effort()
+    on_chip, in_float = np.concatenate(answers), np.concatenate(expected)
+    right_on_chip, right_in_float = (np.mean(a == labels[:, None], 0) for a in (on_chip, in_float))
+    matched = (
+        None if samples.outputs is None else float(matches[0] / matches[1] if matches[1] else 1)
+    )
+    warnings = subject.warnings or _unmatched(matched, subject)
+    notes += accuracy_warnings(right_in_float[-1], samples)
     return Evaluation(
         **vars(trained.result) | effort,
         classes=classes,
         labels=labels,
-        answers=np.concatenate(answers),
-        reference_answers=np.concatenate(expected),
+        answers=on_chip[:, -1],
+        reference_answers=in_float[:, -1],
         output=subject.output,
         layers=tuple(layers.values()),
-        notes=(*samples.notes, *notes, *subject.notes),
+        notes=(*warnings, *samples.notes, *notes, *subject.notes),
+        warnings=warnings,
+        outputs_matched=matched,
+        accuracy_over_time=AccuracyOverTime(ends * subject.dt.ms, right_on_chip, right_in_float),
+        sample_events=np.concatenate(chip.sample_events),
     )
+
+
+def _unmatched(matched: float | None, subject: Classifier) -> tuple[str, ...]:
+    """Return a warning if the floating-point model does not give the samples' outputs."""
+    warning = (
+        f"in floating point, only {matched or 0:.0%} of the spikes of '{subject.output}' are the "
+        "same as the samples' outputs, so these results may not be those of your network."
+    )
+    return (warning,) if matched is not None and matched < REPRODUCED else ()
 
 
 def match_classes(subject: Classifier, samples: Samples) -> tuple[tuple[str, ...], Ints, list[str]]:
@@ -177,14 +219,28 @@ def _winners(subject: Classifier, spikes: Mapping[str, Trains]) -> Ints:
     return np.where(np.ptp(scores, axis=1) > 0, scores.argmax(axis=1), -1)
 
 
-class _Chip:
-    """Presents spike trains to an open backend, and counts its spikes, bus events and time."""
+def _winners_until(subject: Classifier, spikes: Mapping[str, Trains], ends: Ints) -> Ints:
+    """Return each sample's winner if it had ended at each of some steps, shape (samples, ends)."""
+    cuts = ({name: trains[:, :end] for name, trains in spikes.items()} for end in ends)
+    return np.column_stack([_winners(subject, cut) for cut in cuts])
+
+
+class ChipRunner:
+    """Presents spike trains to an open backend, and counts its spikes, bus events and time.
+
+    Attributes:
+        sample_events: For each call of `respond`, the mean bus events that each sample causes.
+    """
 
     def __init__(self, device: Backend, subject: Classifier) -> None:
         self._device, self._latency, deployment = device, subject.latency, device.deployment
         self._lines = np.concatenate(list(deployment.inputs.values()))
         self._step_ticks = subject.dt.ms * TICKS_PER_MS * deployment.stretch
-        self.digest, self.traffic, self.spikes, self.run_s = Digest(), Traffic(deployment), 0, 0.0
+        self._senders = np.concatenate([deployment.neurons, deployment.lines])
+        self._events_per_spike = fan_out(deployment, self._senders).sum(axis=1)
+        self._digest, self._traffic = Digest(), Traffic(deployment)
+        self._spikes, self._run_s = 0, 0.0
+        self.sample_events: list[Floats] = []
 
     def respond(self, trains: Trains) -> dict[str, Trains]:
         """Run each sample from rest.
@@ -192,25 +248,46 @@ class _Chip:
         Return each population's counts, shape (samples, steps, neurons).
         """
         device, (count, steps, _), started = self._device, trains.shape, time.perf_counter()
-        # Whole beats of trim, so that every sample meets the same ones.
-        ticks = steps * self._step_ticks + max(self._latency.values())
-        start, period = device.tick, TRIM_TICKS * math.ceil(ticks / TRIM_TICKS - 1e-9)
+        # Whole periods of trim, so that every sample meets the same trim events.
+        ticks = steps * self._step_ticks + max(0, *self._latency.values())
+        period = TRIM_TICKS * math.ceil(ticks / TRIM_TICKS - 1e-9)
         place = np.nonzero(trains)
         sample, step, line = np.repeat(place, trains[place], axis=1)
         onsets = np.floor(step * self._step_ticks + 1e-6).astype(np.int64)
-        events = Events(start + sample * period + onsets, self._lines[line])
-        recording = device.run(events, count * period, rest_every=period)
-        self.digest.add(recording.spikes.to_bytes())
-        self.traffic.add(events, recording.spikes, recording.stop, recording.queue)
-        self.spikes += len(recording.spikes)
-        self.run_s += time.perf_counter() - started
+        events = Events(sample * period + onsets, self._lines[line])
+        shown = present_from_rest(device, events, count, period, self._traffic)
+        self._digest.add(shown.spikes.to_bytes())
+        self._spikes += len(shown.spikes)
+        self._run_s += time.perf_counter() - started
+        self.sample_events.append(self._bus_events(events, shown, count))
 
         heard = {}
         for name, members in device.deployment.populations.items():
-            when, neuron = device.deployment.spikes(name, recording.spikes)
-            sample, tick = np.divmod(when - start, period)
+            sample, tick, neuron = shown.of(name)
             step = ((tick - self._latency[name]).clip(0) / self._step_ticks + 1e-6).astype(np.int64)
             inside = step < steps
             place = sample[inside], step[inside], neuron[inside]
             heard[name] = count_spikes(place, (count, steps, members.size))
         return heard
+
+    def effort(self) -> dict[str, Any]:
+        """Return the fields of a `Result` that say what was run, once the last sample has been."""
+        return {
+            "spikes": self._spikes,
+            "digest": self._digest.close(self._device.read_states()),
+            "simulated_s": self._device.tick / TICKS_PER_S,
+            "run_s": self._run_s,
+            "bus": self._traffic.bus,
+        }
+
+    def _bus_events(self, sent: Events, shown: Presentation, count: int) -> Floats:
+        """Return the mean events that each sample's input, spikes and trim put on the bus."""
+
+        def cost(addresses: Ints) -> Floats:
+            return np.asarray(self._events_per_spike[np.searchsorted(self._senders, addresses)])
+
+        total = np.full(count, cost(shown.deployment.trim).sum() * shown.period / TRIM_TICKS)
+        for events, start in ((sent, 0), (shown.spikes, shown.start)):
+            samples = (events.ticks - start) // shown.period
+            total += np.bincount(samples, cost(events.addresses), count)
+        return total

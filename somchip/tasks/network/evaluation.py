@@ -4,9 +4,9 @@ It includes a comparison of each population's spikes with the floating-point ref
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from somchip.io.delimited import save_rows
 from somchip.io.device_files import save_deployment, save_profile
 from somchip.io.folders import REPORT, writing_folder
 from somchip.io.stored import write_record
+from somchip.pipeline.intervals import wilson_interval
 from somchip.pipeline.task import FORMAT, Result
 from somchip.tasks.network.samples import Trains
 from somchip.tasks.network.spec import UserNetworkSpec
@@ -105,7 +106,53 @@ def layer_table(layers: tuple[LayerComparison, ...]) -> list[tuple[str, ...]]:
     return list(rows)
 
 
-FIGURE, _ANSWERS = "layers.png", "answers.csv"
+FIGURE, TIME_FIGURE, _ANSWERS, _EVENTS = "layers.png", "time.png", "answers.csv", "bus.csv"
+
+
+class AccuracyOverTime(NamedTuple):
+    """The accuracy if every sample had been cut off at each of some times since its start."""
+
+    times_ms: Floats
+    accuracy: Floats
+    reference_accuracy: Floats
+
+
+_NO_TIMES = AccuracyOverTime(*np.empty((3, 0)))
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The accuracy on so many `samples` once one more `step` towards the real chip is added."""
+
+    step: str
+    accuracy: float
+    samples: int
+
+    def summary(self) -> dict[str, Any]:
+        """Return this step's entry under the JSON key ``losses``."""
+        interval = list(interval_of(self.accuracy, self.samples))
+        return {"step": self.step, "accuracy": self.accuracy, "accuracy_interval": interval}
+
+
+def interval_of(accuracy: float, samples: int) -> tuple[float, float]:
+    """Return the 95% interval of an accuracy that was measured on so many samples."""
+    return wilson_interval(round(accuracy * samples), samples)
+
+
+def describe_interval(accuracy: float, samples: int) -> str:
+    """Return the 95% interval of an accuracy for people to read."""
+    low, high = interval_of(accuracy, samples)
+    return f"{100 * low:.1f} to {high:.1%}"
+
+
+def loss_table(losses: tuple[Loss, ...]) -> list[tuple[str, ...]]:
+    """Return a table for people to read: a row of headings, and a row for each step."""
+    rows = [("step added", "accuracy", "95% interval", "change")]
+    for before, each in zip((losses[0], *losses), losses, strict=False):
+        change = "" if each is before else f"{100 * (each.accuracy - before.accuracy):+.1f}"
+        interval = describe_interval(each.accuracy, each.samples)
+        rows.append((each.step, f"{each.accuracy:.1%}", interval, change))
+    return list(rows)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,9 +166,22 @@ class Evaluation(Result[UserNetworkSpec]):
             `reference_answers` the one in floating point.
         output: The population that answers, or feeds a read-out on the host.
         notes: How the samples were coded, and how a graph was read.
+        warnings: Those of the notes that cast doubt on whether this is the user's network.
+        outputs_matched: If the samples have the output spikes of the user's own tool, the share of
+            those and of ours in floating point that agree in sample, step and neuron.
+        floor_accuracy: On a board that lacks the silicon's floor, the accuracy in floating point
+            with that floor.
+        accuracy_over_time: The accuracy against the time since each sample began.
+        sample_events: The events that each sample puts on the bus, on average over the mapper's
+            random draws.
+        losses: With ``explain``, the accuracy as each of the chip's flaws is added. `remedy` says
+            what to do about the largest.
     """
 
-    FILES = ("profile.npz", "deployment.npz", _ANSWERS, FIGURE, REPORT, "evaluation.json")
+    FILES = (
+        *("profile.npz", "deployment.npz", _ANSWERS, _EVENTS),
+        *(FIGURE, TIME_FIGURE, REPORT, "evaluation.json"),
+    )
 
     classes: tuple[str, ...]
     labels: Ints
@@ -130,6 +190,13 @@ class Evaluation(Result[UserNetworkSpec]):
     output: str
     layers: tuple[LayerComparison, ...]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    outputs_matched: float | None = None
+    floor_accuracy: float | None = None
+    accuracy_over_time: AccuracyOverTime = _NO_TIMES
+    sample_events: Floats = field(default_factory=lambda: np.empty(0))
+    losses: tuple[Loss, ...] = ()
+    remedy: str = ""
 
     @property
     def accuracy(self) -> float:
@@ -140,6 +207,28 @@ class Evaluation(Result[UserNetworkSpec]):
     def reference_accuracy(self) -> float:
         """The share of right answers in floating point."""
         return float(np.mean(self.reference_answers == self.labels))
+
+    @property
+    def accuracy_interval(self) -> tuple[float, float]:
+        """The 95% interval of `accuracy`, for other samples of the same kind on this instance."""
+        return interval_of(self.accuracy, self.labels.size)
+
+    @property
+    def reference_accuracy_interval(self) -> tuple[float, float]:
+        """The 95% interval of `reference_accuracy`."""
+        return interval_of(self.reference_accuracy, self.labels.size)
+
+    @property
+    def floor_note(self) -> str:
+        """What the silicon's floor would cost, in words, or nothing if the board has that floor."""
+        if self.floor_accuracy is None:
+            return ""
+        return (
+            f"Board '{self.deployment.board.name}' lets a membrane fall below its reset, and the "
+            f"silicon does not. In floating point, that floor takes the accuracy from "
+            f"{self.reference_accuracy:.1%} to {self.floor_accuracy:.1%}. --board lab has the floor"
+            f"{', and makes room below rest where that helps' * hasattr(self.spec, 'room')}."
+        )
 
     @property
     def baseline(self) -> float:
@@ -163,14 +252,49 @@ class Evaluation(Result[UserNetworkSpec]):
             if self.profile:
                 save_profile(self.profile, scratch / "profile.npz")
             save_rows(scratch / _ANSWERS, [("sample", "label", "answer", "reference"), *rows])
+            events = enumerate(np.rint(self.sample_events).astype(int).tolist())
+            save_rows(scratch / _EVENTS, [("sample", "events"), *events])
             for name, content in drawn.items():
                 (scratch / name).write_bytes(content)
             write_record(scratch / self.FILES[-1], "evaluation", FORMAT, self.summary())
 
+    def accuracy_table(self) -> list[tuple[str, ...]]:
+        """Return a table for people to read: headings, and each accuracy with its interval."""
+        shares = {
+            "on the chip": self.accuracy,
+            "in floating point": self.reference_accuracy,
+            "the same with the silicon's floor": self.floor_accuracy,
+        }
+        rows = [
+            (title, f"{share:.1%}", describe_interval(share, self.labels.size))
+            for title, share in shares.items()
+            if share is not None
+        ]
+        baseline = "always the commonest class", f"{self.baseline:.1%}", ""
+        return [("", "accuracy", "95% interval"), *rows, baseline]
+
+    def _optional_scores(self) -> dict[str, Any]:
+        """Return the keys of the summary that only some evaluations have."""
+        keys: dict[str, Any] = {}
+        if self.outputs_matched is not None:
+            keys["outputs_matched"] = self.outputs_matched
+        if self.floor_accuracy is not None:
+            interval = list(interval_of(self.floor_accuracy, self.labels.size))
+            keys |= {"floor_accuracy": self.floor_accuracy, "floor_accuracy_interval": interval}
+        if self.losses:
+            keys |= {"losses": [each.summary() for each in self.losses], "remedy": self.remedy}
+        return keys
+
     def _scores(self) -> dict[str, Any]:
+        over_time = self.accuracy_over_time._asdict()
         return {
             "accuracy": self.accuracy,
+            "accuracy_interval": list(self.accuracy_interval),
             "reference_accuracy": self.reference_accuracy,
+            "reference_accuracy_interval": list(self.reference_accuracy_interval),
+            **self._optional_scores(),
+            "accuracy_over_time": {key: each.round(6).tolist() for key, each in over_time.items()},
+            "bus_events_per_sample": (self.bus.events or 0) / self.labels.size,
             "baseline": self.baseline,
             "agreement": float(np.mean(self.answers == self.reference_answers)),
             "samples": self.labels.size,

@@ -1,11 +1,12 @@
 """Simulate a network in floating point, with exact weights, no mismatch and no bus delays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
+from somchip.hwmodel.board import Board
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Time
 from somchip.mapping.connect import Connections, connect, first_levels
@@ -30,11 +31,24 @@ class FloatNetwork:
 
     dt: Time = field(default=Time(f"{TICK_MS} ms"), init=False)
     notes: tuple[str, ...] = field(default=(), init=False)
+    warnings: tuple[str, ...] = field(default=(), init=False)
 
     @property
     def latency(self) -> dict[str, int]:
         """The ticks by which the chip lags this model: none, since both keep the same time."""
         return dict.fromkeys(self.network.populations, 0)
+
+    def with_floor_at_reset(self) -> "FloatNetwork":
+        """Return a copy whose neurons cannot fall below their reset, or 0 if that is lower."""
+        populations = {
+            name: each.replace(floor=min(each.reset, 0))
+            for name, each in self.network.populations.items()
+        }
+        return replace(self, network=self.network.replace(populations=populations))
+
+    def without_floor(self, board: Board) -> Network:
+        """Return the network with its own floors, which only compiling for `board` would raise."""
+        return self.network
 
     def reference(self, samples: Trains) -> dict[str, Trains]:
         """Return each population's spike counts, shape (samples, steps, neurons).

@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,23 +18,26 @@ from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import optional
 from somchip.hwmodel.units import Time
-from somchip.importers.nir.conventions import ImportSettings, recognise
+from somchip.importers.nir.checking import Reading
+from somchip.importers.nir.conventions import ImportSettings
 from somchip.importers.nir.graph import NirGraph, read_graph
 from somchip.importers.nir.importing import (
+    Examples,
     GraphCompilation,
     ImportedGraph,
     compile_graph,
     import_graph,
 )
-from somchip.importers.nir.layers import find_layers
+from somchip.importers.nir.layers import GraphLayers, find_layers
 from somchip.importers.nir.notes import summarise
 from somchip.io.documents import Settings, dump
 from somchip.io.files import expanded, replacing
 from somchip.mapping.compiler import Compilation
 from somchip.mapping.network import Network
 from somchip.pipeline.task import Data, ShapeLike
+from somchip.tasks.network.data import Recordings
 from somchip.tasks.network.evaluate import BATCH_CELLS
-from somchip.tasks.network.event_samples import Ports
+from somchip.tasks.network.event_samples import PendingSamples, Ports
 from somchip.tasks.network.samples import Samples
 from somchip.tasks.network.spec import UserNetworkSpec
 from somchip.tasks.network.task import UserNetworkTask
@@ -48,6 +52,14 @@ class _Loaded:
         self.path = None if isinstance(given, NirGraph) else expanded(given)
         self.graph = read_graph(self.path or cast(NirGraph, given))
         self.layers = find_layers(self.graph)
+
+    def for_lines(self, lines: int) -> "_Loaded":
+        """Return the graph read with so many input lines, if its shapes leave that open."""
+        if not self.layers.notes or sum(self.layers.inputs.values()) == lines:
+            return self
+        other = copy(self)
+        other.layers = find_layers(self.graph, lines)
+        return other
 
 
 def _stored(loaded: _Loaded, info: Any) -> Any:
@@ -69,6 +81,10 @@ class GraphSpec(UserNetworkSpec, ImportSettings):
         PlainSerializer(_stored),
     ]
     gains: tuple[PositiveFloat, ...] = optional(())
+
+    def reading(self) -> Reading:
+        """Return the graph together with these settings."""
+        return Reading(self.graph.graph, self.graph.layers, self)
 
     def check_saving(self, path: Path) -> None:
         if self.graph.path is None:
@@ -108,6 +124,11 @@ class GraphTask(UserNetworkTask[GraphSpec]):
 
     @classmethod
     def make(cls, spec: Any, data: Any, board: Board) -> "GraphTask":
+        if isinstance(data, Samples):
+            spec = spec.replace(graph=spec.graph.for_lines(data.lines))
+        inputs = tuple(spec.reading().layers.inputs)
+        if isinstance(data, Recordings | PendingSamples) and len(inputs) > 1:
+            spec = spec.replace(input_order=inputs)  # such data names each input itself
         data = cls.fit_samples(spec, data, board)
         layers = len(spec.graph.layers.spiking)
         if len(spec.gains) not in (0, layers):
@@ -115,26 +136,23 @@ class GraphTask(UserNetworkTask[GraphSpec]):
                 f"there are {counted(len(spec.gains), 'gain')}, but the graph has "
                 f"{counted(layers, 'layer')} of neurons. Give one for each."
             )
-        stated = recognise(spec.graph.graph, spec.graph.layers, spec).stated
+        stated = spec.reading().convention().stated
         if isinstance(data, Samples) and data.stepped and not stated:
             spec = spec.replace(dt=data.dt)
         return super().make(spec.replace(gains=spec.gains or (1.0,) * layers), data, board)
 
     @property
     def inputs(self) -> dict[str, int]:
-        return self.spec.graph.layers.inputs
+        return self.spec.reading().layers.inputs
 
     @property
     def ports(self) -> Ports:
-        nodes, layers = self.spec.graph.graph.nodes, self.spec.graph.layers
-        shapes = {name: nodes[name].numbers("shape").ravel() for name in layers.inputs}
-        ends = [name for name, node in nodes.items() if node.kind == "Output"]
-        outputs = (*ends * (len(ends) == 1), *layers.heard()[:1])
-        return Ports({name: tuple(map(int, shape)) for name, shape in shapes.items()}, outputs)
+        layers = self.spec.reading().layers
+        return Ports(layers.input_shapes, (layers.outputs[0].name, layers.output_population))
 
     @property
     def dt(self) -> Time:
-        return recognise(self.spec.graph.graph, self.spec.graph.layers, self.spec).dt
+        return self.spec.reading().convention().dt
 
     def network(self) -> Network:
         return self.imported.network
@@ -157,12 +175,8 @@ class GraphTask(UserNetworkTask[GraphSpec]):
     @cached_property
     def imported(self) -> ImportedGraph:
         """The graph imported for this board, with as many weight levels as the bus has time for."""
-        shown = None
-        if self.has_samples:
-            samples = self.samples(0)
-            stride = 1 + len(samples) * samples.steps * samples.lines // BATCH_CELLS
-            shown = samples.trains(range(0, len(samples), stride))
-        found = import_graph(self.spec.graph.graph, self.board, self.spec, shown)
+        examples = self._examples() if self.has_samples else None
+        found = import_graph(self.spec.reading(), self.board, examples)
         names = (layer.node.name for layer in self.spec.graph.layers.spiking)
         gains = dict(zip(names, self.spec.gains, strict=True))
         if all(gain == 1 for gain in gains.values()):
@@ -176,10 +190,21 @@ class GraphTask(UserNetworkTask[GraphSpec]):
         numbers = (
             np.asarray(each) for node in graph.nodes.values() for each in node.fields.values()
         )
-        shape = np.array(
-            repr([graph.feeders, graph.metadata, [n.kind for n in graph.nodes.values()]])
-        )
+        nodes = [(node.kind, node.fields.get("metadata")) for node in graph.nodes.values()]
+        shape = np.array(repr([graph.feeders, graph.metadata, nodes]))
         return *super().arrays, shape, *(each for each in numbers if each.dtype.kind in "biuf")
+
+    def _examples(self) -> Examples:
+        """Return as many of the samples, evenly spaced, as fit in memory as dense trains."""
+        samples = self.samples(0)
+        stride = 1 + len(samples) * samples.steps * samples.lines // BATCH_CELLS
+        numbered = all(name.isascii() and name.isdecimal() for name in samples.classes)
+        winners = np.array([int(n) if numbered else k for k, n in enumerate(samples.classes)])
+        return Examples(
+            trains=samples.trains(range(0, len(samples), stride)),
+            outputs=None if samples.outputs is None else samples.outputs[::stride],
+            labels=winners[samples.labels[::stride]],
+        )
 
     def _prepared(self, seed: int) -> Samples:
         samples = self._coded(seed, None)
@@ -194,4 +219,24 @@ class GraphTask(UserNetworkTask[GraphSpec]):
                 "made frames of another length, give that with --set bin=."
             )
             samples = replace(samples, notes=(*samples.notes, note))
-        return self._side_by_side(samples.in_steps_of(self.dt), self.inputs)
+        return _for_output(samples.in_steps_of(self.dt), self.spec.reading().layers)
+
+
+def _for_output(samples: Samples, layers: GraphLayers) -> Samples:
+    """Return the samples, with a note of which Output answers them if the graph has several."""
+    chosen, *others = layers.outputs
+    notes, outputs = list(samples.notes), samples.outputs
+    if others:
+        names = ", ".join(f"'{each.name}'" for each in layers.outputs)
+        if others[0].depth == chosen.depth:
+            raise SomchipError(
+                f"the graph has the Outputs {names}, and none comes last. Choose the one that "
+                f"answers, as in --set output={chosen.name}."
+            )
+        notes.append(f"Of the Outputs {names}, the last in the graph, '{chosen.name}', answers.")
+    if chosen.read_out and outputs is not None and outputs.shape[2] == chosen.signal.bias.size:
+        sizes = {each.node.name: each.signal.bias.size for each in layers.spiking}
+        if outputs.shape[2] != sizes[name := layers.output_population]:
+            notes.append(f"The samples' outputs are not checked. Save the spikes of '{name}'.")
+            outputs = None
+    return replace(samples, notes=tuple(notes), outputs=outputs)

@@ -189,7 +189,7 @@ class UserNetworkTask(Task[S]):
         if not self.has_samples:
             return ()
         expected = reference_accuracy(self.subject(0), self.samples(0))
-        for doubt in accuracy_warnings(expected, self.samples(0)):
+        for doubt in (*self.subject(0).warnings, *accuracy_warnings(expected, self.samples(0))):
             warn(doubt[0].lower() + doubt[1:])
         return (_ACCURACY.replace(threshold=round(max(expected - _ALLOWED_LOSS, 0), 4)),)
 
@@ -312,7 +312,13 @@ class NetworkTask(UserNetworkTask[NetworkSpec]):
         samples = samples.in_steps_of(_TICK)
         steps = samples.steps + round(self.spec.tail.ms * TICKS_PER_MS)
         samples = replace(samples, steps=steps, notes=(note, *samples.notes))
-        return self._with_sources(samples, seed)
+        return self._with_sources(self._without_outputs(samples), seed)
+
+    def _without_outputs(self, samples: Samples) -> Samples:
+        """Return the samples without their `outputs`, which another tool's steps cannot match."""
+        note = "The samples' outputs are not checked, since only a graph comes from another tool."
+        notes = (*samples.notes, note) if samples.outputs is not None else samples.notes
+        return replace(samples, outputs=None, notes=notes)
 
     @property
     def _sources(self) -> dict[str, tuple[Source, ...]]:

@@ -14,7 +14,7 @@ from matplotlib.image import imread
 
 import somchip
 from somchip import SomchipError, SomchipWarning
-from somchip.studies.study import wilson_interval
+from somchip.pipeline.intervals import wilson_interval
 
 SMALL = {
     "chips": 3,

@@ -42,6 +42,7 @@ def by_hand(weights, spikes, alpha, beta, gain):
 
 
 SLOW, FAST = np.exp(-1 / 20), np.exp(-1 / 5)
+HARD = {"reset": "zero", "multispike": False}
 AS_NORSE = {"framework": "norse"}
 ROCKPOOL = {"tau_mem": 0.02, "tau_syn": 0.005, "r": 20 * SLOW}
 
@@ -55,8 +56,8 @@ ROCKPOOL = {"tau_mem": 0.02, "tau_syn": 0.005, "r": 20 * SLOW}
         ("Sinabs", neurons(nir.LIF, 6, tau=20), {}, 1, (0, SLOW, 1 - SLOW)),
         ("Norse", neurons(nir.CubaLIF, 6, tau_mem=1e-5, tau_syn=5e-6), {}, 10, (0.8, 0.9, 0.1)),
         ("Norse", neurons(nir.CubaLIF, 6, tau_syn=0.005), AS_NORSE, 10, (0.8, 0.9, 0.1)),
-        ("Rockpool", neurons(nir.CubaLIF, 6, **ROCKPOOL), {}, 10, (FAST, SLOW, FAST)),
-        ("Rockpool", neurons(nir.LIF, 6, tau=0.02, r=20 * SLOW), {}, 10, (0, SLOW, 1)),
+        ("Rockpool", neurons(nir.CubaLIF, 6, **ROCKPOOL), HARD, 10, (FAST, SLOW, FAST)),
+        ("Rockpool", neurons(nir.LIF, 6, tau=0.02, r=20 * SLOW), HARD, 10, (0, SLOW, 1)),
     ],
 )
 def test_each_tool_is_recognised_and_followed(title, node, settings, step, arithmetic):

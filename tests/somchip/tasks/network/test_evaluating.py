@@ -182,12 +182,14 @@ def test_the_order_of_inputs_is_told_and_a_useless_reference_is_doubted(tmp_path
     nodes |= {"v": graph().nodes["lif"], "out": nir.Output(np.array([3]))}
     edges = [("z", "wz"), ("a", "wa"), ("wz", "v"), ("wa", "v"), ("v", "out")]
     nir.write(tmp_path / "g.nir", two := nir.NIRGraph(nodes, edges))
-    right, wrong = (somchip.evaluate(g, data=SAMPLES, **IDEAL) for g in (two, tmp_path / "g.nir"))
+    right = somchip.evaluate(tmp_path / "g.nir", data=SAMPLES, **IDEAL)
+    swapped = IDEAL | {"settings": {"input_order": "a,z"}}
+    wrong = somchip.evaluate(two, data=SAMPLES, **swapped)
     assert "2 for 'z', then 1 for 'a'" in str(right.notes)
-    assert "1 for 'a', then 2 for 'z'" in str(wrong.notes)  # a file keeps its nodes by name
+    assert "1 for 'a', then 2 for 'z'" in str(wrong.notes)
     assert ["commonest" in str(each.notes) for each in (right, wrong)] == [False, True]
     with pytest.warns(SomchipWarning, match="accuracy is 0.0%, and always naming the commonest"):
-        somchip.study(tmp_path / "g.nir", data=SAMPLES, chips=1, jobs=1, **IDEAL)
+        somchip.study(tmp_path / "g.nir", data=SAMPLES, chips=1, jobs=1, **swapped)
 
 
 def test_the_samples_step_is_the_graphs_only_if_that_states_none():

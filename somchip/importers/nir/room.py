@@ -1,0 +1,245 @@
+"""Make room below rest, on a chip whose membrane cannot fall below its reset.
+
+Such a membrane forgets inhibition that comes before excitation. But filters in a row can swap
+places. So a layer's long time constant moves from its membrane into its synapses, whose currents
+have no floor, and a fast membrane follows their difference. A spike no longer clears that memory,
+so each neuron also inhibits itself. The slow synapse delays each spike by about a step as well,
+which a recurrent layer expects.
+
+This is an approximation. So the strength of each layer's weights and self-inhibition is fitted to
+the graph's own spikes, and the result is used only if it follows them better than the plain
+circuit. Everything is simulated in floating point, with nominal neurons.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from somchip.hwmodel.board import Board
+from somchip.hwmodel.records import Floats
+from somchip.hwmodel.units import TICK_MS
+from somchip.importers.nir.circuits import (
+    Circuit,
+    follows_frames,
+    frames_to_decay,
+    latency_ticks,
+    nearest_synapse,
+    refractory_ticks,
+)
+from somchip.importers.nir.probe import Probe
+from somchip.importers.nir.simulation import SpikeCounts
+
+
+class _Shape(NamedTuple):
+    """The chip's time constants and refractory time, as shares of the layer's longest one."""
+
+    synapse: float
+    membrane: float
+    hold: float
+
+
+#: The shapes that are tried. A layer with a synapse of its own keeps that time in its membrane.
+_SHAPES = (_Shape(0.8, 0.15, 0.1), _Shape(0.9, 0.05, 0.06))
+#: The factors that are tried on a layer's weights, and on the self-inhibition of an exact reset.
+_GAINS, _FEEDBACKS = (0.9, 1.0, 1.1, 1.2, 1.35), (0.9, 1.2, 1.5, 1.9)
+#: Room is made only if it leaves at most this share of the plain circuit's error.
+_WORTHWHILE = 0.85
+#: A step is simulated in so many parts, unless it has fewer ticks.
+_PARTS = 4
+#: The most steps that are simulated, and neuron updates for one fit of all layers.
+_MOST_STEPS, _MOST_UPDATES = 400, 2e7
+
+
+@dataclass(frozen=True, eq=False)
+class _Bench:
+    """The spikes that circuits are fitted to, on a grid of `parts` time points for each step.
+
+    Attributes:
+        spikes: The graph's spikes of every input and layer, shape (samples, steps, members).
+        part_ms: The chip's time between two points.
+        floored: Whether the membrane stops at its reset.
+    """
+
+    spikes: Mapping[str, SpikeCounts]
+    parts: int
+    part_ms: float
+    floored: bool
+
+    def on_grid(self, name: str, tail: int) -> SpikeCounts:
+        """Return the graph's spikes at the starts of their steps, and then `tail` silent points.
+
+        The shape is (points, members, samples).
+        """
+        trains = self.spikes[name].transpose(1, 2, 0)
+        points = np.zeros((len(trains) * self.parts + tail, *trains.shape[1:]), np.float32)
+        points[: len(points) - tail : self.parts] = trains
+        return points
+
+    def error(self, name: str, fired: SpikeCounts) -> Floats:
+        """Return the squared error of the spike counts of each of some variants of a layer.
+
+        `fired` has the shape (points, neurons, variants, samples).
+        """
+        wanted = self.spikes[name].sum(axis=1).T[:, None]
+        return np.asarray(((fired.sum(axis=0, dtype=np.int64) - wanted) ** 2).sum(axis=(0, 2)))
+
+
+def fit_circuits(
+    probe: Probe, plain: list[Circuit], stretch: int, board: Board, room: Literal["auto"] | bool
+) -> list[Circuit]:
+    """Return the circuits with room below rest, or the `plain` ones if those follow the graph."""
+    frame_ms = probe.model.convention.frame_ms * stretch
+    if not room or (room == "auto" and not _may_need_room(plain, frame_ms, board)):
+        return plain
+    bench = _bench(probe, stretch, board)
+    least = math.inf if room is True else _WORTHWHILE * _fit(plain, bench, probe.output)[1]
+    best = plain
+    for shape in _SHAPES if least else ():
+        roomy = [_with_room(each, shape, probe, stretch, board) for each in plain]
+        if any(each.has_room for each in roomy):
+            fitted, error = _fit(roomy, bench, probe.output)
+            best, least = (fitted, error) if error < least else (best, least)
+    return best
+
+
+def _may_need_room(circuits: list[Circuit], frame_ms: float, board: Board) -> bool:
+    """Return whether a layer would meet a floor that it lacks, or needs a delay in a loop."""
+    for each in circuits:
+        signal = each.cells.layer.signal
+        inhibited = any(m.min() < 0 for m in signal.weights.values()) or signal.bias.min() < 0
+        sinks = each.floor is None or each.floor < each.reset
+        direct = each.cells.synapse_decay is None and follows_frames(frame_ms)
+        if (inhibited and sinks and not board.extras.floor) or (direct and each.cells.layer.late):
+            return True
+    return False
+
+
+def _bench(probe: Probe, stretch: int, board: Board) -> _Bench:
+    """Return as many of the probe's samples as can be simulated in a fraction of a second."""
+    convention, spikes = probe.model.convention, probe.spikes()
+    frames = 1 if probe.samples is None else convention.frames
+    step_ms = convention.frame_ms * frames * stretch
+    parts = min(max(_PARTS, frames // 2), max(round(step_ms / TICK_MS), 1))
+    steps = min(spikes[probe.output].shape[1], max(_MOST_STEPS * _PARTS // parts, 1))
+    neurons = sum(each.leak.size for each in probe.model.spiking)
+    samples = math.ceil(_MOST_UPDATES / (steps * parts * neurons * len(_GAINS) * len(_FEEDBACKS)))
+    stride = math.ceil(len(spikes[probe.output]) / samples)
+    some = {name: trains[::stride, :steps] for name, trains in spikes.items()}
+    return _Bench(some, parts, step_ms / parts, not board.extras.floor)
+
+
+def _with_room(plain: Circuit, shape: _Shape, probe: Probe, stretch: int, board: Board) -> Circuit:
+    """Return a layer's circuit with its longest time constant in the synapse, if it can be."""
+    cells, convention, ranges = plain.cells, probe.model.convention, board.ranges
+    frame_ms = convention.frame_ms * stretch
+    own_synapse_ms = 0.0
+    if cells.synapse_decay is not None:
+        own_synapse_ms = frame_ms * frames_to_decay(cells.synapse_decay)
+    short, long = sorted((own_synapse_ms, plain.tau_m_ms))
+    synapse_ms = float(f"{max(shape.synapse, 0.95 * bool(short)) * long:.4g}")
+    if not plain.ohmic or synapse_ms > ranges.tau_synapse[1].ms:
+        return plain
+    synapse = nearest_synapse(max(synapse_ms, ranges.tau_synapse[0].ms), board)
+    # The synapse's rise already smooths the input, in place of part of the membrane.
+    membrane_ms = max(shape.membrane * long, short - 2 * shape.membrane * synapse.rise_ms)
+    membrane_ms = max(float(f"{membrane_ms:.4g}"), ranges.tau_m[0].ms)
+    hold = plain.hold_ticks
+    if not short and cells.rules.reset == "zero":
+        held = max(shape.hold * long / TICK_MS, hold - refractory_ticks(cells, convention, stretch))
+        hold = round(held) + refractory_ticks(cells, convention, stretch)
+    # Areas under the potential: of a spike of weight 1, and of what the graph's reset takes away.
+    steady_ms = frame_ms / float(cells.leak.mean())
+    charge = cells.input_gain / plain.span * steady_ms * convention.frames
+    reset_area = (1 - plain.reset) * max(steady_ms - membrane_ms, 0)
+    return replace(
+        plain,
+        tau_m_ms=membrane_ms,
+        synapse=synapse,
+        hold_ticks=hold,
+        rest=0 * plain.rest,
+        bias=plain.bias + plain.rest,
+        charge=charge,
+        feedback=-reset_area,
+        has_room=True,
+    )
+
+
+def _fit(circuits: list[Circuit], bench: _Bench, output: str) -> tuple[list[Circuit], float]:
+    """Fit the circuits that have room, layer by layer. Return them, and the output's error.
+
+    Each layer receives the spikes of the circuits before it, so it also makes up for their errors.
+    """
+    fitted, errors = [], {}
+    # As in an evaluation, a layer's spikes count for as much longer as it lags the graph.
+    ticks = latency_ticks(circuits, 0)
+    lags = {name: round(lag * TICK_MS / bench.part_ms) for name, lag in ticks.items()}
+    tail = max(lags.values())
+    sent = {name: bench.on_grid(name, tail) for name in bench.spikes}
+    for each in circuits:
+        name, tried = each.cells.name, [(1.0, 1.0)]
+        if each.has_room:
+            tried = [(gain, feedback) for gain in _GAINS for feedback in _FEEDBACKS]
+        fired = _simulate(each, np.array(tried), sent, bench)
+        error = bench.error(name, fired[: len(fired) - tail + lags[name]])
+        best = int(error.argmin())
+        sent[name], errors[name] = fired[:, :, best].astype(np.float32), float(error[best])
+        gain, feedback = tried[best]
+        scaled = replace(each, bias=gain * each.bias, charge=gain * each.charge)
+        fitted.append(replace(scaled, feedback=feedback * each.feedback))
+    return fitted, errors[output]
+
+
+def _simulate(
+    circuit: Circuit, variants: Floats, sent: Mapping[str, SpikeCounts], bench: _Bench
+) -> SpikeCounts:
+    """Return a layer's spikes on a nominal chip, shape (points, neurons, variants, samples).
+
+    Each row of `variants` has a factor on the layer's weights, and one on its feedback.
+    """
+    name, part_ms = circuit.cells.name, bench.part_ms
+    scale = sparse.diags(circuit.charge / part_ms)
+    weights = {
+        sender: sparse.csr_array(scale @ matrix, dtype=np.float32)
+        for sender, matrix in circuit.cells.layer.signal.weights.items()
+    }
+    recurrent = weights.pop(name, None)
+    gains, feedbacks = variants.T.astype(np.float32)[:, None, :, None]
+    feedbacks = feedbacks * np.float32(circuit.feedback / part_ms)
+    points, neurons, samples = sent[name].shape
+    rest, bias = (each.astype(np.float32)[:, None] for each in (circuit.rest, circuit.bias))
+    rise, fall, leak = _rates(circuit, part_ms)
+    floor = circuit.reset if bench.floored else circuit.floor
+    # A spike is noticed half a part late on average, and on the chip half a tick late.
+    hold = max(round(((circuit.hold_ticks + 0.5) * TICK_MS) / part_ms - 0.5), 0)
+
+    first, second, potential = np.zeros((3, neurons, len(variants), samples), np.float32)
+    free_at, fired = np.zeros(first.shape, np.int32), np.zeros((points + 1, *first.shape), bool)
+    for point in range(points):
+        outside = sum((matrix @ sent[sender][point] for sender, matrix in weights.items()), bias)
+        own = fired[point].astype(np.float32)
+        arriving = outside[:, None]
+        if recurrent is not None:
+            arriving = arriving + (recurrent @ own.reshape(neurons, -1)).reshape(own.shape)
+        first += rise * (gains * arriving + feedbacks * own - first)
+        second += fall * (first - second)
+        drive = second + rest[:, None] - (potential if circuit.ohmic else 0)
+        potential += leak * drive * (free_at <= point)
+        if floor is not None:
+            np.maximum(potential, floor, out=potential)
+        spikes = np.greater_equal(potential, 1, out=fired[point + 1])
+        potential[spikes], free_at[spikes] = circuit.reset, point + 1 + hold
+    return fired[1:]
+
+
+def _rates(circuit: Circuit, part_ms: float) -> tuple[float, float, float]:
+    """Return the shares by which the synapse's two stages and the membrane move in one part."""
+    synapse = circuit.synapse
+    rise, fall, leak = (
+        -math.expm1(-part_ms / tau_ms)
+        for tau_ms in (synapse.rise_ms, synapse.tau.ms, circuit.tau_m_ms)
+    )
+    return rise, fall, leak if circuit.ohmic else part_ms / circuit.tau_m_ms
