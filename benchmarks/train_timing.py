@@ -1,9 +1,9 @@
-"""Trains a 24-48-8 network on the task of examples/timing_samples.py, and writes it as a NIR graph.
+"""Trains a 24-48-8 network on the task of examples/timing, and writes it as a NIR graph.
 
 It needs torch. The neurons are those of snnTorch with a reset to zero and no reset delay, and the
-graph has the form that snnTorch exports. examples/timing-leaky.nir came from:
+graph has the form that snnTorch exports. examples/timing/leaky.nir came from:
 
-    python benchmarks/train_timing.py leaky examples/timing-leaky.nir
+    python benchmarks/train_timing.py leaky examples/timing/leaky.nir
 
 `--seed` picks both the templates and the first weights. `--samples DIR` also writes train.npz and
 test.npz. Training takes about a minute.
@@ -17,7 +17,7 @@ import nir
 import numpy as np
 import torch
 
-EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "timing_samples.py"))
+EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/timing/make_samples.py"))
 KINDS = ("leaky", "rleaky", "rsynaptic")
 ALPHA, BETA, STEP_S = 0.8, 0.9, 1e-4
 

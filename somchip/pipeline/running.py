@@ -33,11 +33,20 @@ def run_trials(
     """
     plans, results = [plan_trial(trial, progress) for trial in trials], []
     progress("Starting the backend", 0, 1)
-    for trial, log in zip(trials, train(plans, progress, checkpoints), strict=True):
+    for trial, trained in zip(trials, _trained(plans, progress, checkpoints), strict=True):
         with _noting(trial):
-            trained = Trained(log.result(), log.snapshots, log.plan.open)
             results.append(trial.task.score(trained, progress))
     return results
+
+
+def _trained(
+    plans: Sequence[Plan], progress: Progress, checkpoints: Checkpoints | None
+) -> list[Trained]:
+    """Return what each plan's task is to score: the network after training, if it has any."""
+    if not plans[0].trains:
+        return [Trained(plan.result(), {0: plan.untrained.states}, plan.open) for plan in plans]
+    logs = train(plans, progress, checkpoints)
+    return [Trained(log.result(), log.snapshots, log.plan.open) for log in logs]
 
 
 def plan_trial(trial: Trial, progress: Progress = quiet) -> Plan:

@@ -282,9 +282,12 @@ class Task(ABC, Generic[S]):
     def network(self) -> Network:
         """Return the untrained network."""
 
-    @abstractmethod
-    def schedule(self, untrained: Deployment, seed: int) -> Schedule:
-        """Return the training schedule, with events on the input lines of a deployment."""
+    def schedule(self, untrained: Deployment, seed: int) -> Schedule | None:
+        """Return the training schedule, with events on the input lines of a deployment.
+
+        A network that comes trained has none, and is scored as it is compiled.
+        """
+        return None
 
     @abstractmethod
     def score(self, trained: Trained, progress: Progress) -> Result[S]:

@@ -54,16 +54,11 @@ class TrainingLog:
 
     def result(self) -> Result[Any]:
         """Return the result of the finished training, without scores."""
-        plan, trial, states = self.plan, self.plan.trial, self.snapshots[self.step]
-        return Result(
-            spec=trial.task.spec,
-            backend=trial.backend,
-            chip=int(trial.chip),
-            seed=int(trial.seed),
+        states = self.snapshots[self.step]
+        return replace(
+            self.plan.result(),
             steps=self.step,
-            profile=plan.profile,
             deployment=replace(self.deployment, states=states),
-            initial_states=plan.untrained.states,
             spikes=self.spikes,
             digest=self.digest.close(states),
             simulated_s=self.tick / TICKS_PER_S,
@@ -164,7 +159,7 @@ def train(
     Each ends as it would alone.
     """
     logs, schedule = [TrainingLog(plan) for plan in plans], plans[0].schedule
-    if not schedule.steps:  # a network that comes trained needs no backend until it is scored
+    if not schedule.steps:  # with --steps 0, no backend is needed until the network is scored
         return logs
     alone = ResumableTraining(logs[0], checkpoints) if len(logs) == 1 else None
     with closing(alone or _pack(plans)) as boards:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -10,11 +11,13 @@ from somchip.backends.registry import open_backend
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment, MapperTable
 from somchip.hwmodel.errors import SomchipError
+from somchip.hwmodel.events import Digest
 from somchip.hwmodel.profile import Profile
+from somchip.hwmodel.traffic import Traffic
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.network import Network
 from somchip.pipeline.cache import Checkpoints, cache_path
-from somchip.pipeline.task import Task
+from somchip.pipeline.task import Result, Schedule, Task
 
 #: How much is shown at once. The second keeps progress moving on a large network.
 _EVENTS_AT_ONCE, _NEURON_STEPS_AT_ONCE = 1 << 15, 1 << 16
@@ -68,17 +71,49 @@ class Trial:
 
 
 class Plan:
-    """A trial that is compiled, with a profile or without.
-
-    Attributes:
-        marks: The steps of the snapshots: closer together at the start, where learning is fastest.
-    """
+    """A trial that is compiled, with a profile or without."""
 
     def __init__(self, trial: Trial, profile: Profile | None) -> None:
-        self.trial, self.profile, points = trial, profile, trial.curve_points
+        self.trial, self.profile = trial, profile
         self.compilation = trial.task.compile(trial.board, trial.seed, profile)
-        self.schedule = trial.task.schedule(self.untrained, trial.seed)
-        self.marks = {self.schedule.steps * n**2 // points**2 for n in range(points + 1)}
+        self._schedule = trial.task.schedule(self.untrained, trial.seed)
+
+    @property
+    def trains(self) -> bool:
+        """Whether the task has a training, and so a `schedule`."""
+        return self._schedule is not None
+
+    @property
+    def schedule(self) -> Schedule:
+        """What the host does in training."""
+        if self._schedule is None:
+            raise ValueError("this task comes trained")
+        return self._schedule
+
+    @cached_property
+    def marks(self) -> set[int]:
+        """The steps of the snapshots: closer together at the start, where learning is fastest."""
+        points = self.trial.curve_points
+        return {self.schedule.steps * n**2 // points**2 for n in range(points + 1)}
+
+    def result(self) -> Result[Any]:
+        """Return the result of the network as it is compiled, before any training or score."""
+        trial, deployment = self.trial, self.untrained
+        return Result(
+            spec=trial.task.spec,
+            backend=trial.backend,
+            chip=int(trial.chip),
+            seed=int(trial.seed),
+            steps=0,
+            profile=self.profile,
+            deployment=deployment,
+            initial_states=deployment.states,
+            spikes=0,
+            digest=Digest().close(deployment.states),
+            simulated_s=0.0,
+            run_s=0.0,
+            bus=Traffic(deployment).bus,
+        )
 
     @property
     def untrained(self) -> Deployment:
@@ -101,6 +136,8 @@ class Plan:
     @property
     def room(self) -> int:
         """How many plans like this one, on other instances, are worth training in one kernel."""
+        if not self.trains:
+            return 1
         schedule, noisy = self.schedule, self.untrained.noisy
         large = self.untrained.neurons.size > _PACKED_NEURONS
         if self.trial.backend != "emulator" or schedule.stages or noisy or large:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, field_validator
 
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.records import OneOrMoreNumbers, Record, optional
@@ -70,6 +70,38 @@ class LayerRules(NeuronRules):
     bias: OneOrMoreNumbers | None = optional(None)
 
 
+class Room(Record):
+    """How one layer gets room below rest. `room.py` explains the circuit.
+
+    Attributes:
+        position: The layer's place among the spiking ones, which finds it if it has been renamed.
+        synapse: The synapse's time constant, as a share of the layer's longest. So are `membrane`
+            and the refractory time, `hold`.
+        gain: A factor on the layer's weights, and `feedback` one on its self-inhibition.
+    """
+
+    position: NonNegativeInt = 0
+    synapse: float = Field(gt=0, le=1)
+    membrane: float = Field(gt=0, le=1)
+    hold: float = Field(ge=0, le=1)
+    gain: float = Field(default=1, gt=0, le=10)
+    feedback: float = Field(default=1, ge=0, le=10)
+
+
+class Design(Record):
+    """The choices that an import made from its samples. A graph that stores them gets them again.
+
+    Attributes:
+        board: A hash of the board's bus and of the biases that it has, for which they were made.
+        rooms: The layers that have room below rest, by name.
+    """
+
+    board: str
+    stretch: Stretch
+    levels: Levels
+    rooms: dict[NodeName, Room] = Field(default_factory=dict)
+
+
 class Declarations(NeuronRules):
     """The conventions of a whole graph, which its metadata can declare.
 
@@ -80,6 +112,7 @@ class Declarations(NeuronRules):
         norm_input: As in Sinabs, whether a LIF multiplies its input by its leak.
         output: The Output node, or the layer, that gives the scores.
         input_order: The Input nodes, in the order of the samples' columns.
+        design: The choices of the import that the graph was adapted to.
     """
 
     framework: Framework | None = None
@@ -88,6 +121,7 @@ class Declarations(NeuronRules):
     norm_input: bool | None = optional(None)
     output: NodeName | None = optional(None)
     input_order: Annotated[tuple[NodeName, ...] | None, BeforeValidator(_as_names)] = optional(None)
+    design: Design | None = optional(None)
 
 
 class ImportSettings(Declarations):
@@ -254,6 +288,8 @@ def _plain(value: Any) -> Any:
         value = np.ravel(value).tolist() if value.ndim else value.item()
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 

@@ -1,5 +1,6 @@
 """Import a NIR graph as a network on the chip's fixed synapses, and compile it."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -26,12 +27,12 @@ from somchip.importers.nir.circuits import (
     latency_ticks,
     make_circuits,
 )
-from somchip.importers.nir.conventions import ImportSettings, Summary
+from somchip.importers.nir.conventions import Design, ImportSettings, Summary, declared
 from somchip.importers.nir.layers import GraphLayers
 from somchip.importers.nir.network import BIAS, BusLoad, bias_as_trim, graph_network, measure_load
 from somchip.importers.nir.notes import check_time_constants, list_notes
 from somchip.importers.nir.probe import Probe, stored_patterns
-from somchip.importers.nir.room import fit_circuits
+from somchip.importers.nir.room import plan_rooms, with_rooms
 from somchip.importers.nir.simulation import GraphModel, SpikeCounts
 from somchip.mapping.compiler import Compilation, compile_network
 from somchip.mapping.network import Network, Population, check_name
@@ -69,6 +70,9 @@ class ImportedGraph:
         output: The population that feeds the graph's output.
         latency: The chip's ticks by which each population's spikes lag the reference's.
         notes: How the graph was read and what was approximated, the largest effect first.
+        reading: The graph with the settings that it was read under in the end.
+        circuits: The chip's parameters for each spiking layer.
+        design: The choices that were made from the samples.
         warnings: Reasons to doubt that this is the user's network.
     """
 
@@ -78,6 +82,9 @@ class ImportedGraph:
     readout: Summary
     latency: dict[str, int]
     notes: tuple[str, ...]
+    reading: Reading
+    circuits: list[Circuit]
+    design: Design
     warnings: tuple[str, ...] = ()
 
     @property
@@ -119,8 +126,12 @@ def import_graph(reading: Reading, board: Board, examples: Examples | None = Non
     settings, layers = verdict.reading.settings, verdict.reading.layers
     if settings.taus == "equal":
         check_time_constants(probe)
-    circuits, network, load = _design(probe, settings, board)
+    stored = declared(reading.graph, settings).design
+    pinned = stored if stored and stored.board == _board_mark(board) else None
+    design, circuits, network, load = _design(probe, settings, board, pinned)
     changes = list_notes(probe, layers.outputs[0].read_out, network, circuits, load)
+    if stored and not pinned:
+        changes.insert(0, f"the graph was adapted to another kind of board than '{board.name}'.")
     return ImportedGraph(
         network=network,
         model=probe.model,
@@ -128,6 +139,9 @@ def import_graph(reading: Reading, board: Board, examples: Examples | None = Non
         readout=settings.readout,
         latency=latency_ticks(circuits, probe.model.convention.frame_ms * network.stretch),
         notes=(*layers.notes, *changes, *_input_note(layers, examples), *verdict.notes),
+        reading=verdict.reading,
+        circuits=circuits,
+        design=design,
         warnings=verdict.warnings,
     )
 
@@ -174,29 +188,47 @@ def _check_reading(reading: Reading, examples: Examples | None) -> tuple[Verdict
 
 
 def _design(
-    probe: Probe, settings: ImportSettings, board: Board
-) -> tuple[list[Circuit], Network, BusLoad]:
-    """Return the layers' circuits, their network with its stretch and levels, and its bus load."""
-    model, queues = probe.model, bool(board.mapper.queue)
+    probe: Probe, settings: ImportSettings, board: Board, pinned: Design | None
+) -> tuple[Design, list[Circuit], Network, BusLoad]:
+    """Choose the stretch, the weight levels and the room below rest, unless they are set or pinned.
+
+    Return those choices, the layers' circuits, their network, and its load on the bus.
+    """
+    model, convention, queues = probe.model, probe.model.convention, bool(board.mapper.queue)
 
     def network_of(circuits: list[Circuit], stretch: int) -> Network:
-        frame_ms = model.convention.frame_ms * stretch
-        return graph_network(model.inputs, circuits, stretch, frame_ms, board)
+        return graph_network(model.inputs, circuits, stretch, convention.frame_ms * stretch, board)
 
-    stretch = settings.stretch or _stretch(model, board)
-    circuits = make_circuits(model, stretch, board)
-    load = measure_load(network_of(circuits, stretch), board, probe.activity())
-    levels = settings.levels or load.affordable()
-    if queues and not settings.stretch and (probe.samples is not None or model.convention.clocked):
+    fixed_stretch = settings.stretch or (pinned.stretch if pinned else None)
+    fixed_levels = settings.levels or (pinned.levels if pinned else None)
+    stretch = fixed_stretch or _stretch(model, board)
+    plain = make_circuits(model, stretch, board)
+    load = measure_load(network_of(plain, stretch), board, probe.activity())
+    levels = fixed_levels or load.affordable()
+    if queues and not fixed_stretch and (probe.samples is not None or convention.clocked):
         stretch = _stretch(model, board, load.ticks(levels) / _BUSY_SHARE)
-        circuits = make_circuits(model, stretch, board)
-    circuits = fit_circuits(probe, circuits, stretch, board, settings.room)
+        plain = make_circuits(model, stretch, board)
+
+    if pinned and settings.room in ("auto", bool(pinned.rooms)):
+        rooms = pinned.rooms
+    else:
+        rooms = plan_rooms(probe, plain, stretch, board, settings.room)
+    circuits = with_rooms(plain, rooms, convention, stretch, board)
     network = network_of(circuits, stretch)
-    if any(each.feedback for each in circuits):
+    if rooms:  # their self-inhibition adds events
         load = measure_load(network, board, probe.activity())
-        levels = settings.levels or min(levels, load.affordable())
-    waiting = {"wait": load.wait(levels)} if queues else {}
-    return circuits, network.replace(levels=levels, **waiting), load
+        levels = fixed_levels or min(levels, load.affordable())
+
+    network = network.replace(levels=levels, wait=load.wait(levels) if queues else network.wait)
+    design = Design(board=_board_mark(board), stretch=stretch, levels=levels, rooms=rooms)
+    return design, circuits, network, load
+
+
+def _board_mark(board: Board) -> str:
+    """Return a hash of what a design depends on: a board's bus, and which biases it has."""
+    mapper = board.mapper
+    parts = mapper.queue, mapper.event_rate.hz, mapper.chip_event_rate.hz, board.extras.floor
+    return hashlib.sha256(repr((*parts, board.extras.rise)).encode()).hexdigest()[:12]
 
 
 def _stretch(model: GraphModel, board: Board, bus_ticks: float = 0) -> int:

@@ -14,7 +14,7 @@ circuit. Everything is simulated in floating point, with nominal neurons.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -30,20 +30,12 @@ from somchip.importers.nir.circuits import (
     nearest_synapse,
     refractory_ticks,
 )
+from somchip.importers.nir.conventions import Convention, Room
 from somchip.importers.nir.probe import Probe
 from somchip.importers.nir.simulation import SpikeCounts
 
-
-class _Shape(NamedTuple):
-    """The chip's time constants and refractory time, as shares of the layer's longest one."""
-
-    synapse: float
-    membrane: float
-    hold: float
-
-
 #: The shapes that are tried. A layer with a synapse of its own keeps that time in its membrane.
-_SHAPES = (_Shape(0.8, 0.15, 0.1), _Shape(0.9, 0.05, 0.06))
+_SHAPES = (Room(synapse=0.8, membrane=0.15, hold=0.1), Room(synapse=0.9, membrane=0.05, hold=0.06))
 #: The factors that are tried on a layer's weights, and on the self-inhibition of an exact reset.
 _GAINS, _FEEDBACKS = (0.9, 1.0, 1.1, 1.2, 1.35), (0.9, 1.2, 1.5, 1.9)
 #: Room is made only if it leaves at most this share of the plain circuit's error.
@@ -88,22 +80,48 @@ class _Bench:
         return np.asarray(((fired.sum(axis=0, dtype=np.int64) - wanted) ** 2).sum(axis=(0, 2)))
 
 
-def fit_circuits(
+def plan_rooms(
     probe: Probe, plain: list[Circuit], stretch: int, board: Board, room: Literal["auto"] | bool
-) -> list[Circuit]:
-    """Return the circuits with room below rest, or the `plain` ones if those follow the graph."""
-    frame_ms = probe.model.convention.frame_ms * stretch
-    if not room or (room == "auto" and not _may_need_room(plain, frame_ms, board)):
-        return plain
-    bench = _bench(probe, stretch, board)
+) -> dict[str, Room]:
+    """Return the room of each layer by name, or none if the `plain` circuits follow the graph."""
+    convention = probe.model.convention
+    needed = _may_need_room(plain, convention.frame_ms * stretch, board)
+    if not room or (room == "auto" and not needed):
+        return {}
+    bench, best = _bench(probe, stretch, board), {}
     least = math.inf if room is True else _WORTHWHILE * _fit(plain, bench, probe.output)[1]
-    best = plain
     for shape in _SHAPES if least else ():
-        roomy = [_with_room(each, shape, probe, stretch, board) for each in plain]
-        if any(each.has_room for each in roomy):
-            fitted, error = _fit(roomy, bench, probe.output)
-            best, least = (fitted, error) if error < least else (best, least)
+        roomy = [_with_room(each, shape, convention, stretch, board) for each in plain]
+        if not any(each.has_room for each in roomy):
+            continue
+        factors, error = _fit(roomy, bench, probe.output)
+        if error < least:
+            least = error
+            best = {
+                each.cells.name: shape.replace(position=position, gain=gain, feedback=feedback)
+                for position, (each, (gain, feedback)) in enumerate(
+                    zip(roomy, factors, strict=True)
+                )
+                if each.has_room
+            }
     return best
+
+
+def with_rooms(
+    plain: list[Circuit],
+    rooms: Mapping[str, Room],
+    convention: Convention,
+    stretch: int,
+    board: Board,
+) -> list[Circuit]:
+    """Return the circuits with room below rest for the layers in `rooms`."""
+    names = [each.cells.name for each in plain]
+    named = rooms.keys() <= set(names)
+    places = {names.index(name) if named else room.position: room for name, room in rooms.items()}
+    return [
+        _with_room(each, places[place], convention, stretch, board) if place in places else each
+        for place, each in enumerate(plain)
+    ]
 
 
 def _may_need_room(circuits: list[Circuit], frame_ms: float, board: Board) -> bool:
@@ -132,9 +150,11 @@ def _bench(probe: Probe, stretch: int, board: Board) -> _Bench:
     return _Bench(some, parts, step_ms / parts, not board.extras.floor)
 
 
-def _with_room(plain: Circuit, shape: _Shape, probe: Probe, stretch: int, board: Board) -> Circuit:
+def _with_room(
+    plain: Circuit, shape: Room, convention: Convention, stretch: int, board: Board
+) -> Circuit:
     """Return a layer's circuit with its longest time constant in the synapse, if it can be."""
-    cells, convention, ranges = plain.cells, probe.model.convention, board.ranges
+    cells, ranges = plain.cells, board.ranges
     frame_ms = convention.frame_ms * stretch
     own_synapse_ms = 0.0
     if cells.synapse_decay is not None:
@@ -161,15 +181,17 @@ def _with_room(plain: Circuit, shape: _Shape, probe: Probe, stretch: int, board:
         synapse=synapse,
         hold_ticks=hold,
         rest=0 * plain.rest,
-        bias=plain.bias + plain.rest,
-        charge=charge,
-        feedback=-reset_area,
+        bias=shape.gain * (plain.bias + plain.rest),
+        charge=shape.gain * charge,
+        feedback=-shape.feedback * reset_area,
         has_room=True,
     )
 
 
-def _fit(circuits: list[Circuit], bench: _Bench, output: str) -> tuple[list[Circuit], float]:
-    """Fit the circuits that have room, layer by layer. Return them, and the output's error.
+def _fit(
+    circuits: list[Circuit], bench: _Bench, output: str
+) -> tuple[list[tuple[float, float]], float]:
+    """Return the best gain and feedback factor of each circuit, and then the output's error.
 
     Each layer receives the spikes of the circuits before it, so it also makes up for their errors.
     """
@@ -187,9 +209,7 @@ def _fit(circuits: list[Circuit], bench: _Bench, output: str) -> tuple[list[Circ
         error = bench.error(name, fired[: len(fired) - tail + lags[name]])
         best = int(error.argmin())
         sent[name], errors[name] = fired[:, :, best].astype(np.float32), float(error[best])
-        gain, feedback = tried[best]
-        scaled = replace(each, bias=gain * each.bias, charge=gain * each.charge)
-        fitted.append(replace(scaled, feedback=feedback * each.feedback))
+        fitted.append(tried[best])
     return fitted, errors[output]
 
 

@@ -75,8 +75,10 @@ def reference_accuracy(subject: Classifier, samples: Samples, labels: Ints | Non
     `labels` has the right output for each sample, if `match_classes` has been asked already.
     """
     labels = match_classes(subject, samples)[1] if labels is None else labels
-    batches = _batches(subject, samples)
-    answers = [_winners(subject, subject.reference(samples.trains(batch))) for batch in batches]
+    answers = [
+        winners(subject, subject.reference(samples.trains(batch)))
+        for batch in batches(subject, samples)
+    ]
     return float(np.mean(np.concatenate(answers) == labels))
 
 
@@ -92,8 +94,8 @@ def accuracy_warnings(accuracy: float, samples: Samples) -> list[str]:
 
 def chip_answers(device: Backend, subject: Classifier, samples: Samples) -> Ints:
     """Return the output that wins each sample on an open backend, or -1 where all tie."""
-    chip, batches = ChipRunner(device, subject), _batches(subject, samples)
-    return np.concatenate([_winners(subject, chip.respond(samples.trains(b))) for b in batches])
+    chip, parts = ChipRunner(device, subject), batches(subject, samples)
+    return np.concatenate([winners(subject, chip.respond(samples.trains(b))) for b in parts])
 
 
 def evaluate(
@@ -106,7 +108,7 @@ def evaluate(
     layers: dict[str, LayerComparison] = {}
     with trained.open(trained.result.deployment.frozen()) as device:
         chip = ChipRunner(device, subject)
-        for batch in _batches(subject, samples):
+        for batch in batches(subject, samples):
             progress("Running the samples", batch.start, len(samples))
             trains = samples.trains(batch)
             heard, reference = chip.respond(trains), subject.reference(trains)
@@ -190,13 +192,13 @@ def _class_order(subject: Classifier, samples: Samples) -> tuple[str, ...]:
     )
     if len(orders) == 1:
         return classes
-    some = range(0, len(samples), -(-len(samples) // len(next(_batches(subject, samples)))))
-    winners = _winners(subject, subject.reference(samples.trains(some)))
+    some = range(0, len(samples), -(-len(samples) // len(next(batches(subject, samples)))))
+    answers = winners(subject, subject.reference(samples.trains(some)))
     wanted = np.array(classes)[samples.labels[some]]
-    return max(orders, key=lambda order: int(np.sum(np.array([*order, ""])[winners] == wanted)))
+    return max(orders, key=lambda order: int(np.sum(np.array([*order, ""])[answers] == wanted)))
 
 
-def _batches(subject: Classifier, samples: Samples) -> Iterator[range]:
+def batches(subject: Classifier, samples: Samples) -> Iterator[range]:
     """Yield ranges of samples that are small enough to hold in memory as dense trains."""
     members = samples.lines + sum(each.size for each in subject.network.populations.values())
     if (cells := samples.steps * members) > _MAX_CELLS:
@@ -210,7 +212,7 @@ def _batches(subject: Classifier, samples: Samples) -> Iterator[range]:
     return (range(first, min(first + size, len(samples))) for first in range(0, len(samples), size))
 
 
-def _winners(subject: Classifier, spikes: Mapping[str, Trains]) -> Ints:
+def winners(subject: Classifier, spikes: Mapping[str, Trains]) -> Ints:
     """Return each sample's highest-scoring output.
 
     The first wins a tie, and -1 means that all tie.
@@ -222,7 +224,7 @@ def _winners(subject: Classifier, spikes: Mapping[str, Trains]) -> Ints:
 def _winners_until(subject: Classifier, spikes: Mapping[str, Trains], ends: Ints) -> Ints:
     """Return each sample's winner if it had ended at each of some steps, shape (samples, ends)."""
     cuts = ({name: trains[:, :end] for name, trains in spikes.items()} for end in ends)
-    return np.column_stack([_winners(subject, cut) for cut in cuts])
+    return np.column_stack([winners(subject, cut) for cut in cuts])
 
 
 class ChipRunner:

@@ -19,7 +19,7 @@ from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import optional
 from somchip.hwmodel.units import Time
 from somchip.importers.nir.checking import Reading
-from somchip.importers.nir.conventions import ImportSettings
+from somchip.importers.nir.conventions import ImportSettings, declared
 from somchip.importers.nir.graph import NirGraph, read_graph
 from somchip.importers.nir.importing import (
     Examples,
@@ -203,7 +203,7 @@ class GraphTask(UserNetworkTask[GraphSpec]):
         return Examples(
             trains=samples.trains(range(0, len(samples), stride)),
             outputs=None if samples.outputs is None else samples.outputs[::stride],
-            labels=winners[samples.labels[::stride]],
+            labels=winners[samples.labels[::stride]] if samples.classes else None,
         )
 
     def _prepared(self, seed: int) -> Samples:
@@ -219,6 +219,9 @@ class GraphTask(UserNetworkTask[GraphSpec]):
                 "made frames of another length, give that with --set bin=."
             )
             samples = replace(samples, notes=(*samples.notes, note))
+        if samples.outputs is not None and declared(self.spec.graph.graph, self.spec).design:
+            note = "The samples' outputs are not checked, since the graph has been adapted."
+            samples = replace(samples, outputs=None, notes=(*samples.notes, note))
         return _for_output(samples.in_steps_of(self.dt), self.spec.reading().layers)
 
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from somchip.backends.registry import open_backend
-from somchip.hwmodel.board import Board
+from somchip.hwmodel.board import Board, Conditions, Dead
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.units import Rate, Time
@@ -77,17 +77,21 @@ def _fine_levels(network: Network) -> int:
 
 
 def _without_noise(board: Board) -> Board:
-    return board
+    return board.replace(conditions=board.conditions.replace(noise=0))
 
 
 def _without_mismatch(board: Board) -> Board:
-    return board.replace(mismatch=board.mismatch.replace(scale=0), dead=type(board.dead)())
+    return board.replace(
+        mismatch=board.mismatch.replace(scale=0),
+        dead=Dead(),
+        conditions=Conditions(),
+        measured=None,
+    )
 
 
 def _without_bus_limits(board: Board) -> Board:
     rates = {"event_rate": _ENDLESS_RATE, "chip_event_rate": _ENDLESS_RATE}
-    defaults = {key: type(board.mapper).model_fields[key].default for key in ("queue", "look_up")}
-    return board.replace(mapper=board.mapper.replace(**rates, **defaults))
+    return board.replace(mapper=board.mapper.replace(queue=None, look_up=None, **rates))
 
 
 def _remedy(accuracies: dict[str, float], subject: Classifier) -> str:

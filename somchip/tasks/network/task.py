@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from somchip.hwmodel import draws
 from somchip.hwmodel.board import Board
-from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, suggest, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress
@@ -24,14 +23,13 @@ from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Rate, Time
 from somchip.io.documents import OptionValue, Settings
 from somchip.io.tables.table import Table
 from somchip.mapping.network import Network
-from somchip.pipeline.task import Data, Metric, Result, Schedule, Task, Trained
+from somchip.pipeline.task import Data, Metric, Result, Task, Trained
 from somchip.tasks.network.coding import code_table
 from somchip.tasks.network.data import Recordings, RunInput, UnreadInput, read_data, read_recordings
 from somchip.tasks.network.evaluate import (
     Classifier,
     accuracy_warnings,
     evaluate,
-    match_classes,
     reference_accuracy,
 )
 from somchip.tasks.network.evaluation import Evaluation
@@ -157,11 +155,6 @@ class UserNetworkTask(Task[S]):
     def has_samples(self) -> bool:
         """Whether there is an accuracy to measure."""
         return isinstance(self.data, Samples | Table)
-
-    def schedule(self, untrained: Deployment, seed: int) -> Schedule:
-        if self.has_samples:
-            match_classes(self.subject(seed), self.samples(seed))
-        return Schedule(steps=0, step_ticks=1, step_events=1, events=lambda steps: Events())
 
     def score(self, trained: Trained, progress: Progress) -> Any:
         result = trained.result

@@ -3,9 +3,9 @@
 There are 8 classes on 24 inputs, and a sample lasts 100 steps. Every input fires four times in
 every sample: three times near the steps in its class's template, and once at random.
 
-    python timing_samples.py
+    python make_samples.py
 
-writes train.npz and test.npz for the templates that examples/timing-leaky.nir was trained on.
+writes train.npz and test.npz for the templates that leaky.nir, in this folder, was trained on.
 """
 
 import numpy as np
