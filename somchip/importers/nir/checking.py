@@ -62,6 +62,7 @@ _TOOL_DEFAULTS: dict[Framework, tuple[tuple[str, Changes], ...]] = {
     "snntorch": (
         ("snnTorch's default reset", _RESETS["snntorch"][0]),
         ("a reset to zero and snnTorch's default reset_delay", _RESETS["snntorch"][1]),
+        ("a subtraction that is not delayed", _RESETS["snntorch"][2]),
     ),
     "sinabs": (("Sinabs's default reset and spikes", _RESETS["sinabs"][0]),),
 }

@@ -147,7 +147,9 @@ def _circuit(
     rest = rest - _TIE * (ohmic & np.isclose(rest + bias, 1, rtol=1e-6))
     charge, ticks = jump * steady_ms * convention.frames, frame_ms / TICK_MS
 
-    subtracts = cells.rules.reset == "subtract"
+    # An integrator that is never held keeps the input that follows its spike, as a subtraction
+    # does. A leaky neuron would then fire many times in a step, so `room.py` sees to it.
+    subtracts = cells.rules.reset == "subtract" and not ohmic
     if cells.synapse_decay is not None:
         tau = frame_ms * frames_to_decay(cells.synapse_decay)
         if convention.clocked and round(ticks) == 1:
@@ -167,7 +169,6 @@ def _circuit(
             # Making up for all of that would make sustained input as much too strong.
             charge = np.sqrt(charge * whole) * np.sign(charge)
             hold = _arrival_ticks(cells, synapse, charge / tau_m / (1 - reset))
-    # A neuron that is never held keeps the input that follows its spike, as a subtraction does.
     hold = (0 if subtracts else hold) + refractory_ticks(cells, convention, stretch)
     floor = None if cells.rules.floor is None else float(((cells.floor - zero) / span).min())
     return Circuit(cells, tau_m, ohmic, synapse, hold, reset, span, rest, bias, charge, floor)

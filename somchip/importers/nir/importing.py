@@ -42,6 +42,8 @@ __all__ = ["GraphCompilation", "ImportSettings", "ImportedGraph", "compile_graph
 
 #: The fewest ticks for the time constant of a membrane that has no synapse before it.
 _MEMBRANE_TICKS = 20
+#: The fewest ticks for a frame of integrators that reset by subtraction.
+_SUBTRACTING_TICKS = 40
 #: Behind a queue, the events of the busiest step may take this share of a step.
 _BUSY_SHARE = 0.5
 #: How many samples are run in floating point to plan with.
@@ -244,6 +246,8 @@ def _stretch(model: GraphModel, board: Board, bus_ticks: float = 0) -> int:
     if frame_ticks > own_frame_ticks * 1.0001:
         # A slowed frame lasts whole periods of trim, so that every frame gets the same bias.
         frame_ticks = FRAME_TICKS * math.ceil(max(bus_frame_ticks, 1) / FRAME_TICKS)
+    if convention.clocked and _subtracts_without_leak(model):
+        frame_ticks = max(frame_ticks, _SUBTRACTING_TICKS)
     frame_ticks = min(frame_ticks, _longest_frame_ticks(model, board))
     least = max(1, math.floor(frame_ticks / own_frame_ticks + 1e-4))
     for stretch in range(least, least + 100):
@@ -267,6 +271,11 @@ def _shortest_frame_ticks(model: GraphModel, board: Board) -> float:
             needs.append(_MEMBRANE_TICKS / membrane_frames)
             needs.append(FRAME_TICKS if model.convention.clocked else 0)
     return max(needs)
+
+
+def _subtracts_without_leak(model: GraphModel) -> bool:
+    """Return whether a layer must keep what passes its threshold, of which a tick drops some."""
+    return any(e.rules.reset == "subtract" and not e.leak.any() for e in model.spiking)
 
 
 def _longest_frame_ticks(model: GraphModel, board: Board) -> float:

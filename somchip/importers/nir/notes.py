@@ -52,7 +52,7 @@ def list_notes(
     ]
     notes = [*_overload(probe, network.levels, load)]
     notes += [note for _, note in sorted(measured, reverse=True)]
-    notes += _room(probe, circuits)
+    notes += _room(circuits)
     notes += _timing(probe.model, network.stretch)
     if read_out:
         nodes = " and ".join(f"'{name}'" for name in read_out)
@@ -119,6 +119,13 @@ def _changes(
         what = f"with no delay to be had, a neuron of {names} that fires misses its layer's spikes"
         yield what, lambda cells: replace(cells, deaf=cells.name in deaf), True
 
+    leaky = {name for name, each in made.items() if each.ohmic and not each.has_room}
+    if hard := [c.name for c in model.spiking if c.name in leaky and c.rules.reset == "subtract"]:
+        what = (
+            f"the chip resets {' and '.join(map(repr, hard))} to 'v_reset', and does not subtract"
+        )
+        yield what, lambda cells: _with_hard_reset(cells) if cells.name in hard else cells, True
+
     def floored(cells: LayerDynamics) -> LayerDynamics:
         if made[cells.name].has_room:
             return cells
@@ -135,11 +142,17 @@ def _changes(
     yield f"weights are in {steps}, and what falls between two passes at random", noisy, False
 
 
+def _with_hard_reset(cells: LayerDynamics) -> LayerDynamics:
+    return replace(cells, rules=cells.rules.replace(reset="zero", multispike=None))
+
+
 def _misses_own_layer(circuit: Circuit, model: GraphModel, network: Network) -> bool:
     """Return whether a layer's spikes come back in their own frame, and are lost in the reset."""
     cells, frame_ms = circuit.cells, model.convention.frame_ms * network.stretch
     direct = cells.synapse_decay is None and not circuit.has_room and follows_frames(frame_ms)
-    drops_input = cells.rules.reset == "zero" and not cells.rules.refractory_steps
+    drops_input = (
+        circuit.ohmic or cells.rules.reset == "zero"
+    ) and not cells.rules.refractory_steps
     return cells.name in cells.layer.signal.weights and direct and drops_input
 
 
@@ -177,12 +190,11 @@ def _overload(probe: Probe, levels: int, load: BusLoad) -> Iterator[str]:
     yield f"{note} --set levels={fewer} fits." if load.ticks(fewer) <= load.limit else note
 
 
-def _room(probe: Probe, circuits: list[Circuit]) -> Iterator[str]:
+def _room(circuits: list[Circuit]) -> Iterator[str]:
     if roomy := [f"'{each.cells.name}'" for each in circuits if each.has_room]:
         yield (
-            f"the chip keeps the memory of {' and '.join(roomy)} in its synapses, which have no "
-            "floor and delay each spike, and resets those neurons by inhibition. That followed the "
-            f"graph better on {probe.given}; room=no turns it off."
+            f"to make room below rest, the chip keeps the memory of {' and '.join(roomy)} in slow "
+            "synapses, and resets those neurons by inhibition. --set room=no turns that off."
         )
 
 

@@ -4,7 +4,7 @@ Such a membrane forgets inhibition that comes before excitation. But filters in 
 places. So a layer's long time constant moves from its membrane into its synapses, whose currents
 have no floor, and a fast membrane follows their difference. A spike no longer clears that memory,
 so each neuron also inhibits itself. The slow synapse delays each spike by about a step as well,
-which a recurrent layer expects.
+which a recurrent layer expects, and the self-inhibition can stand for a reset by subtraction.
 
 This is an approximation. So the strength of each layer's weights and self-inhibition is fitted to
 the graph's own spikes, and the result is used only if it follows them better than the plain
@@ -37,7 +37,7 @@ from somchip.importers.nir.simulation import SpikeCounts
 #: The shapes that are tried. A layer with a synapse of its own keeps that time in its membrane.
 _SHAPES = (Room(synapse=0.8, membrane=0.15, hold=0.1), Room(synapse=0.9, membrane=0.05, hold=0.06))
 #: The factors that are tried on a layer's weights, and on the self-inhibition of an exact reset.
-_GAINS, _FEEDBACKS = (0.9, 1.0, 1.1, 1.2, 1.35), (0.9, 1.2, 1.5, 1.9)
+_GAINS, _FEEDBACKS = (0.9, 1.0, 1.1, 1.25, 1.4), (0.7, 1.0, 1.4, 1.8, 2.3)
 #: Room is made only if it leaves at most this share of the plain circuit's error.
 _WORTHWHILE = 0.85
 #: A step is simulated in so many parts, unless it has fewer ticks.
@@ -125,13 +125,18 @@ def with_rooms(
 
 
 def _may_need_room(circuits: list[Circuit], frame_ms: float, board: Board) -> bool:
-    """Return whether a layer would meet a floor that it lacks, or needs a delay in a loop."""
+    """Return whether a layer would meet the floor, needs a delay in a loop, or subtracts."""
     for each in circuits:
         signal = each.cells.layer.signal
         inhibited = any(m.min() < 0 for m in signal.weights.values()) or signal.bias.min() < 0
         sinks = each.floor is None or each.floor < each.reset
         direct = each.cells.synapse_decay is None and follows_frames(frame_ms)
-        if (inhibited and sinks and not board.extras.floor) or (direct and each.cells.layer.late):
+        meets_floor = inhibited and sinks and not board.extras.floor
+        if (
+            meets_floor
+            or (direct and each.cells.layer.late)
+            or each.cells.rules.reset == "subtract"
+        ):
             return True
     return False
 
@@ -168,7 +173,9 @@ def _with_room(
     membrane_ms = max(shape.membrane * long, short - 2 * shape.membrane * synapse.rise_ms)
     membrane_ms = max(float(f"{membrane_ms:.4g}"), ranges.tau_m[0].ms)
     hold = plain.hold_ticks
-    if not short and cells.rules.reset == "zero":
+    if cells.rules.multispike:
+        hold = refractory_ticks(cells, convention, stretch)
+    elif not short:
         held = max(shape.hold * long / TICK_MS, hold - refractory_ticks(cells, convention, stretch))
         hold = round(held) + refractory_ticks(cells, convention, stretch)
     # Areas under the potential: of a spike of weight 1, and of what the graph's reset takes away.
