@@ -56,7 +56,10 @@ def first_levels(made: Connections, seed: int, number: int) -> Floats:
     """Return each synapse's first state, from 0 to 1. `number` is the projection's index."""
     wanted, each = made.projection.state, np.arange(made.pre.size * made.projection.synapses)
     keys = draws.key(draws.Stream.FIRST_STATES, seed, number, each)
-    levels = np.clip(wanted.mean + wanted.sd * draws.normal(keys), 0, 1)
+    means: Floats | float = wanted.mean
+    if wanted.matrix is not None:
+        means = np.array(wanted.matrix)[made.pre, made.post].repeat(made.projection.synapses)
+    levels = np.clip(means + wanted.sd * draws.normal(keys), 0, 1)
     return np.where(draws.uniform(keys) < levels, 1.0, 0.0) if wanted.binary else levels
 
 

@@ -40,6 +40,9 @@ from somchip.hwmodel.sources import Sources, check_sources
 from somchip.hwmodel.units import Time
 
 _WORDS = ("all", "one-to-one")
+_WEIGHT_RULE = (
+    "Entries must be finite and not negative; put negative ones in an inhibitory projection."
+)
 
 
 def _sides(given: Any) -> Any:
@@ -110,7 +113,7 @@ def _pattern(given: Any, info: ValidationInfo) -> Any:
     if isinstance(given, dict | DistanceProfile):
         return DistanceProfile.model_validate(given)
     if isinstance(given, list | tuple | np.ndarray):
-        return _matrix(given)
+        return _matrix(given, _WEIGHT_RULE)
     if given in _WORDS:
         return given
     try:
@@ -125,19 +128,18 @@ def _pattern(given: Any, info: ValidationInfo) -> Any:
     return chance
 
 
-def _matrix(given: Any) -> Floats:
+def _matrix(given: Any, rule: str, most: float = math.inf) -> Floats:
     try:
         matrix = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
         raise SomchipError("a matrix must be rows of numbers, all of one length.") from None
     if matrix.ndim != 2:
         raise SomchipError("a matrix needs a row for each source and a column for each target.")
-    bad = np.argwhere(~(np.isfinite(matrix) & (matrix >= 0)))
+    bad = np.argwhere(~(np.isfinite(matrix) & (matrix >= 0) & (matrix <= most)))
     if bad.size:
         row, column = bad[0]
         raise SomchipError(
-            f"the matrix has {matrix[row, column]} in row {row + 1}, column {column + 1}. Entries "
-            "must be finite and not negative; put negative ones in an inhibitory projection."
+            f"the matrix has {matrix[row, column]} in row {row + 1}, column {column + 1}. {rule}"
         )
     matrix.setflags(write=False)
     return matrix
@@ -256,21 +258,36 @@ class Population(Neuron):
         return self
 
 
+def _state_rows(given: Any) -> Any:
+    """Return a matrix of states as rows of numbers, which a record can compare and hash."""
+    if given is None:
+        return None
+    matrix = _matrix(given, "States lie between 0 and 1.", most=1)
+    return tuple(map(tuple, matrix.tolist()))
+
+
 class FirstStates(Record):
     """Plastic states to start from: normal, and cut to 0..1.
 
-    With `binary`, that value is the chance of starting at 1 rather than at 0.
+    With `binary`, that value is the chance of starting at 1 rather than at 0. A `matrix` gives each
+    connection its own mean, with a row for each source and a column for each target.
     """
 
     mean: Share = 1
     sd: Share = 0
     binary: bool = False
+    matrix: Annotated[tuple[tuple[float, ...], ...] | None, BeforeValidator(_state_rows)] = (
+        optional(None)
+    )
 
 
-States = Annotated[
-    FirstStates,
-    BeforeValidator(lambda given: given if isinstance(given, dict | Record) else {"mean": given}),
-]
+def _as_states(given: Any) -> Any:
+    if isinstance(given, list | tuple) or np.ndim(given):
+        return {"matrix": given}
+    return given if isinstance(given, dict | Record) else {"mean": given}
+
+
+States = Annotated[FirstStates, BeforeValidator(_as_states)]
 Levels = Annotated[int, Field(ge=1, le=1024)]
 Stretch = Annotated[int, Field(ge=1, le=10_000)]
 USUAL_WAIT = Time("0.2 ms")
@@ -383,6 +400,12 @@ class Network(Record):
                 raise BadKeyError(f"there is no {kind} '{name}'. {suggest(name, known)}", (key,))
         source, target = self.size(projection.source), self.size(projection.target)
         check_pattern(projection.connect, source, target, graded=projection.kind != "plastic")
+        if (rows := projection.state.matrix) is not None and np.shape(rows) != (source, target):
+            raise BadKeyError(
+                f"the matrix is {' by '.join(map(str, np.shape(rows)))}, but must be {source} by "
+                f"{target}: a row for each source and a column for each target.",
+                ("state",),
+            )
 
     def on(self, board: Board) -> "Network":
         """Return this network with each population's floor as the board allows it."""

@@ -300,13 +300,14 @@ def _kind_of(document: Document) -> FileKind | None:
 
 
 def _with_matrices(document: Document, path: Path) -> Document:
-    """Return a network's document with each ``connect: FILE`` replaced by the file's matrix."""
+    """Return a network's document with each file in ``connect`` or ``state`` read as a matrix."""
     projections = document.data.get("projections")
     for number, projection in enumerate(projections if isinstance(projections, list) else ()):
-        name = projection.get("connect") if isinstance(projection, dict) else None
-        if isinstance(name, str) and re.search(r"\.[A-Za-z]{2,}$", name):
-            try:
-                projection["connect"] = read_matrix(path.parent / name)
-            except SomchipError as error:
-                raise document.error(("projections", number, "connect"), str(error)) from None
+        for key in ("connect", "state") if isinstance(projection, dict) else ():
+            name = projection.get(key)
+            if isinstance(name, str) and re.search(r"\.[A-Za-z]{2,}$", name):
+                try:
+                    projection[key] = read_matrix(path.parent / name)
+                except SomchipError as error:
+                    raise document.error(("projections", number, key), str(error)) from None
     return document

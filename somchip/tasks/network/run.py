@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from somchip.backends.interface import CURRENTS, VARIABLES, Backend, Recording
+from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Digest, Events
+from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints
@@ -91,6 +93,27 @@ class Outcome:
             _check_name(name, self.counts, "population")
             columns = np.searchsorted(self.deployment.neurons, self.members(name))
         return recording.sample_ticks / TICKS_PER_MS, recording.traces[variable][:, columns]
+
+    def states(self, name: str) -> Floats:
+        """Return the final states of a plastic projection, from 0 to 1, shape (sources, targets).
+
+        A connection of several synapses gives their mean, and a pair that has none gives 0. A
+        projection's ``state`` takes this matrix.
+        """
+        deployment = self.deployment
+        _check_name(name, deployment.plastic, "plastic projection")
+        synapses, board, table = deployment.plastic[name], deployment.board, deployment.mapper
+        if not synapses.address.size:
+            raise SomchipError(f"the plastic projection '{name}' has no connections.")
+        first = synapses.address[:1]
+        owner = deployment.owners[addresses.synapse_position(board, first)[0]]
+        ends = table.source[table.target == first][0], addresses.neuron_address(board, owner)[0]
+        groups = [*deployment.inputs.values(), *deployment.populations.values()]
+        sums, counts = np.zeros((2, *(next(g.size for g in groups if end in g) for end in ends)))
+        states = deployment.states.flat[addresses.state_index(board, synapses.address)]
+        np.add.at(sums, (synapses.pre, synapses.post), states / WHOLE)
+        np.add.at(counts, (synapses.pre, synapses.post), 1)
+        return np.asarray(sums / np.maximum(counts, 1))
 
     def members(self, name: str) -> Ints:
         """Return the addresses of a population or an input."""
