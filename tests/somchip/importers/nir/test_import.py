@@ -7,7 +7,7 @@ import pytest
 from builders import cli, public_data
 from hypothesis import given
 from hypothesis import strategies as st
-from nir_builders import chain, ideal, linear, neurons, rewired, trains
+from nir_builders import chain, ideal, linear, neurons, rewired, stepped, trains
 from nir_reference import on_chip, simulate
 
 import somchip
@@ -36,6 +36,35 @@ def test_the_lif_of_the_nir_paper_spikes_on_time():
     ticks = np.flatnonzero(on_chip(deployment, {"input": exact[:, :1]})["1"])
     assert ticks.size == 4
     assert np.abs(ticks - np.flatnonzero(exact[:, 2])).max() <= 3
+
+
+def test_a_lif_spikes_when_its_equation_says():
+    """A steady input of 2 takes a membrane of 10 ms to its threshold in 10 ln 2 ms."""
+    deployment = ideal(chain(linear(2, (1, 1)), neurons(nir.LIF, 1))).deployment
+    ticks = np.flatnonzero(on_chip(deployment, {"input": np.ones((300, 1))})["lif"])
+    # The chip's synapse and reset take a tick or two, and steady input is up to 2% too strong.
+    assert np.diff(ticks, prepend=0) == pytest.approx([100 * np.log(2)] * 4, abs=3)
+
+
+@pytest.mark.parametrize("stepping", ["euler", "exact"])
+def test_a_recurrent_graph_with_short_time_constants_follows_either_stepping(stepping):
+    random, inputs = np.random.default_rng(0), {"input": trains(12, 0.05)}
+    first = nir.Affine(random.normal(0.15, 0.3, (20, 12)), random.normal(0, 0.02, 20))
+    back = nir.Linear(random.normal(0, 0.05, (20, 20)))
+    forward = chain(first, stepped(20, beta=0.85, alpha=0.7))
+    graph = rewired(forward, ("cubalif", "back"), ("back", "cubalif"), back=back)
+    chip = on_chip(ideal(graph, stepping=stepping).deployment, inputs)["cubalif"]
+    wanted = simulate(graph, inputs, stepping)["cubalif"]
+    assert wanted.sum() > 1000
+    assert chip.sum() == pytest.approx(wanted.sum(), rel=0.05)
+
+
+def test_dirac_pulses_carry_a_tonic_neurons_spikes_to_the_next():
+    tonic, follower = neurons(nir.LIF, 1, v_leak=1.2), neurons(nir.LIF, 1, r=2)
+    graph, quiet = chain(tonic, linear(0.006, (1, 1)), follower), {"input": trains(1, 0, 5000)}
+    chip = on_chip(ideal(graph, dt="1 s").deployment, quiet)["lif_1"].sum()
+    assert chip == pytest.approx(simulate(graph, quiet, pulse=1)["lif_1"].sum(), abs=1)
+    assert chip > 20
 
 
 @pytest.mark.parametrize(("asked", "stepping"), [(None, "euler"), ("exact", "exact")])

@@ -9,6 +9,7 @@ from nir_builders import chain, ideal, imported, linear, neurons, rewired, stepp
 from nir_reference import on_chip
 from scipy import signal
 
+import somchip
 from somchip import SomchipError
 from somchip.importers.nir.graph import read_graph
 from somchip.importers.nir.layers import find_layers
@@ -88,6 +89,57 @@ def test_a_convolution_that_cannot_be_is_refused(shape, kernel, message):
     node = nir.Conv2d(None, np.ones(kernel), 1, 0, 1, 1, np.zeros(kernel[0]))
     with pytest.raises(SomchipError, match=message):
         ideal(line(shape, node, neurons(nir.IF, 1)))
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, 1), (-4, -3)])
+def test_flatten_merges_only_the_sides_that_it_names(first, last):
+    image, two = np.random.default_rng(0).normal(size=(2, 3, 4, 4)), np.array([2, 2])
+    flatten = nir.Flatten({"input": np.array(image.shape)}, first, last)
+    graph = line(image.shape, flatten, nir.SumPool2d(two, two, 0 * two), neurons(nir.IF, (6, 2, 2)))
+    wanted = image.reshape(6, 2, 2, 2, 2).sum(axis=(2, 4))
+    assert reaching(graph, image) == pytest.approx(wanted.ravel())
+
+
+def test_a_delay_of_zero_changes_nothing():
+    graph = chain(linear(3), nir.Delay(np.zeros(2)), neurons(nir.IF, 2))
+    assert reaching(graph, np.arange(3)) == pytest.approx([9, 9])
+
+
+def correlated(image, kernel):
+    return np.stack([signal.correlate(image, each, "valid")[0] for each in kernel])
+
+
+@pytest.mark.parametrize(("side", "stride", "padding"), [(3, 2, (0, 1)), (6, 1, (1, 1))])
+def test_same_padding_with_a_stride_gives_the_shape_that_the_next_node_has(side, stride, padding):
+    random = np.random.default_rng(0)
+    image, kernel = random.normal(size=(1, 6, 6)), random.normal(size=(2, 1, 3, 3))
+    node = nir.Conv2d((6, 6), kernel, 2, "same", 1, 1, np.zeros(2))
+    graph = line(image.shape, node, neurons(nir.IF, (2, side, side)))
+    wanted = correlated(np.pad(image, [(0, 0), padding, padding]), kernel)[:, ::stride, ::stride]
+    assert reaching(graph, image) == pytest.approx(wanted.ravel())
+    assert ("with a stride of 1" in str(imported(graph).notes)) == (stride == 1)
+
+
+@pytest.mark.parametrize("channels", [4, 2])
+def test_groups_in_a_graph_that_nir_has_type_checked(channels):
+    """nir gives the Input the kernel's 2 channels, where torch would take 4."""
+    random = np.random.default_rng(0)
+    image, kernel = random.normal(size=(channels, 4, 4)), random.normal(size=(2, 2, 3, 3))
+    node = nir.Conv2d((4, 4), kernel, 1, 0, 1, 2, np.zeros(2))
+    graph = nir.NIRGraph.from_list(node, stepped((2, 2, 2)))
+    own = [kernel[k, None] if channels == 4 else kernel[k, None, k, None] for k in range(2)]
+    wanted = np.ravel([*map(correlated, np.split(image, 2), own)])
+    (layer,) = find_layers(read_graph(graph), image.size).spiking
+    assert layer.signal.weights["input"] @ image.ravel() == pytest.approx(wanted)
+    data = {"spikes": random.random((2, 5, *image.shape)) < 0.5, "labels": [0, 1]}
+    result = somchip.evaluate(graph, data=data, board="ideal", calibrate=False)
+    assert ("as in torch" in str(result.notes)) == (channels == 4)
+
+
+def test_a_matrix_with_too_many_weights_is_refused_with_their_number():
+    graph = chain(nir.Affine(np.ones((7000, 7000), np.int8), np.zeros(7000)), stepped(7000))
+    with pytest.raises(SomchipError, match="49,000,000 weights.* the limit is 33,554,432"):
+        ideal(graph)
 
 
 def leaky(values, kept):
