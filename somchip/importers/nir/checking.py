@@ -284,7 +284,7 @@ def compare_readings(reading: Reading, probe: Probe) -> Verdict:
             f"equations, and {fires}.{choices}{advice} If they are meant, --set framework=nir."
         )
         return Verdict(reading, warnings=(warning,))
-    if not others:
+    if not others and (count or probe.samples is None):
         return Verdict(reading)
     note = f"NIR does not say how a tool runs a graph. As it is read, {fires}.{choices}{advice}"
     return Verdict(reading, notes=(note,)) if count else Verdict(reading, warnings=(note,))

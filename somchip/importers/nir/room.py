@@ -36,14 +36,18 @@ from somchip.importers.nir.simulation import SpikeCounts
 
 #: The shapes that are tried. A layer with a synapse of its own keeps that time in its membrane.
 _SHAPES = (Room(synapse=0.8, membrane=0.15, hold=0.1), Room(synapse=0.9, membrane=0.05, hold=0.06))
+#: The least share of the longest time constant that the synapse gets, if the layer has one too.
+_FILTERED_SHARE = 0.95
+#: The longest memory that a synapse is given, in steps. A layer that does not leak gets this one.
+_LONGEST_MEMORY_STEPS = 80
 #: The factors that are tried on a layer's weights, and on the self-inhibition of an exact reset.
 _GAINS, _FEEDBACKS = (0.9, 1.0, 1.1, 1.25, 1.4), (0.7, 1.0, 1.4, 1.8, 2.3)
 #: Room is made only if it leaves at most this share of the plain circuit's error.
 _WORTHWHILE = 0.85
 #: A step is simulated in so many parts, unless it has fewer ticks.
 _PARTS = 4
-#: The most steps that are simulated, and neuron updates for one fit of all layers.
-_MOST_STEPS, _MOST_UPDATES = 400, 2e7
+#: The neuron updates for one fit of all layers. A sample is cut to keep to that, within limits.
+_MOST_UPDATES, _FEWEST_STEPS, _MOST_POINTS = 2e7, 50, 1600
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +96,6 @@ def plan_rooms(
     least = math.inf if room is True else _WORTHWHILE * _fit(plain, bench, probe.output)[1]
     for shape in _SHAPES if least else ():
         roomy = [_with_room(each, shape, convention, stretch, board) for each in plain]
-        if not any(each.has_room for each in roomy):
-            continue
         factors, error = _fit(roomy, bench, probe.output)
         if error < least:
             least = error
@@ -102,7 +104,6 @@ def plan_rooms(
                 for position, (each, (gain, feedback)) in enumerate(
                     zip(roomy, factors, strict=True)
                 )
-                if each.has_room
             }
     return best
 
@@ -147,52 +148,67 @@ def _bench(probe: Probe, stretch: int, board: Board) -> _Bench:
     frames = 1 if probe.samples is None else convention.frames
     step_ms = convention.frame_ms * frames * stretch
     parts = min(max(_PARTS, frames // 2), max(round(step_ms / TICK_MS), 1))
-    steps = min(spikes[probe.output].shape[1], max(_MOST_STEPS * _PARTS // parts, 1))
     neurons = sum(each.leak.size for each in probe.model.spiking)
-    samples = math.ceil(_MOST_UPDATES / (steps * parts * neurons * len(_GAINS) * len(_FEEDBACKS)))
+    affordable = math.ceil(_MOST_UPDATES / (parts * neurons * len(_GAINS) * len(_FEEDBACKS)))
+    longest = min(_MOST_POINTS // parts, max(affordable, _FEWEST_STEPS))
+    steps = max(min(spikes[probe.output].shape[1], longest), 1)
+    samples = math.ceil(affordable / steps)
     stride = math.ceil(len(spikes[probe.output]) / samples)
     some = {name: trains[::stride, :steps] for name, trains in spikes.items()}
     return _Bench(some, parts, step_ms / parts, not board.extras.floor)
 
 
 def _with_room(
-    plain: Circuit, shape: Room, convention: Convention, stretch: int, board: Board
+    plain: Circuit, room: Room, convention: Convention, stretch: int, board: Board
 ) -> Circuit:
-    """Return a layer's circuit with its longest time constant in the synapse, if it can be."""
-    cells, ranges = plain.cells, board.ranges
-    frame_ms = convention.frame_ms * stretch
-    own_synapse_ms = 0.0
-    if cells.synapse_decay is not None:
-        own_synapse_ms = frame_ms * frames_to_decay(cells.synapse_decay)
-    short, long = sorted((own_synapse_ms, plain.tau_m_ms))
-    synapse_ms = float(f"{max(shape.synapse, 0.95 * bool(short)) * long:.4g}")
-    if not plain.ohmic or synapse_ms > ranges.tau_synapse[1].ms:
-        return plain
+    """Return a layer's circuit with its longest time constant in the synapse."""
+    cells, ranges, frame_ms = plain.cells, board.ranges, convention.frame_ms * stretch
+    own_membrane_ms, own_synapse_ms = _time_constants(plain, convention, stretch, board)
+    short, long = sorted((own_synapse_ms, own_membrane_ms))
+    synapse_ms = float(f"{max(room.synapse, _FILTERED_SHARE * bool(short)) * long:.4g}")
     synapse = nearest_synapse(max(synapse_ms, ranges.tau_synapse[0].ms), board)
     # The synapse's rise already smooths the input, in place of part of the membrane.
-    membrane_ms = max(shape.membrane * long, short - 2 * shape.membrane * synapse.rise_ms)
+    membrane_ms = max(room.membrane * long, short - 2 * room.membrane * synapse.rise_ms)
     membrane_ms = max(float(f"{membrane_ms:.4g}"), ranges.tau_m[0].ms)
-    hold = plain.hold_ticks
+
+    hold, refractory = plain.hold_ticks, refractory_ticks(cells, convention, stretch)
     if cells.rules.multispike:
-        hold = refractory_ticks(cells, convention, stretch)
-    elif not short:
-        held = max(shape.hold * long / TICK_MS, hold - refractory_ticks(cells, convention, stretch))
-        hold = round(held) + refractory_ticks(cells, convention, stretch)
-    # Areas under the potential: of a spike of weight 1, and of what the graph's reset takes away.
-    steady_ms = frame_ms / float(cells.leak.mean())
-    charge = cells.input_gain / plain.span * steady_ms * convention.frames
-    reset_area = (1 - plain.reset) * max(steady_ms - membrane_ms, 0)
+        hold = refractory
+    elif not short:  # the self-inhibition takes a while to rise
+        hold_ms = min(room.hold * long, frame_ms if convention.clocked else math.inf)
+        hold = max(round(hold_ms / TICK_MS) + refractory, hold)
+
+    # The area under the potential is `area_ms` times its jump, after a spike and after a reset.
+    area_ms = frame_ms / -math.expm1(-frame_ms / own_membrane_ms)
+    plain_area_ms = frame_ms / float(cells.leak.mean()) if plain.ohmic else plain.tau_m_ms
+    charge = cells.input_gain / plain.span * area_ms * convention.frames
     return replace(
         plain,
         tau_m_ms=membrane_ms,
+        ohmic=True,
         synapse=synapse,
         hold_ticks=hold,
         rest=0 * plain.rest,
-        bias=shape.gain * (plain.bias + plain.rest),
-        charge=shape.gain * charge,
-        feedback=-shape.feedback * reset_area,
+        bias=room.gain * (plain.bias + plain.rest) * area_ms / plain_area_ms,
+        charge=room.gain * charge,
+        feedback=-room.feedback * (1 - plain.reset) * max(area_ms - membrane_ms, 0),
         has_room=True,
     )
+
+
+def _time_constants(
+    plain: Circuit, convention: Convention, stretch: int, board: Board
+) -> tuple[float, float]:
+    """Return the time constants in ms of a layer's membrane and its synapse, or 0 if it has none.
+
+    A synapse that is slower still would rise too slowly, so a longer memory is cut short.
+    """
+    frame_ms, decay = convention.frame_ms * stretch, plain.cells.synapse_decay
+    longest_ms = board.ranges.tau_synapse[1].ms
+    if convention.clocked or not plain.ohmic:
+        longest_ms = min(longest_ms, _LONGEST_MEMORY_STEPS * convention.dt.ms * stretch)
+    membrane_ms = min(plain.tau_m_ms if plain.ohmic else math.inf, longest_ms)
+    return membrane_ms, 0.0 if decay is None else frame_ms * frames_to_decay(decay)
 
 
 def _fit(
