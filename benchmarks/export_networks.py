@@ -1,7 +1,7 @@
 """How closely exported networks fire as the chip does, on inputs that they were not fitted to.
 
-Each seed gives other random connections and other input. With --lava N, the first N test inputs
-of seed 0 also run in real Lava, which must give the spikes that the export's figure rests on.
+Each seed gives other random connections and other input. With --lava, both scripts run in real
+Lava, and the figures are those of its spikes. Otherwise they come from the copy of its arithmetic.
 """
 
 import argparse
@@ -9,14 +9,15 @@ import runpy
 import tempfile
 import warnings
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 
 import somchip
-from somchip.exporters import cuba_network
+from somchip.exporters.agreement import compare_spikes
 from somchip.exporters.exportable import ExportableNetwork
-from somchip.exporters.lava import fixed_point
+from somchip.exporters.lava.script import script_text
+from somchip.exporters.probes import record_chip
+from somchip.hwmodel.progress import quiet
 
 
 def networks(seed: int) -> dict[str, somchip.Network]:
@@ -60,61 +61,60 @@ def networks(seed: int) -> dict[str, somchip.Network]:
     }
 
 
-def unfitted(*arguments):
-    """Gains of 1, and the self-inhibition that the search starts from."""
-    return 1, 1, arguments[-1]
-
-
-def measure(network: somchip.Network, seed: int, board: str) -> dict[str, object]:
-    profile = None if board == "ideal" else somchip.calibrate(board=board, chip=seed)
-    deployment = somchip.compile(network, board=board, seed=seed, profile=profile).deployment
-    subject = ExportableNetwork(deployment, profile, seed=seed)
-    found = {"Lava": subject.lava()[1], "NIR": subject.nir()[1]}
-    found["NIR, without self-inhibition"] = replace(subject, self_inhibition=False).nir()[1]
-    with mock.patch.object(cuba_network, "_fit", unfitted):
-        found["Lava, unfitted"] = subject.lava()[1]
-    return found
-
-
-def check_in_lava(network: somchip.Network, inputs: int) -> None:
-    subject = ExportableNetwork(somchip.compile(network, board="ideal").deployment)
-    numbers, _ = subject.lava()
-    expected = fixed_point.simulated_spikes(numbers, subject.probes.tried)
+def in_lava(subject: ExportableNetwork, data: dict, floating_point: bool) -> object:
+    """Run the exported script on the test inputs, and compare its spikes with the chip's."""
     with tempfile.NamedTemporaryFile("w", suffix=".py") as file:
-        print(fixed_point.script(numbers), file=file, flush=True)
-        run = runpy.run_path(file.name)["run"]
-    for probe, test in enumerate(numbers["tests"][:inputs]):
-        spikes = run(test["events"], numbers["steps"])
-        if not all(np.array_equal(spikes[name], expected[name][probe]) for name in spikes):
-            raise SystemExit("Lava's spikes are not those of the copy of its arithmetic.")
-        print(f"  Lava gives the same {sum(each.sum() for each in spikes.values()):,} spikes.")
+        print(script_text(data, floating_point=floating_point), file=file, flush=True)
+        run_many = runpy.run_path(file.name)["run_many"]
+    spikes = run_many([test["events"] for test in data["tests"]], data["steps"])
+    return compare_spikes(subject.probes, spikes)
+
+
+def measure(network: somchip.Network, seed: int, options: argparse.Namespace) -> dict[str, object]:
+    board = options.board
+    profile = somchip.calibrate(board=board, chip=seed) if options.calibrated else None
+    deployment = somchip.compile(network, board=board, seed=seed, profile=profile).deployment
+    subject, found = ExportableNetwork(deployment, profile, seed=seed), {}
+    for form in options.forms:
+        if form.startswith("nir"):
+            found[form] = replace(subject, self_inhibition=form == "nir").nir().agreement
+            continue
+        data, found[form], _ = subject.lava() if form == "lava" else subject.lava_float()
+        if options.lava:
+            stated, found[form] = found[form], in_lava(subject, data, form == "lava-float")
+            if found[form] != stated:
+                print(f"  Lava gives {found[form].timed:.2%}; the export said {stated.timed:.2%}.")
+    tried = subject.probes.tried
+    again = record_chip(subject.instance, tried.inputs, tried.shape, seed + 1, quiet)
+    return found | {"the chip, with other draws": compare_spikes(subject.probes, again.populations)}
 
 
 def main() -> None:
+    forms = ["lava-float", "lava", "nir", "nir-feed-forward"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--first", type=int, default=0, help="the first seed, and instance")
-    parser.add_argument("--board", default="ideal", help="any other is calibrated")
-    parser.add_argument("--lava", type=int, default=0, metavar="N")
+    parser.add_argument("--board", default="ideal")
+    parser.add_argument("--calibrated", action="store_true", help="or else without mismatch")
+    parser.add_argument("--forms", nargs="+", choices=forms, default=forms[:3])
+    parser.add_argument("--lava", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", somchip.SomchipWarning)
     seeds = range(options.first, options.first + options.seeds)
-    for name, first in networks(0).items():
-        results = [measure(networks(seed)[name], seed, options.board) for seed in seeds]
-        print(f"{name}, on {results[0]['Lava'].origin}")
-        for tool in results[0]:
-            each = [result[tool] for result in results]
-            near, same, chance, timed = (
-                np.array([getattr(one, key) for one in each])
-                for key in ("near", "same", "near_by_chance", "timed")
+    for name in networks(0):
+        results = [measure(networks(seed)[name], seed, options) for seed in seeds]
+        print(name)
+        for form in results[0]:
+            timed, timed_chance, near, near_chance = (
+                np.array([getattr(result[form], key) for result in results])
+                for key in ("timed", "timed_by_chance", "near", "near_by_chance")
             )
             print(
-                f"  {tool:30}same {same.mean():.0%}, near {near.mean():.0%} (worst "
-                f"{near.min():.0%}, by chance {chance.mean():.0%}), within 1 ms {timed.mean():.0%}",
+                f"  {form:28}timed {timed.mean():.1%} (worst {timed.min():.1%}, by chance "
+                f"{timed_chance.mean():.0%}), near {near.mean():.0%} (worst {near.min():.0%}, by "
+                f"chance {near_chance.mean():.0%})",
                 flush=True,
             )
-        if options.lava:
-            check_in_lava(first, options.lava)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from lava.magma.compiler.compiler_graphs import find_processes
 from lava.magma.core.model.model import AbstractProcessModel
 from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.run_conditions import RunSteps
 from lava.magma.core.run_configs import Loihi2SimCfg
+from lava.proc.lif.process import AbstractLIF
 
 from somchip.backends.lava.runtime import WatchedRuntime
 from somchip.hwmodel.errors import SomchipError
@@ -64,6 +66,50 @@ def _descendants(base: Any) -> Iterator[Any]:
 _MOST_STEPS = 2**31 - 1
 
 
+def _compile(process: Any, run_cfg: Any) -> Any:
+    """Return Lava's executable of a graph. Without `run_cfg`, fixed point is tried first."""
+    if run_cfg is not None:
+        configurations = [run_cfg]
+    else:
+        tags = (
+            ["floating_pt"] if _has_floating_point_neurons(process) else ["fixed_pt", "floating_pt"]
+        )
+        configurations = [Loihi2SimCfg(select_tag=tag) for tag in tags]
+    reasons = []
+    for configuration in configurations:
+        try:
+            return process.compile(without_search(configuration))
+        except AssertionError as error:  # which is how Lava says that a Process has no such model
+            if "ProcessModels" not in str(error):
+                raise
+            reasons.append(str(error).partition("]: ")[2].strip())
+            for each in find_processes(process):  # Lava marks them before it looks for models
+                each._is_compiled = False
+    raise SomchipError(
+        f"Lava has no models for this graph. {' '.join(reasons)} Give the Session a run_cfg that "
+        "suits every Process."
+    )
+
+
+def _has_floating_point_neurons(process: Any) -> bool:
+    """Return whether a graph has an LIF whose parameters Lava's fixed-point model cannot take."""
+    floating, fixed = [], []
+    stock = (each for each in find_processes(process) if type(each).__module__.startswith("lava."))
+    for neurons in (each for each in stock if isinstance(each, AbstractLIF)):
+        du, dv = np.asarray(neurons.du.init), np.asarray(neurons.dv.init)
+        levels = (np.asarray(var.init) for var in neurons.vars if var.name.startswith("vth"))
+        if max(du.max(), dv.max()) > 1:
+            fixed.append(neurons.name)
+        elif any(each.dtype.kind == "f" for each in (du, dv, *levels)):
+            floating.append(neurons.name)
+    if floating and fixed:
+        raise SomchipError(
+            f"Lava process '{floating[0]}' has floating-point parameters, and '{fixed[0]}' has a "
+            "du or dv above 1, as in fixed point. Write both in one form."
+        )
+    return bool(floating)
+
+
 class Session:
     """Compiles and starts the graph that `process` is part of. Use it in a ``with`` block.
 
@@ -72,7 +118,8 @@ class Session:
 
     Args:
         process: Any Process of the graph.
-        run_cfg: A Lava RunConfig. By default, CPU models with the tag ``fixed_pt``.
+        run_cfg: A Lava RunConfig. By default, CPU models with the tag ``fixed_pt``, or with
+            ``floating_pt`` if the graph can only run in floating point.
         timeout_s: How long a silence is taken for a deadlock.
     """
 
@@ -83,8 +130,7 @@ class Session:
             raise SomchipError(
                 f"Lava process '{process.name}' has been in a session before. Build a new graph."
             )
-        configuration = without_search(run_cfg or Loihi2SimCfg(select_tag="fixed_pt"))
-        self._runtime = WatchedRuntime(process.compile(configuration), timeout_s)
+        self._runtime = WatchedRuntime(_compile(process, run_cfg), timeout_s)
 
     @property
     def closed(self) -> bool:

@@ -4,14 +4,15 @@ import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from somchip.api.compile import deploy, network_trial
 from somchip.api.maps import as_run, files_of
 from somchip.exporters import pyncs
 from somchip.exporters.agreement import Agreement
 from somchip.exporters.exportable import ExportableMap, ExportableNetwork
-from somchip.exporters.lava import fixed_point, map_script, network_script
+from somchip.exporters.lava import fixed_parts, float_parts, map_script
+from somchip.exporters.lava.script import script_text
 from somchip.exporters.pyncs_setup import read_setup
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import check_seed
@@ -21,19 +22,25 @@ from somchip.hwmodel.units import Time
 from somchip.io.catalog import BoardLike, needs_compiling
 from somchip.io.device_files import load_deployment
 from somchip.io.documents import Settings
+from somchip.io.events.sensors import SensorLike
 from somchip.io.files import PathLike, check_distinct, replacing
 from somchip.io.folders import check_no_link
+from somchip.io.tables.sheet import Column, Columns, Dialect, Header
 from somchip.pipeline.profiles import ProfileLike, as_profile
+from somchip.pipeline.task import Data
 from somchip.tasks.hierarchy.task import HierarchyRun
+from somchip.tasks.map.network import INPUT, MAP
 from somchip.tasks.map.run import Run
 from somchip.tasks.network.inputs import InputLike, as_ticks, read_events, split_input
 from somchip.tasks.network.run import profile_of
+from somchip.tasks.network.task import UserNetworkTask
 from somchip.tasks.request import Request
 
 #: What each tool's file is called: for a map, and after the name of a network's own file.
 _USUAL_NAMES = {
     "nir": ("map.nir", "_export.nir"),
     "lava": ("lava_map.py", "_lava.py"),
+    "lava-float": ("lava_float_map.py", "_lava_float.py"),
     "pyncs": ("pyncs", "_pyncs"),
 }
 
@@ -47,12 +54,18 @@ class Export:
             counts, on inputs that it was not fitted to. None for pyNCS, which gets the deployment
             itself.
         not_carried: What the files cannot hold, and what takes its place.
+        samples: With `data`, how many samples the export was scored on. It was fitted to none.
+        accuracy: The share of those that the export classifies correctly.
+        chip_accuracy: The same for the chip.
     """
 
     to: str
     files: tuple[Path, ...]
     agreement: Agreement | None
     not_carried: tuple[str, ...]
+    samples: int | None = None
+    accuracy: float | None = None
+    chip_accuracy: float | None = None
 
     def summary(self) -> dict[str, Any]:
         """Return what ``somchip export --json`` prints."""
@@ -67,6 +80,15 @@ def export(
     setup: PathLike | Sequence[PathLike] = (),
     input: InputLike | None = None,
     duration: Time | str | None = None,
+    data: Any = None,
+    label: Column | None = None,
+    ignore: Columns = (),
+    keep: Columns = (),
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: Header | None = None,
+    layout: str | None = None,
+    sensor: SensorLike | None = None,
     board: BoardLike | None = None,
     seed: int = 0,
     profile: ProfileLike | None = None,
@@ -79,7 +101,8 @@ def export(
     Args:
         run: A `Run` or its folder; a `Network`, a `Deployment`, an NIR graph, or the file of one;
             a `Compilation` or an `Outcome`.
-        to: ``nir`` for a graph, ``lava`` for a script of stock processes, or ``pyncs``.
+        to: ``nir`` for a graph; ``lava-float`` for a script of Lava's floating-point processes,
+            which follows the chip most closely; ``lava`` for fixed-point ones; or ``pyncs``.
         out: The file to write, or a folder to put it in; for pyNCS, a folder. By default, a place
             in the run folder, or beside the network's file.
         setup: For pyNCS, your setuptype file, your setup file, or both. By default, the addresses
@@ -88,6 +111,8 @@ def export(
             is fitted to half of it and tried on the other half. By default, the network's own
             sources, or else Poisson trains.
         duration: How long each piece of that input is. By default, at most 250 ms.
+        data: In place of `input`, labelled samples, read as in `evaluate` with the next eight
+            arguments. The export is fitted to half of them, and scored on the other half.
         board: What a network is compiled for. By default, the smallest bundled one that fits.
         seed: Decides a network's random connections, its sources and the mapper's draws.
         profile: A `Profile` or its file, to export a network as it runs on that instance. By
@@ -102,64 +127,81 @@ def export(
     files = [setup] if isinstance(setup, str | os.PathLike) else list(setup or ())
     if files and to != "pyncs":
         raise SomchipError(f"--setup is for --to pyncs, and not for {to}. Drop it.")
-    subject = _exportable(run, input, duration, board, seed, profile, settings, progress)
+    dialect = Dialect.of(delimiter, decimal, header)
+    samples = Data(data, label, ignore, keep, dialect, layout, sensor, progress=progress)
+    subject = _exportable(run, input, duration, samples, board, seed, profile, settings, progress)
     if not self_inhibition:
-        if to == "pyncs" or isinstance(subject, ExportableMap):
+        if to not in ("nir", "lava") or isinstance(subject, ExportableMap):
             raise SomchipError(
-                "--no-self-inhibition is for a network that goes to NIR or Lava. Drop it."
+                "--no-self-inhibition is for a network that goes to NIR or Lava in fixed point. "
+                "Drop it."
             )
         subject = replace(subject, self_inhibition=False)
     path = _destination(subject, run, to, out)
     inputs = input if isinstance(input, list | tuple) else [input]
-    check_distinct(path, run, board, profile, *inputs)
+    check_distinct(path, run, board, profile, data, sensor, *inputs)
     progress("Exporting", 0, 1)
     if to == "pyncs":
         notes = pyncs.write_pyncs(subject, path, read_setup(files) if files else None)
         return Export(to, tuple(path / name for name in pyncs.FILES), None, tuple(notes))
     with replacing(path) as scratch:
-        if to == "lava":
-            numbers, agreement = subject.lava()
-            scratch.write_text(fixed_point.script(numbers), encoding="utf-8")
-            notes = numbers["not_carried"]
-        else:
+        if to == "nir":
             from somchip.exporters.nir_graph import write_graph
 
-            graph, agreement = subject.nir()
-            notes = write_graph(graph, scratch)
-    return Export(to, (path,), agreement, tuple(notes))
+            content, agreement, accuracies = subject.nir()
+            notes = write_graph(content, scratch)
+        else:
+            floating_point = to == "lava-float"
+            content, agreement, accuracies = (
+                subject.lava_float() if floating_point else subject.lava()
+            )
+            scratch.write_text(
+                script_text(content, floating_point=floating_point), encoding="utf-8"
+            )
+            notes = content["not_carried"]
+    return Export(to, (path,), agreement, tuple(notes), *(accuracies or ()))
 
 
 def to_lava(
     run: Any,
     *,
+    floating_point: bool = False,
     input: InputLike | None = None,
     duration: Time | str | None = None,
+    data: Any = None,
     board: BoardLike | None = None,
     seed: int = 0,
     profile: ProfileLike | None = None,
     settings: Settings | None = None,
 ) -> Any:
-    """A trained map or any network as connected, stock, fixed-point Lava processes.
+    """Return a trained map or any network as connected, stock Lava processes.
 
-    It takes what `export` takes, which also says how well they agree with the chip.
+    They are those of ``export(to="lava")``, or with `floating_point` of ``to="lava-float"``. The
+    other arguments are those of `export`, which also says how well they agree with the chip.
 
-    A map's result has ``feedforward``, a Dense that takes the input spikes, ``neurons``, an LIF,
-    and ``lateral``, the Dense processes from that LIF back to itself. A network's has ``inputs``,
-    the list of ports to connect each input's spikes to, ``populations``, the LIF of each, and
-    ``dense``, the Dense processes into each.
+    The result has ``inputs``, the list of ports to connect each input's spikes to, ``populations``,
+    the process whose ``s_out`` gives each one's spikes, and ``dense``, the connections into each. A
+    fixed-point map has instead ``feedforward``, a Dense that takes the input spikes, ``neurons``,
+    an LIF, and ``lateral``, the Dense processes from that LIF back to itself.
     """
     from somchip.backends.lava.importing import import_lava
 
     import_lava()
-    subject = _exportable(run, input, duration, board, seed, profile, settings, quiet)
-    numbers, _ = subject.lava()  # trying it refuses a current that would wrap
-    return (map_script if isinstance(subject, ExportableMap) else network_script).build(numbers)
+    subject = _exportable(run, input, duration, Data(data), board, seed, profile, settings, quiet)
+    connect = float_parts.connect if floating_point else fixed_parts.connect
+    if floating_point and isinstance(subject, ExportableNetwork):  # this needs no trial run
+        return connect(subject.deployment.inputs, subject.float_layers()[0])
+    numbers = (subject.lava_float() if floating_point else subject.lava()).content
+    if isinstance(subject, ExportableMap):
+        return map_script.as_map(connect([INPUT], {MAP: numbers}))
+    return connect(numbers["inputs"], numbers["populations"])
 
 
 def _exportable(
     given: Any,
     input: InputLike | None,
     duration: Time | str | None,
+    data: Data,
     board: BoardLike | None,
     seed: int,
     profile: ProfileLike | None,
@@ -171,16 +213,24 @@ def _exportable(
     if isinstance(given, Run | HierarchyRun) or (named and _is_folder(Path(given))):
         options = {"input": input, "duration": duration, "profile": profile, "seed": seed or None}
         _refuse_network_options(
-            "a trained map", options | {"board": board, "set": settings or None}
+            "a trained map",
+            options | {"data": data.source, "board": board, "set": settings or None},
         )
         return ExportableMap(as_run(given), progress)
 
     check_seed("seed", seed)
+    if data.source is not None and (input is not None or duration is not None):
+        raise SomchipError(
+            "--data takes the place of --input and --duration. Give one or the other. For the "
+            "length of a sample, use --set duration=."
+        )
+    task = None
     ticks = None if duration is None else as_ticks("--duration", duration)
     if needs_compiling(given):
-        request, calibrated = Request(given, board, settings), profile is not None
+        request, calibrated = Request(given, board, settings, data=data), profile is not None
         trial = network_trial(request, "emulator", None, seed, calibrated, profile)
         deployment, measured = deploy(trial, progress)
+        task = cast(UserNetworkTask[Any], trial.task)
     else:
         deployment = load_deployment(given) if named else getattr(given, "deployment", given)
         if not isinstance(deployment, Deployment):
@@ -188,12 +238,14 @@ def _exportable(
                 f"cannot export {a_type(given)}. Give a trained map, a network, a graph, "
                 "a compilation or a deployment, or the file of one."
             )
-        _refuse_network_options("a deployment", {"board": board, "set": settings or None})
+        _refuse_network_options(
+            "a deployment", {"data": data.source, "board": board, "set": settings or None}
+        )
         measured = as_profile(profile, deployment.board, deployment.calibrated_for)
         measured = measured or profile_of(given)
     listed, deployment = split_input(input, deployment)
     events = None if listed is None else read_events(listed, deployment)
-    return ExportableNetwork(deployment, measured, events, ticks, seed, progress)
+    return ExportableNetwork(deployment, measured, events, ticks, seed, progress, task=task)
 
 
 def _is_folder(path: Path) -> bool:
@@ -230,7 +282,7 @@ def _destination(
         path /= usual
         check_no_link(path)
     check_distinct(path, *own)
-    if to == "lava" and path.stem in ("lava", "numpy"):
+    if to.startswith("lava") and path.stem in ("lava", "numpy"):
         raise SomchipError(
             f"a script called '{path.name}' would hide {path.stem} itself. Rename it."
         )

@@ -10,10 +10,18 @@ import somchip
 from somchip.cli import options
 from somchip.cli.output import print_json, print_table, progress_bar
 
-_TRIED = {"nir": "In floating point", "lava": "In Lava's fixed-point arithmetic"}
+_TRIED = {
+    "nir": "In floating point",
+    "lava": "In Lava's fixed-point arithmetic",
+    "lava-float": "In Lava's floating-point arithmetic",
+}
+_OTHER_FORM = {
+    "lava": "This is Lava in fixed point. --to lava-float follows the chip more closely.",
+    "lava-float": "This is Lava in floating point. To aim at Loihi, use --to lava (fixed point).",
+}
 
 
-@options.shared("board", "seed", "profile", "set")
+@options.shared(*options.READING, *options.EVENTS, "board", "seed", "profile", "set")
 def export(
     run: Annotated[
         Path,
@@ -22,7 +30,9 @@ def export(
             help="A folder from 'somchip train', a network file, a deployment or a .nir graph.",
         ),
     ],
-    to: Annotated[str, Option(metavar="nir|lava|pyncs", help="The tool to write for.")],
+    to: Annotated[
+        str, Option(metavar="TOOL", help="nir, lava-float, lava (fixed point) or pyncs.")
+    ],
     out: Annotated[
         Path | None,
         Option(metavar="PATH", help="A file or folder. By default, in RUN_DIR or beside FILE."),
@@ -38,6 +48,10 @@ def export(
     duration: Annotated[
         str | None, Option(metavar="250ms", help="How long each piece of that input is.")
     ] = None,
+    data: Annotated[
+        str | None,
+        Option(metavar="SAMPLES", help=f"Samples to fit it to and score it on: {options.SAMPLES}"),
+    ] = None,
     no_self_inhibition: Annotated[
         bool,
         Option(
@@ -50,7 +64,7 @@ def export(
     **given: Any,
 ) -> None:
     """Write a map or a network as a NIR graph, a script of stock Lava, or files for pyNCS."""
-    given.update(out=out, setup=setup or (), input=input, duration=duration)
+    given.update(out=out, setup=setup or (), input=input, duration=duration, data=data)
     given.update(self_inhibition=not no_self_inhibition)
     with progress_bar() as progress:
         result = somchip.export(run, to=to, progress=progress, **given)
@@ -60,9 +74,16 @@ def export(
         return
     if found := summary["agreement"]:
         (_print_spikes if "populations" in found else _print_winners)(found, to)
+    if result.samples:
+        print(f"On the {result.samples:,} held-out samples:\n")
+        shares = {"accuracy of the export": result.accuracy, "on the chip": result.chip_accuracy}
+        print_table([(name, f"{share:.1%}") for name, share in shares.items()])
+        print()
     print("Not carried over:")
     for note in result.not_carried:
         print(textwrap.fill(note, 96, initial_indent="  - ", subsequent_indent="    "))
+    if to in _OTHER_FORM:
+        print(f"\n{_OTHER_FORM[to]}")
     print("\n" + "\n".join(f"Wrote {path}" for path in result.files))
 
 
@@ -75,14 +96,17 @@ def _print_winners(found: dict[str, Any], to: str) -> None:
 
 
 def _print_spikes(found: dict[str, Any], to: str) -> None:
-    chance = found["near_by_chance"]
-    baseline = "" if chance is None else f" (between different inputs, {chance:.1%})"
-    text = (
-        f"{_TRIED[to]}, on {found['origin']}: "
-        f"{found['same']:.1%} of the neurons' spike counts are the chip's, and {found['near']:.1%} "
-        f"within one spike or 10%{baseline}. {found['timed']:.1%} of the spikes are within 1 ms."
-    )
-    print(textwrap.fill(text, 96), end="\n\n")
+    print(textwrap.fill(f"{_TRIED[to]}, on {found['origin']}:", 96), end="\n\n")
+    rows = {
+        "timed": "the chip's spikes matched within 1 ms",
+        "near": "spike counts within one spike or 10%",
+        "same": "spike counts that are equal",
+    }
+    chances = {key: found.get(f"{key}_by_chance") for key in rows}
+    heading = "", "the export", "by chance" * (chances["near"] is not None)
+    cells = {key: "" if share is None else f"{share:.1%}" for key, share in chances.items()}
+    print_table([heading, *((name, f"{found[key]:.1%}", cells[key]) for key, name in rows.items())])
+    print()
     print_table(
         [("population", "the chip's spikes", "the export's", "counts that are near")]
         + [

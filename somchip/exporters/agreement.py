@@ -42,12 +42,14 @@ class SpikeAgreement(Agreement):
         near_by_chance: What `near` is between the answers to different inputs, if there are any.
         timed: The chip's spikes that the export has within 1 ms, over the spikes of whichever has
             more.
+        timed_by_chance: What `timed` is between the answers to different inputs, if there are any.
         populations: For each, ``chip_spikes``, ``export_spikes`` and ``near``.
     """
 
     origin: str
     near_by_chance: float | None
     timed: float
+    timed_by_chance: float | None
     populations: dict[str, dict[str, float]]
 
 
@@ -57,22 +59,27 @@ def compare(grid: Grid, chip: Ints, export: Ints) -> Agreement:
     return Agreement(chip.size, float(np.mean(chip == export)), float(near.mean()))
 
 
-def compare_spikes(probes: NetworkProbes, export: Mapping[str, Bools]) -> SpikeAgreement:
+def compare_spikes(
+    probes: NetworkProbes, export: Mapping[str, Bools], *, fitted: bool = True
+) -> SpikeAgreement:
     """Compare an export's spikes with the chip's, on the probes that it was not fitted to."""
     chip = probes.tried.populations
     wanted, found = ({name: each[name].sum(axis=1) for name in chip} for each in (chip, export))
     all_wanted, all_found = (np.hstack(list(each.values())) for each in (wanted, found))
     others = np.roll(all_found, 1, axis=0)
-    timed = sum(
-        int(maximum_filter1d(export[name], 2 * _TIMED_TICKS + 1, axis=1)[trains].sum())
-        for name, trains in chip.items()
-    )
+    nearby = {name: maximum_filter1d(export[name], 2 * _TIMED_TICKS + 1, axis=1) for name in chip}
+
+    def timed(shift: int) -> float:
+        matched = sum(np.roll(nearby[name], shift, axis=0)[t].sum() for name, t in chip.items())
+        return int(matched) / int(max(all_wanted.sum(), all_found.sum()))
+
     return SpikeAgreement(
         len(all_wanted),
         *shares(all_wanted, all_found),
-        origin=probes.origin,
+        origin=probes.origin + ", which it was also fitted to" * (fitted and probes.overlapping),
         near_by_chance=shares(all_wanted, others)[1] if len(others) > 1 else None,
-        timed=timed / int(max(all_wanted.sum(), all_found.sum())),
+        timed=timed(0),
+        timed_by_chance=timed(1) if len(others) > 1 else None,
         populations={
             name: {
                 "chip_spikes": int(wanted[name].sum()),

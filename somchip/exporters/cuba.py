@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.impulse_response import step_share
+from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.records import Floats
 
 #: The share that a state loses in a step, as near as a tool comes to a time constant in ms.
@@ -45,3 +47,20 @@ class CubaNetwork:
 def exact_decay(tau_ms: float) -> float:
     """Return the share that a state loses in one tick. This is the `Decay` of floating point."""
     return float(step_share(tau_ms)[0])
+
+
+def deployment_notes(deployment: Deployment, profile: Profile | None) -> list[str]:
+    """Return the notes on what no export of a network to NIR or Lava carries."""
+    calibrated, stretch = deployment.calibrated_for is not None, deployment.stretch
+    notes = {
+        "The wait for the bus: a spike arrives in the next step.": deployment.board.mapper.queue,
+        "The network's sources: send the input yourself.": deployment.sources,
+        f"The network's own time: as on the chip, it is stretched {stretch} times.": stretch > 1,
+        "Mismatch: the export is of the chip as designed, and is compared with that.": (
+            not calibrated
+        ),
+        "The instance's mismatch, which the weights make up for: give its --profile.": (
+            calibrated and not profile
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]

@@ -6,6 +6,7 @@ squares, to make it fire when the chip's neuron would, less a lead that all neur
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -123,15 +124,21 @@ def _not_carried(run: Run, estimated: EstimatedMap) -> list[str]:
         f"The floor of the potential: leave {settling_ms(run.spec)} ms between inputs, or reset "
         "the neurons.",
     ]
-    if run.deployment.board.mismatch.scale and not run.profile:
-        notes.append("The chip's mismatch: this run has no profile, so its winners will differ.")
     if run.spec.neuron.noise:
         notes.append(NOISE)
     if run.spec.neuron.adaptation:
         notes.append("Adaptation: it does not move a first spike, and so no winner from rest.")
+    return notes + map_notes(run, estimated.unheard)
+
+
+def map_notes(run: Run, unheard: Sequence[str]) -> list[str]:
+    """Return the notes on what no export of a map carries. `unheard` are its other senders."""
+    notes = []
+    if run.deployment.board.mismatch.scale and not run.profile:
+        notes.append("The chip's mismatch: this run has no profile, so its winners will differ.")
     if INPUT in run.deployment.populations:
         notes.append("The input layer on the chip: the export takes its spikes as its input.")
-    return notes + [f"The connections from '{name}' to the map." for name in estimated.unheard]
+    return notes + [f"The connections from '{name}' to the map." for name in unheard]
 
 
 def _fit(estimated: EstimatedMap, latencies: Ints, response: Floats) -> tuple[Floats, Floats]:

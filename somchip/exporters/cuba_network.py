@@ -1,24 +1,30 @@
 """Fit layers of current-based (CUBA) LIF neurons to the chip's spikes, for any network.
 
 Each connection keeps its charge. But the CUBA neuron has one synaptic time constant, and no
-refractory time or floor. So each layer gets a gain on its excitation, a gain on its inhibition, and
-inhibition of each neuron by itself. These three are fitted so that the layer fires as the chip's
-did, given the same input spikes.
+refractory time or floor. So each layer gets gains on its excitation, inhibition and bias, two time
+constants, and inhibition of each neuron by itself. cuba_fit.py searches for those six numbers.
 """
-
-from itertools import product
 
 import numpy as np
 from scipy import signal, sparse
 
-from somchip.exporters.cuba import DRAWS, FROZEN, NOISE, CubaLayer, CubaNetwork, Decay
+from somchip.exporters.cuba import (
+    DRAWS,
+    FROZEN,
+    NOISE,
+    CubaLayer,
+    CubaNetwork,
+    Decay,
+    deployment_notes,
+)
+from somchip.exporters.cuba_fit import LayerFit, fit_layer
 from somchip.exporters.estimated import EstimatedPopulation
 from somchip.exporters.probes import ProbeSpikes
 from somchip.hwmodel.deployment import Deployment, depression_depth_at
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress
-from somchip.hwmodel.records import Bools, Floats
+from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import TICK_MS
 
 #: Exports hold every pair of a sender and a neuron that hears its group, as a number.
@@ -27,16 +33,12 @@ _MOST_WEIGHTS = 1 << 22
 _NO_LEAK_MS = 1000
 #: What stands in for a synapse so slow that a tool would never let its current decay.
 _SLOWEST_SYNAPSE_MS = 400
-#: The fit follows at most so many neurons of a layer, and compares their counts so far so often.
-_FOLLOWED, _CHECKS = 32, 10
-#: The steps by which the search tries to move: the gains' logarithms, and a jump in thresholds.
-_STEPS = (0.6, 0.4, 0.25, 0.15, 0.08, 0.04, 0.02)
-#: No move comes first, so that it wins a tie.
-_MOVES = np.array(list(product((0, -1, 1), repeat=3)), np.float64)
+#: The fit follows at most so many neurons of a layer, and so many probes times neurons.
+_FOLLOWED, _MOST_TRAINS = 32, 384
 
 
-def check_exportable(deployment: Deployment) -> None:
-    """Raise `SomchipError` if a deployment is too large, or has what CUBA neurons lack."""
+def check_exportable(deployment: Deployment, *, adaptation: bool = False) -> None:
+    """Raise `SomchipError` if a deployment is too large, or has what the export lacks."""
     board, table = deployment.board, deployment.mapper
     tiring = table.source[depression_depth_at(deployment, table.target) > 0]
     senders = {**deployment.inputs, **deployment.populations}
@@ -48,10 +50,11 @@ def check_exportable(deployment: Deployment) -> None:
                 + way_out
             )
     for name, members in deployment.populations.items():
-        if deployment.biases[members[0] >> board.mapper.shift].neuron.adaptation:
+        neuron = deployment.biases[members[0] >> board.mapper.shift].neuron
+        if neuron.adaptation and not adaptation:
             raise SomchipError(
-                f"population '{name}' has 'adaptation', which stock Lava's LIF and NIR lack. "
-                + way_out
+                f"population '{name}' has 'adaptation', which fixed-point Lava and NIR lack. "
+                "Export it --to lava-float, which carries it."
             )
     pairs = 0
     for name, members in deployment.populations.items():
@@ -119,95 +122,49 @@ def _layer(
         drain = max(-float(rest.mean()), 0)
         leak = decay(neuron.tau_m.ms / max(drain, neuron.tau_m.ms / _NO_LEAK_MS))
         lift, rest = TICK_MS / neuron.tau_m.ms, rest + drain
-    per_charge = current_decay * lift / TICK_MS / found.threshold[:, None]
-    weights = {key: per_charge * found.received(members) for key, members in senders.items()}
+    per_charge = lift / TICK_MS / found.threshold[:, None]
+    charges = {key: per_charge * found.received(members) for key, members in senders.items()}
 
-    some = np.unique(np.linspace(0, rest.size - 1, _FOLLOWED).round().astype(int))
-    rising, falling = (
-        _current(
-            chip,
-            {key: sign * np.maximum(sign * w[some], 0) for key, w in weights.items()},
-            current_decay,
-            some.size,
-        )
-        for sign in (1, -1)
-    )
-    bias, fired = lift * rest, chip.populations[name][:, :, some]
+    followed = min(_FOLLOWED, _MOST_TRAINS // chip.shape[0])
+    some = np.unique(np.linspace(0, rest.size - 1, followed).round().astype(int))
+    arriving = _arriving(chip, {key: each[some] for key, each in charges.items()}, some.size)
     jump = neuron.reset / neuron.threshold - neuron.refractory.ms / neuron.tau_m.ms
-    up, down, jump = _fit(
-        rising, falling, bias[some], fired, current_decay, leak, jump if jumps else None
-    )
-    weights = {key: w * np.where(w > 0, up, down) for key, w in weights.items()}
+    start = LayerFit(1, 1, 1, jump * jumps, current_decay, leak)
+    fired = chip.populations[name][:, :, some]
+    fit = fit_layer(arriving, lift * rest[some], fired, start, decay, jumps=jumps)
+
+    gains = fit.current_decay * np.array([fit.excitation, fit.inhibition])
+    weights = {key: each * np.where(each > 0, *gains) for key, each in charges.items()}
     if jumps:
-        weights[name] = weights.get(name, 0) + jump * current_decay * np.eye(rest.size)
+        weights[name] = weights.get(name, 0) + fit.jump * fit.current_decay * np.eye(rest.size)
+    currents = signal.lfilter(
+        [1], [1, fit.current_decay - 1], np.tensordot(arriving, gains, (1, 0)), axis=0
+    )
     # Twice the strongest current that was seen, and the depth of the usual floor.
-    reach = 2 * max(1, float(np.abs(up * rising + down * falling).max()) + abs(jump))
-    return CubaLayer(current_decay, leak, bias, weights, reach)
+    reach = 2 * max(1, float(np.abs(currents).max()) + abs(fit.jump))
+    return CubaLayer(fit.current_decay, fit.leak, fit.bias * lift * rest, weights, reach)
 
 
-def _current(
-    chip: ProbeSpikes, weights: dict[str, Floats], current_decay: float, neurons: int
-) -> Floats:
-    """Return the current that the chip's spikes cause, shape (ticks, probes, neurons)."""
-    arriving = np.zeros((*chip.shape, neurons))
-    for name, matrix in weights.items():
+def _arriving(chip: ProbeSpikes, charges: dict[str, Floats], neurons: int) -> Floats:
+    """Return the positive and the negative charge of each tick: (ticks, 2, probes, neurons)."""
+    arriving, ticks = np.zeros((2, *chip.shape, neurons)), chip.shape[1]
+    for name, matrix in charges.items():
         trains = (chip.inputs | chip.populations)[name]
         spikes = sparse.csr_array(trains.reshape(-1, trains.shape[2]))
         late = name in chip.populations  # a spike reaches its targets on the next tick
-        arriving[:, late:] += (spikes @ matrix.T).reshape(arriving.shape)[:, : chip.shape[1] - late]
-    return np.asarray(signal.lfilter([1], [1, current_decay - 1], arriving.swapaxes(0, 1), axis=0))
-
-
-def _fit(
-    rising: Floats,
-    falling: Floats,
-    bias: Floats,
-    fired: Bools,
-    current_decay: float,
-    leak: float,
-    jump: float | None,
-) -> tuple[float, float, float]:
-    """Return the gains on excitation and inhibition, and the change of potential after a spike.
-
-    They are searched so that the running spike counts match `fired`. The search starts from `jump`.
-    If that is None, the neurons do not inhibit themselves.
-    """
-    if not fired.any():
-        return 1, 1, jump or 0
-    edges = np.unique(np.linspace(0, len(rising), _CHECKS + 1).astype(int))
-    wanted = np.add.reduceat(fired, edges[:-1], axis=1, dtype=np.int64).cumsum(axis=1)
-    parts = [np.broadcast_to(each, rising.shape) for each in (rising, falling, bias)]
-    drives = np.stack(parts, axis=1, dtype=np.float32).reshape(len(rising), 3, -1)
-    held = [not rising.any(), not falling.any(), jump is None]
-    moves, best = _MOVES[~_MOVES[:, held].any(axis=1)], np.array([0, 0, jump or 0])
-    for step in _STEPS:
-        tried = best + step * moves * [1, 1, max(1, abs(best[2]))]
-        gains = np.column_stack([np.exp(tried[:, :2]), np.ones(len(tried))]).astype(np.float32)
-        kick = (current_decay * tried[:, 2:]).astype(np.float32)
-        own, voltage, counts = np.zeros((3, len(tried), drives.shape[2]), np.float32)
-        misses = np.zeros(len(tried))
-        for check, piece in enumerate(np.split(drives, edges[1:-1])):
-            for drive in piece:
-                voltage *= np.float32(1 - leak)
-                voltage += gains @ drive + own
-                spikes = voltage > 1
-                voltage[spikes] = 0
-                own = own * np.float32(1 - current_decay) + kick * spikes
-                counts += spikes
-            misses += np.abs(counts - wanted[:, check].ravel()).sum(axis=1)
-        best = tried[misses.argmin()]
-    return float(np.exp(best[0])), float(np.exp(best[1])), float(best[2])
+        for total, part in zip(arriving, (matrix.clip(min=0), matrix.clip(max=0)), strict=True):
+            total[:, late:] += (spikes @ part.T).reshape(total.shape)[:, : ticks - late]
+    return arriving.transpose(2, 0, 1, 3)
 
 
 def _not_carried(deployment: Deployment, profile: Profile | None, jumps: bool) -> list[str]:
     """Return a note for each thing that the chip does and the CUBA layers do not."""
     neurons = [chip.neuron for chip in deployment.biases]
     draws = (deployment.mapper.probability < deployment.board.mapper.certain).any()
-    calibrated, stretch = deployment.calibrated_for is not None, deployment.stretch
     notes = {
         FROZEN: bool(deployment.plastic),
         "The rise times, and the time constants of the three kinds of synapse: a population has "
-        "one, and each weight keeps its charge, times a fitted gain.": True,
+        "one, which is fitted, and each weight keeps its charge, times a fitted gain.": True,
         "The refractory time and the reset: each neuron resets to 0, and inhibits itself by a "
         "fitted amount. So it can fire faster than the chip's under stronger input.": jumps,
         "The refractory time and the reset: each neuron resets to 0, and may fire again at once. "
@@ -218,15 +175,8 @@ def _not_carried(deployment: Deployment, profile: Profile | None, jumps: bool) -
         ),
         DRAWS: draws,
         NOISE: any(neuron.noise for neuron in neurons),
-        "The wait for the bus: a spike arrives in the next step.": deployment.board.mapper.queue,
-        "The network's sources: send the input yourself.": deployment.sources,
-        f"The network's own time: as on the chip, it is stretched {stretch} times.": stretch > 1,
-        "Mismatch: the export is of the chip as designed, and is compared with that.": (
-            not calibrated
-        ),
-        "The instance's mismatch, which the weights make up for: give its --profile.": (
-            calibrated and not profile
-        ),
         "The measured differences between the neurons' time constants.": profile,
     }
-    return [note for note, applies in notes.items() if applies]
+    return [note for note, applies in notes.items() if applies] + deployment_notes(
+        deployment, profile
+    )

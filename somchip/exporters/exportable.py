@@ -1,15 +1,17 @@
 """The two things that can be exported, a map and a network, each with its own probes and score."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from somchip.exporters.agreement import Agreement, compare, compare_spikes
 from somchip.exporters.cuba import CubaNetwork, Decay, exact_decay
 from somchip.exporters.cuba_network import check_exportable, cuba_network
-from somchip.exporters.lava import fixed_point
+from somchip.exporters.labelled import Accuracies, LabelledSamples, Simulation, readout_data
+from somchip.exporters.lava import fixed_point, floating_point
+from somchip.exporters.lava.script import ScriptData, map_data, network_data
 from somchip.exporters.probes import NetworkProbes, map_probes, network_probes
 from somchip.hwmodel.board import Dead
 from somchip.hwmodel.deployment import Deployment
@@ -18,9 +20,15 @@ from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.io.catalog import load_board
 from somchip.tasks.map.run import Run
+from somchip.tasks.network.task import UserNetworkTask
 
-if TYPE_CHECKING:
-    from somchip.importers.nir.graph import NirGraph
+
+class Checked(NamedTuple):
+    """A script's data or a NIR graph, and how it compares with the chip."""
+
+    content: Any
+    agreement: Agreement
+    accuracies: Accuracies | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +38,28 @@ class ExportableMap:
     run: Run
     progress: Progress = quiet
 
-    def lava(self) -> tuple[fixed_point.ScriptData, Agreement]:
-        """Return the data of the Lava script, and its agreement with the chip."""
+    def lava(self) -> Checked:
+        """Return the data of the fixed-point Lava script."""
         numbers, grid = fixed_point.map_numbers(self.run), self.run.spec.map
         winners = fixed_point.simulated_winners(numbers, grid)
-        return numbers, compare(grid, np.array(numbers["test_winners"]), winners)
+        return Checked(numbers, compare(grid, np.array(numbers["test_winners"]), winners))
 
-    def nir(self) -> tuple["NirGraph", Agreement]:
-        """Return the NIR graph, and its agreement with the chip."""
+    def lava_float(self) -> Checked:
+        """Return the data of the floating-point Lava script."""
+        probes, grid = map_probes(self.run), self.run.spec.map
+        layer, notes = floating_point.float_map(self.run)
+        winners = floating_point.simulated_winners(layer, probes, grid)
+        data = map_data(self.run, probes, layer, notes)
+        return Checked(data, compare(grid, probes.winners, winners))
+
+    def nir(self) -> Checked:
+        """Return the NIR graph."""
         from somchip.exporters.nir_graph import imported_winners, map_graph
 
         probes, grid = map_probes(self.run), self.run.spec.map
         graph = map_graph(self.run, probes)
         winners = imported_winners(graph, grid, probes, self.progress)
-        return graph, compare(grid, probes.winners, winners)
+        return Checked(graph, compare(grid, probes.winners, winners))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +69,8 @@ class ExportableNetwork:
     Attributes:
         given: Events to cut the probes from, and `ticks` the length of each, if the user chose.
         self_inhibition: Whether each neuron inhibits itself, in place of its refractory time.
+        task: What the deployment was compiled from, if that is known. Its samples are the probes,
+            if it has any.
     """
 
     deployment: Deployment
@@ -62,6 +80,7 @@ class ExportableNetwork:
     seed: int = 0
     progress: Progress = quiet
     self_inhibition: bool = True
+    task: UserNetworkTask[Any] | None = None
 
     @cached_property
     def instance(self) -> Deployment:
@@ -76,24 +95,52 @@ class ExportableNetwork:
     @cached_property
     def probes(self) -> NetworkProbes:
         """The inputs, with the chip's answers."""
+        if self._samples:
+            return self._samples.probes
         return network_probes(self.instance, self.given, self.ticks, self.seed, self.progress)
 
-    def lava(self) -> tuple[fixed_point.ScriptData, Agreement]:
-        """Return the data of the Lava script, and its agreement with the chip."""
-        numbers = fixed_point.network_numbers(self._cuba(fixed_point.lava_decay), self.probes.tried)
-        spikes = fixed_point.simulated_spikes(numbers, self.probes.tried)
-        return numbers, compare_spikes(self.probes, spikes)
+    def lava(self) -> Checked:
+        """Return the data of the fixed-point Lava script."""
+        layers, notes = fixed_point.quantised(self._cuba(fixed_point.lava_decay))
+        simulate = partial(fixed_point.simulated_spikes, layers)
+        return self._checked(self._script_data(layers, notes), simulate)
 
-    def nir(self) -> tuple["NirGraph", Agreement]:
-        """Return the NIR graph, and its agreement with the chip."""
+    def lava_float(self) -> Checked:
+        """Return the data of the floating-point Lava script."""
+        layers, notes = self.float_layers()
+        simulate = partial(floating_point.simulated_spikes, layers)
+        return self._checked(self._script_data(layers, notes), simulate, fitted=False)
+
+    def float_layers(self) -> tuple[dict[str, ScriptData], list[str]]:
+        """Return the floating-point populations, untried, and the notes on what is not carried."""
+        check_exportable(self.deployment, adaptation=True)
+        return floating_point.float_network(self.instance, self.profile)
+
+    def nir(self) -> Checked:
+        """Return the NIR graph."""
         from somchip.exporters.nir_graph import graph_spikes, network_graph
 
         graph, names = network_graph(self._cuba(exact_decay), self.deployment.stretch)
-        return graph, compare_spikes(self.probes, graph_spikes(graph, names, self.probes.tried))
+        return self._checked(graph, partial(graph_spikes, graph, names))
+
+    @cached_property
+    def _samples(self) -> LabelledSamples | None:
+        if self.task is None or not self.task.has_samples:
+            return None
+        return LabelledSamples(self.task, self.instance, self.seed, self.progress)
 
     def _cuba(self, decay: Decay) -> CubaNetwork:
         check_exportable(self.deployment)
         given = self.instance, self.profile, self.probes.fitted, decay, self.progress
-        cuba = cuba_network(*given, self_inhibition=self.self_inhibition)
+        return cuba_network(*given, self_inhibition=self.self_inhibition)
+
+    def _script_data(self, layers: dict[str, ScriptData], notes: list[str]) -> ScriptData:
+        readout = readout_data(self.deployment, self.task, self.seed)
+        return network_data(layers, notes, self.probes.tried, readout)
+
+    def _checked(self, content: Any, simulate: Simulation, *, fitted: bool = True) -> Checked:
+        """Run an export on the probes and the samples that no fit has seen."""
+        tried = self.probes.tried
         self.progress("Trying the export", 0, 1)
-        return cuba
+        agreement = compare_spikes(self.probes, simulate(tried.inputs, tried.shape), fitted=fitted)
+        return Checked(content, agreement, self._samples.score(simulate) if self._samples else None)

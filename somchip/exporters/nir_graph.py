@@ -11,7 +11,7 @@ import numpy as np
 
 from somchip.exporters.cuba import CubaLayer, CubaNetwork, exact_decay
 from somchip.exporters.cuba_map import cuba_map, settling_ms
-from somchip.exporters.probes import MapProbes, ProbeSpikes
+from somchip.exporters.probes import MapProbes
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Bools, Ints
 from somchip.hwmodel.units import TICK_MS
@@ -141,12 +141,14 @@ def _model(graph: NirGraph) -> GraphModel:
     return build_model(layers, recognise(read, layers, ImportSettings()))
 
 
-def graph_spikes(graph: NirGraph, names: _Names, tried: ProbeSpikes) -> dict[str, Bools]:
+def graph_spikes(
+    graph: NirGraph, names: _Names, inputs: Mapping[str, Bools], shape: tuple[int, ...]
+) -> dict[str, Bools]:
     """Return an exported graph's spikes for some probes, shape (probes, ticks, neurons)."""
-    model, given = _model(graph), {names.get(name): each for name, each in tried.inputs.items()}
-    lines = [given.get(n, np.zeros((*tried.shape, size), bool)) for n, size in model.inputs.items()]
+    model, given = _model(graph), {names.get(name): each for name, each in inputs.items()}
+    lines = [given.get(n, np.zeros((*shape, size), bool)) for n, size in model.inputs.items()]
     spikes = model.spikes(np.concatenate(lines, axis=2))
-    return {name: spikes[names[name]] > 0 for name in tried.populations}
+    return {name: spikes[node] > 0 for name, node in names.items() if node in spikes}
 
 
 def imported_winners(

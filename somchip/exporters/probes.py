@@ -11,7 +11,7 @@ import numpy as np
 
 from somchip.backends.registry import open_backend
 from somchip.hwmodel import draws
-from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress
@@ -116,11 +116,15 @@ class ProbeSpikes:
 
 @dataclass(frozen=True, eq=False)
 class NetworkProbes:
-    """The probes to fit an export to, those to try it on, and a phrase that describes them."""
+    """The probes to fit an export to, those to try it on, and a phrase that describes them.
+
+    With `overlapping`, the two are the same, since all probes were alike.
+    """
 
     fitted: ProbeSpikes
     tried: ProbeSpikes
     origin: str
+    overlapping: bool = False
 
 
 def network_probes(
@@ -154,14 +158,26 @@ def network_probes(
         fitted = tried = trains.part(slice(1))
     else:
         fitted, tried = (trains.part(slice(first, None, 2)) for first in (0, 1))
-    origin = f"{counted(tried.shape[0], 'run')} {origin}"
-    for half in (fitted, tried):
+    split = NetworkProbes(fitted, tried, f"{counted(tried.shape[0], 'run')} {origin}")
+    check_probes_fire(split, "Give an --input that fires it, or a longer --duration.")
+    return replace(split, overlapping=alike)
+
+
+def check_probes_fire(probes: NetworkProbes, remedy: str) -> None:
+    """Raise `SomchipError` if the chip is silent in either half of some probes."""
+    for half in (probes.fitted, probes.tried):
         if not any(each.any() for each in half.populations.values()):
             raise SomchipError(
-                f"no neuron fires in {origin}, so there is nothing to fit an "
-                "export to or to try it on. Give an --input that fires it, or a longer --duration."
+                f"no neuron fires in {probes.origin}, so there is nothing to fit an export to or "
+                f"to try it on. {remedy}"
             )
-    return NetworkProbes(fitted, tried, origin + ", which it was also fitted to" * alike)
+
+
+def most_probes(deployment: Deployment, ticks: int) -> int:
+    """Return how many probes of so many of the chip's ticks may be held in memory at once."""
+    _check_size(deployment, ticks)
+    members = deployment.lines.size + deployment.neurons.size
+    return max(1, _MOST_FLAGS // (PROBES * members * ticks))
 
 
 def _usual_ticks(deployment: Deployment, given: Events | None) -> int:
@@ -213,22 +229,33 @@ def _run_probes(
     deployment: Deployment, probes: list[Events], ticks: int, seed: int, progress: Progress
 ) -> ProbeSpikes:
     """Run the chip on each probe. A line sends at most one spike a tick, as in other tools."""
-    ticks *= deployment.stretch
-    inputs, populations = (
-        {name: np.zeros((len(probes), ticks, each.size), bool) for name, each in group.items()}
-        for group in (deployment.inputs, deployment.populations)
-    )
+    shape = len(probes), ticks * deployment.stretch
+    inputs = {name: np.zeros((*shape, each.size), bool) for name, each in deployment.inputs.items()}
+    for number, probe in enumerate(probes):
+        for name, lines in deployment.inputs.items():
+            when, index = probe.among(lines)
+            inputs[name][number, when * deployment.stretch, index] = True
+    return record_chip(deployment, inputs, shape, seed, progress)
+
+
+def record_chip(
+    deployment: Deployment,
+    inputs: dict[str, Bools],
+    shape: tuple[int, ...],
+    seed: int,
+    progress: Progress,
+) -> ProbeSpikes:
+    """Run the chip from rest on each input's trains. `shape` is the number of probes and ticks."""
+    probes, ticks = shape
+    spikes = {n: np.zeros((*shape, each.size), bool) for n, each in deployment.populations.items()}
+    # Whole beats of trim, so that every probe meets the same ones.
+    period = TRIM_TICKS * -(-ticks // TRIM_TICKS)
     with open_backend(deployment.frozen(), seed=seed) as device:
-        for number, probe in enumerate(probes):
-            progress("Running the chip", number, len(probes))
-            sent = []
-            for name, lines in deployment.inputs.items():
-                when, index = probe.among(lines)
-                inputs[name][number, when * deployment.stretch, index] = True
-                when, index = np.nonzero(inputs[name][number])
-                sent.append(deployment.events(name, when, index))
-            heard = present_from_rest(device, Events.join(sent), 1, ticks)
-            for name, trains in populations.items():
+        for number in range(probes):
+            progress("Running the chip", number, probes)
+            sent = (deployment.events(name, *t[number].nonzero()) for name, t in inputs.items())
+            heard = present_from_rest(device, Events.join(sent), 1, period)
+            for name, trains in spikes.items():
                 _, when, index = heard.of(name)
-                trains[number, when, index] = True
-    return ProbeSpikes(inputs, populations)
+                trains[number, when[when < ticks], index[when < ticks]] = True
+    return ProbeSpikes(inputs, spikes)

@@ -52,7 +52,7 @@ def test_adaptation_and_depression_follow_the_emulator(monkeypatch):
 
 def test_random_boards_fire_and_learn_as_on_the_emulator():
     spikes = near = learned = alike = 0
-    for seed in range(3):
+    for seed in range(6):
         first = without_chance(random_deployment(seed))
         second, results = without_chance(random_changes(first, seed)), []
         for backend in ("brian2", "emulator"):
@@ -70,14 +70,14 @@ def test_random_boards_fire_and_learn_as_on_the_emulator():
         moved = states.flat[used] != first.states.flat[used] / 2**30
         learned += moved.sum()
         alike += (np.abs(float_states - states).flat[used][moved] < 1e-3).sum()
-    assert spikes > 500
+    assert spikes > 1000
     assert near > 0.95 * spikes
-    assert learned > 150
+    assert learned > 300
     assert alike > 0.95 * learned
 
 
 def test_a_ring_trained_from_scratch_is_as_ordered_as_the_emulators():
-    options = {"board": "ideal", "steps": 150, "calibrate": False, "chips": 1, "jobs": 1}
+    options = {"board": "ideal", "steps": 400, "calibrate": False, "chips": 1, "jobs": 1}
     floats, integers = (
         somchip.study("ring", backend=name, **options).trials[0] for name in ("brian2", "emulator")
     )

@@ -36,7 +36,7 @@ def test_a_short_ring_in_lockstep_has_the_emulators_digest():
 @BOTH
 def test_random_boards_with_feedback_give_the_emulators_bits(mode):
     seen = Counter()
-    for seed in range(4 if mode == "lava" else 2):
+    for seed in range(8 if mode == "lava" else 4):
         deployment = random_deployment(seed, chips=2 + seed % 2)
         expected, states = exercise(open_backend(deployment, chip=seed, seed=seed + 1), seed)
         with open_backend(deployment, mode, chip=seed, seed=seed + 1) as device:

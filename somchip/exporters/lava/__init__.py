@@ -1,4 +1,5 @@
 """Export to Lava's stock processes, as a Python script that runs without somchip.
 
-Read fixed_point.py first. The other modules are the text of the scripts that it writes.
+floating_point.py and fixed_point.py make the data of the two forms, and script.py writes it. Read
+floating_point.py first. The modules ``*_script`` and ``*_parts`` are the text of the scripts.
 """

@@ -1,30 +1,25 @@
-"""Quantise CUBA layers for Lava's fixed-point LIF and Dense, and write them as a script.
+"""Quantise CUBA layers for Lava's fixed-point LIF and Dense.
 
 Lava checks no range, so this module does. It also holds a copy of Lava's integer arithmetic, with
 which an export is tried without starting Lava.
 """
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping
-from inspect import getsource
-from pprint import pformat
 from typing import Any
 
 import numpy as np
 
 from somchip.exporters.cuba import CubaLayer, CubaNetwork, exact_decay
 from somchip.exporters.cuba_map import cuba_map
-from somchip.exporters.lava import map_script, network_script, script_parts
-from somchip.exporters.probes import ProbeSpikes, map_probes
+from somchip.exporters.lava.script import ScriptData, map_data
+from somchip.exporters.probes import map_probes
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.hwmodel.records import Bools, Floats, Ints
 from somchip.tasks.map.network import INPUT, MAP
 from somchip.tasks.map.run import Run
 from somchip.tasks.map.scores import SILENT, find_winners
 from somchip.tasks.map.spec import Grid
-
-FORMAT = 1
 
 _DECAY_BITS, _INPUT_SHIFT = 12, 6
 _WHOLE = 1 << _DECAY_BITS
@@ -35,9 +30,6 @@ _FEWEST_STEPS = 16
 #: The name of a map's Dense, by its sender and sign.
 _MAP_DENSE = {(INPUT, 1): "feedforward", (MAP, 1): "excitation", (MAP, -1): "inhibition"}
 
-#: Plain lists and numbers, as a script holds them.
-ScriptData = dict[str, Any]
-
 
 def lava_decay(tau_ms: float) -> float:
     """Return the nearest `Decay` that Lava's 12 bits hold. It is 0 from 820 ms on."""
@@ -45,26 +37,15 @@ def lava_decay(tau_ms: float) -> float:
 
 
 def map_numbers(run: Run) -> ScriptData:
-    """Return the data that the script of a map holds: its layer and its test inputs."""
+    """Return the data that the script of a map holds."""
     probes = map_probes(run)
     cuba = cuba_map(run, probes, lambda tau_ms: max(lava_decay(tau_ms), 1 / _WHOLE))
     layer, lost = _layer_numbers(MAP, cuba.layers[MAP], _MAP_DENSE, leading="feedforward")
-    return {
-        "format": FORMAT,
-        "name": run.spec.name,
-        "digest": run.digest,
-        "not_carried": [*cuba.not_carried, _precision(lost)],
-        "shape": list(run.spec.map.shape),
-        "wrap": run.spec.map.wrap,
-        "steps": probes.ticks,
-        "test_winners": probes.winners.tolist(),
-        "test_latencies": probes.latencies.tolist(),
-        **layer,
-    }
+    return map_data(run, probes, layer, [*cuba.not_carried, _precision(lost)])
 
 
-def network_numbers(cuba: CubaNetwork, tried: ProbeSpikes) -> ScriptData:
-    """Return the data that the script of a network holds: its layers and its test inputs."""
+def quantised(cuba: CubaNetwork) -> tuple[dict[str, ScriptData], list[str]]:
+    """Return each layer's data for a script, and the notes on what is not carried."""
     layers, lost = {}, 0
     for name, layer in cuba.layers.items():
         kinds = {1: "excitation", -1: "inhibition"}
@@ -73,21 +54,7 @@ def network_numbers(cuba: CubaNetwork, tried: ProbeSpikes) -> ScriptData:
         }
         layers[name], lost_here = _layer_numbers(name, layer, names)
         lost += lost_here
-    tests = [
-        {
-            "events": {n: np.array(t[probe].nonzero()).tolist() for n, t in tried.inputs.items()},
-            "counts": {n: t[probe].sum(axis=0).tolist() for n, t in tried.populations.items()},
-        }
-        for probe in range(tried.shape[0])
-    ]
-    return {
-        "format": FORMAT,
-        "not_carried": [*cuba.not_carried, _precision(lost)],
-        "inputs": cuba.inputs,
-        "populations": layers,
-        "steps": tried.shape[1],
-        "tests": tests,
-    }
+    return layers, [*cuba.not_carried, _precision(lost)]
 
 
 def _precision(lost: int) -> str:
@@ -220,21 +187,15 @@ def simulate(numbers: ScriptData, latencies: Ints, steps: int) -> Ints:
 def simulated_winners(numbers: ScriptData, grid: Grid) -> Ints:
     """Return the winners of the test inputs. They run on, to check the current's range."""
     firsts = simulate(numbers, np.array(numbers["test_latencies"]), 2 * numbers["steps"])
-    return find_winners(grid, np.where(firsts < numbers["steps"], firsts, SILENT))
+    return find_winners(grid, np.where(firsts <= numbers["steps"], firsts, SILENT))
 
 
-def simulated_spikes(numbers: ScriptData, tried: ProbeSpikes) -> dict[str, Bools]:
-    """Return each population's spikes for some probes, shape (probes, ticks, neurons)."""
-    probes, ticks = tried.shape
-    inputs = ({name: t[:, step] for name, t in tried.inputs.items()} for step in range(ticks))
-    steps = list(_steps(numbers["populations"], inputs, probes))
-    return {name: np.stack([each[name] for each in steps], axis=1) for name in tried.populations}
-
-
-def script(numbers: ScriptData) -> str:
-    """Return the text of a Python file that holds a map or a network, and runs by itself."""
-    template = getsource(network_script if "populations" in numbers else map_script)
-    before, _, after = template.rpartition(" = {}\n")
-    parts = getsource(script_parts).partition('"""\n\n')[2]
-    before = re.sub(r"from somchip\S+ import .*\n", lambda _: parts + "\n", before)
-    return f"{before} = {pformat(numbers, width=100, compact=True, sort_dicts=False)}\n{after}"
+def simulated_spikes(
+    layers: Mapping[str, ScriptData], inputs: Mapping[str, Bools], shape: tuple[int, ...]
+) -> dict[str, Bools]:
+    """Return the spikes that Lava gives, without Lava. All trains are (probes, ticks, members)."""
+    probes, ticks = shape
+    # As in the script, the first step is left out, since no input has passed a Dense yet.
+    given = ({name: t[:, step % ticks] for name, t in inputs.items()} for step in range(ticks + 1))
+    steps = list(_steps(layers, given, probes))[1:]
+    return {name: np.stack([each[name] for each in steps], axis=1) for name in layers}

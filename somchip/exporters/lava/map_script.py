@@ -1,4 +1,4 @@
-"""A trained self-organising map in stock, fixed-point Lava processes. Written by somchip.
+"""A trained self-organising map in stock Lava processes. Written by somchip.
 
 It needs numpy and lava-nc 0.10, and not somchip. Run it to compare its winners with those of the
 emulated chip that the map was trained on. Import it to use `build` or `winners`.
@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from somchip.exporters.lava.script_parts import connect, require_lava, rest, started
+from somchip.exporters.lava.fixed_parts import TAG, connect
+from somchip.exporters.lava.script_parts import LavaNetwork, most_copies, require_lava, run_copies
 
 SILENT = -1
-_STEPS_AT_ONCE = 10
 
 
 class LavaMap(NamedTuple):
@@ -26,40 +26,33 @@ class LavaMap(NamedTuple):
     lateral: tuple[Any, ...]
 
 
-def build(numbers: dict[str, Any] | None = None) -> LavaMap:
+def build() -> LavaMap | LavaNetwork:
     """Return a new copy of the map, as connected processes."""
-    made = connect(["u"], {"v": numbers or MAP})
+    return as_map(connect(["u"], {"v": MAP}))
+
+
+def as_map(made: LavaNetwork) -> LavaMap | LavaNetwork:
+    """Return a fixed-point map's processes by their roles. A floating-point one has others."""
+    if "feedforward" not in made.dense["v"]:
+        return made
     feedforward, *lateral = made.dense["v"].values()
     return LavaMap(feedforward, made.populations["v"], tuple(lateral))
 
 
 def winners(latencies: Sequence[Sequence[int]]) -> list[int]:
     """Run Lava, and return each row's winner. A row gives the step of each input's spike, or -1."""
-    made = connect(["u"], {"v": MAP})
-    feedforward, neurons = made.dense["v"]["feedforward"], made.populations["v"]
-    from lava.magma.core.run_conditions import RunSteps
-    from lava.proc.io import sink, source
-
-    rows, steps = np.array(latencies), np.arange(_STEPS_AT_ONCE)
-    if rows.shape[1:] != feedforward.s_in.shape or rows.dtype.kind not in "iu":
-        raise ValueError(f"each row needs {feedforward.s_in.size} whole numbers, one per input.")
-    sender = source.RingBuffer(data=np.zeros((rows.shape[1], steps.size), int))
-    receiver = sink.RingBuffer(shape=neurons.s_out.shape, buffer=steps.size)
-    sender.s_out.connect(feedforward.s_in)
-    neurons.s_out.connect(receiver.a_in)
-
-    def winner(row: Any) -> int:
-        rest(made)
-        for start in range(0, row.max() + MAP["steps"], steps.size):
-            sender.data.set((row[:, None] == start + steps).astype(int))
-            neurons.run(RunSteps(steps.size))
-            if (spikes := receiver.data.get()).any():
-                return _most_central(np.flatnonzero(spikes[:, spikes.any(axis=0).argmax()]))
-        return SILENT
-
-    with started(made):
-        neurons.run(RunSteps(steps.size))
-        return [winner(row) for row in rows]
+    rows, inputs = np.array(latencies), len(MAP["test_latencies"][0])
+    if rows.shape[1:] != (inputs,) or rows.dtype.kind not in "iu":
+        raise ValueError(f"each row needs {inputs} whole numbers, one per input.")
+    found, batch = [], most_copies([inputs, MAP["size"]])
+    steps = MAP["steps"] + max(0, rows.max() - np.max(MAP["test_latencies"]))
+    for some in (rows[first : first + batch] for first in range(0, len(rows), batch)):
+        trains = {"u": some[:, None] == np.arange(steps)[:, None]}
+        copies = connect(["u"], {"v": MAP}, len(some))
+        for spikes in run_copies(copies, TAG, trains, (len(some), steps), ["v"])["v"]:
+            tied = np.flatnonzero(spikes[spikes.any(axis=1).argmax()])
+            found.append(_most_central(tied) if tied.size else SILENT)
+    return found
 
 
 def _gaps(first: Any, second: Any) -> Any:

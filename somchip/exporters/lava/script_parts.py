@@ -9,7 +9,7 @@ import functools
 import importlib
 import multiprocessing
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +20,8 @@ class LavaNetwork(NamedTuple):
 
     Attributes:
         inputs: For each input, the list of ports to connect its spikes to.
-        populations: The LIF of each population.
-        dense: Each population's Dense processes, by name.
+        populations: For each population, the process whose ``s_out`` gives its spikes.
+        dense: The connections into each population, by name.
     """
 
     inputs: dict[str, list[Any]]
@@ -54,30 +54,21 @@ def require_lava() -> None:
         sys.exit(f"This needs lava-nc 0.10, but there is no module '{error.name}'.")
 
 
-def connect(inputs: Sequence[str], layers: dict[str, Any]) -> LavaNetwork:
-    """Return new, connected processes. A Dense has one sign, or it would lose odd weights."""
-    import_lava()
+def connection(weights: Any, copies: int = 1, *, sparse: bool = False, **options: Any) -> Any:
+    """Return a Dense with these weights, or a Sparse that joins several copies of two groups."""
     from lava.proc.dense.process import Dense
-    from lava.proc.lif.process import LIF
+    from lava.proc.sparse.process import Sparse
 
-    made = LavaNetwork({name: [] for name in inputs}, {}, {name: {} for name in layers})
-    for name, layer in layers.items():
-        bias = {key: np.array(values) for key, values in layer["bias"].items()}
-        made.populations[name] = LIF(shape=(layer["size"],), **layer["lif"], **bias)
-    for name, layer in layers.items():
-        for key, each in layer["dense"].items():
-            dense = Dense(weights=np.array(each["weights"]), weight_exp=each["weight_exp"])
-            made.dense[name][key] = dense
-            dense.a_out.connect(made.populations[name].a_in)
-            if (sender := layer["senders"][key]) in layers:
-                made.populations[sender].s_out.connect(dense.s_in)
-            else:
-                made.inputs[sender].append(dense.s_in)
-    return made
+    weights = np.asarray(weights)
+    if copies == 1 and not sparse:
+        return Dense(weights=weights, **options)
+    blocks = np.zeros((copies, len(weights), copies, weights.shape[1]), weights.dtype)
+    blocks[range(copies), :, range(copies)] = weights
+    return Sparse(weights=blocks.reshape(copies * len(weights), -1), **options)
 
 
 @contextlib.contextmanager
-def started(network: LavaNetwork) -> Iterator[list[Any]]:
+def started(network: LavaNetwork, tag: str) -> Iterator[list[Any]]:
     """Start Lava, and yield one process of each unconnected part. Stop Lava whatever happens."""
     from lava.magma.core.run_configs import Loihi2SimCfg
 
@@ -85,7 +76,7 @@ def started(network: LavaNetwork) -> Iterator[list[Any]]:
     try:
         for neurons in network.populations.values():
             if neurons.runtime is None:
-                neurons.create_runtime(Loihi2SimCfg(select_tag="fixed_pt"))
+                neurons.create_runtime(Loihi2SimCfg(select_tag=tag))
                 parts.append(neurons)
         yield parts
     except BaseException:
@@ -99,8 +90,36 @@ def started(network: LavaNetwork) -> Iterator[list[Any]]:
         part.stop()
 
 
-def rest(network: LavaNetwork) -> None:
-    """Zero every current and potential, and drop the spikes in flight."""
-    for name, neurons in network.populations.items():
-        for state in (neurons.u, neurons.v, *(d.a_buff for d in network.dense[name].values())):
-            state.set(np.zeros(state.shape, int))
+def run_copies(
+    network: LavaNetwork, tag: str, inputs: Mapping[str, Any], shape: Any, wanted: Iterable[str]
+) -> dict[str, Any]:
+    """Run the copies of a new network side by side, and return the spikes of some populations.
+
+    Each input and each result has the shape (copies, steps, members). `shape` is the first two.
+    """
+    from lava.magma.core.run_conditions import RunSteps
+    from lava.proc.io import sink, source
+
+    # A Dense delays the input by a step, which the chip does not. So the first step is left out.
+    copies, steps = shape
+    for name, ports in network.inputs.items():
+        if ports:
+            data = np.pad(inputs[name], ((0, 0), (0, 1), (0, 0))).swapaxes(1, 2).astype(int)
+            source.RingBuffer(data=data.reshape(-1, steps + 1)).s_out.connect(ports)
+    logs = {}
+    for name in wanted:
+        spikes = network.populations[name].s_out
+        logs[name] = sink.RingBuffer(shape=spikes.shape, buffer=steps + 1)
+        spikes.connect(logs[name].a_in)
+    with started(network, tag) as parts:
+        for part in parts:
+            part.run(RunSteps(steps + 1))
+        return {
+            name: log.data.get()[:, 1:].reshape(copies, -1, steps).swapaxes(1, 2) > 0
+            for name, log in logs.items()
+        }
+
+
+def most_copies(sizes: Iterable[int]) -> int:
+    """Return how many copies to run at once, since a Lava step costs little more for many."""
+    return max(1, 2000 // max(sizes))

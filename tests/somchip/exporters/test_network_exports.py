@@ -69,7 +69,9 @@ def test_lava_gives_the_spikes_that_the_agreement_rests_on(tmp_path):
     script = runpy.run_path(str(result.files[0]))
     numbers = script["NETWORK"]
     subject = ExportableNetwork(somchip.compile(wanted, board="quad").deployment, ticks=80)
-    expected = fixed_point.simulated_spikes(numbers, subject.probes.tried)
+    expected = fixed_point.simulated_spikes(
+        numbers["populations"], subject.probes.tried.inputs, (8, 80)
+    )
     probe = expected["v"].sum(axis=(1, 2)).argmax()
     for name, spikes in script["run"](numbers["tests"][probe]["events"], 80).items():
         assert np.array_equal(spikes, expected[name][probe])
@@ -84,7 +86,7 @@ def test_lava_gives_the_spikes_that_the_agreement_rests_on(tmp_path):
 
 def test_the_fit_sees_only_its_half_of_the_probes_and_the_agreement_the_other(layers):
     subject = ExportableNetwork(somchip.compile(layers, board="ideal").deployment, ticks=200)
-    numbers, agreement = subject.lava()
+    numbers, agreement, _ = subject.lava()
     probes = subject.probes
     assert not any(
         (probes.fitted.inputs["u"] == each).all((1, 2)).any() for each in probes.tried.inputs["u"]
@@ -94,7 +96,7 @@ def test_the_fit_sees_only_its_half_of_the_probes_and_the_agreement_the_other(la
         for name, each in probes.tried.populations.items()
     }
     vars(subject)["probes"] = replace(probes, tried=replace(probes.tried, populations=early))
-    same_numbers, worse = subject.lava()
+    same_numbers, worse, _ = subject.lava()
     assert same_numbers["populations"] == numbers["populations"]
     assert worse.near < 0.4 < 0.9 < agreement.near
     perfect = compare_spikes(probes, probes.tried.populations)
