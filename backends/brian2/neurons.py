@@ -14,7 +14,7 @@ from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.draws import Stream
-from somchip.hwmodel.mismatch import Die
+from somchip.hwmodel.mismatch import Die, true_levels
 from somchip.hwmodel.records import Floats
 from somchip.hwmodel.units import TICK_MS
 
@@ -51,7 +51,7 @@ _TIME_CONSTANTS = (
 )
 _PURE_NUMBERS = (
     *("alive", "ohmic", "injection", "theta", "v_reset", "v_floor", "noise", "noise_key"),
-    *("calcium_jump", "theta_v", "theta_state", "up_low", "up_high", "down_low", "down_high"),
+    *("calcium_jump", "theta_v", "up_low", "up_high", "down_low", "down_high"),
     *("adaptation_jump", "noise_gain"),
 )
 _PARAMETERS = "\n".join(
@@ -149,33 +149,29 @@ def across_chips(
 def neuron_parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
     """Return one chip's neuron parameters in SI units, each as one value or one for each row."""
     neuron, rule = biases.neuron, biases.learning
-    injection = np.full(board.layout.neurons, float(neuron.injection))
-    if biases.wiring.pool_injection is not None:
-        injection[board.layout.first_pool_neuron :] = biases.wiring.pool_injection
+    levels = true_levels(board, biases, die)
     # A neuron is held for a whole number of ticks.
     refractory_ms = np.rint(neuron.refractory.ms * die.refractory / TICK_MS) * TICK_MS
-    drift = rule.drift or board.plasticity.default_drift
     values = {
         "alive": ~die.dead_neurons,
         "ohmic": neuron.ohmic,
-        "injection": injection,
-        "leak": neuron.leak.hz,
+        "injection": levels.injection,
+        "leak": levels.leak,
         "tau_m": neuron.tau_m.ms * die.tau_m / 1000,
         "refractory_time": refractory_ms / 1000,
         "theta": neuron.threshold * die.threshold,
         "v_reset": neuron.reset,
         "v_floor": neuron.floor,
-        "noise": neuron.noise,
+        "noise": levels.noise,
         "tau_calcium": rule.tau_calcium.ms * die.tau_calcium / 1000,
         "calcium_jump": rule.calcium_jump * die.calcium_jump,
         "adaptation_jump": neuron.adaptation * die.adaptation,
         "tau_adaptation": neuron.tau_adaptation.ms * die.tau_adaptation / 1000,
-        "theta_v": rule.theta_v,
-        "theta_state": rule.theta_state,
-        "drift": drift.hz * die.drift * board.plasticity.binary,
+        "theta_v": levels.theta_v,
+        "drift": levels.drift,
     }
-    values["up_low"], values["up_high"] = rule.up
-    values["down_low"], values["down_high"] = rule.down
+    values["up_low"], values["up_high"] = levels.up_window.T
+    values["down_low"], values["down_high"] = levels.down_window.T
     for name, stage, factor in zip(CLASSES, biases.filters, die.tau_synapse.T, strict=True):
         values[f"rise_{name}"] = stage.rise_ms * factor / 1000
         values[f"tau_{name}"] = stage.tau.ms * factor / 1000

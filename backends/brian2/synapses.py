@@ -8,13 +8,13 @@ import numpy as np
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 
 from somchip.backends.brian2 import random_draws
-from somchip.backends.brian2.neurons import CLASSES, Chips, across_chips, neuron_parameters
+from somchip.backends.brian2.neurons import CLASSES, Chips, across_chips
 from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment, depression_depth_at
 from somchip.hwmodel.draws import Stream
-from somchip.hwmodel.mismatch import Die
+from somchip.hwmodel.mismatch import Die, true_levels
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.wiring import hard_wires
 
@@ -35,7 +35,7 @@ used = t
 """
 # Drift never crosses theta_state, so it can wait for the next event. Graded boards have none.
 _PLASTIC = """
-high = int(state > theta_state_post)
+high = int(state > theta_state)
 level = clip(state + (2 * high - 1) * drift_post * (t - drifted), 0, 1)
 efficacy = binary * high + (1 - binary) * level
 s1_plastic_post += passes * weight * (low + (1 - low) * efficacy)
@@ -74,8 +74,8 @@ def drifted_states(circuits: Any, deployment: Deployment, chips: Chips) -> Float
         circuits.variables[name].get_value().reshape(deployment.states.shape)
         for name in ("state", "drifted")
     )
-    rule = across_chips(deployment.board, chips, neuron_parameters)
-    way = np.where(state > rule["theta_state"][:, None], 1, -1) * rule["drift"][:, None]
+    rule = across_chips(deployment.board, chips, _synapse_parameters)
+    way = np.where(state > rule["theta_state"], 1, -1) * rule["drift"][:, None]
     return np.asarray(
         np.clip(state + way * (circuits.clock.variables["t"].get_value() - since), 0, 1)
     )
@@ -193,7 +193,8 @@ def _connections(deployment: Deployment, chips: Chips, seed: int) -> dict[str, _
         "circuit": row * layout.plastic + column,
         "a": sizes["a"][row, column],
         "b": sizes["b"][row, column],
-        "low": sizes["low"][row],
+        "low": sizes["low"][row, column],
+        "theta_state": sizes["theta_state"][row, column],
         "binary": np.full(row.size, board.plasticity.binary),
     }
     joined = {key: np.concatenate([part[key] for part in fixed]) for key in fixed[0]}
@@ -203,11 +204,14 @@ def _connections(deployment: Deployment, chips: Chips, seed: int) -> dict[str, _
 def _synapse_parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
     """Return the weights, learning steps and depression of one chip's synapses, with mismatch."""
     rule, works = biases.learning, ~die.dead_synapses
+    levels = true_levels(board, biases, die)
     learns = rule.enabled & works[:, board.layout.fixed :]
     return {
         "weight": die.weight * biases.slot_weights(board.layout) * works,
         "wired": die.wired * biases.wiring.weights,
-        "low": biases.plastic.low,
+        "low": levels.low,
+        "theta_state": levels.theta_state,
+        "drift": levels.drift,
         "a": rule.a * die.a * learns,
         "b": rule.b * die.b * learns,
         "depth": np.minimum(die.depression * biases.depths(board.layout), 1),

@@ -76,6 +76,38 @@ def test_random_boards_fire_and_learn_as_on_the_emulator():
     assert alike > 0.95 * learned
 
 
+def test_every_flaw_of_lab_acts_as_on_the_emulator():
+    """There is no feedback, which would let one slipped spike move others, and no noise."""
+    rule = {"theta_v": 0.5, "a": 0.15, "b": 0.15, "up": [0.5, 2.5], "down": [0.5, 1.5]}
+    drive = {"kind": "plastic", "weight": 3, "tau": "2 ms", "low": 0.3, "learning": rule}
+    wanted = network(drive, inputs=8, size=120, tau_m="4 ms", injection=0.6, leak="20 /s")
+    flaws = {"conditions.noise": 0, "conditions.warming": 0.1, "mismatch.outliers": 0.2}
+    flaws |= {"mismatch.comparator": 0.15, "mismatch.window": 0.4}  # so that these show too
+    deployment = without_chance(somchip.compile(wanted, board="lab", settings=flaws).deployment)
+    random = np.random.default_rng(0)
+    events = deployment.events("u", random.integers(0, 800, 100), random.integers(0, 8, 100))
+
+    def run(backend, *without):
+        board = somchip.load_board("lab", flaws | dict.fromkeys(without, 0))
+        with open_backend(replace(deployment, board=board), backend, chip=3) as device:
+            return device.run(events, 800).spikes, device.read_states().flat[
+                deployment.named_states
+            ]
+
+    spikes, states = run("brian2")
+
+    def misses(*without):
+        expected, expected_states = run("emulator", *without)
+        unmatched = 1 - matched(spikes, expected, within=1) / max(len(spikes), len(expected))
+        return unmatched + np.mean(np.abs(states - expected_states) > 1e-3 * 2**30)
+
+    assert len(spikes) > 500
+    assert misses() < 0.03
+    for key in ("injection", "comparator", "window", "chip", "outliers"):
+        assert misses(f"mismatch.{key}") > 0.1, key
+    assert misses("conditions.warming") > 0.1
+
+
 def test_a_ring_trained_from_scratch_is_as_ordered_as_the_emulators():
     options = {"board": "ideal", "steps": 400, "calibrate": False, "chips": 1, "jobs": 1}
     floats, integers = (
@@ -93,6 +125,16 @@ def test_noise_has_the_spread_that_is_asked_for():
     # 5,000 nearly independent samples give the spread to 1%.
     assert voltage.std() == pytest.approx(0.1, rel=0.04)
     assert abs(np.corrcoef(voltage[:, ::2].ravel(), voltage[:, 1::2].ravel())[0, 1]) < 0.08
+
+
+@pytest.mark.parametrize("backend", ["brian2", "brian2-circuit"])
+def test_the_noise_of_lab_is_there_without_a_bias(backend):
+    deployment = deploy(size=128, board="lab", tau_m="1 ms", injection=0.4, floor=0)
+    with open_backend(deployment, backend) as device:
+        device.run(Events(), 200)
+        voltage = device.run(Events(), 2000, record=["voltage"], every=50).traces["voltage"]
+    # The circuit's membrane passes on I / (I + I_g) of its noise, which is 95% here.
+    assert np.median(voltage.std(axis=0)) == pytest.approx(0.02, rel=0.1)
 
 
 def test_mapper_rows_pass_their_share_of_events_each_on_its_own():
