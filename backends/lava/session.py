@@ -97,7 +97,9 @@ def _has_floating_point_neurons(process: Any) -> bool:
     stock = (each for each in find_processes(process) if type(each).__module__.startswith("lava."))
     for neurons in (each for each in stock if isinstance(each, AbstractLIF)):
         du, dv = np.asarray(neurons.du.init), np.asarray(neurons.dv.init)
-        levels = (np.asarray(var.init) for var in neurons.vars if var.name.startswith("vth"))
+        levels = (
+            np.asarray(var.init) for var in neurons.vars.members if var.name.startswith("vth")
+        )
         if max(du.max(), dv.max()) > 1:
             fixed.append(neurons.name)
         elif any(each.dtype.kind == "f" for each in (du, dv, *levels)):

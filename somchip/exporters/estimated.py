@@ -25,7 +25,8 @@ class EstimatedPopulation:
         biases: Those of its first chip. Other chips differ in their weights and trim, and in what
             makes up for their own offsets.
         tau_synapse: Each neuron's time constant of each synapse class, over that in `biases`.
-        rest: The steady current into each neuron, trim included.
+        injection: The steady current into each neuron, without trim.
+        rest: The same with trim.
     """
 
     def __init__(self, deployment: Deployment, profile: Profile | None, name: str) -> None:
@@ -45,10 +46,14 @@ class EstimatedPopulation:
         )[rows // board.layout.neurons]
         self.tau_m_ms: Floats = taus[:, 0] * found.tau_m[rows]
         self.tau_synapse: Floats = found.tau_synapse[rows] * (taus[:, 1:] / taus[0, 1:])
+        refractory_ms = np.array([each.neuron.refractory.ms for each in deployment.biases])
+        self.refractory_ms: Floats = (
+            refractory_ms[rows // board.layout.neurons] * found.refractory[rows]
+        )
         self.threshold: Floats = neuron.threshold * found.threshold[rows]
-        steady = found.steady_currents(deployment)[rows]
+        self.injection: Floats = found.steady_currents(deployment)[rows] * found.alive[rows]
         trim = self.received(deployment.trim).sum(axis=1) / (TRIM_TICKS * TICK_MS)
-        self.rest: Floats = (steady + trim) * found.alive[rows]
+        self.rest: Floats = self.injection + trim * found.alive[rows]
 
     def received(self, senders: Ints, synapse_class: int | None = None) -> Floats:
         """Return the mean charge that a spike of each sender brings, shape (neurons, senders)."""

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from somchip.backends.registry import open_backend
 from somchip.exporters.lava import network_script
 from somchip.exporters.lava.script import ScriptData
 from somchip.exporters.probes import NetworkProbes, check_probes_fire, most_probes, record_chip
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.hwmodel.progress import Progress, quiet
+from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Bools, Ints
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS
-from somchip.tasks.network.evaluate import match_classes
+from somchip.tasks.network.evaluate import chip_answers, match_classes
 from somchip.tasks.network.samples import Samples
 from somchip.tasks.network.task import NetworkTask, UserNetworkTask
 
@@ -62,16 +63,17 @@ class LabelledSamples:
 
     def score(self, simulate: Simulation) -> Accuracies:
         """Return the accuracy of an export and of the chip, on the half that no fit sees."""
-        samples, right = self._halves[1], np.zeros(2)
+        samples, answers = self._halves[1], []
         for first in range(0, len(samples), self._batch):
             self.progress("Scoring the export", first, len(samples))
             batch = range(first, min(first + self._batch, len(samples)))
-            inputs, shape = self._inputs(samples, batch)
-            chip = record_chip(self.deployment, inputs, shape, self.seed, quiet).populations
-            for number, spikes in enumerate((simulate(inputs, shape), chip)):
-                answers = network_script.winners(spikes, self._readout, samples.steps)
-                right[number] += np.sum(answers == samples.labels[batch])
-        return Accuracies(len(samples), *(right / len(samples)).tolist())
+            spikes = simulate(*self._inputs(samples, batch))
+            answers.append(network_script.winners(spikes, self._readout, samples.steps))
+        self.progress("Scoring the chip", 0, 1)
+        with open_backend(self.deployment.frozen(), seed=self.seed) as device:
+            on_chip = chip_answers(device, self.task.subject(self.seed), samples)
+        shares = (np.mean(each == samples.labels) for each in (np.concatenate(answers), on_chip))
+        return Accuracies(len(samples), *map(float, shares))
 
     @cached_property
     def _readout(self) -> ScriptData:
@@ -144,7 +146,11 @@ def readout_data(
         readout["output"], outputs = _signal(model.output), model.output.bias.size
         for layer in model.integrators:
             instant = layer.synapse_decay is None
-            rule = {key: getattr(layer, key) for key in ("leak", "rest", "input_gain", "carried")}
+            rule = {
+                key: getattr(layer, key)
+                for key in ("leak", "rest", "input_gain", "carried", "bias")
+            }
+            rule["delayed"] = bool(layer.rules.input_delay)
             rule["synapse_decay"] = 1 if instant else layer.synapse_decay
             readout["integrators"][layer.name] = _signal(layer.layer.signal) | {
                 "rule": {key: np.asarray(value).tolist() for key, value in rule.items()}

@@ -15,7 +15,7 @@ from somchip.exporters.probes import MapProbes
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Bools, Ints
 from somchip.hwmodel.units import TICK_MS
-from somchip.importers.nir.conventions import ImportSettings, recognise
+from somchip.importers.nir.conventions import METADATA_KEY, ImportSettings, recognise
 from somchip.importers.nir.graph import NirGraph, read_graph
 from somchip.importers.nir.layers import find_layers
 from somchip.importers.nir.simulation import GraphModel, build_model
@@ -61,8 +61,8 @@ def network_graph(cuba: CubaNetwork, stretch: int) -> tuple[NirGraph, _Names]:
     wanted |= {(name, None): "output" if len(ends) == 1 else f"{name}_output" for name in ends}
     names: dict[Any, str] = {}
     for key, text in wanted.items():
-        # A slash divides a path in the file, and a dot one through subgraphs.
-        names[key] = _unused(re.sub(r"[./]", "_", text), names.values())
+        # A slash divides a path in the file, a dot one through subgraphs, and a comma a list.
+        names[key] = _unused(re.sub(r"[./,]", "_", text), names.values())
     return _graph(cuba, names, {"stretch": stretch}), names
 
 
@@ -107,7 +107,13 @@ def _graph(cuba: CubaNetwork, names: _Names, metadata: dict[str, Any]) -> NirGra
             nodes[output] = nir.Output(np.array([layer.bias.size]))
             edges.append((names[name], output))
     common = {"somchip_format": FORMAT, "dt": _STEP_S, "not_carried": "\n".join(cuba.not_carried)}
-    graph: NirGraph = nir.NIRGraph(nodes, edges, metadata=common | metadata)
+    declared = {"framework": "snntorch", "reset": "zero"}
+    if len(cuba.inputs) > 1:
+        declared["input_order"] = ",".join(names[name] for name in cuba.inputs)
+    if len(outputs := [names[name, None] for name in cuba.layers if (name, None) in names]) > 1:
+        declared["output"] = outputs[-1]
+    metadata = {**common, METADATA_KEY: declared, **metadata}
+    graph: NirGraph = nir.NIRGraph(nodes, edges, metadata=metadata)
     return graph
 
 

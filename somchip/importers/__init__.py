@@ -1,1 +1,4 @@
-"""Importers, which bring networks from other tools to the chip."""
+"""Importers, which bring networks from other tools to the chip.
+
+`nir` turns a NIR graph into a network for a board. lava.py turns Lava processes into such a graph.
+"""

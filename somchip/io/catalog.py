@@ -173,7 +173,12 @@ def needs_compiling(given: object) -> bool:
     """
     if isinstance(given, str | os.PathLike):
         return Path(given).suffix.lower() in (".yaml", ".yml", *_NIR_SUFFIXES)
-    return isinstance(given, Network) or _is_graph(given)
+    return isinstance(given, Network) or _is_graph(given) or is_lava_process(given)
+
+
+def is_lava_process(given: object) -> bool:
+    """Return whether an object is a Lava Process, without importing Lava."""
+    return any(base.__module__ == "lava.magma.core.process.process" for base in type(given).__mro__)
 
 
 def _with_name(name: str, network: Document) -> Document:

@@ -39,7 +39,8 @@ class Request:
     """The options that describe a task and its board.
 
     Attributes:
-        spec: A spec, a network or a NIR graph, or the file of one.
+        spec: A spec, a network or a NIR graph, or the file of one. A Lava Process stands for the
+            graph of its network.
         profile: The user's calibration, whose board is taken if no other is named.
     """
 
@@ -50,6 +51,12 @@ class Request:
     shape: ShapeLike | None = None
     data: Data = NO_DATA
     profile: Profile | None = None
+
+    def __post_init__(self) -> None:
+        if catalog.is_lava_process(self.spec):
+            from somchip.importers.lava import from_lava
+
+            object.__setattr__(self, "spec", from_lava(self.spec))
 
     def resolve(self) -> tuple[Task[Any], Board]:
         """Return the task and its board, checked.

@@ -20,7 +20,6 @@ from somchip.exporters.estimated import EstimatedPopulation
 from somchip.exporters.lava.float_parts import CLOCK, filter_matrices
 from somchip.exporters.lava.script import ScriptData
 from somchip.exporters.probes import MapProbes
-from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.impulse_response import step_share
 from somchip.hwmodel.profile import Profile
@@ -100,16 +99,12 @@ def _layer(
             "weights": {name: _listed(np.diag(-gain * neuron.adaptation))},
         }
 
-    refractory = np.full(span.size, neuron.refractory.ms / TICK_MS)
-    if profile and deployment.board.mismatch.scale:
-        rows = addresses.neuron_row(deployment.board, deployment.populations[name])
-        refractory *= profile.estimates.refractory[rows]
+    refractory = found.refractory_ms / TICK_MS
     group = _groups(found.tau_m_ms, refractory)
     sizes = np.bincount(group)
     shared_leak = np.bincount(group, leak) / sizes
     shared_refractory = np.rint(np.bincount(group, refractory) / sizes)
-    trim = found.received(deployment.trim).sum(axis=1) / (TRIM_TICKS * TICK_MS)
-    steady = found.rest if settled else found.rest - trim
+    steady = found.rest if settled else found.injection
     # A neuron's own leak differs a little from its group's. The bias makes up for that half-way
     # to the threshold.
     bias = gain * (steady - neuron.reset * neuron.ohmic) + (shared_leak[group] - leak) / 2

@@ -105,14 +105,18 @@ def winners(spikes: Mapping[str, Any], readout: dict[str, Any], bins: int) -> An
     state = {name: np.zeros(each["leak"].shape) for name, each in layers.items()}
     currents, values = dict(state), []
     for number, frame in np.ndindex(bins, readout["frames"]):
+        earlier = dict(state)
         state |= {
             name: each[number] * readout["frames"] * (frame == 0) for name, each in counts.items()
         }
         for name, rule in layers.items():
             given, before = weighted(hosted[name], state), currents[name]
+            if rule["delayed"]:
+                given = weighted(hosted[name], earlier) if number or frame else 0 * given
             currents[name] = before + rule["synapse_decay"] * (given - before)
             drive = rule["input_gain"] * (given + rule["carried"] * (before - given))
-            state[name] = state[name] + rule["leak"] * (rule["rest"] - state[name]) + drive
+            leak = rule["leak"] * (rule["rest"] - state[name])
+            state[name] = state[name] + leak + drive + rule["bias"]
         values.append(weighted(readout["output"], state))
     summary, trace = readout["summary"], np.stack(np.broadcast_arrays(*values))
     if summary == "first":  # the earlier a neuron's first spike, the more bins count
