@@ -194,8 +194,8 @@ def run(
         given, measured = deploy(trial, progress)
         loaded = given
     else:
-        given, measured = _as_deployment(deployment, calibrate, profile), profile_of(deployment)
-        loaded = _on_board(given, board, settings)
+        given, measured = as_deployment(deployment, calibrate, profile), profile_of(deployment)
+        loaded = on_board(given, board, settings)
     files = None if out is None else RunFiles(Path(out), record, loaded.board)
     paths = files.paths if files else ()
     for path in paths:
@@ -253,7 +253,7 @@ def _check_plot(plot: PathLike | None, out: PathLike | None, *sources: object) -
         raise SomchipError(f"--plot and --out are both '{plot}'. Give each its own file.")
 
 
-def _as_deployment(given: Any, calibrate: bool, profile: object) -> Deployment:
+def as_deployment(given: Any, calibrate: bool, profile: object) -> Deployment:
     """Return the deployment that `given` holds or names, and refuse options that need a network."""
     found = getattr(given, "deployment", given)
     if isinstance(found, str | os.PathLike):
@@ -271,7 +271,7 @@ def _as_deployment(given: Any, calibrate: bool, profile: object) -> Deployment:
     return found
 
 
-def _on_board(loaded: Deployment, board: BoardLike | None, settings: Settings | None) -> Deployment:
+def on_board(loaded: Deployment, board: BoardLike | None, settings: Settings | None) -> Deployment:
     """Return the deployment on another board or with changed board keys, if the addresses match."""
     if board is None and not settings:
         return loaded

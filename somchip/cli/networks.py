@@ -164,7 +164,9 @@ def _print_outcome(outcome: "somchip.Outcome") -> None:
     *options.READING, *options.EVENTS, "board", "backend", "seed", "no-calibrate", "profile", "set"
 )
 def evaluate(
-    network: Annotated[str, Argument(metavar="FILE", help="A network file, or a .nir graph.")],
+    network: Annotated[
+        str, Argument(metavar="FILE", help="A network file, a .nir graph or a deployment.")
+    ],
     data: Annotated[str, Option(metavar="SAMPLES", help=f"The samples: {options.SAMPLES}")],
     chip: Annotated[
         int | None, Option(metavar="N", help="The instance. By default, the profile's, or 0.")

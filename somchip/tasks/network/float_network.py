@@ -28,9 +28,9 @@ class FloatNetwork:
     readout: Literal["count", "first"]
     seed: int
     recovery: Time
+    notes: tuple[str, ...] = ()
 
     dt: Time = field(default=Time(f"{TICK_MS} ms"), init=False)
-    notes: tuple[str, ...] = field(default=(), init=False)
     warnings: tuple[str, ...] = field(default=(), init=False)
 
     @property

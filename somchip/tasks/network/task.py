@@ -15,13 +15,16 @@ from numpy.typing import NDArray
 
 from somchip.hwmodel import draws
 from somchip.hwmodel.board import Board
+from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import SomchipError, counted, suggest, warn
 from somchip.hwmodel.events import Events
+from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.sources import Source
 from somchip.hwmodel.units import TICK_MS, TICKS_PER_MS, Rate, Time
 from somchip.io.documents import OptionValue, Settings
 from somchip.io.tables.table import Table
+from somchip.mapping.compiler import Compilation
 from somchip.mapping.network import Network
 from somchip.pipeline.task import Data, Metric, Result, Task, Trained
 from somchip.tasks.network.coding import code_table
@@ -342,3 +345,25 @@ class NetworkTask(UserNetworkTask[NetworkSpec]):
         spikes = np.concatenate(parts, axis=1)
         order = np.argsort(spikes[0], kind="stable")
         return replace(samples, spikes=spikes[:, order], lines=owners.size)
+
+
+@dataclass(frozen=True, eq=False)
+class DeploymentTask(NetworkTask):
+    """The task of a network that is compiled already, and may have learned since.
+
+    The chip runs the deployment as it is. The spec holds a network that was rebuilt from it, for
+    the floating-point reference.
+    """
+
+    deployment: Deployment = field(kw_only=True)
+
+    def compile(
+        self, board: Board, seed: int, profile: Profile | None, *, audited: bool = False
+    ) -> Compilation:
+        return Compilation(self.deployment, max_weight_error=0, vanished=0, wired=(), rescaled={})
+
+    def subject(self, seed: int) -> FloatNetwork:
+        note = "Floating point runs the deployment's mean weights, and the states that it holds."
+        if any(any(chip.excitatory.depression or ()) for chip in self.deployment.biases):
+            note += " It leaves out the depression of synapses."
+        return replace(super().subject(seed), notes=(note,))
