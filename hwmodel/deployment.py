@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import INHIBITORY, Biases, slot_classes
 from somchip.hwmodel.board import Board
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, counted, suggest
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.fixedpoint import WHOLE
@@ -150,11 +151,13 @@ TRIM_TICKS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Deployment(Contents):
+class Deployment(Contents, Displayed):
     """Biases, mapper table and first states, checked against the board when constructed.
 
     Its base class says what each attribute holds.
     """
+
+    headline = ("board", "chips", "neurons", "mapper_rows")
 
     def __post_init__(self) -> None:
         check_limits(self)
@@ -212,6 +215,11 @@ class Deployment(Contents):
             chip.replace(learning=chip.learning.replace(enabled=False)) for chip in self.biases
         )
         return replace(self, biases=biases)
+
+    def _facts(self) -> dict[str, object]:
+        sizes = {"chips": self.chips, "neurons": self.neurons.size, "mapper_rows": len(self.mapper)}
+        groups = {name: members.size for name, members in self.populations.items()}
+        return {"board": self.board.name, **sizes, "populations": groups}
 
 
 def depression_depth_at(deployment: Contents, synapses: Ints) -> Floats:

@@ -1,5 +1,7 @@
 # The public names. Type checkers and editors read them here, and so does __init__.py.
 
+from somchip.adaptation.result import Adaptation as Adaptation
+from somchip.api.adapt import adapt as adapt
 from somchip.api.calibrate import calibrate as calibrate
 from somchip.api.calibrate import twin as twin
 from somchip.api.calibrate import write_protocol as write_protocol
@@ -12,6 +14,8 @@ from somchip.api.export import to_lava as to_lava
 from somchip.api.maps import classify as classify
 from somchip.api.maps import predict as predict
 from somchip.api.maps import train as train
+from somchip.api.plot import plot as plot
+from somchip.api.respond import respond as respond
 from somchip.api.run import run as run
 from somchip.api.show import load_network as load_network
 from somchip.api.show import load_spec as load_spec
@@ -58,6 +62,7 @@ from somchip.tasks.map.run import Run as Run
 from somchip.tasks.map.run import load_run as load_run
 from somchip.tasks.map.spec import Spec as Spec
 from somchip.tasks.network.evaluation import Evaluation as Evaluation
+from somchip.tasks.network.response import Response as Response
 from somchip.tasks.network.run import Outcome as Outcome
 
 __version__: str

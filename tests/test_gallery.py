@@ -39,3 +39,11 @@ def test_the_map_of_colours_is_smooth(tmp_path):
 
     before, after = map(roughness, example("colour_map", tmp_path, side=5, steps=500).values())
     assert after < 0.75 < before
+
+
+def test_a_reservoirs_read_out_carries_over_to_other_instances_only_if_calibrated(tmp_path):
+    found = example("reservoir", tmp_path, chips=3)
+    loss = {name: scores[0] - np.mean(scores[1:]) for name, scores in found.items()}
+    # 898 digits are scored, so an accuracy is uncertain by about 1.3 points.
+    assert loss["calibrated"] < 0.04 < loss["uncalibrated"]
+    assert min(found["calibrated"]) > 0.7

@@ -10,6 +10,7 @@ from typer.core import TyperCommand, TyperGroup
 
 import somchip
 from somchip.cli import options
+from somchip.cli.adapt import adapt
 from somchip.cli.calibration import calibrate, twin
 from somchip.cli.export import export
 from somchip.cli.maps import classify, predict, train
@@ -83,6 +84,7 @@ for _command in (
     classify,
     predict,
     evaluate,
+    adapt,
     compile,
     run,
     calibrate,

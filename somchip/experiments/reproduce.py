@@ -10,6 +10,7 @@ from somchip.backends.registry import backend_class
 from somchip.experiments import registry
 from somchip.experiments.setup import ExperimentSetup
 from somchip.hwmodel.board import Board
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, suggest, warn
 from somchip.hwmodel.progress import Progress, quiet
@@ -31,7 +32,7 @@ FILES = (FIGURE, "reproduction.json")
 
 
 @dataclass(frozen=True, eq=False)
-class Reproduction:
+class Reproduction(Displayed):
     """What an experiment found, and how it was run.
 
     Attributes:
@@ -41,6 +42,8 @@ class Reproduction:
         findings: Its claims, its picture as a PNG, and the choices that the source left open.
         folder: Where it is stored, if it is.
     """
+
+    headline = ("name", "holds")
 
     name: str
     source: str

@@ -1,5 +1,6 @@
 """Rasters, rates and traces of a run on matplotlib axes, and the figure of ``run --plot``."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -144,7 +145,16 @@ _MOST_ROWS = 16
 
 
 def save_run_figure(outcome: Outcome, chip: int, path: Path) -> None:
-    """Draw each group's raster, rates and traces, and save them in the path's format."""
+    """Write the figure of a run on an instance, in the format that the path's suffix names."""
+    picture = draw_outcome(outcome, f"instance {chip} of ", path.suffix[1:].lower(), f"'{path}'")
+    with replacing(path) as scratch:
+        scratch.write_bytes(picture)
+
+
+def draw_outcome(
+    outcome: Outcome, instance: str = "", kind: str = "png", called: str = "the picture"
+) -> bytes:
+    """Return a figure of each group's raster, rates and traces, as a file of some `kind`."""
     deployment = outcome.deployment
     recorded = list(outcome.recording.traces) if outcome.recording else []
     rows: list[tuple[str, str | None]] = [
@@ -155,9 +165,9 @@ def save_run_figure(outcome: Outcome, chip: int, path: Path) -> None:
     rows += [(name, "states") for name in deployment.plastic if "states" in recorded]
     rows = [row for row in rows if row[1] is None or outcome.trace(row[0], row[1])[1].any()]
     if len(rows) > _MOST_ROWS:
-        warn(f"'{path}' shows the first {_MOST_ROWS} of {len(rows)} rasters and traces.")
+        warn(f"{called} shows the first {_MOST_ROWS} of {len(rows)} rasters and traces.")
         rows = rows[:_MOST_ROWS]
-    title = f"A run on instance {chip} of {deployment.board.name} (emulated)"
+    title = f"A run on {instance}{deployment.board.name} (emulated)"
     with new_figure(title, 12, 0.8 + 1.9 * len(rows)) as figure:
         grid = figure.add_gridspec(len(rows), 3, width_ratios=(3, 1.2, 1.2))
         for row, (name, variable) in enumerate(rows):
@@ -168,5 +178,5 @@ def save_run_figure(outcome: Outcome, chip: int, path: Path) -> None:
             plot_raster(outcome, name, ax=wide)
             plot_rates(outcome, name, ax=figure.add_subplot(grid[row, 1]))
             plot_rates(outcome, name, over="neurons", ax=figure.add_subplot(grid[row, 2]))
-        with replacing(path) as scratch:
-            figure.savefig(scratch, format=path.suffix[1:].lower())
+        figure.savefig(stream := io.BytesIO(), format=kind)
+        return stream.getvalue()

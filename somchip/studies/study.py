@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import Field
 
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, aligned, counted, explaining, suggest, warn
 from somchip.hwmodel.traffic import pool_bus_summaries
 from somchip.io.delimited import save_rows
@@ -20,7 +21,7 @@ from somchip.studies.jobs import SCORE, Scorer, ScoreRow
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(Displayed):
     """Trials of one spec over chips and conditions.
 
     Attributes:
@@ -29,6 +30,8 @@ class Study:
         metric: What the trials are judged by.
         folder: Where the study is stored, if it is.
     """
+
+    headline = ("spec", "board", "count", "yield")
 
     spec: str
     board: str

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.records import Record
 from somchip.hwmodel.units import Rate, Time
@@ -74,7 +75,7 @@ _FIRST_STEP = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning:
+class Tuning(Displayed):
     """A tuned spec, and how it compares with the first one on instances that it never saw.
 
     Attributes:
@@ -83,6 +84,8 @@ class Tuning:
         before: The first spec's yield and scores on the test instances; `after` is the new one's.
         history: The median score of the candidates in each generation.
     """
+
+    headline = ("before.yield", "after.yield", "file")
 
     spec: Any
     changes: Candidate

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.records import Floats, Ints, Record, optional
 from somchip.io.tables.cells import NO_LABEL, quoted
@@ -129,7 +130,7 @@ class TableReading(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Table(Displayed):
     """Whole rows of numbers, perhaps with labels.
 
     Attributes:
@@ -138,6 +139,8 @@ class Table:
         labels: Each row's index into the classes, if there is a label.
         lines: Where each row stood in its file, counted from 1.
     """
+
+    headline = ("rows", "features", "label")
 
     reading: TableReading
     values: Floats

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress
@@ -44,13 +45,15 @@ _CONTEXT, _RESPONSES = "context.cxt", "responses.npz"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class HierarchyRun(Result[HierarchySpec]):
+class HierarchyRun(Result[HierarchySpec], Displayed):
     """A trained hierarchy, and how well it holds its context. Its base class has the other fields.
 
     Attributes:
         responses: The trained map's firing for each superset and object.
         scores: The trained map's quality; `initial_scores` is the untrained one's.
     """
+
+    headline = ("contrast", "distinct", "board", "chip")
 
     FILES = (*SETUP, _CONTEXT, "deployment.npz", _RESPONSES, FIGURE, "hierarchy.json")
 

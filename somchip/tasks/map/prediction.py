@@ -10,6 +10,7 @@ import numpy as np
 
 from somchip.backends.registry import open_backend
 from somchip.hwmodel import draws
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Floats, Ints
@@ -37,7 +38,7 @@ _ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(Displayed):
     """One answer for each row. It is None if the row lacks a value, or fired no neuron.
 
     Attributes:
@@ -47,6 +48,8 @@ class Prediction:
         outside: For each feature that has any, how many values lay outside the trained range.
         bus: What showing the rows asked of the event bus.
     """
+
+    headline = ("rows", "unanswered")
 
     winners: tuple[int | None, ...]
     labels: tuple[str | None, ...] | None
@@ -112,7 +115,7 @@ def predict_rows(run: Run, values: Floats, backend: str, progress: Progress = qu
 
 
 @dataclass(frozen=True, eq=False)
-class Classification:
+class Classification(Displayed):
     """Every row of a table, labelled by a map that was trained on the other folds.
 
     Attributes:
@@ -123,6 +126,8 @@ class Classification:
         bus: What all folds asked of the event bus, in training and in answering.
         folder: Where this is stored, if it is.
     """
+
+    headline = ("accuracy", "baseline", "rows", "board", "chip")
 
     FILES = (*SETUP, TABLE, "predictions.csv", REPORT, "classification.json")
 

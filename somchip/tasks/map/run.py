@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt
 
 from somchip.hwmodel.deployment import check_states
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, explaining
 from somchip.hwmodel.queueing import Waits
 from somchip.hwmodel.records import Floats, Ints, Share
@@ -40,7 +41,7 @@ ARRAYS = {"initial_states": np.int32, "response": np.int64, "input_spikes": np.i
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Run(Result[Spec]):
+class Run(Result[Spec], Displayed):
     """A trained map, how it was made, and how good it is. Its base class has the other fields.
 
     Attributes:
@@ -51,6 +52,8 @@ class Run(Result[Spec]):
         input_spikes: Those of the input layer, in the same form.
         encoding: The training table with its scaling, and `labelling` what its labels gave.
     """
+
+    headline = ("e_mds", "e_mds_initial", "board", "chip", "steps")
 
     FILES = (*SETUP, "deployment.npz", TRAINING, TABLE, FIGURE, REPORT, "run.json")
 

@@ -51,7 +51,8 @@ def code_table(
         spikes = _at_random(values * chance, steps, seed)
         how = f"random spikes, at {1000 * chance / dt.ms:g} Hz for 1"
     note = f"{_SCALINGS[scaling]} (scaling={scaling}), and become {how} (coding={coding})."
-    labels, notes = np.asarray(table.labels), (" ".join(table.describe()), note)
+    labels = np.zeros(len(table), np.int64) if table.labels is None else table.labels
+    notes = " ".join(table.describe()), note
     return Samples(source, spikes, steps, values.shape[1], dt, labels, table.reading.classes, notes)
 
 

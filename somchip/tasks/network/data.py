@@ -31,7 +31,7 @@ from somchip.tasks.network.event_samples import (
 )
 from somchip.tasks.network.inputs import input_deployment, read_events
 from somchip.tasks.network.sample_files import from_mapping, holds_spikes, read_samples
-from somchip.tasks.network.samples import Samples, as_array, check_events
+from somchip.tasks.network.samples import UNLABELLED, Samples, as_array, check_events
 
 _SUFFIXES = (".csv", ".tsv", ".aedat", ".aedat2", ".aedat3", ".aedat4", ".dat", ".bin")
 
@@ -123,8 +123,8 @@ _READ_ALREADY = (Samples, PendingSamples, Recordings, UnreadInput, RunInput)
 _IN_MEMORY = "the data"
 
 
-def read_data(data: Data) -> Any:
-    """Read what the user gave as data.
+def read_data(data: Data, *, labelled: bool = True) -> Any:
+    """Read what the user gave as data. Unless they must be `labelled`, samples need no labels.
 
     Return `Samples`, `PendingSamples`, a `Table`, `Recordings`, a run's input, or None.
     """
@@ -133,7 +133,7 @@ def read_data(data: Data) -> Any:
         if source is not None:
             raise SomchipError("the samples in 'data' are the input. Leave out 'input'.")
         return UnreadInput(data.input)
-    data = _unpacked(data)
+    data = _unpacked(data, labelled=labelled)
     source = data.source
     path = expanded(source) if isinstance(source, str | os.PathLike) else None
     with explaining("read", path):
@@ -146,27 +146,32 @@ def read_data(data: Data) -> Any:
         from somchip.io.tables.loading import read_table
 
         options = data.label, data.ignore, data.keep
-        return read_table(source, *options, labelled=True, dialect=data.dialect, constants=True)
+        return read_table(source, *options, labelled=labelled, dialect=data.dialect, constants=True)
     columns = data.label is not None or data.ignore or data.keep or data.dialect != NO_DATA.dialect
     if source is not None and columns:
         raise SomchipError("these samples are no table. Leave out the options about its columns.")
     if path is None:
-        return source if read else from_mapping(source, _IN_MEMORY)
+        return source if read else from_mapping(source, _IN_MEMORY, labelled=labelled)
     if folder:
         return list_recordings(path, data.layout, data.sensor, data.progress)
-    return read_samples(path)
+    return read_samples(path, labelled=labelled)
 
 
-def _unpacked(data: Data) -> Data:
+def _unpacked(data: Data, *, labelled: bool) -> Data:
     """Return the data with a pair, a data set or NIR's data in memory turned into one source."""
     source = data.source
     if is_nir_data(source):
-        return replace(data, source=from_nir_data(source, None, _IN_MEMORY))
+        return replace(
+            data, source=from_nir_data(source, None if labelled else UNLABELLED, _IN_MEMORY)
+        )
     if _is_data_set(source):
         spikes, labels = zip(*(source[index][:2] for index in range(len(source))), strict=True)
         size = getattr(source, "sensor_size", None)
         return replace(data, source={"spikes": spikes, "labels": labels, "sensor_size": size})
-    if not (isinstance(source, tuple | list) and len(source) == 2):
+    is_pair = isinstance(source, tuple | list) and len(source) == 2
+    if not labelled and _axes(source) > 2 and not (is_pair and _axes(source[1]) < _axes(source[0])):
+        return replace(data, source={"spikes": source})
+    if not is_pair:
         return data
     values, labels = source
     if is_nir_data(values):

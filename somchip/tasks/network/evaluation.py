@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.records import Floats, Ints
 from somchip.io.delimited import save_rows
 from somchip.io.device_files import save_deployment, save_profile
@@ -156,7 +157,7 @@ def loss_table(losses: tuple[Loss, ...]) -> list[tuple[str, ...]]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Evaluation(Result[UserNetworkSpec]):
+class Evaluation(Result[UserNetworkSpec], Displayed):
     """How a network answered on one instance, beside the same network in floating point.
 
     Attributes:
@@ -177,6 +178,8 @@ class Evaluation(Result[UserNetworkSpec]):
         losses: With ``explain``, the accuracy as each of the chip's flaws is added. `remedy` says
             what to do about the largest.
     """
+
+    headline = ("accuracy", "accuracy_interval", "reference_accuracy", "samples", "board", "chip")
 
     FILES = (
         *("profile.npz", "deployment.npz", _ANSWERS, _EVENTS),

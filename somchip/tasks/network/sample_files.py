@@ -23,7 +23,13 @@ from somchip.tasks.network.event_samples import (
     from_spike_lists,
     is_event_array,
 )
-from somchip.tasks.network.samples import Samples, check_events, check_names, from_arrays
+from somchip.tasks.network.samples import (
+    UNLABELLED,
+    Samples,
+    check_events,
+    check_names,
+    from_arrays,
+)
 
 MAX_BYTES = 1 << 32
 _MAX_HDF5_ENTRIES = 20_000
@@ -53,17 +59,18 @@ def _is_hdf5(path: Path) -> bool:
         return stream.read(len(HDF5_MARK)) == HDF5_MARK
 
 
-def read_samples(path: Path) -> Samples | PendingSamples:
-    """Return the samples in an ``.npz`` or an HDF5 file."""
+def read_samples(path: Path, *, labelled: bool) -> Samples | PendingSamples:
+    """Return the samples in an ``.npz`` or an HDF5 file. Unless `labelled`, labels may lack."""
     file_size(path)
     with explaining("read", path):
         if _is_hdf5(path):
-            return _read_hdf5(path)
-        return from_mapping(_read_npz(path), f"'{path.name}'")
+            return _read_hdf5(path, labelled=labelled)
+        return from_mapping(_read_npz(path), f"'{path.name}'", labelled=labelled)
 
 
-def from_mapping(arrays: Any, source: str) -> Samples | PendingSamples:
+def from_mapping(arrays: Any, source: str, *, labelled: bool) -> Samples | PendingSamples:
     """Return samples from arrays by name, whose ``spikes`` are dense or Tonic's event arrays."""
+    arrays = arrays if labelled else {"labels": UNLABELLED, **arrays}
     check_names(arrays, source)
     spikes = arrays["spikes"]
     listed = isinstance(spikes, list | tuple) or getattr(spikes, "ndim", 0) > 0
@@ -108,7 +115,7 @@ def _array_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
     return max(int(math.prod(shape) * dtype.itemsize), member.file_size)
 
 
-def _read_hdf5(path: Path) -> Samples | PendingSamples:
+def _read_hdf5(path: Path, *, labelled: bool) -> Samples | PendingSamples:
     import h5py
 
     source = f"'{path.name}'"
@@ -118,6 +125,7 @@ def _read_hdf5(path: Path) -> Samples | PendingSamples:
                 raise SomchipError(f"'{path}' is a NIR graph, not samples. Give those as --data.")
             _check_size(path, _hdf5_bytes(path, file))
             arrays = {name: _dataset(file, name) if name in _KNOWN else None for name in file}
+            arrays = arrays if labelled else {"labels": UNLABELLED, **arrays}
             if file.attrs.get("__type__") == "NIRGraphData":
                 import nir
 

@@ -23,6 +23,9 @@ _BYTES_PER_EVENT = 40
 _MOST_SPIKES_IN_A_STEP = 100
 _CELLS_AT_ONCE = 1 << 22
 
+#: Stands for the labels of samples that need none, and have none.
+UNLABELLED = object()
+
 #: Counts of spikes, shape (samples, steps, members).
 Trains = NDArray[Any]
 
@@ -36,7 +39,7 @@ class Samples:
         spikes: The sample, the step and the line of each, shape (3, spikes), in order of sample.
         dt: How long a step lasts, if that is known.
         stepped: Whether the user chose the step. It is False for recorded events.
-        labels: For each sample, its index into `classes`.
+        labels: For each sample, its index into `classes`. Unlabelled samples have no classes.
         outputs: The output spikes that the user's own tool gave, shape (samples, steps, outputs).
         frame: The shape of one step in the user's array, such as (2, 34, 34), if it had one.
     """
@@ -63,6 +66,14 @@ class Samples:
         chosen = (sample - batch.start) % batch.step == 0
         place = (sample[chosen] - batch.start) // batch.step, step[chosen], line[chosen]
         return count_spikes(place, (len(batch), self.steps, self.lines))
+
+    def take(self, chosen: Ints) -> "Samples":
+        """Return the samples with some indices, which must be ascending."""
+        starts, ends = np.searchsorted(self.spikes[0], np.array([chosen, chosen + 1], np.int32))
+        spikes = np.hstack([self.spikes[:, a:b] for a, b in zip(starts, ends, strict=True)])
+        spikes[0] = np.arange(chosen.size).repeat(ends - starts)
+        outputs = None if self.outputs is None else self.outputs[chosen]
+        return replace(self, spikes=spikes, labels=self.labels[chosen], outputs=outputs)
 
     def in_steps_of(self, dt: Time) -> "Samples":
         """Return the samples in steps of `dt`. A spike stays at the start of its old step."""
@@ -236,8 +247,10 @@ def read_labels(given: Any, shape: Sequence[int], source: str) -> tuple[Ints, tu
     """Return each sample's index into the classes, and the classes' names in order.
 
     Labels are indices, one-hot rows, or names. Names that are numbers are ordered by value.
-    `shape` starts with the number of samples.
+    `shape` starts with the number of samples. `UNLABELLED` gives no classes.
     """
+    if given is UNLABELLED:
+        return np.zeros(shape[0], np.int64), ()
     labels = as_array(given, "labels", source)
     if labels.dtype.kind in "biuf" and labels.ndim == 2 and labels.shape[1] > 1:
         one_hot = np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all()
