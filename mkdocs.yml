@@ -59,6 +59,7 @@ nav:
       - how-to/run.md
       - how-to/evaluate.md
       - how-to/nir.md
+      - how-to/adapt.md
       - how-to/calibration.md
       - how-to/twin.md
       - how-to/studies.md

@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import shutil
 
 import pytest
 from builders import ROOT
@@ -37,6 +38,7 @@ def shell_lines(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:python|yaml)")])
 def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
     for language, use in (("python", runpy.run_path), ("yaml", somchip.compile)):
         for code in blocks(page, language):
             (tmp_path / "example").write_text(code, encoding="utf-8")

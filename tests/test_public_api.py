@@ -9,6 +9,7 @@ from typer.main import get_command
 
 import somchip
 from somchip.cli import app
+from somchip.torch import ChipModel
 
 MANUAL = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
 ATTRIBUTES = {
@@ -37,6 +38,9 @@ def public_interface():
         for member in ATTRIBUTES.get(name, ()):
             if member.endswith("()"):
                 yield signature(f"{name}.{member[:-2]}", getattr(found, member[:-2]))
+    yield signature("torch.ChipModel", ChipModel)
+    for member in ("forward", "spikes", "to_nir"):
+        yield signature(f"torch.ChipModel.{member}", getattr(ChipModel, member))
 
 
 def test_names_and_signatures_are_as_pinned():

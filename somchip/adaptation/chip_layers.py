@@ -56,9 +56,7 @@ class ChipLayers(nn.Module):  # type: ignore[misc]
 
     connected: Tensor
 
-    def __init__(
-        self, imported: ImportedGraph, board: Board, factors: Factors, parts: int = 4
-    ) -> None:
+    def __init__(self, imported: ImportedGraph, board: Board, factors: Factors, parts: int) -> None:
         """`factors` has the variants of mismatch, and a step is simulated in so many `parts`."""
         super().__init__()
         self._imported, self.mismatch = imported, 1.0

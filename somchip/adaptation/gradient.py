@@ -11,7 +11,7 @@ from somchip.tasks.network.samples import Samples
 
 _BATCH = 64
 #: The largest step of Adam, as a share of the root mean square of the first weights.
-_LEARNING_RATE = 0.02
+_LEARNING_RATE = 0.05
 #: Mismatch is raised over this share of training. All of it from the first step trains badly.
 _RAMP = 1 / 3
 #: The penalty on firing more than at first, which the bus was not planned for.

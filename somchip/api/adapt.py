@@ -37,7 +37,9 @@ from somchip.tasks.request import Request
 _METHODS = ("readout", "gradient")
 #: One in so many samples is held out, to report on.
 _HELD_OUT, _FEWEST_SAMPLES = 5, 20
-_USUAL_STEPS, _MOST_STEPS = 600, 1_000_000
+_USUAL_STEPS, _MOST_STEPS = 1200, 1_000_000
+#: Training gains more from twice the batches than from steps that are cut twice as finely.
+_PARTS_OF_A_STEP = 2
 
 
 def adapt(
@@ -75,7 +77,7 @@ def adapt(
             spikes of the instance `chip`; the graph then suits that instance alone. ``gradient``
             trains all weights through a model of the chip, with mismatch drawn from the board; the
             graph then suits any instance, unless a `profile` gives the mismatch. It needs torch.
-        steps: For ``gradient``, how many batches to train on. By default, 600.
+        steps: For ``gradient``, how many batches to train on. By default, 1,200.
         out: The ``.nir`` file to write, if any.
     """
     _check_options(method, steps, data, out)
@@ -198,7 +200,7 @@ def _trained(
     from somchip.adaptation.gradient import train_weights
     from somchip.adaptation.mismatch import factors_for
 
-    model = ChipLayers(imported, trial.board, factors_for(trial, imported))
+    model = ChipLayers(imported, trial.board, factors_for(trial, imported), _PARTS_OF_A_STEP)
     train_weights(model, samples, steps, trial.seed, progress)
     return model.to_nir()
 

@@ -15,6 +15,7 @@ from somchip.exporters.lava import fixed_parts, float_parts, map_script
 from somchip.exporters.lava.script import script_text
 from somchip.exporters.pyncs_setup import read_setup
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, a_type, suggest
 from somchip.hwmodel.progress import Progress, quiet
@@ -46,7 +47,7 @@ _USUAL_NAMES = {
 
 
 @dataclass(frozen=True)
-class Export:
+class Export(Displayed):
     """What was written for another tool.
 
     Attributes:
@@ -58,6 +59,8 @@ class Export:
         accuracy: The share of those that the export classifies correctly.
         chip_accuracy: The same for the chip.
     """
+
+    headline = ("to", "agreement.near", "accuracy", "files")
 
     to: str
     files: tuple[Path, ...]

@@ -77,9 +77,7 @@ def draw_tuning(result: Tuning) -> bytes:
 
 
 def draw_response(result: Response) -> bytes:
-    """Return a PNG of each neuron's spike count in each sample, with the samples sorted
-    by label.
-    """
+    """Return a PNG of each neuron's spike count in each sample, sorted by label."""
     shown = list(result.counts.items())[:_MOST_POPULATIONS]
     title = f"Spike counts on instance {result.chip} of {result.deployment.board.name} (emulated)"
     order = slice(None) if result.labels is None else result.labels.argsort(kind="stable")

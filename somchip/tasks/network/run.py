@@ -13,6 +13,7 @@ import numpy as np
 from somchip.backends.interface import CURRENTS, VARIABLES, Backend, Recording
 from somchip.hwmodel import addresses
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, suggest
 from somchip.hwmodel.events import Digest, Events
 from somchip.hwmodel.fixedpoint import WHOLE
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Displayed):
     """What a deployment did, in the time and the units of the network that it was made from.
 
     Attributes:
@@ -42,6 +43,8 @@ class Outcome:
         files: The files that were written.
         profile: The calibration that the network was compiled with, if the run knows it.
     """
+
+    headline = ("simulated_s", "bus.events")
 
     deployment: Deployment
     counts: dict[str, Ints]
