@@ -9,8 +9,8 @@ synapses are first found as such shares. The threshold itself comes from the com
 ``theta_v``, and turns the shares into multiples of their biases. Its error cancels wherever the
 compiler divides a gain by the threshold again.
 
-Times are in ticks. NaN stands for what was not measured. `fit_synapses.py` has the synapses and the
-learning circuits.
+Times are in ticks. NaN stands for what was not measured. `fit_neurons.py` has the neurons' periods,
+and `fit_synapses.py` the synapses and the learning circuits.
 """
 
 from collections.abc import Mapping
@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from somchip.calibration.fit_neurons import Neurons, climb_of, fit_neurons
 from somchip.calibration.fit_synapses import Integrators, fit_filters, fit_gains, fit_learning
 from somchip.calibration.intervals import (
     ROUNDING,
@@ -28,7 +29,6 @@ from somchip.calibration.intervals import (
     periods,
     robust_sd,
 )
-from somchip.calibration.protocol import LEAKY_STEPS
 from somchip.calibration.steps import in_ticks
 from somchip.hwmodel import portable
 from somchip.hwmodel.biases import PLASTIC, slot_classes
@@ -40,8 +40,6 @@ from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
 #: A neuron that fires so often under a weak current, but cannot be measured, is hot and not dead.
 _HOT_SPIKES = 10
 _MOST_NAMED = 8
-#: Under a current of less than so many thresholds, noise decides when a leaky neuron fires.
-_LEAST_DRIVE = 1.2
 #: A kind of circuit counts as exact unless its estimates spread by so many times their error.
 _SIGNIFICANT = 1.7
 #: A current that spreads by less than this counts as exact too.
@@ -52,20 +50,6 @@ _LEAST_NOISE = 0.002
 _LATENCY_ERROR = 0.002
 
 
-class _Neurons(NamedTuple):
-    """What the steps without trains show of each neuron.
-
-    Attributes:
-        climb: The ticks from reset to threshold under the integrator's injection.
-        excitability: The factor on its injection over that on its threshold.
-    """
-
-    climb: Estimate
-    excitability: Estimate
-    tau_m: Estimate
-    refractory: Estimate
-
-
 def fit(played: Mapping[str, PlayedStep], chip: int) -> Profile:
     """Return the profile of the instance that gave these spikes.
 
@@ -73,7 +57,7 @@ def fit(played: Mapping[str, PlayedStep], chip: int) -> Profile:
     """
     first = played["period"]
     board, neuron = first.step.deployment.board, first.step.biases.neuron
-    neurons = _fit_neurons_of_version_1(played) if "reset" in played else _fit_neurons(played)
+    neurons = fit_neurons(played)
     alive = np.isfinite(neurons.climb.value)
     _report_hot(played.get("leaky-low", first), alive)
     # The variance that noise adds to a membrane in one tick, in the neuron's own thresholds.
@@ -81,6 +65,7 @@ def fit(played: Mapping[str, PlayedStep], chip: int) -> Profile:
     known = Integrators(
         charge=Estimate(*(each * neuron.injection for each in neurons.climb)),
         refractory=np.nan_to_num(neurons.refractory.value, nan=1),
+        latency=neurons.latency,
         diffusion=float(np.median(diffusion[alive])) if alive.any() else 0,
     )
     carried = fit_gains(played, known)
@@ -138,98 +123,6 @@ def _nominal_if_unmeasured(found: Estimate, alive: Bools) -> Estimate:
     return Estimate(np.where(missing, 1, found.value), np.where(missing, unknown, found.error))
 
 
-def _period(played: PlayedStep) -> Estimate:
-    """Return each neuron's period in a step of one turn."""
-    found = periods(*played)
-    return Estimate(found.value[:, 0], found.error[:, 0])
-
-
-def _climb(played: PlayedStep, refractory: Estimate) -> Estimate:
-    """Return each neuron's period less its refractory time, given the factors on that."""
-    period, pause = _period(played), in_ticks(played.step.biases.neuron.refractory)
-    # Half a tick is what a threshold crossing waits, on average, to be noticed.
-    climb = period.value - pause * refractory.value - 0.5
-    # A refractory time is a whole number of ticks, so it is rounded too.
-    error = hypot(period.error, pause * refractory.error, np.sqrt(ROUNDING) * (pause > 0))
-    return Estimate(np.where(climb > 0, climb, np.nan), error)
-
-
-def _fit_refractory(plain: PlayedStep, paused: PlayedStep) -> Estimate:
-    """Return the factor on each refractory time, from two steps that differ only in that."""
-    short, long = _period(plain), _period(paused)
-    pauses = [in_ticks(each.step.biases.neuron.refractory) for each in (plain, paused)]
-    added = pauses[1] - pauses[0]
-    if not added:  # the board has one refractory time
-        return Estimate(np.ones(short.value.size), np.zeros(short.value.size))
-    # Both periods lose the same part of a tick, but the refractory time is whole ticks itself.
-    variance = np.maximum(short.error**2 + long.error**2 - ROUNDING, ROUNDING)
-    return Estimate(np.maximum(long.value - short.value, 1) / added, np.sqrt(variance) / added)
-
-
-def _fit_neurons(played: Mapping[str, PlayedStep]) -> _Neurons:
-    """Fit each neuron's time constant and excitability to its periods with and without the leak.
-
-    Under a current of x thresholds, an integrator climbs for ``tau / x`` and a leaky neuron for
-    ``tau * log(x / (x - 1))``. The fit is weighted least squares on the logarithms.
-    """
-    refractory = _fit_refractory(played["period"], played["refractory"])
-    steps = [played[name] for name in ("period", *LEAKY_STEPS)]
-    climbs = [_climb(each, refractory) for each in steps]
-    biases = [each.step.biases.neuron for each in steps]
-    drives = np.array([[each.injection / each.threshold] for each in biases])
-    seen = np.stack([each.value for each in climbs])
-    weights = np.nan_to_num(np.stack([each.relative for each in climbs]) ** -2)
-
-    # The first guess inverts each leaky period over the integrator's, and takes the best of them.
-    table = 1 + portable.exp(np.linspace(4, -5, 200))
-    ratios = seen[1:] * drives[1:] / (seen[0] * drives[0])
-    guesses = np.interp(ratios, table * portable.log(table / (table - 1)), table)
-    weights[1:] *= guesses > _LEAST_DRIVE
-    usable = (weights[0] > 0) & weights[1:].any(axis=0)
-    best = (weights[1:] > 0).argmax(axis=0)
-    guess = (guesses / drives[1:])[best, np.arange(best.size)]
-    log_seen, weights = portable.log(np.where(weights > 0, seen, 1)), np.where(usable, weights, 1)
-    log_excitability = portable.log(np.where(usable, guess, 1))
-
-    for _ in range(3):
-        x = drives * portable.exp(log_excitability)
-        x[1:] = np.maximum(x[1:], 1.05)
-        model = np.vstack([1 / x[:1], portable.log(x[1:] / (x[1:] - 1))])
-        slope = np.vstack([-np.ones_like(x[:1]), -1 / ((x[1:] - 1) * model[1:])])
-        miss, total = log_seen - portable.log(model), weights.sum(axis=0)
-        mean_slope, mean_miss = ((weights * each).sum(axis=0) / total for each in (slope, miss))
-        leverage = np.maximum((weights * (slope - mean_slope) ** 2).sum(axis=0), 1e-9)
-        change = ((weights * (slope - mean_slope) * miss).sum(axis=0) / leverage).clip(-0.3, 0.3)
-        log_excitability, log_tau = log_excitability + change, mean_miss - mean_slope * change
-
-    alive = np.where(usable & np.isfinite(refractory.value), 1, np.nan)
-    excitability = portable.exp(log_excitability) * alive
-    tau_m = portable.exp(log_tau) / in_ticks(biases[0].tau_m) * alive
-    return _Neurons(
-        climb=Estimate(climbs[0].value * alive, climbs[0].error),
-        excitability=Estimate(excitability, excitability / np.sqrt(leverage)),
-        tau_m=Estimate(tau_m, tau_m * np.sqrt(1 / total + mean_slope**2 / leverage)),
-        refractory=Estimate(refractory.value * alive, refractory.error),
-    )
-
-
-def _fit_neurons_of_version_1(played: Mapping[str, PlayedStep]) -> _Neurons:
-    """Fit the neurons to their periods from two resets, taking the injection to be exact."""
-    neuron = played["period"].step.biases.neuron
-    refractory = _fit_refractory(played["reset"], played["refractory"])
-    plain, deeper = _period(played["period"]), _period(played["reset"])
-    nominal, unit = in_ticks(neuron.tau_m) / neuron.injection, deeper.value - plain.value
-    alive = np.where(np.isfinite(refractory.value) & (unit > 0.05 * nominal), 1, np.nan)
-    climb, unit = (plain.value - 0.5) * alive, unit * alive
-    error = hypot(plain.error * deeper.value, deeper.error * climb) / (climb * climb)
-    return _Neurons(
-        climb=Estimate(climb, plain.error),
-        excitability=Estimate(unit / climb, error),
-        tau_m=Estimate(unit / nominal, hypot(plain.error, deeper.error) / nominal),
-        refractory=Estimate(refractory.value * alive, refractory.error),
-    )
-
-
 def _report_hot(played: PlayedStep, alive: Bools) -> None:
     """Warn of neurons that fire often but do not follow their biases."""
     counts = np.bincount(intervals(*played).row, minlength=alive.size)
@@ -253,12 +146,12 @@ class _Crossing(NamedTuple):
 
 
 def _crossings(
-    played: Mapping[str, PlayedStep], neurons: _Neurons, known: Integrators, carried: Estimate
+    played: Mapping[str, PlayedStep], neurons: Neurons, known: Integrators, carried: Estimate
 ) -> list[_Crossing]:
     """Return the comparators' switching points under the low and the high ``theta_v``."""
     found = []
     for name in ("comparator-low", "comparator-high"):
-        step, climb = played[name].step, _climb(played[name], neurons.refractory)
+        step, climb = played[name].step, climb_of(played[name], neurons.refractory)
         asked, plastic = (
             step.biases.learning.theta_v / step.biases.neuron.threshold,
             step.biases.plastic,
@@ -269,7 +162,7 @@ def _crossings(
         needed = (1 - asked) / np.where(kick > 1.1 * (1 - asked), kick, np.inf)
         rising = -in_ticks(plastic.tau) * portable.log(1 - needed)
         # The synapse jumps at the first event after the crossing, and the next event is the kick.
-        ticks = climb.value - 1.5 * step.gap - rising - 0.5
+        ticks = climb.value - 1.5 * step.gap - rising - 0.5 - neurons.latency
         share = np.where(needed > 0, ticks / neurons.climb.value, np.nan)
         # Without noise to blur it, a period is a whole number of gaps.
         blurred = known.diffusion * np.abs(ticks) * neurons.climb.value**2 / step.gap**2
@@ -285,7 +178,7 @@ def _crossings(
 
 
 def _fit_threshold(
-    neurons: _Neurons, shares: Floats, crossings: list[_Crossing] | None, chip_size: int
+    neurons: Neurons, shares: Floats, crossings: list[_Crossing] | None, chip_size: int
 ) -> tuple[Estimate, Estimate | None]:
     """Return the factors on each neuron's threshold and on its injection.
 
@@ -353,17 +246,17 @@ def _fit_theta_v(low: _Crossing, threshold: Estimate) -> Estimate | None:
     return Estimate(offset, error) if _spreads(offset, error, least=0) else None
 
 
-def _fit_leak(played: PlayedStep, neurons: _Neurons, threshold: Estimate) -> dict[str, Estimate]:
+def _fit_leak(played: PlayedStep, neurons: Neurons, threshold: Estimate) -> dict[str, Estimate]:
     """Return the factor on each neuron's constant leak, by name, if those show a spread."""
     neuron, climb, plain = (
         played.step.biases.neuron,
-        _climb(played, neurons.refractory),
+        climb_of(played, neurons.refractory),
         neurons.climb,
     )
     if not neuron.leak.hz:
         return {}
     scale = threshold.value * neuron.threshold * TICKS_PER_S / neuron.leak.hz
-    leak = (1 / plain.value - 1 / climb.value) * scale
+    leak = (1 / plain.value - 1 / (climb.value - neurons.latency)) * scale
     slowing_error = hypot(plain.relative / plain.value, climb.relative / climb.value) * scale
     error = hypot(slowing_error, leak * threshold.relative)
     found = Estimate(np.where(leak > 0, leak, np.nan), error)

@@ -40,11 +40,13 @@ class Integrators(NamedTuple):
     Attributes:
         charge: What takes each neuron from reset to threshold; NaN if it is dead.
         refractory: The factor on each one's refractory time.
+        latency: The time from threshold to spike.
         diffusion: The variance that noise adds to a typical membrane in a tick, in thresholds.
     """
 
     charge: Estimate
     refractory: Floats
+    latency: Floats | float
     diffusion: float
 
     @property
@@ -53,14 +55,15 @@ class Integrators(NamedTuple):
         return np.nan_to_num(self.charge.value, nan=1)
 
     def pauses(self, step: Step) -> Floats:
-        """Return each neuron's refractory time in a step."""
-        return in_ticks(step.biases.neuron.refractory) * self.refractory
+        """Return the part of each neuron's interval in which charge does not count."""
+        return in_ticks(step.biases.neuron.refractory) * self.refractory + self.latency
 
     def climbs(self, step: Step, spikes: Spikes) -> Intervals:
-        """Return a step's intervals, each from the end of its refractory time."""
+        """Return a step's intervals, less their refractory times and latencies."""
         found = intervals(step, spikes)
-        start = np.minimum(found.start + self.pauses(step)[found.row], found.stop - 1)
-        return found._replace(start=start)
+        held = in_ticks(step.biases.neuron.refractory) * self.refractory[found.row]
+        stop = found.stop - np.broadcast_to(self.latency, self.refractory.shape)[found.row]
+        return found._replace(start=np.minimum(found.start + held, stop - 1), stop=stop)
 
 
 def fit_gains(played: Mapping[str, PlayedStep], known: Integrators) -> Estimate:
@@ -162,7 +165,7 @@ def _release(step: Step, spikes: Spikes, known: Integrators, carried: Estimate) 
     trains, lag = _trains(step, carried)
     sent = len(range(0, step.turns[0].length, step.gap)) * step.gap
     # The median, since a lost or a stray spike may have spoilt one turn.
-    wait = np.median(first.reshape(rows, turns), axis=1) - lag[:, 0] - sent
+    wait = np.median(first.reshape(rows, turns), axis=1) - lag[:, 0] - sent - known.latency
     injection, nominal = step.biases.neuron.injection, in_ticks(step.biases.inhibitory.tau)
     strength, climb = -trains.value[:, 0] / injection, known.usable_charge / injection
     valid = np.isfinite(wait) & (strength > 1.5)

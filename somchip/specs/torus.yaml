@@ -71,7 +71,7 @@ variants:
       state: {mean: 0.916, sd: 0, binary: true}
       match_at: 2.2 ms
     learning:
-      theta_v: -0.98
+      theta_v: -0.85
       a: 0.0253
       b: 0.272
       tau_calcium: 14.1 ms
