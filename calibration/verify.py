@@ -1,7 +1,7 @@
 """Tests a profile: runs one network over whole chips, compiled without it and with it.
 
-Nothing here feeds back into the estimates. They come from regular trains into integrating neurons,
-one slot at a time; these stimuli are random, use all classes at once, and meet the working biases.
+The network is checked and corrected like any other. The test's own stimuli feed back into nothing:
+they are random and use all classes at once, where the fit and the check take one at a time.
 """
 
 import math
@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from somchip.calibration.check import check_and_correct
 from somchip.calibration.measure import Opener
 from somchip.hwmodel import addresses, draws
 from somchip.hwmodel.biases import Biases, Learning
@@ -51,13 +52,17 @@ def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
     weights = _weights(working, inputs)
     # A bus that queues would draw the network onto chips that were not measured.
     pin = Pin(chip=tuple(range(profile.chips))) if board.mapper.queue else None
+
+    def compiled(given: Profile | None) -> Deployment:
+        size = usable if given else profile.chips * layout.neurons
+        network = _network(working, size, inputs, synapses, weights, pin)
+        return compile_network(network, board, profile=given).deployment
+
     # Its warnings are of a load that is never sent, since the neurons are tested in batches.
     with collecting_warnings() if board.mapper.queue else nullcontext():
-        plain, calibrated = (
-            compile_network(
-                _network(working, size, inputs, synapses, weights, pin), board, profile=given
-            ).deployment
-            for size, given in ((profile.chips * layout.neurons, None), (usable, profile))
+        plain = compiled(None)
+        profile, calibrated = check_and_correct(
+            opener, profile, compiled(profile), compiled, lambda deployment: deployment
         )
     rows = addresses.neuron_row(board, calibrated.neurons)
     stimuli = (_volleys(working, inputs), _sustained(working, inputs, weights))

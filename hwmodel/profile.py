@@ -195,6 +195,11 @@ class Profile:
         """How many chips were measured."""
         return self.estimates.alive.size // self.board.layout.neurons
 
+    @property
+    def response_error(self) -> float | None:
+        """The error that the last round of the check found, or None if there was no check."""
+        return self.corrections.errors[-1] if self.corrections and self.corrections.errors else None
+
     @cached_property
     def slow_neurons(self) -> Bools:
         """A mask of the rows whose membrane is far slower than the others' on their chip."""

@@ -20,10 +20,12 @@ from somchip.hwmodel.units import Time
 from somchip.mapping.bus_budget import graded_slots
 from somchip.mapping.connect import Connections
 from somchip.mapping.demands import LINEAR, ChipPlan, Depressing, count_slots, slot_biases
-from somchip.mapping.network import Network, ProjectionKind
+from somchip.mapping.network import Network, Projection, ProjectionKind
 from somchip.mapping.wires import Wired
 
 _WIDEST_RATIO = 16
+#: ``theta_v`` should be so many standard deviations of its offset from the floor and the threshold.
+_COMPARATOR_SPREADS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +151,7 @@ def set_biases(
         first = plastic[0].projection
         biases["plastic"] = Plastic(weight=first.weight, low=first.low, **_timing(plastic))
         biases["learning"] = first.learning
+        _check_theta_v(first, neuron, board)
         if first.learning.drift and first.learning.drift.hz and not board.plasticity.binary:
             warn(
                 f"projection '{first.label}' asks for drift, but board '{board.name}' has graded "
@@ -156,6 +159,24 @@ def set_biases(
             )
     match_at = plastic[0].projection.match_at if plastic else None
     return ChipSetting(Biases(**biases), carriers, trims, match_at)
+
+
+def _check_theta_v(projection: Projection, neuron: Neuron, board: Board) -> None:
+    """Warn if a comparator's offset could put ``theta_v`` past the floor or the threshold."""
+    rule, span = projection.learning, neuron.threshold - neuron.reset
+    margin = _COMPARATOR_SPREADS * board.mismatch.spread("comparator") * span
+    for name, level, lost in (
+        ("floor", neuron.floor, "fall"),
+        ("threshold", neuron.threshold, "rise"),
+    ):
+        if rule.enabled and abs(rule.theta_v - level) < margin:
+            warn(
+                f"projection '{projection.label}' has theta_v {rule.theta_v:.4g}, within "
+                f"{margin:.3g} of the {name}, {level:.4g}. On board '{board.name}' that is "
+                f"{_COMPARATOR_SPREADS} standard deviations of a comparator's offset, so on some "
+                f"neurons no synapse can {lost}. Keep theta_v between "
+                f"{neuron.floor + margin:.3g} and {neuron.threshold - margin:.3g}."
+            )
 
 
 def _timing(group: list[Connections]) -> dict[str, Any]:

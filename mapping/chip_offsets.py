@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from somchip.hwmodel.biases import Biases, Filter
+from somchip.hwmodel.biases import PLASTIC, Biases, Filter
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.profile import Estimates, Profile
 from somchip.hwmodel.records import Bools, Floats, Ints
@@ -33,6 +33,16 @@ class ChipOffset:
     tau_calcium: Floats
     tau_synapse: Floats
     gain: Floats
+
+    @classmethod
+    def none(cls, board: Board) -> "ChipOffset":
+        """Return the offsets of an exact chip."""
+        return cls(*(np.ones(size) for size in (1, 1, 1, PLASTIC + 1, board.layout.slots)))
+
+    def with_plastic(self, factor: float, board: Board) -> "ChipOffset":
+        """Return these offsets with a further factor on the plastic synapses' gain."""
+        plastic = np.arange(board.layout.slots) >= board.layout.fixed
+        return replace(self, gain=self.gain * np.where(plastic, factor, 1))
 
     def by_bias(self, board: Board) -> Floats:
         """Return the offsets in one flat array, with one for each bias."""

@@ -170,6 +170,12 @@ def compile_network(
     corrections = np.ones((len(chips) * board.layout.neurons, PLASTIC + 1))
     if profile and profile.corrections:
         corrections = profile.corrections.under(corrected([each.biases for each in settings]))
+    # Trim has too short a reach for what all of a chip's plastic synapses lack. Their bias has not.
+    for chip, own in enumerate(np.split(corrections[:, PLASTIC], len(chips))):
+        if (common := float(np.median(own))) != 1:
+            before = shared.get(chip, ChipOffset.none(board))
+            shared[chip] = before.with_plastic(common, board).within(settings[chip].biases, board)
+            own *= before.gain[-1] / shared[chip].gain[-1]
     compensation = compensate(placement, settings, offsets, board, estimates, corrections)
     trim = trim_lines(network, compensation, board)
     table = route(mapped, placement, compensation, trim, board)

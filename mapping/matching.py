@@ -85,7 +85,7 @@ def _calcium_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | 
     return _CALCIUM_COST * (_log(tau) + _log(jump) / lasts) ** 2
 
 
-def _potential(
+def event_potential(
     neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats, times: Floats | None
 ) -> Floats:
     """Return the potential after an event of weight 1, at `times` in ms, or around its peak."""
@@ -105,7 +105,7 @@ def peak_potential(neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Fl
     """Return the peak potential after an event of weight 1, given factors on both taus."""
     if not neuron.ohmic:
         return stage.rise_ms * tau_synapse / (neuron.tau_m.ms * tau_m)
-    return np.asarray(_potential(neuron, stage, tau_m, tau_synapse, None).max(axis=1))
+    return np.asarray(event_potential(neuron, stage, tau_m, tau_synapse, None).max(axis=1))
 
 
 def sensitivity(
@@ -134,9 +134,11 @@ def sensitivity(
     if age:
         when = np.clip([age.ms], TICK_MS, times[-1])
     else:
-        lasts = strongest * _potential(neuron, stage, *nominal, times)[0] > neuron.threshold
+        lasts = strongest * event_potential(neuron, stage, *nominal, times)[0] > neuron.threshold
         when = times[lasts][-1:]
-    found = _potential(neuron, stage, *factors, when) / _potential(neuron, stage, *nominal, when)
+    found = event_potential(neuron, stage, *factors, when) / event_potential(
+        neuron, stage, *nominal, when
+    )
     return found[:, 0]
 
 
@@ -152,8 +154,8 @@ def whole_response(
     if not neuron.ohmic:
         return np.asarray(charge / tau_m)
     times = np.linspace(0, 8 * max(stage.tau.ms, neuron.tau_m.ms), 256)
-    own = _potential(neuron, stage, tau_m, charge, times)
-    nominal = _potential(neuron, stage, np.ones(1), np.ones(1), times)
+    own = event_potential(neuron, stage, tau_m, charge, times)
+    nominal = event_potential(neuron, stage, np.ones(1), np.ones(1), times)
     return np.asarray(np.sqrt(charge * (own * own).sum(axis=1) / (own * nominal).sum(axis=1)))
 
 

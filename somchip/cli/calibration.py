@@ -81,11 +81,27 @@ def _print_profile(profile: "somchip.Profile", file: Path) -> None:
         f"Measured instance {profile.chip} of board '{profile.board.name}' "
         f"({counted(profile.chips, 'chip')}) in {profile.chip_time_s:.0f} s of chip time.\n"
     )
-    print_table([("mismatch", "spread"), *((k, f"{v:.1%}") for k, v in found["spreads"].items())])
+    spreads = found["spreads"] | (
+        {"theta_v": found["theta_v_spread"]} if found["theta_v_spread"] else {}
+    )
+    errors = {name: f"{error:.1%}" for name, error in profile.errors.items()}
+    print_table(
+        [("mismatch", "spread", "error of each")]
+        + [(name, f"{spread:.1%}", errors.get(name, "unknown")) for name, spread in spreads.items()]
+    )
+    if profile.noise:
+        print(f"\nNoise: {profile.noise:.1%} of the threshold.")
+    if slow := len(found["slow_neurons"]):
+        print(f"Far too slow, and used only for want of room: {counted(slow, 'neuron')}.")
     print(
         f"\nDead: {counted(len(found['dead_neurons']), 'neuron')} and "
         f"{counted(len(found['dead_synapses']), 'synapse')}."
     )
+    if rounds := found["response_errors"]:
+        later = f", and {rounds[-1]:.1%} after {counted(len(rounds) - 1, 'correction')}"
+        print(
+            f"Checked under the spec's biases: off by {rounds[0]:.1%}{later * (len(rounds) > 1)}."
+        )
     if profile.responses:
         print()
         print_table(

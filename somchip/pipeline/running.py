@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+from somchip.backends.registry import open_backend
+from somchip.calibration.check import check_and_correct
 from somchip.calibration.measure import profile_to_fit, working_biases
 from somchip.hwmodel.errors import collecting_warnings
 from somchip.hwmodel.profile import Profile
@@ -52,7 +55,23 @@ def _trained(
 def plan_trial(trial: Trial, progress: Progress = quiet) -> Plan:
     """Calibrate the instance and compile the task: the first half of the pipeline."""
     with _noting(trial), naming_a_larger_board():
-        return Plan(trial, _calibrate(trial, progress))
+        profile = _calibrate(trial, progress)
+        # A user's profile may be of a chip that this backend only stands in for.
+        if profile is None or trial.profile:
+            return Plan(trial, profile)
+        return _checked(Plan(trial, replace(profile, corrections=None)), progress)
+
+
+def _checked(plan: Plan, progress: Progress) -> Plan:
+    """Return the plan after its deployment has been checked on the instance, and corrected."""
+    trial = plan.trial
+    progress("Checking the compiled network", 0, 1)
+    opener = partial(open_backend, backend=trial.backend, chip=trial.chip)
+    profile, checked = check_and_correct(
+        opener, cast(Profile, plan.profile), plan, partial(Plan, trial), lambda each: each.untrained
+    )
+    checked.profile = profile
+    return checked
 
 
 def _calibrate(trial: Trial, progress: Progress) -> Profile | None:

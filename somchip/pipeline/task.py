@@ -139,6 +139,7 @@ class Result(Generic[S]):
             "chip": self.chip,
             "seed": self.seed,
             "calibrated": self.profile is not None,
+            "response_error": self.profile.response_error if self.profile else None,
             "steps": self.steps,
             "chips": self.deployment.chips,
         }
