@@ -31,7 +31,7 @@ def measured(board):
 
 def misled(profile):
     """The profile with each neuron's gains wrong by class, as other circuits would leave them."""
-    wrong = np.random.default_rng(0).lognormal([0.1, -0.15, 0.2], 0.1, (128, 3))
+    wrong = np.random.default_rng(0).lognormal([0.2, -0.15, 0.2], 0.1, (128, 3))
     gain = profile.estimates.gain * np.repeat(wrong, [2, 2, 28], axis=1)
     gain[:, 3] = profile.estimates.gain[:, 3]  # trim's slot
     return replace(profile, estimates=replace(profile.estimates, gain=gain))
