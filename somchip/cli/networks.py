@@ -199,6 +199,8 @@ def _print_evaluation(result: "somchip.Evaluation") -> None:
     samples = counted(result.labels.size, "sample")
     print(f"Ran {samples} through '{result.spec.name}' {describe_trial(result.summary())}.\n")
     print_table(result.accuracy_table())
+    if result.floor_note:
+        print(f"\n{result.floor_note}")
     if result.outputs_matched is not None:
         print(f"\nFloating point gives {result.outputs_matched:.1%} of your own tool's spikes.")
     if result.losses:
@@ -208,6 +210,7 @@ def _print_evaluation(result: "somchip.Evaluation") -> None:
     print()
     print_confusion(result.classes, result.confusion)
     print_table(layer_table(result.layers))
-    events = f"A sample takes {(result.bus.events or 0) / result.labels.size:,.0f} of them."
-    notes = result.notes[len(result.warnings) :]  # the warnings have been printed first
+    events = f"The average sample puts {result.sample_events.mean():,.0f} events on it."
+    printed = (*result.warnings, result.floor_note)  # the warnings came first, on stderr
+    notes = [note for note in result.notes if note not in printed]
     print("", *notes, result.bus.describe(), events, sep="\n")

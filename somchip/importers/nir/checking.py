@@ -120,6 +120,8 @@ def match_outputs(guess: Reading, samples: SpikeCounts, outputs: SpikeCounts) ->
             f"the samples' outputs have {counted(outputs.shape[2], 'column')}, but '{name}' has "
             f"{counted(size, 'neuron')}. Save that layer's spikes, or choose with --set output=."
         )
+    if not outputs.any():  # any reading that is silent would match
+        return Verdict(guess, notes=("the samples' outputs are silent, so they decide nothing.",))
     search = _Search(guess, samples, outputs)
     for candidate in _candidates(guess):
         search.attempt(candidate)
@@ -284,7 +286,7 @@ def compare_readings(reading: Reading, probe: Probe) -> Verdict:
             f"equations, and {fires}.{choices}{advice} If they are meant, --set framework=nir."
         )
         return Verdict(reading, warnings=(warning,))
-    if not others and (count or probe.samples is None):
+    if not others and (count or probe.samples is None or reading.states("framework")):
         return Verdict(reading)
     note = f"NIR does not say how a tool runs a graph. As it is read, {fires}.{choices}{advice}"
     return Verdict(reading, notes=(note,)) if count else Verdict(reading, warnings=(note,))
@@ -304,9 +306,12 @@ def _plausible(
     if framework in ("norse", "spikingjelly") and not reading.states("file_step"):
         for step in marks.steps(framework)[1:]:
             yield "another step", {"file_step": step}, True
+    if framework == "norse" and not convention.stated:  # its time constants depend on the step
+        yield "shorter steps in Norse", {"dt": Time("0.5 ms")}, True
     if reading.states("framework"):
         return
-    by_r, without_memory = marks.step_in_resistance(), marks.plain and marks.step_in_resistance()
+    by_r = marks.step_in_resistance()
+    without_memory = marks.plain and by_r is not None  # snnTorch's mark for a beta of 0
     as_spikingjelly = by_r <= NORSE_STEP if by_r else marks.plain and marks.kinds == {"LIF"}
     if as_spikingjelly and marks.fits(marks.steps("spikingjelly")[0]) and not marks.from_torch:
         yield "SpikingJelly's neurons", {"framework": "spikingjelly"}, True
@@ -316,7 +321,8 @@ def _plausible(
         yield "NIR's equations", {"framework": "nir"}, True
     hardly_known = not (convention.stated and probe.count())
     if marks.plain and marks.fits(marks.steps("norse")[0]) and (hardly_known or framework != "nir"):
-        likely = bool(without_memory) or (framework == "sinabs" and not marks.leaky.any())
+        within_a_step = marks.shortest < convention.dt.ms / 1000
+        likely = without_memory or within_a_step or not marks.leaky.any()
         yield "Norse's neurons", {"framework": "norse"}, likely
     if framework == "nir" and not (convention.stated or probe.count() or probe.samples is not None):
         yield "spikes as Dirac pulses", {"dt": Time("1 s")}, False

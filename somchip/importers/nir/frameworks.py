@@ -32,6 +32,8 @@ _COMMON_STEPS = (1e-4, 2e-4, 2.5e-4, 5e-4, 1e-3, 2e-3, 4e-3, 5e-3, 1e-2)
 _FEWEST_STEPS, _MOST_STEPS = 0.95, 2000
 #: A membrane of at most so many steps was trained in steps. Equations would be solved more finely.
 _COARSE_STEPS = 8
+#: Without other marks, Norse is not assumed for a membrane slower than this, in seconds.
+_SLOWEST_NORSE = 0.25
 #: IF nodes with r = 1 count in seconds, not steps, if a typical weight is so many thresholds.
 _LARGEST_JUMP = 32
 
@@ -53,8 +55,8 @@ class Marks:
         tau: Its membrane time constant, or 1 if it does not leak.
         shortest: The shortest time constant of any membrane or synapse.
         kinds: The kinds of the nodes of neurons and integrators.
-        from_torch: Whether 'r' is in float32 and the Inputs keep a batch side, as Norse and Sinabs
-            write them.
+        batched: Whether the Inputs keep a batch side of 1, as Norse and Sinabs write them.
+        single: Whether the neurons' parameters are in float32, as torch has them.
         jump: The median weight into IF nodes, in thresholds.
     """
 
@@ -65,13 +67,19 @@ class Marks:
     tau: Floats
     shortest: float
     kinds: frozenset[str]
-    from_torch: bool
+    batched: bool
+    single: bool
     jump: float
 
     @property
     def plain(self) -> bool:
         """Whether every 'r' is 1."""
         return bool((self.r == 1).all())
+
+    @property
+    def from_torch(self) -> bool:
+        """Whether the graph has both marks of the exporters of Norse and Sinabs."""
+        return self.batched and self.single
 
     def guess(self) -> Framework:
         """Return the tool that most likely wrote the graph, or ``nir`` if none fits."""
@@ -163,10 +171,13 @@ class Marks:
 
     def _norse_scaled(self) -> bool:
         """Return whether the time constants are too short to be seconds."""
-        taus, dt = self.tau[self.leaky], self.dt or NORSE_STEP
-        single = bool((taus.astype(np.float32) == taus).all())
-        shorter_than_a_step = self.shortest < _FEWEST_STEPS * dt and (single or self.from_torch)
-        return bool(taus.size) and (shorter_than_a_step or self.shortest < 0.99 * USUAL_STEP)
+        taus = self.tau[self.leaky]
+        if not taus.size or taus.max() >= _FEWEST_STEPS * (self.dt or NORSE_STEP):
+            return False
+        if self.shortest < 0.99 * USUAL_STEP or self.batched:
+            return True
+        # What is left could also be SpikingJelly's, which writes float64, or equations in seconds.
+        return self.single and (self.dt is not None or taus.max() < _SLOWEST_NORSE * NORSE_STEP)
 
     def _fitting(self, steps: list[float]) -> list[float]:
         """Return the distinct steps that fit, or else the first."""
@@ -197,7 +208,8 @@ def read_marks(layers: GraphLayers, dt: float | None, stored_dt: float | None) -
         tau=np.concatenate(taus),
         shortest=float(shortest),
         kinds=frozenset(layer.node.kind for layer in everyone),
-        from_torch=batched and single,
+        batched=batched,
+        single=single,
         jump=max(jumps, default=0),
     )
 

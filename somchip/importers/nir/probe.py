@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from somchip.hwmodel import draws
+from somchip.hwmodel.errors import counted
 from somchip.hwmodel.records import Bools
 from somchip.hwmodel.units import TICK_MS
 from somchip.importers.nir.circuits import (
@@ -67,7 +68,7 @@ class Probe:
     @property
     def given(self) -> str:
         """What messages call the input."""
-        return "random input" if self.samples is None else "the samples"
+        return "random input" if self.samples is None else counted(len(self.samples), "sample")
 
     def describe(self, cost: float) -> str:
         """Return the end of a sentence that gives a cost and the input it was measured on."""

@@ -131,6 +131,13 @@ def test_a_setting_is_not_overruled_by_the_outputs():
     assert fired(result) != outputs.sum()
 
 
+def test_silent_outputs_do_not_pick_a_silent_reading():
+    graph, outputs = tools.spikingjelly(1e-3, 3)
+    with pytest.warns(SomchipWarning, match="only 0% of the spikes of '3' are the same"):
+        result = evaluate(graph, outputs=0 * outputs, dt=1e-3)
+    assert (fired(result), result.outputs_matched) == (outputs.sum(), 0)
+
+
 def test_outputs_of_another_layer_are_refused():
     with pytest.raises(SomchipError, match="have 7 columns, but '3' has 4 neurons.*output="):
         evaluate(tools.snntorch(0.9)[0], outputs=np.ones((tools.SAMPLES, tools.STEPS, 7)))

@@ -56,9 +56,7 @@ def test_time_constants_that_differ_are_refused_with_the_cost_of_their_mean():
     )
     cost = np.abs(after - before).sum() / max(before.sum(), after.sum())
     assert cost > 0.02
-    with pytest.raises(
-        SomchipError, match=f"0.8 to 0.96.*taus=mean.* by {cost:.1%} on the samples"
-    ):
+    with pytest.raises(SomchipError, match=f"0.8 to 0.96.*taus=mean.* by {cost:.1%} on 1 sample"):
         imported(own, spikes)
     assert f"by {cost:.1%}" in " ".join(imported(own, spikes, taus="mean").notes)
     assert ideal(own, taus="mean").deployment.biases[0].neuron == (
