@@ -3,8 +3,9 @@
     python benchmarks/retune.py [--jobs N] [SPEC ...]
 
 Each search starts from the values below, runs on instances from 1,000,000 on, and prints the keys
-for the spec's `variants.binary`, with the scores before and after on further such instances. Other
-keys are the spec's own. `theta_v` is held where a comparator's offset cannot reach the floor.
+for the spec's `variants.binary`, with the scores before and after on further such instances. A spec
+takes them only if they score better there. Other keys are the spec's own.
+`theta_v` is held where a comparator's offset cannot reach the floor.
 """
 
 import argparse
@@ -42,12 +43,12 @@ STARTS = {
 }  # fmt: skip
 #: The size of each search, and what else it needs.
 OPTIONS = {
-    "ring-drifting": {"generations": 20, "population": 12, "chips": 4, "test_chips": 48},
-    "torus": {"generations": 14, "population": 10, "chips": 2, "test_chips": 20},
-    "ring": {"generations": 12, "population": 12, "chips": 4, "test_chips": 48},
-    "line": {"generations": 14, "population": 12, "chips": 4, "test_chips": 48},
-    "table": {"generations": 10, "population": 10, "chips": 2, "test_chips": 12, "data": "iris"},
-    "ring-onchip": {"generations": 12, "population": 10, "chips": 3, "test_chips": 24},
+    "torus": {"generations": 9, "population": 8, "chips": 2, "test_chips": 16},
+    "ring-drifting": {"generations": 8, "population": 10, "chips": 4, "test_chips": 32},
+    "ring": {"generations": 8, "population": 10, "chips": 4, "test_chips": 32},
+    "line": {"generations": 8, "population": 10, "chips": 4, "test_chips": 32},
+    "table": {"generations": 6, "population": 8, "chips": 2, "test_chips": 8, "data": "iris"},
+    "ring-onchip": {"generations": 6, "population": 8, "chips": 3, "test_chips": 16},
 }
 
 
@@ -60,7 +61,13 @@ def retune(spec: str, jobs: int | None) -> None:
     }
     settings = start | {"learning.down.0": start["learning.up.0"]}
     found = somchip.tune(
-        spec, board="lab", settings=settings, vary=list(start), jobs=jobs, **OPTIONS[spec]
+        spec,
+        board="lab",
+        settings=settings,
+        vary=list(start),
+        spread=0.08,
+        jobs=jobs,
+        **OPTIONS[spec],
     )
     key = found.metric.key
     for name, scores in (("before", found.before), ("after", found.after)):
@@ -75,7 +82,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore", somchip.SomchipWarning)
-    for spec in options.specs or STARTS:
+    for spec in options.specs or OPTIONS:
         retune(spec, options.jobs)
 
 

@@ -85,6 +85,14 @@ def _calcium_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | 
     return _CALCIUM_COST * (_log(tau) + _log(jump) / lasts) ** 2
 
 
+def _drift_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | float:
+    """Return the cost of each neuron's drift, by how much of a jump it undoes in a window."""
+    if estimates.drift is None or not (rule.drift and rule.a):
+        return 0
+    undone = min(rule.drift.hz * rule.tau_calcium.ms / 1000 / rule.a, 1)
+    return undone * _log(estimates.drift[rows]) ** 2
+
+
 def event_potential(
     neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats, times: Floats | None
 ) -> Floats:
@@ -208,6 +216,7 @@ class Candidates:
         if plastic and plastic.learning.enabled:
             jumps = _jump_costs(estimates, rows, multiplexer)
             deviation += cast(Floats, _calcium_cost(plastic.learning, estimates, rows))
+            deviation += cast(Floats, _drift_cost(plastic.learning, estimates, rows))
             if estimates.theta_v is not None:
                 offset = estimates.theta_v[rows] * (1 - neuron.reset / neuron.threshold)
                 deviation += _THETA_V_COST * offset**2

@@ -39,6 +39,7 @@ def tune(
     population: int = 12,
     chips: int = 4,
     test_chips: int = 32,
+    spread: float = 0.2,
     sweep: sweeps.Sweep | None = None,
     data: TableLike | None = None,
     label: Column | None = None,
@@ -75,10 +76,13 @@ def tune(
             the weights of its projections, and of a graph its ``gains``.
         generations: Rounds of CMA-ES, each of `population` candidates on `chips` new instances.
         test_chips: How many further instances compare the result with the first spec.
+        spread: The share by which the first candidates differ from the spec in each key.
         sweep: Conditions that every candidate is averaged over.
         out: The spec file to write, if any. A journal beside it lets an interrupted search resume.
     """
     check_file(out, spec, board, data)
+    if not 0 < spread <= 1:
+        raise SomchipError(f"--spread must be above 0 and at most 1; it is {spread}.")
     if generations < 1 or not 4 <= population <= MAX_POPULATION:
         raise SomchipError(
             f"tuning needs at least 1 generation, and a population from 4 to {MAX_POPULATION:,}."
@@ -142,7 +146,7 @@ def tune(
             return [None if group is None else [journal[t] for t in group] for group in groups]
 
         batches = [seen[start : start + chips] for start in range(0, len(seen), chips)]
-        changes, history = search(varied, judge, evaluate, batches, population, seed)
+        changes, history = search(varied, judge, evaluate, batches, population, spread, seed)
         tested = [rows or [] for rows in evaluate([{}, changes], unseen)]
     before, after = (tally(rows, judge) for rows in tested)
 

@@ -55,6 +55,9 @@ def tune(
     population: Annotated[int, Option(metavar="N", help="Candidates in a round.")] = 12,
     chips: Annotated[int, Option(metavar="N", help="Fresh instances for each round.")] = 4,
     test_chips: Annotated[int, Option(metavar="N", help="Further instances to test on.")] = 32,
+    spread: Annotated[
+        float, Option(metavar="SHARE", help="How far the first candidates are from the spec.")
+    ] = 0.2,
     data: options.StudiedData = None,
     chip: options.FirstChip = 1_000_000,
     out: Annotated[
@@ -68,7 +71,7 @@ def tune(
         raise SomchipError(f"'{out}' exists. Name it with --out to replace it.")
     print_reading(options.read_data(spec, data, given), aside=json)
     given.update(vary=vary or None, generations=generations, population=population, chips=chips)
-    given.update(test_chips=test_chips, data=data, chip=chip, out=out)
+    given.update(test_chips=test_chips, spread=spread, data=data, chip=chip, out=out)
     with resumable(), progress_bar() as progress:
         result = somchip.tune(spec, progress=progress, **given)
     if json:

@@ -70,9 +70,6 @@ Candidate = dict[str, str]
 #: Runs each candidate on some instances. One that the board refuses gets None.
 Evaluate = Callable[[Sequence[Candidate], range], list[list[ScoreRow] | None]]
 
-#: The first step of the search: about 20% in every key.
-_FIRST_STEP = 0.2
-
 
 @dataclass(frozen=True, eq=False)
 class Tuning(Displayed):
@@ -118,6 +115,7 @@ def search(
     evaluate: Evaluate,
     batches: Sequence[range],
     population: int,
+    spread: float,
     seed: int,
 ) -> tuple[Candidate, tuple[float, ...]]:
     """Search by CMA-ES, and return the tuned settings and each generation's median score.
@@ -144,7 +142,7 @@ def search(
         "randn": lambda *shape: random.standard_normal(shape),
     }
     # cma needs two dimensions or more; a spare one does no harm.
-    strategy = cma.CMAEvolutionStrategy(np.zeros(max(2, len(tunable_keys))), _FIRST_STEP, options)
+    strategy = cma.CMAEvolutionStrategy(np.zeros(max(2, len(tunable_keys))), spread, options)
     history, best = [], settings(strategy.mean)
     for chips in batches:
         positions = strategy.ask()

@@ -37,3 +37,14 @@ def test_an_interrupted_search_resumes_to_the_same_result(tmp_path):
     assert resumed.summary() == fresh.summary()
     rule = resumed.spec.learning
     assert rule.up[0] == rule.down[0] != somchip.load_spec("ring-bistable").learning.up[0]
+
+
+def test_a_small_spread_keeps_the_search_near_the_spec():
+    start, options = somchip.load_spec("ring").plastic.weight, {"generations": 1, **QUICK}
+    near, far = (
+        somchip.tune(vary="plastic.weight", spread=spread, **options).spec.plastic.weight
+        for spread in (0.01, 0.5)
+    )
+    assert abs(near / start - 1) < 0.03 < abs(far / start - 1)
+    with pytest.raises(somchip.SomchipError, match="--spread must be above 0"):
+        somchip.tune(spread=0)
