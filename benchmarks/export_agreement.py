@@ -15,6 +15,7 @@ import numpy as np
 import somchip
 import somchip.backends.lava
 from somchip.exporters.agreement import compare
+from somchip.exporters.lava import floating_point
 from somchip.exporters.lava.fixed_point import simulate
 from somchip.exporters.nir_graph import imported_winners
 from somchip.exporters.probes import MapProbes, map_probes
@@ -40,7 +41,9 @@ def unseen_inputs(run: somchip.Run, ticks: int) -> MapProbes:
 
 def measure(run: somchip.Run, quick: bool) -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as folder:
-        script, graph = (somchip.export(run, to=to, out=folder) for to in ("lava", "nir"))
+        forms = "lava", "lava-float", "nir"
+        script, exact, graph = (somchip.export(run, to=to, out=folder) for to in forms)
+        exact_module = runpy.run_path(str(exact.files[0]))
         module = runpy.run_path(str(script.files[0]))
         stored = nir.read(graph.files[0])
     known, grid, found = map_probes(run), run.spec.map, {}
@@ -51,6 +54,11 @@ def measure(run: somchip.Run, quick: bool) -> dict[str, tuple[float, float]]:
         return module["winners"](latencies)
 
     for name, inputs in (("test", known), ("unseen", unseen_inputs(run, known.ticks))):
+        if quick:
+            winners = floating_point.simulated_winners(exact_module["MAP"], inputs, grid)
+        else:
+            winners = np.array(exact_module["winners"](inputs.latencies))
+        found[f"lava-float, {name}"] = compare(grid, inputs.winners, winners)
         found[f"Lava, {name}"] = compare(grid, inputs.winners, np.array(in_lava(inputs.latencies)))
         found[f"NIR, {name}"] = compare(
             grid, inputs.winners, imported_winners(stored, grid, inputs)
@@ -77,7 +85,7 @@ def main() -> None:
     for name in sorted(results[0]):
         same, near = np.array([result[name] for result in results]).T
         print(
-            f"{name:13}same winner {same.mean():.1%} (worst {same.min():.0%}), "
+            f"{name:20}same winner {same.mean():.1%} (worst {same.min():.0%}), "
             f"that or a neighbour {near.mean():.1%} (worst {near.min():.0%})"
         )
 

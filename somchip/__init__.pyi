@@ -36,6 +36,7 @@ from somchip.hwmodel.profile import Profile as Profile
 from somchip.hwmodel.sources import Source as Source
 from somchip.hwmodel.units import Rate as Rate
 from somchip.hwmodel.units import Time as Time
+from somchip.importers.lava import from_lava as from_lava
 from somchip.io.catalog import load_board as load_board
 from somchip.io.device_files import load_deployment as load_deployment
 from somchip.io.device_files import load_profile as load_profile

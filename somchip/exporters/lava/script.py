@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Mapping
 from inspect import getsource
-from pprint import pformat
 from types import ModuleType
 from typing import Any
 
@@ -22,6 +21,8 @@ from somchip.tasks.map.run import Run
 FORMAT = 1
 #: A script holds at most so many of a network's test inputs.
 _MOST_TESTS = 8
+#: Data that is no wider than this stays on one line.
+_WIDTH = 80
 
 #: Plain lists and numbers, as a script holds them.
 ScriptData = dict[str, Any]
@@ -73,9 +74,22 @@ def script_text(data: ScriptData, *, floating_point: bool) -> str:
     form = "floating-point" if floating_point else "fixed-point"
     about = str(template.__doc__).replace("stock Lava", f"stock, {form} Lava", 1)
     before, _, after = "\n\n".join(bodies).rpartition(" = {}\n")
-    numbers = pformat(data, width=100, compact=True, sort_dicts=False)
     heading = f'"""{about}"""\n\n{_merged([node for each in imports for node in each])}'
-    return f"{heading}\n\n\n{before} = {numbers}\n{after}"
+    return f"{heading}\n\n\n{before} = {_literal(data)}\n{after}"
+
+
+def _literal(value: Any, indent: str = "") -> str:
+    """Return plain data as Python text, with a line for each key and each row of a matrix."""
+    text, inner = repr(value), indent + "    "
+    if len(indent + text) <= _WIDTH:
+        return text
+    if isinstance(value, dict):
+        lines = (f"{inner}{key!r}: {_literal(each, inner)},\n" for key, each in value.items())
+        return f"{{\n{''.join(lines)}{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict | list | str):
+        lines = (f"{inner}{_literal(each, inner)},\n" for each in value)
+        return f"[\n{''.join(lines)}{indent}]"
+    return text
 
 
 def _split(module: ModuleType) -> tuple[list[ast.Import | ast.ImportFrom], str]:
