@@ -71,7 +71,7 @@ def in_lava(subject: ExportableNetwork, data: dict, floating_point: bool) -> obj
 
 
 def measure(network: somchip.Network, seed: int, options: argparse.Namespace) -> dict[str, object]:
-    board = options.board
+    board = somchip.load_board(options.board, {"extras.floor": False} if options.floor else {})
     profile = somchip.calibrate(board=board, chip=seed) if options.calibrated else None
     deployment = somchip.compile(network, board=board, seed=seed, profile=profile).deployment
     subject, found = ExportableNetwork(deployment, profile, seed=seed), {}
@@ -96,6 +96,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed, and instance")
     parser.add_argument("--board", default="ideal")
     parser.add_argument("--calibrated", action="store_true", help="or else without mismatch")
+    parser.add_argument("--floor", action="store_true", help="put the floor at the reset")
     parser.add_argument("--forms", nargs="+", choices=forms, default=forms[:3])
     parser.add_argument("--lava", action="store_true")
     options = parser.parse_args()
