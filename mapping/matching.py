@@ -19,6 +19,7 @@ _TAU_M_COST, _TAU_SYNAPSE_COST, _THRESHOLD_COST, _REFRACTORY_COST = 1.0, 0.25, 0
 # The same where synapses learn. The ratio of a to b decides where a state settles, while their
 # size only decides how soon. Calcium decides for how long after a spike a neuron learns.
 _RATIO_COST, _SPEED_COST, _CALCIUM_COST = 1.0, 0.3, 1.0
+_USUAL_JUMP = 0.125
 #: What an error in a neuron's rest costs, which trim can make up for, and one in its ``theta_v``.
 _REST_COST, _THETA_V_COST = 0.1, 2.0
 #: What a slot's own gain costs, with one synapse to a connection. Several even each other out.
@@ -86,10 +87,13 @@ def _calcium_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | 
 
 
 def _drift_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | float:
-    """Return the cost of each neuron's drift, by how much of a jump it undoes in a window."""
-    if estimates.drift is None or not (rule.drift and rule.a):
+    """Return the cost of each neuron's drift, by how much of a usual jump it undoes in a window.
+
+    The rule's own jumps must not count, since a schedule changes them and the neurons must stay.
+    """
+    if estimates.drift is None or not rule.drift:
         return 0
-    undone = min(rule.drift.hz * rule.tau_calcium.ms / 1000 / rule.a, 1)
+    undone = min(rule.drift.hz * rule.tau_calcium.ms / 1000 / _USUAL_JUMP, 1)
     return undone * _log(estimates.drift[rows]) ** 2
 
 

@@ -96,6 +96,16 @@ def test_trim_brings_a_rest_above_the_reset_back_to_nominal():
     assert rms(gaps(profile) - 1) < 0.03
 
 
+def test_a_schedule_of_jumps_and_radius_moves_no_neuron_or_synapse():
+    later = {"learning.a": 0.002, "learning.b": 0.01, "lateral.radius": 3}
+    first, last = (
+        somchip.compile("torus", profile=calibrated(INSTANCES[0]), settings=settings).deployment
+        for settings in ({}, later)
+    )
+    assert np.array_equal(first.populations["v"], last.populations["v"])
+    assert np.array_equal(first.named_states, last.named_states)
+
+
 def test_a_twin_fires_like_its_instance():
     profile = calibrated(INSTANCES[0])
     twin = somchip.twin(profile)
