@@ -18,7 +18,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def digit_samples() -> dict[str, np.ndarray]:
-    """Return the samples of docs/tutorials/classifier.md."""
+    """Return the digits that train_digits.py holds out, as spikes."""
     pixels, labels = load_digits(return_X_y=True)
     _, unseen = train_test_split(range(len(labels)), test_size=360, random_state=0)
     spikes = np.random.default_rng(0).random((360, 50, 64)) < pixels[unseen, None] / 32

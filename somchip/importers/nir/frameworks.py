@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from somchip.hwmodel.records import Floats
 from somchip.importers.nir.layers import GraphLayer, GraphLayers
@@ -131,6 +130,8 @@ class Marks:
         r, tau = self.r, self.tau
         if not self.leaky.all() or min(r.min(), tau.min()) <= 0 or self.plain:
             return None
+        from scipy import special  # it is slow to load, and few graphs get this far
+
         step = _round(tau[0] * special.lambertw(1 / r[0]).real, 1)
         fits = 1e-6 <= step <= 1 and np.allclose(r, tau * np.exp(-step / tau) / step, 1e-5, 0)
         return step if fits else None
