@@ -1,8 +1,6 @@
 """The figures of docs/explanation/lab.md, on instances from 2000 on, which tuning never saw.
 
-    python benchmarks/lab.py [--jobs N] [PART ...]
-
-The part `circuit` needs about three minutes for each instance.
+python benchmarks/lab.py [--jobs N] [PART ...]
 """
 
 import argparse
@@ -149,28 +147,6 @@ def warming() -> None:
         print(f"warming {share}: ring {ring.mean():.4f}, digits {leaky.mean():.1%}", flush=True)
 
 
-def circuit() -> None:
-    """Calibrate one chip of 'lab' on the circuit equations, and classify there."""
-    where = {"board": "lab", "backend": "brian2-circuit", "settings": {"chips": 1}}
-
-    def accuracies(**options) -> str:
-        found = (
-            somchip.evaluate(EXAMPLES / f"digits-{name}.nir", data=digit_samples(), **options)
-            for name in ("leaky", "synaptic")
-        )
-        return ", ".join(f"{each.summary()['accuracy']:.1%}" for each in found)
-
-    flawless = where | {"settings": {"chips": 1, "mismatch.scale": 0}}
-    print(f"without mismatch, uncalibrated: {accuracies(calibrate=False, **flawless)}", flush=True)
-    for chip in range(FIRST, FIRST + 3):
-        found = somchip.calibrate(chip=chip, **where).summary()
-        print(f"{chip}: spread {found['cv_before']:.1%}, {found['cv_after']:.1%}", end="; ")
-        print(f"check {found['response_errors']}")
-        for calibrate in (False, True):
-            digits = accuracies(chip=chip, calibrate=calibrate, **where)
-            print(f"  calibrate={calibrate}: {digits}", flush=True)
-
-
 def cold() -> None:
     """Compare the CPU time of a first `train ring`, with no profile in the cache."""
     seconds = {"silicon": [], "lab": []}
@@ -190,7 +166,7 @@ def cold() -> None:
 
 def main() -> None:
     global JOBS
-    parts = (estimates, maps, iris, digits, flaws, warming, circuit, cold)
+    parts = (estimates, maps, iris, digits, flaws, warming, cold)
     named = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(named)}; by default all")

@@ -65,11 +65,12 @@ def profiles(board, real, chip):
         yield "untidy", somchip.calibrate(recordings=folder, chip=chip)
 
 
-def counts(board, chip, seed):
+def counts(board, chip, seed, run=0):
     """Each neuron's spikes, in one deployment that knows of no instance."""
     deployment = somchip.compile(RECURRENT, board=board, seed=seed).deployment
     sent = np.nonzero(np.random.default_rng(seed).random((TICKS, 40)) < INPUT_HZ / 10_000)
-    return somchip.run(deployment, input=deployment.events("u", *sent), chip=chip).counts["v"]
+    events = deployment.events("u", *sent)
+    return somchip.run(deployment, input=events, chip=chip, seed=run).counts["v"]
 
 
 def compare(board, real, chip, maps):
@@ -83,35 +84,34 @@ def compare(board, real, chip, maps):
     others["another instance"] = real, chip + 1000
 
     spikes = counts(real, chip, chip)
-    for name, other in others.items():
-        difference = np.abs(counts(*other, chip) - spikes) / np.maximum(spikes, 1)
+    for name, other in (others | {"the same, run again": (real, chip)}).items():
+        # Another seed, since a twin cannot have its chip's noise.
+        difference = np.abs(counts(*other, chip, run=1) - spikes) / np.maximum(spikes, 1)
         yield ("spike count, median difference", name), np.median(difference)
 
     # One deployment for all, which is made for the chip from the clean recordings or for none.
     for kind, profile in (("uncalibrated", None), ("calibrated", measured["clean"])) * maps:
-        for steps in (200, 4000):
 
-            def ring(board, instance, profile=profile, steps=steps):
-                known = profile and replace(profile, board=board, chip=instance)
-                given = {"profile": known, "calibrate": bool(known), "steps": steps}
-                return somchip.train("ring", board=board, chip=instance, seed=chip, **given)
+        def ring(board, instance, profile=profile):
+            known = profile and replace(profile, board=board, chip=instance)
+            given = {"profile": known, "calibrate": bool(known)}
+            return somchip.train("ring", board=board, chip=instance, seed=chip, **given)
 
-            own = ring(real, chip)
-            for name, other in others.items():
-                difference = np.abs(ring(*other).weights - own.weights).mean()
-                yield (f"{kind} ring, {steps} steps: weights differ by", name), difference
-                if steps == 4000:
-                    yield (f"{kind} ring: by under 2%", name), bool(difference < 0.02)
-            moved = np.abs(own.weights - own.initial_weights).mean()
-            yield (f"{kind} ring, {steps} steps: weights moved by", "clean"), moved
+        own = ring(real, chip)
+        for name, other in others.items():
+            difference = np.abs(ring(*other).weights - own.weights).mean()
+            yield (f"{kind} ring: weights differ by", name), difference
+            yield (f"{kind} ring: by under 2%", name), bool(difference < 0.02)
+        moved = np.abs(own.weights - own.initial_weights).mean()
+        yield (f"{kind} ring: weights moved by", "clean"), moved
     die = fabricate(real, chip, 0)
     for name, twin in twins.items():
         for source in twin.measured.sources:
-            if true := real.mismatch.spread(source):
+            if source != "leak" and (true := real.mismatch.spread(source)):
                 yield (f"spread of {source}", name), abs(twin.mismatch.spread(source) / true - 1)
         for key in measured[name].errors:
             found, true = getattr(measured[name].estimates, key), vars(die).get(key, die.weight)
-            error = (found / true - 1)[found > 0]
+            error = found - true if key == "theta_v" else (found / true - 1)[found > 0]
             yield (f"each {key}, rms error", name), np.sqrt(np.mean(error**2))
 
 
@@ -123,7 +123,7 @@ def cell(values):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--board", default="chip128")
+    parser.add_argument("--board", default="lab")
     parser.add_argument("--first", type=int, default=3000)
     parser.add_argument("--instances", type=int, default=8)
     parser.add_argument("--yields", action="store_true")

@@ -329,9 +329,9 @@ class _Planner(NamedTuple):
         sizes = probe.predicted(self.factors)
         usual = float(np.median(sizes))
         most = float(_MOST_EVENTS)
-        if board.mapper.queue:  # the largest volleys against inhibition are ten times the usual one
+        if board.mapper.queue:  # the largest volleys against inhibition are 15 times the usual one
             room = chip_rate(board, 1) * _MOST_LOAD * _LONGEST_VOLLEY * span_ms * TICKS_PER_MS
-            most = min(max(room / (10 * rows.size), _FEWEST_EVENTS), most)
+            most = min(max(room / (15 * rows.size), _FEWEST_EVENTS), most)
         most *= 2 if driver else 1
         weight = first * (usual / min(max(usual, _FEWEST_EVENTS), most))
         weight = own if weight == own else min(float(f"{weight:.4g}"), board.ranges.weight[1])

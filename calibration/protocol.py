@@ -146,8 +146,11 @@ def _neurons(setup: _Setup) -> Iterator[Draft]:
         leaky = {"ohmic": True, "injection": round(drive * neuron["threshold"], 6)}
         about = f"The same with the ohmic leak on, and an injection of {drive} thresholds"
         yield Draft(name, about, setup.biases(leaky), _listen(ticks))
-    paused = setup.biases({"refractory": as_time(in_ticks(neuron["refractory"]) + 400)})
-    yield Draft("refractory", "The period with a long refractory time", paused, _listen(15_000))
+    paused = setup.biases({"refractory": as_time(in_ticks(neuron["refractory"]) + 150)})
+    # A marker's next pulse must come after the refractory time, on a slow chip too, and before the
+    # neuron has fired by itself. A longer refractory time would leave too little room for that.
+    about = "The period with a long refractory time"
+    yield Draft("refractory", about, paused, _listen(25_000), recovery=1.6)
     climb_hz = neuron["injection"] / neuron["tau_m"].ms * 1000
     leaking = setup.biases({"leak": Rate(f"{0.3 * climb_hz:.4g} /s")})
     yield Draft("leak", "The period against a constant leak", leaking, _listen(15_000))

@@ -52,6 +52,7 @@ class Draft(NamedTuple):
     Attributes:
         state: The state that all plastic synapses start in.
         silence: The longest that all neurons may be silent, if that is unusually long.
+        recovery: The time between a marker's pulses, in refractory times.
     """
 
     name: str
@@ -61,6 +62,7 @@ class Draft(NamedTuple):
     gap: int = GAP
     state: int = WHOLE
     silence: int | None = None
+    recovery: float = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +147,7 @@ def build_step(board: Board, chips: int, number: int, draft: Draft) -> Step:
     marking = PLASTIC if "excitatory" in draft.biases else EXCITATORY
     biases = _biases(board, draft, marking)
     # Neurons may be refractory at the first pulse, but it readies them for the others.
-    recovery = int(5 * in_ticks(biases.neuron.refractory) // 4)
+    recovery = int(draft.recovery * in_ticks(biases.neuron.refractory))
     beat = max(40, 2 * bus_gap(board, chips, 1)) + recovery
     marker = SETTLE + np.cumsum([0, beat, beat, beat + 8 * number])
     onsets, free = [], int(marker[-1]) + beat

@@ -8,8 +8,10 @@ from builders import ROOT, network
 
 import somchip
 from somchip import Events, SomchipError
+from somchip.calibration.intervals import Spikes
 from somchip.calibration.measure import measure
 from somchip.calibration.protocol import protocol
+from somchip.calibration.recordings import align
 from somchip.hwmodel.mismatch import fabricate
 
 INSTANCES = (20, 21)
@@ -161,6 +163,18 @@ def test_a_labs_recordings_give_the_estimates_that_a_backend_gives(tmp_path):
     profile = somchip.calibrate(recordings=tmp_path, chip=23)
     for name in ("tau_m", "tau_synapse", "threshold", "injection", "gain"):
         assert rms(getattr(profile.estimates, name) / truth(profile, name) - 1) < 0.03, name
+
+
+@pytest.mark.parametrize("chip", range(6))
+def test_markers_are_found_on_chips_whose_biases_are_far_off(chip):
+    board = somchip.load_board("lab", {"chips": 1, "mismatch.chip": 0.22})
+    for name in ("refractory", "comparator-low", "calcium-high"):
+        step = protocol(board, 1)[name]
+        spikes = (
+            somchip.open_backend(step.deployment, chip=chip).run(step.events, step.ticks).spikes
+        )
+        found = align(step, Spikes(spikes.ticks + 500.0, spikes.addresses), ())
+        assert np.abs(found.times - spikes.ticks).max() < 4
 
 
 def test_recordings_of_the_first_protocol_still_give_their_profile():
