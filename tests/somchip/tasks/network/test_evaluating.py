@@ -218,7 +218,7 @@ def test_a_profile_made_for_a_network_has_the_chips_that_it_needs():
     [
         ("absent.nir", "^cannot read"),
         ("text.nir", "^cannot open .* as a NIR graph"),
-        ("text.npz", "not what was compiled from it"),
+        ("text.npz", "is not a somchip deployment file"),
     ],
 )
 def test_a_wrong_file_is_named_plainly(tmp_path, name, message):
@@ -226,6 +226,12 @@ def test_a_wrong_file_is_named_plainly(tmp_path, name, message):
         (tmp_path / name).write_text("?")
     with pytest.raises(SomchipError, match=message):
         somchip.evaluate(tmp_path / name, data=SAMPLES)
+
+
+def test_a_study_needs_the_network_and_not_its_deployment(tmp_path):
+    (tmp_path / "compiled.npz").write_text("?")
+    with pytest.raises(SomchipError, match="not what was compiled from it"):
+        somchip.study(tmp_path / "compiled.npz", data=SAMPLES, chips=1, jobs=1)
 
 
 def test_a_graph_is_studied_and_tuned_like_a_network(tmp_path):
