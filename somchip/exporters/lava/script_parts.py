@@ -100,24 +100,29 @@ def run_copies(
     from lava.magma.core.run_conditions import RunSteps
     from lava.proc.io import sink, source
 
-    # A Dense delays the input by a step, which the chip does not. So the first step is left out.
-    copies, steps = shape
+    # A connection takes a step. One delays the input, and another the spikes on their way out.
+    (copies, steps), late = shape, 2
     for name, ports in network.inputs.items():
         if ports:
-            data = np.pad(inputs[name], ((0, 0), (0, 1), (0, 0))).swapaxes(1, 2).astype(int)
-            source.RingBuffer(data=data.reshape(-1, steps + 1)).s_out.connect(ports)
+            data = np.pad(inputs[name], ((0, 0), (0, late), (0, 0))).swapaxes(1, 2).astype(int)
+            source.RingBuffer(data=data.reshape(-1, steps + late)).s_out.connect(ports)
     logs = {}
     for name in wanted:
-        spikes = network.populations[name].s_out
-        logs[name] = sink.RingBuffer(shape=spikes.shape, buffer=steps + 1)
-        spikes.connect(logs[name].a_in)
+        # Lava hands its results over one number at a time. So eight neurons share a number.
+        neurons = np.arange(network.populations[name].s_out.size // copies)
+        bits = (neurons // 8 == np.arange(neurons[-1] // 8 + 1)[:, None]) * 2 ** (7 - neurons % 8)
+        packing = connection(bits, copies)
+        logs[name] = sink.RingBuffer(shape=packing.a_out.shape, buffer=steps + late), neurons.size
+        network.populations[name].s_out.connect(packing.s_in)
+        packing.a_out.connect(logs[name][0].a_in)
+    spikes = {}
     with started(network, tag) as parts:
         for part in parts:
-            part.run(RunSteps(steps + 1))
-        return {
-            name: log.data.get()[:, 1:].reshape(copies, -1, steps).swapaxes(1, 2) > 0
-            for name, log in logs.items()
-        }
+            part.run(RunSteps(steps + late))
+        for name, (log, size) in logs.items():
+            packed = log.data.get()[:, late:].reshape(copies, -1, steps).swapaxes(1, 2)
+            spikes[name] = np.unpackbits(packed.astype(np.uint8), axis=2, count=size) > 0
+    return spikes
 
 
 def most_copies(sizes: Iterable[int]) -> int:
