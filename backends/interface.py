@@ -14,7 +14,7 @@ from somchip.backends.instance import choose_instance
 from somchip.hwmodel.deployment import Deployment, check_states
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, suggest
-from somchip.hwmodel.events import Events
+from somchip.hwmodel.events import Events, positions
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s, Ints
@@ -334,7 +334,7 @@ def check_same_neurons(old: Deployment, new: Deployment) -> None:
 
 def check_lines(lines: Ints, events: Events) -> None:
     """Refuse events whose address is not among `lines`, which must be in ascending order."""
-    nearest = np.append(lines, -1)[np.searchsorted(lines, events.addresses)]
+    nearest = np.append(lines, -1)[positions(lines, events.addresses)]
     unknown = events.addresses[nearest != events.addresses]
     if unknown.size:
         raise SomchipError(f"input address {unknown[0]} is not an input of this deployment.")

@@ -18,7 +18,6 @@ from somchip.hwmodel.biases import Biases, Neuron
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
 from somchip.hwmodel.errors import collecting_warnings
-from somchip.hwmodel.events import Events
 from somchip.hwmodel.profile import Profile
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.mapping.compiler import count_chips
@@ -53,7 +52,7 @@ def measure(
 
 def _play(step: Step, device: Backend) -> Spikes:
     start = device.tick
-    spikes = device.run(Events(start + step.events.ticks, step.events.addresses), step.ticks).spikes
+    spikes = device.run(step.events.delayed(start), step.ticks).spikes
     rows = addresses.neuron_row(step.deployment.board, spikes.addresses)
     return Spikes((spikes.ticks - start).astype(np.float64), rows)
 

@@ -22,8 +22,8 @@ def neuron_address(board: Board, row: ArrayLike) -> Ints:
 
 def neuron_row(board: Board, address: ArrayLike) -> Ints:
     """Return the row of the neuron that sends each address."""
-    chip, neuron = np.divmod(np.asarray(address, np.int64), 1 << board.mapper.shift)
-    return np.asarray(chip * board.layout.neurons + neuron)
+    address, shift = np.asarray(address, np.int64), board.mapper.shift
+    return np.asarray((address >> shift) * board.layout.neurons + (address & (1 << shift) - 1))
 
 
 def synapse_address(board: Board, row: ArrayLike, slot: ArrayLike) -> Ints:

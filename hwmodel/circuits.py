@@ -100,7 +100,12 @@ def _chip(board: Board, instance: int, chip: int, biases: Biases) -> tuple[_Para
 
 def _rate(tau_ms: Floats) -> Floats:
     """Return the share of the way to its target that a first-order stage goes in one tick."""
-    return 1 - portable.exp(-TICK_MS / tau_ms)
+    return _rates(tau_ms.tobytes()).reshape(tau_ms.shape)
+
+
+@lru_cache(maxsize=32)  # the steps of a calibration share most of their time constants
+def _rates(taus_ms: bytes) -> Floats:
+    return 1 - portable.exp(-TICK_MS / np.frombuffer(taus_ms))
 
 
 def _membrane(

@@ -7,7 +7,7 @@ constructed, whoever made it.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +18,7 @@ from somchip.hwmodel.biases import INHIBITORY, Biases, slot_classes
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError, counted, suggest
-from somchip.hwmodel.events import Events
+from somchip.hwmodel.events import Events, in_order
 from somchip.hwmodel.fixedpoint import WHOLE
 from somchip.hwmodel.records import Bools, Floats, Int32s, Ints
 from somchip.hwmodel.sources import Sources, check_sources
@@ -180,9 +180,12 @@ class Deployment(Contents, Displayed):
 
     def trim_events(self, start: int, stop: int) -> Events:
         """Return the events of the trim trains from tick `start` up to tick `stop`."""
+        if not self.trim.size:
+            return Events()
         beats = np.arange(start - start % TRIM_TICKS, stop, TRIM_TICKS)
-        ticks = beats[:, None] + np.arange(self.trim.size) % TRIM_TICKS
-        return Events(ticks.ravel(), np.tile(self.trim, beats.size)).between(start, stop)
+        period = Events(np.arange(self.trim.size) % TRIM_TICKS, self.trim)
+        ticks = (beats[:, None] + period.ticks).ravel()
+        return in_order(ticks, np.tile(period.addresses, beats.size)).between(start, stop)
 
     def source_events(self, seed: int, start: int, stop: int) -> Events:
         """Return the events of `sources` from tick `start` up to `stop`, in the network's time."""
@@ -292,6 +295,7 @@ def _require(holds: Bools, values: Ints | Int32s, message: str) -> None:
         raise SomchipError(message.format(values[~holds][0]))
 
 
+@lru_cache(maxsize=64)  # each copy of a deployment is checked, mostly with the same biases
 def _check_biases(board: Board, chip: int, biases: Biases) -> None:
     try:
         Biases.model_validate(biases.model_dump(), context=board)

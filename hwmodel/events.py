@@ -6,6 +6,7 @@ Two runs with the same digest gave the same spikes and the same final plastic st
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,10 +29,8 @@ class Events:
         if when.size != what.size:
             raise SomchipError(f"events have {when.size} ticks but {what.size} addresses.")
         if ((when[1:] < when[:-1]) | ((when[1:] == when[:-1]) & (what[1:] < what[:-1]))).any():
-            order = _order(when, what)
-            when, what = when[order], what[order]
-        object.__setattr__(self, "ticks", when)
-        object.__setattr__(self, "addresses", what)
+            when, what = _sorted(when, what)
+        self.__dict__.update(ticks=when, addresses=what)
 
     @classmethod
     def join(cls, pieces: Iterable["Events"]) -> "Events":
@@ -39,30 +38,31 @@ class Events:
         parts = [piece for piece in pieces if len(piece)] or [cls()]
         if len(parts) == 1:
             return parts[0]
-        return cls(
-            np.concatenate([part.ticks for part in parts]),
-            np.concatenate([part.addresses for part in parts]),
-        )
+        ticks = np.concatenate([part.ticks for part in parts])
+        addresses = np.concatenate([part.addresses for part in parts])
+        if all(first.ticks[-1] < second.ticks[0] for first, second in pairwise(parts)):
+            return in_order(ticks, addresses)
+        return in_order(*_sorted(ticks, addresses))
 
     def between(self, start: int, stop: int) -> "Events":
         """Return the events from tick `start` up to, and not including, tick `stop`."""
         first, last = np.searchsorted(self.ticks, (start, stop))
-        part = object.__new__(Events)  # a slice needs no second check of its order
-        part.__dict__.update(ticks=self.ticks[first:last], addresses=self.addresses[first:last])
-        return part
+        return in_order(self.ticks[first:last], self.addresses[first:last])
+
+    def delayed(self, ticks: int) -> "Events":
+        """Return the same events so many ticks later."""
+        return in_order(self.ticks + ticks, self.addresses)
 
     def among(self, members: Ints) -> tuple[Ints, Ints]:
         """Return the ticks of the events that `members` sent, and each sender's index there."""
         order = np.argsort(members)
         # Addresses from elsewhere find a place too, which the comparison then rules out.
-        found = np.append(order, order.size)[np.searchsorted(members[order], self.addresses)]
+        found = np.append(order, order.size)[positions(members[order], self.addresses)]
         mine = np.append(members, -1)[found] == self.addresses
         return self.ticks[mine], found[mine]
 
     def to_bytes(self) -> bytes:
-        """Return the form that digests hash: a little-endian int64 tick and uint32 address per
-        event.
-        """
+        """Return what digests hash: a little-endian int64 tick and uint32 address per event."""
         packed = np.empty(len(self), _WIRE_FORMAT)
         packed["tick"], packed["address"] = self.ticks, self.addresses
         return packed.tobytes()
@@ -78,13 +78,31 @@ class Events:
         )
 
 
-def _order(ticks: Ints, addresses: Ints) -> Ints:
-    """Return the indices that sort events by tick and then by address."""
+def in_order(ticks: Ints, addresses: Ints) -> Events:
+    """Return events from two int64 arrays that are known to be sorted, without checking them."""
+    events = object.__new__(Events)
+    events.__dict__.update(ticks=ticks, addresses=addresses)
+    return events
+
+
+def positions(known: Ints, addresses: Ints) -> Ints:
+    """Return what ``np.searchsorted(known, addresses)`` does, through a table where that pays."""
+    if not known.size or known[-1] - known[0] > addresses.size:
+        return np.searchsorted(known, addresses)
+    table = np.searchsorted(known, np.arange(known[0], known[-1] + 2))
+    return np.asarray(table.take(addresses - known[0], mode="clip"))
+
+
+def _sorted(ticks: Ints, addresses: Ints) -> tuple[Ints, Ints]:
+    """Return the ticks and addresses of events, sorted by tick and then by address."""
     earliest = int(ticks.min())
-    if int(ticks.max()) - earliest >> 31 or (addresses >> 32).any():
-        return np.asarray(np.lexsort((addresses, ticks)))
+    if int(ticks.max()) - earliest >> 31 or addresses.min() < 0 or addresses.max() >> 32:
+        order = np.lexsort((addresses, ticks))
+        return ticks[order], addresses[order]
     # One key lets the sort merge stretches that are in order already.
-    return np.argsort((ticks - earliest) << 32 | addresses, kind="stable")
+    keys = (ticks - earliest) << 32 | addresses
+    keys.sort(kind="stable")
+    return (keys >> 32) + earliest, keys & 0xFFFFFFFF
 
 
 def _whole_numbers(name: str, values: ArrayLike) -> Ints:

@@ -36,5 +36,6 @@ class Quantiser:
     def __call__(self, values: ArrayLike, scale: float, limit: int) -> Int32s:
         exact = np.asarray(values, dtype=np.float64) * scale
         rounded = np.rint(exact)
-        self.lost += int(np.sum((np.abs(rounded) > limit) | ((rounded == 0) & (exact != 0))))
-        return np.asarray(np.clip(rounded, -limit, limit), dtype=np.int32)
+        clipped = np.minimum(np.maximum(rounded, -limit), limit)
+        self.lost += int(np.count_nonzero((clipped != rounded) | ((rounded == 0) & (exact != 0))))
+        return np.asarray(clipped, dtype=np.int32)

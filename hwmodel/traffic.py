@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import TRIM_TICKS, Deployment
 from somchip.hwmodel.errors import counted, warn
-from somchip.hwmodel.events import Events
+from somchip.hwmodel.events import Events, in_order, positions
 from somchip.hwmodel.queueing import QueueCounts, Waits
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.units import TICKS_PER_MS, TICKS_PER_S
@@ -166,11 +166,11 @@ class Traffic:
     def configure(self, deployment: Deployment) -> None:
         """Count with another mapper table from now on."""
         chips = deployment.chips
-        self._sources = np.concatenate([deployment.neurons, deployment.lines])
-        self._fan_out = deployment.fan_out(weighted=True).astype(np.float64)
+        self._neurons, self._lines = deployment.neurons, deployment.lines
+        self._fan_out = deployment.fan_out(weighted=True).astype(np.int64)
         self._total = self._fan_out.sum(axis=1)
-        self._trim = np.zeros((TRIM_TICKS, chips))
-        trim = self._fan_out[np.searchsorted(self._sources, deployment.trim)]
+        self._trim = np.zeros((TRIM_TICKS, chips), np.int64)
+        trim = self._fan_out[self._neurons.size + positions(self._lines, deployment.trim)]
         np.add.at(self._trim, np.arange(len(trim)) % TRIM_TICKS, trim)
         self._trim_lines = np.bincount(np.arange(len(trim)) % TRIM_TICKS, minlength=TRIM_TICKS)
         self._raise_peak(self._trim)
@@ -180,13 +180,15 @@ class Traffic:
         self, inputs: Events, spikes: Events, stop: int, queue: QueueCounts | None = None
     ) -> None:
         """Count the inputs and spikes of the next piece of the run, up to tick `stop`."""
-        arriving = Events.join(
-            [self._in_flight, inputs, Events(spikes.ticks + 1, spikes.addresses)]
-        )
-        self._in_flight, arriving = arriving.between(stop, stop + 1), arriving.between(0, stop)
+        fired = Events.join([self._in_flight, spikes.delayed(1)])
+        self._in_flight, fired = fired.between(stop, stop + 1), fired.between(0, stop)
+        # From here on, an event's address is its sender's index in `_fan_out`.
+        lines = positions(self._lines, inputs.addresses) + self._neurons.size
+        neurons = positions(self._neurons, fired.addresses)
+        arriving = Events.join([in_order(inputs.ticks, lines), in_order(fired.ticks, neurons)])
         phases = np.arange(TRIM_TICKS)
         beats = (stop - 1 - phases) // TRIM_TICKS - (self._tick - 1 - phases) // TRIM_TICKS
-        source = np.searchsorted(self._sources, arriving.addresses)
+        source = arriving.addresses
         self._tick, codes, trim = stop, self._total[source], self._trim.sum(axis=1)
         if queue:
             self._take(queue)
@@ -196,12 +198,11 @@ class Traffic:
             self._count(codes.sum() + beats @ trim)
         if not len(arriving):
             return
-        starts = np.flatnonzero(np.diff(arriving.ticks, prepend=-1))
-        beat = arriving.ticks[starts] % TRIM_TICKS
-        sizes, totals = (
-            np.diff(starts, append=source.size),
-            np.add.reduceat(codes, starts) + trim[beat],
-        )
+        ends = np.flatnonzero(np.append(arriving.ticks[1:] != arriving.ticks[:-1], True))
+        ticks = arriving.ticks[ends]
+        beat = ticks - ticks // TRIM_TICKS * TRIM_TICKS  # numpy's % is several times slower
+        sizes = np.diff(ends, prepend=-1)
+        totals = np.diff(np.cumsum(codes)[ends], prepend=0) + trim[beat]
         self._raise_load(totals, sizes + self._trim_lines[beat])
         # No chip can beat its record in a tick whose total does not.
         busy = self._hz(totals) > self.bus.chip_hz
@@ -210,11 +211,11 @@ class Traffic:
             loads = np.add.reduceat(fan_out, np.cumsum(sizes[busy]) - sizes[busy])
             self._raise_peak(loads + self._trim[beat[busy]])
 
-    def _hz(self, codes: Floats) -> Floats:
+    def _hz(self, codes: Ints) -> Floats:
         """Convert a tick's sum of probability codes to events per second."""
-        return codes * (TICKS_PER_S / self.bus.board.mapper.certain)
+        return np.asarray(codes * (TICKS_PER_S / self.bus.board.mapper.certain))
 
-    def _count(self, codes: float) -> None:
+    def _count(self, codes: int) -> None:
         """Add the expected number of delivered events, given as a sum of probability codes."""
         self._codes += int(codes)
         self.bus = replace(self.bus, events=round(self._codes / self.bus.board.mapper.certain))
@@ -230,7 +231,7 @@ class Traffic:
             waits=bus.waits and bus.waits.extended(counts, self._tick),
         )
 
-    def _raise_load(self, codes: Floats, look_ups: Ints) -> None:
+    def _raise_load(self, codes: Ints, look_ups: Ints) -> None:
         """Update the mapper's peak load from some ticks' probability codes and look-ups."""
         mapper = self.bus.board.mapper
         loads = self._hz(codes) / (mapper.event_rate.hz or 1) + look_ups * mapper.look_up_share
@@ -238,7 +239,7 @@ class Traffic:
             self.bus, mapper_load=max(self.bus.mapper_load, round(float(loads.max()), 6))
         )
 
-    def _raise_peak(self, loads: Floats) -> None:
+    def _raise_peak(self, loads: Ints) -> None:
         """Update the peak rates from some ticks' probability codes, shape (ticks, chips)."""
         self.bus = replace(
             self.bus,

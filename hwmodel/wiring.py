@@ -26,7 +26,7 @@ class Wires(NamedTuple):
 def hard_wires(layout: Layout, biases: Biases) -> Iterator[Wires]:
     """Yield the hard-wired connections that are on, among neurons that are not merged away."""
     stride = 1 << biases.multiplexer
-    for wires in _all_wires(layout, biases):
+    for wires in _all_wires(layout, biases) if any(biases.wiring.weights) else ():
         if biases.wiring.weights[wires.entry]:
             live = (wires.source % stride == 0) & (wires.target % stride == 0)
             yield wires._replace(source=wires.source[live], target=wires.target[live])

@@ -80,7 +80,11 @@ print(*counts, "numba" in sys.modules)
 
     def output(**settings):
         command = [sys.executable, "-c", script]
-        return subprocess.check_output(command, env=env | settings, text=True).strip()
+        done = subprocess.run(
+            command, env=env | settings, text=True, capture_output=True, check=True
+        )
+        assert done.stderr.count("Compiling the emulator") == done.stdout.count("True")
+        return done.stdout.strip()
 
     assert [output(), output()] == ["0 7 True", "0 7 False"]
     (stored,) = (tmp_path / "kernel").iterdir()

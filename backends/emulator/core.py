@@ -15,7 +15,7 @@ from somchip.backends.emulator.threads import Threads
 from somchip.backends.interface import CURRENTS, Stops
 from somchip.hwmodel import draws
 from somchip.hwmodel.errors import counted, warn
-from somchip.hwmodel.events import Events
+from somchip.hwmodel.events import Events, positions
 from somchip.hwmodel.fixedpoint import LIMIT, ONE, WHOLE
 from somchip.hwmodel.queueing import QueueCounts
 from somchip.hwmodel.records import Floats, Int32s, Ints
@@ -159,7 +159,9 @@ class Core:
     def run(self, events: Events, stop: int, stops: Stops) -> tuple[Events, dict[str, Floats]]:
         """Run like `advance`, with rests and samples. Return the spikes and the traces by name."""
         image = self.image
-        ticks, sources = events.ticks, np.searchsorted(image.sources, events.addresses)
+        first_line = image.neurons.size  # only lines send input
+        lines = positions(image.sources[first_line:], events.addresses)
+        ticks, sources = events.ticks, first_line + lines
         settings = self._mapper_keys, self._noise_key, image.noisy, image.binary
         fields = np.array([_FIELDS[name] for name in stops.record], np.int64)
         traces = np.empty((fields.size, len(stops.samples), image.neurons.size))

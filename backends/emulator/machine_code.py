@@ -6,6 +6,7 @@ alone links an object file in a tenth of that.
 
 import ctypes
 import hashlib
+import logging
 import os
 import uuid
 from collections.abc import Callable, Hashable, Iterable
@@ -56,9 +57,7 @@ class Entry:
 
 
 def _flatten(values: Iterable[Any], words: list[int]) -> Hashable:
-    """Append the arguments to `words` as 64-bit numbers, and return a hashable pattern of their
-    types.
-    """
+    """Append the arguments to `words` as 64-bit numbers, and return the pattern of their types."""
     kinds: list[Hashable] = []
     for value in values:
         if isinstance(value, np.ndarray):
@@ -87,6 +86,7 @@ def _object_code(name: str, pattern: Hashable, arguments: tuple[Any, ...]) -> by
         stored = path.read_bytes()
         if hashlib.sha256(code := stored[_DIGEST_SIZE:]).digest() == stored[:_DIGEST_SIZE]:
             return code  # LLVM would crash on a damaged file
+    _announce_compiling()
     kernel, compiling = (import_module(f"{__package__}.{m}") for m in ("kernel", "compiling"))
     module = compiling.to_llvm(getattr(kernel, name), arguments, _SYMBOL)
     code = bytes(_machine().emit_object(module))
@@ -102,10 +102,16 @@ def _object_code(name: str, pattern: Hashable, arguments: tuple[Any, ...]) -> by
 
 
 @cache
+def _announce_compiling() -> None:
+    """Say once why the first use is slow. Python prints this unless logging is set up otherwise."""
+    logging.getLogger("somchip").warning(
+        "Compiling the emulator for this machine. That takes some seconds, and is kept for later."
+    )
+
+
+@cache
 def _build() -> str:
-    """Return a cache key that identifies the kernel's source, LLVM, numba's settings
-    and the processor.
-    """
+    """Return a cache key for the kernel's source, LLVM, numba's settings and the processor."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
     sources += (Path(str(module.__file__)) for module in (draws, fixedpoint))
     code = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

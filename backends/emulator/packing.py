@@ -8,11 +8,11 @@ from somchip.backends.emulator.core import Core, report_saturations
 from somchip.backends.emulator.loading import pack_image
 from somchip.backends.interface import Recording
 from somchip.hwmodel.deployment import Deployment
-from somchip.hwmodel.events import Events
+from somchip.hwmodel.events import Events, in_order, positions
 from somchip.hwmodel.records import Int32s
 
-#: How many spikes one piece of a stream can hold at worst.
-_PIECE_SIZE = 1 << 23
+#: How many spikes one call of the kernel can give at worst, and how many end a piece of a stream.
+_PIECE_SIZE, _SPIKES_AT_ONCE = 1 << 23, 1 << 17
 
 
 class Pack:
@@ -37,31 +37,29 @@ class Pack:
 
     def stream(self, events: Sequence[Events], ticks: int) -> Iterator[list[Recording]]:
         """Run on with the input of each member. Gives each member's spikes, piece by piece."""
-        stop = self._core.tick + ticks
-        while (start := self._core.tick) < stop:
-            end = min(start + _PIECE_SIZE // self._addresses.size, stop)
-            spikes = self._core.advance(self._inputs(events, start, end), end)
-            yield [Recording(end, own, np.empty(0, np.int64), {}) for own in self._shares(spikes)]
+        stop, stride = self._core.tick + ticks, _PIECE_SIZE // self._addresses.size
+        while self._core.tick < stop:
+            parts: list[Events] = []
+            while self._core.tick < stop and sum(map(len, parts)) < _SPIKES_AT_ONCE:
+                end = min(self._core.tick + stride, stop)
+                parts.append(self._core.advance(self._inputs(events, self._core.tick, end), end))
+            shares = self._shares(Events.join(parts))
+            yield [Recording(self._core.tick, own, np.empty(0, np.int64), {}) for own in shares]
 
     def _inputs(self, events: Sequence[Events], start: int, end: int) -> Events:
-        """Return all members' input and trim events between two ticks, numbered as the kernel's
-        sources.
-        """
-        ticks, sources = [], []
-        for each, first, own in zip(self._deployments, self._first_lines, events, strict=True):
-            part = own.between(start, end)
-            if each.trim.size:
-                part = Events.join([part, each.trim_events(start, end)])
-            ticks.append(part.ticks)
-            sources.append(first + np.searchsorted(each.lines, part.addresses))
-        return Events(np.concatenate(ticks), np.concatenate(sources))
+        """Return all input and trim between two ticks, addressed by the kernel's source numbers."""
+        return Events.join(
+            in_order(part.ticks, first + positions(each.lines, part.addresses))
+            for each, first, own in zip(self._deployments, self._first_lines, events, strict=True)
+            for part in (own.between(start, end), each.trim_events(start, end))
+        )
 
     def _shares(self, spikes: Events) -> Iterator[Events]:
         """Yield each member's own spikes, with its own addresses."""
         member = self._member[spikes.addresses]
         for number in range(len(self._deployments)):
             mine = np.flatnonzero(member == number)
-            yield Events(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
+            yield in_order(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
 
     def read_states(self) -> list[Int32s]:
         """Return each member's plastic states."""

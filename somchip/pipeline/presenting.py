@@ -45,7 +45,7 @@ def present_from_rest(
     ``n * period``. The load on the bus is added to `traffic`.
     """
     start = device.tick
-    sent = Events(start + events.ticks, events.addresses)
+    sent = events.delayed(start)
     recording = device.run(sent, samples * period, rest_every=period)
     if traffic:
         traffic.add(sent, recording.spikes, recording.stop, recording.queue)

@@ -12,7 +12,7 @@ from somchip.backends.interface import Backend
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import TRIM_TICKS
 from somchip.hwmodel.errors import SomchipError, counted
-from somchip.hwmodel.events import Digest, Events
+from somchip.hwmodel.events import Digest, Events, positions
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.traffic import Traffic
@@ -24,7 +24,7 @@ from somchip.mapping.network import Network
 from somchip.pipeline.presenting import Presentation, present_from_rest
 from somchip.pipeline.task import Trained
 from somchip.tasks.network.evaluation import AccuracyOverTime, Evaluation, LayerComparison
-from somchip.tasks.network.samples import Samples, Trains, count_spikes
+from somchip.tasks.network.samples import Samples, Trains, count_spikes, list_spikes
 
 #: Steps times inputs and neurons: how many are held at once, and the most for one sample.
 BATCH_CELLS, _MAX_CELLS = 1 << 25, 1 << 29
@@ -253,10 +253,9 @@ class ChipRunner:
         # Whole periods of trim, so that every sample meets the same trim events.
         ticks = steps * self._step_ticks + max(0, *self._latency.values())
         period = TRIM_TICKS * math.ceil(ticks / TRIM_TICKS - 1e-9)
-        place = np.nonzero(trains)
-        sample, step, line = np.repeat(place, trains[place], axis=1)
+        sample, step, line = list_spikes(trains)
         onsets = np.floor(step * self._step_ticks + 1e-6).astype(np.int64)
-        events = Events(sample * period + onsets, self._lines[line])
+        events = Events(sample.astype(np.int64) * period + onsets, self._lines[line])
         shown = present_from_rest(device, events, count, period, self._traffic)
         self._digest.add(shown.spikes.to_bytes())
         self._spikes += len(shown.spikes)
@@ -286,7 +285,7 @@ class ChipRunner:
         """Return the mean events that each sample's input, spikes and trim put on the bus."""
 
         def cost(addresses: Ints) -> Floats:
-            return np.asarray(self._events_per_spike[np.searchsorted(self._senders, addresses)])
+            return np.asarray(self._events_per_spike[positions(self._senders, addresses)])
 
         total = np.full(count, cost(shown.deployment.trim).sum() * shown.period / TRIM_TICKS)
         for events, start in ((sent, 0), (shown.spikes, shown.start)):
