@@ -11,6 +11,7 @@ from somchip.hwmodel import portable
 from somchip.hwmodel.biases import Biases, Neuron
 from somchip.hwmodel.board import Board, factors_as_text
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Bools, Floats, Ints
 
@@ -148,7 +149,7 @@ class Corrections:
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class Profile(Displayed):
     """Measurements of the first `chips` chips of one instance of a board.
 
     Attributes:
@@ -160,6 +161,8 @@ class Profile:
         noise: The standard deviation of the membranes' noise, as a share of the threshold.
         corrections: What the check of a compiled network found, if one was made.
     """
+
+    headline = ("board", "chip", "chips", "cv_before", "cv_after")
 
     board: Board
     chip: int

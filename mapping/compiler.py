@@ -11,6 +11,7 @@ from somchip.hwmodel import addresses
 from somchip.hwmodel.biases import PLASTIC, Biases
 from somchip.hwmodel.board import Board
 from somchip.hwmodel.deployment import Deployment
+from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.draws import check_seed
 from somchip.hwmodel.errors import SomchipError, counted, warn
 from somchip.hwmodel.profile import Estimates, Profile
@@ -31,7 +32,7 @@ from somchip.mapping.wires import Wired, match_wires
 
 
 @dataclass(frozen=True, eq=False)
-class Compilation:
+class Compilation(Displayed):
     """A deployment, and how faithful its fixed weights are.
 
     Attributes:
@@ -43,6 +44,8 @@ class Compilation:
             to share a chip. A backend's traces carry it, and those of `run` do not.
         coarsened: The levels of each projection for which the bus had no time for more.
     """
+
+    headline = ("board", "chips", "neurons", "mapper_entries")
 
     deployment: Deployment
     max_weight_error: float

@@ -21,6 +21,8 @@ RESULTS = {
     "Response": lambda: somchip.respond(GRAPH, data=SAMPLES, board="ideal"),
     "Outcome": lambda: somchip.run(NETWORK, duration="100 ms", board="ideal"),
     "Deployment": lambda: somchip.compile(NETWORK).deployment,
+    "Compilation": lambda: somchip.compile(NETWORK),
+    "Profile": somchip.calibrate,
     "Study": lambda: somchip.study("ring", chips=2, jobs=1, **QUICK),
     "Tuning": lambda: somchip.tune(
         "ring", generations=1, population=4, chips=1, test_chips=1, jobs=1, **QUICK
