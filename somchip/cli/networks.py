@@ -1,7 +1,7 @@
 """The commands for a user's own network, ``compile``, ``run`` and ``evaluate``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -17,6 +17,9 @@ from somchip.cli.output import (
 )
 from somchip.hwmodel.errors import SomchipError, counted
 from somchip.io.files import figure_path
+
+if TYPE_CHECKING:
+    from somchip.hwmodel.board import Layout
 
 
 @options.shared("board", "seed", "shape", "profile", "set")
@@ -40,32 +43,19 @@ def compile(
 def _print_compilation(compilation: "somchip.Compilation", out: Path | None) -> None:
     """Print what a deployment uses of each chip, and what the compiler had to approximate."""
     summary, board = compilation.summary(), compilation.deployment.board
-    layout = board.layout
     print(f"Uses {summary['chips']} of {counted(board.chips, 'chip')} on board '{board.name}'.\n")
-    print_table(
-        [("chip", "neurons", "rows each", "inhibitory", "excitatory", "plastic", "mapper rows")]
-        + [
-            (
-                number,
-                f"{chip['neurons']} of {layout.neurons >> chip['multiplexer']}",
-                1 << chip["multiplexer"],
-                *(
-                    f"{chip[f'{kind}_synapses']:,} of {layout.neurons * getattr(layout, kind):,}"
-                    for kind in ("inhibitory", "excitatory", "plastic")
-                ),
-                f"{chip['mapper_entries']:,}",
-            )
-            for number, chip in enumerate(summary["per_chip"])
-        ]
-    )
+    _print_chips(summary["per_chip"], board.layout)
     _print_bus_cost(summary)
-    print(f"\nLargest weight error: {compilation.max_weight_error:.3%} of the strongest weight.")
+    print(
+        f"\nFixed weights are off by at most {compilation.max_weight_error:.3%} of the strongest "
+        "in their projection."
+    )
     if compilation.wired:
-        print("On hard wires:", ", ".join(compilation.wired))
+        print("These use the chip's hard wires, and cost no events:", ", ".join(compilation.wired))
     if output := summary.get("output"):
         print(f"The graph's output is fed by '{output}'.")
     for label, levels in compilation.coarsened.items():
-        print(f"To save events, '{label}' has {counted(levels, 'weight level')}.")
+        print(f"To spare the bus, '{label}' has only {counted(levels, 'weight level')}.")
     for name, factor in compilation.rescaled.items():
         print(f"To share a chip, '{name}' has its potentials and weights scaled by {factor:.4g}.")
     print(
@@ -73,13 +63,39 @@ def _print_compilation(compilation: "somchip.Compilation", out: Path | None) -> 
     )
 
 
+def _print_chips(chips: list[dict[str, int]], layout: "Layout") -> None:
+    """Print how many neurons, synapses and mapper rows each chip uses."""
+    kinds = ("inhibitory", "excitatory", "plastic")
+    print_table(
+        [("chip", "neurons", *(f"{kind} synapses" for kind in kinds), "mapper rows")]
+        + [
+            (
+                number,
+                f"{chip['neurons']} of {layout.neurons >> chip['multiplexer']}",
+                *(
+                    f"{chip[f'{kind}_synapses']:,} of {layout.neurons * getattr(layout, kind):,}"
+                    for kind in kinds
+                ),
+                f"{chip['mapper_entries']:,}",
+            )
+            for number, chip in enumerate(chips)
+        ]
+    )
+    print("\nA mapper row passes one sender's spikes to one synapse, as events on the bus.")
+    for multiplexer in sorted({chip["multiplexer"] for chip in chips} - {0}):
+        print(
+            f"Where a chip has {counted(layout.neurons >> multiplexer, 'neuron')} in place of "
+            f"{layout.neurons}, each has taken the synapses of {1 << multiplexer}."
+        )
+
+
 def _print_bus_cost(summary: dict[str, Any]) -> None:
     """Print how many bus events a spike of each sender causes, and how long they take."""
     if not summary["senders"]:
         return
-    print(f"\nEvents per spike: {summary['events_per_spike']:,.1f} on average.\n")
+    print(f"A spike causes {summary['events_per_spike']:,.1f} events on average.\n")
     print_table(
-        [("sender", "events per spike", "at most", "bus time for one", "for all at once")]
+        [("sender", "events per spike", "at most", "bus time for one spike", "if all fire at once")]
         + [
             (
                 name,
@@ -90,7 +106,9 @@ def _print_bus_cost(summary: dict[str, Any]) -> None:
         ]
     )
     if rate := summary["trim_event_rate_hz"]:
-        print(f"\nTrim adds {rate:,} events a second.")
+        print(
+            f"\nThe host adds {rate:,} events a second to shift single neurons' potentials (trim)."
+        )
 
 
 @options.shared(*options.EVENTS, "board", "backend", "seed", "no-calibrate", "profile", "set")

@@ -31,7 +31,7 @@ def test_the_torus_takes_under_one_event_a_lateral_connection(tmp_path):
     summary = somchip.compile("torus", board="silicon").summary()
     assert summary["senders"]["v"]["most_events"] < 99
     printed = command("compile", "torus", "--board", "silicon", cwd=tmp_path).stdout
-    assert f"Events per spike: {summary['events_per_spike']:.1f}" in printed
+    assert f"A spike causes {summary['events_per_spike']:.1f} events" in printed
 
 
 def test_a_pool_takes_the_place_of_the_surround():
