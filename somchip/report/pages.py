@@ -105,6 +105,7 @@ def draw_evaluation(result: evaluation.Evaluation) -> dict[str, bytes]:
     figure, matrix = draw_layers(result), _confusion_values(result.classes, result.confusion)
     shown = {"figure": figure, "matrix": matrix, "layers": layer_table(result.layers)}
     over_time, losses = draw_accuracy_over_time(result), result.losses
+    shown["legend"] = evaluation.LAYER_LEGEND
     shown |= {"over_time": over_time, "losses": losses and evaluation.loss_table(losses)}
     page = render("evaluation.html", result=result, **shown, **_hardware_figures(result, {}))
     return {evaluation.FIGURE: figure, evaluation.TIME_FIGURE: over_time, REPORT: page}

@@ -231,38 +231,34 @@ def _refined(reading: Reading, key: str, value: Any) -> Reading:
 def _input_orders(guess: Reading) -> list[Changes]:
     """Return the settings for each order that the inputs may have among the samples' columns."""
     names = [name for name, node in guess.graph.nodes.items() if node.kind == "Input"]
-    if len(names) < 2 or guess.states("input_order"):
+    if not 2 <= len(names) <= _MOST_INPUTS or guess.states("input_order"):
         return [{}]
-    if len(names) > _MOST_INPUTS:
-        raise _unknown_order(guess, "")
     return [{"input_order": order} for order in permutations(names)]
 
 
-def order_by_labels(guess: Reading, samples: SpikeCounts, labels: Ints) -> Reading:
+def order_by_labels(guess: Reading, samples: SpikeCounts, labels: Ints) -> Verdict:
     """Return the reading with the order of inputs that the labels clearly call for.
 
-    A file keeps no order, and names must not decide one. So if the labels do not either, and the
-    order matters, the user is asked for it.
+    A file keeps no order. If the labels do not show one either, the verdict has a warning.
     """
-    readings = [guess.changed(order) for order in _input_orders(guess)]
-    if len(readings) == 1:
-        return guess
-    models = [reading.model() for reading in readings]
-    scores = [model.scores(model.spikes(samples), guess.settings.readout) for model in models]
-    right = [np.mean((s.argmax(axis=1) == labels) & (np.ptp(s, axis=1) > 0)) for s in scores]
-    best = int(np.argmax(right))
-    rivals = [own for own, s in zip(right, scores, strict=True) if (s != scores[best]).any()]
-    if rivals and right[best] < max(rivals) + _CLEAR_LEAD:
-        raise _unknown_order(guess, ", and the labels do not show it")
-    return readings[best]
-
-
-def _unknown_order(guess: Reading, why: str) -> SomchipError:
     names = list(guess.all_layers.inputs)
-    return SomchipError(
-        f"the graph has {len(names)} Inputs, and does not say in which order the samples have "
-        f"their columns{why}. Give it, as in --set input_order={','.join(names)}."
+    if len(names) < 2 or guess.states("input_order"):
+        return Verdict(guess)
+    if len(names) <= _MOST_INPUTS:
+        readings = [guess.changed(order) for order in _input_orders(guess)]
+        models = [reading.model() for reading in readings]
+        scores = [model.scores(model.spikes(samples), guess.settings.readout) for model in models]
+        right = [np.mean((s.argmax(axis=1) == labels) & (np.ptp(s, axis=1) > 0)) for s in scores]
+        best = int(np.argmax(right))
+        rivals = [own for own, s in zip(right, scores, strict=True) if (s != scores[best]).any()]
+        if not rivals or right[best] >= max(rivals) + _CLEAR_LEAD:
+            return Verdict(readings[best])
+    warning = (
+        f"the graph has {len(names)} Inputs, and neither it nor the labels show in which order the "
+        "samples have their columns. They are taken in alphabetical order, which may be wrong. "
+        f"Give the order, as in --set input_order={','.join(names)}."
     )
+    return Verdict(guess, warnings=(warning,))
 
 
 def compare_readings(reading: Reading, probe: Probe) -> Verdict:

@@ -95,6 +95,8 @@ class Graph:
     nodes: dict[str, Node]
     feeders: dict[str, list[str]]
     metadata: Mapping[str, Any]
+    #: The names in the order in which the user's graph lists its nodes.
+    listed: tuple[str, ...] = ()
 
 
 def read_graph(source: NirGraph | Path) -> Graph:
@@ -218,7 +220,8 @@ def _in_canonical_order(graph: Graph) -> Graph:
         hashes = {n: hashlib.sha256(f"{hashes[n]}{around[n]}".encode()).hexdigest() for n in hashes}
     names = sorted(hashes, key=hashes.__getitem__)
     feeders = {name: sorted(graph.feeders[name], key=hashes.__getitem__) for name in names}
-    return Graph({name: graph.nodes[name] for name in names}, feeders, graph.metadata)
+    nodes = {name: graph.nodes[name] for name in names}
+    return Graph(nodes, feeders, graph.metadata, listed=tuple(graph.nodes))
 
 
 def fed_by(graph: Graph) -> dict[str, list[str]]:

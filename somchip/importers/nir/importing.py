@@ -177,16 +177,18 @@ def _to_plan_with(examples: Examples) -> Examples:
 
 def _check_reading(reading: Reading, examples: Examples | None) -> tuple[Verdict, Probe]:
     """Return the reading that the examples bear out, and a probe of the graph under it."""
-    verdict = None
+    verdict, doubts = None, tuple[str, ...]()
     if examples and examples.outputs is not None:
         verdict = match_outputs(reading, examples.trains, examples.outputs)
         reading = verdict.reading
     elif examples and examples.labels is not None:
-        reading = order_by_labels(reading, examples.trains, examples.labels)
+        ordered = order_by_labels(reading, examples.trains, examples.labels)
+        reading, doubts = ordered.reading, ordered.warnings
     model = reading.model()
     samples = examples.trains if examples else stored_patterns(reading.graph, model)
     probe = Probe(model, reading.layers.output_population, samples)
-    return verdict or compare_readings(reading, probe), probe
+    verdict = verdict or compare_readings(reading, probe)
+    return replace(verdict, warnings=(*doubts, *verdict.warnings)), probe
 
 
 def _design(
@@ -319,7 +321,7 @@ def compile_graph(
     losses = [each for each in losses if "too weak for a mapper row" not in each]
     if result.vanished:
         lost = counted(result.vanished, "weight")
-        losses.append(f"the mapper has no row for {lost} of next to nothing.")
+        losses.append(f"the chip leaves out {lost} too small for it to send.")
     result = replace(result, deployment=bias_as_trim(result.deployment))
     return GraphCompilation(
         **{field.name: getattr(result, field.name) for field in fields(result)},

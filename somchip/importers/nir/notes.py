@@ -64,9 +64,9 @@ def list_notes(
 
 
 def summarise(notes: Sequence[str]) -> str:
-    """Return all notes joined into one warning."""
+    """Return all notes as one warning, with a line for each."""
     first, *others = notes
-    return " ".join([first, *(note[0].upper() + note[1:] for note in others)])
+    return "\n  - ".join([first, *(note[0].upper() + note[1:] for note in others)])
 
 
 def _spreads(model: GraphModel) -> Iterator[tuple[LayerDynamics, str, float]]:
@@ -138,8 +138,9 @@ def _changes(
     def noisy(cells: LayerDynamics) -> LayerDynamics:
         return replace(cells, variance=_variance(made[cells.name], network))
 
-    steps = counted(network.levels, "level")
-    yield f"weights are in {steps}, and what falls between two passes at random", noisy, False
+    events = counted(network.levels, "event")
+    what = f"the largest weight is sent as {events}, and a fraction of an event is sent by chance"
+    yield what, noisy, False
 
 
 def _with_hard_reset(cells: LayerDynamics) -> LayerDynamics:

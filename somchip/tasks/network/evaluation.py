@@ -96,9 +96,18 @@ class LayerComparison:
         }
 
 
+#: What the columns of `layer_table` mean.
+LAYER_LEGEND = (
+    "The count error sums the differences in each neuron's spike count. A sample is off once some "
+    "neuron is two spikes from floating point."
+)
+
+
 def layer_table(layers: tuple[LayerComparison, ...]) -> list[tuple[str, ...]]:
     """Return a table for people to read: a row of headings, and a row for each population."""
-    rows = [("layer", "spikes", "in floating point", "counts off by", "samples that part", "at")]
+    rows = [
+        ("layer", "spikes", "in floating point", "count error", "samples off", "typically from")
+    ]
     for each in (layer.summary() for layer in layers):
         when = "-" if each["parts_at_ms"] is None else f"{each['parts_at_ms']:g} ms"
         counts = f"{each['spikes']:,}", f"{each['reference_spikes']:,}"

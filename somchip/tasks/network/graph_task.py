@@ -28,7 +28,7 @@ from somchip.importers.nir.importing import (
     compile_graph,
     import_graph,
 )
-from somchip.importers.nir.layers import GraphLayers, find_layers
+from somchip.importers.nir.layers import GraphLayers, find_layers, listed_layers
 from somchip.importers.nir.notes import summarise
 from somchip.io.documents import Settings, dump
 from somchip.io.files import expanded, replacing
@@ -177,10 +177,9 @@ class GraphTask(UserNetworkTask[GraphSpec]):
         """The graph imported for this board, with as many weight levels as the bus has time for."""
         examples = self._examples() if self.has_samples else None
         found = import_graph(self.spec.reading(), self.board, examples)
-        names = (layer.node.name for layer in self.spec.graph.layers.spiking)
-        gains = dict(zip(names, self.spec.gains, strict=True))
-        if all(gain == 1 for gain in gains.values()):
+        if all(gain == 1 for gain in self.spec.gains):
             return found
+        gains = dict(zip(listed_layers(self.spec.graph.graph), self.spec.gains, strict=True))
         scaled = [p.replace(weight=p.weight * gains[p.target]) for p in found.network.projections]
         return replace(found, network=found.network.replace(projections=scaled))
 
@@ -232,11 +231,12 @@ def _for_output(samples: Samples, layers: GraphLayers) -> Samples:
     if others:
         names = ", ".join(f"'{each.name}'" for each in layers.outputs)
         if others[0].depth == chosen.depth:
-            raise SomchipError(
-                f"the graph has the Outputs {names}, and none comes last. Choose the one that "
-                f"answers, as in --set output={chosen.name}."
+            warn(
+                f"the graph has the Outputs {names}, and none comes last, so '{chosen.name}' was "
+                f"picked to answer. Choose yourself, as in --set output={chosen.name}."
             )
-        notes.append(f"Of the Outputs {names}, the last in the graph, '{chosen.name}', answers.")
+        else:
+            notes.append(f"Of the Outputs {names}, the last one, '{chosen.name}', answers.")
     if chosen.read_out and outputs is not None and outputs.shape[2] == chosen.signal.bias.size:
         sizes = {each.node.name: each.signal.bias.size for each in layers.spiking}
         if outputs.shape[2] != sizes[name := layers.output_population]:

@@ -26,7 +26,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples" / "timing", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     runpy.run_path("make_samples.py", run_name="__main__")
-    short = {"study": "--set duration=0.5ms --chips 1 --jobs 1"}
+    short = {"study": "--set duration=0.5ms --chips 1 --jobs 1", "export": "--set duration=1ms"}
     follow(ROOT / "docs" / "tutorials" / "classifier.md", tmp_path, short)
 
 

@@ -92,12 +92,22 @@ def test_the_last_output_answers_unless_another_is_chosen(output, accuracy, tmp_
         assert ("'out', answers" in str(result.notes)) == (output is None)
 
 
-@pytest.mark.parametrize(
-    ("chosen", "message"), [({}, "none comes last.*--set output="), ({"output": "erly"}, "'early'")]
-)
-def test_outputs_side_by_side_need_a_choice(chosen, message):
-    with pytest.raises(SomchipError, match=message):
-        somchip.evaluate(two_outputs("in>w2"), data=(SPIKES, LABELS), settings=chosen, **IDEAL)
+def test_outputs_side_by_side_need_a_choice():
+    graph, data = two_outputs("in>w2"), (SPIKES, LABELS)
+    with pytest.warns(somchip.SomchipWarning, match="none comes last.*--set output="):
+        somchip.evaluate(graph, data=data, **IDEAL)
+    with pytest.raises(SomchipError, match="'early'"):
+        somchip.evaluate(graph, data=data, settings={"output": "erly"}, **IDEAL)
+
+
+@pytest.mark.parametrize("names", ["az", "za"])
+def test_gains_count_layers_side_by_side_as_the_file_lists_them(names, tmp_path):
+    first, second = names
+    nodes = ports() | {"a": stepped(4), "z": stepped(4, beta=0)}
+    nodes |= {f"w{n}": nir.Linear(2 * np.eye(4)) for n in (1, 2)}
+    nir.write(path := tmp_path / "g.nir", build(nodes, f"in>w1 w1>{first} in>w2 w2>{second} a>out"))
+    found = somchip.evaluate(path, data=(SPIKES, LABELS), settings={"gains": [0.01, 1]}, **IDEAL)
+    assert {each.name for each in found.layers if each.counts.any()} == {second}
 
 
 def two_inputs(first, second):
@@ -115,7 +125,7 @@ def test_the_order_of_two_inputs_comes_from_the_samples(names, tmp_path):
         assert (
             somchip.evaluate(form, data=useless | {"outputs": SPIKES}, **IDEAL).outputs_matched == 1
         )
-        with pytest.raises(SomchipError, match="labels do not show it.*--set input_order=a,z"):
+        with pytest.warns(somchip.SomchipWarning, match="may be wrong.*--set input_order=a,z"):
             somchip.evaluate(form, data=useless, **IDEAL)
         told = {"input_order": ",".join(names)}
         result = somchip.evaluate(form, data=useless, settings=told, **IDEAL)
