@@ -212,7 +212,7 @@ def evaluate(
 
 def _print_evaluation(result: "somchip.Evaluation") -> None:
     """Print the accuracy, the confusion matrix, and each layer's agreement with floating point."""
-    from somchip.tasks.network.evaluation import layer_table, loss_table
+    from somchip.tasks.network.evaluation import LAYER_LEGEND, layer_table, loss_table
 
     samples = counted(result.labels.size, "sample")
     print(f"Ran {samples} through '{result.spec.name}' {describe_trial(result.summary())}.\n")
@@ -228,7 +228,7 @@ def _print_evaluation(result: "somchip.Evaluation") -> None:
     print()
     print_confusion(result.classes, result.confusion)
     print_table(layer_table(result.layers))
-    events = f"The average sample puts {result.sample_events.mean():,.0f} events on it."
+    events = f"A sample puts {result.sample_events.mean():,.0f} events on it, on average."
     printed = (*result.warnings, result.floor_note)  # the warnings came first, on stderr
     notes = [note for note in result.notes if note not in printed]
-    print("", *notes, result.bus.describe(), events, sep="\n")
+    print(f"\n{LAYER_LEGEND}\n\nNotes:", *notes, f"{result.bus.describe()} {events}", sep="\n  - ")
