@@ -41,6 +41,8 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     for language, use in (("python", runpy.run_path), ("yaml", somchip.compile)):
         for code in blocks(page, language):
+            if "import torch" in code:
+                pytest.importorskip("torch")
             (tmp_path / "example").write_text(code, encoding="utf-8")
             use("example")
 
@@ -51,7 +53,7 @@ def test_a_tutorial_runs(name, tmp_path):
 
 
 def test_the_readme_shows_what_its_commands_print(tmp_path):
-    follow(PAGES["README.md"], tmp_path, {})
+    follow(PAGES["README.md"], tmp_path, SMALL)
 
 
 def test_the_tutorial_on_networks_shows_what_it_says(tmp_path):

@@ -4,12 +4,12 @@ import inspect
 import re
 from typing import get_args, get_type_hints
 
+import pytest
 from builders import ROOT
 from typer.main import get_command
 
 import somchip
 from somchip.cli import app
-from somchip.torch import ChipModel
 
 MANUAL = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
 ATTRIBUTES = {
@@ -38,14 +38,25 @@ def public_interface():
         for member in ATTRIBUTES.get(name, ()):
             if member.endswith("()"):
                 yield signature(f"{name}.{member[:-2]}", getattr(found, member[:-2]))
-    yield signature("torch.ChipModel", ChipModel)
-    for member in ("forward", "spikes", "to_nir"):
-        yield signature(f"torch.ChipModel.{member}", getattr(ChipModel, member))
 
 
 def test_names_and_signatures_are_as_pinned():
     pinned = (ROOT / "tests" / "public_api.txt").read_text(encoding="utf-8")
     assert list(public_interface()) == pinned.splitlines()
+
+
+def test_the_torch_model_keeps_its_signatures():
+    pytest.importorskip("torch")
+    from somchip.torch import ChipModel
+
+    methods = (signature(n, getattr(ChipModel, n)) for n in ("forward", "spikes", "to_nir"))
+    assert [signature("ChipModel", ChipModel), *methods] == [
+        "ChipModel(graph, *, data=None, board=None, calibrate=True, profile=None, settings=None, "
+        "parts=4)",
+        "forward(self, spikes)",
+        "spikes(self, spikes)",
+        "to_nir(self)",
+    ]
 
 
 def test_every_public_name_has_a_docstring_and_is_in_the_manual():
