@@ -2,7 +2,7 @@
 
 Read backend.py first. neurons.py and synapses.py hold the equations, and stepping.py runs them.
 circuit.py holds the other equations of ``brian2-circuit``.
-docs/how-to/brian2.md is the user's guide.
+docs/how-to/backends.md is the user's guide.
 """
 
 from somchip.backends.brian2.importing import import_brian2

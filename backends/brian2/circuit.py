@@ -6,7 +6,9 @@ by positive feedback, and a current is not proportional to its bias. So this bac
 of a result depends on our own equations. Calibration and the compiler know none of its constants.
 
 The equations are those of Chicca, Stefanini, Bartolozzi and Indiveri (2014), with subtractive
-inhibition. docs/how-to/brian2.md gives the source of each constant.
+inhibition. The constants are defaults of the Institute of Neuroinformatics' Brian2 models: I_g_mem
+and feedback_gain of its DYNAP-SE simulator, and the others of teili. docs/how-to/backends.md says
+what we assume.
 """
 
 import re

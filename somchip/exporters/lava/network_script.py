@@ -1,6 +1,7 @@
 """A spiking network in stock Lava processes. Written by somchip.
 
-It needs numpy and lava-nc 0.10, and not somchip. Import it to use `build`, `run` or `classify`.
+It needs numpy and lava-nc 0.10, and not somchip. Import it to use `build`, `run`, `run_many` or
+`classify`. The last two run many inputs at once, on copies of the network, since Lava is slow.
 
     python SCRIPT [N]              compares spike counts with the emulated chip's, on N test inputs
     python SCRIPT samples.npz [N]  scores the first N labelled samples
