@@ -73,6 +73,7 @@ nav:
       - explanation/device.md
       - explanation/compiler.md
       - explanation/silicon.md
+      - explanation/lab.md
       - explanation/performance.md
       - explanation/reproduce.md
   - Reference:

@@ -142,5 +142,7 @@ def twin(
     print(
         f"Instance 0 of board '{board.name}' is the twin of instance {found['of']['chip']} of "
         f"'{found['of']['board']}'. Its other instances have these spreads:\n\n"
-        f"{describe(board)}\n\nDead circuits: {found['dead_share']:.2%}.\nWrote {file}"
+        f"{describe(board)}\n\nDead circuits: {found['dead_share']:.2%}. "
+        f"Outliers: {found['outlier_share']:.2%}. Spread from chip to chip: "
+        f"{found['chip_spread']:.1%}. Noise: {found['noise']:.1%}.\nWrote {file}"
     )

@@ -85,6 +85,7 @@ _LABELS = {
     "tau_synapse": "tau_syn",
     "tau_calcium": "tau_Ca",
     "calcium_jump": "Ca jump",
+    "injection": "inject.",
 }
 
 
@@ -97,7 +98,7 @@ def draw_profile(profile: Profile) -> bytes:
     margins = {"left": 0.055, "right": 0.99, "top": 0.85, "bottom": 0.13, "wspace": 0.17}
     with new_figure(title, 12, 3.8, **margins) as figure:
         if tested:
-            volleys, sustained, factors = figure.subplots(1, 3, width_ratios=(1, 1, 1.7))
+            volleys, sustained, factors = figure.subplots(1, 3, width_ratios=(1, 1, 2.1))
             _responses(volleys, tested.rows, tested.volleys, "Spread of response to volleys")
             _responses(sustained, tested.rows, tested.sustained, "And to sustained input")
         else:
@@ -106,7 +107,7 @@ def draw_profile(profile: Profile) -> bytes:
         labels = [
             f"{_LABELS.get(name, name)}\n{spread(values):.0%}" for name, values in estimates.items()
         ]
-        factors.set_xticks(range(1, len(labels) + 1), labels, fontsize=8)
+        factors.set_xticks(range(1, len(labels) + 1), labels, fontsize=7)
         factors.set(title="Measured mismatch, with its spread", ylabel="multiple of the bias")
         thin_ticks(figure)
         return to_png(figure)

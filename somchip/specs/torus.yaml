@@ -61,26 +61,26 @@ training:
 # one event.
 variants:
   binary:
-    encoder: {span: 4.76 ms, power: 0.684}
-    neuron: {tau_m: 2.86 ms, refractory: 5.61 ms, floor: -1}
+    encoder: {span: 4.89 ms, power: 0.654}
+    neuron: {tau_m: 2.81 ms, refractory: 5.61 ms, floor: -1}
     plastic:
-      weight: 0.865
-      low: 0.0575
-      tau: 3.14 ms
+      weight: 0.838
+      low: 0.0522
+      tau: 2.86 ms
       synapses: 4
       state: {mean: 0.916, sd: 0, binary: true}
       match_at: 2.2 ms
     learning:
       theta_v: -0.85
-      a: 0.0253
-      b: 0.272
-      tau_calcium: 14.1 ms
-      up: [0.0691, 10]
-      down: [0.0691, 10]
+      a: 0.022
+      b: 0.247
+      tau_calcium: 12.9 ms
+      up: [0.0754, 10]
+      down: [0.0754, 10]
       drift: 0.1 /s
     lateral:
-      radius: 5.3
+      radius: 4.79
       schedule: {final: 5.87, learning: 0.401, centre: 0.696, order: 8, stages: 4}
-      excitation: {weight: 3.02, tau: 2.1 ms}
-      inhibition: {weight: 8.39, tau: 6.53 ms}
+      excitation: {weight: 2.89, tau: 2.1 ms}
+      inhibition: {weight: 7.36, tau: 6.53 ms}
       levels: 1
