@@ -49,7 +49,6 @@ nav:
       - tutorials/first-network.md
       - tutorials/classifier.md
       - tutorials/winner-take-all.md
-      - tutorials/lava.md
       - tutorials/yield.md
       - tutorials/tuning.md
       - tutorials/own-chip.md
@@ -66,7 +65,6 @@ nav:
       - how-to/tuning.md
       - how-to/exchange.md
       - how-to/lava.md
-      - how-to/brian2.md
       - how-to/backends.md
   - Explanations:
       - explanation/overview.md

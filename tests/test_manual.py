@@ -47,9 +47,13 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
             use("example")
 
 
-@pytest.mark.parametrize("name", ["first-map", "lava", "yield", "tuning"])
+@pytest.mark.parametrize("name", ["first-map", "yield", "tuning"])
 def test_a_tutorial_runs(name, tmp_path):
     follow(PAGES[f"docs/tutorials/{name}.md"], tmp_path, SMALL)
+
+
+def test_the_page_on_lava_shows_what_its_commands_print(tmp_path):
+    follow(PAGES["docs/how-to/lava.md"], tmp_path, {})
 
 
 def test_the_readme_shows_what_its_commands_print(tmp_path):
