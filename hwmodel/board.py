@@ -27,15 +27,16 @@ class Measurement(Record):
 
     @property
     def values(self) -> Floats:
-        """`factors` as an array, shape (neurons, circuits per neuron)."""
+        """Each circuit's multiple of its nominal value, shape (neurons, circuits per neuron)."""
         return _parse_factors(self.factors)
 
 
 class Measured(Record):
-    """What instance 0 of a twin has in place of drawn mismatch. `jump` holds all a, then all b.
+    """What instance 0 of a twin has in place of drawn mismatch.
 
     Attributes:
         board: The name of the board whose instance number `chip` was measured.
+        jump: For each neuron, its synapses' upward steps of learning, then their downward ones.
     """
 
     board: str
@@ -148,6 +149,7 @@ class Layout(Record):
     excitatory: int = Field(ge=1, le=16)
     plastic: int = Field(ge=1, le=480)
     pool: NonNegativeInt
+    #: How often rows can be merged in pairs, to give one neuron the synapses of several.
     max_multiplexer: int = Field(ge=0, le=12)
 
     @model_validator(mode="after")
@@ -201,6 +203,7 @@ class Mapper(Record):
     event_rate: Rate
     chip_event_rate: Rate
     channels: int = Field(ge=1, le=1024)
+    #: The bit of an address at which its channel number starts.
     shift: int = Field(ge=1, le=20)
     queue: int | None = optional(None, ge=1, le=MAX_QUEUE)
     look_up: Time | None = optional(None)
@@ -235,7 +238,8 @@ class Mapper(Record):
     def look_ups_per_tick(self) -> int:
         """The source events that the mapper looks up in a tick in which it sends nothing.
 
-        Unless `look_up` is given it is 0.8 us, and a faster mapper counts as several of 66 MHz.
+        A look-up takes `look_up`, or else 0.8 us. Above 66 MHz, that time shrinks as the rate
+        grows.
         """
         if self.look_up is None:
             return _per_tick(_KNOWN_LOOK_UPS * max(1, self.event_rate.hz / _KNOWN_RATE_HZ))
@@ -256,6 +260,7 @@ class Plasticity(Record):
     """How a plastic synapse's state becomes its efficacy, and how a depressed synapse recovers."""
 
     efficacy: Literal["graded", "binary"]
+    #: Whether upward and downward learning share their lower calcium threshold.
     one_lower_threshold: bool
     default_drift: Rate
     #: The chip has no bias for this, so it belongs to the board.
@@ -284,7 +289,8 @@ class Extras(Record):
     #: A rise time other than a fifth of the fall time.
     rise: bool = True
     noise: bool = True
-    #: A weight of its own for third neighbours, and one filter for hard wires and slots.
+    #: The chip's hard-wired connections get a weight of their own for third neighbours, and share
+    #: their time constants with the synapses.
     wires: bool = True
 
 
@@ -302,6 +308,7 @@ class Mismatch(Record):
     """
 
     scale: float = Field(ge=0, le=10)
+    #: The seed of the fabrication. Another lot gives other instances.
     lot: int = Field(ge=0, lt=2**63)
     weight: Share
     jump: Share
@@ -398,8 +405,9 @@ class Board(Record):
         return self.model_copy(update={"conditions": self.conditions.replace(warming=0)})
 
     def twin_of(self, board: "Board") -> int | None:
-        """Return the instance of `board` that instance 0 of this twin copies, or None if there is
-        none.
+        """Return the number of the instance of `board` that instance 0 of this twin copies.
+
+        Return None if this is no twin of that board, or its mismatch is scaled or restricted.
         """
         whole = self.mismatch.scale == 1 and self.mismatch.only is None
         found = self.measured

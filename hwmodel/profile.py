@@ -1,4 +1,9 @@
-"""`Profile`: what calibration measured on one instance, and the error that remains."""
+"""`Profile`: what calibration measured on one instance, and the error that remains.
+
+An *instance* is one fabricated board. A *row* is a neuron's place on it, and a *slot* one of its
+synapses. A profile holds the `Estimates` of the circuits, the `Responses` of a test with and
+without them, and the `Corrections` from a later check of one compiled network.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,9 +20,9 @@ from somchip.hwmodel.display import Displayed
 from somchip.hwmodel.errors import SomchipError
 from somchip.hwmodel.records import Bools, Floats, Ints
 
-#: A neuron whose response stays further than this share from the median was not brought in.
+#: The summary's ``outliers`` respond further than this share from the median, even calibrated.
 TOLERANCE = 0.1
-#: A membrane is an outlier from so many times its chip's median, and so many standard deviations.
+#: A membrane counts as slow from so many times its chip's median, and so many standard deviations.
 _OUTLIER_FACTOR, _OUTLIER_SPREADS = 1.9, 4
 _NEVER_ZERO = ("threshold", "tau_m", "refractory", "tau_synapse", "injection", "leak")
 
@@ -32,8 +37,8 @@ class Estimates:
         gain: Per slot. A dead synapse, or any synapse of a dead neuron, has 0.
         alive: False for a neuron that could not be made to fire, or fires out of control. Its
             entries above are 1.
-        a: Per plastic slot, like `b`. In these and the other learning circuits, 0 stands for one
-            that could not be measured, and None for all.
+        a: Per plastic slot, the upward step of learning. `b` is the downward one. In these and the
+            other learning circuits, 0 stands for one that was not measured, and None for all.
         drift: Measured only where synapses are binary.
         injection: It counts from the reset, so it also gives the neuron's rest. This, `leak` and
             `theta_v` are None if they showed no spread beyond the error of measuring.
@@ -61,7 +66,7 @@ class Estimates:
         return replace(self, gain=np.where(rows[:, None], 0, self.gain))
 
     def rest_error(self, neuron: Neuron, injection: Floats | float, rows: Ints) -> Floats:
-        """Return how far the steady current of some rows is from what their biases ask for.
+        """Return each given row's measured steady current minus the nominal one, in thresholds.
 
         `injection` is their injection bias. It counts from the reset, which is the chip's ground.
         """
@@ -72,7 +77,9 @@ class Estimates:
         return error - neuron.leak.hz * neuron.tau_m.ms / 1000 * (factor - 1)
 
     def steady_currents(self, deployment: Deployment) -> Floats:
-        """Return each row's injection less its leak under a deployment's biases, without trim."""
+        """Return each row's injection less its leak, before the host's events make up
+        for errors.
+        """
         layout, currents = deployment.board.layout, []
         for chip, biases in enumerate(deployment.biases):
             neuron, injection = biases.neuron, biases.injections(layout)
@@ -97,7 +104,7 @@ class Responses:
 
     Attributes:
         rows: The neurons that were tested, which are all that the compiler would use.
-        volleys: Spikes in answer to brief volleys of random strength, as a map receives.
+        volleys: Spikes in answer to brief volleys of random strength.
         sustained: Spikes under sustained input, where the refractory time counts too.
     """
 
@@ -200,7 +207,7 @@ class Profile(Displayed):
 
     @property
     def response_error(self) -> float | None:
-        """The error that the last round of the check found, or None if there was no check."""
+        """The last of the `Corrections.errors`, or None if no compiled network was checked."""
         return self.corrections.errors[-1] if self.corrections and self.corrections.errors else None
 
     @cached_property

@@ -218,7 +218,7 @@ class _GraphBuilder:
 
 
 def _is_fixed_point(processes: list[Any]) -> bool:
-    """Guess the form that a network was written for, and warn if its numbers suit both."""
+    """Return whether a network seems written for fixed point, and warn if it suits both forms."""
     neurons = [each for each in processes if _role(each) == "neurons"]
     given = [np.asarray(var.init) for each in neurons for var in (each.du, each.dv)]
     if any(values.dtype.kind in "iu" and values.max() > 1 for values in given):
@@ -335,7 +335,7 @@ def _source_values(process: Any) -> set[float]:
 
 
 def _values(process: Any, var: str) -> Floats:
-    """Return a Var's first value for each neuron, flat."""
+    """Return the initial value of a Var for each neuron, as a flat array."""
     given = np.asarray(getattr(process, var).init, np.float64)
     return np.broadcast_to(given, process.s_out.shape).ravel().copy()
 
@@ -348,5 +348,6 @@ def _decays(process: Any, fixed: bool) -> tuple[Floats, Floats]:
 
 
 def _matrix(process: Any) -> Floats:
+    """Return a connection's weights as a dense array."""
     weights = process.weights.init
     return np.array(weights.toarray() if hasattr(weights, "toarray") else weights, np.float64)

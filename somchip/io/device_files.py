@@ -1,4 +1,8 @@
-"""Saving and loading deployments and calibration profiles, in every format version."""
+"""Saving and loading deployments and calibration profiles, in every format version.
+
+A *deployment* is a network compiled for a board: biases, mapper table and plastic states. A
+*profile* holds the circuit parameters that calibration measured on one fabricated board.
+"""
 
 from dataclasses import MISSING, fields
 from pathlib import Path
@@ -83,7 +87,7 @@ def save_deployment(deployment: Deployment, path: PathLike) -> None:
 
 
 def load_deployment(path: PathLike) -> Deployment:
-    """Read a deployment file, or the trained deployment of a run folder."""
+    """Return the deployment in a file, or the trained one in a run folder."""
     with read_archive(file_in(path, "deployment.npz"), "deployment", DEPLOYMENT_FORMAT) as (
         record,
         arrays,
@@ -149,7 +153,7 @@ def save_profile(profile: Profile, path: PathLike) -> None:
 
 
 def load_profile(path: PathLike) -> Profile:
-    """Read a profile file, or the profile of a run folder."""
+    """Return the profile in a file or in a run folder."""
     with read_archive(file_in(path, "profile.npz"), "profile", PROFILE_FORMAT) as (record, arrays):
         header = _ProfileHeader.model_validate(record)
         estimates: dict[str, Any] = {
@@ -177,7 +181,7 @@ def load_profile(path: PathLike) -> Profile:
 
 
 def _responses(arrays: Arrays, neurons: int) -> Responses:
-    """Return the spike counts of calibration's own test from a profile's arrays, checked."""
+    """Return the stored spike counts of a profile's test: without calibration, then with it."""
     rows, *counts = (typed(arrays, field.name, np.int64) for field in fields(Responses))
     whole = all(each.shape == (2, *rows.shape) and np.all(each >= 0) for each in counts)
     if not (whole and rows.ndim == 1 and np.all((rows >= 0) & (rows < neurons))):

@@ -28,10 +28,11 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 @contextmanager
 def trying_lock(path: Path) -> Iterator[LockState]:
-    """Try to take a lock without waiting, and give whether it is now held.
+    """Try to take a lock without waiting, and yield the outcome.
 
-    The system releases the lock if the process dies, and its holder removes the file. `OSError` is
-    raised if the file cannot be opened.
+    That is "held" if we have it, "busy" if another process does, and "unsupported" if the file
+    system has no locks. The system releases the lock if the process dies, and its holder removes
+    the file. `OSError` is raised if the file cannot be opened.
     """
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)

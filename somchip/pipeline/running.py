@@ -1,4 +1,8 @@
-"""The pipeline: calibrate one instance, compile a task for it, train it there and score it."""
+"""The pipeline: calibrate one instance, compile a task for it, train it there and score it.
+
+A *trial* is one task, such as a map or a classifier, on one fabricated instance of a board. Its
+*profile* is what calibration measured there, and its *plan* holds the network compiled for it.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -23,7 +27,10 @@ from somchip.pipeline.trial import Plan, Trial
 def run_trial(
     trial: Trial, progress: Progress = quiet, checkpoints: Checkpoints | None = None
 ) -> Result[Any]:
-    """Run a trial. With `checkpoints`, long training is saved as it goes, and resumes from them."""
+    """Run a trial, and return its task's scored result, such as a `Run` or an `Evaluation`.
+
+    With `checkpoints`, long training is saved as it goes, and resumes from them.
+    """
     return run_trials([trial], progress, checkpoints)[0]
 
 
@@ -32,7 +39,7 @@ def run_trials(
 ) -> list[Result[Any]]:
     """Calibrate, compile, train and score some trials, and return their results.
 
-    Several trials share one kernel, which `Plan.room` must allow.
+    Several trials train side by side in one simulation. `Plan.room` says how many can.
     """
     plans, results = [plan_trial(trial, progress) for trial in trials], []
     progress("Starting the backend", 0, 1)
@@ -45,7 +52,7 @@ def run_trials(
 def _trained(
     plans: Sequence[Plan], progress: Progress, checkpoints: Checkpoints | None
 ) -> list[Trained]:
-    """Return what each plan's task is to score: the network after training, if it has any."""
+    """Return each plan's network after any training, with its plastic states by training step."""
     if not plans[0].trains:
         return [Trained(plan.result(), {0: plan.untrained.states}, plan.open) for plan in plans]
     logs = train(plans, progress, checkpoints)
@@ -53,7 +60,7 @@ def _trained(
 
 
 def plan_trial(trial: Trial, progress: Progress = quiet) -> Plan:
-    """Calibrate the instance and compile the task: the first half of the pipeline."""
+    """Calibrate the instance, and return the task compiled for it, not yet trained or scored."""
     with _noting(trial), naming_a_larger_board():
         profile = _calibrate(trial, progress)
         # A user's profile may be of a chip that this backend only stands in for.

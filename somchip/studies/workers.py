@@ -198,6 +198,7 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
 
 
 def _run_here(batch: list[Job]) -> _Pending:
+    """Run a batch in this process, and return its result as a future that is already done."""
     future: _Pending = Future()
     future.set_result(run_batch(batch))
     return future

@@ -1,4 +1,8 @@
-"""Unroll a NIR graph's convolution and pooling nodes into sparse matrices."""
+"""Unroll a NIR graph's convolution and pooling nodes into sparse matrices.
+
+This module also repairs graphs whose shapes nir accepts and torch would not. A *side* is one
+spatial axis, such as an image's height.
+"""
 
 import math
 from collections.abc import Iterator
@@ -126,10 +130,10 @@ def _check_connections(node: Node, connections: int) -> None:
 
 
 def nir_shape_readings(graph: Graph) -> Iterator[tuple[Graph, tuple[str, ...]]]:
-    """Yield copies of a graph whose convolutions fit the shapes that nir infers, each with notes.
+    """Yield each way to read a graph that torch would refuse, as a changed copy with notes.
 
     nir 1.0 ignores 'groups' when it counts a convolution's input channels, and 'stride' when the
-    padding is 'same'. So a graph can pass its type check with shapes that torch would refuse.
+    padding is 'same'. So such a graph passes its type check. There may be no reading.
     """
     convolutions = [node for node in graph.nodes.values() if node.kind.startswith("Conv")]
     strided = [
@@ -156,13 +160,17 @@ def _lacks_channels(graph: Graph, node: Node) -> bool:
 
 
 def _stated_shape(node: Node) -> ArrayShape:
+    """Return the shape of an Input, or that of a layer's thresholds, or () if there is none."""
     if node.kind == "Input":
         return tuple(map(int, node.numbers("shape").ravel()))
     return tuple(np.shape(node.fields.get("v_threshold", ())))
 
 
 def _group_readings(graph: Graph, grouped: list[Node]) -> Iterator[tuple[Graph, str]]:
-    """Yield the graph with wider Inputs, and then with each group on its own part of the kernel."""
+    """Yield up to two readings of grouped convolutions, each with a note that describes it.
+
+    One widens the Inputs. The other gives each group its own part of the kernel.
+    """
     wider: dict[str, dict[str, Any]] = {}
     blocks: dict[str, dict[str, Any]] = {}
     for node in grouped:

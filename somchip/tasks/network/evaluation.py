@@ -36,8 +36,8 @@ class LayerComparison:
             samples and neurons.
         partings: For each sample, the first step at which a neuron's running count is off by
             `PARTING_SPIKES`, or -1.
-        example: The steps and neurons of the first sample's spikes, on the chip and in floating
-            point.
+        example: The first sample's spikes on the chip, then in floating point. Each is an array of
+            the shape (2, spikes), with their steps and their neurons.
     """
 
     name: str
@@ -298,6 +298,7 @@ class Evaluation(Result[UserNetworkSpec], Displayed):
         return keys
 
     def _scores(self) -> dict[str, Any]:
+        """Return the keys that an evaluation adds to the JSON summary of every result."""
         over_time = self.accuracy_over_time._asdict()
         return {
             "accuracy": self.accuracy,
