@@ -19,7 +19,12 @@ _WIDEST = 10_000
 
 
 class Measurement(Record):
-    """The measured factors of one source of mismatch, such as `tau_m`, on a twin."""
+    """The measured factors of one source of mismatch, such as `tau_m`, on a twin.
+
+    Attributes:
+        spread_error: The standard error of the spread of the factors.
+        error: The standard error of one factor, as a share of it.
+    """
 
     spread_error: NonNegativeFloat
     error: NonNegativeFloat | None = optional(None)
