@@ -48,9 +48,6 @@ nav:
       - tutorials/first-map.md
       - tutorials/first-network.md
       - tutorials/classifier.md
-      - tutorials/winner-take-all.md
-      - tutorials/yield.md
-      - tutorials/tuning.md
       - tutorials/own-chip.md
   - How-to guides:
       - how-to/maps.md
@@ -62,7 +59,6 @@ nav:
       - how-to/calibration.md
       - how-to/twin.md
       - how-to/studies.md
-      - how-to/tuning.md
       - how-to/exchange.md
       - how-to/lava.md
       - how-to/backends.md

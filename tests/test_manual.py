@@ -47,7 +47,7 @@ def test_the_examples_on_a_page_run(page, tmp_path, monkeypatch):
             use("example")
 
 
-@pytest.mark.parametrize("name", ["first-map", "yield", "tuning"])
+@pytest.mark.parametrize("name", ["first-map"])
 def test_a_tutorial_runs(name, tmp_path):
     follow(PAGES[f"docs/tutorials/{name}.md"], tmp_path, SMALL)
 

@@ -167,7 +167,7 @@ def test_the_stored_deployment_with_sources_units_and_a_stretch_runs_as_it_did()
 
 
 def test_the_tutorial_is_fifteen_lines_and_agrees_with_the_gallery(tmp_path, monkeypatch, capsys):
-    page = (ROOT / "docs/tutorials/winner-take-all.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/tutorials/first-network.md").read_text(encoding="utf-8")
     code = page.split("```py\n")[1].split("```")[0]
     assert len(code.splitlines()) <= 15
     monkeypatch.chdir(tmp_path)
