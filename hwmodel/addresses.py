@@ -3,6 +3,8 @@
 Chip k sends on channel k and listens on channel k + ``mapper.channels``. The host's input lines are
 numbered on from the end of those. Inside somchip a neuron is also known by its *row*, ``chip *
 layout.neurons + neuron``, which counts across the board.
+
+A *slot* is the place of a synapse among those of its neuron.
 """
 
 from functools import cache

@@ -3,6 +3,9 @@
 Potentials, currents and weights are in units of the nominal threshold. A record that is validated
 with a `Board` as its pydantic context is also held to that board's ranges, and to the biases that
 it has.
+
+A *slot* is the place of a synapse among those of its neuron: inhibitory, excitatory or plastic. The
+*floor* is the lowest potential that a membrane can reach.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The folder for files that can be made again, such as compiled kernels and profiles."""
+"""The folder for files that can be made again, such as machine code and calibration results."""
 
 import os
 from pathlib import Path

@@ -1,6 +1,10 @@
 """The integer parameters of every circuit: its bias times its mismatch, rounded.
 
 Every bit-faithful backend runs on these.
+
+A *bias* is a setting that a whole chip shares, and *mismatch* is how far fabrication has moved one
+circuit from it. Arrays have a *row* for each neuron of the board, and a *slot* for each of its
+synapses.
 """
 
 from dataclasses import dataclass, fields
@@ -111,6 +115,7 @@ def _rates(taus_ms: bytes) -> Floats:
 def _membrane(
     layout: Layout, biases: Biases, die: Die, levels: TrueLevels, quantise: Quantiser
 ) -> _Parameters:
+    """Return the fields of `Circuits` that describe one chip's membranes, by name."""
     neuron, alive = biases.neuron, ~die.dead_neurons
     tau_ms = neuron.tau_m.ms * die.tau_m
     rate = _rate(tau_ms)
@@ -135,6 +140,7 @@ def _membrane(
 def _synapses(
     layout: Layout, biases: Biases, die: Die, levels: TrueLevels, quantise: Quantiser
 ) -> _Parameters:
+    """Return the fields of `Circuits` for one chip's synaptic filters and weights, by name."""
     rise_ms = die.tau_synapse * [stage.rise_ms for stage in biases.filters]
     fall_ms = die.tau_synapse * [stage.tau.ms for stage in biases.filters]
     rise_rate = _rate(rise_ms)
@@ -158,6 +164,7 @@ def _synapses(
 def _learning(
     board: Board, biases: Biases, die: Die, levels: TrueLevels, quantise: Quantiser
 ) -> _Parameters:
+    """Return the fields of `Circuits` for one chip's learning rule, by name."""
     rule = biases.learning
     theta_v = np.where(die.theta_v == 0, levels.theta_v, np.rint(levels.theta_v * ONE) / ONE)
     learns = rule.enabled & ~die.dead_synapses[:, board.layout.fixed :]

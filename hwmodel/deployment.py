@@ -3,6 +3,10 @@
 A deployment is the biases of each chip, the mapper table and the first plastic states, with the
 names that lead back to the network. `check_limits` holds it to every limit of its board when it is
 constructed, whoever made it.
+
+*Biases* are the settings that a whole chip shares. Each row of the *mapper table* sends one
+source's spikes to one synapse. *Trim* is a steady train of input events that shifts a neuron's
+resting potential.
 """
 
 from collections.abc import Iterator, Mapping

@@ -2,6 +2,9 @@
 
 These are the true values. Only a simulating backend may see them; calibration and the compiler may
 not.
+
+An *instance* is one fabricated board, and its number decides all draws. A *slot* is the place of a
+synapse on its neuron. `a` and `b` are the learning rule's upward and downward jumps.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The counts that a backend reports for a mapper with a queue: deliveries, drops and waits."""
+"""The counts that a backend reports for a mapper with a queue: deliveries, drops and waits.
+
+The *mapper* routes each spike to its target synapses. Events wait in its queue while it is busy.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

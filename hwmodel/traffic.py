@@ -2,6 +2,9 @@
 
 Without a queue, the load is estimated from the events that go in and come out. With a queue, the
 backend counts it exactly.
+
+The bus carries events through the *mapper*, which sends one for each row of its table that a spike
+matches. *Trim* events are steady trains from the host that shift resting potentials.
 """
 
 from collections.abc import Mapping, Sequence

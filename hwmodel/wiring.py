@@ -1,4 +1,7 @@
-"""Lists the pairs of neurons that a chip's hard-wired connections join."""
+"""Lists the pairs of neurons that a chip's hard-wired connections join.
+
+These bypass the routing table. Each kind has one weight, a *bias* that the whole chip shares.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -33,6 +36,7 @@ def hard_wires(layout: Layout, biases: Biases) -> Iterator[Wires]:
 
 
 def _all_wires(layout: Layout, biases: Biases) -> Iterator[Wires]:
+    """Yield the wires between neighbours, then to the inhibitory pool, then back from it."""
     array, pool = np.split(np.arange(layout.neurons), [layout.first_pool_neuron])
     reach = len(biases.wiring.neighbours)
     for step in range(1 - reach, reach):

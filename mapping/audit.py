@@ -2,6 +2,9 @@
 
 This file shares only the records with the compiler's stages. It decodes addresses, follows the hard
 wires and expands patterns in its own way, so that one mistake cannot be made in both.
+
+A *deployment* is the compiled network: each chip's shared settings (*biases*), and a mapper table
+whose *rows* each lead from a source to a synapse. A *slot* is a synapse's place on its neuron.
 """
 
 import math
@@ -79,6 +82,7 @@ def _differences(network: Network, deployment: Deployment) -> Iterator[str]:
 
 
 def _misplaced(name: str, population: Population, chips: Ints, neurons: Ints) -> Iterator[str]:
+    """Yield a complaint if a population is not on the chips, or at the neuron, of its pin."""
     pin = population.pin
     if pin and (set(chips) - set(pin.chip) or pin.neuron not in (None, neurons[0])):
         yield f"'{name}' is not where it is pinned"
@@ -92,6 +96,7 @@ def _injection(biases: Biases, in_pool: bool) -> float:
 def _wrong_biases(
     name: str, population: Population, incoming: Sequence[Projection], chip: Biases
 ) -> Iterator[str]:
+    """Yield a complaint for each bias of a chip that is not what the population asks for."""
     neuron, factor = chip.neuron, chip.neuron.threshold / population.threshold
     pairs = {key: (getattr(population, key) * factor, getattr(neuron, key)) for key in _LEVELS}
     pairs["leak"] = population.leak.hz * factor, neuron.leak.hz
@@ -115,9 +120,7 @@ def _wrong_biases(
 
 
 def _decoded(deployment: Deployment) -> tuple[Ints, Ints, Ints, Floats]:
-    """Return the chip, the neuron, the slot and the depth of depression that each mapper row
-    reaches.
-    """
+    """Return the chip, neuron, slot and depth of depression that each mapper row reaches."""
     board, table = deployment.board, deployment.mapper
     layout, bits = board.layout, board.layout.neuron_bits
     chip = (table.target >> board.mapper.shift) - board.mapper.channels
@@ -134,9 +137,7 @@ def _decoded(deployment: Deployment) -> tuple[Ints, Ints, Ints, Floats]:
 def _wrongly_shared(
     name: str, incoming: Sequence[Projection], rows: Ints, deployment: Deployment
 ) -> Iterator[str]:
-    """Yield a description of each depressing connection that lacks its own synapse or one certain
-    row.
-    """
+    """Yield a complaint for each depressing connection without its own synapse or certain row."""
     if not any(each.depression for each in incoming):
         return
     board, table = deployment.board, deployment.mapper
@@ -233,7 +234,7 @@ def _compare(
     rest = got - wanted
     if rest.min() < -tolerance or rest.max() > most + tolerance:
         return f"are off by up to {max(-rest.min(), rest.max() - most):.3g}"
-    # Which pairs a probability picks is the stages' secret. How many it picks is not.
+    # The audit cannot know which pairs a probability picked, so it checks only how many.
     pairs = math.prod(got.shape)
     mean = pairs * sum(chance * strength for chance, strength in random)
     variance = pairs * sum(chance * (1 - chance) * strength**2 for chance, strength in random)

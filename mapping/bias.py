@@ -1,5 +1,9 @@
 """The compiler stage that sets each chip's biases, and picks the slots of fixed projections.
 
+*Biases* are the settings that a whole chip shares. A *slot* is a synapse's place on its neuron, and
+has the same weight bias on all neurons. *Trim* is a steady input that shifts a neuron's resting
+potential.
+
 The mapper has no weight field. A fixed weight is a number of rows times the slot's weight bias, its
 *unit*, and one more row whose probability stands for the remainder.
 """

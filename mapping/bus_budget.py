@@ -3,6 +3,9 @@
 On a bus that queues, events cost time. The measure is a *volley*, in which every source fires once.
 A chip that cannot take a volley within the network's `wait` gets help from idle chips, and then
 coarser weights. Each source's rows are also put in the order that keeps waits short.
+
+A *deployment* is the compiled network. Each *row* of its mapper table turns a spike into one event
+for one synapse, so a weight that needs more rows costs more.
 """
 
 from collections.abc import Sequence
@@ -38,13 +41,11 @@ def allowance(board: Board, chips: int, wait: Time) -> float:
 
 
 def volley(network: Network, connections: Sequence[Connections], population: str) -> int:
-    """Return the events that a population receives if all its sources fire, at one for each
-    synapse.
-    """
+    """Return the events that a population gets if all its sources fire, at one per synapse."""
     events = 0
     for made in connections:
         if (projection := made.projection).target == population:
-            # A profile counts as all to all, so that rewriting its radius moves no neuron.
+            # A distance profile counts as all to all, so that a new radius moves no neuron.
             everyone = network.size(projection.source) * network.size(population)
             pairs = everyone if isinstance(projection.connect, DistanceProfile) else made.pre.size
             events += pairs * projection.synapses

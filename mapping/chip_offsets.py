@@ -1,5 +1,8 @@
 """Corrects each chip's biases for the offsets of its own bias generator.
 
+A *bias* is a setting that a whole chip shares. A *profile* is calibration's result: the measured
+factor by which each circuit departs from its bias.
+
 A profile's factors hold both a circuit's own mismatch and an offset that all circuits under the
 same bias share. The shared part needs no choice of neurons and no mapper rows: dividing the bias by
 it is enough. So the compiler's stages work with nominal biases and with estimates that are relative

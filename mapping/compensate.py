@@ -3,8 +3,11 @@
 Fixed connections are corrected by their number of mapper rows. Plastic ones cannot be, so each
 neuron's resting potential is moved until its plastic input is as far from threshold as the others'.
 That *trim* is a steady train into the last excitatory slot, less a shared negative injection. Trim
-also carries an injection that differs between neurons, even without a profile.
-Where the injection itself is mismatched, trim brings each neuron's rest back to its nominal value.
+also carries an injection that differs between neurons, even without a profile. Where the injection
+itself is mismatched, trim brings each neuron's rest back to its nominal value.
+
+A *profile* holds the measured mismatch. A *slot* is a synapse's place on its neuron. A *mapper row*
+is an entry of the routing table, while `rows` of neurons are their numbers across the board.
 """
 
 from collections.abc import Mapping, Sequence
@@ -140,7 +143,7 @@ def _gap(nominal_threshold: float, rest: Floats, threshold: Floats, lift: Floats
     """Return each neuron's distance from rest to threshold, relative to the nominal distance."""
     nominal, least = nominal_threshold - rest, _MOST_TRIM * nominal_threshold
     found = (nominal_threshold * threshold - rest - lift) / np.maximum(nominal, least)
-    # A neuron that fires almost by itself has no such way to speak of.
+    # A neuron that fires almost by itself rests too near its threshold for this.
     return np.where(nominal < least, threshold, np.maximum(found, 0.1))
 
 
@@ -182,8 +185,7 @@ def _trim(
     *,
     exact: bool,
 ) -> tuple[Biases, Floats, Floats]:
-    """Return the biases with trim, each neuron's trim rows, and the part of `lift` that they
-    achieve.
+    """Return the biases with trim, each neuron's trim rows, and how much of `lift` they give.
 
     On a bus that queues, the steps are no finer than is useful, or than `budget` rows allow. With
     `exact`, what falls between two steps is made of a row with a probability.

@@ -1,4 +1,9 @@
-"""Compile a network into a deployment, by running the compiler's stages in order."""
+"""Compile a network into a deployment, by running the compiler's stages in order.
+
+A *deployment* is what a board is sent: each chip's shared settings (*biases*), the routing table
+and the first plastic states. With a *profile*, the measured mismatch of one fabricated board, the
+compiler picks good neurons and corrects for the rest. `count_chips` only counts the chips needed.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -88,6 +93,8 @@ class Compilation(Displayed):
 
 
 class _Plan(NamedTuple):
+    """What the stages have decided up to the choice of chips."""
+
     network: Network
     rescaled: dict[str, float]
     offsets: dict[str, Floats]
@@ -173,7 +180,7 @@ def compile_network(
     corrections = np.ones((len(chips) * board.layout.neurons, PLASTIC + 1))
     if profile and profile.corrections:
         corrections = profile.corrections.under(corrected([each.biases for each in settings]))
-    # Trim has too short a reach for what all of a chip's plastic synapses lack. Their bias has not.
+    # An error that all of a chip's plastic synapses share is too large for trim, so scale the bias.
     for chip, own in enumerate(np.split(corrections[:, PLASTIC], len(chips))):
         if (common := float(np.median(own))) != 1:
             before = shared.get(chip, ChipOffset.none(board))

@@ -1,4 +1,7 @@
-"""The compiler stage that expands each projection's pattern into a list of connections."""
+"""The compiler stage that expands each projection's pattern into a list of connections.
+
+It also draws the first states of plastic synapses.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -99,7 +102,7 @@ def _connections(network: Network, projection: Projection, key: draws.Keys) -> C
         matrix = (draws.uniform(keys) < pattern).astype(np.float64)
     made = matrix.T != 0
     weight = matrix.T[made]
-    del matrix  # which is as large as all else
+    del matrix  # to save memory
     weight *= projection.weight
     post, pre = (
         np.broadcast_to(end, made.shape)[made]

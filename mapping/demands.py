@@ -4,6 +4,10 @@ All neurons of a chip share its biases, so populations share a chip only if they
 values. They also share the excitatory slots. A depressing synapse is not linear, since each event
 weakens the next, whoever sends it. So a depressing connection gets a synapse to itself and one
 certain mapper row, and its weight must be the slot's bias.
+
+A *bias* is a setting such as a threshold or a weight, and a *slot* is a synapse's place on its
+neuron. The *multiplexer* merges neurons' rows of slots, which leaves fewer neurons with more
+synapses.
 """
 
 import math
@@ -53,9 +57,7 @@ def slot_biases(made: Connections) -> Depressing:
 
 
 def depressing_synapses(connections: Iterable[Connections]) -> dict[Connections, Ints]:
-    """Return, for each depressing connection, its index among its neuron's synapses with those
-    biases.
-    """
+    """Return each depressing connection's index among its neuron's synapses with those biases."""
     found: dict[Connections, Ints] = {}
     taken: dict[tuple[str, Depressing], Counter[int]] = {}
     for made in connections:
@@ -194,6 +196,7 @@ def required_biases(network: Network, name: str) -> dict[str, RequiredBias]:
 
 
 def _synapse_biases(projection: Projection) -> Iterator[tuple[str, object]]:
+    """Yield the name and the value of each bias that a projection needs of its target's chip."""
     yield f"{projection.kind} tau", projection.tau
     yield f"{projection.kind} rise", f"{projection.rise_ms:.9g} ms"
     if projection.kind == "plastic":
@@ -224,9 +227,7 @@ class Part:
 
 @dataclass(eq=False)
 class ChipPlan:
-    """The populations that go on one chip, its multiplexer setting, and the rows of its usable
-    neurons.
-    """
+    """One chip's populations, its multiplexer setting, and the rows of its usable neurons."""
 
     multiplexer: int
     usable: Ints

@@ -1,4 +1,9 @@
-"""Rate measured neurons and plastic slots by how well they suit a population."""
+"""Rate measured neurons and plastic slots by how well they suit a population.
+
+A neuron is known by its *row*, its number across the board, and a synapse by its *slot* in that
+row. The *multiplexer* merges several rows into one neuron. `a` and `b` are the learning rule's
+upward and downward jumps, and *trim* is a steady input that shifts a resting potential.
+"""
 
 from dataclasses import dataclass
 from typing import cast
@@ -33,9 +38,7 @@ _BLANKING = 10
 def usable_rows(
     layout: Layout, estimates: Estimates | None, chip: int, multiplexer: int, plastic: int
 ) -> Ints:
-    """Return the rows of a chip's neurons that fire, and have the live synapses that a population
-    needs.
-    """
+    """Return the rows of a chip's neurons that fire and have the synapses a population needs."""
     rows = chip * layout.neurons + np.arange(0, layout.neurons, 1 << multiplexer)
     if plastic > layout.plastic << multiplexer:
         return rows[:0]
@@ -49,13 +52,12 @@ def usable_rows(
 
 
 def plastic_gains(layout: Layout, estimates: Estimates, rows: Ints, multiplexer: int) -> Floats:
-    """Return the gain of each neuron's plastic slots in all its merged rows, shape (neurons,
-    slots).
-    """
+    """Return the gains of the plastic slots in each neuron's merged rows, as (neurons, slots)."""
     return _merged(estimates.gain[:, layout.fixed :], rows, multiplexer)
 
 
 def _merged(per_slot: Floats, rows: Ints, multiplexer: int) -> Floats:
+    """Return the values of all slots in each neuron's merged rows, shape (neurons, slots)."""
     merged = rows[:, None] + np.arange(1 << multiplexer)
     return per_slot[merged].reshape(rows.size, per_slot.shape[1] << multiplexer)
 

@@ -46,6 +46,7 @@ _WEIGHT_RULE = (
 
 
 def _sides(given: Any) -> Any:
+    """Return a shape such as ``10x10`` as a list of its sides. Sequences pass unchanged."""
     if not isinstance(given, str | int):
         return given
     sides = re.split(r"\s*[xX\N{MULTIPLICATION SIGN}]\s*", str(given).strip())
@@ -110,6 +111,7 @@ def grid_squares(shape: tuple[int, ...], *, wrap: bool) -> Int32s:
 
 
 def _pattern(given: Any, info: ValidationInfo) -> Any:
+    """Return ``connect`` as a `DistanceProfile`, a matrix, a known word or a probability."""
     if isinstance(given, dict | DistanceProfile):
         return DistanceProfile.model_validate(given)
     if isinstance(given, list | tuple | np.ndarray):
@@ -129,6 +131,7 @@ def _pattern(given: Any, info: ValidationInfo) -> Any:
 
 
 def _matrix(given: Any, rule: str, most: float = math.inf) -> Floats:
+    """Return a read-only matrix of shape (sources, targets), with values from 0 to `most`."""
     try:
         matrix = np.array(given, dtype=np.float64)
     except (TypeError, ValueError):
@@ -146,6 +149,7 @@ def _matrix(given: Any, rule: str, most: float = math.inf) -> Floats:
 
 
 def _plain(pattern: Any) -> Any:
+    """Return a connection pattern as plain lists or dicts, which can be stored."""
     if isinstance(pattern, np.ndarray):
         return pattern.tolist()
     return pattern.model_dump() if isinstance(pattern, DistanceProfile) else pattern
@@ -184,7 +188,7 @@ ProjectionKind = Literal["plastic", "excitatory", "inhibitory"]
 
 
 def check_name(name: str) -> str:
-    """Refuse what cannot name an input, a population or a projection."""
+    """Return the name, or refuse it if it cannot name an input, population or projection."""
     # Names go into CSV files, where a leading = + - or @ would make a spreadsheet run them.
     if not ((name[:1].isalnum() or name[:1] == "_") and name.isprintable() and name[-1] != " "):
         raise SomchipError(
@@ -282,6 +286,7 @@ class FirstStates(Record):
 
 
 def _as_states(given: Any) -> Any:
+    """Return a bare matrix or a bare mean as the keys of `FirstStates`."""
     if isinstance(given, list | tuple) or np.ndim(given):
         return {"matrix": given}
     return given if isinstance(given, dict | Record) else {"mean": given}

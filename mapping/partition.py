@@ -1,6 +1,9 @@
 """The compiler stage that shares the neurons out over chips, and sets each chip's multiplexer.
 
 A population that spans several chips is cut into compact tiles of its grid.
+
+Each neuron has one *row* of synapses. The *multiplexer* merges rows, which leaves a chip fewer
+neurons with more synapses each.
 """
 
 from collections.abc import Sequence
@@ -22,9 +25,7 @@ from somchip.mapping.refusals import row_too_short, too_crowded, too_few_chips, 
 
 
 def even_shares(total: int, rooms: Sequence[int]) -> list[int]:
-    """Split `total` as evenly as the capacities in `rooms` allow, so that each chip has spare
-    neurons.
-    """
+    """Return `total` split as evenly as the capacities in `rooms` allow."""
     shares = [0] * len(rooms)
     for served, chip in enumerate(sorted(range(len(rooms)), key=lambda chip: (rooms[chip], -chip))):
         shares[chip] = min(rooms[chip], total // (len(rooms) - served))
@@ -79,7 +80,7 @@ def partition(
         if len(chips) > board.chips:
             raise too_few_chips(settings, chips, board)
     elif len(chips) > (measured := estimates.alive.size // board.layout.neurons):
-        partition(demands, board, None, wait)  # if their health is not to blame, say what is
+        partition(demands, board, None, wait)  # raises the real cause, if it is not bad neurons
         raise too_few_measured(chips, measured, board)
     if board.mapper.queue:
         _spread({demand: settings[demand] for demand in loose}, chips, board, estimates, wait)

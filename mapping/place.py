@@ -1,4 +1,7 @@
-"""The compiler stage that gives every neuron a row, and every plastic connection its slots."""
+"""The compiler stage that gives every neuron a row, and every plastic connection its slots.
+
+A *row* is a physical neuron, numbered across the board. A *slot* is one of that neuron's synapses.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -33,7 +36,7 @@ def place(
     board: Board,
     estimates: Estimates | None,
 ) -> Placement:
-    """Choose each neuron's row and plastic slots: the best matched, or else the first."""
+    """Return each neuron's row and plastic slots: the best matched, or else the first."""
     free = [np.setdiff1d(chip.usable, chip.pinned) for chip in chips]
     rows: dict[str, Ints] = {}
     plastic: dict[str, PlasticSynapses] = {}
@@ -76,7 +79,7 @@ def _needs(incoming: list[Connections], size: int) -> list[Ints]:
 
 
 def _match(candidates: Candidates, members: Ints, needs: list[Ints], slots: list[Ints]) -> Ints:
-    """Choose neurons for some members, and write their slots into `slots`."""
+    """Return the neurons chosen for some members, and write their slots into `slots`."""
     chosen = candidates.best(len(members), max((needs[m] for m in members), key=np.sum))
     alike = defaultdict(list)
     for position, member in enumerate(members):

@@ -1,4 +1,8 @@
-"""The compiler's errors for a network that needs more chips than the board or the profile has."""
+"""The compiler's errors for a network that needs more chips than the board or the profile has.
+
+A *profile* is a calibration, and may cover only some chips. A *row* is one neuron's synapses, and a
+*slot* is one of them.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -101,9 +105,7 @@ def too_crowded(demand: Demand, board: Board) -> SomchipError:
 def too_few_chips(
     settings: dict[Demand, int], chips: Sequence[ChipPlan], board: Board
 ) -> TooFewChipsError:
-    """Return the error for a network that needs more chips than the board has, with the likely
-    cause.
-    """
+    """Return the error, with its likely cause, for a network that the board is too small for."""
     layout, needed = board.layout, len(chips)
     shortfall = f"{counted(needed, 'chip')}; board '{board.name}' has {board.chips}."
     for one, other in combinations(chips, 2):

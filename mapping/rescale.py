@@ -3,6 +3,9 @@
 A chip has one injection, so what a neuron needs beyond it becomes trim. And the neuron is linear
 below threshold, so scaling its potentials, currents and incoming weights by one factor changes no
 spike, and may give it the biases of another population.
+
+*Biases* are the settings that a whole chip shares, *injection* is a constant current, and *trim* is
+a steady train of events to one neuron.
 """
 
 import numpy as np
@@ -37,6 +40,7 @@ def share_injection(network: Network) -> tuple[Network, dict[str, Floats]]:
 
 
 def _alike(one: Population, other: Population) -> bool:
+    """Return whether two populations have the same neuron parameters, apart from injection."""
     keys = Neuron.model_fields.keys() - {"injection"}
     return all(getattr(one, key) == getattr(other, key) for key in keys)
 
@@ -66,9 +70,7 @@ def rescale_populations(network: Network) -> tuple[Network, dict[str, float]]:
 
 
 def _scaled(network: Network, name: str, factor: float) -> Network:
-    """Return the network with one population's potentials and incoming weights multiplied by a
-    factor.
-    """
+    """Return the network with one population's potentials and incoming weights scaled."""
 
     def scaled(projection: Projection) -> Projection:
         if projection.target != name:

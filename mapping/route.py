@@ -1,6 +1,10 @@
 """The compiler stage that writes the mapper table and the first plastic states.
 
 It also reads the fixed weights back out of the table, to measure their rounding error.
+
+Each *mapper row* sends a source's spikes, with some probability, to one *slot* (synapse) of a
+neuron. It has no weight, so a larger weight takes more rows. *Trim* rows carry a steady train that
+shifts a resting potential.
 """
 
 import math
@@ -65,6 +69,7 @@ def _bundles(
     trim: Ints,
     board: Board,
 ) -> Iterator[_Bundles]:
+    """Yield the mapper rows of the trim trains, and then those of each projection."""
     yield _trim_bundles(compensation, trim, board)
     seated = depressing_synapses(connections)
     for made in connections:
@@ -92,6 +97,7 @@ def trim_lines(network: Network, compensation: Compensation, board: Board) -> In
 
 
 def _trim_bundles(compensation: Compensation, lines: Ints, board: Board) -> _Bundles:
+    """Return the mapper rows from the trim `lines` to each trimmed neuron's last fixed slot."""
     rows = np.flatnonzero(compensation.trim_rows)
     turns = np.arange(rows.size) % max(lines.size, 1)
     return _Bundles(
@@ -197,7 +203,7 @@ def weight_errors(
 
     `worth` is the effect of an event in each fixed slot.
     """
-    # Projections of one kind between the same two neurons add up, in the wish and the rows.
+    # Projections of one kind between the same two neurons add up, as asked and as routed.
     groups: dict[tuple[str, str, str], list[Connections]] = {}
     for made in sorted(connections, key=lambda made: made.projection.kind != "inhibitory"):
         if (projection := made.projection).kind != "plastic" and made.pre.size:

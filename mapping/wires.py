@@ -2,6 +2,9 @@
 
 The wires join all neurons of the array, used or not, so only a population that fills the array can
 use them.
+
+All wires of one kind have the same weight, a *bias* of the chip. They need no rows in the mapper's
+routing table.
 """
 
 from collections import Counter
@@ -72,6 +75,7 @@ def _whole_array(array: Demand) -> tuple[Pin | None, ...]:
 def _between(
     connections: Sequence[Connections], source: Demand, target: Demand, kind: ProjectionKind
 ) -> Iterator[Connections]:
+    """Yield the connections of one kind from one population to another."""
     for made in connections:
         projection = made.projection
         ends = (projection.source, projection.target) == (source.population, target.population)
