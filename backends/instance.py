@@ -1,6 +1,8 @@
 """Chooses the fabricated instance that a deployment runs on.
 
-It warns when the deployment was calibrated for another instance.
+An *instance* is one board with its own mismatch, and a *deployment* is a compiled network. This
+warns when the deployment was calibrated for another instance. A *twin* is a board whose instance 0
+copies a measured one.
 """
 
 from dataclasses import replace
@@ -58,9 +60,7 @@ def _same_circuits(deployment: Deployment, board: Board) -> int | None:
 
 
 def _difference(own: Board, board: Board) -> str:
-    """Return a phrase that says how `board` differs from `own` in its circuits; empty if it does
-    not.
-    """
+    """Return a phrase on how the circuits of `board` differ from `own`; empty if they do not."""
     if board.name != own.name:
         return f" of board '{board.name}'"
     changed = [

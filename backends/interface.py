@@ -1,4 +1,8 @@
-"""`Backend`: the interface that the emulator, other simulators and drivers for silicon share."""
+"""`Backend`: the interface that the emulator, other simulators and drivers for silicon share.
+
+A backend runs a *deployment*, a compiled network, on an *instance*, one fabricated board with its
+own mismatch. Time is counted in ticks of 0.1 ms.
+"""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
@@ -129,7 +133,7 @@ class Backend(ABC):
         every: int = 1,
         rest_every: int | None = None,
     ) -> Recording:
-        """Run on for `ticks` ticks. Event times count from the opening of the backend.
+        """Run on for `ticks` ticks, and return the recording. Ticks count from the opening.
 
         Variables in `record` are sampled whenever the clock reaches a multiple of `every`. With
         `rest_every`, the run is a series of stretches of so many ticks, each after a `rest`.
@@ -224,6 +228,7 @@ class Backend(ABC):
         return {name: np.empty((count, self._sample(name).size)) for name in stops.record}
 
     def _stream(self, events: Iterable[Events], stop: int, stops: Stops) -> Iterator[Recording]:
+        """Run on to tick `stop`, and yield the recording in pieces of bounded size."""
         samples = sum(self._sample(name).size for name in stops.record) / stops.samples.step
         stride = max(
             1, int(_PIECE_SIZE / (1 + self.deployment.neurons.size + _SAMPLE_SIZE * samples))
@@ -249,6 +254,7 @@ class Backend(ABC):
             waiting = waiting.between(end, stop)
 
     def _sample(self, variable: str) -> Floats:
+        """Return a variable's present value for each neuron, or each named synapse's state."""
         if variable != "states":
             return self._read_neurons(variable)
         return self.read_states().ravel()[self.deployment.named_states] / WHOLE
@@ -314,6 +320,7 @@ class Resumable(Protocol):
 
 
 def _whole(name: str, value: object, least: int) -> int:
+    """Return the value as an int, or refuse it unless it is whole and at least `least`."""
     if isinstance(value, Real) and float(value).is_integer() and float(value) >= least:
         return int(float(value))
     raise SomchipError(f"{name} must be a whole number, {least} or more; it is {value}.")

@@ -1,4 +1,8 @@
-"""Opens backends by name: the bundled ones, and those of the ``somchip.backends`` entry points."""
+"""Opens backends by name: the bundled ones, and those of the ``somchip.backends`` entry points.
+
+A *backend* is an emulator, simulator or driver. It runs a *deployment*, which is a compiled
+network, on an *instance*, which is one fabricated board.
+"""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -21,7 +25,7 @@ _BUILT_IN = {
 def open_backend(
     deployment: Deployment, backend: str = "emulator", *, chip: int | None = None, seed: int = 0
 ) -> Backend:
-    """Open a deployment on fabricated instance `chip`. `seed` keys noise and mapper draws.
+    """Return a backend with the deployment open on instance `chip`. `seed` keys random draws.
 
     By default, the instance is the one that the deployment was calibrated for, or 0.
     """

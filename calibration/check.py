@@ -1,5 +1,9 @@
 """Checks a compiled network on its instance, and corrects what the profile got wrong.
 
+An *instance* is one fabricated board, and its *profile* is its measured mismatch. *Biases* are the
+settings that a chip shares. A weight is made of repeated *rows* in the routing table, and *trim* is
+a steady input that shifts one neuron's resting potential.
+
 A profile is measured under calibration's own biases, and carried over to a network's by our
 equations. Where the circuits follow other equations, that leaves an error. So each neuron of the
 network is probed under the network's own biases and trim: volleys of growing size go into its
@@ -344,6 +348,7 @@ class _Planner(NamedTuple):
     def _synapses(
         self, kind: int, rows: Ints, weight: float, spread: int, span_ms: float
     ) -> _Synapses:
+        """Return the synapses of class `kind` on the neurons `rows`, with predicted potentials."""
         found, biases = self.profile.estimates, self.deployment.biases[self.chip]
         address = self.used[kind][rows]
         present = np.where(address < 0, address[:, :1], address)

@@ -1,5 +1,8 @@
 """Fits a profile to the spikes that the protocol gave, live or recorded.
 
+A *profile* holds the factor by which each circuit departs from its *bias*, the setting that its
+chip shares. The *protocol* is the fixed series of stimuli that measures this.
+
 An integrating neuron's period is a straight line in each unknown:
 
     period = refractory + tau_m * threshold / current

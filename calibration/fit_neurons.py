@@ -53,7 +53,7 @@ class Neurons(NamedTuple):
 
 
 def fit_neurons(played: Mapping[str, PlayedStep]) -> Neurons:
-    """Fit each neuron's time constant and excitability to its periods with and without the leak.
+    """Return each neuron's time constant and excitability, fitted to leaky and plain periods.
 
     The fit is weighted least squares on the logarithms. It is first made for an ideal neuron, and
     the `Shape` is then freed if that explains the periods clearly better.

@@ -2,6 +2,10 @@
 
 Each current here is in units of the neuron's own injection, whatever that truly is. Times are in
 ticks, and charges in current times ticks. NaN stands for what was not measured.
+
+A *step* is one setting of the chip with its stimulus. In each *turn* of it, trains go into some
+*slots* (synapses) of every neuron. A *row* is a neuron. `a` and `b` are the learning rule's upward
+and downward jumps.
 """
 
 from collections.abc import Iterable, Mapping
@@ -108,7 +112,7 @@ def fit_learning(
 
 
 def _gains(step: Step, spikes: Spikes, known: Integrators) -> Estimate:
-    """Read the current of each turn's slot off the change in period."""
+    """Return the gain of each turn's slot, shape (rows, turns), from the change in period."""
     period, drives = periods(step, spikes), [step.current(turn.slots[0]) for turn in step.turns]
     climb = period.value - 0.5 - known.pauses(step)[:, None]
     current = known.charge.value[:, None] / np.where(climb > 0, climb, np.nan)
@@ -129,7 +133,7 @@ def _trains(step: Step, carried: Estimate) -> tuple[Estimate, Floats]:
 
 
 def _tails(step: Step, spikes: Spikes, known: Integrators, carried: Estimate) -> Estimate:
-    """Fit filters to the spikes after trains stop. A slower one has more charge still to come."""
+    """Return each filter's fall time over its bias, from the spikes after trains stop."""
     found, layout = known.climbs(step, spikes), step.deployment.board.layout
     classes = slot_classes(layout)[[turn.slots[0] for turn in step.turns]]
     fall, length = in_ticks(step.biases.filters[classes[0]].tau), step.turns[0].length
@@ -153,7 +157,7 @@ def _tails(step: Step, spikes: Spikes, known: Integrators, carried: Estimate) ->
 
 
 def _release(step: Step, spikes: Spikes, known: Integrators, carried: Estimate) -> Estimate:
-    """Fit the inhibitory filter to the first spike after trains that hold a neuron at its floor.
+    """Return the inhibitory fall time over its bias, from the first spike after inhibition.
 
     The neuron starts to climb when the inhibition has decayed to the size of its injection.
     """

@@ -2,6 +2,9 @@
 
 An interval that spans a lost spike is a whole number of periods, and counts as that many. One that
 fits no whole number is left out. All circuits are handled at once.
+
+A *step* is one setting of the chip with its stimulus, and a *turn* is the part of it that drives
+certain synapses. A *row* is a neuron's number across the board.
 """
 
 from collections.abc import Callable
@@ -147,10 +150,10 @@ def solve(
     model: ChargeModel,
     bounds: tuple[float, float],
 ) -> Estimate:
-    """For each of `size` groups of intervals, the unknown with which `model` explains its spikes.
+    """Return, for each of `size` groups of intervals, the unknown with which `model` fits it.
 
-    `charge` is what takes each interval's neuron from reset to threshold. The charge that the
-    model gives a group must rise, or fall, with the unknown all the way between the `bounds`.
+    `charge` is what takes each interval's neuron from reset to threshold. The charge that the model
+    gives a group must rise, or fall, with the unknown all the way between the `bounds`.
     """
     everyone, length = np.arange(group.size), found.stop - found.start
     count, kept = np.ones(group.size), np.ones(group.size, bool)
@@ -178,7 +181,7 @@ def solve(
 
 
 def switches(found: Intervals, group: Ints, size: int, before: Floats, after: Floats) -> Floats:
-    """When each group's current went from `before` to `after`, which are in periods per tick.
+    """Return when each group's current went from `before` to `after` periods a tick, or NaN.
 
     That is in the interval which leaves those on either side of it best explained. Groups must be
     in ascending order.
@@ -212,14 +215,14 @@ def _sums(group: Ints, values: Floats | Bools, size: int) -> Floats:
 
 
 def _spent(count: Floats | Ints, length: Floats) -> Floats:
-    """The periods' worth of charge in intervals. Each crossing waits half a tick to be noticed."""
+    """Return the periods' worth of charge in intervals. A crossing is seen half a tick late."""
     return np.asarray(count * length / np.maximum(length - count / 2, 0.5))
 
 
 def _totals(
     found: Intervals, group: Ints, size: int, kept: Bools, model: ChargeModel
 ) -> Callable[[Floats], Floats]:
-    """The charge in each group's kept intervals. Only the ends of unbroken runs count."""
+    """Return a function from each group's unknown to the charge in its kept intervals."""
     joined = kept[1:] & kept[:-1] & (found.row[1:] == found.row[:-1])
     joined &= (found.turn[1:] == found.turn[:-1]) & (found.start[1:] == found.stop[:-1])
     first, last = (np.flatnonzero(kept & ~np.insert(joined, at, False)) for at in (0, joined.size))
@@ -231,7 +234,7 @@ def _totals(
 def _root(
     function: Callable[[Floats], Floats], wanted: Floats, bounds: tuple[float, float]
 ) -> tuple[Floats, Floats]:
-    """Where a monotonic function is as wanted, and its slope; or else the nearer bound, and NaN."""
+    """Return a monotonic function's root and its slope there, or the nearer bound and NaN."""
     low, high = (np.full(wanted.size, float(bound)) for bound in bounds)
     at_low, at_high = function(low) - wanted, function(high) - wanted
     inside, nearer = at_low * at_high < 0, np.where(np.abs(at_low) < np.abs(at_high), low, high)

@@ -1,6 +1,9 @@
 """Measures an instance through a backend: plays the protocol, and fits the spikes.
 
 It also finds how many chips must be measured for a given network.
+
+An *instance* is one fabricated board, and the *protocol* is a fixed series of stimuli. The result
+is a *profile*: each circuit's measured mismatch.
 """
 
 from collections.abc import Callable
@@ -51,6 +54,7 @@ def measure(
 
 
 def _play(step: Step, device: Backend) -> Spikes:
+    """Run one step, and return its spikes, in ticks from the step's start."""
     start = device.tick
     spikes = device.run(step.events.delayed(start), step.ticks).spikes
     rows = addresses.neuron_row(step.deployment.board, spikes.addresses)

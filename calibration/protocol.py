@@ -1,5 +1,8 @@
 """The steps that are played on a chip to measure it.
 
+A *step* is one setting of the chip's shared parameters (*biases*), with a stimulus. In each *turn*
+of it, trains go into some *slots*, or synapses, of every neuron.
+
 No step depends on what an earlier one gave, so a lab can play them all from files. They set only
 biases that the chip has: the reset and the floor stay at 0, and no current is taken to be exact.
 
@@ -140,6 +143,7 @@ def _listen(ticks: int) -> list[Turn]:
 
 
 def _neurons(setup: _Setup) -> Iterator[Draft]:
+    """Yield the steps that measure the neurons."""
     neuron = setup.neuron
     yield Draft("period", "The period under a steady injection", setup.biases(), _listen(40_000))
     for name, (drive, ticks) in LEAKY_STEPS.items():
@@ -174,6 +178,7 @@ def _gains(setup: _Setup, lengths: tuple[int, ...], weak: float, strong: float) 
 
 
 def _synapses(setup: _Setup) -> Iterator[Draft]:
+    """Yield the steps that measure the synapses' gains and filters."""
     # Inhibition must not silence the neuron here, so it is weak, and is listened to for longer.
     yield from _gains(setup, (14_000, 3000, 2000), 0.22, 1.5)
     gap = max(GAP, setup.pair_gap)

@@ -1,4 +1,8 @@
-"""Writes the protocol as a folder of files, for a lab to play with its own tools."""
+"""Writes the protocol as a folder of files, for a lab to play with its own tools.
+
+The *protocol* is the series of *steps*, each a setting of the board and a stimulus, that measures a
+chip's mismatch. This module also reads back which board and version a folder was written for.
+"""
 
 from pathlib import Path
 
@@ -98,6 +102,7 @@ def version_of(recordings: Path) -> int | None:
 
 
 def _record_of(recordings: Path) -> _ProtocolRecord | None:
+    """Return the protocol's record from the recordings' folder or its parent, or None."""
     for path in (recordings / _RECORD, recordings.resolve().parent / _RECORD):
         if path.is_file():
             with reporting_damage(path, "protocol"):
@@ -112,6 +117,7 @@ def _record_of(recordings: Path) -> _ProtocolRecord | None:
 
 
 def _instructions(board: Board, steps: list[Step]) -> str:
+    """Return the Markdown page that tells a lab how to play the steps."""
     neurons = steps[0].deployment.neurons
     return _PAGE.format(
         board=plain_name(board.name),

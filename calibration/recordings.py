@@ -2,6 +2,9 @@
 
 A recorder's clock may start anywhere and run a little fast or slow. So each step is first found in
 its recording by its *markers*, the volleys of spikes that open and close it.
+
+An *instance* is one fabricated board, and its *profile* is its measured mismatch. A *step* is one
+of the stimuli that the lab played and recorded.
 """
 
 from collections.abc import Iterable
@@ -122,7 +125,7 @@ def _seconds(ticks: float) -> str:
 def fit_recordings(
     folder: Path, board: Board, chip: int, layout: str | None, progress: Progress
 ) -> Profile:
-    """Fit a profile to a recording of each step. All files that will not do are named at once."""
+    """Return the profile fitted to a recording of each step. One error names all bad files."""
     with explaining("read", folder):
         files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in SUFFIXES]
     # Without the protocol's own record, the name of the second step tells the versions apart.
@@ -159,6 +162,7 @@ def fit_recordings(
 
 
 def _file_of(step: Step, files: list[Path]) -> Path:
+    """Return the one file that is named after a step, or raise `SomchipError`."""
     found = [path for path in files if path.stem.lower() == step.name]
     if not found:
         raise SomchipError(f"'{step.name}.aedat' or '{step.name}.csv' is missing.")

@@ -3,6 +3,9 @@
 `protocol.py` says which steps there are, as `Draft`s. This module turns a draft into a deployment
 and its events: it holds the biases to the board's ranges, paces the trains to the bus, and adds the
 markers by which a recording is aligned. Times are in ticks.
+
+*Biases* are the settings that a chip shares, and the *mapper* routes events to *slots*, the
+synapses of a neuron. A *deployment* holds both, ready to be sent to a board.
 """
 
 import math

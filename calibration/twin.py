@@ -1,4 +1,8 @@
-"""Makes a twin from a profile: a board whose instance 0 has the measured circuits."""
+"""Makes a twin from a profile: a board whose instance 0 has the measured circuits.
+
+A *profile* is the measured mismatch of one fabricated board, and an *instance* is one numbered copy
+of a board's design. So the twin lets the emulator stand in for a real chip.
+"""
 
 import math
 

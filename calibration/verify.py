@@ -1,7 +1,8 @@
 """Tests a profile: runs one network over whole chips, compiled without it and with it.
 
-The network is checked and corrected like any other. The test's own stimuli feed back into nothing:
-they are random and use all classes at once, where the fit and the check take one at a time.
+A *profile* is a board's measured mismatch. Like any network, this one is first probed and corrected
+by `check.py`. The test's own stimuli change neither the profile nor those corrections. They are
+random and use all synapse classes at once, where `fit.py` and `check.py` take one at a time.
 """
 
 import math
@@ -87,6 +88,7 @@ def _weights(working: Biases, inputs: int) -> Floats:
 def _network(
     working: Biases, size: int, inputs: int, synapses: int, weights: Floats, pin: Pin | None
 ) -> Network:
+    """Return the test network: one population, fed by an input for each synapse class."""
     frozen = {"synapses": synapses, "learning": Learning(enabled=False, calcium_jump=0)}
     projections = [
         Projection.model_validate(
@@ -104,6 +106,7 @@ def _network(
 
 
 def _uniform(purpose: int, *shape: int) -> Floats:
+    """Return repeatable random numbers from 0 to 1. Each `purpose` has its own."""
     keys = draws.key(draws.Stream.CALIBRATION, purpose, np.arange(np.prod(shape)))
     return draws.uniform(keys).reshape(shape)
 

@@ -1,4 +1,8 @@
-"""The backend ``brian2``, which builds a Brian2 Network from a deployment and runs it."""
+"""The backend ``brian2``, which builds a Brian2 Network from a deployment and runs it.
+
+A *deployment* is a compiled network: each chip's shared settings (*biases*), the mapper's routing
+table, and the first plastic states.
+"""
 
 import threading
 from typing import Any
@@ -118,6 +122,7 @@ class Brian2(Backend):
         return dict.fromkeys(LEVELS, 0.0)
 
     def _chips(self, deployment: Deployment) -> Chips:
+        """Return the biases and the fabricated mismatch of each chip in use."""
         return [
             (self._as_built(biases), fabricate(deployment.board, self.chip, slot))
             for slot, biases in enumerate(deployment.biases)

@@ -9,6 +9,9 @@ The equations are those of Chicca, Stefanini, Bartolozzi and Indiveri (2014), wi
 inhibition. The constants are defaults of the Institute of Neuroinformatics' Brian2 models: I_g_mem
 and feedback_gain of its DYNAP-SE simulator, and the others of teili. docs/how-to/backends.md says
 what we assume.
+
+A *deployment* is a compiled network, and a *bias* is a setting that a whole chip shares. The
+*floor* is the membrane's lowest potential.
 """
 
 import re
@@ -228,6 +231,7 @@ class Brian2Circuit(Brian2):
         set_substep(self.neurons)
 
     def _resting_levels(self) -> dict[str, Any]:
+        """Return the value at rest of each state variable, by name."""
         variables, gain_current = self.neurons.variables, self._amperes("I_g_mem")
         above_floor = -variables["v_floor"].get_value() * variables["I_unit"].get_value()
         levels = {"q_mem": _dpi_state(self._amperes("I_0") + above_floor, gain_current)}

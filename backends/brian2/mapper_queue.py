@@ -2,6 +2,8 @@
 
 It follows "The queue" in docs/reference/arithmetic.md, with its own random draws. The mapper is
 digital, so this is plain Python: it tells Brian2 which mapper rows send an event in each tick.
+
+The *mapper* routes spikes. Each *row* of its table leads from one source to one synapse.
 """
 
 from collections import deque

@@ -1,4 +1,8 @@
-"""The neurons and their synaptic filters as Brian2 equations, and each neuron's parameters."""
+"""The neurons and their synaptic filters as Brian2 equations, and each neuron's parameters.
+
+A parameter is a *bias*, which a whole chip shares, with that neuron's mismatch. A *row* is a
+neuron's number across the board, and the *floor* is its lowest potential.
+"""
 
 import math
 import re
@@ -137,7 +141,7 @@ def set_substep(group: Any) -> None:
 def across_chips(
     board: Board, chips: Chips, of_chip: Callable[[Board, Biases, Die], dict[str, Any]]
 ) -> dict[str, Floats]:
-    """Call `of_chip` for each chip, and join its values into arrays with one entry for each row."""
+    """Return the values of `of_chip` for all chips, joined into arrays with an entry per row."""
     values = [of_chip(board, biases, die) for biases, die in chips]
 
     def by_row(value: Any) -> Floats:

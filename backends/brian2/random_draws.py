@@ -58,6 +58,7 @@ def _normal_step(size: ArrayLike, key: ArrayLike, tick: ArrayLike) -> Floats:
 
 
 def _function(in_numpy: Any, in_cython: str, **options: Any) -> Any:
+    """Return a Brian2 function of three numbers, with code for numpy and for Cython."""
     function = b2.Function(in_numpy, arg_units=[1, 1, 1], return_unit=1)
     function.implementations.add_implementation("numpy", in_numpy)
     function.implementations.add_implementation("cython", in_cython, **options)

@@ -1,4 +1,9 @@
-"""Mapper rows and hard wires as Brian2 Synapses, with one Brian2 synapse for each."""
+"""Mapper rows and hard wires as Brian2 Synapses, with one Brian2 synapse for each.
+
+A *mapper row* is an entry of the routing table in a compiled network (a *deployment*). It leads
+from a source to one *slot*, or synapse circuit, of a neuron. *Hard wires* are the chip's built-in
+connections.
+"""
 
 import logging
 from typing import Any

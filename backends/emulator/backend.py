@@ -1,5 +1,8 @@
 """`Emulator`: the kernel behind the backend interface.
 
+The *kernel* is the compiled loop that simulates the chips. *Trim* trains are steady input events
+that shift neurons' resting potentials.
+
 It also skips long stretches in which the only input is the trim trains. The kernel skips ticks in
 which nothing changes, but under trim something always does. The trains repeat, though, so once one
 of their periods leaves everything as it was, all later ones will.

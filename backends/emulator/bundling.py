@@ -1,6 +1,9 @@
 """Sorts routes by source, and gathers those that reach the same vector of cells into bundles.
 
 The kernel delivers an event to all the synapses of a bundle with a few vector instructions.
+
+A *route* is one connection in the form that the *kernel*, the compiled simulation loop, reads. A
+*cell* is a neuron's place in the kernel's memory.
 """
 
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,7 @@
-"""Compiles the kernel's functions with numba, into LLVM modules that `machine_code` can cache."""
+"""Compiles the kernel's functions with numba, into LLVM modules that `machine_code` can cache.
+
+The *kernel* is the loop that simulates the chips tick by tick.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,6 +1,8 @@
 """`Core`: the kernel with the state of its chips and of the mapper's queue, as Python objects.
 
 The emulator holds one, and so does each of Lava's process models.
+
+The *kernel* is the compiled loop that simulates the chips. The *mapper* routes spikes to synapses.
 """
 
 from collections.abc import Mapping

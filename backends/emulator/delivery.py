@@ -3,6 +3,9 @@
 Behind a queue, events are served while the tick's time lasts. Rows are sent one by one only where
 that time ends. A leg that fits whole is delivered as it would be without a queue, merged and as
 vectors, since the order within a tick changes nothing.
+
+The *mapper* routes spikes: each *row* of its table leads from a source to a synapse. A *leg* is a
+run of one source's rows that can be delivered together.
 """
 
 from typing import Any

@@ -3,6 +3,8 @@
 docs/reference/arithmetic.md says what this computes, and tests/support/twin.py says it again in
 plain Python. numba compiles the kernel once for a `queue` of None, leaving out all code that needs
 one, and once more if a board has a queue. The public functions are called through `machine_code`.
+
+The *mapper* routes spikes to synapses. On some boards, events wait for it in a *queue*.
 """
 
 import numpy as np

@@ -43,6 +43,7 @@ register_model(_VectorType)(_model)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit code that copies a scalar into all lanes, and return the vector. Vectors pass."""
     if kind in (_lanes, _mask):
         return value
     single = context.cast(builder, value, kind, types.int32)
@@ -72,6 +73,7 @@ def _operator(symbol: Callable[..., Any], emit: Callable[..., Any], result: Any 
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit code for the address of the vector at an index of an array, and return it."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(cgutils.gep(builder, data, values[1]), _VECTOR.as_pointer())
 
@@ -105,6 +107,8 @@ def _interleave(builder: Any, even: Any, odd: Any, order: list[int]) -> Any:
 
 
 def _scale(builder: Any, value: Any, *fraction: Any) -> Any:
+    """Emit the code of `scale`, and return its result."""
+
     # A sign-extended low half is the one form that LLVM always makes one multiply of.
     def product(*factors: Any) -> Any:
         signed = (builder.ashr(builder.shl(pairs, _pairs(32)), _pairs(32)) for pairs in factors)
@@ -117,6 +121,8 @@ def _scale(builder: Any, value: Any, *fraction: Any) -> Any:
 
 
 def _shrink(builder: Any, value: Any, *fraction: Any) -> Any:
+    """Emit the code of `shrink`, and return its result."""
+
     def product(*factors: Any) -> Any:
         unsigned = (builder.and_(pairs, _pairs(0xFFFFFFFF)) for pairs in factors)
         return builder.add(builder.mul(*unsigned), _pairs(1 << 31))

@@ -1,4 +1,8 @@
-"""Builds the kernel's `Image` of a deployment: its circuits' parameters and its routes."""
+"""Builds the kernel's `Image` of a deployment: its circuits' parameters and its routes.
+
+A *deployment* is a compiled network, and the *kernel* is the compiled loop that simulates it on an
+*instance*, one fabricated board. A *route* is a connection in the form that the kernel reads.
+"""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -2,6 +2,8 @@
 
 Importing numba and waking its compiler takes 0.7 s, even with the kernel in numba's own cache. LLVM
 alone links an object file in a tenth of that.
+
+The *kernel* is the compiled loop that simulates the chips.
 """
 
 import ctypes
@@ -142,6 +144,7 @@ def _processor() -> tuple[str, str]:
 
 
 def _machine() -> Any:
+    """Return LLVM's target machine for this processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target, (name, features) = llvm.Target.from_triple(llvm.get_process_triple()), _processor()

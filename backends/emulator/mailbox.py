@@ -28,6 +28,7 @@ BUSY, STALLED = 1, 2
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit code for the address of an array's element, and return it."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return cgutils.gep(builder, data, values[1])
 

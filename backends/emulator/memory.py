@@ -1,5 +1,8 @@
 """The layout of the kernel's data in memory.
 
+The *kernel* is the compiled loop that simulates the chips. A *mapper row* is an entry of the
+routing table, from one source to one synapse.
+
 Neurons in use are packed, across chips, into blocks of `LANES`. A block is one vector per field, so
 that a tick reads it front to back. A *cell* is the index of a neuron's first field. A *route* is a
 mapper row or a hard wire in the form that the kernel delivers events along.

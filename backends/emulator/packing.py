@@ -1,4 +1,8 @@
-"""Runs several small boards in one kernel, so that its vectors have no empty lanes."""
+"""Runs several small boards in one kernel, so that its vectors have no empty lanes.
+
+The *kernel* is the compiled simulation loop, which works on sixteen neurons (*lanes*) at once. Each
+board runs its own *deployment*, or compiled network.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -36,7 +40,7 @@ class Pack:
         self._core = Core(image, states, np.array(seeds)[self._member])
 
     def stream(self, events: Sequence[Events], ticks: int) -> Iterator[list[Recording]]:
-        """Run on with the input of each member. Gives each member's spikes, piece by piece."""
+        """Run on with each member's input, and yield a recording for each, piece by piece."""
         stop, stride = self._core.tick + ticks, _PIECE_SIZE // self._addresses.size
         while self._core.tick < stop:
             parts: list[Events] = []

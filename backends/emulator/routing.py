@@ -2,6 +2,10 @@
 
 A mapper with a queue must serve its rows in the table's own order. `ordered_table` keeps that
 order, and cuts each source's rows into *legs* that can be delivered as a whole.
+
+A *mapper row* is an entry of the routing table, from a source to one *slot* (synapse) of a neuron.
+In the *kernel*, the compiled simulation loop, a *cell* is a neuron's place in memory and a *route*
+is a connection. Other `rows` are neurons, numbered across the board.
 """
 
 from collections.abc import Iterator
@@ -185,9 +189,7 @@ def _sorted(table: MapperTable, sources: Ints) -> tuple[Ints, Ints, Ints]:
 def _new_routes(
     kind: np.dtype[np.void], deployment: Deployment, source: Ints, target: Ints, code: Ints
 ) -> NDArray[np.void]:
-    """Return routes for sorted mapper rows, with their chances and the keys of their draws filled
-    in.
-    """
+    """Return routes for sorted mapper rows, with their chances and the keys of their draws."""
     routes = np.zeros(source.size, kind)
     certain = deployment.board.mapper.certain
     routes["chance"] = code * at.ALWAYS // certain

@@ -1,6 +1,6 @@
 """Runs the kernel on two cores where that is faster, and otherwise on one.
 
-The bits are the same.
+The *kernel* is the compiled loop that simulates the chips. Its results are the same either way.
 """
 
 import os

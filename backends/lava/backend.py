@@ -1,4 +1,8 @@
-"""The backends ``lava`` and ``lava-lockstep``, which run a deployment as a Lava graph."""
+"""The backends ``lava`` and ``lava-lockstep``, which run a deployment as a Lava graph.
+
+A *deployment* is a compiled network. The graph's *hub* is the Process that routes its spikes: the
+mapper, or the whole board.
+"""
 
 import weakref
 from abc import abstractmethod
@@ -86,6 +90,7 @@ class Lava(_Graph):
     """``--backend lava``: the board is one Process, and a Lava step is many ticks."""
 
     def _build(self, deployment: Deployment) -> tuple[WholeBoard, Sequence[NeuronProcess]]:
+        """Return the hub and the Processes that hold neurons. Here the board is both."""
         board = WholeBoard(deployment, chip=self.chip, seed=self.seed)
         return board, [board]
 
@@ -103,6 +108,7 @@ class LavaLockstep(_Graph):
     """``--backend lava-lockstep``: each chip is a Process, and a Lava step is one tick."""
 
     def _build(self, deployment: Deployment) -> tuple[Mapper, Sequence[NeuronProcess]]:
+        """Return the mapper and the chips, connected."""
         mapper = Mapper(deployment, seed=self.seed)
         slots = range(deployment.chips)
         chips = [Chip(deployment, slot, chip=self.chip, seed=self.seed) for slot in slots]

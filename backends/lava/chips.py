@@ -2,6 +2,9 @@
 
 Both run the emulator's integer kernel, and show its state as Lava Vars. A `Chip` runs one tick in a
 Lava step. A `WholeBoard` includes the mapper, and can run many ticks in a step.
+
+A *deployment* is a compiled network, and a *slot* of it is one of its chips. In an array's shape,
+*slots* are a neuron's synapses and *rows* are neurons. An *instance* is one fabricated board.
 """
 
 from typing import Any

@@ -44,7 +44,7 @@ class Link:
         return self.worker
 
     def call(self, wait: _Wait, method: str, arguments: tuple[object, ...]) -> Any:
-        """In the host's process: call a method of the model's copy of the worker."""
+        """From the host, call a method of the model's copy of the worker, and return its result."""
         _send(self._host, wait, (method, arguments))
         error, result = _receive(self._host, wait)
         if error is not None:
@@ -79,9 +79,7 @@ class LinkedProcess(AbstractProcess):  # type: ignore[misc]
             super().__del__()
 
     def _call(self, method: str, *arguments: object) -> Any:
-        """Call a method of the worker: directly before the graph starts, and by the link
-        afterwards.
-        """
+        """Return the result of a worker's method, called by the link once the graph has started."""
         runtime = self.runtime
         if runtime is None:
             return getattr(self._link.worker, method)(*arguments)

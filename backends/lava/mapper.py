@@ -1,6 +1,9 @@
 """The address-event mapper as a Lava Process.
 
 `Router` works out which synapses the events of a tick reach. `Mapper` gives it ports.
+
+The mapper's table comes from a *deployment*, a compiled network. Each *row* of it leads from a
+source to one synapse.
 """
 
 from abc import ABCMeta

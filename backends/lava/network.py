@@ -1,4 +1,8 @@
-"""A whole deployment as one Lava Process, with a port for each input and each population."""
+"""A whole deployment as one Lava Process, with a port for each input and each population.
+
+A *deployment* is a compiled network. Its *trim* trains are steady input events that shift neurons'
+resting potentials.
+"""
 
 import math
 from abc import ABCMeta

@@ -2,6 +2,8 @@
 
 Every task tests a network this way. Without the rest, what is left over from one sample, such as
 inhibition, would steer the next.
+
+A *backend* is the emulator, simulator or chip that runs a compiled network, its *deployment*.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Get a trial's calibration profile: from the user, from the cache, or by measuring."""
+"""Get a trial's calibration profile: from the user, from the cache, or by measuring.
+
+A *trial* is one network, with its data, on one fabricated board (an *instance*). The *profile*
+holds that board's measured mismatch, which the compiler makes up for.
+"""
 
 from contextlib import suppress
 from functools import lru_cache, partial
@@ -45,7 +49,7 @@ def measure_profile(board: Board, backend: str, chip: int, chips: int) -> Profil
 def measure_and_test(
     board: Board, backend: str, chip: int, working: Biases, progress: Progress, chips: int
 ) -> Profile:
-    """Measure the first `chips` chips, test them under the `working` biases, and cache it."""
+    """Return the profile of the first `chips` chips, tested under `working` biases and cached."""
     opener, board = partial(open_backend, backend=backend, chip=chip), board.without_warming()
     profile = measure(opener, board, chip, chips, progress)
     progress("Testing the calibration", 0, 1)

@@ -2,6 +2,10 @@
 
 A task knows its network, its training schedule and how to score the outcome. It knows nothing of
 backends, files or workers.
+
+A *spec* holds the settings from a user's YAML file, and a *task* is a spec with its data. Its
+network is compiled into a *deployment*, which is what a board is sent, perhaps with a *profile* of
+that board's measured mismatch.
 """
 
 from abc import ABC, abstractmethod
@@ -312,7 +316,7 @@ class Task(ABC, Generic[S]):
     def compile(
         self, board: Board, seed: int, profile: Profile | None, *, audited: bool = False
     ) -> Compilation:
-        """Fit the untrained network onto a board."""
+        """Compile the untrained network for a board, and return the result."""
         return compile_network(self.network(), board, seed=seed, profile=profile, audited=audited)
 
     def report(self, compilation: Compilation) -> None:

@@ -2,6 +2,10 @@
 
 One network trains on its own backend, with checkpoints and scheduled changes of biases. Several
 small networks can share one kernel of the emulator instead.
+
+A `Plan` is a network that is compiled for one fabricated board, with its training schedule. A
+*stage* is the compiled network (*deployment*) from some step on. The *digest* is a hash of the
+run's spikes and final states.
 """
 
 import time
@@ -29,9 +33,7 @@ if TYPE_CHECKING:
 
 
 class TrainingLog:
-    """The progress of one training: its step, spikes, digest, bus traffic and plastic states by
-    step.
-    """
+    """One training's progress: its step, spikes, digest, bus traffic and states by step."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.deployment, self.snapshots = (
@@ -127,7 +129,7 @@ class ResumableTraining:
 
     def keep(self, heard: bytes) -> None:
         """Keep some packed spikes for the next checkpoint."""
-        if self._checkpoints:  # a hash cannot be stored half way, so the spikes are
+        if self._checkpoints:  # the spikes are stored, as a partial hash cannot be
             self._heard += heard
 
     def checkpoint_if_due(self) -> None:

@@ -1,4 +1,9 @@
-"""`Trial`, a task on one instance of a board, and `Plan`, a trial that has been compiled."""
+"""`Trial`, a task on one instance of a board, and `Plan`, a trial that has been compiled.
+
+A *task* is a network's settings with its data, and an *instance* is one fabricated board, chosen by
+`chip`. A *profile* is that instance's measured mismatch. Compiling gives a *deployment*, which is
+what the board is sent.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -121,7 +126,7 @@ class Plan:
         return self.compilation.deployment
 
     def deploy(self, network: Network) -> Deployment:
-        """Compile a later stage. `untrained` loses its mapper table, which may be very large."""
+        """Return a later stage, compiled. `untrained` loses its large mapper table."""
         bare = replace(self.untrained, mapper=MapperTable.empty())
         self.compilation = replace(self.compilation, deployment=bare)
         board, seed, kept = self.trial.board, self.trial.seed, self.trial.stages
@@ -142,12 +147,12 @@ class Plan:
         large = self.untrained.neurons.size > _PACKED_NEURONS
         if self.trial.backend != "emulator" or schedule.stages or noisy or large:
             return 1
-        if self.trial.board.mapper.queue:  # a kernel has one
+        if self.trial.board.mapper.queue:  # networks that share a kernel cannot each have one
             return 1
         return min(_PACK_SIZE, _PACK_TICKS // max(schedule.steps * schedule.step_ticks, 1))
 
     def open(self, deployment: Deployment) -> Backend:
-        """Open a deployment on the instance."""
+        """Return a backend that has the deployment open on the instance."""
         return open_backend(
             deployment, self.trial.backend, chip=self.trial.chip, seed=self.trial.seed
         )

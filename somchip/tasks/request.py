@@ -1,4 +1,8 @@
-"""Turn a user's options into a task and a board. `KINDS` lists the kinds of task."""
+"""Turn a user's options into a task and a board. `KINDS` lists the kinds of task.
+
+A *spec* is the settings in a YAML file, such as a map's recipe or a network. A *task* is a spec
+with its data, ready to be compiled, trained and scored.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

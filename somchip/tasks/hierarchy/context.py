@@ -162,6 +162,7 @@ def to_cxt(context: Context) -> str:
 
 
 def _parse_cxt(lines: list[str]) -> Context:
+    """Return the context in the lines of a Burmeister ``.cxt`` file."""
     filled = [(number, line) for number, line in enumerate(lines, 1) if line]
     if not filled or filled[0][1].upper() != "B":
         found = f"starts with {filled[0][1][:20]!r}" if filled else "is empty"

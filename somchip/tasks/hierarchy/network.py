@@ -1,6 +1,9 @@
 """Building a hierarchy's network, and encoding objects as its input.
 
 A feature that is present fires early in the cycle, and one that is absent fires late.
+
+A *hierarchy* is a self-organising map with interneurons that learns objects with binary features.
+Its *spec* holds its settings.
 """
 
 import numpy as np

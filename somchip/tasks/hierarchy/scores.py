@@ -1,4 +1,9 @@
-"""Testing a hierarchy with learning off, and scoring how well its spikes reflect the context."""
+"""Testing a hierarchy with learning off, and scoring how well its spikes reflect the context.
+
+The *context* lists the objects and their binary features, which the map (the *hierarchy*) has
+learned. A *superset* is the features that two objects share. A *trial* here is one showing of a
+test pattern.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""A hierarchy's spec: the keys that define its two populations, their biases and their training."""
+"""A hierarchy's spec: the keys that define its two populations, their biases and their training.
+
+A *hierarchy* is a self-organising map with interneurons that learns objects with binary features.
+Its *spec* is the YAML file of its settings. *Biases* are those that a whole chip shares.
+"""
 
 import math
 

@@ -1,4 +1,9 @@
-"""The task of learning a hierarchy, and `HierarchyRun`, its result."""
+"""The task of learning a hierarchy, and `HierarchyRun`, its result.
+
+A *hierarchy* is a self-organising map with interneurons. It learns a *context*: objects and their
+binary features. The *task* joins that data to the settings (the *spec*), and says how to train and
+score.
+"""
 
 import os
 from dataclasses import asdict, dataclass, replace
@@ -124,6 +129,7 @@ class HierarchyTask(Task[HierarchySpec]):
 
     @classmethod
     def read(cls, data: Data) -> tuple[Context, Settings]:
+        """Return the user's context, or else a binary tree. It implies no settings."""
         if column_list(data.keep):
             raise SomchipError("a hierarchy uses every binary column. Leave out --keep.")
         if data.source is None or isinstance(data.source, Context):
@@ -150,6 +156,7 @@ class HierarchyTask(Task[HierarchySpec]):
         return Schedule(training.steps, step_ticks, training.cycles * lines.size, events)
 
     def score(self, trained: Trained, progress: Progress) -> HierarchyRun:
+        """Test the map before and after training, and return both scores in a run."""
         result, responses = trained.result, []
         for states in (result.initial_states, result.deployment.states):
             with trained.open(replace(result.deployment, states=states).frozen()) as device:

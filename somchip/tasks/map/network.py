@@ -1,4 +1,8 @@
-"""Building the network that a map's spec describes, and its stages in training."""
+"""Building the network that a map's spec describes, and its stages in training.
+
+A *spec* holds a self-organising map's settings. A *stage* is the spec as the host has changed it by
+some training step. `a` and `b` are the learning rule's upward and downward jumps.
+"""
 
 import math
 

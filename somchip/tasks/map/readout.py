@@ -2,6 +2,9 @@
 
 For a labelled table, each training row gives its class to the neurons that fire first. A new row is
 then classified by a vote of the neurons that fire first for it.
+
+A *pattern* is one input vector, such as a scaled row of a table. The *deployment* is the compiled
+map, with its learned synapses.
 """
 
 from collections.abc import Sequence
@@ -52,9 +55,7 @@ def record_responses(
 
 
 def first_spikes(response: Ints, patterns: int, neurons: int) -> Ints:
-    """Return the tick of each neuron's first spike or `SILENT`, of the shape (patterns,
-    neurons).
-    """
+    """Return the tick of each neuron's first spike or `SILENT`, shape (patterns, neurons)."""
     pattern, tick, neuron = response.T
     never = np.iinfo(np.int64).max
     ticks = np.full(patterns * neurons, never)
@@ -115,17 +116,13 @@ def label_neurons(firsts: Ints, labels: Ints, classes: int, decay: float) -> Flo
 
 
 def vote(firsts: Ints, neuron_labels: Floats, decay: float) -> Floats:
-    """Return each class's share of each row's vote, of the shape (rows, classes), or zeros for no
-    vote.
-    """
+    """Return each class's share of each row's vote, shape (rows, classes). No vote is zeros."""
     # Rounded, since a matrix product's last bit depends on the size of the matrix.
     return _shares(_rank_weights(firsts, decay) @ neuron_labels).round(9)
 
 
 def held_out_votes(firsts: Ints, labels: Ints, classes: int, decays: Sequence[float]) -> Floats:
-    """Return each row's votes from neurons labelled by all the other rows, shape (rows,
-    classes).
-    """
+    """Return each row's votes from neurons labelled by the other rows, shape (rows, classes)."""
     own, say = (_rank_weights(firsts, decay) for decay in decays)
     belongs = np.eye(classes)[labels]
     others = own.sum(axis=0) - own
@@ -141,9 +138,7 @@ def winning_classes(votes: Floats) -> Ints:
 
 
 def _show(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None) -> Ints:
-    """Show each pattern once from rest, and return the first-spike ticks, shape (patterns,
-    neurons).
-    """
+    """Show each pattern once from rest. Return first-spike ticks, shape (patterns, neurons)."""
     stimulus = encode(spec, device.deployment.inputs[INPUT], patterns)
     # Whole beats of the trim train, so that every row meets it in the same phase.
     cycle = -(-stimulus.cycle_ticks // TRIM_TICKS) * TRIM_TICKS

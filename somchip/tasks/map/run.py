@@ -1,4 +1,9 @@
-"""The `Run`, which is the result of training a map, and the folder in which it is stored."""
+"""The `Run`, which is the result of training a map, and the folder in which it is stored.
+
+A run holds the map's settings (its *spec*), the compiled map with its learned synapses (its
+*deployment*), and its scores. E_MDS is the main one: 0 means that distances between winning neurons
+match those between inputs.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -159,6 +164,7 @@ class Run(Result[Spec], Displayed):
         return f" --data {TABLE}" if self.table else ""
 
     def _save_more(self, folder: Path) -> dict[str, Any]:
+        """Write the arrays and any table, and return the learning curves for ``run.json``."""
         arrays = {name: getattr(self, name) for name in ARRAYS}
         if labelling := self.labelling:
             arrays |= {"neuron_labels": labelling.neurons, "verdicts": labelling.verdicts}
@@ -209,6 +215,7 @@ class _RunRecord(Stored):
     accuracy_initial: Share | None = None
 
     def scores(self, suffix: str) -> Scores:
+        """Return the trained map's scores, or with the suffix ``_initial`` the untrained map's."""
         keys = ("e_mds", "topographic_error", "quantisation_error", "winners")
         return Scores(*(getattr(self, key + suffix) for key in keys))
 

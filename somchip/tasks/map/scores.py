@@ -2,6 +2,9 @@
 
 E_MDS, the topographic error and a table's order are judged from first spikes alone. The prototypes,
 which say what each neuron stands for, are read from the synapses.
+
+A pattern's *winner* is the first neuron to fire. E_MDS is how far the distances between winners
+differ from those between their inputs; 0 is perfect. The *spec* holds the map's settings.
 """
 
 from dataclasses import dataclass
@@ -141,9 +144,7 @@ def vector_lengths(steps: Floats, wrap: bool) -> Floats:
 
 
 def sample_rows(rows: int, most: int) -> Ints:
-    """Return the ascending indices of at most `most` of the rows, at random but the same every
-    time.
-    """
+    """Return at most `most` row indices, ascending, at random but the same every time."""
     keys = draws.key(draws.Stream.STIMULUS, 0, 0, np.arange(rows))
     return np.sort(np.argsort(keys, kind="stable")[:most])
 

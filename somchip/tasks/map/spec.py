@@ -1,4 +1,7 @@
-"""A map's spec: the keys that define its neurons, its inputs and its training."""
+"""A map's spec: the keys that define its neurons, its inputs and its training.
+
+A *spec* is the YAML file of a self-organising map's settings. Each class here is one section of it.
+"""
 
 import math
 from typing import Annotated

@@ -1,4 +1,8 @@
-"""Encoding patterns as input events, and the order in which training shows them."""
+"""Encoding patterns as input events, and the order in which training shows them.
+
+A *pattern* is one input vector. Each dimension has a *bank* of input lines, each tuned to one
+value. The *spec* holds the map's settings.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -100,6 +104,7 @@ class Rates(Stimulus):
         )
 
     def _make_trains(self, pattern: int, length: int) -> Events:
+        """Return one pattern's regular trains, from tick 0 until tick `length`."""
         gaps = self._gaps[pattern, :, None]
         ticks = ((np.arange(int(length / gaps.min()) + 1) + 0.5) * gaps).astype(np.int64)
         inside = ticks < length
@@ -107,9 +112,7 @@ class Rates(Stimulus):
 
 
 class Rows(Stimulus):
-    """Latency coding of a table's rows, which are encoded only when shown because there
-    are many.
-    """
+    """Latency coding of a table's rows. There are many, so each is encoded only when shown."""
 
     def __init__(self, spec: Spec, lines: Ints, patterns: Floats) -> None:
         super().__init__(spec, lines, patterns)

@@ -1,5 +1,6 @@
 """The two map tasks that the pipeline runs, on evenly spaced values and on a table.
 
+A *task* joins a self-organising map's settings (its *spec*) to its data, and says how to train it.
 Both are scored by `score_map`.
 """
 
@@ -65,6 +66,7 @@ def score_map(trained: Trained, encoding: Encoding | None, progress: Progress) -
 
 
 def _score(device: Backend, trained: Trained, encoding: Encoding | None, progress: Progress) -> Run:
+    """Test the map that is open on `device`, and return the run with its scores."""
     spec, snapshots = trained.result.spec, trained.snapshots
     patterns = encoding.patterns if encoding else grid_patterns(spec)
     lines = device.deployment.inputs[host_input(spec)]
@@ -223,6 +225,7 @@ class TableTask(MapTask):
 
     @classmethod
     def read(cls, data: Data) -> tuple[Table | None, Settings]:
+        """Return the user's table, or None without data, and the settings that it implies."""
         if data.source is None:
             return None, {}
         table = read_table(

@@ -1,4 +1,9 @@
-"""Classify labelled samples with a network, on a chip and in floating point."""
+"""Classify labelled samples with a network, on a chip and in floating point.
+
+The floating-point model, with exact weights and no mismatch, is the *reference*. The chip runs the
+*deployment*, the compiled network. *Trim* is the steady input by which calibration shifts resting
+potentials.
+"""
 
 import math
 import re
@@ -101,7 +106,7 @@ def chip_answers(device: Backend, subject: Classifier, samples: Samples) -> Ints
 def evaluate(
     subject: Classifier, samples: Samples, trained: Trained, progress: Progress
 ) -> Evaluation:
-    """Run every sample from rest with learning off, and compare the chip with floating point."""
+    """Return the chip's scores beside floating point's. Samples run from rest, without learning."""
     classes, labels, notes = match_classes(subject, samples)
     ends = np.unique(np.ceil(np.linspace(0, samples.steps, _TIME_POINTS + 1)[1:]).astype(int))
     answers, expected, matches = [], [], np.zeros(2, np.int64)

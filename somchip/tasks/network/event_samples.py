@@ -201,6 +201,7 @@ def _spikes_by_node(data: Any, prefix: str = "") -> dict[str, Any]:
 
 
 def _fit_nir_data(nodes: Mapping[str, Any], labels: Any, source: str, ports: Ports) -> Samples:
+    """Return NIR's recorded spikes as `Samples`, with the inputs in the order of `ports`."""
     if absent := [name for name in ports.inputs if name not in nodes]:
         raise SomchipError(
             f"{source} has spikes for {listed(list(nodes)) or 'no node'}, but none for the input "

@@ -1,4 +1,8 @@
-"""The task of a user's NIR graph, and the keys that say how to import it."""
+"""The task of a user's NIR graph, and the keys that say how to import it.
+
+The *spec* is the graph with those keys. The *task* adds the user's data, and tells the pipeline how
+to compile and score the graph.
+"""
 
 import json
 import os
@@ -185,6 +189,7 @@ class GraphTask(UserNetworkTask[GraphSpec]):
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
+        """The arrays that identify the task in a cache key: its data and the graph's numbers."""
         graph = self.spec.graph.graph
         numbers = (
             np.asarray(each) for node in graph.nodes.values() for each in node.fields.values()
@@ -206,6 +211,7 @@ class GraphTask(UserNetworkTask[GraphSpec]):
         )
 
     def _prepared(self, seed: int) -> Samples:
+        """Return the samples as spikes in the graph's time steps, with a note of each change."""
         samples = self._coded(seed, None)
         if samples.lines != sum(self.inputs.values()):
             raise self._refuse_width(samples)

@@ -1,6 +1,9 @@
 """Say where a network loses accuracy on a chip, by adding the chip's flaws one at a time.
 
 Each step runs all samples on a copy of the board that has only the flaws up to that step.
+
+The flaws include rounded weights, mismatch, the bus's limits, and the *floor* below which a
+membrane cannot fall.
 """
 
 from dataclasses import replace
@@ -72,6 +75,7 @@ def _accuracy(
 
 
 def _fine_levels(network: Network) -> int:
+    """Return a number of weight levels that makes rounding small, within a limit on rows."""
     pairs = sum(network.size(p.source) * network.size(p.target) for p in network.projections)
     return max(network.levels, min(_FINE_LEVELS, _MOST_ROWS // max(pairs, 1)))
 
@@ -90,6 +94,7 @@ def _without_mismatch(board: Board) -> Board:
 
 
 def _without_bus_limits(board: Board) -> Board:
+    """Return the board with no queue and practically no limit on its event rates."""
     rates = {"event_rate": _ENDLESS_RATE, "chip_event_rate": _ENDLESS_RATE}
     return board.replace(mapper=board.mapper.replace(queue=None, look_up=None, **rates))
 

@@ -1,4 +1,7 @@
-"""`Response`: what every neuron of a network did for each of some samples, on one instance."""
+"""`Response`: what every neuron of a network did for each of some samples, on one instance.
+
+An *instance* is one fabricated board. A `Plan` is the network compiled for it.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -1,6 +1,10 @@
 """Run a deployment once on an open backend, and the `Outcome` that records the run.
 
 Times and potentials are given back in the network's own units, whatever the compiler did.
+
+A *deployment* is a compiled network, and a *backend* is the emulator, simulator or chip that runs
+it. Its *stretch* is how many times slower than the network the chip runs. The *digest* is a hash of
+the spikes and final plastic states.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

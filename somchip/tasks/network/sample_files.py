@@ -116,6 +116,7 @@ def _array_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
 
 
 def _read_hdf5(path: Path, *, labelled: bool) -> Samples | PendingSamples:
+    """Return an HDF5 file's samples. Lists of events stay pending until a network is known."""
     import h5py
 
     source = f"'{path.name}'"

@@ -2,6 +2,10 @@
 
 With labelled samples, the task measures accuracy. Without them it makes one run, which a user's own
 function can score.
+
+A *task* joins a network's file (its *spec*) to the user's data, and tells the pipeline how to
+compile and score it. `DeploymentTask` does so for a *deployment*, a network that is compiled
+already.
 """
 
 from abc import abstractmethod
@@ -112,6 +116,7 @@ class UserNetworkTask(Task[S]):
 
     @classmethod
     def read(cls, data: Data) -> tuple[Any, Settings]:
+        """Return the user's data, and the settings that it implies, such as ``dt``."""
         found, implied = read_data(data), {}
         if data.duration is not None:
             implied["duration"] = OptionValue(data.duration, f"duration='{data.duration}'")
@@ -160,6 +165,7 @@ class UserNetworkTask(Task[S]):
         return isinstance(self.data, Samples | Table)
 
     def score(self, trained: Trained, progress: Progress) -> Any:
+        """Return an `Evaluation` on the samples, or without samples a `RunResult`."""
         result = trained.result
         if self.has_samples:
             return evaluate(self.subject(result.seed), self.samples(result.seed), trained, progress)
@@ -300,6 +306,7 @@ class NetworkTask(UserNetworkTask[NetworkSpec]):
         return FloatNetwork(self.network(), output, spec.readout, seed, recovery)
 
     def _prepared(self, seed: int) -> Samples:
+        """Return the samples in steps of one tick, with the tail and the network's own sources."""
         usual = _USUAL_RATE if _USUAL_RATE.hz * self.dt.ms <= 1000 else None
         samples = self._coded(seed, usual)
         note = (
@@ -363,6 +370,7 @@ class DeploymentTask(NetworkTask):
         return Compilation(self.deployment, max_weight_error=0, vanished=0, wired=(), rescaled={})
 
     def subject(self, seed: int) -> FloatNetwork:
+        """Return the floating-point model, with a note of how it differs from the deployment."""
         note = "Floating point runs the deployment's mean weights, and the states that it holds."
         if any(any(chip.excitatory.depression or ()) for chip in self.deployment.biases):
             note += " It leaves out the depression of synapses."
