@@ -1,4 +1,4 @@
-"""The figures of docs/explanation/lab.md, on instances from 2000 on, which tuning never saw.
+"""The manual's figures on the board lab, on instances from 2000 on, which tuning never saw.
 
 python benchmarks/lab.py [--jobs N] [PART ...]
 """

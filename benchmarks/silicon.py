@@ -1,8 +1,8 @@
-"""The tables and curves of docs/explanation/silicon.md, on chips from 2000 on.
+"""Sweeps of the drift and the bus on silicon, and the way there from ideal, on chips from 2000 on.
 
     python benchmarks/silicon.py [--jobs N] [ladder] [rings] [rate] [drift]
 
-`rate` and `drift` redraw their pictures in docs/images.
+`rate` and `drift` draw their pictures in the current folder.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import somchip
 from somchip.report.style import ACCENT, INK, MUTED, WARM, new_figure, to_png
 
 FIRST = 2000
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
+IMAGES = Path()
 COLOURS = {"ring": ACCENT, "ring-drifting": WARM, "torus": INK}
 LADDER = (
     ("ideal", {}),
