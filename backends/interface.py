@@ -224,6 +224,7 @@ class Backend(ABC):
         return stop, Stops(tuple(dict.fromkeys(record)), samples, rests)
 
     def _new_traces(self, stops: Stops) -> dict[str, Floats]:
+        """Return an empty array for each recorded variable, shape (samples, circuits)."""
         count = len(stops.samples)
         return {name: np.empty((count, self._sample(name).size)) for name in stops.record}
 

@@ -130,7 +130,7 @@ def _report_hot(played: PlayedStep, alive: Bools) -> None:
     """Warn of neurons that fire often but do not follow their biases."""
     counts = np.bincount(intervals(*played).row, minlength=alive.size)
     hot = played.step.deployment.neurons[~alive & (counts >= _HOT_SPIKES)]
-    if 0 < hot.size <= alive.sum():  # any more, and the fault is not the neurons'
+    if 0 < hot.size <= alive.sum():  # with more, the neurons are not to blame
         named = ", ".join(map(str, hot[:_MOST_NAMED])) + " and more" * (hot.size > _MOST_NAMED)
         warn(
             f"{counted(hot.size, 'hot neuron')} fired out of step with the biases, and will be "

@@ -133,7 +133,10 @@ def _trains(step: Step, carried: Estimate) -> tuple[Estimate, Floats]:
 
 
 def _tails(step: Step, spikes: Spikes, known: Integrators, carried: Estimate) -> Estimate:
-    """Return each filter's fall time over its bias, from the spikes after trains stop."""
+    """Return each filter's fall time over its bias, from the spikes after trains stop.
+
+    A slower filter has more charge still to come.
+    """
     found, layout = known.climbs(step, spikes), step.deployment.board.layout
     classes = slot_classes(layout)[[turn.slots[0] for turn in step.turns]]
     fall, length = in_ticks(step.biases.filters[classes[0]].tau), step.turns[0].length
@@ -312,4 +315,5 @@ def _calcium(played: Mapping[str, PlayedStep], alive: Bools) -> dict[str, Estima
 
 
 def _joined(parts: Iterable[Estimate]) -> Estimate:
+    """Return the estimates joined side by side."""
     return Estimate(*map(np.hstack, zip(*parts, strict=True)))

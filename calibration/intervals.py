@@ -211,6 +211,7 @@ def switches(found: Intervals, group: Ints, size: int, before: Floats, after: Fl
 
 
 def _sums(group: Ints, values: Floats | Bools, size: int) -> Floats:
+    """Return the sum of the values in each of `size` groups."""
     return np.asarray(np.bincount(group, values, size), np.float64)
 
 
@@ -222,7 +223,10 @@ def _spent(count: Floats | Ints, length: Floats) -> Floats:
 def _totals(
     found: Intervals, group: Ints, size: int, kept: Bools, model: ChargeModel
 ) -> Callable[[Floats], Floats]:
-    """Return a function from each group's unknown to the charge in its kept intervals."""
+    """Return a function from each group's unknown to the charge in its kept intervals.
+
+    Only the ends of unbroken runs count.
+    """
     joined = kept[1:] & kept[:-1] & (found.row[1:] == found.row[:-1])
     joined &= (found.turn[1:] == found.turn[:-1]) & (found.start[1:] == found.stop[:-1])
     first, last = (np.flatnonzero(kept & ~np.insert(joined, at, False)) for at in (0, joined.size))
@@ -234,7 +238,7 @@ def _totals(
 def _root(
     function: Callable[[Floats], Floats], wanted: Floats, bounds: tuple[float, float]
 ) -> tuple[Floats, Floats]:
-    """Return a monotonic function's root and its slope there, or the nearer bound and NaN."""
+    """Return where a monotonic function meets its target, and its slope; or a bound and NaN."""
     low, high = (np.full(wanted.size, float(bound)) for bound in bounds)
     at_low, at_high = function(low) - wanted, function(high) - wanted
     inside, nearer = at_low * at_high < 0, np.where(np.abs(at_low) < np.abs(at_high), low, high)

@@ -89,6 +89,7 @@ def _misplaced(name: str, population: Population, chips: Ints, neurons: Ints) ->
 
 
 def _injection(biases: Biases, in_pool: bool) -> float:
+    """Return a neuron's constant current. The inhibitory pool may have its own."""
     own = biases.wiring.pool_injection
     return own if in_pool and own is not None else biases.neuron.injection
 
@@ -244,6 +245,7 @@ def _compare(
 
 
 def _strength(projection: Projection) -> float:
+    """Return a fixed projection's weight, or a plastic one's synapses per connection."""
     return projection.synapses if projection.kind == "plastic" else projection.weight
 
 

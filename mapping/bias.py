@@ -184,10 +184,12 @@ def _check_theta_v(projection: Projection, neuron: Neuron, board: Board) -> None
 
 
 def _timing(group: list[Connections]) -> dict[str, Any]:
+    """Return the fall and rise times that a group of projections shares."""
     return {"tau": group[0].projection.tau, "rise": group[0].projection.rise}
 
 
 def _strongest(made: Connections) -> float:
+    """Return the largest weight among the connections, or else the projection's own."""
     return float(made.distinct_weights.max(initial=0)) or made.projection.weight
 
 

@@ -25,7 +25,10 @@ from somchip.mapping.refusals import row_too_short, too_crowded, too_few_chips, 
 
 
 def even_shares(total: int, rooms: Sequence[int]) -> list[int]:
-    """Return `total` split as evenly as the capacities in `rooms` allow."""
+    """Return `total` split as evenly as the capacities in `rooms` allow.
+
+    Even shares leave each chip some spare neurons.
+    """
     shares = [0] * len(rooms)
     for served, chip in enumerate(sorted(range(len(rooms)), key=lambda chip: (rooms[chip], -chip))):
         shares[chip] = min(rooms[chip], total // (len(rooms) - served))

@@ -128,6 +128,7 @@ def grouped(sources: int, sourced: SourcedRoutes) -> tuple[NDArray[np.uint64], N
 
 
 def _starts(sources: int, source: Ints) -> NDArray[np.uint64]:
+    """Return where each source begins in the sorted array `source`, and where the last ends."""
     return np.searchsorted(source, np.arange(sources + 1)).astype(np.uint64)
 
 

@@ -19,6 +19,7 @@ LANES = 16
 
 
 def _field(number: int) -> int:
+    """Return the offset of a field within a block."""
     return number * LANES
 
 
@@ -55,7 +56,7 @@ GIVEN_UP, PATIENCE, BOXES = 0, 1, 16
 STAMP, NEWS, COUNT, NEURONS = range(4)
 _LINE = 16  # words; no two boxes share a cache line
 
-# Entries of `State.counters`.
+# Entries of `KernelState.counters`.
 TICK, IN_FLIGHT, SATURATIONS = range(3)
 
 #: A route passes an event when its draw, from 0 to 2^32 - 1, is below its `chance`.

@@ -3,6 +3,8 @@
 It has the chip's two-stage synapses, its membrane with floor and refractory time, its weight
 levels, its noise and its mismatch. Every parameter is read from the network that the importer
 builds for the board. The bus is left out: events arrive at once.
+
+The *floor* is the lowest potential that the membrane can reach.
 """
 
 import math

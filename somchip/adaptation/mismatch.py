@@ -2,6 +2,9 @@
 
 Drawn mismatch comes from instances that are set aside for tuning, so it says nothing about the
 instance that the graph will run on.
+
+An *instance* is one fabricated board, and a *profile* is its measured mismatch. A *row* is a
+neuron's number across the board.
 """
 
 from dataclasses import replace
@@ -114,4 +117,5 @@ def _of_rows(
 
 
 def _side_by_side(per_layer: list[Factors]) -> Factors:
+    """Return the layers' factors joined along the axis of neurons."""
     return Factors(*(np.concatenate(each, axis=-1) for each in zip(*per_layer, strict=True)))

@@ -2,6 +2,8 @@
 
 The layers before it stay on the chip as they are. Whatever mismatch does to their spikes, it does
 in every run, so a linear classifier of their spike counts can learn to allow for it.
+
+An *instance* is one fabricated board, with mismatch of its own.
 """
 
 import warnings

@@ -1,4 +1,8 @@
-"""`adapt` fits a trained NIR graph to the chip, and writes a new graph."""
+"""`adapt` fits a trained NIR graph to the chip, and writes a new graph.
+
+An *instance* is one fabricated board, and a *profile* is its measured mismatch. A `Trial` is the
+graph, with its samples, on one instance.
+"""
 
 import io
 from contextlib import nullcontext

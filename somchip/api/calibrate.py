@@ -2,6 +2,8 @@
 
 `write_protocol` writes calibration's stimuli as files, for a lab without a driver. `twin` turns a
 profile into a board whose instance 0 has the measured circuits.
+
+An *instance* is one fabricated board. Its *profile* is the measured mismatch of its circuits.
 """
 
 from pathlib import Path

@@ -1,6 +1,9 @@
 """`compile` fits a network onto a board.
 
 The helpers after it prepare a user's network for `run`, `evaluate` and `export`.
+
+The result is a *deployment*: the settings and routing table that a board is sent. A *profile* is
+one board's measured mismatch, and a `Trial` is a network, with its data, on one such board.
 """
 
 from dataclasses import replace

@@ -163,6 +163,7 @@ class SpikingSOM(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ign
         return answers
 
     def _winners(self, X: Any) -> Ints:
+        """Return each row's winning neuron, or raise `SomchipError` if a row has none."""
         winners = self._answer(X).winners
         if None in winners:
             raise SomchipError("some rows have no winner. Raise the setting 'plastic.weight'.")

@@ -1,4 +1,8 @@
-"""`evaluate` scores a trained network on labelled samples, on one instance."""
+"""`evaluate` scores a trained network on labelled samples, on one instance.
+
+An *instance* is one fabricated board, and a *profile* is its measured mismatch. A `Trial` is the
+network and its samples on that instance.
+"""
 
 import os
 from collections.abc import Iterable

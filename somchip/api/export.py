@@ -1,4 +1,8 @@
-"""`export` writes a map or a network for another tool, and `to_lava` builds it in Lava."""
+"""`export` writes a map or a network for another tool, and `to_lava` builds it in Lava.
+
+Exports are made from a *deployment*, the compiled network, and from any *profile*, the measured
+mismatch of its board.
+"""
 
 import os
 from collections.abc import Sequence

@@ -2,6 +2,9 @@
 
 `train` learns a map or a hierarchy on one instance, `predict` puts a table's rows through a trained
 map, and `classify` cross-validates a map as a classifier.
+
+A *spec* holds a map's settings, and a *task* is a spec with its data. A *trial* is a task on one
+*instance*, a fabricated board, whose measured mismatch is its *profile*.
 """
 
 from collections.abc import Iterator
@@ -104,7 +107,7 @@ def train(
             from somchip.report.pages import draw_result
 
             result.save(folder, draw_result(result))
-    checkpoints.clear()  # only now is nothing lost without them
+    checkpoints.clear()  # only now can they go without loss
     result.bus.warn_if_overloaded()
     return cast(Run | HierarchyRun, replace(result, folder=folder))
 

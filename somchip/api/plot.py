@@ -39,6 +39,7 @@ def plot(result: Any, *, out: PathLike | None = None) -> bytes:
 
 
 def _draw(result: Any) -> bytes:
+    """Return the PNG of the figure that suits the result's type."""
     from somchip.report import hardware_figures, pages, plots, score_figures, summary_figures
 
     drawers: dict[type[Any], Callable[[Any], bytes]] = {

@@ -1,4 +1,8 @@
-"""`respond` runs samples through a network, and returns every neuron's spikes in time bins."""
+"""`respond` runs samples through a network, and returns every neuron's spikes in time bins.
+
+A `Trial` is the network and its samples on one fabricated board, and a `Plan` is that trial
+compiled.
+"""
 
 from dataclasses import replace
 from typing import Any, cast

@@ -1,6 +1,9 @@
 """`run` sends events to a deployment or a network, and collects its spikes.
 
 `RunFiles` streams the spikes and traces to files while the run goes on.
+
+A *deployment* is a network that is compiled already. It runs on an *instance*, one fabricated
+board, whose measured mismatch is its *profile*.
 """
 
 import os

@@ -1,4 +1,7 @@
-"""`show` returns a bundled file's text; `load_spec` and `load_network` read files as records."""
+"""`show` returns a bundled file's text; `load_spec` and `load_network` read files as records.
+
+A *spec* is the YAML file of a map's settings.
+"""
 
 from pathlib import Path
 from typing import cast

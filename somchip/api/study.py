@@ -1,4 +1,8 @@
-"""`study` runs one task on many instances and settings, and finds the share that works."""
+"""`study` runs one task on many instances and settings, and finds the share that works.
+
+A *task* is a map's or a network's settings (its *spec*) with its data. An *instance* is one
+fabricated board, and a *trial* is one run of the task on it.
+"""
 
 import hashlib
 import json

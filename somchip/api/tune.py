@@ -1,4 +1,8 @@
-"""`tune` searches for the biases that score best under mismatch, and writes a new spec."""
+"""`tune` searches for the biases that score best under mismatch, and writes a new spec.
+
+A *spec* is the YAML file of a map's or a network's settings, and *biases* are those that a whole
+chip shares. Each candidate is scored on several *instances*, or fabricated boards.
+"""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path

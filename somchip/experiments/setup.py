@@ -1,4 +1,8 @@
-"""`ExperimentSetup`: the board, backend and instances on which an on-chip experiment runs."""
+"""`ExperimentSetup`: the board, backend and instances on which an on-chip experiment runs.
+
+An *instance* is one fabricated board. A *task* is a map's settings (its *spec*) with its data, and
+a *trial* is one task on one instance.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -54,7 +54,7 @@ class SpikeAgreement(Agreement):
 
 
 def compare(grid: Grid, chip: Ints, export: Ints) -> Agreement:
-    """Compare an exported map's winners with the chip's. No winner agrees only with no winner."""
+    """Return how often an export's winners are the chip's. No winner agrees only with no winner."""
     near = (steps_apart(grid, chip, export) <= 1) & ((chip == SILENT) == (export == SILENT))
     return Agreement(chip.size, float(np.mean(chip == export)), float(near.mean()))
 
@@ -62,7 +62,7 @@ def compare(grid: Grid, chip: Ints, export: Ints) -> Agreement:
 def compare_spikes(
     probes: NetworkProbes, export: Mapping[str, Bools], *, fitted: bool = True
 ) -> SpikeAgreement:
-    """Compare an export's spikes with the chip's, on the probes that it was not fitted to."""
+    """Return how well an export's spikes match the chip's, on probes it was not fitted to."""
     chip = probes.tried.populations
     wanted, found = ({name: each[name].sum(axis=1) for name in chip} for each in (chip, export))
     all_wanted, all_found = (np.hstack(list(each.values())) for each in (wanted, found))

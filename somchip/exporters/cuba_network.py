@@ -3,6 +3,9 @@
 Each connection keeps its charge. But the CUBA neuron has one synaptic time constant, and no
 refractory time or floor. So each layer gets gains on its excitation, inhibition and bias, two time
 constants, and inhibition of each neuron by itself. cuba_fit.py searches for those six numbers.
+
+The network comes as a *deployment*, its compiled form, perhaps with a *profile*, the measured
+mismatch. The *floor* is the lowest potential of the chip's membrane.
 """
 
 import numpy as np

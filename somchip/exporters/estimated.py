@@ -1,6 +1,9 @@
 """A population's parameters and weights, estimated from a deployment and its profile.
 
 An export may use only what the owner of a chip can know, so this never reads the true mismatch.
+
+A *deployment* is the compiled network, and a *profile* is the mismatch that calibration measured. A
+*row* is a neuron's number across the board, and a *slot* is one of its synapses.
 """
 
 import numpy as np

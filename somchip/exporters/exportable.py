@@ -1,4 +1,8 @@
-"""The two things that can be exported, a map and a network, each with its own probes and score."""
+"""The two things that can be exported, a map and a network, each with its own probes and score.
+
+*Probes* are the inputs that an export is fitted to and tried on. A *deployment* is the compiled
+network, and a *profile* is the measured mismatch of the board (*instance*) that runs it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -125,11 +129,13 @@ class ExportableNetwork:
 
     @cached_property
     def _samples(self) -> LabelledSamples | None:
+        """The labelled samples to score an export on, or None if there are none."""
         if self.task is None or not self.task.has_samples:
             return None
         return LabelledSamples(self.task, self.instance, self.seed, self.progress)
 
     def _cuba(self, decay: Decay) -> CubaNetwork:
+        """Return the network as current-based LIF layers, fitted to the chip's spikes."""
         check_exportable(self.deployment)
         given = self.instance, self.profile, self.probes.fitted, decay, self.progress
         return cuba_network(*given, self_inhibition=self.self_inhibition)
@@ -139,7 +145,7 @@ class ExportableNetwork:
         return network_data(layers, notes, self.probes.tried, readout)
 
     def _checked(self, content: Any, simulate: Simulation, *, fitted: bool = True) -> Checked:
-        """Run an export on the probes and the samples that no fit has seen."""
+        """Return an export with its scores on the probes and samples that no fit has seen."""
         tried = self.probes.tried
         self.progress("Trying the export", 0, 1)
         agreement = compare_spikes(self.probes, simulate(tried.inputs, tried.shape), fitted=fitted)

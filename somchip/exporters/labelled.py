@@ -1,4 +1,7 @@
-"""Labelled samples for an export: half to fit it to, and half to score it on beside the chip."""
+"""Labelled samples for an export: half to fit it to, and half to score it on beside the chip.
+
+The *task* holds the user's network and samples, and the *deployment* is that network compiled.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""Write CUBA layers as a NIR graph of CubaLIF nodes, and run that graph to check it."""
+"""Write CUBA layers as a NIR graph of CubaLIF nodes, and run that graph to check it.
+
+*CUBA* neurons are current-based leaky integrate-and-fire neurons.
+"""
 
 import re
 from collections.abc import Mapping
@@ -89,6 +92,7 @@ def _rooted(cuba: CubaNetwork) -> CubaNetwork:
 
 
 def _graph(cuba: CubaNetwork, names: _Names, metadata: dict[str, Any]) -> NirGraph:
+    """Return the layers as a NIR graph, with a Linear or Affine node for each weight matrix."""
     nodes = {names[name]: nir.Input(np.array([size])) for name, size in cuba.inputs.items()}
     edges = []
     for name, layer in cuba.layers.items():

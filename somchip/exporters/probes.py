@@ -2,6 +2,9 @@
 
 A map's probes are its test patterns. A network's are pieces of the user's input, of the network's
 own sources, or of Poisson trains.
+
+The chip runs a *deployment*, the compiled network. Its *stretch* is how many times slower than the
+network's own time it runs.
 """
 
 from dataclasses import dataclass, replace
@@ -130,7 +133,7 @@ class NetworkProbes:
 def network_probes(
     deployment: Deployment, given: Events | None, ticks: int | None, seed: int, progress: Progress
 ) -> NetworkProbes:
-    """Make probes for a network, run each on the chip from rest, and split them into halves.
+    """Return a network's probes, each run on the chip from rest, split into two halves.
 
     They are pieces of `given` with the network's own sources, or else Poisson trains. `given` and
     `ticks` are in the network's own time, and the result is in the chip's.
@@ -204,11 +207,12 @@ def _check_size(deployment: Deployment, ticks: int) -> None:
 
 
 def _seed(seed: int, probe: int) -> int:
+    """Return the seed of one probe's random draws."""
     return int(draws.key(draws.Stream.STIMULUS, seed, probe).item())
 
 
 def _pieces(given: Events, ticks: int) -> list[Events]:
-    """Cut up to `PROBES` evenly spread pieces that hold events. A lone piece is given twice."""
+    """Return up to `PROBES` evenly spread pieces that hold events. A lone piece comes twice."""
     starts = np.unique(given.ticks // ticks) * ticks if len(given) else np.zeros(1, np.int64)
     chosen = np.linspace(0, starts.size - 1, np.clip(starts.size, 2, PROBES)).round().astype(int)
     pieces = [(given.between(start, start + ticks), start) for start in starts[chosen].tolist()]
@@ -228,7 +232,10 @@ def _poisson(deployment: Deployment, mean_hz: float, seed: int, ticks: int) -> E
 def _run_probes(
     deployment: Deployment, probes: list[Events], ticks: int, seed: int, progress: Progress
 ) -> ProbeSpikes:
-    """Run the chip on each probe. A line sends at most one spike a tick, as in other tools."""
+    """Return the chip's spikes for each probe.
+
+    As in other tools, a line spikes once a tick at most.
+    """
     shape = len(probes), ticks * deployment.stretch
     inputs = {name: np.zeros((*shape, each.size), bool) for name, each in deployment.inputs.items()}
     for number, probe in enumerate(probes):
@@ -245,10 +252,10 @@ def record_chip(
     seed: int,
     progress: Progress,
 ) -> ProbeSpikes:
-    """Run the chip from rest on each input's trains. `shape` is the number of probes and ticks."""
+    """Return the chip's spikes, from rest, for each input's trains. `shape` is (probes, ticks)."""
     probes, ticks = shape
     spikes = {n: np.zeros((*shape, each.size), bool) for n, each in deployment.populations.items()}
-    # Whole beats of trim, so that every probe meets the same ones.
+    # Whole periods of the trim trains, so that every probe meets the same trim events.
     period = TRIM_TICKS * -(-ticks // TRIM_TICKS)
     with open_backend(deployment.frozen(), seed=seed) as device:
         for number in range(probes):

@@ -3,6 +3,9 @@
 The addresses are first moved to the channels of the lab's set-up. A deployment numbers its host
 lines past all of its board's channels, and pyNCS silently drops such addresses. So they move to a
 slot that has no chip.
+
+A *deployment* is the compiled network. A *slot* of a set-up is a place for one chip, with its own
+channels on the bus.
 """
 
 import csv
@@ -79,7 +82,7 @@ class Channels:
 
 
 def choose_channels(deployment: Deployment, setup: PyncsSetup | None) -> Channels:
-    """Fit a deployment into a set-up. With None, use the documented one, or else a wider one."""
+    """Return a deployment's place in a set-up. With None, try the documented one, then wider."""
     if setup is not None:
         channels = _fit(deployment, setup)
         missing = [slot for slot in channels.hosts if slot not in setup.virtual]
@@ -103,9 +106,7 @@ def choose_channels(deployment: Deployment, setup: PyncsSetup | None) -> Channel
 
 
 def _fit(deployment: Deployment, setup: PyncsSetup) -> Channels:
-    """Choose slots for the chips and the host's lines, or raise `SomchipError` if there are too
-    few.
-    """
+    """Return slots for the chips and the host's lines, or raise `SomchipError` if too few."""
     layout = deployment.board.layout
     if (bits := layout.neuron_bits + layout.slot_bits) > setup.shift:
         raise SomchipError(
@@ -119,7 +120,7 @@ def _fit(deployment: Deployment, setup: PyncsSetup) -> Channels:
             f"in {setup.name}, the channels of {_listed('slot', chips)} are not all different. "
             "Give each chip one to send on, and another to listen on."
         )
-    # The chips that the map does not use still send, and still listen.
+    # Chips that the map does not use still occupy their channels.
     taken = {channel for slot in setup.chips or chips for channel in setup.slots[slot]}
     free = []
     for slot in (*setup.virtual, *sorted(setup.slots)):
@@ -305,6 +306,7 @@ def _network_test(subject: ExportableNetwork) -> _TestStimulus:
 
 
 def _notes(channels: Channels) -> list[str]:
+    """Return the notes that tell a lab what the exported files leave to it."""
     return [
         _VOLTAGES,
         "Plastic states: the chip takes them only by forced learning, towards those in states.txt.",

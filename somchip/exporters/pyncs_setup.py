@@ -1,5 +1,6 @@
-"""Reading a lab's pyNCS set-up from its two XML files, to learn the channels that an
-export needs.
+"""Reading a lab's pyNCS set-up from its two XML files, to learn an export's channels.
+
+A *slot* of a set-up is a place for one chip, with its own channels on the bus.
 """
 
 import ast

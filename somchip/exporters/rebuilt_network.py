@@ -2,6 +2,8 @@
 
 Every synapse becomes a fixed connection with its mean weight, a plastic one at the state that it
 has learned. With a profile, what calibration added to make up for mismatch is taken out again.
+
+A *deployment* is a compiled network, and a *profile* is its board's measured mismatch.
 """
 
 from collections.abc import Iterator

@@ -2,6 +2,9 @@
 
 This follows ``extends``, applies a spec's variants for the board, and reads the connection matrices
 that a network file names.
+
+A *board* file describes the hardware, and a *spec* holds the settings of a map. This module also
+tells what kind of network an argument is, and finds a board that is large enough.
 """
 
 import os

@@ -87,6 +87,7 @@ class YamlReader:
         return f"{self._origin}, line {mark.line + 1}" if mark and self._lines else self._origin
 
     def _value(self, node: yaml.Node, path: KeyPath) -> Any:
+        """Return a YAML node as plain dicts, lists and scalars, noting the place of each part."""
         self._values += 1
         if self._values > MAX_VALUES or len(path) > MAX_DEPTH:
             raise SomchipError(

@@ -70,4 +70,5 @@ def cached(
 
 
 def _path(*depends_on: object) -> Path:
+    """Return the cache file of the profile that depends on these values."""
     return cache_path("profiles", f"protocol {VERSION}", *depends_on).with_suffix(".npz")

@@ -1,4 +1,8 @@
-"""Figures of the hardware: placement on the chips, calibration, and waits for the mapper."""
+"""Figures of the hardware: placement on the chips, calibration, and waits for the mapper.
+
+Placement is read from a *deployment*, the compiled network, and calibration from a *profile*, the
+measured mismatch. The *mapper* routes spikes, which may queue for it.
+"""
 
 import math
 

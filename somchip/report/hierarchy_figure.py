@@ -1,4 +1,7 @@
-"""The figure of a hierarchy: the response to each pattern, the weights, and correlations."""
+"""The figure of a hierarchy: the response to each pattern, the weights, and correlations.
+
+A *hierarchy* is a self-organising map that has learned objects with binary features.
+"""
 
 from collections.abc import Sequence
 

@@ -206,6 +206,7 @@ def _input_space(axes: Axes, run: Run, points: Floats) -> None:
 
 
 def _axis_name(run: Run, dimension: int) -> str:
+    """Return the axis label of an input dimension, which for a table is its feature's name."""
     if run.table:
         return printable(run.table.reading.features[dimension], 50)
     return "input value" if run.spec.dimensions == 1 else f"input value {dimension + 1}"
@@ -265,6 +266,7 @@ def _learning_curves(axes: Axes, run: Run) -> None:
 
 
 def _named_classes(run: Run) -> tuple[str, ...]:
+    """Return the table's class names, or none if there are too many to show."""
     classes = run.table.reading.classes if run.table else ()
     return classes if len(classes) <= _MOST_NAMED_CLASSES else ()
 

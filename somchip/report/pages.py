@@ -44,6 +44,7 @@ def _printable_value(value: object) -> object:
 
 
 def _data_url(picture: bytes) -> Markup:
+    """Return a PNG or an SVG as a ``data:`` URL."""
     kind = "png" if picture.startswith(b"\x89PNG") else "svg+xml"
     return Markup(f"data:image/{kind};base64,{base64.b64encode(picture).decode()}")
 

@@ -2,6 +2,8 @@
 
 An evaluation's compares each layer's spikes on the chip and in floating point. A study's shows
 yield and score along the first swept key.
+
+A study runs a *trial* on each of many fabricated boards. Its *yield* is the share that work.
 """
 
 from typing import Any

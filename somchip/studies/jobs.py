@@ -1,6 +1,9 @@
 """The jobs of a study, how a worker runs them, and the journal of their results.
 
 A job is one condition of a sweep on one instance. Its result is a row of scores.
+
+A *condition* is one combination of the swept settings, and an *instance* is one fabricated board.
+Running a job is called a *trial*.
 """
 
 import hashlib
@@ -183,6 +186,7 @@ def run_batch(jobs: Sequence[Job]) -> list[ScoreRow]:
 
 
 def _summary(result: Result[Any], scorer: Scorer | None) -> ScoreRow:
+    """Return a result's scores by name, with the user's own score if there is a scorer."""
     return result.summary() | ({SCORE.key: scorer(result)} if scorer else {})
 
 

@@ -1,4 +1,8 @@
-"""A study's results, with the yield of each condition, and the folder in which they are stored."""
+"""A study's results, with the yield of each condition, and the folder in which they are stored.
+
+A *trial* is one run on one fabricated board, and gives a *row* of scores. A *condition* is one
+combination of the swept settings. Its *yield* is the share of its trials that work.
+"""
 
 import statistics
 from collections.abc import Mapping, Sequence
@@ -93,8 +97,7 @@ class Study(Displayed):
 def choose_metric(
     task: Task[Any], scorer: Scorer | None, key: str | None, threshold: float | None
 ) -> Metric:
-    """Return the metric that `key` names, or else the leading one, with the user's threshold if
-    any.
+    """Return the metric named `key`, or else the leading one, with any threshold of the user's.
 
     The user's own score leads if there is one.
     """

@@ -1,4 +1,8 @@
-"""Turning the options of ``study`` and ``tune`` into conditions and jobs."""
+"""Turning the options of ``study`` and ``tune`` into conditions and jobs.
+
+A *condition* is one combination of the swept settings. A *job*, or trial, runs one condition on one
+*instance*, a fabricated board.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

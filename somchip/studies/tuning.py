@@ -1,4 +1,8 @@
-"""Tuning a spec: a CMA-ES search over its numbers, scored across instances."""
+"""Tuning a spec: a CMA-ES search over its numbers, scored across instances.
+
+A *spec* is the YAML file of a map's or a network's settings. An *instance* is one fabricated board,
+with mismatch of its own.
+"""
 
 import math
 import statistics
@@ -37,9 +41,7 @@ class SearchParameter:
 
 
 def search_parameters(task: Task[Any], keys: Sequence[str] | None) -> list[SearchParameter]:
-    """Return the parameters to search: those for `keys`, or else the task's own that
-    are not zero.
-    """
+    """Return the parameters to search: those for `keys`, or else the task's non-zero ones."""
     known = {parameter.key: parameter for parameter in _numbers(task.spec, "")}
     if keys is None:
         keys = [key for key in task.varied() or known if key in known and known[key].start]

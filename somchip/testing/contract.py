@@ -2,6 +2,8 @@
 
 `BackendContract` leaves margins wide enough for mismatch and a real chip's jitter. `ModelContract`
 adds what a simulator of the device model must do to the tick.
+
+A *backend* is an emulator, simulator or driver that runs a *deployment*, a compiled network.
 """
 
 from collections.abc import Mapping, Sequence

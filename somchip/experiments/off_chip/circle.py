@@ -19,8 +19,7 @@ def centre(activity: Floats) -> Floats:
 
 
 def order(activity: Floats) -> float:
-    """Return how evenly the rows' centres go once round the circle, in either direction, from 0 to
-    1.
+    """Return how evenly the rows' centres go once round the circle, either way, from 0 to 1.
 
     It is near 0 by chance only for independent rows. The responses of one unordered population to
     neighbouring stimuli are not independent, and can reach 0.9.

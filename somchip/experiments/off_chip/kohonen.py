@@ -108,9 +108,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _unfolded(centres: Floats, side: int) -> Bools:
-    """Return, for each map, whether all cells of its mesh face the same way, so that it has no
-    fold.
-    """
+    """Return, for each map, whether its mesh has no fold: all cells face the same way."""
     mesh = centres.reshape(-1, side, side, 2)
     one, other = mesh[:, 1:, 1:] - mesh[:, :-1, :-1], mesh[:, 1:, :-1] - mesh[:, :-1, 1:]
     facing = np.sign(one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0])

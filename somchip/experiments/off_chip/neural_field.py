@@ -70,9 +70,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _rates(weights: Floats, cue: Floats, hold: float) -> Floats:
-    """Return the field's rates, of the shape (times, nodes): during the cue, and then
-    without it.
-    """
+    """Return the field's rates, shape (times, nodes): during the cue, and then without it."""
 
     def slope(_: float, u: Floats, drive: Floats) -> Floats:
         return np.asarray(-u + weights @ expit(u) + drive)

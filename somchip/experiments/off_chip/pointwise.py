@@ -120,6 +120,7 @@ def _learn(weights: Floats, x: Floats, spread: Floats, rate: float, beta: float)
 
 
 def _unit(weights: Floats) -> Floats:
+    """Return the weights scaled to length 1 along the last axis."""
     return np.asarray(weights / np.linalg.norm(weights, axis=-1, keepdims=True))
 
 

@@ -94,6 +94,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
 
 
 def _unit(banks: Floats) -> Floats:
+    """Return the banks scaled to length 1 along the last axis."""
     return np.asarray(banks / np.linalg.norm(banks, axis=-1, keepdims=True))
 
 

@@ -1,7 +1,9 @@
 """A bump of activity outlasts its input, on the hard-wired neighbours and inhibitory pool.
 
-The chip's array of neurons is a ring. Each excites itself and three neighbours on either side,
-and the pool inhibits them all. A short cue starts a bump, which must then keep itself going.
+The chip's array of neurons is a ring. Each excites itself and three neighbours on either side, and
+the pool inhibits them all. A short cue starts a bump, which must then keep itself going.
+
+A *trial* here is one cue and the delay after it.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The procedure of the experiments ``iris`` and ``wbcd``: classifying a table with a map."""
+"""The procedure of the experiments ``iris`` and ``wbcd``: classifying a table with a map.
+
+A *spec* holds the map's settings, and an *instance* is one fabricated board.
+"""
 
 import math
 from collections.abc import Mapping
@@ -46,9 +49,7 @@ class TableTrials(MapTrials):
 
 @dataclass(frozen=True)
 class Accuracies:
-    """The thesis's accuracies with a shrinking and a fixed radius, and other methods' that it
-    lists.
-    """
+    """The thesis's accuracies with a shrinking and a fixed radius, and those of other methods."""
 
     shrinking: Published
     fixed: Published

@@ -1,8 +1,10 @@
 """A map of binary objects holds their hierarchy, and its biases choose the level.
 
-Each instance is trained at every threshold, on whole objects and on objects with features
-dropped. The maps that were trained at the full threshold are then recalled under weaker
-inhibition.
+Each instance is trained at every threshold, on whole objects and on objects with features dropped.
+The maps that were trained at the full threshold are then recalled under weaker inhibition.
+
+An *instance* is one fabricated board. The *spec* holds the map's settings, of which the *biases*
+are those that a whole chip shares.
 """
 
 import math
@@ -190,7 +192,7 @@ def _claims(series: list[_Series]) -> list[Claim]:
     merging = [share for share in siblings if siblings[share] >= SAME and cousins[share] < _APART]
     weaker = [at for at in recalled if _RECALL_RANGE[0] <= at <= _RECALL_RANGE[1]]
     gain = np.mean([recalled[at] for at in weaker or list(recalled)[1:]]) - recalled[1]
-    # An untrained map orders kin too, as any random projection does, but all its r are positive.
+    # An untrained map also ranks related objects, but all its correlations are positive.
     ordered = siblings[1] > cousins[1] > far[1]
     # And a map that answers everything alike matches any sum, and has merged every level.
     apart = partial(provided, condition="far r under 0", met=far[1] < 0)

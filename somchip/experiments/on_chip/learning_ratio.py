@@ -1,4 +1,8 @@
-"""A map forms only while depression outweighs potentiation."""
+"""A map forms only while depression outweighs potentiation.
+
+The learning rule raises a synapse's state by `a` (potentiation) or lowers it by `b` (depression).
+This experiment sweeps the ratio of b to a.
+"""
 
 from dataclasses import replace
 from typing import Annotated, Any

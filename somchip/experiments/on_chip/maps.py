@@ -1,4 +1,7 @@
-"""Shared parts of the experiments on the thesis's maps: training, sweeps, and their plots."""
+"""Shared parts of the experiments on the thesis's maps: training, sweeps, and their plots.
+
+A *spec* holds a map's settings. A *trial* trains it on one *instance*, a fabricated board.
+"""
 
 from collections.abc import Mapping, Sequence
 

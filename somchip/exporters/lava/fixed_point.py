@@ -2,6 +2,8 @@
 
 Lava checks no range, so this module does. It also holds a copy of Lava's integer arithmetic, with
 which an export is tried without starting Lava.
+
+*CUBA* neurons are current-based leaky integrate-and-fire neurons.
 """
 
 import math
@@ -65,7 +67,7 @@ def _precision(lost: int) -> str:
 def _layer_numbers(
     name: str, layer: CubaLayer, names: Mapping[tuple[str, int], str], leading: str | None = None
 ) -> tuple[ScriptData, int]:
-    """Quantise a layer to one LIF and a Dense for each sender and sign. Also count lost weights."""
+    """Return a layer as one LIF and a Dense per sender and sign, and how many weights became 0."""
     parts = {key: sign * np.maximum(sign * layer.weights[s], 0) for (s, sign), key in names.items()}
     weights = {key: each for key, each in parts.items() if each.any()}
     threshold = _threshold(name, layer, weights, leading)

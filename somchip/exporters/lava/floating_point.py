@@ -3,6 +3,9 @@
 Nothing is fitted. Each neuron is rescaled so that it resets to 0 and fires above 1, as Lava's does.
 This module makes the script's data, and runs that data in numpy to try it without starting Lava.
 float_parts.py builds the processes.
+
+It starts from a *deployment*, the compiled network, and any *profile*, the measured mismatch.
+*Trim* is a steady train of events that shifts a neuron's resting potential.
 """
 
 from collections.abc import Mapping

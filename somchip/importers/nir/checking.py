@@ -2,6 +2,8 @@
 
 If the samples hold the spikes that the user's own tool gave, the known conventions are tried until
 one reproduces them. Otherwise the plausible ones are run, and those that differ are named.
+
+A *reading* is the graph under one set of conventions, such as its time step and its kind of reset.
 """
 
 import json
@@ -169,6 +171,7 @@ class _Search:
             self.best, self.share = reading, share
 
     def _share(self, reading: Reading) -> float:
+        """Return the share of spikes that a reading shares with the tool; 0 if tried before."""
         layers = reading.layers
         if (key := (reading.convention(), tuple(layers.inputs))) in self._seen:
             return 0
@@ -225,6 +228,7 @@ def _refinements(guess: Reading) -> Iterator[tuple[str, Any]]:
 
 
 def _refined(reading: Reading, key: str, value: Any) -> Reading:
+    """Return the reading with one setting changed. ``layers`` is merged, not replaced."""
     return reading.changed({key: reading.settings.layers | value if key == "layers" else value})
 
 

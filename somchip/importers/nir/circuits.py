@@ -3,6 +3,9 @@
 Each neuron is rescaled until its threshold is 1. That moves its own threshold, resistance, input
 weight and leak potential into its weights and injection. Only the time constants must then be the
 same for all neurons of a layer.
+
+The *stretch* is how many times slower than the graph the chip runs. A *frame* is one update of the
+graph, and the *floor* is the membrane's lowest potential.
 """
 
 import math
@@ -244,6 +247,7 @@ def _response(synapse: Filter, tau_m_ms: float) -> Floats:
 
 
 def _peak(synapse: Filter, tau_m_ms: float) -> float:
+    """Return the highest potential that one event through the synapse gives."""
     return float(_response(synapse, tau_m_ms).max())
 
 

@@ -284,6 +284,7 @@ def _stored(metadata: Any, kind: type[R], owner: str) -> R:
 
 
 def _plain(value: Any) -> Any:
+    """Return metadata with its arrays, NumPy scalars and bytes as plain Python values."""
     if isinstance(value, np.ndarray | np.generic):
         value = np.ravel(value).tolist() if value.ndim else value.item()
     if isinstance(value, list | tuple):

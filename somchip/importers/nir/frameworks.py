@@ -147,6 +147,7 @@ class Marks:
         return any(_near(step, known or 0) for known in (USUAL_STEP, self.dt, self.stored_dt))
 
     def _guess_by_resistance(self) -> Framework:
+        """Return the likely tool, judging by how 'r' relates to the time constants."""
         step = self.step_in_resistance()
         if step and self._is_known(step):
             if not _near(self.r * step, self.tau).all():  # some layers scale their input

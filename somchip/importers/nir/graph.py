@@ -234,6 +234,7 @@ def fed_by(graph: Graph) -> dict[str, list[str]]:
 
 
 def _parameter_hash(node: Node) -> str:
+    """Return a hex hash of a node's kind and of its parameters as float32."""
     digest = hashlib.sha256(node.kind.encode())
     for key in () if node.kind == "Output" else _PARAMETERS:
         values = np.asarray(node.fields.get(key, ()))

@@ -1,4 +1,8 @@
-"""Import a NIR graph as a network on the chip's fixed synapses, and compile it."""
+"""Import a NIR graph as a network on the chip's fixed synapses, and compile it.
+
+The import chooses a *stretch*, how many times slower than the graph the chip runs. Compiling may
+use a *profile*, the measured mismatch of one board.
+"""
 
 import hashlib
 import math
@@ -312,7 +316,7 @@ class GraphCompilation(Compilation):
 def compile_graph(
     imported: ImportedGraph, board: Board, seed: int, profile: Profile | None, *, audited: bool
 ) -> GraphCompilation:
-    """Compile an imported graph for its board. The compiler's warnings are added to its notes."""
+    """Return an imported graph compiled for its board. The compiler's warnings join its notes."""
     with collecting_warnings() as losses:
         result = compile_network(
             imported.network, board, seed=seed, profile=profile, audited=audited

@@ -213,6 +213,7 @@ def listed_layers(graph: Graph) -> list[str]:
 
 
 def _deepest(senders: Iterable[str], depths: Mapping[str, int]) -> int:
+    """Return the greatest depth among the senders, or 0 if none has one."""
     return max((depths.get(name, 0) for name in senders), default=0)
 
 
@@ -375,6 +376,7 @@ class _Signals:
         return self.known[node.name]
 
     def _work_out(self, node: Node, shape: ArrayShape) -> Signal:
+        """Return a node's output as a weighted sum of the outputs of inputs and layers."""
         size = math.prod(shape)
         if node.kind in _SHAPING:
             return self.into(node, size)

@@ -1,6 +1,9 @@
 """Build the network of an imported NIR graph, and measure the load that it puts on the bus.
 
 The load decides how many weight levels the network gets, and how far its time is slowed.
+
+The bus carries one event for each level of a weight. *Trim* is a steady train of events, which
+stands for a neuron's additive bias.
 """
 
 import math
@@ -133,6 +136,7 @@ def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
 
 
 def _population(circuit: Circuit, threshold: float, board: Board) -> Population:
+    """Return the population of chip neurons for one layer, scaled to `threshold`."""
     rest, (low, high) = float(circuit.rest[0]), board.ranges.injection
     if not low <= threshold * rest <= high:
         raise circuit.cells.layer.node.error(
@@ -247,7 +251,7 @@ def measure_load(
 
     `spikes` has the spikes of every input and population, if they are known.
     """
-    with collecting_warnings():  # they are of a table that is only measured
+    with collecting_warnings():  # the warnings concern a table that is never run
         coarse = network.replace(levels=1, wait=Time("1 min"))
         deployment = compile_network(coarse, board).deployment
     named = {**deployment.inputs, **deployment.populations}

@@ -1,6 +1,8 @@
 """The notes that tell a user how the chip changes a NIR graph, and what each change costs.
 
 A cost is measured in floating point, by running the graph with and without the change.
+
+The *stretch* is how many times slower than the graph the chip runs.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -180,6 +182,7 @@ def _variance(circuit: Circuit, network: Network) -> dict[str, sparse.csr_array]
 
 
 def _overload(probe: Probe, levels: int, load: BusLoad) -> Iterator[str]:
+    """Yield a note if weights in `levels` levels overload the bus."""
     if (times := load.ticks(levels) / load.limit) <= 1:
         return
     when = "if many fire at once, " if probe.samples is None else ""
@@ -192,6 +195,7 @@ def _overload(probe: Probe, levels: int, load: BusLoad) -> Iterator[str]:
 
 
 def _room(circuits: list[Circuit]) -> Iterator[str]:
+    """Yield a note that names the layers with room below rest, if any. See `room.py`."""
     if roomy := [f"'{each.cells.name}'" for each in circuits if each.has_room]:
         yield (
             f"to make room below rest, the chip keeps the memory of {' and '.join(roomy)} in slow "
@@ -207,6 +211,7 @@ def _describe_resets(convention: Convention) -> str:
 
 
 def _timing(model: GraphModel, stretch: int) -> Iterator[str]:
+    """Yield a note on how the graph's time is read, unless it runs just as it states."""
     convention = model.convention
     if convention.framework == "nir" and convention.stated and stretch == 1:
         return

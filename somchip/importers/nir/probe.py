@@ -85,6 +85,7 @@ class Probe:
 
     @cached_property
     def _input(self) -> Bools:
+        """The samples, or else repeatable random spikes, shape (runs, frames, lines)."""
         if self.samples is not None:
             return self.samples
         decays = [frames_to_decay(cells.leak) for cells in self.model.spiking]

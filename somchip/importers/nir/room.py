@@ -9,6 +9,9 @@ which a recurrent layer expects, and the self-inhibition can stand for a reset b
 This is an approximation. So the strength of each layer's weights and self-inhibition is fitted to
 the graph's own spikes, and the result is used only if it follows them better than the plain
 circuit. Everything is simulated in floating point, with nominal neurons.
+
+The *floor* is the membrane's lowest potential. The *stretch* is how many times slower than the
+graph the chip runs.
 """
 
 import math

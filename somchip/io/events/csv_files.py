@@ -2,6 +2,8 @@
 
 Input and output events have the columns ``time_ms,population,index``. A trace of voltage, calcium
 or synapse states has a row for each sample and a column for each circuit.
+
+Names and indices are those of a *deployment*, the compiled network.
 """
 
 import csv

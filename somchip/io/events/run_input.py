@@ -2,6 +2,9 @@
 
 A CSV file names inputs and indices. The other two hold physical addresses, which are host lines,
 synapses of the board, or a sensor's addresses that a sensor file maps to an input.
+
+A *deployment* is the compiled network. A *host line* is an address on which the computer sends it
+input. Some lines carry *trim*, calibration's steady trains, and take no input.
 """
 
 from collections.abc import Iterable, Iterator

@@ -152,6 +152,7 @@ _ADDRESS_BITS = 32
 
 
 def _as_span(value: Any) -> Any:
+    """Return a single number as the range (first, last) that holds only it."""
     return value if isinstance(value, list | tuple) else (value, value)
 
 

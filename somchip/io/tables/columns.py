@@ -1,4 +1,7 @@
-"""Choosing which of a sheet's columns are features, which is the label, and which rows to keep."""
+"""Choosing which of a sheet's columns are features, which is the label, and which rows to keep.
+
+A `Sheet` is a table's raw columns, as read from any format.
+"""
 
 import re
 from unicodedata import normalize
@@ -146,8 +149,7 @@ _COUNTER = re.compile(
 def select_columns(
     sheet: Sheet, target: int | None, ignored: set[int], kept: set[int], *, constants: bool = False
 ) -> Table:
-    """Return the `Table` of a sheet's features, its label `target`, and the rows that have them
-    all.
+    """Return the `Table` of a sheet's features and its label `target`, for the complete rows.
 
     The features are the numeric columns that vary and are not ids, and the columns in `kept`.
     """

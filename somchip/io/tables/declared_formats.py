@@ -298,6 +298,7 @@ def read_lrn(source: str, lines: Iterable[str]) -> Sheet:
 
 
 def _gaps(cells: list[str]) -> list[str]:
+    """Return the cells with each ``x``, which marks a missing value, made empty."""
     return ["" if cell == "x" else cell for cell in cells]
 
 

@@ -288,6 +288,7 @@ def _splits_decimals(best: _Fit, other: _Fit) -> bool:
 
 
 def _cells(fit: _Fit) -> list[str]:
+    """Return the non-empty cells of the last sampled row."""
     return [cell for cell in fit.body.rows[-1] if cell]
 
 

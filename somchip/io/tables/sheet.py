@@ -90,6 +90,7 @@ class Expected:
 
 
 def _delimiter(given: str | None) -> str | None:
+    """Return the character that ``--delimiter`` names, or None if it was not given."""
     if given is None:
         return None
     word = str(given).lower()
@@ -103,12 +104,14 @@ def _delimiter(given: str | None) -> str | None:
 
 
 def _decimal(given: str | None) -> Mark | None:
+    """Return the mark that ``--decimal`` names, or None if it was not given."""
     if given is not None and str(given).lower() not in _MARKS:
         raise SomchipError(f"--decimal {quoted(str(given))}: give point or comma.")
     return _MARKS.get(str(given).lower())
 
 
 def _header(given: Header | None) -> bool | int | None:
+    """Return ``--header`` as True, False or a line number from 1; None if it was not given."""
     if given is None:
         return None
     if (word := str(given).strip().lower()) in _ANSWERS:
@@ -311,6 +314,7 @@ def sheet_of(data: Any, source: str) -> Sheet:
 
 
 def _frame(frame: Any, source: str) -> Sheet:
+    """Return a DataFrame as a sheet. Columns that are only numbered from 0 count as unnamed."""
     check_size(source, *frame.shape)
     parts = (frame.iloc[:, index] for index in range(frame.shape[1]))
     columns = [

@@ -45,6 +45,7 @@ def read_workbook(path: Path, expected: Expected) -> Sheet:
 
 
 def _first_table(path: Path, workbook: openpyxl.Workbook, expected: Expected) -> Sheet:
+    """Return the only visible worksheet, or else the first that has a column of numbers."""
     pages, problems = [p for p in workbook.worksheets if p.sheet_state == "visible"], []
     for page in pages:
         page.reset_dimensions()  # some programs store wrong ones

@@ -272,6 +272,7 @@ def read_context(
 
 
 def _cells(sheet: Sheet, index: int) -> list[str]:
+    """Return a column's cells in lower case, with numerals in one spelling."""
     return [_NUMERAL.sub(r"\1", cell.lower()) for cell in sheet.texts(index)]
 
 

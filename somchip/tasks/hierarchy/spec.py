@@ -124,9 +124,7 @@ class HierarchySpec(TaskSpec):
         return math.prod(side // 2 for side in self.map.shape)
 
     def resized(self, shape: ShapeLike) -> "HierarchySpec":
-        """Return the spec for another grid, with weights scaled to give each neuron as
-        much input.
-        """
+        """Return the spec for another grid, with weights scaled to keep each neuron's input."""
         grid, lateral = self.map.reshaped(shape), self.lateral
         thinning = self.map.size / grid.size
         excitation, inhibition = (

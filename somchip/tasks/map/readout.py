@@ -140,7 +140,7 @@ def winning_classes(votes: Floats) -> Ints:
 def _show(device: Backend, spec: Spec, patterns: Floats, traffic: Traffic | None) -> Ints:
     """Show each pattern once from rest. Return first-spike ticks, shape (patterns, neurons)."""
     stimulus = encode(spec, device.deployment.inputs[INPUT], patterns)
-    # Whole beats of the trim train, so that every row meets it in the same phase.
+    # Whole periods of calibration's trim train, so that every row meets it in one phase.
     cycle = -(-stimulus.cycle_ticks // TRIM_TICKS) * TRIM_TICKS
     response = record_responses(device, stimulus, cycle=cycle, traffic=traffic)
     return first_spikes(response, len(patterns), spec.map.size)

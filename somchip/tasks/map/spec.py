@@ -42,9 +42,7 @@ class Distribution(Record):
     without: tuple[tuple[Share, Share], ...] | None = None
 
     def patterns(self, bank: int, dimensions: int) -> tuple[Floats, Floats]:
-        """Return the patterns, of the shape (patterns, dimensions), and their relative
-        probabilities.
-        """
+        """Return the patterns, shape (patterns, dimensions), and their relative probabilities."""
         patterns = even_grid(self.values or bank, dimensions)
         chances = np.prod(1 + np.sign(patterns - 0.5) * (1 - 2 * self.lower_half), axis=1)
         if self.without is not None:
@@ -319,9 +317,7 @@ class Spec(TaskSpec):
         return self
 
     def resized(self, shape: ShapeLike) -> "Spec":
-        """Return the spec for another grid, with weights scaled to give each neuron as
-        much input.
-        """
+        """Return the spec for another grid, with weights scaled to keep each neuron's input."""
         old, new = self.map, self.map.reshaped(shape)
         if new == old:
             return self

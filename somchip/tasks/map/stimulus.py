@@ -21,9 +21,7 @@ from somchip.tasks.map.spec import Oscillator, Spec, even_grid
 
 
 def grid_patterns(spec: Spec) -> Floats:
-    """Return the test patterns, shape (patterns, dimensions): all combinations of
-    tuning centres.
-    """
+    """Return all combinations of tuning centres as test patterns, shape (patterns, dimensions)."""
     return even_grid(spec.encoder.bank, len(spec.map.shape))
 
 

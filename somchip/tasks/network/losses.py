@@ -67,7 +67,7 @@ def _accuracy(
     result: Evaluation, subject: Classifier, samples: Samples, network: Network, board: Board
 ) -> float:
     """Return the accuracy of a network on the evaluation's instance of a board, uncalibrated."""
-    with collecting_warnings():  # the evaluation itself has given those that matter
+    with collecting_warnings():  # the evaluation has warned already
         compiled = compile_network(network, board, seed=result.seed).deployment
         deployment = bias_as_trim(compiled).frozen()
         with open_backend(deployment, result.backend, chip=result.chip, seed=result.seed) as device:
