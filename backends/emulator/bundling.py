@@ -43,7 +43,7 @@ def lay_out(
     *,
     binary: bool,
 ) -> tuple[Routes, Ints]:
-    """Return the kernel's routes, and the index of each plastic synapse's state in `State.states`.
+    """Return the kernel's routes, and each plastic synapse's index in `KernelState.states`.
 
     Each batch holds the fixed and the plastic routes of some sources. Batches come in ascending
     order of source.

@@ -164,7 +164,7 @@ class Image(NamedTuple):
     #: Blocks with their parameters filled in.
     cells: Int32s
     routes: Routes
-    #: Where each plastic state is in `State.states`, shape (rows, plastic slots). The array
+    #: Each plastic state's index in `KernelState.states`, shape (rows, plastic slots). The array
     #: begins with a vector for each plastic bundle.
     places: Ints
     #: Per plastic synapse and per row, for the drift that is still due when states are read.

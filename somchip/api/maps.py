@@ -107,7 +107,7 @@ def train(
             from somchip.report.pages import draw_result
 
             result.save(folder, draw_result(result))
-    checkpoints.clear()  # only now can they go without loss
+    checkpoints.clear()  # not before the result is saved
     result.bus.warn_if_overloaded()
     return cast(Run | HierarchyRun, replace(result, folder=folder))
 

@@ -272,7 +272,7 @@ def read_context(
 
 
 def _cells(sheet: Sheet, index: int) -> list[str]:
-    """Return a column's cells in lower case, with numerals in one spelling."""
+    """Return a column's cells in lower case, with numerals such as ``1.0`` as ``1`` or ``0``."""
     return [_NUMERAL.sub(r"\1", cell.lower()) for cell in sheet.texts(index)]
 
 
