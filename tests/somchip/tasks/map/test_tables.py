@@ -162,7 +162,7 @@ def test_refusals(call, message):
 
 def test_a_stored_run_of_format_1_predicts_and_repeats():
     stored, record = somchip.load_run(STORED), json.loads((STORED / "run.json").read_text())
-    added = dict.fromkeys(("bus", *stored.order_summary()), ANY)
+    added = dict.fromkeys(("bus", *stored.order_summary()), ANY) | {"response_error": None}
     assert stored.summary().items() <= (record | added).items()
     answers = somchip.predict(STORED, STORED / "table.npz")
     assert list(answers.winners) == record["winners"]
