@@ -23,7 +23,9 @@ from somchip.hwmodel.mismatch import Die, true_levels
 from somchip.hwmodel.records import Floats, Ints
 from somchip.hwmodel.wiring import hard_wires
 
-#: One entry per connection: ``source`` is an address, ``row`` a neuron's, the rest parameters.
+#: Arrays by name, with an entry for each connection. ``source`` is the sender's address, ``row``
+#: the target neuron's index, ``key`` the seed of its random draws, ``circuit`` the index of its
+#: shared state, and ``low`` the efficacy of its low state. The rest are synapse parameters.
 _Columns = dict[str, Any]
 
 _PASSES = "passes = int(draw(key, t_in_timesteps, repeat) < probability)\n"
@@ -74,7 +76,10 @@ def new_store(kind: str, count: int, clock: Any, name: str) -> Any:
 
 
 def drifted_states(circuits: Any, deployment: Deployment, chips: Chips) -> Floats:
-    """Return the plastic states now, from 0 to 1, in the shape of `Deployment.states`."""
+    """Return the plastic states now, from 0 to 1, shape (neuron rows, plastic slots).
+
+    `circuits` is the plastic synapses' group from `new_store`.
+    """
     state, since = (
         circuits.variables[name].get_value().reshape(deployment.states.shape)
         for name in ("state", "drifted")
@@ -87,7 +92,12 @@ def drifted_states(circuits: Any, deployment: Deployment, chips: Chips) -> Float
 
 
 def new_synapses(
-    deployment: Deployment, chips: Chips, seed: int, inputs: Any, neurons: Any, stores: _Columns
+    deployment: Deployment,
+    chips: Chips,
+    seed: int,
+    inputs: Any,
+    neurons: Any,
+    stores: dict[str, Any],
 ) -> dict[str, Any]:
     """Return a Synapses object for each origin and kind in use, by names such as ``input_plastic``.
 
@@ -207,7 +217,11 @@ def _connections(deployment: Deployment, chips: Chips, seed: int) -> dict[str, _
 
 
 def _synapse_parameters(board: Board, biases: Biases, die: Die) -> dict[str, Any]:
-    """Return the weights, learning steps and depression of one chip's synapses, with mismatch."""
+    """Return one chip's synapse parameters by name, with mismatch. The first axis is the neuron.
+
+    They are the weights of slots and hard wires, the learning steps ``a`` (up) and ``b`` (down),
+    and the parameters of depression.
+    """
     rule, works = biases.learning, ~die.dead_synapses
     levels = true_levels(board, biases, die)
     learns = rule.enabled & works[:, board.layout.fixed :]

@@ -24,9 +24,10 @@ _FOLDS = 3
 
 
 def heard_layers(imported: ImportedGraph) -> tuple[dict[str, Signal], list[str]]:
-    """Return the signals into the layers that stay on the chip, and those that the read-out hears.
+    """Return the layers that stay on the chip, and the names of those that feed the read-out.
 
-    The spiking output layer gives way to the read-out, unless it is alone or feeds another layer.
+    The first is a mapping from each layer's name to its input weights. The spiking output layer
+    gives way to the read-out, unless it is alone or feeds another layer.
     """
     model, last = imported.model, imported.output
     layers = {each.name: each.layer.signal for each in model.spiking}
@@ -41,7 +42,7 @@ def heard_layers(imported: ImportedGraph) -> tuple[dict[str, Signal], list[str]]
 
 
 def heard_neurons(imported: ImportedGraph) -> int:
-    """Return how many neurons the read-out hears."""
+    """Return how many neurons feed the read-out."""
     return sum(map(imported.network.size, heard_layers(imported)[1]))
 
 
@@ -57,7 +58,10 @@ def with_readout(imported: ImportedGraph, weights: Floats, bias: Floats) -> Any:
 
 
 def features(imported: ImportedGraph, counts: Mapping[str, Ints]) -> Floats:
-    """Return the heard neurons' spike counts side by side, of the shape (samples, neurons)."""
+    """Return the total spikes of each neuron that feeds the read-out, shape (samples, neurons).
+
+    `counts` has each layer's spike counts, shape (samples, bins, neurons).
+    """
     heard = heard_layers(imported)[1]
     return np.hstack([counts[name].sum(axis=1) for name in heard], dtype=np.float64)
 

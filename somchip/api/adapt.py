@@ -70,7 +70,9 @@ def adapt(
     out: PathLike | None = None,
     progress: Progress = quiet,
 ) -> Adaptation:
-    """Fit a trained NIR graph to the chip, and score it on a fifth of the samples that is held out.
+    """Fit a trained NIR graph to the chip, and return it with its accuracy before and after.
+
+    A fifth of the samples is held out for those accuracies.
 
     Arguments that are not listed here are those of `evaluate`. Run the new graph with the same
     `board` and `calibrate`.

@@ -12,7 +12,12 @@ TAG = "fixed_pt"
 
 
 def connect(inputs: Iterable[str], layers: dict[str, Any], copies: int = 1) -> LavaNetwork:
-    """Return new, connected processes. A Dense has one sign, or it would lose odd weights."""
+    """Return a `LavaNetwork` of new LIF and Dense processes, wired as `layers` says.
+
+    Each layer has its size, its LIF's parameters and bias, and its Dense weights with their
+    senders. Excitation and inhibition come as separate Denses, because Lava drops the lowest bit of
+    weights with mixed signs. So many `copies` of the network run side by side.
+    """
     import_lava()
     from lava.proc.lif.process import LIF
 

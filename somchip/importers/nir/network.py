@@ -38,15 +38,16 @@ _LOWEST_THRESHOLD = 1 / 16
 def graph_network(
     inputs: dict[str, int], circuits: list[Circuit], stretch: int, frame_ms: float, board: Board
 ) -> Network:
-    """Return the network of a graph's circuits.
+    """Return the compiler's `Network` for a graph. A `Circuit` has one layer's chip parameters.
 
+    The chip runs `stretch` times slower than the graph, and takes `frame_ms` for one of its steps.
     Inputs and layers keep their names, and the graph's biases become weights from one more input,
     `BIAS`.
     """
     weights = {each.cells.name: _weights(each) for each in circuits}
     threshold, circuits = _threshold(circuits, weights, board), _sharing_chips(circuits)
     populations = {each.cells.name: _population(each, threshold, board) for each in circuits}
-    # Frames of whole beats get their bias as they start. Otherwise it comes in every tick.
+    # A step of whole trim periods gets its bias as it starts. Otherwise that comes in every tick.
     lines = 1 if follows_frames(frame_ms) else TRIM_TICKS
     projections: list[Projection] = []
     for each in circuits:
@@ -84,7 +85,10 @@ def _weights(circuit: Circuit) -> dict[str, sparse.csr_array]:
 def _threshold(
     circuits: list[Circuit], weights: dict[str, dict[str, sparse.csr_array]], board: Board
 ) -> float:
-    """Return the highest threshold that keeps weights in range and potentials above the floor."""
+    """Return the chip's threshold: 1, halved until weights and potentials fit the board's ranges.
+
+    The halving stops at `_LOWEST_THRESHOLD`, even if they do not fit then.
+    """
     ranges, needs = board.ranges, []
     for each in circuits:
         volley = sum((abs(m).sum(axis=1) for m in weights[each.cells.name].values()), 0 * each.bias)
@@ -106,10 +110,10 @@ def _threshold(
 
 
 def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
-    """Return the circuits with common biases, so that they can share a chip.
+    """Return the circuits with common neuron settings, so that their layers can share a chip.
 
     Layers without a synapse that reset alike get one refractory time, and layers that are otherwise
-    alike get one resting potential. What a neuron's rest then lacks is added to its bias.
+    alike get one resting potential. A steady input makes up what a neuron's rest lacks.
     """
 
     def kind(each: Circuit) -> tuple[object, ...]:
@@ -240,7 +244,10 @@ class BusLoad:
         return next(fitting, 1)
 
     def wait(self, levels: int) -> Time:
-        """Return a value for `Network.wait` at which the compiler keeps so many levels."""
+        """Return a `Network.wait` so long that the compiler need not drop any of so many levels.
+
+        It is twice the time of one spike from every sender, which leaves a margin.
+        """
         return Time(f"{math.ceil(2 * levels * self.volley * TICK_MS) or 1} ms")
 
 

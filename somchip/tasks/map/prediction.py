@@ -233,7 +233,7 @@ def assign_folds(table: Table, folds: int, seed: int) -> Ints:
 
 
 def cross_validate(table: Table, folds: Ints, learn: Callable[[Table, int], Run]) -> Classification:
-    """Hold out each fold in turn, and return the label that every row was given.
+    """Hold out each fold in turn, and return a `Classification` with every row's given label.
 
     `learn` trains a map. It gets only the other rows, and the fold's number.
     """
