@@ -116,8 +116,8 @@ def adapt(
     if after.accuracy < before:
         warn(
             f"on the {counted(len(held_out), 'held-out sample')} the new graph scores "
-            f"{after.accuracy:.1%}, and the first one {before:.1%}. Keep the first, or bring more "
-            "samples."
+            f"{after.accuracy:.1%}, and the first one {before:.1%}. That may be chance, and the "
+            "first may have been trained on these samples. Compare the two on test samples."
         )
     in_float = reference_accuracy(imported, held_out)
     file = None if out is None else Path(out)

@@ -26,7 +26,7 @@ def adapt(
         ),
     ] = "readout",
     steps: Annotated[
-        int | None, Option(metavar="N", help="For gradient: batches to train on (1,200).")
+        int | None, Option(metavar="N", help="Batches for gradient. By default, 1,200.")
     ] = None,
     chip: Annotated[
         int | None, Option(metavar="N", help="The instance. By default, the profile's, or 0.")

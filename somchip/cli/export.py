@@ -1,5 +1,6 @@
 """The command ``export``, and the agreement with the chip that it prints."""
 
+import shlex
 import textwrap
 from pathlib import Path
 from typing import Annotated, Any
@@ -75,8 +76,10 @@ def export(
     if found := summary["agreement"]:
         (_print_spikes if "populations" in found else _print_winners)(found, to)
     if result.samples:
-        print(f"On the {result.samples:,} held-out samples:\n")
-        shares = {"accuracy of the export": result.accuracy, "on the chip": result.chip_accuracy}
+        print(f"On all {result.samples:,} held-out samples:\n")
+        nominal = any(note.startswith("Mismatch:") for note in result.not_carried)
+        chip = "on the chip, without mismatch" if nominal else "on the chip"
+        shares = {"accuracy of the export": result.accuracy, chip: result.chip_accuracy}
         print_table([(name, f"{share:.1%}") for name, share in shares.items()])
         print()
     print("Not carried over:")
@@ -85,6 +88,9 @@ def export(
     if to in _OTHER_FORM:
         print(f"\n{_OTHER_FORM[to]}")
     print("\n" + "\n".join(f"Wrote {path}" for path in result.files))
+    if to in _OTHER_FORM and result.samples:
+        script = shlex.quote(str(result.files[0]))
+        print(f"To score samples in Lava itself, which is slow: python {script} SAMPLES.npz")
 
 
 def _print_winners(found: dict[str, Any], to: str) -> None:

@@ -51,7 +51,11 @@ def require_lava() -> None:
     try:
         import_lava()
     except ModuleNotFoundError as error:
-        sys.exit(f"This needs lava-nc 0.10, but there is no module '{error.name}'.")
+        sys.exit(
+            f"This needs lava-nc 0.10, but there is no module '{error.name}'. Install it with:\n"
+            '  pip install numpy scipy "asteval<0.10" "networkx<=2.8.7"\n'
+            "  pip install --no-deps --ignore-requires-python lava-nc==0.10.0"
+        )
 
 
 def connection(weights: Any, copies: int = 1, *, sparse: bool = False, **options: Any) -> Any:

@@ -105,11 +105,22 @@ def _remedy(accuracies: dict[str, float], subject: Classifier) -> str:
     calibrated = "calibration" in drops
     if calibrated:  # only what calibration leaves of mismatch and noise is lost
         drops["mismatch"] += drops.pop("noise") + drops.pop("calibration")
-    step = max(drops, key=drops.__getitem__)
+    step, sentences = max(drops, key=drops.__getitem__), []
+    if calibrated:
+        left = f"{0 - round(100 * drops['mismatch'], 1):+.1f}"
+        sentences.append(f"Mismatch, noise and calibration count as one step, of {left} points.")
     if drops[step] < _NEGLIGIBLE:
-        return f"No step loses as much as {100 * _NEGLIGIBLE:g} point in the end."
-    cause, way_out = _advice(subject, calibrated=calibrated)[step]
-    return f"The largest loss, {100 * drops[step]:.1f} points, comes from {cause}. {way_out}"
+        return " ".join([*sentences, f"No step loses as much as {100 * _NEGLIGIBLE:g} point."])
+    advice = _advice(subject, calibrated=calibrated)
+    sentences.append(
+        f"The largest loss, {100 * drops[step]:.1f} points, comes from {advice[step][0]}."
+    )
+    sentences += [
+        f"About as much comes from {advice[other][0]}."
+        for other, drop in drops.items()
+        if other != step and drop >= max(drops[step] - _NEGLIGIBLE, _NEGLIGIBLE)
+    ]
+    return " ".join([*sentences, advice[step][1]])
 
 
 def _advice(subject: Classifier, *, calibrated: bool) -> dict[str, tuple[str, str]]:
@@ -117,7 +128,7 @@ def _advice(subject: Classifier, *, calibrated: bool) -> dict[str, tuple[str, st
     network = subject.network
     finer = f"Try --set levels={min(2 * network.levels, 1024)}, which sends more events."
     if isinstance(subject, ImportedGraph):
-        neuron = "Train the graph on the chip's neuron with 'somchip adapt --method gradient'."
+        neuron = "Train the graph with 'somchip adapt --method gradient', or for more --steps."
         has_room = any(each.balanced for each in network.projections)
         floor = neuron if has_room else "Try --set room=yes, or 'somchip adapt --method gradient'."
         bus = f"Give each step more time with --set stretch={2 * network.stretch}."

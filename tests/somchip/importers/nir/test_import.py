@@ -182,12 +182,12 @@ def test_every_approximation_is_reported():
     with pytest.warns(SomchipWarning) as heard:
         compilation = ideal(graph)
     (text,) = (str(warning.message) for warning in heard)
-    assert text.lower() == " ".join(compilation.summary()["approximations"]).lower()
+    assert text.lower() == "\n  - ".join(compilation.summary()["approximations"]).lower()
     for part in (
         "gives no time step",
         "'tau' from 10 to 10.2 ms; all get their node's mean",
         "start at 'v_reset'",
-        "no row for 1 weight",
+        "leaves out 1 weight",
     ):
         assert part in text
 

@@ -72,6 +72,8 @@ def test_losses_find_the_floor_and_the_remedy_wins_it_back():
     assert (losses["graph"], losses["calibration"]) == (result.reference_accuracy, result.accuracy)
     assert losses["neuron"] > 0.8 > 0.5 > losses["floor"]
     assert "comes from the membrane's floor. Try --set room=yes" in result.remedy
+    left = 100 * (losses["calibration"] - losses["bus"])
+    assert f"calibration count as one step, of {left:+.1f} points" in result.remedy
     mended = somchip.evaluate(GRAPH, data=SAMPLES, board="silicon", settings={"room": "yes"})
     assert mended.accuracy > 0.8
 
