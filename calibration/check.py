@@ -83,6 +83,8 @@ class _Synapses(NamedTuple):
 class _Probe:
     """A staircase of volleys into one synapse class of some neurons of one chip.
 
+    `kind` is the class, `rows` are the neurons, and `synapses` holds the probed synapses by class.
+
     Attributes:
         gaps: Each neuron's distance from rest to threshold.
         sizes: The number of events in each volley, ascending.
@@ -107,6 +109,7 @@ class _Probe:
         """Return the size of volley that just fires each neuron, or that just stops it."""
 
         def effect(kind: int) -> Floats:
+            """Return the potential that one event of a class causes, shape (neurons, times)."""
             own = self.synapses[kind]
             return own.kernels * own.weight * factors[self.rows, kind, None]
 
@@ -116,7 +119,10 @@ class _Probe:
         return np.asarray(np.maximum((excess / effect(INHIBITORY)).max(axis=1), 1e-6))
 
     def measured(self, fired: Ints) -> Floats:
-        """Return the same from the number of volleys in which each neuron fired."""
+        """Return the measured size of volley that just fires each neuron, or that just stops it.
+
+        `fired` is the number of volleys in which each neuron fired.
+        """
         beyond = np.r_[self.sizes[0] * 0.95, self.sizes, self.sizes[-1] * 1.05]
         below = fired if self.against else self.sizes.size - fired
         return np.asarray(np.sqrt(beyond[below] * beyond[below + 1]))
@@ -158,7 +164,10 @@ def check_and_correct(
 def _compare(
     probes: list[_Probe], fired: list[Ints], factors: Floats, chip_size: int
 ) -> tuple[Floats, float]:
-    """Return the factors that explain the probes, and the root mean square of their change."""
+    """Return the factors that explain the probes, shape (rows, classes), and the error.
+
+    The error is the root mean square of the logarithm of predicted over measured volley size.
+    """
     better, changes = factors.copy(), []
     # Inhibition comes last on each chip, so it is judged against the excitation as just measured.
     for probe, counts in zip(probes, fired, strict=True):
@@ -261,7 +270,11 @@ def _probes(deployment: Deployment, profile: Profile, factors: Floats) -> Iterat
 
 
 class _Planner(NamedTuple):
-    """Plans the probes of one chip. `used` is what `_used_synapses` returns."""
+    """Plans the probes of chip number `chip`.
+
+    `factors` are the corrections so far, shape (rows, classes). `used` holds, for each class, the
+    addresses of each row's synapses to probe, with -1 for none.
+    """
 
     deployment: Deployment
     profile: Profile

@@ -214,7 +214,7 @@ def _fit_threshold(
 
 
 def _threshold_from_gains(shares: Floats, chip_size: int) -> Estimate:
-    """Return the logarithm of each threshold, from the mean of the neuron's gains over it.
+    """Return the logarithm of each neuron's threshold factor, from the mean of its synapses' gains.
 
     A neuron's synapses are independent, so their own mismatch mostly averages out.
     """
@@ -250,7 +250,10 @@ def _fit_theta_v(low: _Crossing, threshold: Estimate) -> Estimate | None:
 
 
 def _fit_leak(played: PlayedStep, neurons: Neurons, threshold: Estimate) -> dict[str, Estimate]:
-    """Return the factor on each neuron's constant leak, by name, if those show a spread."""
+    """Return ``{"leak": factor on each neuron's constant leak}``.
+
+    The result is empty if the step had no leak, or the factors spread no more than their errors.
+    """
     neuron, climb, plain = (
         played.step.biases.neuron,
         climb_of(played, neurons.refractory),

@@ -39,6 +39,8 @@ class Shape(NamedTuple):
 class Neurons(NamedTuple):
     """What the steps without trains show of each neuron.
 
+    `tau_m` and `refractory` are the factors on those biases.
+
     Attributes:
         climb: The ticks from reset to threshold under the integrator's injection.
         excitability: The factor on its injection over that on its threshold.
@@ -85,6 +87,7 @@ def fit_neurons(played: Mapping[str, PlayedStep]) -> Neurons:
         found = shaped if shaped.misfit < found.misfit / 2 else found
 
     def per_row(values: Floats) -> Floats:
+        """Return the usable neurons' values spread over all rows, with NaN for the others."""
         whole = np.full(usable.size, np.nan)
         whole[usable] = values
         return whole
@@ -117,7 +120,10 @@ class _Climbs(NamedTuple):
 
 
 class _Solution(NamedTuple):
-    """A fit of the climbs.
+    """A fit of the climbs, which are the times from reset to threshold.
+
+    `log_excitability` and `log_tau` are each neuron's fitted logarithms, with tau in ticks. `shape`
+    is the departure from the ideal neuron that all share.
 
     Attributes:
         errors: The standard errors of the two logarithms.
@@ -136,6 +142,7 @@ def _refined(data: _Climbs, log_excitability: Floats, shape: Shape, *, free: boo
     weights, total, log_drives = data.weights, data.weights.sum(axis=0), portable.log(data.drives)
 
     def mean(values: Floats) -> Floats:
+        """Return each neuron's weighted mean over the steps, keeping that axis."""
         return np.asarray((weights * values).sum(axis=-2, keepdims=True) / total)
 
     for _ in range(8 if free else 3):
@@ -166,13 +173,16 @@ def _refined(data: _Climbs, log_excitability: Floats, shape: Shape, *, free: boo
 
 
 def _period(played: PlayedStep) -> Estimate:
-    """Return each neuron's period in a step of one turn."""
+    """Return each neuron's period in ticks, in a step of one turn."""
     found = periods(*played)
     return Estimate(found.value[:, 0], found.error[:, 0])
 
 
 def climb_of(played: PlayedStep, refractory: Estimate) -> Estimate:
-    """Return each neuron's period less its refractory time, given the factors on that."""
+    """Return each neuron's period less its refractory time, in ticks; NaN unless it is positive.
+
+    `refractory` is each neuron's factor on the refractory bias.
+    """
     period, pause = _period(played), in_ticks(played.step.biases.neuron.refractory)
     # Half a tick is what a threshold crossing waits, on average, to be noticed.
     climb = period.value - pause * refractory.value - 0.5
@@ -194,7 +204,7 @@ def _fit_refractory(plain: PlayedStep, paused: PlayedStep) -> Estimate:
 
 
 def _fit_version_1(played: Mapping[str, PlayedStep]) -> Neurons:
-    """Fit the neurons to their periods from two resets, taking the injection to be exact."""
+    """Return the neurons fitted to their periods from two resets, taking the injection as exact."""
     neuron = played["period"].step.biases.neuron
     refractory = _fit_refractory(played["reset"], played["refractory"])
     plain, deeper = _period(played["period"]), _period(played["reset"])

@@ -92,7 +92,10 @@ def fit_filters(
 def fit_learning(
     played: Mapping[str, PlayedStep], known: Integrators, carried: Estimate, tau: Floats
 ) -> dict[str, Estimate]:
-    """Return the factors of the learning circuits by name. `tau` is that of the plastic filter.
+    """Return the factors ``a``, ``b``, ``tau_calcium``, ``calcium_jump`` and perhaps ``drift``.
+
+    The first two have the shape (rows, plastic slots), and the others one value for each row. `tau`
+    is the factor on each neuron's plastic filter.
 
     Spikes show a binary synapse's jumps only as a share of the way to its own ``theta_state``, and
     the calcium jump as a share of the neuron's own calcium threshold. The board's spreads of those
@@ -145,6 +148,7 @@ def _tails(step: Step, spikes: Spikes, known: Integrators, carried: Estimate) ->
     sent = len(range(0, length, step.gap)) * step.gap
 
     def model(some: Ints, time: Floats, factor: Floats) -> Floats:
+        """Return the charge that the neurons of the intervals `some` have had by `time`."""
         on, off = _step_integral(time - late[some] - [[0], [sent]], factor * fall)
         return np.asarray(step.biases.neuron.injection * time + current[some] * (on - off))
 
@@ -239,7 +243,9 @@ def _drift(step: Step) -> float:
 def _speed(
     step: Step, spikes: Spikes, known: Integrators, carried: Estimate, tau: Floats
 ) -> Estimate:
-    """Return how far each event of a train moves a synapse's state, from the charge passed."""
+    """Return how far each event moves a synapse's state, shape (rows, turns), from the charge
+    passed.
+    """
     found, slots = known.climbs(step, spikes), [turn.slots[0] for turn in step.turns]
     carried = Estimate(*(each[:, slots] for each in carried))
     group, size = found.row * len(slots) + found.turn, carried.value.size
@@ -269,6 +275,7 @@ def _speed(
         return risen if rising else events - risen
 
     def model(some: Ints, time: Floats, speed: Floats) -> Floats:
+        """Return the charge that the neurons of the intervals `some` have had by `time`."""
         events = np.maximum(time - late[found.row[some]], 0) / step.gap
         return np.asarray(injection * time + full[some] * step.gap * passed(events, speed))
 
@@ -282,7 +289,7 @@ def _speed(
 
 
 def _calcium(played: Mapping[str, PlayedStep], alive: Bools) -> dict[str, Estimate]:
-    """Return each neuron's calcium time constant and jump, from its periods at two calcium levels.
+    """Return each neuron's factors ``tau_calcium`` and ``calcium_jump``, from two of its periods.
 
     They obey ``jump = level * (exp(period / tau) - 1)``.
     """
@@ -299,6 +306,7 @@ def _calcium(played: Mapping[str, PlayedStep], alive: Bools) -> dict[str, Estima
     ).reshape(2, -1)
 
     def ratio(factor: Floats) -> Floats:
+        """Return the ratio of the two calcium levels that these factors on tau would explain."""
         high, low = portable.exp(np.stack([quick, slow]) / (factor * nominal)) - 1
         return np.asarray(high / low)
 

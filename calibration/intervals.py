@@ -44,7 +44,11 @@ class PlayedStep(NamedTuple):
 
 
 class Intervals(NamedTuple):
-    """Pairs of successive spikes within a turn, by row and time. Times count from its onset."""
+    """Pairs of successive spikes within a turn, sorted by row and time.
+
+    Each has its neuron's `row`, the index of its `turn`, and the ticks of its two spikes, `start`
+    and `stop`, counted from the turn's onset.
+    """
 
     row: Ints
     turn: Ints
@@ -101,11 +105,15 @@ def intervals(step: Step, spikes: Spikes) -> Intervals:
 
 
 def periods(step: Step, spikes: Spikes) -> Periods:
-    """Return each neuron's period in ticks, shape (rows, turns); NaN where it is not regular."""
+    """Return each neuron's mean period in ticks, with its standard error and its variance.
+
+    Each has the shape (rows, turns). The period is NaN where the neuron does not fire regularly.
+    """
     found, shape = intervals(step, spikes), (step.deployment.neurons.size, len(step.turns))
     group, length = found.row * shape[1] + found.turn, found.stop - found.start
 
     def total(values: Floats | Bools) -> Floats:
+        """Return the sum of the intervals' values, shape (rows, turns)."""
         return _sums(group, values, shape[0] * shape[1]).reshape(shape)
 
     follows = group[1:] == group[:-1]
@@ -154,6 +162,8 @@ def solve(
 
     `charge` is what takes each interval's neuron from reset to threshold. The charge that the model
     gives a group must rise, or fall, with the unknown all the way between the `bounds`.
+
+    The estimate has its standard error, and is NaN where no value within the bounds fits.
     """
     everyone, length = np.arange(group.size), found.stop - found.start
     count, kept = np.ones(group.size), np.ones(group.size, bool)

@@ -226,6 +226,7 @@ def _learning(setup: _Setup, calcium: BiasKeys | None = None) -> Iterator[Draft]
     falling = [Turn((slot,), length, (SETTLE // 2, length)) for slot in slots]
 
     def jumping(theta_v: float, **more: object) -> BiasKeys:
+        """Return the biases of a step in which synapses jump, under the given ``theta_v``."""
         rule = _open_rule(board) | {"theta_v": theta_v, "a": jump, "b": jump, **more}
         return setup.biases(plastic=setup.synapse(PLASTIC, 2, gap, setup.fast_fall), learning=rule)
 

@@ -65,12 +65,14 @@ emulated instance:
 
 
 class _ProtocolRecord(Stored):
+    """What protocol.json says: the version of the steps, and the board that they are for."""
+
     version: PositiveInt
     board: Board
 
 
 def save_protocol(board: Board, folder: Path) -> dict[str, float]:
-    """Write the steps for all chips of a board to a folder. Return their lengths in seconds."""
+    """Write the steps for all chips of a board to a folder. Return each one's seconds, by name."""
     board = board.without_warming()
     steps = list(protocol(board, board.chips).values())
     seconds = {step.name: step.ticks / TICKS_PER_S for step in steps}
@@ -96,7 +98,7 @@ def board_of(recordings: Path) -> Board | None:
 
 
 def version_of(recordings: Path) -> int | None:
-    """Return the version of that protocol's steps, or None if its record is not there."""
+    """Return the version of the protocol in a folder of recordings or in its parent, or None."""
     record = _record_of(recordings)
     return record.version if record else None
 

@@ -69,7 +69,7 @@ def align(step: Step, spikes: Spikes, others: Iterable[Step]) -> Spikes:
 
 
 def _pair(step: Step, found: Floats) -> tuple[float, float] | None:
-    """Return the first two of some markers that are as far apart as a step's, if there are any."""
+    """Return the times of the first two markers that are as far apart as a step's, or None."""
     length = step.markers[1, 1] - step.markers[0, 1]
     closing = np.append(found, np.inf)[np.searchsorted(found, found + (1 - _MOST_SKEW) * length)]
     (whole,) = np.nonzero(closing - found <= (1 + _MOST_SKEW) * length)
@@ -119,6 +119,7 @@ def _incomplete(step: Step, times: Floats, found: Floats) -> str:
 
 
 def _seconds(ticks: float) -> str:
+    """Return a number of ticks as text, such as ``1.25 s``."""
     return f"{ticks / TICKS_PER_S:.2f} s"
 
 
@@ -172,7 +173,10 @@ def _file_of(step: Step, files: list[Path]) -> Path:
 
 
 def _read(path: Path, step: Step, layout: str | None) -> tuple[Spikes, Ints]:
-    """Return the neurons' spikes in a file, and the addresses of all other events."""
+    """Return the neurons' spikes in a file, and the addresses of all other events.
+
+    The spikes' times are in ticks from the first spike.
+    """
     board, neurons = step.deployment.board, step.deployment.neurons
     times_us, senders = read_recording(path, step.deployment.populations, layout)
     if not (ours := addresses.is_neuron(board, senders, board.chips)).any():

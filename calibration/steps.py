@@ -52,6 +52,9 @@ class Turn(NamedTuple):
 class Draft(NamedTuple):
     """A step without its markers, which take a synapse class that `biases` leaves free.
 
+    `about` describes it for the lab's instructions, and `gap` is the ticks between a train's
+    events.
+
     Attributes:
         state: The state that all plastic synapses start in.
         silence: The longest that all neurons may be silent, if that is unusually long.
@@ -71,6 +74,9 @@ class Draft(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Step:
     """One setting of the board, and the stimulus to play from rest.
+
+    `about` describes it, `deployment` is the setting, and `events` is the stimulus, made of
+    `turns`.
 
     Attributes:
         onsets: When each turn's trains start.

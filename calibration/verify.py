@@ -55,6 +55,7 @@ def verify(opener: Opener, profile: Profile, working: Biases) -> Profile:
     pin = Pin(chip=tuple(range(profile.chips))) if board.mapper.queue else None
 
     def compiled(given: Profile | None) -> Deployment:
+        """Return the test network compiled with a profile, or without one for None."""
         size = usable if given else profile.chips * layout.neurons
         network = _network(working, size, inputs, synapses, weights, pin)
         return compile_network(network, board, profile=given).deployment

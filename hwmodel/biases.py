@@ -65,12 +65,14 @@ def _within(kind: str) -> AfterValidator:
 
 
 def _positive(time: Time) -> Time:
+    """Return the time unchanged, or refuse it if it is 0."""
     if time.ms == 0:
         raise SomchipError("a time constant must be above 0 ms.")
     return time
 
 
 def _ordered(window: tuple[float, float]) -> tuple[float, float]:
+    """Return a (low, high) window unchanged, or refuse it if low is above high."""
     if window[0] > window[1]:
         raise SomchipError(f"{window[0]} is above {window[1]}. Give the lower threshold first.")
     return window
@@ -296,6 +298,7 @@ class Biases(Record):
         """Return these biases with each one moved to the nearest value that a board allows."""
 
         def held(value: Any, kind: str) -> Any:
+            """Return a value, or each of a tuple, clipped to the range `kind`. None stays None."""
             low, high = getattr(board.ranges, kind)
             if isinstance(value, tuple):
                 return tuple(held(each, kind) for each in value)

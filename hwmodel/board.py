@@ -21,6 +21,8 @@ _WIDEST = 10_000
 class Measurement(Record):
     """The measured factors of one source of mismatch, such as `tau_m`, on a twin.
 
+    `factors` is text, with a line of numbers for each neuron. A dead circuit has 0.
+
     Attributes:
         spread_error: The standard error of the spread of the factors.
         error: The standard error of one factor, as a share of it.
@@ -97,6 +99,7 @@ def factors_as_text(factors: Floats) -> str:
 
 @lru_cache(maxsize=64)
 def _parse_factors(text: str) -> Floats:
+    """Return the text as a read-only matrix. Raise `ValueError` if it has bad values."""
     values = np.array([line.split() for line in text.splitlines() if line.strip()], np.float64)
     if not np.all((values == 0) | ((values >= 1 / _WIDEST) & (values <= _WIDEST))):
         raise ValueError
@@ -201,6 +204,12 @@ class Mapper(Record):
 
     With a `queue`, that many source events can wait, and the rates hold them back. Without one,
     every event arrives at once, and the rates only say when the bus would be overloaded.
+
+    Attributes:
+        rows: How many entries the routing table can hold.
+        probability_bits: The width of a row's probability code.
+        event_rate: The most events that the mapper sends, and `chip_event_rate` that a chip takes.
+        channels: How many chips the bus can address.
     """
 
     rows: PositiveInt
@@ -336,7 +345,10 @@ class Mismatch(Record):
     only: MismatchSource | None = None
 
     def spread(self, source: MismatchSource) -> float:
-        """Return the coefficient of variation of one source, with `scale` and `only` applied."""
+        """Return the coefficient of variation of one source, with `scale` and `only` applied.
+
+        It is 0 if `only` names another source.
+        """
         return float(self.scale * getattr(self, source)) if self.only in (None, source) else 0
 
 
@@ -353,7 +365,10 @@ class Conditions(Record):
 
 
 class Dead(Record):
-    """Circuits that do nothing: those listed, and a random share of all."""
+    """Circuits that do nothing: those listed, and a random share of all.
+
+    `neurons` lists (chip, neuron) pairs, and `synapses` lists (chip, neuron, slot) triples.
+    """
 
     neurons: tuple[tuple[NonNegativeInt, NonNegativeInt], ...] = ()
     synapses: tuple[tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt], ...] = ()

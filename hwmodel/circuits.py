@@ -109,6 +109,7 @@ def _rate(tau_ms: Floats) -> Floats:
 
 @lru_cache(maxsize=32)  # the steps of a calibration share most of their time constants
 def _rates(taus_ms: bytes) -> Floats:
+    """Return `_rate`, flat, for float64 time constants given as bytes, which can be cached."""
     return 1 - portable.exp(-TICK_MS / np.frombuffer(taus_ms))
 
 
@@ -186,7 +187,7 @@ def _learning(
 def _adaptation_and_depression(
     board: Board, biases: Biases, die: Die, quantise: Quantiser
 ) -> _Parameters:
-    """Return the parameters of spike-frequency adaptation and of short-term depression."""
+    """Return the fields of `Circuits` for one chip's adaptation and depression, by name."""
     neuron, recovery_ms = biases.neuron, board.plasticity.tau_recovery.ms * die.tau_recovery
     adaptation_ms = neuron.tau_adaptation.ms * die.tau_adaptation
     # An event cannot use up more than is left.

@@ -224,6 +224,7 @@ class Deployment(Contents, Displayed):
         return replace(self, biases=biases)
 
     def _facts(self) -> dict[str, object]:
+        """Return the board's name and the deployment's sizes, for display."""
         sizes = {"chips": self.chips, "neurons": self.neurons.size, "mapper_rows": len(self.mapper)}
         groups = {name: members.size for name, members in self.populations.items()}
         return {"board": self.board.name, **sizes, "populations": groups}

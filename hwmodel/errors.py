@@ -38,7 +38,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collecting_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
-    """Collect this thread's warnings in a list instead of issuing them.
+    """Yield a list that collects this thread's warnings, which are then not issued.
 
     `warnings.catch_warnings` would take those of all threads.
     """

@@ -28,12 +28,13 @@ NOISE_SD = math.sqrt(4 * (256 * 256 - 1) / 12)
 
 
 class Quantiser:
-    """Rounds to integers, ties to even, and counts the values that did not survive it."""
+    """Rounds to integers, ties to even. `lost` counts the values clipped or rounded to zero."""
 
     def __init__(self) -> None:
         self.lost = 0
 
     def __call__(self, values: ArrayLike, scale: float, limit: int) -> Int32s:
+        """Return ``values * scale`` as int32, rounded and clipped to plus or minus `limit`."""
         exact = np.asarray(values, dtype=np.float64) * scale
         rounded = np.rint(exact)
         clipped = np.minimum(np.maximum(rounded, -limit), limit)

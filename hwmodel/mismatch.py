@@ -159,12 +159,14 @@ def fabricate(board: Board, instance: int, chip: int) -> Die:
     measured = _measured(board, chip) if instance == 0 else {}
 
     def keys(parameter: int, *columns: int) -> draws.Keys:
+        """Return a random key for each circuit of one parameter, shape (neurons, *columns)."""
         shape = (layout.neurons, *columns)
         return draws.fold(die_key, parameter, np.arange(math.prod(shape)).reshape(shape))
 
     def dead(
         parameter: int, listed: tuple[tuple[int, ...], ...], source: str, *columns: int
     ) -> Bools:
+        """Return a mask of the dead circuits: those drawn or measured, and those `listed`."""
         mask = draws.uniform(keys(parameter, *columns)) < board.dead.share
         if measured:
             mask = (measured.get(source, np.ones(mask.shape)) == 0).reshape(mask.shape)
@@ -206,7 +208,10 @@ def _exact_factors(layout: Layout) -> dict[str, Floats]:
 
 
 def _drawn_factors(board: Board, keys: Callable[..., draws.Keys]) -> dict[str, Floats]:
-    """Return each circuit's own factor. `keys` takes a factor's number and its columns."""
+    """Return each circuit's randomly drawn factor, by its name in `Die`.
+
+    `keys` takes a factor's number and its columns, and returns the random keys.
+    """
     found = _exact_factors(board.layout)
     drawn = {
         name: (keys(parameter, *columns), spread)
@@ -228,7 +233,10 @@ def _drawn_factors(board: Board, keys: Callable[..., draws.Keys]) -> dict[str, F
 
 
 def _chip_factors(board: Board, key: draws.Keys) -> dict[str, Floats]:
-    """Return the errors of one chip's bias generator, with a value for each column of a factor."""
+    """Return the factors that a whole chip's bias generator is off by, by their names in `Die`.
+
+    Each has a value for each column of that field. The result is empty if chips do not vary.
+    """
     layout, spread, varying = board.layout, board.mismatch.spread("chip"), _varying(board.layout)
     if not spread:
         return {}
@@ -258,7 +266,10 @@ def _twin_factors(board: Board, measured: dict[str, Floats]) -> dict[str, Floats
 
 
 def _measured(board: Board, chip: int) -> dict[str, Floats]:
-    """Return a twin's measured factors for one chip, by their names in `Die`, if it has any."""
+    """Return a twin's measured factors for one chip, by their names in `Die`.
+
+    The result is empty for a board that is no twin, and for a chip that was not measured.
+    """
     rows = slice(chip * board.layout.neurons, (chip + 1) * board.layout.neurons)
     sources = board.measured.sources if board.measured else {}
     found = {name: each.values[rows] for name, each in sources.items() if each.values[rows].size}

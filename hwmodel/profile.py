@@ -252,6 +252,7 @@ class Profile(Displayed):
         found, neurons = self.estimates, self.board.layout.neurons
 
         def circuits(mask: Bools) -> list[list[int]]:
+            """Return [chip, neuron] or [chip, neuron, slot] for each true entry of a mask."""
             return [[*divmod(row, neurons), *slot] for row, *slot in np.argwhere(mask).tolist()]
 
         summary = {

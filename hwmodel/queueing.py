@@ -19,7 +19,14 @@ _Ticks = Annotated[int, Field(ge=0, lt=2**62)]
 
 @dataclass(frozen=True, eq=False)
 class QueueCounts:
-    """What the mapper's queue delivered, dropped and delayed during a stretch of time."""
+    """What the mapper's queue delivered, dropped and delayed during a stretch of time.
+
+    Attributes:
+        events: How many events reached a synapse.
+        dropped: How many source events were lost, mostly because the queue was full.
+        ticks: The ticks in which an event from an earlier tick was still waiting, ascending.
+        waits: For each of `ticks`, how many ticks the oldest event had waited by then.
+    """
 
     events: int
     dropped: int
@@ -75,7 +82,7 @@ class Waits(Record):
 
     @property
     def stride(self) -> int:
-        """The least power of two that cuts the run into few enough stretches."""
+        """The ticks that each entry of `longest` covers: a power of two that leaves at most 512."""
         return _stride(self.ticks)
 
     def extended(self, counts: QueueCounts, stop: int) -> "Waits":

@@ -135,10 +135,12 @@ def one_or_each(number: Any) -> Any:
 
     @cache
     def adapter(many: bool) -> TypeAdapter[Any]:
+        """Return the validator of a tuple of numbers if `many`, or else of one number."""
         kind: Any = Annotated[tuple[number, ...], Field(min_length=1)] if many else number
         return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
 
     def check(given: Any, info: ValidationInfo) -> Any:
+        """Return the validated number, or tuple of numbers."""
         many = isinstance(given, list | tuple) or np.ndim(given) > 0
         return adapter(many).validate_python(given, context=info.context)
 

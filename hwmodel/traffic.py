@@ -123,7 +123,10 @@ class Bus:
 
 
 def pool_bus_summaries(summaries: Sequence[Mapping[str, Any] | None]) -> dict[str, Any] | None:
-    """Return the ``bus`` summaries of many runs as one. Runs with no summary (None) are skipped."""
+    """Return the ``bus`` summaries of many runs as one, or None if no run has one.
+
+    Events and drops are summed. The wait is the longest, and one overloaded run is enough.
+    """
     known = [summary for summary in summaries if summary]
     ways: dict[str, Any] = {
         "events": sum,

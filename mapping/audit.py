@@ -121,7 +121,7 @@ def _wrong_biases(
 
 
 def _decoded(deployment: Deployment) -> tuple[Ints, Ints, Ints, Floats]:
-    """Return the chip, neuron, slot and depth of depression that each mapper row reaches."""
+    """Return four arrays: the chip, neuron, slot and depth of depression of each mapper row."""
     board, table = deployment.board, deployment.mapper
     layout, bits = board.layout, board.layout.neuron_bits
     chip = (table.target >> board.mapper.shift) - board.mapper.channels
@@ -158,10 +158,11 @@ def _wrongly_shared(
 def _rebuilt(
     deployment: Deployment, depths: set[float]
 ) -> Iterator[tuple[tuple[str, float], tuple[csr_array, Floats]]]:
-    """Yield the connections in a deployment, for each kind of synapse and depth of depression.
+    """Yield ``((kind, depth), (matrix, steps))`` for each kind of synapse and depth of depression.
 
-    Each comes as a matrix of mean weights (or counts of plastic synapses) by sender and row, with
-    each chip's smallest weight step. The depths are those in the deployment and in `depths`.
+    `matrix` holds the mean weights, or the counts of plastic synapses, shape (senders, neurons of
+    the chips in use). `steps` is each chip's smallest weight step. The depths are those in the
+    deployment and in `depths`.
     """
     board, table, layout = deployment.board, deployment.mapper, deployment.board.layout
     chip, row, slot, depth_at = _decoded(deployment)

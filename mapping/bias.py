@@ -34,9 +34,12 @@ _COMPARATOR_SPREADS = 3
 
 @dataclass(frozen=True, eq=False)
 class Carrier:
-    """The slots that carry a fixed projection on one chip, and the weight bias of each.
+    """The slots that carry a fixed projection on one chip.
 
-    `affordable` is the most levels that the bus has time for there.
+    Attributes:
+        slots: The slots' numbers on each neuron.
+        units: The weight bias of each slot, which is the weight of one event there.
+        affordable: The most weight levels that the bus has time for.
     """
 
     slots: range
@@ -80,6 +83,7 @@ def set_biases(
         return ChipSetting(Biases(), {}, trims=False)
 
     def arriving(kind: ProjectionKind) -> list[Connections]:
+        """Return the projections of one kind that end on this chip."""
         return [
             made
             for made in connections
@@ -112,9 +116,11 @@ def set_biases(
         trims = True
 
     def mapped(group: list[Connections]) -> list[Connections]:
+        """Return those of a group that go through the mapper, and not over hard wires."""
         return [made for made in group if not (wired and made in wired.connections)]
 
     def carrier(group: list[Connections], slots: range, biased_apart: bool) -> Carrier:
+        """Return a group's slots with their weight biases, which may differ if `biased_apart`."""
         most = network.levels
         if allowance is not None:
             most = int(np.clip(allowance * _step(group) / (_total(group, chip) or 1), 1, most))
@@ -184,7 +190,7 @@ def _check_theta_v(projection: Projection, neuron: Neuron, board: Board) -> None
 
 
 def _timing(group: list[Connections]) -> dict[str, Any]:
-    """Return the fall and rise times that a group of projections shares."""
+    """Return the fall time ``tau`` and the ``rise`` time that a group of projections shares."""
     return {"tau": group[0].projection.tau, "rise": group[0].projection.rise}
 
 

@@ -67,11 +67,10 @@ def graded_slots(weights: Floats, unit: float, slots: int, *, exact: bool) -> li
 
 
 def cheapest_slot(weights: Floats, sizes: Floats, *, measured: bool) -> tuple[Ints, Floats]:
-    """Return each connection's best slot, and its mean events there.
+    """Return two arrays: each connection's best column of `sizes`, and its mean events per spike.
 
-    The best needs the fewest rows and has the least variance.
-
-    `sizes` is the weight of one event in each slot, shape (connections, slots).
+    The best slot needs the fewest rows and has the least variance. `sizes` is the weight of one
+    event in each slot, shape (connections, slots).
     """
     live = sizes > 0
     events = (weights[:, None] / np.where(live, sizes, 1)).round(9)
@@ -187,6 +186,7 @@ def check_bus_cost(network: Network, deployment: Deployment) -> None:
 
 
 def _ms(ticks: Floats) -> float:
+    """Return a number of ticks in ms, rounded to four decimals."""
     return round(float(ticks) * TICK_MS, 4)
 
 

@@ -57,6 +57,7 @@ class ChipOffset:
         """Return as much of these offsets as the board's ranges let some biases make up for."""
 
         def held(offset: Floats, values: Sequence[float], kind: str) -> Floats:
+            """Return `offset`, reduced so that ``values / offset`` stays in the range `kind`."""
             low, high = (getattr(end, "ms", end) for end in getattr(board.ranges, kind))
             wanted = np.array(values) / offset
             return np.where(wanted > 0, values / np.maximum(wanted.clip(low, high), 1e-12), offset)
@@ -89,7 +90,7 @@ class ChipOffset:
 
 
 def chip_offsets(profile: Profile) -> dict[int, ChipOffset]:
-    """Return the offsets of each chip that shows any beyond the scatter of its own circuits."""
+    """Return the offsets by chip number, for chips that show any beyond their circuits' scatter."""
     layout, found = profile.board.layout, profile.estimates
     typical, offsets = found.alive & ~profile.slow_neurons, {}
     # The inhibitory slots share a weight bias, and so do the plastic ones.
@@ -140,13 +141,16 @@ def _means(values: Floats, bias: Ints) -> tuple[Floats, Bools]:
 
 
 def _rounded(value: float) -> float:
+    """Return the value rounded to 12 significant digits."""
     return float(f"{value:.12g}")
 
 
 def _divided(time: Time, factor: float) -> Time:
+    """Return the time divided by `factor`."""
     return Time(f"{_rounded(time.ms / factor)} ms")
 
 
 def _timing(stage: Filter, factor: float) -> dict[str, Time | None]:
+    """Return a filter's ``tau`` and ``rise`` divided by `factor`. An unset rise stays None."""
     rise = None if stage.rise is None else _divided(stage.rise, factor)
     return {"tau": _divided(stage.tau, factor), "rise": rise}

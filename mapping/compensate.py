@@ -110,8 +110,9 @@ def compensate(
 def _fixed_drive(
     population: str, setting: ChipSetting, rows: Ints, board: Board, estimates: Estimates
 ) -> Floats:
-    """Return how far a nominal event in each fixed slot moves each neuron, relative to a nominal
-    neuron.
+    """Return how far a nominal event moves each neuron, shape (neurons, fixed slots).
+
+    The values are relative to a nominal neuron.
     """
     biases, layout = setting.biases, board.layout
     incoming = [made for made in setting.carriers if made.projection.target == population]
@@ -134,7 +135,7 @@ def _fixed_drive(
 
 
 def _rest(biases: Biases) -> float:
-    """Return the nominal resting potential under some biases."""
+    """Return the nominal resting potential under some biases, or 0 without an ohmic leak."""
     neuron = biases.neuron
     return neuron.injection - neuron.leak.hz * neuron.tau_m.ms / 1000 if neuron.ohmic else 0
 
@@ -185,7 +186,10 @@ def _trim(
     *,
     exact: bool,
 ) -> tuple[Biases, Floats, Floats]:
-    """Return the biases with trim, each neuron's trim rows, and how much of `lift` they give.
+    """Return the biases with trim, each neuron's number of trim rows, and its resulting lift.
+
+    `lift` is the wanted rise of each neuron's rest. If that is too small to be worth trim, the
+    biases come back unchanged, with two arrays of zeros.
 
     On a bus that queues, the steps are no finer than is useful, or than `budget` rows allow. With
     `exact`, what falls between two steps is made of a row with a probability.

@@ -93,7 +93,17 @@ class Compilation(Displayed):
 
 
 class _Plan(NamedTuple):
-    """What the stages have decided up to the choice of chips."""
+    """What the stages have decided up to the choice of chips.
+
+    Attributes:
+        network: The network after rescaling, with one injection for each population.
+        rescaled: The factor of each population that was rescaled.
+        offsets: By population, the injection that each neuron needs beyond the shared one.
+        connections: The expanded pattern of each projection.
+        wired: By chip number, the connections that run on hard wires.
+        chips: The populations on each chip.
+        chip_offsets: By chip number, the errors that all circuits under a bias share.
+    """
 
     network: Network
     rescaled: dict[str, float]
@@ -107,7 +117,7 @@ class _Plan(NamedTuple):
 
 
 def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> _Plan:
-    """Run the stages up to the choice of chips."""
+    """Run the stages up to the choice of chips, and return their decisions."""
     check_seed("seed", seed)
     check_size(wanted, board)
     if profile:
@@ -121,6 +131,7 @@ def _plan(wanted: Network, board: Board, seed: int, profile: Profile | None) -> 
     demands = gather_demands(network, connections, offsets)
 
     def plan(usable: Estimates | None) -> _Plan:
+        """Return the plan that uses only the neurons that work according to `usable`."""
         pinned, wired = match_wires(connections, demands, board, usable)
         chips = partition(pinned, board, usable, network.wait)
         return _Plan(network, rescaled, offsets, connections, wired, chips, estimates, shared)
@@ -150,7 +161,9 @@ def compile_network(
     profile: Profile | None = None,
     audited: bool = False,
 ) -> Compilation:
-    """Fit a network onto a board. `seed` decides random connections and first states.
+    """Fit a network onto a board, and return the deployment with the errors of its weights.
+
+    `seed` decides random connections and first states.
 
     With `audited`, the result is compared with the network by an independent check.
     """
@@ -172,6 +185,7 @@ def compile_network(
     estimates = relative_estimates(profile.estimates, shared, board) if profile else None
 
     def corrected(nominal: Sequence[Biases]) -> tuple[Biases, ...]:
+        """Return each chip's biases, corrected for the offsets of its bias generator."""
         return tuple(
             shared[chip].corrected(biases, board) if chip in shared else biases
             for chip, biases in enumerate(nominal)

@@ -21,7 +21,10 @@ _AT_ONCE = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Connections:
-    """One projection's connections, in order of target and then source."""
+    """One projection's connections, in order of target and then source.
+
+    `pre`, `post` and `weight` hold each connection's source index, target index and weight.
+    """
 
     projection: Projection
     pre: Int32s
@@ -85,6 +88,7 @@ def _expected(network: Network, projection: Projection) -> float:
 
 
 def _connections(network: Network, projection: Projection, key: draws.Keys) -> Connections:
+    """Return one projection's connections. `key` decides those made with a probability."""
     pattern, population = projection.connect, network.populations[projection.target]
     sources, targets = network.size(projection.source), population.size
     if isinstance(pattern, str) and pattern == "one-to-one":

@@ -74,7 +74,7 @@ def depressing_synapses(connections: Iterable[Connections]) -> dict[Connections,
 
 
 def gather_needs(incoming: Sequence[Connections], *, uneven: bool) -> SlotNeeds:
-    """Return what a population needs of the excitatory slots.
+    """Return, for each use of an excitatory slot, the most synapses that one neuron needs.
 
     An `uneven` injection takes one for trim.
     """
@@ -125,6 +125,8 @@ class RequiredBias(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Demand:
     """What one population needs of a chip.
+
+    `population`, `size`, `pin` and `shape` are its name, neuron count, fixed place and grid.
 
     Attributes:
         plastic: The most plastic synapses on one of its neurons.
@@ -217,7 +219,14 @@ def _same(one: object, other: object) -> bool:
 
 @dataclass(eq=False)
 class Part:
-    """The members of one population that go on one chip, and their pinned rows, if any."""
+    """The members of one population that go on one chip.
+
+    Attributes:
+        demand: What the whole population needs.
+        size: How many of its neurons go on this chip.
+        rows: Their neuron numbers across the board if they are pinned, or else None.
+        members: Their indices in the population. Empty until the population is cut into tiles.
+    """
 
     demand: Demand
     size: int

@@ -63,11 +63,15 @@ def _merged(per_slot: Floats, rows: Ints, multiplexer: int) -> Floats:
 
 
 def _log(factor: Floats) -> Floats:
+    """Return the natural logarithm of factors, each raised to at least `_LEAST_FACTOR`."""
     return portable.log(np.maximum(factor, _LEAST_FACTOR))
 
 
 def _jump_costs(estimates: Estimates, rows: Ints, multiplexer: int) -> Floats | None:
-    """Return how far each plastic slot's jumps are from nominal, if they were measured."""
+    """Return how far each plastic slot's jumps are from nominal, shape (neurons, slots).
+
+    Return None if the jumps were not measured.
+    """
     if estimates.a is None or estimates.b is None:
         return None
     a, b = (_log(_merged(jump, rows, multiplexer)) for jump in (estimates.a, estimates.b))
@@ -75,8 +79,9 @@ def _jump_costs(estimates: Estimates, rows: Ints, multiplexer: int) -> Floats | 
 
 
 def _calcium_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | float:
-    """Return how far each neuron's calcium is from opening the learning windows as a nominal one's
-    does.
+    """Return the cost of each neuron's calcium mismatch, by how it shifts the learning windows.
+
+    Return 0 if calcium was not measured, or the windows have no lower threshold above 0.
     """
     lower = max(rule.up[0], rule.down[0])
     if estimates.tau_calcium is None or estimates.calcium_jump is None or lower <= 0:
@@ -92,6 +97,8 @@ def _drift_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | fl
     """Return the cost of each neuron's drift, by how much of a usual jump it undoes in a window.
 
     The rule's own jumps must not count, since a schedule changes them and the neurons must stay.
+
+    Return 0 if drift was not measured, or the rule sets none.
     """
     if estimates.drift is None or not rule.drift:
         return 0
@@ -102,7 +109,11 @@ def _drift_cost(rule: Learning, estimates: Estimates, rows: Ints) -> Floats | fl
 def event_potential(
     neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats, times: Floats | None
 ) -> Floats:
-    """Return the potential after an event of weight 1, at `times` in ms, or around its peak."""
+    """Return the potential after an event of weight 1, shape (neurons, times).
+
+    `tau_m` and `tau_synapse` are each neuron's factors on those biases. `times` is in ms. If it is
+    None, 24 times around each neuron's peak are taken.
+    """
     rise, fall = stage.rise_ms * tau_synapse, stage.tau.ms * tau_synapse
     # Three first-order stages in a row. The nudges keep equal time constants apart.
     taus = np.stack([rise, fall * 1.00013, neuron.tau_m.ms * tau_m * 0.99983])[:, :, None]
@@ -116,7 +127,7 @@ def event_potential(
 
 
 def peak_potential(neuron: Neuron, stage: Filter, tau_m: Floats, tau_synapse: Floats) -> Floats:
-    """Return the peak potential after an event of weight 1, given factors on both taus."""
+    """Return each neuron's peak potential after an event of weight 1, given factors on its taus."""
     if not neuron.ohmic:
         return stage.rise_ms * tau_synapse / (neuron.tau_m.ms * tau_m)
     return np.asarray(event_potential(neuron, stage, tau_m, tau_synapse, None).max(axis=1))
@@ -175,7 +186,7 @@ def whole_response(
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """The free neurons of a chip, rated for one population.
+    """The free neurons of a chip, rated for one population. `rows` holds their numbers.
 
     Attributes:
         gains: Each neuron's plastic gains, shape (neurons, slots).
@@ -200,7 +211,7 @@ class Candidates:
         layout: Layout,
         estimates: Estimates,
     ) -> "Candidates":
-        """Rate the neurons in `rows` for a population that receives a projection like `plastic`."""
+        """Return the neurons in `rows`, rated for a population with a projection like `plastic`."""
         moved = np.ones(rows.size)
         if plastic:
             moved = sensitivity(neuron, plastic, PLASTIC, estimates, rows, age=plastic.match_at)
@@ -229,9 +240,9 @@ class Candidates:
         return cls(rows, gains, estimates.threshold[rows] / moved, cast(Floats, deviation), jumps)
 
     def best(self, count: int, synapses: Ints) -> Ints:
-        """Return the indices of the `count` best candidates.
+        """Return the indices in `rows` of the `count` best candidates, ascending.
 
-        `synapses` has the size of each connection.
+        `synapses` is the number of synapses of each plastic connection.
         """
         cost = self.deviation.copy()
         if synapses.size:
@@ -265,7 +276,8 @@ class Candidates:
         return slots
 
     def _take(self, chosen: Ints, synapses: Ints) -> Ints:
-        """Return the slots that each neuron uses, strongest first.
+        """Return the slots that each chosen neuron uses, strongest first, shape (neurons,
+        synapses).
 
         They are the run of similar gains whose mean is nearest the wanted gain. If the synapses
         learn, they are the slots that are nearest to nominal in gain and jumps together.

@@ -216,6 +216,7 @@ class Pin(Record):
 
 
 def _as_pin(given: Any) -> Any:
+    """Return a bare chip number, or a list of them, as the keys of a `Pin`."""
     return given if isinstance(given, dict | Record | None) else {"chip": given}
 
 
@@ -236,6 +237,7 @@ class Population(Neuron):
     @model_validator(mode="before")
     @classmethod
     def _default_floor(cls, given: Any, info: ValidationInfo) -> Any:
+        """Return the given keys, with the default floor added if they have none."""
         if not isinstance(given, dict) or "floor" in given:
             return given
         lowest = info.context.ranges.potential[0] if isinstance(info.context, Board) else -32

@@ -44,6 +44,7 @@ def cut_tiles(shape: tuple[int, ...], sizes: Sequence[int]) -> list[Ints]:
     cells = np.indices(shape).reshape(len(shape), -1)
 
     def cut(members: Ints, sizes: Sequence[int]) -> list[Ints]:
+        """Return the members of each tile, by cutting these members in two recursively."""
         if len(sizes) == 1:
             return [np.sort(members)]
         half, positions = len(sizes) // 2, cells[:, members]
@@ -120,9 +121,10 @@ def _spread(
 
 @dataclass(eq=False)
 class _Packing:
-    """One attempt at filling chips.
+    """One attempt at filling chips, which are opened by number, past the board's last if need be.
 
-    They are opened by number, past the end of the board if need be.
+    `settings` is the multiplexer setting that each population needs, and `chips` holds the plans so
+    far by chip number.
     """
 
     board: Board
@@ -152,6 +154,7 @@ class _Packing:
         return [self.chips.get(n, ChipPlan(0, unused)) for n in range(max(self.chips) + 1)]
 
     def _usable(self, number: int, multiplexer: int, demands: Sequence[Demand]) -> Ints:
+        """Return the rows of the neurons on a chip that could serve all these populations."""
         return _usable(self.board, self.estimates, number, multiplexer, demands)
 
     def _open(self, number: int, demands: Sequence[Demand]) -> None:

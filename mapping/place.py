@@ -22,7 +22,13 @@ from somchip.mapping.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Each population's rows, each sender's addresses, and each plastic projection's synapses."""
+    """Where a network lies on the board. Each field is keyed by name.
+
+    Attributes:
+        rows: The row of each member of a population.
+        senders: The bus address of each member of a population or an input.
+        plastic: The synapses of each plastic projection.
+    """
 
     rows: dict[str, Ints]
     senders: dict[str, Ints]
@@ -79,7 +85,10 @@ def _needs(incoming: list[Connections], size: int) -> list[Ints]:
 
 
 def _match(candidates: Candidates, members: Ints, needs: list[Ints], slots: list[Ints]) -> Ints:
-    """Return the neurons chosen for some members, and write their slots into `slots`."""
+    """Return the index among the candidates of each member's neuron.
+
+    The members' plastic slots are written into `slots`.
+    """
     chosen = candidates.best(len(members), max((needs[m] for m in members), key=np.sum))
     alike = defaultdict(list)
     for position, member in enumerate(members):

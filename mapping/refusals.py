@@ -19,7 +19,11 @@ MAX_POPULATIONS = 1024
 
 
 class TooFewChipsError(SomchipError):
-    """The network would fit a board with more chips."""
+    """The network would fit a board with more chips.
+
+    `problem` says what does not fit, `chips` is how many are needed, and `remedy` is another way
+    out.
+    """
 
     def __init__(self, problem: str, chips: int, remedy: str, larger: str | None = None) -> None:
         larger = larger or f"a board with {counted(chips, 'chip')}"
@@ -27,6 +31,7 @@ class TooFewChipsError(SomchipError):
         self.problem, self.chips, self.remedy = problem, chips, remedy
 
     def __reduce__(self) -> tuple[type[SomchipError], tuple[str]]:
+        """Return the recipe that pickles this error as a plain `SomchipError` with its message."""
         return SomchipError, (str(self),)
 
 

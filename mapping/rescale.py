@@ -20,6 +20,8 @@ from somchip.mapping.network import Network, Population, Projection
 def share_injection(network: Network) -> tuple[Network, dict[str, Floats]]:
     """Return the network with one injection for each population, and what each neuron then lacks.
 
+    The second is an array by population name, only for populations in which a neuron lacks any.
+
     Trim can only add, so the shared value is the lowest. Populations that are otherwise alike get
     the same one, which lets them share a chip.
     """
@@ -73,6 +75,7 @@ def _scaled(network: Network, name: str, factor: float) -> Network:
     """Return the network with one population's potentials and incoming weights scaled."""
 
     def scaled(projection: Projection) -> Projection:
+        """Return the projection scaled if it ends on the population, and otherwise unchanged."""
         if projection.target != name:
             return projection
         changes: dict[str, object] = {"weight": projection.weight * factor}

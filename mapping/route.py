@@ -187,7 +187,10 @@ def first_states(
 
 
 class WeightError(NamedTuple):
-    """How far one fixed projection's mapper rows are from its weights, on average."""
+    """How far one fixed projection's mapper rows are from its weights, on average.
+
+    `label` is the projection's name.
+    """
 
     label: str
     #: The largest error, as a share of the projection's strongest weight.

@@ -36,7 +36,10 @@ def match_wires(
     board: Board,
     estimates: Estimates | None,
 ) -> tuple[tuple[Demand, ...], dict[int, Wired]]:
-    """Return the demands, with hard-wired populations pinned, and what is wired on each chip."""
+    """Return the demands, with hard-wired populations pinned, and the wiring by chip number.
+
+    Chips that use no hard wires have no entry.
+    """
     layout, wanted = board.layout, {demand.population: demand for demand in demands}
     willing = [
         made
