@@ -44,6 +44,7 @@ def read_matrix(path: Path) -> Floats:
 
 
 def _read_npy(path: Path) -> Floats:
+    """Return the array of real numbers in an ``.npy`` file, as floats."""
     stored = map_npy(path)
     if stored.dtype.kind not in "biuf":
         raise SomchipError(f"'{path}' holds {stored.dtype}. Save an array of real numbers.")
@@ -52,6 +53,7 @@ def _read_npy(path: Path) -> Floats:
 
 
 def _read_text(path: Path) -> Floats:
+    """Return the numbers in a delimited text file, shape (rows, columns)."""
     rows: list[Floats] = []
     for line, cells, delimiter in read_rows(path, _starts_matrix):
         if not rows and file_size(path) > MAX_PAIRS:
@@ -112,7 +114,7 @@ _TRAITS = {"binary": attrgetter("plasticity.binary")}
 
 @cache
 def bundled(kind: FileKind) -> dict[str, Path]:
-    """Return the paths of the boards or specs that come with somchip, by name."""
+    """Return the paths of the bundled boards or specs by name. There are none for ``network``."""
     if kind not in _PACKAGES:
         return {}
     paths = Path(str(files(_PACKAGES[kind]))).glob("*.yaml")

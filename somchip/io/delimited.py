@@ -24,7 +24,10 @@ def trimmed(cells: Iterable[str]) -> list[str]:
 
 
 def count_rows(path: Path, delimiter: str, width: int) -> int:
-    """Return how many lines have at least `width` cells. This is far quicker than reading them."""
+    """Return about how many non-blank lines have at least `width` cells.
+
+    It only counts delimiters, even those inside quotes, which is far quicker than reading the rows.
+    """
     delimiter = delimiter if len(delimiter) == 1 else " "  # runs of spaces
     with open_text(path) as stream:
         wide = (line for line in lines_of(stream) if line.count(delimiter) >= width - 1)

@@ -28,6 +28,11 @@ DEPLOYMENT_FORMAT = 2
 
 
 class _DeploymentHeader(Stored):
+    """The JSON header of a deployment file. Its fields are those of `Deployment`.
+
+    `inputs`, `populations` and `plastic` list only the names, in the order of the stored arrays.
+    """
+
     board: Board
     biases: tuple[Biases, ...]
     calibrated_for: NonNegativeInt | None
@@ -98,6 +103,7 @@ def load_deployment(path: PathLike) -> Deployment:
             return typed(arrays, name, np.int64)
 
         def named(group: str) -> dict[str, Ints]:
+            """Return the stored arrays of one group, such as ``inputs``, by name."""
             names = getattr(header, group)
             if len(set(names)) < len(names):
                 raise SomchipError(f"a name is given twice among its {group}.")
@@ -126,6 +132,11 @@ PROFILE_FORMAT = 3
 
 
 class _ProfileHeader(Stored):
+    """The JSON header of a profile file. Its fields are those of `Profile`.
+
+    `response_errors` holds the errors of the profile's corrections.
+    """
+
     board: Board
     chip: NonNegativeInt
     chip_time_s: NonNegativeFloat

@@ -84,6 +84,7 @@ class YamlReader:
                 )
 
     def _place(self, mark: Any) -> str:
+        """Return the origin, followed by the mark's line if lines are reported."""
         return f"{self._origin}, line {mark.line + 1}" if mark and self._lines else self._origin
 
     def _value(self, node: yaml.Node, path: KeyPath) -> Any:
@@ -103,6 +104,7 @@ class YamlReader:
         return None if node.tag == _NULL else node.value
 
     def _mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, Any]:
+        """Return a YAML mapping as a dict, with the keys that ``<<`` merges into it."""
         inherited: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key, value in sorted(node.value, key=lambda pair: pair[0].tag != _MERGE):
@@ -139,7 +141,10 @@ UNWRITTEN = ""
 
 
 class OptionValue(NamedTuple):
-    """A setting's value that came from another option than ``--set``, such as ``--steps 5``."""
+    """A setting's value that came from another option than ``--set``, such as ``--steps 5``.
+
+    `place` is the option as the user typed it, for messages.
+    """
 
     value: object
     place: str

@@ -49,6 +49,7 @@ def trying_lock(path: Path) -> Iterator[LockState]:
 
 
 def _lock(descriptor: int) -> LockState:
+    """Try to lock an open file without waiting, and return the outcome, as in `trying_lock`."""
     # filelock.FileLock would leave its file behind, in the user's folder.
     from filelock import lock_descriptor
 
@@ -117,6 +118,7 @@ def clear_abandoned(folder: Path) -> None:
 
 
 def _lock_of(scratch: Path) -> Path:
+    """Return the path of a scratch file's lock file."""
     return scratch.with_name(f"{scratch.name}.lock")
 
 
@@ -261,5 +263,5 @@ def check_distinct(out: PathLike | None, *sources: object) -> None:
 
 
 def figure_path(path: Path) -> Path:
-    """Return the path of the picture that goes with an output file."""
+    """Return the path of the picture that goes with an output file: its name plus ``.png``."""
     return path.with_name(f"{path.name}.png")

@@ -19,7 +19,10 @@ _LOCK = ".somchip.lock"
 
 
 def plain_name(name: str) -> str:
-    """Return a user's name for something, reduced to characters that are safe in a file name."""
+    """Return a user's name for something as at most 60 characters that are safe in a file name.
+
+    The result is ``map`` if nothing is left.
+    """
     return re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "map"
 
 

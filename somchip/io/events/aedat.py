@@ -55,8 +55,9 @@ class AedatFile:
     last_us: int
 
     def pieces(self, origin_us: int) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the events in the file's order, as arrays of ticks since `origin_us`
-        and addresses.
+        """Yield pairs of arrays in the file's order: ticks since `origin_us`, and addresses.
+
+        Times are rounded to the nearest tick.
         """
         path = self.source.path
         if self.last_us - origin_us >= MAX_TICKS * US_PER_TICK:
@@ -116,6 +117,7 @@ def open_aedat(
 
 
 def _first_bytes(path: Path) -> bytes:
+    """Return the first 4 KiB of a file, without a UTF-8 byte-order mark."""
     with explaining("read", path), path.open("rb") as stream:
         return stream.read(4096).removeprefix(codecs.BOM_UTF8)
 
@@ -132,7 +134,7 @@ def _needs_layout(path: Path) -> SomchipError:
 
 
 def scan(source: EventSource, progress: Progress = quiet, *, listing: bool = False) -> AedatFile:
-    """Read all of a file's events once, check them against the limits, and return their time span.
+    """Read all of a file's events once, check them, and return an `AedatFile` with their time span.
 
     With `listing`, the result also lists the distinct addresses.
     """

@@ -60,7 +60,15 @@ _EVENT = np.dtype([("data", "<u4"), ("time", "<i4")])
 
 
 class _Packet(NamedTuple):
-    """The header of an AEDAT 3.1 packet."""
+    """The header of an AEDAT 3.1 packet.
+
+    Attributes:
+        kind: The type of its events, a key of `_NOUNS_V3` if we know it.
+        source: The number of the sensor that sent them.
+        event_bytes: The size of one event, and `time_offset` the byte of its time stamp.
+        overflow: How often the 31-bit time stamp has wrapped.
+        capacity: How many events it has space for. It holds `events`, of which `valid` are valid.
+    """
 
     kind: int
     source: int
@@ -212,6 +220,7 @@ def _read_header_v4(path: Path, stream: BinaryIO) -> int:
     header = stream.read(min(length, LONGEST_HEADER))
 
     def number(form: str, at: int) -> int:
+        """Return the integer of the `struct` format `form` at byte `at` of the header."""
         if at < 0:
             raise ValueError(at)
         return int(struct.unpack_from(form, header, at)[0])

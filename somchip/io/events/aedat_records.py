@@ -55,6 +55,7 @@ class EventSource:
 
 
 def _joined(pieces: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+    """Return several pieces of (times, addresses) as one such pair."""
     times, addresses = map(np.concatenate, zip(*pieces, strict=True))
     return times, addresses
 

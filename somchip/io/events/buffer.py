@@ -33,6 +33,10 @@ class EventBuffer:
 
     Each event is stored as one number, ``tick * MAX_INPUT_LINES + line``, so that sorting the
     numbers sorts the events.
+
+    Attributes:
+        lines: The address of each input line. A stored ``line`` is an index into it.
+        last_tick: The tick of the last event, or -1 if there is none.
     """
 
     file: IO[bytes]
@@ -50,6 +54,8 @@ class EventBuffer:
 def buffering_events(path: Path, packed: Iterable[Ints], lines: Ints) -> Iterator[EventBuffer]:
     """Store all of a file's packed events, which may come in any order, and give the
     sorted buffer.
+
+    A packed event is one number, as `EventBuffer` describes.
     """
     with explaining("buffer the events of", path):
         file = tempfile.TemporaryFile()  # noqa: SIM115 - errors of the caller's block are not its

@@ -44,6 +44,7 @@ def read_recording(
     members = {name: addresses.tolist() for name, addresses in populations.items()}
 
     def spike(time_ms: float, name: str | None, number: float) -> tuple[float, float]:
+        """Return one CSV row as its time in microseconds and its address."""
         if name is not None:
             number = find_member(members, "population", name, number)
         if number != int(number) or not 0 <= number < WRAP or abs(1000 * time_ms) > 2**53:

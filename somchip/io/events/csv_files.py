@@ -50,9 +50,9 @@ _SYNONYMS = {
 def read_events(
     path: Path, deployment: Deployment, progress: Progress = quiet
 ) -> AbstractContextManager[EventBuffer]:
-    """Check a whole CSV file of input events, and give them sorted in a buffer on disk.
+    """Return a context manager that gives a CSV file's input events, checked and sorted.
 
-    The file need not be sorted, nor fit in memory.
+    It gives an `EventBuffer` on disk, so the file need not be sorted, nor fit in memory.
     """
     check_file(path)
     packed = _packed_events(path, deployment)
@@ -74,7 +74,7 @@ def _headings(cells: list[str]) -> list[str]:
 
 
 def _columns(cells: list[str], senders: Sequence[tuple[str, ...]]) -> list[str]:
-    """Return the headings of the time and of the sender, or none if the row is no header."""
+    """Return the headings of the time and of the sender, or ``[]`` if the row is no header."""
     headings = set(_headings(cells))
     times = sorted(headings & _MS_PER_UNIT.keys(), key=lambda name: name != "time_ms")
     named = [names for names in senders if headings.issuperset(names)]
@@ -131,6 +131,7 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
     moved = 0
 
     def pack(time_ms: float, name: str | None, index: float) -> int:
+        """Return one row as a packed event, with its time rounded to the nearest tick."""
         nonlocal moved
         if not 0 <= (ticks := time_ms * TICKS_PER_MS) < MAX_TICKS:
             raise SomchipError(
@@ -148,7 +149,7 @@ def _packed_events(path: Path, deployment: Deployment) -> Iterator[int]:
 
 
 def find_member(groups: Mapping[str, list[int]], kind: str, name: str, index: float) -> int:
-    """Return the entry for one index of a named group. `kind` is what messages call a group."""
+    """Return ``groups[name][index]``, after checking both. `kind` is what messages call a group."""
     if name not in groups:
         raise SomchipError(f"the deployment has no {kind} '{name}'. {suggest(name, groups)}")
     members = groups[name]

@@ -67,7 +67,7 @@ def _decode(records: NDArray[np.int64], earlier_overflows: int) -> tuple[Ints, I
 
 
 def _events(path: Path) -> Iterator[tuple[Ints, Ints]]:
-    """Yield the file's decoded events block by block, carrying time overflows forward."""
+    """Yield pairs of times in microseconds and addresses, carrying time overflows forward."""
     overflows = 0
     for records in _blocks(path):
         yield _decode(records, overflows)

@@ -56,7 +56,7 @@ def can_be_input(deployment: Deployment, physical: Ints) -> Bools:
 
 
 def accept_addresses(deployment: Deployment, used: Ints, origin: str) -> Addressing:
-    """Return the deployment extended so that it accepts the ascending addresses `used` as input.
+    """Return an `Addressing` whose deployment accepts the ascending addresses `used` as input.
 
     A backend takes events on host lines only. Each synapse that is addressed directly therefore
     gets a new host line and one mapper row. `origin` names the input in messages.
@@ -235,8 +235,9 @@ def _recorded(
     ticks: int | None,
     progress: Progress,
 ) -> tuple[Deployment, Iterator[tuple[Ints, Ints]]]:
-    """Return the deployment that accepts a recording, and the recording's ticks and
-    host addresses.
+    """Return the deployment that accepts a recording, and an iterator over the recording.
+
+    The iterator yields pairs of arrays: ticks since the start of the run, and host addresses.
     """
     name = f"'{source.path}'"
     if sensor is None and source.fields is not None:
@@ -259,8 +260,8 @@ def _recorded(
 def _origin_us(file: aedat.AedatFile, ticks: int | None) -> int:
     """Return the time on the recorder's clock at which the run begins, in microseconds.
 
-    A recorder's clock starts when it is switched on, often long before the first event. The run
-    then begins at the first event, with a warning.
+    That is 0 if the first event comes soon. But a recorder's clock starts when it is switched on,
+    often long before the first event. The run then begins at the first event, with a warning.
     """
     if 0 <= file.first_us < max(_SOON_TICKS, ticks or _PATIENT_TICKS) * aedat.US_PER_TICK:
         return 0

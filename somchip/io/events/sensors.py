@@ -3,6 +3,8 @@
 A sensor's address holds bit fields such as x, y and polarity. A sensor file says which values of
 those fields to keep, and into how many bins to pool them. Each cell of the resulting grid is one
 line of the network's input.
+
+A *host address* is the address on which the computer sends such a line's events to the board.
 """
 
 import math
@@ -152,11 +154,12 @@ _ADDRESS_BITS = 32
 
 
 def _as_span(value: Any) -> Any:
-    """Return a single number as the range (first, last) that holds only it."""
+    """Return a single number as the range (first, last) that holds only it, or a list as is."""
     return value if isinstance(value, list | tuple) else (value, value)
 
 
 def _ascending(span: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a range (first, last) unchanged. Any other tuple is refused."""
     if len(span) != 2 or span[0] > span[1]:
         raise SomchipError(
             f"expected one number, or the first and the last as in [4, 9], but found {list(span)}."
@@ -168,7 +171,14 @@ Span = Annotated[tuple[NonNegativeInt, ...], BeforeValidator(_as_span), AfterVal
 
 
 class _Sensor(Record):
-    """The keys of a sensor file."""
+    """The keys of a sensor file.
+
+    Attributes:
+        input: The input to feed. It may be left out if the deployment has only one.
+        address: The first and last bit of each field of an address.
+        crop: The first and last value to keep, by field.
+        bins: The number of equal parts into which a field's values are pooled, by field.
+    """
 
     input: str | None = None
     address: dict[str, Span] | None = None

@@ -83,7 +83,7 @@ def is_plain(cell: str, mark: Mark) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    """Return whether a cell cannot be read as a value, not even as ``yes`` or ``5 mm`` can."""
+    """Return whether a cell is a word that has no value. ``yes`` and ``5 mm`` have one."""
     return is_word(cell) and cell.lower() not in _WORDS and not _WITH_UNIT.fullmatch(cell)
 
 
@@ -170,7 +170,10 @@ def _common_unit(cells: Iterable[str]) -> str:
 
 
 def _assumed_mark(cells: list[str], likely: Mark) -> Mark:
-    """Return the decimal mark to use for a column when no cell of the table shows one."""
+    """Return `likely` as a column's decimal mark, when no cell of the table shows one.
+
+    A column whose other mark could be either a decimal mark or a thousands separator is refused.
+    """
     other: Mark = "," if likely == "." else "."
     doubtful = [cell for cell in cells if other in cell and _EITHER.fullmatch(_bare(cell))]
     # What writes 980 for 980.000 does not write 1.200 for 1.2, so that mark divides thousands.
@@ -187,11 +190,15 @@ def _assumed_mark(cells: list[str], likely: Mark) -> Mark:
 
 @lru_cache(maxsize=4096)
 def _is_number(cell: str) -> bool:
+    """Return what `is_number` does, for a cell that is not too long. Results are cached."""
     return bool(_NUMBER.fullmatch(cell)) or _value(_bare(cell), ".") is not None
 
 
 def _bare(cell: str) -> str:
-    """Return a cell without its currency sign, per cent sign and spaces between thousands."""
+    """Return a cell without its currency sign, per cent sign and spaces between thousands.
+
+    An accountant's ``(5)`` or ``5-`` becomes ``-5``. A cell too long for a number becomes empty.
+    """
     if len(cell) > _LONGEST_NUMBER:
         return ""
     bare = _ORNAMENT.sub("", normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")).strip()

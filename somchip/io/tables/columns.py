@@ -118,6 +118,7 @@ def _filled(sheet: Sheet, index: int) -> tuple[set[str], int]:
 
 
 def _repeats(classes: set[str], rows: int) -> bool:
+    """Return whether there are two or more classes, with at least two rows each on average."""
     return 2 <= len(classes) <= rows / 2
 
 
@@ -282,8 +283,9 @@ def _is_id_column(sheet: Sheet, index: int, known: Floats) -> bool:
 def _whole_rows(
     sheet: Sheet, features: dict[int, Floats], unlabelled: Bools
 ) -> tuple[Bools, dict[str, int]]:
-    """Return a mask of the rows that have every feature and a label, and the others' count by
-    reason.
+    """Return a mask of the rows that have every feature and a label, and a dict of the others.
+
+    The dict gives the number of dropped rows for each reason.
     """
     whole, dropped = np.ones(len(sheet.lines), bool), {}
     gaps = {sheet.names[index]: np.isnan(values) for index, values in features.items()}

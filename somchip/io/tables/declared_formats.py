@@ -54,7 +54,7 @@ def read_arff(source: str, lines: Iterator[str], check_width: Callable[[int], No
 
 
 def _arff_attributes(source: str, lines: Iterator[tuple[int, str]]) -> tuple[list[str], list[str]]:
-    """Return each attribute's name, and the value that it has when a sparse row leaves it out."""
+    """Return two lists: the attributes' names, and their values where a sparse row omits them."""
     names, zeros = [], []
     for number, line in lines:
         keyword, *rest = _arff_tokens(line) or [""]

@@ -69,7 +69,10 @@ class Body(NamedTuple):
         return numbers, len(present) - numbers
 
     def is_full(self, cells: list[str]) -> bool:
-        """Return whether a row fills more cells than a title would."""
+        """Return whether a row fills more than half of the table's columns, as a title would not.
+
+        In a table of two columns, any cell after the first is enough.
+        """
         return sum(map(bool, cells)) > self.width / 2 or (self.width == 2 and any(cells[1:]))
 
     def is_comment(self, cells: list[str]) -> bool:
@@ -90,7 +93,10 @@ def starts_with_hash(cells: list[str]) -> bool:
 
 
 def is_remark(cells: list[str]) -> bool:
-    """Return whether a row starts with ``#`` and a space. Above the table, that is never data."""
+    """Return whether a row's first cell is a lone ``#``, or starts with ``#`` and a space.
+
+    Above the table, such a row is never data.
+    """
     return bool(cells) and cells[0][:2] in ("#", "# ")
 
 
@@ -207,6 +213,8 @@ def find_splitter(
 
     A text that can be read in two ways is refused. `given` is the user's delimiter, and `several`
     says that the table is known to have more than one column.
+
+    If no delimiter splits the lines, the result keeps each line as one cell.
     """
     if given not in (None, SPACE):
         return Splitter.of(str(given), text)
@@ -243,7 +251,12 @@ def find_splitter(
 
 
 def _fit(head: list[str], splitter: Splitter) -> _Fit | None:
-    """Return how well a splitter suits the first lines, or None if it does not split them."""
+    """Return how well a splitter suits the first lines, or None if it is ruled out.
+
+    It is ruled out if it does not split the lines, or gives only empty cells. Splitting at spaces
+    is also ruled out if the first cells all end in a comma or a semicolon, and splitting at single
+    spaces if the rows then differ in width.
+    """
     sample: list[NumberedRow] = []
     with suppress(SomchipError):  # the rows so far will do, and the real reading reports it
         sample.extend(splitter.rows("", head))
@@ -271,7 +284,10 @@ def _fit(head: list[str], splitter: Splitter) -> _Fit | None:
 
 
 def _numeric_share(cells: tuple[str, ...]) -> float:
-    """Return the share of a column's cells that are numbers. A column of text counts a little."""
+    """Return the share of numbers among a column's cells that are not missing.
+
+    It is at least 0.01, so that a column of text counts a little, and 0.5 if all cells are missing.
+    """
     filled = [cell for cell in cells if not is_missing(cell)]
     # A comma at the end of a number is a delimiter before a gap.
     numbers = sum(is_number(cell) and not cell.endswith(",") for cell in filled)
@@ -310,10 +326,11 @@ _PREAMBLE_LINES = 100
 
 
 def read_rows(path: Path, starts_table: Callable[[list[str]], bool]) -> Iterator[TextRow]:
-    """Yield the rows of a file of events or of a matrix, without blank rows and comments.
+    """Yield (line number, cells, delimiter) for each row of a file of events or of a matrix.
 
-    The caller knows what the first row looks like: it is the first for which `starts_table` is
-    true, and lines above it are taken for a title. It may be a header that starts with ``#``, as
+    Blank rows and comments are skipped. The table starts at the first line for which `starts_table`
+    is true, and lines above it are taken for a title. Nothing is yielded if none of the first
+    `_PREAMBLE_LINES` lines is such a line. The first row may be a header that starts with ``#``, as
     ``numpy.savetxt`` writes them, with another delimiter than the rows below it.
     """
     with open_text(path) as stream:

@@ -84,10 +84,12 @@ def _is_column_name(cell: str, own: list[str]) -> bool:
 
 
 def _binary(rows: list[list[str]]) -> bool:
+    """Return whether every number in the rows is written as 0 or 1."""
     return all(cell in ("0", "1") or not is_number(cell) for cells in rows for cell in cells)
 
 
 def _values(cells: list[str]) -> list[float]:
+    """Return the numbers in the cells, leaving out cells that hold none."""
     return [value_of(cell) for cell in cells if is_number(cell)]
 
 
@@ -268,6 +270,7 @@ def _heading(above: list[list[str]], data: list[list[str]], body: Body) -> int |
     block = [index for below, index in enumerate(reversed(could)) if index + below == could[-1]]
 
     def named(index: int) -> float:
+        """Return a row's score as a header: its distinct names, less a half if they are units."""
         corner = 0 in body.numeric and not above[index][0]  # an index needs no name
         return len(set(above[index]) - {"", "-"}) + corner - 0.5 * _are_units(above[index])
 
@@ -275,7 +278,7 @@ def _heading(above: list[list[str]], data: list[list[str]], body: Body) -> int |
 
 
 def _with_gaps(rows: list[list[str]], first: int, body: Body) -> int:
-    """Return where a table without a header starts.
+    """Return the index of the row at which a table without a header starts.
 
     Rows with gaps may precede the `first` full one.
     """
@@ -297,6 +300,10 @@ def _with_gaps(rows: list[list[str]], first: int, body: Body) -> int:
 
 
 def _is_comment(cells: list[str], body: Body) -> bool:
+    """Return whether a row is a comment by `Body.is_comment`, or a ``# `` remark.
+
+    Where cells have fixed places, a lone ``#`` as the first cell may be a column's name.
+    """
     return body.is_comment(cells) or (is_remark(cells) and (cells[0] != "#" or not body.positional))
 
 
@@ -313,6 +320,7 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _distinct(names: list[str]) -> bool:
+    """Return whether the names all differ, and none is empty or a dash."""
     return len(set(names) - {"", "-"}) == len(names)
 
 

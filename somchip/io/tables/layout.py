@@ -185,9 +185,9 @@ class TableLayout:
 
 
 def _sample(rows: Iterator[NumberedRow], first: int) -> list[NumberedRow]:
-    """Return the first rows from line `first` on.
+    """Return the numbered rows from line `first` on, until `SAMPLE_ROWS` have been counted.
 
-    Blank rows and leading comments are not counted.
+    Blank rows and leading comments are included but not counted. A ruled line becomes a blank row.
     """
     sample, counted_rows = [], 0
     for line, cells in rows:

@@ -113,6 +113,7 @@ def _read(path: Path, start: bytes, expected: Expected) -> Sheet | Table:
 
 
 def _array(data: Any, source: str, expected: Expected) -> Sheet:
+    """Return an array or a DataFrame as a sheet. Options for text files are refused."""
     expected.dialect.refuse(source, "no text file", "delimiter", "header")
     return sheet_of(data, source)
 

@@ -146,6 +146,7 @@ class Sheet:
         unused: Columns that the file declares not to be features, each with the reason.
         numbered: Whether it is a DataFrame whose columns have numbers for names.
         spelling: Returns the cells of a numeric column as they were written.
+        decimals: What is known of its decimal mark.
     """
 
     source: str
@@ -192,8 +193,9 @@ class Sheet:
         raise SomchipError(f"{option} {column}: {quoted(self.source)} has no such column. {hint}")
 
     def named(self, name: str) -> int | None:
-        """Return the index of the column with this name, ignoring case and spacing if need be, or
-        None.
+        """Return the index of the column with this name, or None if no single column has it.
+
+        Case and spacing are ignored if there is no exact match.
         """
         if name in self.names:
             return self.names.index(name)
@@ -263,6 +265,7 @@ class Sheet:
 
     @cached_property
     def _decimals(self) -> Decimals:
+        """`decimals`, with any mark that the first rows of the text columns show."""
         written = (c[:_SAMPLE_ROWS] for c in self.columns if not isinstance(c, np.ndarray))
         return self.decimals._replace(shown=shown_mark(written) or self.decimals.shown)
 

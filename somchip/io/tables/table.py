@@ -61,8 +61,9 @@ def find_categories(sheet: Sheet, index: int, categories: Sequence[str]) -> Floa
 
 
 def indicators(codes: Floats, count: int) -> list[Floats]:
-    """Return one-hot features for `count` categories: 1 in a category's rows, 0 in others, NaN in a
-    gap.
+    """Return one-hot columns for `count` categories: 1 in a category's rows, 0 in others.
+
+    A row whose code is NaN gets NaN. Two categories give only one column, that of the second.
     """
     return [
         np.where(np.isnan(codes), np.nan, codes == code) for code in _categories_with_feature(count)
@@ -80,7 +81,7 @@ def from_indicators(features: Floats, count: int) -> Ints:
 
 
 def _categories_with_feature(count: int) -> range:
-    """Return the categories that get a feature. Of two categories, only the second needs one."""
+    """Return the indices of the categories that get a feature: all, or the second of just two."""
     return range(count == 2, count)
 
 

@@ -208,12 +208,16 @@ def _delimited(
 
 
 def _lines(stream: TextIO) -> Iterator[str]:
+    """Return an iterator over the stream's lines, from the start of the file."""
     stream.seek(0)
     return lines_of(stream)
 
 
 def _head(lines: Iterator[str], skipped: int) -> list[str]:
-    """Return a file's first lines. Blank lines and comments at the top are not counted."""
+    """Return a file's first lines: `skipped` of them, and then up to `SAMPLE_ROWS` more.
+
+    Blank lines and comments at the top are included but not counted. Very long lines end it sooner.
+    """
     head: list[str] = []
     rows = characters = 0
     for line in lines:

@@ -67,7 +67,10 @@ def _first_table(path: Path, workbook: openpyxl.Workbook, expected: Expected) ->
 
 
 def _rows(values: Iterable[Iterable[object]]) -> Iterator[NumberedRow]:
-    """Yield a worksheet's rows as text. Empty rows are kept, except at the top and the bottom."""
+    """Yield each worksheet row's number, from 1, and its cells as text.
+
+    Empty rows are kept, except at the top and the bottom.
+    """
     done = 0
     for number, row in enumerate(values, 1):
         if cells := trimmed(map(as_text, row)):
