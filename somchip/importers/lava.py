@@ -268,6 +268,7 @@ def _problems(process: Any, fixed: bool) -> Iterator[str]:
 
 
 def _neuron_problems(process: Any, fixed: bool) -> Iterator[str]:
+    """Yield each reason why a LIF process cannot be read, as the end of a sentence about it."""
     try:
         du, dv = _decays(process, fixed)
         starts = [key for key in "uv" if _values(process, key).any()]
@@ -296,16 +297,21 @@ def _neuron_problems(process: Any, fixed: bool) -> Iterator[str]:
 
 
 def _role(process: Any) -> str | None:
+    """Return a Process's role from `_ROLES`, such as ``neurons``, or None if it cannot be read."""
     kind = type(process)
     return _ROLES.get(f"{kind.__module__}.{kind.__name__}".removeprefix("lava.proc."))
 
 
 def _label(process: Any) -> str:
+    """Return a Process's name and class for a message, as in ``'hidden' (LIF)``."""
     return f"'{process.name}' ({type(process).__name__})"
 
 
 def _own_name(process: Any, otherwise: str) -> str:
-    """Return the name that the user gave a Process. Lava's default depends on what ran before."""
+    """Return the name that the user gave a Process, or `otherwise` if it has Lava's default.
+
+    Lava's default name depends on what ran before.
+    """
     return otherwise if process.name == f"Process_{process.id}" else str(process.name)
 
 

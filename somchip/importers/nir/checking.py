@@ -4,6 +4,8 @@ If the samples hold the spikes that the user's own tool gave, the known conventi
 one reproduces them. Otherwise the plausible ones are run, and those that differ are named.
 
 A *reading* is the graph under one set of conventions, such as its time step and its kind of reset.
+
+*Marks* are the patterns that a tool's exporter leaves in the parameters; see `frameworks.py`.
 """
 
 import json
@@ -72,7 +74,7 @@ _TOOL_DEFAULTS: dict[Framework, tuple[tuple[str, Changes], ...]] = {
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A graph with some settings, which can be run and changed."""
+    """A graph with import settings. `all_layers` has every output, before one is chosen."""
 
     graph: Graph
     all_layers: GraphLayers
@@ -113,7 +115,11 @@ class Verdict:
 
 
 def match_outputs(guess: Reading, samples: SpikeCounts, outputs: SpikeCounts) -> Verdict:
-    """Return the reading that best reproduces a tool's `outputs`. What is stated stays as it is."""
+    """Return a verdict with the reading that best reproduces a tool's `outputs`.
+
+    What is stated stays as it is. The verdict keeps `guess` if no reading comes near, and has a
+    warning if none reproduces the outputs.
+    """
     layers = guess.layers
     name = layers.output_population
     size = next(each.signal.bias.size for each in layers.spiking if each.node.name == name)
@@ -158,6 +164,7 @@ class _Search:
 
     @property
     def tried(self) -> int:
+        """The number of different readings that have been run."""
         return len(self._seen)
 
     def attempt(self, reading: Reading) -> None:
@@ -209,7 +216,10 @@ def _arithmetics(guess: Reading, convention: Convention) -> Iterator[Changes]:
 
 
 def _refinements(guess: Reading) -> Iterator[tuple[str, Any]]:
-    """Yield single changes to try on the best reading: of one rule, or of one layer's reset."""
+    """Yield single changes to try on the best reading: of one rule, or of one layer's reset.
+
+    Each is a pair of a setting's key and its value.
+    """
     spiking = guess.all_layers.spiking
     threshold = float(spiking[0].parameter("v_threshold")[0])
     options: dict[str, tuple[Any, ...]] = {
@@ -233,7 +243,11 @@ def _refined(reading: Reading, key: str, value: Any) -> Reading:
 
 
 def _input_orders(guess: Reading) -> list[Changes]:
-    """Return the settings for each order that the inputs may have among the samples' columns."""
+    """Return the settings for each order that the inputs may have among the samples' columns.
+
+    The result is ``[{}]``, which changes nothing, if the order is stated or if there is only one
+    input or too many.
+    """
     names = [name for name, node in guess.graph.nodes.items() if node.kind == "Input"]
     if not 2 <= len(names) <= _MOST_INPUTS or guess.states("input_order"):
         return [{}]
@@ -241,9 +255,10 @@ def _input_orders(guess: Reading) -> list[Changes]:
 
 
 def order_by_labels(guess: Reading, samples: SpikeCounts, labels: Ints) -> Verdict:
-    """Return the reading with the order of inputs that the labels clearly call for.
+    """Return a verdict with the order of inputs that the labels clearly call for.
 
-    A file keeps no order. If the labels do not show one either, the verdict has a warning.
+    A file keeps no order. If the labels do not show one either, the verdict keeps `guess` and has a
+    warning.
     """
     names = list(guess.all_layers.inputs)
     if len(names) < 2 or guess.states("input_order"):
@@ -332,6 +347,7 @@ def _as_options(before: ImportSettings, after: ImportSettings) -> str:
     """Return the options of the command line that turn some settings into others."""
 
     def text(value: Any) -> str:
+        """Return a setting's value as it is typed after ``--set key=``."""
         if isinstance(value, dict):
             return json.dumps({name: each.model_dump(mode="json") for name, each in value.items()})
         if isinstance(value, tuple):

@@ -6,6 +6,8 @@ same for all neurons of a layer.
 
 The *stretch* is how many times slower than the graph the chip runs. A *frame* is one update of the
 graph, and the *floor* is the membrane's lowest potential.
+
+*Trim* is a steady train of events from the host, which stands for an additive bias.
 """
 
 import math
@@ -30,7 +32,7 @@ _NO_LEAK_MS = 1e9
 _TIE, _TIE_SHARE = 0.002, 0.2
 #: Round weights are whole multiples of the threshold over this: thousandths, thirds, sixteenths.
 _FINEST = 126_000
-#: The fewest ticks of a frame within which its events arrive. That is a beat of trim, too.
+#: The fewest ticks of a frame within which its events arrive. That is one period of trim, too.
 FRAME_TICKS = 10
 #: The share of a frame for which a neuron stays at reset, without a synapse in the graph and with.
 #: A graph drops what passes the threshold within a frame, and so must the chip.
@@ -52,6 +54,10 @@ class Circuit:
         floor: The floor that the graph declares, if any.
         feedback: The charge that each spike brings to the neuron that fired it.
         has_room: Whether `room.py` has moved the layer's memory into its synapses.
+        cells: The layer as the graph defines it.
+        reset: The potential after a spike.
+        rest: Per neuron, the potential that it settles at without input or bias.
+        bias: Per neuron, the steady input that stands for the graph's additive bias.
     """
 
     cells: LayerDynamics
@@ -83,7 +89,10 @@ def with_mean_decays(cells: LayerDynamics) -> LayerDynamics:
 
 
 def frames_to_decay(share: Floats) -> float:
-    """Return the time constant, in frames, of a mean decay of `share` per frame."""
+    """Return the time constant, in frames, of a mean decay of `share` per frame.
+
+    It is infinite if nothing decays.
+    """
     mean = float(share.mean())
     return math.inf if mean <= 0 else -1 / math.log1p(-min(mean, 1 - 1e-9))
 
@@ -97,7 +106,11 @@ def follows_frames(frame_ms: float) -> bool:
 
 
 def _origin(cells: LayerDynamics, board: Board) -> Floats:
-    """Return the graph's potential that becomes 0 on the chip, where each neuron starts."""
+    """Return, per neuron, the graph's potential that becomes 0 on the chip, where neurons start.
+
+    That is the graph's starting potential if the board can then hold the reset, and otherwise the
+    reset itself.
+    """
     threshold, reset = cells.threshold, cells.reset
     if (wrong := np.flatnonzero(reset >= threshold)).size:
         raise cells.layer.node.error(

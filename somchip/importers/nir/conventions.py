@@ -35,6 +35,7 @@ def _as_name(given: Any) -> Any:
 
 
 def _as_names(given: Any) -> Any:
+    """Return comma-separated text as a list of names, and any other value unchanged."""
     return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
 
 
@@ -164,6 +165,10 @@ class Convention:
         frame: A frame in the unit of the file's time constants.
         clocked: Whether frames are the graph's own steps, and not a way to solve its equations.
         rules: The rules of each layer, by name. A rule that is None does not apply.
+        framework: The tool whose arithmetic is followed.
+        euler: Whether a frame is one step of forward Euler.
+        norm_input: Whether a LIF multiplies its input by its leak.
+        marks: What the graph's parameters show of the tool that wrote it.
     """
 
     framework: Framework

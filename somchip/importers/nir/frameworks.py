@@ -56,7 +56,7 @@ class Marks:
         kinds: The kinds of the nodes of neurons and integrators.
         batched: Whether the Inputs keep a batch side of 1, as Norse and Sinabs write them.
         single: Whether the neurons' parameters are in float32, as torch has them.
-        jump: The median weight into IF nodes, in thresholds.
+        jump: The largest `_typical_jump` of any IF node, in thresholds, or 0 if there is none.
     """
 
     dt: float | None
@@ -85,7 +85,11 @@ class Marks:
         return self._guess_plain() if self.plain else self._guess_by_resistance()
 
     def steps(self, framework: Framework) -> list[float]:
-        """Return the lengths that a tool's step may have in the file, the likeliest first."""
+        """Return the lengths that a tool's step may have, in the unit of the file's time constants.
+
+        The likeliest comes first, and the list is never empty. Where a tool has several candidates,
+        those that do not pass `fits` are dropped, unless that leaves none; then the first is kept.
+        """
         dt, by_r = self.dt, self.step_in_resistance()
         if framework == "norse":
             # Norse up to 1.1 multiplies time constants by the step that its exporter is given.
@@ -104,7 +108,11 @@ class Marks:
         return [step[framework]]
 
     def all_steps(self, framework: Framework) -> list[float]:
-        """Return `steps`, and the further ones that are worth a try against a tool's own spikes."""
+        """Return the step lengths to try against a tool's own spikes, the likeliest first.
+
+        The candidates are `steps` and, for Norse and SpikingJelly, other common steps. Only those
+        that pass `fits` are returned, or just the first candidate if none does.
+        """
         more = {
             "norse": [s * by for s in _COMMON_STEPS for by in (s, NORSE_STEP, 1)],
             "spikingjelly": [] if self.step_in_resistance() else [*_COMMON_STEPS, 1.0],
@@ -117,7 +125,7 @@ class Marks:
         return bool(self.shortest >= _FEWEST_STEPS * step and longest <= _MOST_STEPS * step)
 
     def step_in_resistance(self) -> float | None:
-        """Return the step for which ``r = tau / step`` wherever 'r' is not 1, if there is one.
+        """Return the step for which ``r = tau / step`` wherever 'r' is not 1, or None if none fits.
 
         With it, a spike adds just its weight to the potential.
         """
@@ -159,6 +167,7 @@ class Marks:
         return "spyx" if step and (varied or step in (1, self.dt)) else "nir"
 
     def _guess_plain(self) -> Framework:
+        """Return the likely tool of a graph whose every 'r' is 1, judging by its time constants."""
         taus, dt = self.tau[self.leaky], self.dt or USUAL_STEP
         if (taus >= (0.25 if self.from_torch else 1)).all():  # they count steps
             return "sinabs" if self.jump < _LARGEST_JUMP else "nir"
@@ -182,7 +191,10 @@ class Marks:
         return self.single and (self.dt is not None or taus.max() < _SLOWEST_NORSE * NORSE_STEP)
 
     def _fitting(self, steps: list[float]) -> list[float]:
-        """Return the distinct steps that fit, or else the first."""
+        """Return the distinct steps that pass `fits`, in order.
+
+        If none does, or if no neuron leaks, the list holds just the first step.
+        """
         distinct = list(dict.fromkeys(_round(step, 9) for step in steps))
         return [s for s in distinct if self.leaky.any() and self.fits(s)] or distinct[:1]
 
@@ -217,7 +229,10 @@ def read_marks(layers: GraphLayers, dt: float | None, stored_dt: float | None) -
 
 
 def _typical_jump(layer: GraphLayer) -> float:
-    """Return the median size of a layer's weights and biases, in thresholds."""
+    """Return the median size of a layer's non-zero weights and biases, or 0 if it has none.
+
+    The unit is the layer's largest threshold.
+    """
     parts = [layer.signal.bias, *(matrix.data for matrix in layer.signal.weights.values())]
     sizes, threshold = np.abs(np.concatenate(parts)), np.abs(layer.parameter("v_threshold")).max()
     return float(np.median(sizes[sizes > 0]) / (threshold or 1)) if sizes.any() else 0
@@ -229,8 +244,10 @@ def _near(one: Floats | float, other: Floats | float) -> np.typing.NDArray[np.bo
 
 
 def _same(values: Floats) -> bool:
+    """Return whether all the values are equal, but for the rounding of float32."""
     return bool(_near(values, values[0]).all())
 
 
 def _round(value: float, digits: int) -> float:
+    """Return the value rounded to so many significant digits."""
     return float(f"{value:.{digits}g}")

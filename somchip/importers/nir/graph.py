@@ -49,7 +49,12 @@ class NirGraph(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One node of a graph. The Input and Output nodes of a subgraph have the kind ``Identity``."""
+    """One node of a graph. The Input and Output nodes of a subgraph have the kind ``Identity``.
+
+    Attributes:
+        kind: Its NIR type, such as ``LIF``.
+        fields: Its parameters by name, as the file holds them.
+    """
 
     name: str
     kind: str
@@ -133,6 +138,7 @@ def _read_tree(path: Path) -> Any:
     entries = numbers = 0
 
     def read(group: Any, key: str) -> Any:
+        """Return one entry of an HDF5 group: a dictionary for a group, or else its value."""
         nonlocal entries, numbers
         if not isinstance(group.get(key, getlink=True), h5py.HardLink):
             raise KeyError(key)
@@ -163,6 +169,7 @@ def _read_tree(path: Path) -> Any:
 
 
 def _text(value: Any) -> Any:
+    """Return bytes decoded as text, and any other value unchanged."""
     return value.decode() if isinstance(value, bytes) else value
 
 

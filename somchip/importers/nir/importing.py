@@ -2,6 +2,9 @@
 
 The import chooses a *stretch*, how many times slower than the graph the chip runs. Compiling may
 use a *profile*, the measured mismatch of one board.
+
+*Room below rest* lets inhibition count on a membrane that cannot fall below its reset; see
+`room.py`. A *frame* is one update of the graph.
 """
 
 import hashlib
@@ -80,6 +83,9 @@ class ImportedGraph:
         circuits: The chip's parameters for each spiking layer.
         design: The choices that were made from the samples.
         warnings: Reasons to doubt that this is the user's network.
+        network: The network for the chip's compiler.
+        model: The graph in floating point, which is the reference.
+        readout: Which of a read-out layer's values over a sample is its score.
     """
 
     network: Network
@@ -153,7 +159,10 @@ def import_graph(reading: Reading, board: Board, examples: Examples | None = Non
 
 
 def _input_note(layers: GraphLayers, examples: Examples | None) -> list[str]:
-    """Return a note of which columns of the samples go to which input, if there are several."""
+    """Return a list with one note of which columns of the samples go to which input.
+
+    It is empty without examples, or with only one input.
+    """
     parts = ", then ".join(f"{size:,} for '{name}'" for name, size in layers.inputs.items())
     return [f"the samples' inputs are {parts}."] if examples and len(layers.inputs) > 1 else []
 
@@ -180,7 +189,10 @@ def _to_plan_with(examples: Examples) -> Examples:
 
 
 def _check_reading(reading: Reading, examples: Examples | None) -> tuple[Verdict, Probe]:
-    """Return the reading that the examples bear out, and a probe of the graph under it."""
+    """Return a verdict on how to read the graph, and a probe of the graph under that reading.
+
+    The verdict holds the reading that the examples bear out, with its warnings and notes.
+    """
     verdict, doubts = None, tuple[str, ...]()
     if examples and examples.outputs is not None:
         verdict = match_outputs(reading, examples.trains, examples.outputs)
@@ -285,7 +297,10 @@ def _subtracts_without_leak(model: GraphModel) -> bool:
 
 
 def _longest_frame_ticks(model: GraphModel, board: Board) -> float:
-    """Return the most ticks for a frame at which no time constant is too long for the chip."""
+    """Return the most ticks for a frame at which no time constant is too long for the chip.
+
+    The result is infinite if nothing limits it.
+    """
     limits_ms = []
     for cells in model.spiking:
         if cells.synapse_decay is not None:
@@ -297,7 +312,13 @@ def _longest_frame_ticks(model: GraphModel, board: Board) -> float:
 
 @dataclass(frozen=True, eq=False)
 class GraphCompilation(Compilation):
-    """A compiled NIR graph, with every way in which it differs from the graph."""
+    """A compiled NIR graph, with every way in which it differs from the graph.
+
+    Attributes:
+        approximations: Those differences, as warnings and notes for the user.
+        output: The population that feeds the graph's output.
+        levels: The number of events as which the largest weight is sent.
+    """
 
     approximations: tuple[str, ...] = ()
     output: str = ""

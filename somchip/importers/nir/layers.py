@@ -148,6 +148,7 @@ def find_layers(graph: Graph, lines: int | None = None) -> GraphLayers:
 
 
 def _find_layers(graph: Graph) -> GraphLayers:
+    """Return a graph's layers with its shapes taken as they stand, trying no other reading."""
     for name, node in graph.nodes.items():
         if node.kind not in _KINDS:
             way_out = _REMEDIES.get(node.kind, f"Use {', '.join(_KINDS)}")
@@ -224,7 +225,10 @@ def _spikes_of(node: Node, shape: ArrayShape) -> Signal:
 
 
 def _read_out(graph: Graph, end: Node) -> list[str]:
-    """Return the names of the nodes between the last spiking layer and the node `end`."""
+    """Return the names of the nodes between the last spiking layer and the node `end`.
+
+    Nodes that only reshape are left out, so the list is empty if the output is just spikes.
+    """
     found, waiting = {}, [end]
     while waiting:
         node = waiting.pop()
@@ -262,7 +266,10 @@ def _in_order(layers: list[GraphLayer], last: list[str]) -> list[GraphLayer]:
 
 
 def _distances(starts: list[str], neighbours: Mapping[str, list[str]]) -> dict[str, int]:
-    """Return the fewest edges from any of `starts` to each layer, or the number of layers."""
+    """Return the fewest edges from any of `starts` to each layer.
+
+    A layer that cannot be reached gets the number of layers, which is further than any other.
+    """
     found = {name: 0 for name in starts if name in neighbours}
     waiting = deque(found)
     while waiting:

@@ -117,17 +117,20 @@ def _sharing_chips(circuits: list[Circuit]) -> list[Circuit]:
     """
 
     def kind(each: Circuit) -> tuple[object, ...]:
+        """Return the settings that layers must have in common to share a resting potential."""
         return each.tau_m_ms, each.ohmic, each.synapse, each.reset
 
     def usual_rest(each: Circuit) -> float:
         return round(float(np.median(each.rest)), 6)
 
     def hold_ticks(own: Circuit) -> int:
+        """Return a layer's refractory ticks: without a synapse, the most of any like it."""
         direct = [each for each in circuits if each.cells.synapse_decay is None]
         alike = [each for each in direct if resets(each) == resets(own)]
         return max(each.hold_ticks for each in alike) if own in alike else own.hold_ticks
 
     def resets(each: Circuit) -> tuple[object, ...]:
+        """Return the settings that layers must have in common to share a refractory time."""
         return each.cells.rules.reset, each.cells.rules.refractory_steps, each.has_room
 
     shared = []
@@ -175,7 +178,10 @@ def _feedback(circuit: Circuit, threshold: float) -> Projection:
 def _projections(
     circuit: Circuit, source: str, weights: sparse.csr_array, board: Board
 ) -> Iterator[Projection]:
-    """Yield the excitatory and the inhibitory projection for one matrix of signed weights."""
+    """Yield the excitatory and the inhibitory projection for one matrix of signed weights.
+
+    A kind that has no weights is left out.
+    """
     node = circuit.cells.layer.node
     if (pairs := weights.shape[0] * weights.shape[1]) > MAX_PAIRS:
         raise node.error(
@@ -277,6 +283,7 @@ def measure_load(
         senders = np.max(sum(each.sum(axis=2) for each in at_once.values()))
 
     def busy(found: np.typing.ArrayLike) -> float:
+        """Return the most ticks for which these events per chip keep the bus busy."""
         return float(busy_ticks(deployment, 0, np.asarray(found, np.float64)).max())
 
     look_up = board.mapper.look_up_share

@@ -106,6 +106,7 @@ def _changes(
         yield f"{', '.join(spreads)}; all get their node's mean", with_mean_decays, True
 
     def zero(cells: LayerDynamics) -> SpikeCounts:
+        """Return, per neuron, the graph's potential that is 0 on the chip."""
         return cells.threshold - made[cells.name].span
 
     if moved := [f"'{c.name}'" for c in model.spiking if not np.allclose(zero(c), c.start)]:
@@ -129,6 +130,7 @@ def _changes(
         yield what, lambda cells: _with_hard_reset(cells) if cells.name in hard else cells, True
 
     def floored(cells: LayerDynamics) -> LayerDynamics:
+        """Return the layer with the chip's lowest potential as its floor."""
         if made[cells.name].has_room:
             return cells
         population = network.populations[cells.name]
@@ -138,6 +140,7 @@ def _changes(
     yield "potentials stop at the chip's floor", floored, False
 
     def noisy(cells: LayerDynamics) -> LayerDynamics:
+        """Return the layer with the variance that sending weights by chance gives them."""
         return replace(cells, variance=_variance(made[cells.name], network))
 
     events = counted(network.levels, "event")
@@ -146,6 +149,7 @@ def _changes(
 
 
 def _with_hard_reset(cells: LayerDynamics) -> LayerDynamics:
+    """Return the layer with a reset to 'v_reset', and at most one spike in a frame."""
     return replace(cells, rules=cells.rules.replace(reset="zero", multispike=None))
 
 
@@ -160,7 +164,7 @@ def _misses_own_layer(circuit: Circuit, model: GraphModel, network: Network) -> 
 
 
 def _variance(circuit: Circuit, network: Network) -> dict[str, sparse.csr_array]:
-    """Return the variance of each weight, in the graph's units.
+    """Return the variance of each weight in the graph's units, as a matrix for each sender.
 
     It comes from the mapper row that carries the weight's remainder with a probability.
     """
@@ -204,6 +208,7 @@ def _room(circuits: list[Circuit]) -> Iterator[str]:
 
 
 def _describe_resets(convention: Convention) -> str:
+    """Return a phrase for the graph's kind of reset, such as ``a hard reset``."""
     resets = {rules.reset for rules in convention.rules.values()}
     if len(resets) > 1:
         return "resets of both kinds"

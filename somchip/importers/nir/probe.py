@@ -24,7 +24,11 @@ _PATTERNS = 32
 
 
 def stored_patterns(graph: Graph, model: GraphModel) -> Bools | None:
-    """Return the test patterns in an exported map's metadata as samples, if it has any."""
+    """Return the test patterns in an exported map's metadata, shape (samples, steps, lines).
+
+    At most `_PATTERNS` are taken, evenly spaced. The result is None if the graph has none that fit
+    the model's inputs and step.
+    """
     ticks = np.asarray(graph.metadata.get("test_latencies", ()))
     fits = ticks.dtype.kind == "i" and ticks.shape[1:] == (sum(model.inputs.values()),)
     if not (fits and ticks.size and model.convention.dt.ms == TICK_MS):
@@ -35,7 +39,12 @@ def stored_patterns(graph: Graph, model: GraphModel) -> Bools | None:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Runs a graph, and changed copies of it, in floating point on samples or on random input."""
+    """Runs a graph, and changed copies of it, in floating point on samples or on random input.
+
+    Attributes:
+        output: The name of the spiking layer whose spikes are counted.
+        samples: Input spikes, shape (samples, steps, lines), or None for random input.
+    """
 
     model: GraphModel
     output: str
@@ -78,7 +87,7 @@ class Probe:
 
     @cached_property
     def _model(self) -> GraphModel:
-        """Random input comes frame by frame, since a step may be as long as a second."""
+        """The model to run. Random input comes frame by frame, since a step may last a second."""
         if self.samples is not None:
             return self.model
         return replace(self.model, framewise=True)
@@ -97,4 +106,5 @@ class Probe:
 
     @cached_property
     def _spikes(self) -> dict[str, SpikeCounts]:
+        """Each layer's spikes in the unchanged graph, by name."""
         return self._model.spikes(self._input)

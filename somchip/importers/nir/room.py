@@ -90,7 +90,11 @@ class _Bench:
 def plan_rooms(
     probe: Probe, plain: list[Circuit], stretch: int, board: Board, room: Literal["auto"] | bool
 ) -> dict[str, Room]:
-    """Return the room of each layer by name, or none if the `plain` circuits follow the graph."""
+    """Return the `Room` settings of each layer by name.
+
+    The result is empty if `room` is False, or if it is ``auto`` and the `plain` circuits follow the
+    graph well enough.
+    """
     convention = probe.model.convention
     needed = _may_need_room(plain, convention.frame_ms * stretch, board)
     if not room or (room == "auto" and not needed):
@@ -146,7 +150,7 @@ def _may_need_room(circuits: list[Circuit], frame_ms: float, board: Board) -> bo
 
 
 def _bench(probe: Probe, stretch: int, board: Board) -> _Bench:
-    """Return as many of the probe's samples as can be simulated in a fraction of a second."""
+    """Return the spikes to fit to, of as many samples as take under a second to simulate."""
     convention, spikes = probe.model.convention, probe.spikes()
     frames = 1 if probe.samples is None else convention.frames
     step_ms = convention.frame_ms * frames * stretch
@@ -202,9 +206,10 @@ def _with_room(
 def _time_constants(
     plain: Circuit, convention: Convention, stretch: int, board: Board
 ) -> tuple[float, float]:
-    """Return the time constants in ms of a layer's membrane and its synapse, or 0 if it has none.
+    """Return the time constants in ms of a layer's membrane and of its synapse, 0 if it has none.
 
-    A synapse that is slower still would rise too slowly, so a longer memory is cut short.
+    The membrane's is cut to the longest that a chip synapse can usefully take over, since a slower
+    one would rise too slowly.
     """
     frame_ms, decay = convention.frame_ms * stretch, plain.cells.synapse_decay
     longest_ms = board.ranges.tau_synapse[1].ms
@@ -217,9 +222,10 @@ def _time_constants(
 def _fit(
     circuits: list[Circuit], bench: _Bench, output: str
 ) -> tuple[list[tuple[float, float]], float]:
-    """Return the best gain and feedback factor of each circuit, and then the output's error.
+    """Return each circuit's best (gain, feedback) factors, and the output layer's squared error.
 
-    Each layer receives the spikes of the circuits before it, so it also makes up for their errors.
+    The error is that of the spike counts. Each layer receives the spikes of the circuits before it,
+    so it also makes up for their errors.
     """
     fitted, errors = [], {}
     # As in an evaluation, a layer's spikes count for as much longer as it lags the graph.

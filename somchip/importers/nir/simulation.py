@@ -1,4 +1,8 @@
-"""Simulate a NIR graph in floating point, with the arithmetic of the tool that wrote it."""
+"""Simulate a NIR graph in floating point, with the arithmetic of the tool that wrote it.
+
+A *step* is one time step of the input. A *frame* is one update of the graph, and a step has one or
+more of them.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -64,6 +68,11 @@ class GraphModel:
 
     A layer receives spikes in the frame in which they are fired, unless they close a loop.
     With `framewise`, spikes are given and counted for each frame, not for each step.
+
+    Attributes:
+        inputs: The number of lines of each input, in the order of the samples' columns.
+        integrators: The layers without spikes that follow the last spiking one.
+        output: The weighted sum that gives the scores.
     """
 
     convention: Convention

@@ -111,7 +111,7 @@ def _pooling(node: Node, fed: ArrayShape) -> tuple[Floats, ArrayShape]:
 def _whole(
     node: Node, key: str, sides: int, default: int | None = None, least: int = 1
 ) -> ArrayShape:
-    """Return a parameter that has a whole number for each side, such as a stride."""
+    """Return a parameter such as a stride as a tuple with one whole number for each side."""
     values = node.each(key, (sides,), default)
     if (values % 1).any() or not least <= values.min() <= values.max() <= MAX_CONNECTIONS:
         raise node.error(
@@ -203,4 +203,5 @@ def _changed(graph: Graph, changes: dict[str, dict[str, Any]]) -> Graph:
 
 
 def _names(nodes: list[Node]) -> str:
+    """Return the nodes' names in quotes, joined by ``and``, for a note."""
     return " and ".join(f"'{node.name}'" for node in nodes)
