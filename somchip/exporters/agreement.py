@@ -70,6 +70,7 @@ def compare_spikes(
     nearby = {name: maximum_filter1d(export[name], 2 * _TIMED_TICKS + 1, axis=1) for name in chip}
 
     def timed(shift: int) -> float:
+        """Return `SpikeAgreement.timed`, with the export's answers moved on by `shift` probes."""
         matched = sum(np.roll(nearby[name], shift, axis=0)[t].sum() for name, t in chip.items())
         return int(matched) / int(max(all_wanted.sum(), all_found.sum()))
 

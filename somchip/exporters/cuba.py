@@ -1,4 +1,7 @@
-"""Layers of current-based (CUBA) LIF neurons, from which NIR and fixed-point Lava are written."""
+"""Layers of current-based (CUBA) LIF neurons, from which NIR and fixed-point Lava are written.
+
+A *deployment* is the compiled network, and a *profile* is its board's measured mismatch.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,6 +29,8 @@ class CubaLayer:
     Attributes:
         weights: By the name of an input or a layer, shape (neurons, senders).
         reach: How far from 0 a tool must be able to hold u and v.
+        current_decay: The share that the current u loses in a step, as `leak` is for v.
+        bias: What is added to each neuron's v in every step.
     """
 
     current_decay: float

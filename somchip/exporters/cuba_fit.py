@@ -50,6 +50,8 @@ def fit_layer(
 ) -> LayerFit:
     """Return the numbers at which a layer's spikes are nearest to `fired`.
 
+    If the chip's neurons never fired, the result is `start`.
+
     Args:
         charges: What the excitatory and the inhibitory spikes of each tick add to the potential
             in the end, shape (ticks, 2, probes, neurons).
@@ -66,10 +68,14 @@ def fit_layer(
         import cma
 
     def slowed(share: float, log_factor: float) -> float:
-        """Scale a decay's time constant. A decay of 0 stays, and no other becomes 0."""
+        """Return a decay with its time constant multiplied by ``exp(log_factor)``.
+
+        A decay of 0 stays, and no other becomes 0.
+        """
         return (share and decay(-TICK_MS / math.log1p(-share) * math.exp(log_factor))) or share
 
     def numbers(position: Floats) -> LayerFit:
+        """Return the layer's numbers at a point of the search. The origin stands for the start."""
         position = np.clip(position, -4, 4)
         return LayerFit(
             excitation=math.exp(position[0]),

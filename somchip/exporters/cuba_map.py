@@ -3,6 +3,9 @@
 The chip's neuron has a rise time as well, and each has its own time constants. But only the time of
 each neuron's first spike decides the winner. So each neuron's input weights are fitted, by least
 squares, to make it fire when the chip's neuron would, less a lead that all neurons share.
+
+*Trim* is a steady train of events that shifts a neuron's resting potential. The *floor* is its
+lowest potential, and a *profile* is the board's measured mismatch.
 """
 
 import math
@@ -154,13 +157,18 @@ def _fit(estimated: EstimatedMap, latencies: Ints, response: Floats) -> tuple[Fl
     sent = np.where(samples == SILENT, response.size + 1, samples)
 
     def design(neuron: int, lead: int) -> tuple[Floats, Floats]:
-        """Return each input's part of the potential at the wanted spike time, and the threshold."""
+        """Return the least-squares problem of one neuron, for the samples that fire it.
+
+        That is each input's part of the potential at the wanted spike time, shape (samples,
+        inputs), and the threshold to reach. Both are scaled by each sample's emphasis.
+        """
         fires = np.isfinite(times[neuron])
         ages = times[neuron, fires, None] - lead - sent[fires]
         parts = np.interp(ages, np.arange(-1, response.size), np.append(0, response))
         return parts * emphasis[neuron, fires, None], emphasis[neuron, fires]
 
     def misfit(lead: int) -> float:
+        """Return the squared error of some of the neurons if all fire `lead` ticks early."""
         some = range(0, len(times), max(1, len(times) // 16))
         return sum(
             _scaled(estimated.feedforward[neuron], *design(neuron, lead))[1] for neuron in some
@@ -211,7 +219,10 @@ def _scaled(charges: Floats, parts: Floats, threshold: Floats) -> tuple[Floats, 
 
 
 def _fitted(charges: Floats, parts: Floats, threshold: Floats) -> Floats:
-    """Return the best charges near that multiple. None is negative, and zeros stay zero."""
+    """Return one neuron's least-squares charges, held near the multiple that `_scaled` gives.
+
+    None is negative, and zeros stay zero.
+    """
     near, _ = _scaled(charges, parts, threshold)
     parts = parts * (charges > 0)
     if not parts.any():

@@ -4,6 +4,8 @@ An export may use only what the owner of a chip can know, so this never reads th
 
 A *deployment* is the compiled network, and a *profile* is the mismatch that calibration measured. A
 *row* is a neuron's number across the board, and a *slot* is one of its synapses.
+
+*Trim* is a steady train of events that shifts a neuron's resting potential.
 """
 
 import numpy as np
@@ -30,6 +32,8 @@ class EstimatedPopulation:
         tau_synapse: Each neuron's time constant of each synapse class, over that in `biases`.
         injection: The steady current into each neuron, without trim.
         rest: The same with trim.
+        tau_m_ms: Each neuron's membrane time constant. `refractory_ms` and `threshold` are per
+            neuron too.
     """
 
     def __init__(self, deployment: Deployment, profile: Profile | None, name: str) -> None:
@@ -104,7 +108,10 @@ def _mapped(deployment: Deployment, found: Estimates) -> _Links:
 
 
 def _weights(deployment: Deployment, chip: int) -> Floats:
-    """Return the nominal weight of each synapse of a chip, the plastic ones at their efficacy."""
+    """Return the nominal weight of each synapse of a chip, shape (neurons, slots).
+
+    A plastic synapse has the weight that its present state gives it.
+    """
     layout, biases = deployment.board.layout, deployment.biases[chip]
     state = deployment.states[chip * layout.neurons : (chip + 1) * layout.neurons] / WHOLE
     if deployment.board.plasticity.binary:

@@ -28,7 +28,13 @@ from somchip.tasks.network.task import UserNetworkTask
 
 
 class Checked(NamedTuple):
-    """A script's data or a NIR graph, and how it compares with the chip."""
+    """An export, and how it compares with the chip.
+
+    Attributes:
+        content: A Lava script's data, or a NIR graph.
+        agreement: How well its winners or spikes match the chip's.
+        accuracies: Its accuracy and the chip's, or None if there are no labelled samples.
+    """
 
     content: Any
     agreement: Agreement
@@ -43,13 +49,13 @@ class ExportableMap:
     progress: Progress = quiet
 
     def lava(self) -> Checked:
-        """Return the data of the fixed-point Lava script."""
+        """Return the fixed-point Lava script's data, with its agreement with the chip."""
         numbers, grid = fixed_point.map_numbers(self.run), self.run.spec.map
         winners = fixed_point.simulated_winners(numbers, grid)
         return Checked(numbers, compare(grid, np.array(numbers["test_winners"]), winners))
 
     def lava_float(self) -> Checked:
-        """Return the data of the floating-point Lava script."""
+        """Return the floating-point Lava script's data, with its agreement with the chip."""
         probes, grid = map_probes(self.run), self.run.spec.map
         layer, notes = floating_point.float_map(self.run)
         winners = floating_point.simulated_winners(layer, probes, grid)
@@ -57,7 +63,7 @@ class ExportableMap:
         return Checked(data, compare(grid, probes.winners, winners))
 
     def nir(self) -> Checked:
-        """Return the NIR graph."""
+        """Return the NIR graph, with its agreement with the chip."""
         from somchip.exporters.nir_graph import imported_winners, map_graph
 
         probes, grid = map_probes(self.run), self.run.spec.map
@@ -104,13 +110,13 @@ class ExportableNetwork:
         return network_probes(self.instance, self.given, self.ticks, self.seed, self.progress)
 
     def lava(self) -> Checked:
-        """Return the data of the fixed-point Lava script."""
+        """Return the fixed-point Lava script's data, with its scores against the chip."""
         layers, notes = fixed_point.quantised(self._cuba(fixed_point.lava_decay))
         simulate = partial(fixed_point.simulated_spikes, layers)
         return self._checked(self._script_data(layers, notes), simulate)
 
     def lava_float(self) -> Checked:
-        """Return the data of the floating-point Lava script."""
+        """Return the floating-point Lava script's data, with its scores against the chip."""
         layers, notes = self.float_layers()
         simulate = partial(floating_point.simulated_spikes, layers)
         return self._checked(self._script_data(layers, notes), simulate, fitted=False)
@@ -121,7 +127,7 @@ class ExportableNetwork:
         return floating_point.float_network(self.instance, self.profile)
 
     def nir(self) -> Checked:
-        """Return the NIR graph."""
+        """Return the NIR graph, with its scores against the chip."""
         from somchip.exporters.nir_graph import graph_spikes, network_graph
 
         graph, names = network_graph(self._cuba(exact_decay), self.deployment.stretch)
@@ -141,6 +147,7 @@ class ExportableNetwork:
         return cuba_network(*given, self_inhibition=self.self_inhibition)
 
     def _script_data(self, layers: dict[str, ScriptData], notes: list[str]) -> ScriptData:
+        """Return all the data of a network's script: layers, notes, read-out and test inputs."""
         readout = readout_data(self.deployment, self.task, self.seed)
         return network_data(layers, notes, self.probes.tried, readout)
 

@@ -80,6 +80,7 @@ class LabelledSamples:
 
     @cached_property
     def _readout(self) -> ScriptData:
+        """How a script turns samples into input and spikes into a class; see `readout_data`."""
         return readout_data(self.deployment, self.task, self.seed)
 
     @cached_property

@@ -75,7 +75,11 @@ def _unused(name: str, taken: Any) -> str:
 
 
 def _rooted(cuba: CubaNetwork) -> CubaNetwork:
-    """Connect unreached layers to an input with weights of 0, as tools walk a graph from there."""
+    """Return the network with every layer reachable from an input, as NIR tools need.
+
+    A layer that no input reaches gets weights of 0 from one. Inputs that feed nothing are dropped,
+    and one is added if none is left.
+    """
     heard = {sender for layer in cuba.layers.values() for sender in layer.weights}
     inputs = {name: size for name, size in cuba.inputs.items() if name in heard}
     inputs, layers = inputs or {_unused("input", cuba.layers): 1}, dict(cuba.layers)
@@ -154,7 +158,7 @@ def _model(graph: NirGraph) -> GraphModel:
 def graph_spikes(
     graph: NirGraph, names: _Names, inputs: Mapping[str, Bools], shape: tuple[int, ...]
 ) -> dict[str, Bools]:
-    """Return an exported graph's spikes for some probes, shape (probes, ticks, neurons)."""
+    """Return each layer's spikes in an exported graph, by name, shape (probes, ticks, neurons)."""
     model, given = _model(graph), {names.get(name): each for name, each in inputs.items()}
     lines = [given.get(n, np.zeros((*shape, size), bool)) for n, size in model.inputs.items()]
     spikes = model.spikes(np.concatenate(lines, axis=2))

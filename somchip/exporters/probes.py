@@ -122,6 +122,9 @@ class NetworkProbes:
     """The probes to fit an export to, those to try it on, and a phrase that describes them.
 
     With `overlapping`, the two are the same, since all probes were alike.
+
+    Attributes:
+        origin: The phrase, such as ``8 runs cut from the input``.
     """
 
     fitted: ProbeSpikes
@@ -212,7 +215,10 @@ def _seed(seed: int, probe: int) -> int:
 
 
 def _pieces(given: Events, ticks: int) -> list[Events]:
-    """Return up to `PROBES` evenly spread pieces that hold events. A lone piece comes twice."""
+    """Return 2 to `PROBES` evenly spread pieces of the input, each timed from its own start.
+
+    A piece lasts `ticks`, and only pieces that hold events are chosen. A lone piece comes twice.
+    """
     starts = np.unique(given.ticks // ticks) * ticks if len(given) else np.zeros(1, np.int64)
     chosen = np.linspace(0, starts.size - 1, np.clip(starts.size, 2, PROBES)).round().astype(int)
     pieces = [(given.between(start, start + ticks), start) for start in starts[chosen].tolist()]

@@ -1,11 +1,13 @@
 """Write a trained map or a network as the text files that pyNCS loads, for a lab with the chip.
 
+A *deployment* is the compiled network. A *host line* is an address on which the computer, the host,
+sends it input spikes. A *trim line* is a host line that carries a steady train, which shifts a
+neuron's resting potential. A *slot* of a set-up is a place for one chip, with its own channels on
+the bus.
+
 The addresses are first moved to the channels of the lab's set-up. A deployment numbers its host
 lines past all of its board's channels, and pyNCS silently drops such addresses. So they move to a
 slot that has no chip.
-
-A *deployment* is the compiled network. A *slot* of a set-up is a place for one chip, with its own
-channels on the bus.
 """
 
 import csv
@@ -38,7 +40,12 @@ _LINE_BITS = 12
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """A deployment in a set-up: the slot of each chip, and the slots that carry its host lines."""
+    """A deployment's place in a set-up.
+
+    Attributes:
+        chips: The slot of each of its chips.
+        hosts: The slots whose virtual chips send its host lines.
+    """
 
     deployment: Deployment
     setup: PyncsSetup
@@ -82,7 +89,11 @@ class Channels:
 
 
 def choose_channels(deployment: Deployment, setup: PyncsSetup | None) -> Channels:
-    """Return a deployment's place in a set-up. With None, try the documented one, then wider."""
+    """Return the slots of a deployment's chips and host lines in a set-up.
+
+    Without a set-up, pyNCS's documented one is used. If that is too small, a wider one is made,
+    with a warning.
+    """
     if setup is not None:
         channels = _fit(deployment, setup)
         missing = [slot for slot in channels.hosts if slot not in setup.virtual]
@@ -173,6 +184,7 @@ def _widened(deployment: Deployment) -> PyncsSetup:
 
 
 def _line_bits(setup: PyncsSetup) -> int:
+    """Return how many address bits number the host lines within one channel."""
     return min(_LINE_BITS, setup.shift)
 
 
@@ -183,6 +195,7 @@ def _host_channels(deployment: Deployment, line_bits: int) -> int:
 
 
 def _listed(noun: str, numbers: list[int] | list[int | None]) -> str:
+    """Return a noun with its numbers for a message, such as ``slot 2`` or ``slots 0, 1``."""
     return f"{noun}{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"
 
 
@@ -199,7 +212,14 @@ _VOLTAGES = (
 
 
 class _TestStimulus(NamedTuple):
-    """A stimulus for a lab to try the deployment with, its last tick, and the answers to expect."""
+    """A stimulus for a lab to try the deployment with.
+
+    Attributes:
+        events: The input spikes, without trim.
+        stop: The tick at which the stimulus ends.
+        record: Its onsets and the answers to expect, as keys of ``pyncs.json``.
+        notes: Remarks for the lab on the mismatch that the deployment makes up for.
+    """
 
     deployment: Deployment
     events: Events

@@ -19,7 +19,13 @@ _ADDRESS_BITS = 32
 
 
 class Slot(NamedTuple):
-    """The channels of one slot of a set-up. `host_sends` is the channel of a virtual chip in it."""
+    """The channels of one slot of a set-up. Each is None if the set-up does not give it.
+
+    Attributes:
+        sends: The channel on which a chip in this slot sends its spikes.
+        listens: The channel on which it receives events.
+        host_sends: The channel on which the computer sends input, as a virtual chip in this slot.
+    """
 
     sends: int | None
     listens: int | None
@@ -34,6 +40,8 @@ class PyncsSetup:
         bits: The address bits that hold the channel, counted from 1 as in pyNCS.
         chips: The name of the chip in each slot that has one, or None if that is not known.
         virtual: The slots with a virtual chip, from which the sequencer sends.
+        name: What messages call it.
+        slots: The channels of each slot, by its number.
     """
 
     name: str
@@ -106,6 +114,7 @@ def _numbers(path: Path, element: ElementTree.Element | None, key: str) -> list[
 
 
 def _slot_number(path: Path, element: ElementTree.Element, key: str) -> int:
+    """Return the one whole number in an element's attribute `key`. Anything else is refused."""
     if len(numbers := _numbers(path, element, key)) != 1:
         raise SomchipError(f"'{path}': a <{element.tag}> needs one number as its '{key}'.")
     return numbers[0]

@@ -69,4 +69,5 @@ def _projections(
 
 
 def _time(ms: float) -> Time:
+    """Return milliseconds as a `Time`, rounded to six significant digits."""
     return Time(f"{ms:.6g} ms")

@@ -60,6 +60,7 @@ def quantised(cuba: CubaNetwork) -> tuple[dict[str, ScriptData], list[str]]:
 
 
 def _precision(lost: int) -> str:
+    """Return the note on 8-bit weights, which says how many were `lost` by rounding to 0."""
     vanished = f", and {counted(lost, 'weak one')} became 0" if lost else ""
     return f"Precision: weights have 8 bits{vanished}."
 
@@ -67,7 +68,10 @@ def _precision(lost: int) -> str:
 def _layer_numbers(
     name: str, layer: CubaLayer, names: Mapping[tuple[str, int], str], leading: str | None = None
 ) -> tuple[ScriptData, int]:
-    """Return a layer as one LIF and a Dense per sender and sign, and how many weights became 0."""
+    """Return a layer's data for a script, and the number of its weights that were rounded to 0.
+
+    The data describes one LIF, and a Dense for each sender and sign that has weights.
+    """
     parts = {key: sign * np.maximum(sign * layer.weights[s], 0) for (s, sign), key in names.items()}
     weights = {key: each for key, each in parts.items() if each.any()}
     threshold = _threshold(name, layer, weights, leading)
@@ -126,7 +130,10 @@ def _most_input(weights: Iterable[Floats | Ints]) -> float:
 
 
 def _dense(weights: Floats) -> dict[str, Any]:
-    """Return a Dense's mantissas and exponent. A negative exponent would round its sums down."""
+    """Return a Dense's whole-number ``weights`` and its ``weight_exp``, as a dict.
+
+    The exponent is never negative, since that would round the Dense's sums down.
+    """
     exponent = math.ceil(math.log2(max(1, np.abs(weights).max() / _MOST_WEIGHT)))
     return {"weight_exp": exponent, "weights": np.rint(weights / 2**exponent).astype(int).tolist()}
 
@@ -178,7 +185,10 @@ def _decayed(state: Ints, decay: int) -> Ints:
 
 
 def simulate(numbers: ScriptData, latencies: Ints, steps: int) -> Ints:
-    """Return the first step in which each neuron of a map spikes for each input, or `SILENT`."""
+    """Return the first step in which each neuron of a map spikes, shape (patterns, neurons).
+
+    It is `SILENT` for a neuron that does not spike.
+    """
     inputs = ({INPUT: latencies == step} for step in range(steps))
     firsts = np.full((len(latencies), numbers["size"]), SILENT)
     for step, spikes in enumerate(_steps({MAP: numbers}, inputs, len(latencies))):
@@ -187,7 +197,10 @@ def simulate(numbers: ScriptData, latencies: Ints, steps: int) -> Ints:
 
 
 def simulated_winners(numbers: ScriptData, grid: Grid) -> Ints:
-    """Return the winners of the test inputs. They run on, to check the current's range."""
+    """Return the winner of each test input, or `SILENT` if no neuron fires in time.
+
+    The simulation runs for twice as long as that needs, to check the current's range.
+    """
     firsts = simulate(numbers, np.array(numbers["test_latencies"]), 2 * numbers["steps"])
     return find_winners(grid, np.where(firsts <= numbers["steps"], firsts, SILENT))
 

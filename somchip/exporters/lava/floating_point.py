@@ -210,12 +210,19 @@ def _groups(tau_m_ms: Floats, refractory_ticks: Floats) -> Ints:
 
 
 def _by_phase(charges: Floats) -> Floats:
-    """Add up the charges of the trim lines that fire in the same tick."""
+    """Return the trim's charge in each tick of its period, shape (neurons, `TRIM_TICKS`).
+
+    `charges` has a column for each trim line, an address on which the host sends trim.
+    """
     return np.stack([charges[:, tick::TRIM_TICKS].sum(axis=1) for tick in range(TRIM_TICKS)], 1)
 
 
 def _listed(values: Any) -> Any:
-    """Return short numbers for a script. One number stands for a vector whose values are equal."""
+    """Return an array as plain numbers of `_DIGITS` significant digits, for a script.
+
+    A matrix becomes a list of lists. A vector becomes a list, or one number if its values are
+    equal.
+    """
     values = np.asarray(values)
     if values.ndim == 2:
         return [[float(f"{value:.{_DIGITS}g}") or 0 for value in row] for row in values.tolist()]
