@@ -22,6 +22,8 @@ class Claim:
         published_range: The two ends of `published`, which are equal for a number.
         tolerance: How far outside them `measured` may be and match. With None, nothing matches.
         tolerance_reason: Why the tolerance is what it is, or why a number has none.
+        name: What is measured, and `measured` our value of it.
+        holds: Whether that value passes the test.
     """
 
     name: str
@@ -74,9 +76,9 @@ class Published:
     high: float | None = None
 
     def only_if(self, comparable: bool, otherwise: str) -> "Published":
-        """Return this if our experiment is comparable.
+        """Return this if our experiment is comparable, and otherwise a copy that nothing can match.
 
-        Otherwise return a copy that nothing can match.
+        The copy has no tolerance, and gives `otherwise` as the reason.
         """
         return self if comparable else replace(self, tolerance=None, reason=otherwise)
 

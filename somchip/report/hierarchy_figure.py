@@ -1,6 +1,9 @@
 """The figure of a hierarchy: the response to each pattern, the weights, and correlations.
 
 A *hierarchy* is a self-organising map that has learned objects with binary features.
+
+A *superset* is a group of objects that share features. The *context* lists the objects, their
+features and the supersets.
 """
 
 from collections.abc import Sequence
@@ -90,6 +93,7 @@ def _pattern_names(context: Context) -> list[str]:
 
 
 def _short(names: Sequence[str]) -> list[str]:
+    """Return the names, with those over `_LONGEST_NAME` characters cut short by an ellipsis."""
     return [
         name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…" for name in names
     ]

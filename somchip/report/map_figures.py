@@ -2,6 +2,8 @@
 
 `draw_run` is for a map of evenly spaced values: the map before and after training, its error and
 its spikes. `draw_overview` is for a map of a table: the map over the rows, its hits and U-matrix.
+
+A neuron's *prototype* is the input that its weights stand for. *E_MDS* is the map error.
 """
 
 from typing import Any
@@ -162,7 +164,7 @@ def draw_overview(run: Run, *, png: bool) -> tuple[bytes, bytes]:
 
 
 def _class_colour(index: int) -> str:
-    """Return the colour of a class.
+    """Return the colour of a class as a hex string.
 
     Ten strong colours come first, then ten pale ones, then repeats.
     """
@@ -266,7 +268,7 @@ def _learning_curves(axes: Axes, run: Run) -> None:
 
 
 def _named_classes(run: Run) -> tuple[str, ...]:
-    """Return the table's class names, or none if there are too many to show."""
+    """Return the table's class names, or ``()`` without a table or with too many to show."""
     classes = run.table.reading.classes if run.table else ()
     return classes if len(classes) <= _MOST_NAMED_CLASSES else ()
 

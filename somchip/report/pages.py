@@ -75,7 +75,10 @@ _MOST_TABLED_CLASSES, _MOST_LISTED_MISTAKES = 40, 40
 
 
 def draw_result(result: Result[Any]) -> dict[str, bytes]:
-    """Return a training's picture and report, by file name. Some tasks get neither."""
+    """Return the bytes of a training's picture and HTML report, by file name.
+
+    A map gets both, a hierarchy only the picture, and any other result an empty dict.
+    """
     if isinstance(result, HierarchyRun):
         return {FIGURE: draw_hierarchy(result)}
     if not isinstance(result, Run):
@@ -126,7 +129,10 @@ def _map_values(run: Run) -> dict[str, object]:
 
 
 def _hardware_figures(run: Result[Any], grids: dict[str, tuple[int, ...]]) -> dict[str, object]:
-    """Return the figures of placement, calibration and waits, for the templates."""
+    """Return the PNGs ``placement``, ``calibration`` and ``waits``, for the templates.
+
+    The second is None without a profile, and the third if no waits were recorded.
+    """
     return {
         "placement": draw_placement(run.deployment, grids),
         "calibration": run.profile and draw_profile(run.profile),
@@ -135,7 +141,10 @@ def _hardware_figures(run: Result[Any], grids: dict[str, tuple[int, ...]]) -> di
 
 
 def _component_planes(run: Run) -> Iterator[tuple[bytes, str, float, float]]:
-    """Yield a PNG of the neurons' prototypes in each input dimension, with its name and range."""
+    """Yield (PNG, name, lowest value, highest value) for each input dimension.
+
+    The PNG shows each neuron's prototype in that dimension, on the map's grid.
+    """
     names = [f"input value {number + 1}" for number in range(run.spec.dimensions)]
     names, circular = list(run.table.reading.features) if run.table else names, run.spec.circular
     for name, values in zip(names, run.prototypes.T, strict=True):
@@ -148,7 +157,12 @@ def _component_planes(run: Run) -> Iterator[tuple[bytes, str, float, float]]:
 
 
 def _confusion_values(classes: tuple[str, ...], counts: Ints) -> dict[str, object]:
-    """Return a confusion matrix for the templates, with its commonest mistakes if it is large."""
+    """Return a confusion matrix for the templates, as a dict.
+
+    ``names`` and ``counts`` include the column "no answer" only if it is used. ``right`` is the
+    share of right answers. ``commonest`` is a table of the commonest mistakes, or None if the
+    matrix is small enough to show whole.
+    """
     names = [*(printable(name, 40) for name in classes), "no answer"]
     width, commonest = len(classes) + bool(counts[:, -1].any()), None
     if len(classes) > _MOST_TABLED_CLASSES:

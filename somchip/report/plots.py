@@ -24,13 +24,13 @@ _TITLES = {"voltage": "potential", "calcium": "calcium", "states": "plastic stat
 def plot_raster(
     outcome: Outcome, name: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw a mark for each spike.
+    """Draw a mark for each spike, and return the axes.
 
     Args:
         outcome: What `run` gave.
         name: A population or an input, or several, one above the other. By default, all
             populations.
-        ax: Where to draw. By default, on pyplot's current axis. It is returned.
+        ax: Where to draw. By default, on pyplot's current axis.
     """
     names = [name] if isinstance(name, str) else list(name or outcome.counts)
     edges = np.cumsum([0, *(outcome.members(each).size for each in names)])
@@ -65,14 +65,14 @@ def plot_rates(
     window: Time | str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the mean rate of a population or an input.
+    """Draw the mean rate of a population or an input, and return the axes.
 
     Args:
         outcome: What `run` gave.
         name: A population or an input.
         over: ``time`` for the mean of its members in each window, ``neurons`` for a bar each.
         window: By default, a fiftieth of the run.
-        ax: Where to draw. By default, on pyplot's current axis. It is returned.
+        ax: Where to draw. By default, on pyplot's current axis.
     """
     rates = outcome.rates(name)
     if over not in ("time", "neurons"):
@@ -103,14 +103,14 @@ def plot_trace(
     neurons: int | Sequence[int] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a recorded variable over time.
+    """Draw a recorded variable over time, and return the axes.
 
     Args:
         outcome: What `run` gave, with `variable` among those to record.
         name: A population, or for ``states`` a plastic projection.
         variable: ``voltage``, ``calcium``, ``states``, or one of the currents.
         neurons: Their indices. By default, up to six from all over the population.
-        ax: Where to draw. By default, on pyplot's current axis. It is returned.
+        ax: Where to draw. By default, on pyplot's current axis.
     """
     times, values = outcome.trace(name, variable)
     size = values.shape[1]
@@ -130,10 +130,12 @@ def plot_trace(
 
 
 def _member(outcome: Outcome, name: str) -> str:
+    """Return the word for a group's members: ``neuron``, or ``line`` for an input."""
     return "neuron" if name in outcome.counts else "line"
 
 
 def _axis(given: Axes | None) -> Axes:
+    """Return the given axes, or else pyplot's current ones."""
     if given is not None:
         return given
     from matplotlib import pyplot  # it picks a display, which a given axis does not need
@@ -154,7 +156,11 @@ def save_run_figure(outcome: Outcome, chip: int, path: Path) -> None:
 def draw_outcome(
     outcome: Outcome, instance: str = "", kind: str = "png", called: str = "the picture"
 ) -> bytes:
-    """Return a figure of each group's raster, rates and traces, as a file of some `kind`."""
+    """Return a figure of each group's raster, rates and traces, as the bytes of an image file.
+
+    `kind` is its format, such as ``png``. `instance` goes into the title, and `called` names the
+    picture in a warning.
+    """
     deployment = outcome.deployment
     recorded = list(outcome.recording.traces) if outcome.recording else []
     rows: list[tuple[str, str | None]] = [

@@ -91,6 +91,7 @@ def draw_yield(study: Study) -> bytes:
     axis, *others = study.swept or ("",)
 
     def series_of(row: dict[str, Any]) -> str:
+        """Return the legend's name for a row: its calibration, and the other swept keys."""
         parts = (f"{key}={row[key]}" for key in others)
         return ", ".join(("calibrated" if row["calibrated"] else "uncalibrated", *parts))
 
