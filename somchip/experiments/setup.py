@@ -40,6 +40,11 @@ class ExperimentSetup:
     """The options of `reproduce` that concern the chip, with methods to run trials under them.
 
     `settings` are for the spec or the board. `loads` collects the key ``bus`` of each trial.
+
+    Attributes:
+        chip: The number of the first instance.
+        data: The user's table, if any. `label`, `ignore` and `dialect` say how to read it.
+        jobs: How many processes a sweep may use, or None for one per core.
     """
 
     board: BoardLike | None = None

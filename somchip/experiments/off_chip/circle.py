@@ -12,7 +12,7 @@ def around(offset: ArrayLike, size: float) -> Floats:
 
 
 def centre(activity: Floats) -> Floats:
-    """Return the centre of each row's activity on the circle, as a share of a turn."""
+    """Return the circular mean place of each row's activity, as a share of a turn from 0 to 1."""
     size = activity.shape[-1]
     angles = np.angle(activity @ np.exp(2j * np.pi * np.arange(size) / size))
     return np.asarray(angles / (2 * np.pi) % 1)

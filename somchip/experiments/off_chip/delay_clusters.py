@@ -29,7 +29,16 @@ QUICK: dict[str, Any] = {"seconds": 20, "learning_rate": 6}
 
 @dataclass(frozen=True)
 class _Case:
-    """One network. `together` inputs fire in a volley; `reach` is that of recurrent excitation."""
+    """The settings of one network.
+
+    Attributes:
+        together: How many inputs fire in a volley.
+        jitter_ms: The standard deviation of their spike times.
+        scatter_ms: The standard deviation of the delays.
+        longest_ms: The delay to the far side of the ring, before scatter.
+        reach: How far round the ring recurrent excitation goes, in neurons.
+        connectivity: The chance that an input reaches a neuron.
+    """
 
     together: int
     jitter_ms: float
@@ -40,7 +49,13 @@ class _Case:
 
 
 class _Wires(NamedTuple):
-    """Synapses. A negative weight inhibits; `top` bounds a weight, and is 0 for a fixed one."""
+    """Synapses, with one entry for each in every array.
+
+    Attributes:
+        pre: The sending neuron, and `post` the receiving one.
+        first: The weight before learning. A negative one inhibits.
+        top: The largest weight that learning can reach, or 0 for a fixed synapse.
+    """
 
     pre: Ints
     post: Ints

@@ -65,8 +65,9 @@ class Episodes:
         self._play({key: np.asarray(value, order="C") for key, value in values.items()})
 
     def spikes(self, name: str) -> tuple[Ints, Ints]:
-        """Return the neurons and ticks that a SpikeMonitor saw in the last episode, in order of
-        time.
+        """Return two arrays, the neuron and the tick of each spike of the last episode.
+
+        `name` is that of a SpikeMonitor. The spikes are in order of time.
         """
         monitor = self[name]
         ticks = np.rint(monitor.t_[:] / monitor.clock.dt_)

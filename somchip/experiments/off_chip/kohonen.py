@@ -47,6 +47,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
     gaps = cdist(cells, cells, "sqeuclidean")
 
     def train(task: str, first: Floats, samples: Floats, radii: Floats) -> Floats:
+        """Return the centres after learning from `first`, shape (maps, units, 2)."""
         centres = first.copy()
         for step, (sample, radius) in enumerate(zip(samples, radii, strict=True)):
             pull = sample[:, None] - centres
@@ -121,6 +122,7 @@ def _central(centres: Floats) -> Bools:
 
 
 def _quantisation_error(maps: Floats, probes: Floats) -> float:
+    """Return the mean distance from a probe point to a map's nearest centre, over all maps."""
     return float(np.mean([cdist(probes, centres).min(axis=1) for centres in maps]))
 
 

@@ -73,6 +73,7 @@ def _rates(weights: Floats, cue: Floats, hold: float) -> Floats:
     """Return the field's rates, shape (times, nodes): during the cue, and then without it."""
 
     def slope(_: float, u: Floats, drive: Floats) -> Floats:
+        """Return du/dt of every node."""
         return np.asarray(-u + weights @ expit(u) + drive)
 
     times, u, parts = np.linspace(0, _CUE_TIME + hold, 201), np.zeros_like(cue), []

@@ -52,6 +52,11 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
     p, rng = parameters, np.random.default_rng(seed)
 
     def peaks(most: int) -> Callable[[int], Floats]:
+        """Return a function that gives a step's inputs, shape (maps, inputs).
+
+        Each input is the sum of 1 to `most` Gaussian peaks, which narrow as the steps go on.
+        """
+
         def draw(step: int) -> Floats:
             width = 2 + 10 / (1 + 0.002 * step)
             places = rng.uniform(0, _SIZE - 1, (p.maps, most, 1))
@@ -61,9 +66,11 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
         return draw
 
     def noise(_: int) -> Floats:
+        """Return uniform random inputs, shape (maps, inputs)."""
         return rng.random((p.maps, _SIZE))
 
     def train(task: str, first: Floats, inputs: Callable[[int], Floats], steps: int) -> Floats:
+        """Return the weights after learning from `first`, shape (maps, outputs, inputs)."""
         weights, spread = first.copy(), _spread()
         for step in range(steps):
             _learn(weights, inputs(step), spread, p.learning_rate / (1 + 0.004 * step), p.beta)

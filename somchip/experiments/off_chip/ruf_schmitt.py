@@ -168,7 +168,7 @@ def _show(
 
 
 def _winners(episodes: Episodes, grid: Grid, weights: Floats) -> Ints:
-    """Return the neuron that fires first for each test pattern, with learning off."""
+    """Return the neuron that fires first for each test pattern, or `SILENT`. Learning is off."""
     _show(episodes, weights, _PATTERNS, 0.0, np.zeros(grid.size**2))
     neurons, ticks = episodes.spikes("spikes")
     first = np.full((len(_PATTERNS), grid.size), SILENT)

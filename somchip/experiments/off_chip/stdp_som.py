@@ -107,6 +107,7 @@ def _build(p: Parameters) -> Any:
     def neurons(
         name: str, size: int, drive: str, tau_ms: float, threshold: float, more: str
     ) -> Any:
+        """Return a group of leaky neurons with the input `drive`. `more` adds equations."""
         return b2.NeuronGroup(
             size,
             f"dv/dt = ({drive} - v) / ({tau_ms} * ms) : 1 (unless refractory){more}",
@@ -120,6 +121,7 @@ def _build(p: Parameters) -> Any:
         )
 
     def connect(name: str, source: Any, target: Any, **code: str) -> Any:
+        """Return synapses from every neuron of `source` to every neuron of `target`."""
         synapses = b2.Synapses(source, target, **code, clock=clock, name=name)
         pre, post = np.indices((len(source), len(target))).reshape(2, -1)
         synapses.connect(i=pre, j=post)
@@ -153,7 +155,10 @@ def _build(p: Parameters) -> Any:
 
 
 def _mexican_hat(radius: float) -> Floats:
-    """Return the lateral weights on the torus (thesis, equation 4.4, with a = b = 3)."""
+    """Return the lateral weights on the torus, shape (neurons, neurons).
+
+    They follow the thesis's equation 4.4, with a = b = 3.
+    """
     gap = np.abs(_CELLS[:, None] - _CELLS)
     squared = (np.minimum(gap, _SIDE - gap) ** 2).sum(axis=-1) / (2 * radius**2)
     return np.where(squared > 0, 4 * np.exp(-squared) - 3 * np.exp(-squared / 9), 0)
@@ -172,7 +177,7 @@ def _show(
 
 
 def _score(episodes: Episodes, weights: Floats) -> float:
-    """Return the E_MDS of a map with these weights."""
+    """Return the map error E_MDS of a map with these weights, on the test patterns. 0 is best."""
     _show(episodes, weights, _PATTERNS)
     neurons, ticks = episodes.spikes("map_spikes")
     _, beats = episodes.spikes("pacemaker_spikes")

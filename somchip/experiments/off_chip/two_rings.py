@@ -132,6 +132,10 @@ def _build(p: Parameters, sources: Ints) -> Any:
     outputs.thresholder["spike"].when = "after_synapses"  # or a jump could leak away unseen
 
     def plastic(name: str, source: Any, pre: Ints, most: float, delays: dict[str, Any]) -> Any:
+        """Return STDP synapses onto the outputs, with weights from 0 to `most`.
+
+        `pre` has a row of source neurons for each output.
+        """
         synapses = b2.Synapses(
             source,
             outputs,
@@ -200,6 +204,7 @@ def _test(
 
 
 def _smoothed(rates: Floats) -> Floats:
+    """Return the rates as a moving average over 41 neighbouring neurons on the circle."""
     return np.asarray(uniform_filter1d(rates, 41, mode="wrap"))
 
 

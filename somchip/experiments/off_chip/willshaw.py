@@ -60,6 +60,7 @@ def run(parameters: Parameters, seed: int, progress: Progress = quiet) -> Findin
     lateral = p.lateral * (np.exp(-(gaps**2) / (2 * _WIDTH**2)) - _INHIBITION) / p.size
 
     def settle(drive: Floats) -> Floats:
+        """Return the cortex's rates once it has settled under a drive, in the drive's shape."""
         u, rates = np.zeros_like(drive), np.zeros_like(drive)
         for _ in range(_SETTLING_STEPS):
             u += _DT * (-u + rates @ lateral + drive)

@@ -75,7 +75,14 @@ class Parameters(Record):
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """The ring's spikes after one cue, and the rate of each neuron at the end of the delay."""
+    """The ring's spikes after one cue, and the rate of each neuron at the end of the delay.
+
+    Attributes:
+        cue: The neuron at the centre of the cue.
+        ticks: The time of each spike since the cue began, and `neurons` who fired it. Both are
+            empty except in the one trial per chip that may be drawn.
+        rates: Each neuron's rate in Hz over the last 200 ms.
+    """
 
     cue: int
     ticks: Ints
@@ -84,10 +91,12 @@ class _Trial:
 
     @property
     def width(self) -> int:
+        """How many neurons still fire at the end of the delay."""
         return int(np.count_nonzero(self.rates))
 
     @property
     def is_bump(self) -> bool:
+        """Whether some neurons still fire, but fewer than a quarter of the ring."""
         return 0 < self.width < self.rates.size / 4
 
     @property

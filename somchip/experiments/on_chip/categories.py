@@ -85,6 +85,7 @@ def categorise(
     tasks = {name: resolve(changes) for name, changes in conditions.items()}
 
     def learn(name: str, chip: int, seed: int, rows: Table, fold: int) -> Any:
+        """Return the run of one condition on one instance, trained on one fold's rows."""
         task, board = tasks[name]
         return setup.run(replace(task, data=rows), board, chip, seed)
 

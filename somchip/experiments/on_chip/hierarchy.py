@@ -101,6 +101,11 @@ class _Series:
     """One instance's results: a map for each threshold, and its recall at each responsiveness.
 
     Both are shares of the spec's value, so the key 1 is the spec as it is.
+
+    Attributes:
+        trained: The run at each threshold.
+        recalled: The responses of the map with the full threshold, at each responsiveness.
+        recall: The recall score at each responsiveness, or None where it cannot be measured.
     """
 
     trained: dict[float, HierarchyRun]
@@ -168,8 +173,9 @@ def _recalled(run: HierarchyRun, factor: float) -> HierarchyResponses:
 
 
 def _means(series: list[_Series], key: str) -> dict[float, float]:
-    """Return a score's mean over instances for each threshold, or for ``recall`` each
-    responsiveness.
+    """Return the mean of the score `key` over the instances, by threshold.
+
+    For ``recall`` the keys are the levels of responsiveness. A mean is NaN if a score is missing.
     """
     rows = [
         each.recall

@@ -1,6 +1,8 @@
 """Shared parts of the experiments on the thesis's maps: training, sweeps, and their plots.
 
 A *spec* holds a map's settings. A *trial* trains it on one *instance*, a fabricated board.
+
+*E_MDS* is the map error: how far distances on the map are from those between inputs. 0 is best.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,8 +44,10 @@ class MapTrials(Record):
         return setup.resolve(self.spec, {}, self.steps)[1]
 
     def of_torus(self, published: Published, setup: ExperimentSetup) -> Published:
-        """Return a figure of the thesis's 10 x 10 torus, which only a map of that shape
-        can match.
+        """Return a published figure of the thesis's 10 x 10 torus, to compare this map with.
+
+        If this map has another shape, the result is a copy without a tolerance, which nothing
+        matches.
         """
         grid = self.resolved(setup).map
         return published.only_if(grid.shape == (10, 10) and grid.wrap, "it is of a 10 x 10 torus")
@@ -111,7 +115,10 @@ def check_torus(spec: Spec) -> None:
 
 
 def quadrant_shares(run: Run) -> Floats:
-    """Return the shares of neurons whose prototype has none, one and both values above 0.5."""
+    """Return the three shares of neurons whose prototype has none, one and both values above 0.5.
+
+    A *prototype* is the input that a neuron's weights stand for.
+    """
     return np.bincount((run.prototypes > 0.5).sum(axis=1), minlength=3) / run.spec.map.size
 
 

@@ -87,8 +87,9 @@ class _Curves:
         return float(self.rates[chances == chances.max()].mean()) if chances.any() else np.nan
 
     def at_the_ends(self) -> Floats:
-        """Return the mean probability of potentiation in the slowest and the fastest eighth of the
-        rates.
+        """Return two mean probabilities of potentiation: at the lowest rates and at the highest.
+
+        Each is taken over an eighth of the rates.
         """
         some = max(1, self.rates.size // 8)
         return np.array([self.potentiation[:some].mean(), self.potentiation[-some:].mean()])
@@ -132,7 +133,7 @@ def run(parameters: Parameters, seed: int, progress: Progress, setup: Experiment
 
 
 def _window(rates: Floats) -> Published | str:
-    """Return a range of rates as the published figure to compare with."""
+    """Return a range of rates in Hz as the published figure, or as words if it is not finite."""
     low, high = np.round(rates).tolist()
     reason = "we worked the range out from the rule's constants, and did not read it in the paper"
     return Published(low, None, reason, high) if np.isfinite(rates).all() else "in its window"
