@@ -36,6 +36,10 @@ class _Circuits(NamedTuple):
     Potentials are in units of the nominal threshold. `rise`, `fall` and `leak` are the shares by
     which a stage moves towards its input in one part of a step. The synapses' values have a first
     axis for the excitatory and the inhibitory one.
+
+    Attributes:
+        gain: What turns an arriving charge into the input of the synapse's first stage.
+        hold_parts: The refractory time, in parts of a step.
     """
 
     rise: Tensor
@@ -237,6 +241,7 @@ class ChipLayers(nn.Module):  # type: ignore[misc]
         nominal, part_ms = self._nominal, self._part_ms
 
         def share(tau_ms: Tensor) -> Tensor:
+            """Return the share by which a stage with this time constant moves in one part."""
             return -torch.expm1(-part_ms / tau_ms)
 
         tau_m_ms = nominal["tau_m_ms"] * tau_m
@@ -271,4 +276,5 @@ def _slices(sizes: dict[str, int]) -> dict[str, slice]:
 
 
 def _tensor(values: Any) -> Tensor:
+    """Return the values as a float32 tensor."""
     return torch.tensor(np.array(values), dtype=torch.float32)

@@ -52,7 +52,7 @@ def factors_for(trial: Trial, imported: ImportedGraph) -> Factors:
 
 
 def _drawn_factors(board: Board, circuits: list[Circuit], *, calibrated: bool) -> Factors:
-    """Return the factors of the layers' neurons on each of some instances of a board."""
+    """Return the factors of the layers' neurons, with a variant for each of several instances."""
     random, per_layer = np.random.default_rng(0), []
     dies = [fabricate(board, _FIRST_INSTANCE + number, 0) for number in range(_INSTANCES)]
     names = ("threshold", "tau_m", "refractory", "tau_synapse")
@@ -77,7 +77,10 @@ def _drawn_factors(board: Board, circuits: list[Circuit], *, calibrated: bool) -
 def _measured_factors(
     estimates: Estimates, deployment: Deployment, circuits: list[Circuit]
 ) -> Factors:
-    """Return the factors of the neurons on which a calibrated deployment has put the layers."""
+    """Return the factors of the neurons on which a calibrated deployment has put the layers.
+
+    There is only one variant, that of the measured board.
+    """
     board, size = deployment.board, deployment.board.layout.neurons
     estimates = _without_chip_offsets(estimates, estimates.alive.size // size)
     per_layer = []

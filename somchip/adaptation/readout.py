@@ -26,8 +26,8 @@ _FOLDS = 3
 def heard_layers(imported: ImportedGraph) -> tuple[dict[str, Signal], list[str]]:
     """Return the layers that stay on the chip, and the names of those that feed the read-out.
 
-    The first is a mapping from each layer's name to its input weights. The spiking output layer
-    gives way to the read-out, unless it is alone or feeds another layer.
+    The first maps each layer's name to its input weights. The read-out replaces the spiking output
+    layer, unless that is alone, feeds another layer, or is already read out on the host.
     """
     model, last = imported.model, imported.output
     layers = {each.name: each.layer.signal for each in model.spiking}
@@ -49,7 +49,7 @@ def heard_neurons(imported: ImportedGraph) -> int:
 def with_readout(imported: ImportedGraph, weights: Floats, bias: Floats) -> Any:
     """Return the NIR graph with a read-out in place of its last layer.
 
-    `weights` has the shape (classes, neurons of the heard layers), and `bias` is for one step.
+    `weights` has the shape (classes, neurons that feed the read-out), and `bias` is for one step.
     """
     layers, heard = heard_layers(imported)
     edges = np.cumsum([layers[name].bias.size for name in heard])[:-1]
