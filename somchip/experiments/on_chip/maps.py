@@ -1,8 +1,6 @@
 """Shared parts of the experiments on the thesis's maps: training, sweeps, and their plots.
 
 A *spec* holds a map's settings. A *trial* trains it on one *instance*, a fabricated board.
-
-*E_MDS* is the map error: how far distances on the map are from those between inputs. 0 is best.
 """
 
 from collections.abc import Mapping, Sequence
