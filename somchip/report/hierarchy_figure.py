@@ -1,9 +1,8 @@
 """The figure of a hierarchy: the response to each pattern, the weights, and correlations.
 
-A *hierarchy* is a self-organising map that has learned objects with binary features.
-
-A *superset* is a group of objects that share features. The *context* lists the objects, their
-features and the supersets.
+A *hierarchy* is a self-organising map that has learned objects with binary features. A *superset*
+is a set of features that two objects share, and its *members* are the objects that have them all.
+The *context* lists the objects, their features and the supersets.
 """
 
 from collections.abc import Sequence
