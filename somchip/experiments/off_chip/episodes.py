@@ -35,7 +35,7 @@ b2: Any = import_module("brian2")
 
 # Brian2's own flags, but for a quicker build whose results do not depend on the processor.
 # Linking with -ffast-math flushes the subnormal numbers that decaying currents would linger in.
-_FLAGS = "-w -std=c++11 -O2 -ftree-vectorize -ffast-math -fno-finite-math-only -pipe -I."
+_FLAGS = "-w -std=c++11 -O2 -ftree-vectorize -ffast-math -fno-finite-math-only -pipe -I. -Ibrianlib"
 # Left on, this makes Ctrl-C cut one episode short, and the experiment would go on.
 _PREFERENCES = {"core.stop_on_keyboard_interrupt": False}
 #: What the generated files include. Brian2's loop times every tick, with a slow system call.
