@@ -159,7 +159,7 @@ class Backend(ABC):
         every: int = 1,
         rest_every: int | None = None,
     ) -> Iterator[Recording]:
-        """Like `run`, but take the input and give the output in pieces of bounded size."""
+        """Like `run`, but take the input in pieces, and yield recordings of bounded size."""
         return self._stream(events, *self._plan(ticks, record, every, rest_every))
 
     def configure(self, deployment: Deployment) -> None:

@@ -36,7 +36,7 @@ def open_backend(
 
 @cache
 def backend_class(name: str) -> type[Backend]:
-    """Import the backend with this name."""
+    """Import the backend with this name, and return its class."""
     known = {point.name: point for point in entry_points(group=_GROUP)}
     known |= {key: EntryPoint(key, value, _GROUP) for key, value in _BUILT_IN.items()}
     if name not in known:

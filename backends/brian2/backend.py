@@ -84,11 +84,13 @@ class Brian2(Backend):
             self._queue.clear()
 
     def _advance(self, events: Events, stop: int) -> Events:
+        """Run up to tick `stop` with these input events, and return the spikes."""
         if not self._stepper.current:
             self._prepare(self.deployment)
         return self._stepper.run(events, self.tick, stop)
 
     def _take_queue_counts(self) -> QueueCounts | None:
+        """Return the queue's counts since the last call, or None without a queue."""
         return self._queue.take_counts() if self._queue else None
 
     def _configure(self, deployment: Deployment) -> None:
@@ -103,6 +105,7 @@ class Brian2(Backend):
         self._set_states(states / WHOLE)
 
     def _read_neurons(self, variable: str) -> Floats:
+        """Return a recordable variable's present value for each neuron in use."""
         values = self.neurons.variables[_NAMES.get(variable, variable)].get_value()
         return np.array(values[: self.deployment.neurons.size])
 
@@ -129,6 +132,7 @@ class Brian2(Backend):
         ]
 
     def _drifted_states(self) -> Floats:
+        """Return the plastic states with drift applied, from 0 to 1, shape (rows, slots)."""
         return drifted_states(self.circuits, self.deployment, self._chips(self.deployment))
 
     def _set_states(self, states: Floats) -> None:

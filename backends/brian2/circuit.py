@@ -136,9 +136,11 @@ def _midpoint_substep(equations: Any, variables: Any = None, method_options: Any
 
 
 class Brian2Circuit(Brian2):
-    """``--backend brian2-circuit``. It has the attributes of `Brian2`, and learns by the same rule.
+    """The backend ``brian2-circuit``, in which neurons and synapses follow circuit equations.
 
-    To try another circuit, make a subclass with other `constants` or equations.
+    It learns by the same rule as `Brian2`, and has the same Brian2 objects as attributes:
+    `network`, `neurons`, `circuits`, `depression` and `synapses`. To try another circuit, make a
+    subclass with other `constants` or equations.
     """
 
     constants: ClassVar[Mapping[str, Any]] = CONSTANTS
@@ -146,6 +148,7 @@ class Brian2Circuit(Brian2):
     synapse_equations: ClassVar[str] = SYNAPSE_EQUATIONS
 
     def _new_neurons(self, clock: Any, target: Any) -> Any:
+        """Return a NeuronGroup with the circuits' equations."""
         synapses = "".join(self.synapse_equations.format(name) for name in CLASSES)
         return new_group(
             self.deployment.neurons.size,
@@ -171,13 +174,16 @@ class Brian2Circuit(Brian2):
         span, ground = neuron.threshold - neuron.reset, neuron.reset * neuron.ohmic
 
         def through(kappa: float, asked: float) -> float:
+            """Return what a transistor of slope factor `kappa` gives for the value `asked`."""
             power = 2 * kappa / (kappa_n + kappa_p)
             return float(np.sign(asked) * span * abs(asked / span) ** power)
 
         def weight(asked: float) -> float:
+            """Return the weight that an n-type transistor gives."""
             return through(kappa_n, asked)
 
         def injection(asked: float | None) -> float | None:
+            """Return the injection that a p-type transistor gives. None stays None."""
             return None if asked is None else ground + through(kappa_p, asked - ground)
 
         changes: dict[str, dict[str, Any]] = {
@@ -209,6 +215,7 @@ class Brian2Circuit(Brian2):
         unit, dark = self._amperes("I_onset") / span, self._amperes("I_0")
 
         def current_at(level: str) -> Floats:
+            """Return each membrane's current in amperes at the potential with this name."""
             return np.asarray(dark + unit * (given[level] - given["v_floor"]))
 
         values = {
@@ -240,6 +247,7 @@ class Brian2Circuit(Brian2):
         return dict.fromkeys(zeros, 0.0) | levels
 
     def _read_neurons(self, variable: str) -> Floats:
+        """Return a variable's value for each neuron in use, in the units of the biases."""
         if variable not in CLASSES:
             return super()._read_neurons(variable)
         state, unit = (self.neurons.variables[n].get_value() for n in (f"q_{variable}", "I_unit"))
@@ -247,4 +255,5 @@ class Brian2Circuit(Brian2):
         return np.asarray(np.maximum(above_dark / unit, 0)[: self.deployment.neurons.size])
 
     def _amperes(self, constant: str) -> float:
+        """Return the entry of `constants` with this name as a plain number of amperes."""
         return float(self.constants[constant] / b2.amp)

@@ -19,6 +19,7 @@ def import_brian2() -> None:
     set_handler, excepthook, showwarning = signal.signal, sys.excepthook, warnings.showwarning
 
     def where_it_works(number: Any, handler: Any) -> Any:
+        """Set a signal handler, unless it is Brian2's and would fail. Return the previous one."""
         # Only the main thread may set a handler, and Dask runs its tasks in others. Brian2's also
         # calls the one before it, which fails where Ctrl-C is ignored, as in a study's workers.
         previous = signal.getsignal(number)

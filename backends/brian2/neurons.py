@@ -145,6 +145,7 @@ def across_chips(
     values = [of_chip(board, biases, die) for biases, die in chips]
 
     def by_row(value: Any) -> Floats:
+        """Return one chip's value with an entry for each of its neurons."""
         return np.broadcast_to(value, (board.layout.neurons, *np.shape(value)[1:]))
 
     return {name: np.concatenate([by_row(chip[name]) for chip in values]) for name in values[0]}

@@ -114,6 +114,7 @@ class Stepper:
             from_host[tick].append(address)
 
         def rows_at(tick: int) -> list[Ints]:
+            """Run the queue for a tick, and return the mapper rows that send, in rounds."""
             arriving = from_host.get(tick, [])
             if spikes := fired[-1]:
                 arriving = self._deployment.neurons[fired[:spikes]].tolist() + arriving
@@ -127,7 +128,10 @@ class Stepper:
     def _actions(
         self, inputs: Any, synapses: list[Any]
     ) -> Iterator[tuple[Literal["input", "spikes"] | None, Callable[[], None]]]:
-        """Yield the actions of a tick in order, each after what it needs in order to have work."""
+        """Yield the actions of a tick in order, as pairs of a condition and a function.
+
+        The function runs only in ticks with ``"input"`` or with ``"spikes"``, or always for None.
+        """
         variables, pathways = self._neurons.variables, {group.pre: group for group in synapses}
         substeps = round(variables["dt"].get_value()[0] / variables["substep"].get_value()[0])
         for item in self._objects:
@@ -152,4 +156,5 @@ class Stepper:
 
 
 def _active(network: Any) -> list[Any]:
+    """Return the network's active objects, in the order in which they run."""
     return [item for item in network.sorted_objects if item.active]

@@ -103,6 +103,7 @@ class Emulator(Backend):
         return found
 
     def _run_until(self, events: Events, stop: int) -> Events:
+        """Run up to tick `stop` and return the spikes, skipping long gaps that hold only trim."""
         least, spikes = least_gap(self.deployment.neurons.size), []
         if self.deployment.trim.size and not self._core.image.noisy and stop - self.tick >= least:
             for gap in long_gaps(events, self.tick, stop, least):
@@ -132,9 +133,11 @@ class Emulator(Backend):
         return spikes
 
     def _advance(self, events: Events, stop: int) -> Events:
+        """Run the kernel up to tick `stop` with these input events, and return the spikes."""
         return self._core.advance(events, stop)
 
     def _take_queue_counts(self) -> QueueCounts | None:
+        """Return the queue's counts since the last call, or None without a queue."""
         return self._core.take_queue_counts()
 
     def _configure(self, deployment: Deployment) -> None:
@@ -145,4 +148,5 @@ class Emulator(Backend):
         self._core.write_states(states)
 
     def _read_neurons(self, variable: str) -> Floats:
+        """Return a recordable variable's present value for each neuron in use."""
         return self._core.read_neurons(variable)

@@ -17,7 +17,7 @@ from somchip.backends.emulator.memory import LANES, Bundles, Routes
 from somchip.hwmodel.fixedpoint import LIMIT
 from somchip.hwmodel.records import Bools, Int32s, Ints
 
-#: A route without company is as fast by itself, and far smaller.
+#: The fewest routes in a bundle. A single route is as fast by itself, and far smaller.
 _LEAST_COMPANY = 2
 
 
@@ -51,6 +51,7 @@ def lay_out(
     paths, middle = at.HALVES * sources, at.second_half(neurons)
 
     def by_path(sourced: SourcedRoutes, cell: str) -> SourcedRoutes:
+        """Return the routes keyed by path: their source, and the thread's half they reach."""
         source, routes = sourced
         return SourcedRoutes(at.HALVES * source + (routes[cell] >= middle), routes)
 
@@ -70,6 +71,7 @@ def lay_out(
 
 
 def _aligned(parts: list[Int32s]) -> Int32s:
+    """Return the arrays concatenated, in memory that is aligned to a cache line."""
     return np.concatenate(parts, out=at.aligned_zeros(sum(part.size for part in parts)))
 
 
@@ -91,7 +93,7 @@ def tallies(sources: int, rows: SourcedRoutes, chips: int) -> Bundles:
 
 
 def stirred(keys: NDArray[np.unsignedinteger[Any]]) -> Int32s:
-    """Return the kernel's `stir` of each key, computed in numpy."""
+    """Return the low 32 bits of each key after the first step of the kernel's random hash."""
     low = keys.astype(np.uint32)
     return (low ^ (low >> 16)).astype(np.int32)
 
@@ -148,7 +150,8 @@ def _ranks(keys: Ints) -> Ints:
 def _gather(sources: int, source: Ints, cell: Ints, layer: Ints, size: int) -> tuple[Bundles, Ints]:
     """Return empty bundles for some routes, and each route's bundle, or -1 if it has none.
 
-    Routes from one source to one cell must have different layers.
+    A layer tells apart the routes from one source to one cell, which need a bundle each. `size` is
+    the number of int32 values in a bundle.
     """
     layers, vectors = int(layer.max(initial=0)) + 1, int(cell.max(initial=0)) // LANES + 1
     keys = (source * vectors + cell // LANES) * layers + layer

@@ -40,7 +40,7 @@ def _jit_enabled() -> Iterator[None]:
 
 @_jit_enabled()
 def inlined(function: F) -> F:
-    """Compile a helper into its callers."""
+    """Return the function as a numba helper that is compiled into its callers."""
     helper = numba.njit(forceinline=True, error_model="numpy", **_OPTIONS)(function)
     # numba would compile it again for each constant argument, which adds a second or two.
     template = helper.get_call_template
@@ -81,11 +81,12 @@ def to_llvm(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: st
 
 
 def _word(builder: Any, memory: Any, at: int) -> Any:
+    """Emit the code that loads word number `at` from `memory`, and return that value."""
     return builder.load(cgutils.gep(builder, memory, at))
 
 
 def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
-    """Emit the code that makes a value of some type from the next words."""
+    """Emit the code that makes a value of type `kind` from the next words, and return it."""
     if isinstance(kind, types.BaseTuple):
         return context.make_tuple(builder, kind, [_read(context, builder, k, words) for k in kind])
     if kind == types.none:

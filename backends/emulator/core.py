@@ -159,7 +159,10 @@ class Core:
         return self.run(events, stop, Stops())[0]
 
     def run(self, events: Events, stop: int, stops: Stops) -> tuple[Events, dict[str, Floats]]:
-        """Run like `advance`, with rests and samples. Return the spikes and the traces by name."""
+        """Run up to tick `stop` with rests and samples. Return the spikes and the traces.
+
+        The traces are by variable name, each of shape (samples, neurons).
+        """
         image = self.image
         first_line = image.neurons.size  # only lines send input
         lines = positions(image.sources[first_line:], events.addresses)
@@ -262,7 +265,7 @@ class Core:
 
 
 def _beat(readings: range) -> at.Beat:
-    """Return a range of ticks in the kernel's form."""
+    """Return a range of ticks as its first tick and its step, or `NEVER` if it is empty."""
     step = min(readings.step, at.NEVER.first)  # any longer one would overflow
     return at.Beat(readings.start, step) if readings else at.NEVER
 

@@ -207,7 +207,10 @@ def enqueue(queue: Queue, source: int, tick: int, key: np.uint64) -> None:
 
 @inlined
 def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
-    """Reserve the chips' time for a leg's events. Return how many they are, or `_NO_ROOM`."""
+    """Reserve the chips' time for a leg's events, and return how many they are.
+
+    Return `_NO_ROOM`, and reserve nothing, if they exceed `most` or a chip's room in this tick.
+    """
     tallies, room, trial = queue.table.tallies, queue.room, queue.trial_room
     first, end = np.int64(tallies.first[index(leg)]), np.int64(tallies.first[index(leg + 1)])
     total, previous, left = 0, -1, 0
@@ -231,7 +234,7 @@ def _book_leg(queue: Queue, leg: int, key: np.uint64, most: int) -> int:
 def _send_rows(
     state: KernelState, queue: Queue, rows: tuple[int, int], key: np.uint64, tick: int, most: int
 ) -> tuple[int, int]:
-    """Send a range of rows in order. Returns the first that must wait, and the events sent."""
+    """Send a range of rows in order. Return the first unsent row, and the number of events sent."""
     table, (number, end), sent = queue.table, rows, 0
     while number < end:
         row = table.rows[index(number)]
@@ -254,7 +257,7 @@ def _send_rows(
 def _send(
     state: KernelState, routes: Routes | None, queue: Queue, event: Any, tick: int, most: int
 ) -> tuple[int, bool]:
-    """Send the oldest event's remaining rows. Return the events sent, and whether it is done."""
+    """Send the oldest event's remaining rows. Return how many events went, and whether all did."""
     table, source, key = queue.table, event["source"], event["key"]
     first, done, total = table.first[index(source)], queue.counters[at.ROWS_DONE], 0
     size = table.first[index(source + 1)] - first

@@ -74,7 +74,10 @@ def _deliver_tick(
     tick: int,
     taken: int,
 ) -> int:
-    """Deliver the spikes in flight and a tick's input. Returns how much input is taken now."""
+    """Deliver the spikes in flight and a tick's input, which begins at index `taken`.
+
+    Return the index of the job's first input event that is still to be delivered.
+    """
     spike, previous, repeat = 0, -1, 0
     while True:
         if spike < state.counters[at.IN_FLIGHT]:

@@ -36,6 +36,7 @@ _lanes, _mask = _VectorType("lanes"), _VectorType("lane_mask")
 
 
 def _model(manager: Any, kind: Any) -> Any:
+    """Return numba's data model of a vector or a mask: the LLVM type that holds it."""
     return models.PrimitiveModel(manager, kind, _VECTOR if kind == _lanes else _MASK)
 
 
@@ -55,6 +56,7 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Return a code generator that spreads whole numbers over all lanes and then calls `emit`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        """Emit the operation on its arguments as vectors, and return the result."""
         typed = zip(values, signature.args, strict=True)
         return emit(builder, *(_broadcast(context, builder, *pair) for pair in typed))
 
@@ -62,6 +64,7 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _binary(emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    """Return a numba intrinsic of two arguments, with code from `emit` and the type `result`."""
     return intrinsic(lambda _, a, b: (result(a, b), _generator(emit)))
 
 
@@ -79,15 +82,18 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the code that reads a vector from an array, and return the vector."""
     return builder.load(_pointer(context, builder, signature, values), align=4, typ=_VECTOR)
 
 
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the code that writes a vector to an array, and return numba's value for None."""
     builder.store(values[2], _pointer(context, builder, signature, values), align=4)
     return context.get_dummy_value()
 
 
 def _pairs(number: int) -> Any:
+    """Return a constant vector with `number` in each of its eight 64-bit elements."""
     return _PAIRS([number] * _PAIRS.count)
 
 
@@ -102,15 +108,17 @@ def _halves(builder: Any, vector: Any, shifted: Any = None) -> list[Any]:
 
 
 def _interleave(builder: Any, even: Any, odd: Any, order: list[int]) -> Any:
+    """Emit the code that picks the lanes `order` from two 64-bit vectors, and return them."""
     vectors = (builder.bitcast(pairs, _VECTOR) for pairs in (even, odd))
     return builder.shuffle_vector(*vectors, _VECTOR(order))
 
 
 def _scale(builder: Any, value: Any, *fraction: Any) -> Any:
-    """Emit the code of `scale`, and return its result."""
+    """Emit the code of ``(value * fraction + 2**29) >> 30``, and return its result."""
 
     # A sign-extended low half is the one form that LLVM always makes one multiply of.
     def product(*factors: Any) -> Any:
+        """Return the signed 64-bit products of the low halves, plus the rounding term."""
         signed = (builder.ashr(builder.shl(pairs, _pairs(32)), _pairs(32)) for pairs in factors)
         return builder.add(builder.mul(*signed), _pairs(1 << FRACTION_BITS - 1))
 
@@ -121,9 +129,10 @@ def _scale(builder: Any, value: Any, *fraction: Any) -> Any:
 
 
 def _shrink(builder: Any, value: Any, *fraction: Any) -> Any:
-    """Emit the code of `shrink`, and return its result."""
+    """Emit the code of the unsigned ``(value * fraction + 2**31) >> 32``, and return it."""
 
     def product(*factors: Any) -> Any:
+        """Return the unsigned 64-bit products of the low halves, plus the rounding term."""
         unsigned = (builder.and_(pairs, _pairs(0xFFFFFFFF)) for pairs in factors)
         return builder.add(builder.mul(*unsigned), _pairs(1 << 31))
 
@@ -133,15 +142,18 @@ def _shrink(builder: Any, value: Any, *fraction: Any) -> Any:
 
 
 def _any_set(builder: Any, lanes: Any) -> Any:
+    """Emit the test of whether any lane is not zero, and return its result."""
     whole = ir.IntType(32 * LANES)
     return builder.icmp_unsigned("!=", builder.bitcast(lanes, whole), whole(0))
 
 
 def _count_trailing_zeros(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the code that finds the index of a number's lowest set bit, and return it."""
     return builder.cttz(values[0], cgutils.false_bit)
 
 
 def _count_ones(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the code that counts a number's set bits, and return the count."""
     return builder.ctpop(values[0])
 
 

@@ -120,6 +120,7 @@ def _assemble(
         set_parameters(cells, group)
 
     def per_row(name: str) -> Int32s:
+        """Return one field of `Circuits` for the rows of all groups, end to end."""
         return np.concatenate([getattr(group.circuits, name)[group.rows] for group in groups])
 
     binary, shape = groups[0].deployment.board.plasticity.binary, per_row("a").shape

@@ -48,6 +48,7 @@ class Entry:
         self._variants: dict[Hashable, Callable[..., int]] = {}
 
     def __call__(self, *arguments: Any) -> tuple[int, ...]:
+        """Call the function, compiling it if need be, and return its results as whole numbers."""
         words: list[int] = []
         pattern = _flatten(arguments, words)
         if pattern not in self._variants:

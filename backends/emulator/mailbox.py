@@ -34,10 +34,12 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _acquire(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit an atomic read of an array's element, and return the value."""
     return builder.load_atomic(_pointer(context, builder, signature, values), "acquire", 8)
 
 
 def _release(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit an atomic write of an array's element, and return numba's value for None."""
     builder.store_atomic(values[2], _pointer(context, builder, signature, values), "release", 8)
     return context.get_dummy_value()
 
@@ -59,9 +61,11 @@ def _box(mail: Ints, half: int, turn: int) -> int:
 def exchange(
     mail: Ints, half: int, turn: int, fired: Ints, count: int, news: int
 ) -> tuple[int, int, bool]:
-    """Send `count` neurons and some news, then put both halves' neurons into `fired`.
+    """Swap this tick's spikes with the other thread, and put those of both into `fired`.
 
-    Turns count from 1. Returns the new count, the news of both, and whether the wait was too long.
+    This thread's spikes are the first `count` of `fired`. `news` holds the flags `BUSY` and
+    `STALLED`, and turns count from 1. Return the new count, the flags of both threads, and whether
+    the wait was too long. If the run was given up, return ``(0, STALLED, True)``.
     """
     box = _box(mail, half, turn)
     mail[index(box + NEWS)], mail[index(box + COUNT)] = news, count

@@ -67,7 +67,7 @@ FIXED_ROUTE = np.dtype(
     [("chance", "i8"), ("key", "u4"), ("stage", "u4"), ("weight", "i4")], align=True
 )
 #: A depressing synapse has a state too, so it takes this kind of route, with a `depth` above 0.
-#: Its `synapse` is a place in `State.depressed`, `high` its weight and `drift` its recovery rate.
+#: Its `synapse` indexes `KernelState.depressed`, `high` is its weight, `drift` its recovery rate.
 PLASTIC_ROUTE = np.dtype(
     [("chance", "i8"), ("key", "u4"), ("cell", "u4"), ("synapse", "u4")]
     + [(name, "i4") for name in ("low", "high", "theta_state", "drift", "a", "b", "depth")],
@@ -99,11 +99,11 @@ class Bundles(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """Where events go. Sources are the neurons in use, then the host's input lines.
+    """The kernel's connections. Sources are the neurons in use, then the host's input lines.
 
     The *path* ``HALVES * s + h`` leads from source s to half h. The routes of path p are
-    ``fixed[first_fixed[p]:first_fixed[p + 1]]``, and likewise plastic. Those that have enough
-    company are in bundles instead.
+    ``fixed[first_fixed[p]:first_fixed[p + 1]]``, and likewise plastic. Where several reach one
+    vector of cells, they are in bundles instead.
     """
 
     first_fixed: NDArray[np.uint64]
@@ -120,6 +120,9 @@ class OrderedTable(NamedTuple):
     """The table of a mapper with a queue. Source s has ``rows[first[s]:first[s + 1]]``.
 
     Those are cut into *legs* of ``2**leg_bits`` rows, which are numbered on from ``first_leg[s]``.
+
+    `plastic` holds the routes of the rows whose synapse has a state, and `binary` says whether
+    efficacy is binary. `depth` is how many events the queue holds, and `chips` how many are in use.
     """
 
     first: Ints
@@ -151,12 +154,15 @@ class Queue(NamedTuple):
     #: How many more events each chip takes in this tick, and would after a leg.
     room: Ints
     trial_room: Ints
-    #: Ticks and waits as in `QueueCounts`, shape (2, room).
+    #: The ticks in which events waited, and the oldest one's wait in ticks, shape (2, room).
     log: Ints
 
 
 class Image(NamedTuple):
-    """All that biases, mismatch and the mapper table decide, for some chips."""
+    """All that biases, mismatch and the mapper table decide, for some chips.
+
+    `noisy` says whether any membrane has noise, and `binary` whether efficacy is binary.
+    """
 
     #: The address of each source of `routes`, ascending. They begin with `neurons`.
     sources: Ints
@@ -180,7 +186,11 @@ class Image(NamedTuple):
 
 
 class KernelState(NamedTuple):
-    """All that the kernel changes."""
+    """All that the kernel changes.
+
+    `cells` holds the neurons' blocks. `counters` is indexed by `TICK`, `IN_FLIGHT` and
+    `SATURATIONS`.
+    """
 
     cells: Int32s
     #: Per vector of `cells`, whether it may hold anything but zeros. The others are not updated.
@@ -206,7 +216,12 @@ NEVER = Beat(1 << 61, 1)
 
 
 class KernelJob(NamedTuple):
-    """The input and settings of one call of the kernel. Events are sorted by tick and source."""
+    """The input and settings of one call of the kernel.
+
+    `ticks` and `sources` are the input events, sorted by tick and source, and the run ends before
+    tick `stop`. `noisy` says whether membranes have noise, and `binary` whether efficacy is binary.
+    `rests` are the ticks at which neurons are put at rest, and `samples` those that are recorded.
+    """
 
     ticks: Ints
     sources: Ints

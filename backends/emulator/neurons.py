@@ -67,7 +67,7 @@ def _is_live(state: KernelState, place: int) -> bool:
 
 @inlined
 def _step_filter(state: KernelState, base: int) -> Lanes:
-    """Advance one synapse class, and give its current at the middle of the tick."""
+    """Advance one synapse class by a tick, and return its current at the middle of the tick."""
     cells = state.cells
     before = load(cells, base + at.SECOND_STAGE)
     # Between volleys the first stages are empty, and later the second ones too.
@@ -105,7 +105,10 @@ def _step_synapses(state: KernelState, block: int) -> Lanes:
 def _step_membranes(
     state: KernelState, block: int, current: Lanes, noisy: bool, key: np.uint64
 ) -> Lanes:
-    """Advance a block's membranes by a tick. Return each one's distance below its threshold."""
+    """Advance a block's membranes by a tick. Return each one's distance below its threshold.
+
+    A neuron that is refractory or dead gets 1. Any at 0 or less has reached its threshold.
+    """
     cells = state.cells
     voltage, threshold = load(cells, block + at.VOLTAGE), load(cells, block + at.THRESHOLD)
     moved = _integrate(cells, block, voltage, current)
@@ -153,7 +156,7 @@ def reached(cells: Int32s, block: int) -> Any:
 
 @inlined
 def survey(state: KernelState, block: int) -> None:
-    """Record in `State.live` which of a block's vectors hold anything but zeros."""
+    """Record in `KernelState.live` which of a block's vectors hold anything but zeros."""
     for place in range(block + at.HOLD, block + at.STATE_SIZE, LANES):
         state.live[index(place) // index(LANES)] = any_set(load(state.cells, place))
 

@@ -40,7 +40,10 @@ class Pack:
         self._core = Core(image, states, np.array(seeds)[self._member])
 
     def stream(self, events: Sequence[Events], ticks: int) -> Iterator[list[Recording]]:
-        """Run on with each member's input, and yield a recording for each, piece by piece."""
+        """Run on for `ticks` ticks with each deployment's input, and yield the output in pieces.
+
+        Each piece is a list with a `Recording` of spikes for each deployment.
+        """
         stop, stride = self._core.tick + ticks, _PIECE_SIZE // self._addresses.size
         while self._core.tick < stop:
             parts: list[Events] = []
@@ -59,14 +62,14 @@ class Pack:
         )
 
     def _shares(self, spikes: Events) -> Iterator[Events]:
-        """Yield each member's own spikes, with its own addresses."""
+        """Yield the spikes of each deployment in turn, with its own addresses."""
         member = self._member[spikes.addresses]
         for number in range(len(self._deployments)):
             mine = np.flatnonzero(member == number)
             yield in_order(spikes.ticks[mine], self._addresses[spikes.addresses[mine]])
 
     def read_states(self) -> list[Int32s]:
-        """Return each member's plastic states."""
+        """Return each deployment's plastic states, shape (rows, plastic slots); 2**30 is 1."""
         ends = np.cumsum([len(each.states) for each in self._deployments])
         return np.split(self._core.read_states(), ends[:-1])
 

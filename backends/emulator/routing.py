@@ -143,7 +143,7 @@ def batches(table: MapperTable, sources: Ints) -> Iterator[tuple[Ints, MapperTab
 
 
 def mapper_routes(deployment: Deployment) -> tuple[NDArray[np.uint64], NDArray[np.void]]:
-    """Return the routes of a mapper with no chips, and the index at which each source's begin.
+    """Return the index at which each source's routes begin, and the routes of a mapper alone.
 
     A route's ``stage`` is its synapse, counted row by row across the board.
     """
@@ -223,7 +223,7 @@ def fixed_routes(group: ChipGroup, source: Ints, target: Ints, code: Ints) -> ND
 
 
 def wired_routes(group: ChipGroup) -> list[SourcedRoutes]:
-    """Return routes for the hard wires that are on."""
+    """Return the routes of each kind of hard wire that is on, with addresses as their sources."""
     board, found = group.deployment.board, []
     for chip in group.chips:
         first_row = chip * board.layout.neurons

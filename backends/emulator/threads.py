@@ -42,10 +42,10 @@ class Threads:
     def advance(
         self, state: KernelState, routes: Routes, queue: Queue | None, job: KernelJob
     ) -> tuple[int, Ints]:
-        """Run some or all of a job. A queue or a rest concerns all blocks, so takes one thread.
+        """Run some or all of a job, and return how many input events were taken, and the spikes.
 
-        Returns how many inputs were taken, and the spikes' ticks and neurons, valid until the
-        next call.
+        The spikes are ticks and neuron indices, shape (2, spikes), valid until the next call. A
+        queue or a rest concerns all blocks, so such a job runs on one thread.
         """
         divisible = queue is None and job.rests == at.NEVER
         if divisible and self._second_thread_pays(job.stop - int(state.counters[at.TICK])):

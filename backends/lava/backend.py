@@ -76,6 +76,7 @@ class _Graph(Backend):
             part.configure(deployment)
 
     def _take_queue_counts(self) -> QueueCounts | None:
+        """Return the queue's counts since the last call, or None without a queue."""
         return self._hub.read_queue()
 
     def _write_states(self, states: Int32s) -> None:
@@ -83,6 +84,7 @@ class _Graph(Backend):
             chip.write_states(rows)
 
     def _read_neurons(self, variable: str) -> Floats:
+        """Return a recordable variable's present value for each neuron in use."""
         return np.concatenate([chip._read_neurons(variable) for chip in self._chips])
 
 
@@ -95,6 +97,7 @@ class Lava(_Graph):
         return board, [board]
 
     def _advance(self, events: Events, stop: int) -> Events:
+        """Run up to tick `stop` in as few Lava steps as the input allows, and return the spikes."""
         start = self.tick
         for end in [*events.ticks[_EVENTS_PER_STEP::_EVENTS_PER_STEP], stop]:
             if end > start:
@@ -116,6 +119,7 @@ class LavaLockstep(_Graph):
         return mapper, chips
 
     def _advance(self, events: Events, stop: int) -> Events:
+        """Run one Lava step for each tick up to `stop`, and return the spikes."""
         self._input.send(events)
         self._session.run(stop - self.tick)
         return self._monitor.read()

@@ -85,7 +85,7 @@ class NeuronProcess(LinkedProcess):
         self._call("rest")
 
     def read_states(self) -> Int32s:
-        """Return the Var ``states``, in one transfer."""
+        """Return the Var ``states`` in one transfer, shape (rows, plastic slots); 2**30 is 1."""
         return np.asarray(self._call("read_states"))
 
     def write_states(self, states: Int32s) -> None:
@@ -94,9 +94,11 @@ class NeuronProcess(LinkedProcess):
         self._call("write_states", states)
 
     def _read_neurons(self, variable: str) -> Floats:
+        """Return a recordable variable's present value for each neuron in use."""
         return np.asarray(self._call("read_neurons", variable))
 
     def _take_saturations(self) -> int:
+        """Return how often a current or calcium level has saturated since the last call."""
         return int(self._call("take_saturations"))
 
     def _image(self, deployment: Deployment) -> Image:
@@ -185,6 +187,7 @@ class Chip(NeuronProcess):
         self.s_out = OutPort((layout.neurons,))
 
     def _image(self, deployment: Deployment) -> Image:
+        """Return the kernel's arrays for this one chip, without the mapper."""
         return chip_image(deployment, self._instance, self.slot)
 
 
@@ -216,7 +219,9 @@ class WholeBoard(NeuronProcess):
     Attributes:
         e_in: InPort for a `SpikeInput`. Without one, a step is one tick.
         e_out: OutPort for a `SpikeMonitor`.
-        voltage, calcium, states: Vars like those of `Chip`, with the chips end to end.
+        voltage: Var, shape (neurons of all chips,), in units of the nominal threshold. Read only.
+        calcium: Var, of the same shape. Read only.
+        states: Var, shape (neurons of all chips, plastic slots); 2**30 is 1.
     """
 
     def __init__(self, deployment: Deployment, *, chip: int | None = None, seed: int = 0) -> None:
@@ -230,6 +235,7 @@ class WholeBoard(NeuronProcess):
         return counts
 
     def _image(self, deployment: Deployment) -> Image:
+        """Return the kernel's arrays for all chips and the mapper."""
         return board_image(deployment, self._instance)
 
 

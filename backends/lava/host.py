@@ -141,6 +141,7 @@ class _SpikeLog:
         self.pieces: list[Events] = []
 
     def take(self) -> Events:
+        """Return the spikes so far, and forget them."""
         pieces, self.pieces = self.pieces, []
         return Events.join(pieces)
 

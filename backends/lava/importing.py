@@ -30,6 +30,7 @@ def import_lava() -> None:
     dataclass, set_start_method = dataclasses.dataclass, multiprocessing.set_start_method
 
     def hashable_encoders(cls: Any = None, /, **options: Any) -> Any:
+        """Return what `dataclass` does, but make Lava's ``ByteEncoder`` hashable."""
         # From Python 3.11 on, a dataclass field's default must be hashable. These are not.
         if getattr(cls, "__module__", None) == "lava.magma.compiler.var_model":
             options["unsafe_hash"] = cls.__name__ == "ByteEncoder"

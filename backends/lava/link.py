@@ -125,6 +125,7 @@ def _receive(end: socket.socket, wait: _Wait) -> Any:
     """Return the next object that `_send` sent."""
 
     def read(size: int) -> bytearray:
+        """Return exactly `size` bytes from the socket."""
         data = bytearray(size)
         left = memoryview(data)
         while left:

@@ -37,7 +37,11 @@ from somchip.hwmodel.records import Int32s, Ints
 
 
 class RoutingTable(NamedTuple):
-    """A deployment's input lines, and its mapper rows in the form that the kernel takes."""
+    """A deployment's input lines, and its mapper rows in the form that the kernel takes.
+
+    With a queue, `rows` is an `OrderedTable`. Without one, it is a pair of arrays: the index at
+    which each source's routes begin, and the routes.
+    """
 
     lines: Ints
     rows: OrderedTable | tuple[NDArray[np.uint64], NDArray[np.void]]
@@ -162,6 +166,7 @@ class _PortsPerChip(ABCMeta):
     """Gives the model's class a port type for any number of chips. Lava looks them up there."""
 
     def __getattr__(cls, name: str) -> Any:
+        """Return the Lava type of a numbered port to or from a chip."""
         if name.startswith((_TO_CHIP, _FROM_CHIP)):
             return host.COUNTS_OUT if name.startswith(_TO_CHIP) else host.COUNTS_IN
         raise AttributeError(name)

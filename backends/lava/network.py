@@ -44,7 +44,9 @@ class ChipNetwork(NeuronProcess):
     Attributes:
         inputs: An InPort for each input, by name: how many events each line has in this step.
         populations: An OutPort for each population, by name: each neuron's spikes in this step.
-        voltage, calcium, states: Vars like those of `WholeBoard`.
+        voltage: Var, shape (neurons of all chips,), in units of the nominal threshold. Read only.
+        calcium: Var, of the same shape. Read only.
+        states: Var, shape (neurons of all chips, plastic slots); 2**30 is 1.
     """
 
     def __init__(
@@ -84,6 +86,7 @@ class ChipNetwork(NeuronProcess):
         return counts
 
     def _image(self, deployment: Deployment) -> Image:
+        """Return the kernel's arrays for all chips and the mapper, on this Process's instance."""
         return board_image(deployment, self._instance)
 
 
@@ -91,6 +94,7 @@ class _NumberedPorts(ABCMeta):
     """Gives the model's class a type for any number of ports. Lava looks them up there."""
 
     def __getattr__(cls, name: str) -> Any:
+        """Return the Lava type of a numbered port of an input or a population."""
         if name.startswith((_INPUT, _POPULATION)):
             return COUNTS_IN if name.startswith(_INPUT) else COUNTS_OUT
         raise AttributeError(name)

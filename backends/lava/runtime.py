@@ -47,6 +47,7 @@ class _WakingCondition(threading.Condition):
     """A condition that wakes regularly, since Lava's selector can miss a message's notification."""
 
     def wait(self, timeout: float | None = None) -> bool:
+        """Wait for `timeout` seconds, or else one poll. Return False if the time ran out."""
         return super().wait(POLL_S if timeout is None else timeout)
 
 
@@ -148,7 +149,7 @@ class Infrastructure(MultiProcessing):  # type: ignore[misc]
         return SimpleNamespace(buf=memoryview(mmap.mmap(-1, max(size, 1))))
 
     def build_actor(self, target_fn: object, builder: Any, exception_q: object = None) -> _Actor:
-        """Start a process for a builder. If the build fails, `check` says so."""
+        """Start a process for a builder, and return it. If the build fails, `check` says so."""
         # Signals wait until the child has its own handlers, and the parent has its number.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
         try:
@@ -185,6 +186,7 @@ class _ActivityFlag(NoOPWatchdogManager):  # type: ignore[misc]
     def create_watchdog(
         self, queue: object, channel_name: str, method_type: str
     ) -> "_ActivityFlag":
+        """Return this flag, which serves as the watchdog of every channel."""
         return self
 
     def __enter__(self) -> None:
@@ -211,15 +213,18 @@ class _WatchedPort:
         self._port.send(data)
 
     def recv(self) -> Any:
+        """Wait for the next message, and return it."""
         self._wait_until(self.has_message)
         return self._port.recv()
 
     def _has_room(self) -> bool:
+        """Return whether the channel can take a message, waiting at most one poll."""
         if room := self._port._semaphore.acquire(timeout=POLL_S):
             self._port._semaphore.release()
         return bool(room)
 
     def has_message(self) -> bool:
+        """Return whether a message has arrived, waiting at most one poll."""
         try:
             self._port._queue.get(timeout=POLL_S, peek=True)
         except Empty:

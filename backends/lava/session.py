@@ -39,10 +39,12 @@ class _ImportedModels:
         self._chosen = getattr(run_cfg, "exception_proc_model_map", {})
 
     def __contains__(self, key: Any) -> bool:
+        """Return whether `key` is a Process from outside Lava, or has a model chosen for it."""
         ours = isinstance(key, AbstractProcess) and not type(key).__module__.startswith("lava.")
         return ours or key in self._chosen
 
     def __getitem__(self, key: Any) -> Any:
+        """Return a Process's model class: the one chosen for it, or else an imported one."""
         for choice in (key, type(key)):
             if choice in self._chosen:
                 return self._chosen[choice]
@@ -57,6 +59,7 @@ class _ImportedModels:
 
 
 def _descendants(base: Any) -> Iterator[Any]:
+    """Yield all direct and indirect subclasses of `base`."""
     for child in base.__subclasses__():
         yield child
         yield from _descendants(child)
