@@ -102,4 +102,5 @@ class Checkpoints:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _path(self, first: int) -> Path:
+        """Return the file of the checkpoint whose steps begin at `first`."""
         return self.folder / f"{first}.npz"

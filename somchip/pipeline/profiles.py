@@ -25,12 +25,12 @@ ProfileLike = Profile | PathLike
 
 
 def given_profile(profile: ProfileLike | None) -> Profile | None:
-    """Return the profile that the user gave, loaded from its file if need be."""
+    """Return the profile that the user gave, loaded from its file if need be, or else None."""
     return profile if isinstance(profile, Profile | None) else load_profile(profile)
 
 
 def as_profile(profile: ProfileLike | None, board: Board, chip: int | None) -> Profile | None:
-    """Return the user's profile for a board.
+    """Return the user's profile for a board, or None if none was given.
 
     One of another instance is refused, unless this is its twin.
     """
@@ -42,7 +42,7 @@ def as_profile(profile: ProfileLike | None, board: Board, chip: int | None) -> P
 
 @lru_cache(maxsize=256)
 def measure_profile(board: Board, backend: str, chip: int, chips: int) -> Profile:
-    """Measure the first `chips` chips of an instance, once for all trials in this process."""
+    """Return the profile of an instance's first `chips` chips, measured once in this process."""
     return measure(partial(open_backend, backend=backend, chip=chip), board, chip, chips)
 
 

@@ -70,7 +70,7 @@ def plan_trial(trial: Trial, progress: Progress = quiet) -> Plan:
 
 
 def _checked(plan: Plan, progress: Progress) -> Plan:
-    """Return the plan after its deployment has been checked on the instance, and corrected."""
+    """Probe the compiled network on its instance, and return the plan with any corrections."""
     trial = plan.trial
     progress("Checking the compiled network", 0, 1)
     opener = partial(open_backend, backend=trial.backend, chip=trial.chip)

@@ -72,6 +72,14 @@ class Data:
     """``--data``, or what was read from it already, and the options that say how to read it.
 
     A user's own network may be sent an `input` for some `duration` instead.
+
+    Attributes:
+        source: A file, a folder, or data in memory. None if the user gave none.
+        label: A table's column of labels. `ignore` and `keep` choose among its other columns.
+        dialect: How a text table is written, such as its delimiter.
+        layout: For event files without a header, the width of addresses and the unit of time.
+        sensor: How a sensor's addresses map to the network's inputs.
+        progress: Is told how far the reading has got.
     """
 
     source: Any = None
@@ -185,10 +193,11 @@ class Result(Generic[S]):
             save_profile(self.profile, profile)
 
     def _scores(self) -> dict[str, Any]:
-        """Return a subclass's part of the summary."""
+        """Return the keys that a subclass adds to the JSON summary. The base class adds none."""
         return {}
 
     def _data_option(self) -> str:
+        """Return the ``--data`` option for `command`, with a leading space, or else ''."""
         return ""
 
     def _save_more(self, folder: Path) -> dict[str, Any]:
@@ -232,7 +241,7 @@ class Metric(Record):
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """What the host does in training, in steps from tick 0 on.
+    """What the host does in training, which lasts `steps` steps from tick 0 on.
 
     Attributes:
         step_ticks: How long a step lasts, and `step_events` how many events it sends at most.
@@ -290,7 +299,7 @@ class Task(ABC, Generic[S]):
     def schedule(self, untrained: Deployment, seed: int) -> Schedule | None:
         """Return the training schedule, with events on the input lines of a deployment.
 
-        A network that comes trained has none, and is scored as it is compiled.
+        Return None for a network that comes trained. It is scored as it is compiled.
         """
         return None
 
@@ -305,7 +314,10 @@ class Task(ABC, Generic[S]):
 
     @classmethod
     def read(cls, data: Data) -> tuple[Any, Settings]:
-        """Return the user's data in the task's own form, and the spec's keys that it decides."""
+        """Return the user's data in the task's own form, and the spec's keys that it decides.
+
+        By default a task takes no data, and this returns None and no keys.
+        """
         if data.source is not None:
             raise SomchipError(
                 "this spec makes its own patterns, and takes no data. Use the spec 'table', "

@@ -45,10 +45,7 @@ class TrainingLog:
         self.digest, self.traffic, self.run_s = Digest(), Traffic(plan.untrained), 0.0
 
     def hear(self, sent: Events, piece: Recording) -> bytes:
-        """Add the next piece of the recording, and the input that covers it.
-
-        Return its packed spikes.
-        """
+        """Add the next piece of the recording and its input, and return its spikes as bytes."""
         self.traffic.add(sent.between(self.tick, piece.stop), piece.spikes, piece.stop, piece.queue)
         self.digest.add(packed := piece.spikes.to_bytes())
         self.tick, self.spikes = piece.stop, self.spikes + len(piece.spikes)
@@ -87,9 +84,11 @@ class ResumableTraining:
         self._begin_checkpoint()
 
     def stream(self, events: Sequence[Events], ticks: int) -> Iterator[list[Recording]]:
+        """Run on for `ticks` ticks, and yield each piece of the recording in a list of one."""
         return ([piece] for piece in self._device.stream(events, ticks))
 
     def read_states(self) -> list[Int32s]:
+        """Return the network's plastic states, in a list of one."""
         return [self._device.read_states()]
 
     def close(self) -> None:
@@ -188,6 +187,7 @@ def train(
 
 
 def _pack(plans: Sequence[Plan]) -> "Pack":
+    """Return an emulator `Pack` that trains the plans' networks side by side in one kernel."""
     from somchip.backends.emulator.packing import Pack  # only workers need it
 
     return Pack(*zip(*((p.untrained, p.trial.chip, p.trial.seed) for p in plans), strict=True))

@@ -126,7 +126,10 @@ class Plan:
         return self.compilation.deployment
 
     def deploy(self, network: Network) -> Deployment:
-        """Return a later stage, compiled. `untrained` loses its large mapper table."""
+        """Return a later stage of training, compiled.
+
+        To save memory, this also empties the mapper table of `untrained`.
+        """
         bare = replace(self.untrained, mapper=MapperTable.empty())
         self.compilation = replace(self.compilation, deployment=bare)
         board, seed, kept = self.trial.board, self.trial.seed, self.trial.stages

@@ -60,6 +60,7 @@ class Scorer:
             )
 
     def __call__(self, result: Result[Any]) -> float | None:
+        """Return the user's score of a result, or None with a warning if it is not finite."""
         given = self.function(result.to_judge)
         try:
             value = math.nan if isinstance(given, str) else float(given)
@@ -166,6 +167,8 @@ def take_batch(waiting: deque[Job], workers: int) -> list[Job]:
 def run_batch(jobs: Sequence[Job]) -> list[ScoreRow]:
     """Run jobs of one condition together, and return a row of scores for each.
 
+    A row's ``note`` holds its warnings. If the network did not fit its chip, the scores are None.
+
     If a warning or a refusal cannot be traced to one job, the jobs are run again one by one.
     """
     condition = jobs[0].condition
@@ -191,6 +194,8 @@ def _summary(result: Result[Any], scorer: Scorer | None) -> ScoreRow:
 
 
 class _StoredBus(BaseModel, strict=True, defer_build=True):
+    """The types of the counts under ``bus`` in a journal's row."""
+
     events: int | None
     dropped: int | None
     longest_wait_ms: int | float | None
@@ -236,6 +241,7 @@ class Journal:
         return self._results.get(job.key, {}).keys() >= set(job.condition.columns)
 
     def __getitem__(self, job: Job) -> ScoreRow:
+        """Return a finished job's row of scores."""
         return self._results[job.key]
 
     def add(self, job: Job, result: ScoreRow) -> None:

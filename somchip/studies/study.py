@@ -123,9 +123,10 @@ def choose_metric(
 
 
 def tally(rows: Sequence[ScoreRow], metric: Metric) -> dict[str, Any]:
-    """Return the yield and the mean, median and worst score of some trials.
+    """Return the yield with its 95% interval, and the mean, median and worst score, by name.
 
-    A trial that did not fit its chip counts against the yield.
+    A trial that did not fit its chip counts against the yield. The scores are None if no trial has
+    one. ``bus`` holds the trials' pooled load on the bus.
     """
     key = metric.key
     scored = [row[key] for row in rows if row[key] is not None]
@@ -155,6 +156,7 @@ def tally_table(metric: Metric, tallies: Sequence[ScoreRow]) -> list[tuple[str, 
     keys |= {} if metric.key == SCORE.key else {title: f"{baseline}_mean"}
 
     def cells(tally: ScoreRow) -> tuple[str, ...]:
+        """Return one row's cells: the yield, the scores, and whether the bus kept up."""
         scores = (tally[key] for key in keys.values())
         return (
             f"{tally['yield']:.1%} ({tally['yield_low']:.1%} to {tally['yield_high']:.1%})",

@@ -24,9 +24,9 @@ from somchip.studies.jobs import ScoreRow
 
 @dataclass(frozen=True)
 class SearchParameter:
-    """A number of the spec that tuning varies.
+    """A number of the spec that tuning scales, so that its sign and rough size are kept.
 
-    It is scaled, so its sign and rough size are kept.
+    `key` is its dotted key, and `start` its first value, in `unit`: ``ms``, ``/s`` or empty.
     """
 
     key: str
@@ -131,6 +131,7 @@ def search(
         import cma
 
     def settings(position: Sequence[float]) -> Candidate:
+        """Return the setting of each tuned key, as text, at a position of the search."""
         return {
             parameter.key: parameter.at(x)
             for parameter, x in zip(tunable_keys, position, strict=False)

@@ -67,8 +67,9 @@ class Cluster:
 
 @contextmanager
 def open_cluster(address: str) -> Iterator[Cluster]:
-    """Connect to a Dask scheduler, and turn the loss of it into an error that says how
-    to resume.
+    """Connect to a Dask scheduler, and yield the `Cluster`.
+
+    The loss of the scheduler becomes an error that says that finished trials are kept.
     """
     try:
         from distributed import Client, KilledWorker
@@ -99,6 +100,7 @@ def _guard(ours: str) -> Callable[[bytes], Any]:
     """
 
     def somchip_trials(job: bytes) -> Any:
+        """On a worker, check its somchip, run a pickled batch, and return the rows of scores."""
         from importlib import import_module
 
         from distributed import get_worker
@@ -133,6 +135,8 @@ _Pending = Future[list[ScoreRow]]
 @dataclass(frozen=True)
 class Workers:
     """A pool that runs jobs: this process, local processes or a Dask cluster.
+
+    `submit` sends it a batch of jobs, and returns the future of their rows of scores.
 
     Attributes:
         count: How many workers there are.
@@ -182,8 +186,9 @@ class Workers:
 
 @contextmanager
 def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
-    """Give a Dask cluster if a scheduler is named, or else `jobs` local processes, by default all
-    cores.
+    """Yield `Workers` on a Dask cluster if a scheduler is named, or else on local processes.
+
+    `jobs` is their number, by default one for each core. With 1, jobs run in this process.
     """
     if jobs is not None and (jobs < 1 or scheduler):
         raise SomchipError("--jobs takes 1 or more local processes, and no --scheduler with them.")
@@ -206,7 +211,7 @@ def _run_here(batch: list[Job]) -> _Pending:
 
 @contextmanager
 def _processes(jobs: int | None) -> Iterator[Workers]:
-    """Give a pool of local processes that is started again if one of them dies."""
+    """Yield `Workers` on a pool of local processes, which is started again if one dies."""
     # loky, unlike multiprocessing, does not run the caller's script again in every worker.
     import loky
 
@@ -223,6 +228,7 @@ def _processes(jobs: int | None) -> Iterator[Workers]:
     pool = new_pool()
 
     def submit(batch: list[Job]) -> _Pending:
+        """Send a batch to the pool, restarting it if it is broken, and return the rows' future."""
         nonlocal pool
         try:
             future: _Pending = pool.submit(run_batch, batch)

@@ -42,6 +42,9 @@ KINDS = {
 class Request:
     """The options that describe a task and its board.
 
+    `board`, `settings`, `steps`, `shape` and `data` are the options ``--board``, ``--set``,
+    ``--steps``, ``--shape`` and ``--data``.
+
     Attributes:
         spec: A spec, a network or a NIR graph, or the file of one. A Lava Process stands for the
             graph of its network.
@@ -100,6 +103,7 @@ class Request:
             }
 
         def validated(document: Document) -> Any:
+            """Return a document as a checked spec, with the data's and the user's settings."""
             changed = with_settings(document, {**implied, **own}, kind.spec_type, Board)
             return changed.validate(kind.spec_type, board)
 
@@ -137,6 +141,7 @@ class Request:
 
     @cached_property
     def _document(self) -> Document:
+        """The spec as it was read, before any setting is applied."""
         return catalog.read_spec(self.spec)
 
     @property

@@ -113,7 +113,7 @@ class Context:
 
 
 def _within(parts: Bools, wholes: Bools) -> Bools:
-    """Return whether each of the `parts` is a subset of each of the `wholes`."""
+    """Return whether each part is a subset of each whole, as a mask of shape (parts, wholes)."""
     return np.asarray(parts.astype(float) @ ~wholes.T == 0)
 
 
@@ -277,7 +277,10 @@ def _cells(sheet: Sheet, index: int) -> list[str]:
 
 
 def _under_numerals(sheet: Sheet) -> Sheet:
-    """Return the sheet with its first row as the header, if that row names features 1, 2, 3 ..."""
+    """Return the sheet with its first row as the header, if that row names features 1, 2, 3 ...
+
+    Otherwise the sheet is returned unchanged.
+    """
     first = [sheet.texts(index)[0] for index in range(len(sheet.names))]
     if sheet.header or len(sheet.lines) < 2 or len(set(first)) < len(first):
         return sheet

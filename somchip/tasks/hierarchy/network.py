@@ -73,6 +73,7 @@ def lateral_profile(spec: HierarchySpec, source: str, target: str) -> Floats:
 
 
 def _timing(stage: Filter) -> dict[str, object]:
+    """Return a synapse's fall and rise times, as a projection's keys ``tau`` and ``rise``."""
     return {"tau": stage.tau, "rise": stage.rise}
 
 

@@ -68,7 +68,10 @@ class HierarchyScores:
 
 
 def correlations(rows: Floats, columns: Floats) -> Floats:
-    """Return Pearson's r of each of `rows` with each of `columns`. A flat response gives 0."""
+    """Return Pearson's r of each of `rows` with each of `columns`, shape (rows, columns).
+
+    A flat response gives 0.
+    """
     centred = (each - each.mean(axis=1, keepdims=True) for each in (rows, columns))
     left, right = (
         each / np.linalg.norm(each, axis=1, keepdims=True).clip(1e-9) for each in centred
@@ -165,6 +168,9 @@ def show_test_patterns(
 
 
 def _winner(first: Ints, never: int) -> int:
-    """Return the neuron that most often fires first, given ticks of the shape (trials, neurons)."""
+    """Return the neuron that most often fires first, or `SILENT` if none ever fires.
+
+    `first` holds first-spike ticks of the shape (trials, neurons), with `never` for no spike.
+    """
     wins = ((first == first.min(axis=1, keepdims=True)) & (first < never)).sum(axis=0)
     return int(wins.argmax()) if wins.any() else SILENT

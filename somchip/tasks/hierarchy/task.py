@@ -83,6 +83,7 @@ class HierarchyRun(Result[HierarchySpec], Displayed):
         return weight_matrix(self.deployment, self.deployment.states, self.spec.plastic.synapses)
 
     def _scores(self) -> dict[str, Any]:
+        """Return the context's sizes, and the scores before and after training, for the summary."""
         return {
             "objects": list(self.context.objects),
             "features": len(self.context.features),
@@ -92,9 +93,11 @@ class HierarchyRun(Result[HierarchySpec], Displayed):
         }
 
     def _data_option(self) -> str:
+        """Return the ``--data`` option that names the saved context."""
         return f" --data {_CONTEXT}"
 
     def _save_more(self, folder: Path) -> dict[str, Any]:
+        """Write the context and the responses, and return no further keys for the record."""
         (folder / _CONTEXT).write_text(to_cxt(self.context), encoding="utf-8")
         arrays: Arrays = {"patterns": self.context.patterns, "firing": self.responses.firing}
         write_archive(folder / _RESPONSES, "responses", FORMAT, {}, arrays)
@@ -129,7 +132,7 @@ class HierarchyTask(Task[HierarchySpec]):
 
     @classmethod
     def read(cls, data: Data) -> tuple[Context, Settings]:
-        """Return the user's context, or else a binary tree. It implies no settings."""
+        """Return the user's context, or else a binary tree, and an empty mapping of settings."""
         if column_list(data.keep):
             raise SomchipError("a hierarchy uses every binary column. Leave out --keep.")
         if data.source is None or isinstance(data.source, Context):
@@ -141,12 +144,15 @@ class HierarchyTask(Task[HierarchySpec]):
         return read_context(data.source, label, ignore, data.dialect), {}
 
     def network(self) -> Network:
+        """Return the untrained network of map neurons and interneurons."""
         return hierarchy_network(self.spec, self.data)
 
     def schedule(self, untrained: Deployment, seed: int) -> Schedule:
+        """Return the training schedule, in which each step shows one object, drawn at random."""
         phases, training, lines = self.spec.encoder, self.spec.training, untrained.inputs[INPUT]
 
         def events(steps: range) -> Events:
+            """Return the input events of some training steps."""
             shown = training_patterns(self.spec, self.data, steps, seed)
             cycles = steps.start * training.cycles + np.arange(len(shown))
             onsets = cycles * phases.cycle.ticks + cycles // training.cycles * training.pause.ticks
@@ -181,8 +187,10 @@ class HierarchyTask(Task[HierarchySpec]):
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
+        """The one metric that a hierarchy is judged by: its contrast."""
         return (_CONTRAST,)
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
+        """The data that the result depends on, for cache keys: which object has which feature."""
         return (self.data.incidence,)

@@ -203,9 +203,7 @@ class Classification(Displayed):
 
 
 def assign_folds(table: Table, folds: int, seed: int) -> Ints:
-    """Return each row's fold, as scikit-learn's shuffled `StratifiedKFold` gives it for
-    this seed.
-    """
+    """Return each row's fold, from 0, by scikit-learn's shuffled `StratifiedKFold`."""
     from sklearn.model_selection import StratifiedKFold
 
     draws.check_seed("seed", seed)

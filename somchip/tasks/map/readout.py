@@ -55,7 +55,10 @@ def record_responses(
 
 
 def first_spikes(response: Ints, patterns: int, neurons: int) -> Ints:
-    """Return the tick of each neuron's first spike or `SILENT`, shape (patterns, neurons)."""
+    """Return the tick of each neuron's first spike or `SILENT`, shape (patterns, neurons).
+
+    `response` has a row of (pattern, tick, neuron) for each spike. `SILENT` is -1.
+    """
     pattern, tick, neuron = response.T
     never = np.iinfo(np.int64).max
     ticks = np.full(patterns * neurons, never)

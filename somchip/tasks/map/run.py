@@ -114,7 +114,7 @@ class Run(Result[Spec], Displayed):
 
     @property
     def order(self) -> Order | None:
-        """A table map's `trustworthiness` and `rank_correlation`."""
+        """A table map's `trustworthiness` and `rank_correlation`, or None without a table."""
         return self._orders[1] if self._orders else None
 
     @property
@@ -123,8 +123,9 @@ class Run(Result[Spec], Displayed):
         return self._orders[0] if self._orders else None
 
     def order_summary(self) -> dict[str, float]:
-        """Return a table map's measures of order by name, with ``_initial`` for the untrained
-        map's.
+        """Return a table map's measures of order by name. Without a table, the result is empty.
+
+        The untrained map's names end in ``_initial``.
         """
         return {
             key + suffix: value
@@ -145,6 +146,7 @@ class Run(Result[Spec], Displayed):
         return tuple(distances.order(grid.shape, grid.wrap, each) for each in winners)
 
     def _scores(self) -> dict[str, Any]:
+        """Return the scores before and after training, and any table's facts, for the summary."""
         return {
             "e_mds": self.e_mds,
             "e_mds_initial": self.initial_scores.e_mds,
@@ -161,6 +163,7 @@ class Run(Result[Spec], Displayed):
         }
 
     def _data_option(self) -> str:
+        """Return the ``--data`` option that names the saved table, or '' if there is none."""
         return f" --data {TABLE}" if self.table else ""
 
     def _save_more(self, folder: Path) -> dict[str, Any]:

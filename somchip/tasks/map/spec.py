@@ -73,19 +73,24 @@ _SMALLEST_BANK = 3
 
 
 def _ring_or_sheet(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the shape unchanged, or refuse it unless it has one or two sides of 2 or more."""
     if len(shape) > 2 or min(shape) < 2:
         raise SomchipError("a map has one or two sides, each of 2 neurons or more.")
     return shape
 
 
 def _whole_ticks(time: Time) -> Time:
+    """Return the time unchanged, or refuse it unless it is a whole number of ticks above 0."""
     if time.ticks == 0:
         raise SomchipError("this must be longer than 0 ms.")
     return time
 
 
 class Grid(Record):
-    """The map's neurons. Unless it is a table, the input has one dimension for each side."""
+    """The map's neurons. Unless it is a table, the input has one dimension for each side.
+
+    `shape` is the number of neurons along each side. With `wrap`, the ends of each side are joined.
+    """
 
     shape: Annotated[GridShape, AfterValidator(_ring_or_sheet)]
     wrap: bool = True

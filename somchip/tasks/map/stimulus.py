@@ -155,6 +155,7 @@ def map_schedule(spec: Spec, phases: Sequence[Phase], seed: int) -> Schedule:
     length, pause = training.cycles * spec.encoder.cycle.ticks, training.pause.ticks
 
     def events(steps: range) -> Events:
+        """Return the input events of some training steps, with the pauses between them."""
         shown = []
         for during, stimulus, chances in phases:
             if some := range(max(steps.start, during.start), min(steps.stop, during.stop)):

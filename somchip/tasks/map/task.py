@@ -123,7 +123,10 @@ def _score(device: Backend, trained: Trained, encoding: Encoding | None, progres
 
 
 def _unaided(device: Backend, spec: Spec, stimulus: Stimulus, states: Int32s) -> Ints:
-    """Return the first-spike ticks with these states, on a device without lateral connections."""
+    """Return first-spike ticks with these plastic states, shape (patterns, neurons).
+
+    The device must have its lateral connections off.
+    """
     device.write_states(states)
     return first_spikes(record_responses(device, stimulus), len(stimulus.patterns), spec.map.size)
 
@@ -190,21 +193,26 @@ class MapTask(Task[Spec]):
     )
 
     def network(self) -> Network:
+        """Return the untrained map's network."""
         return map_network(self.spec)
 
     def schedule(self, untrained: Deployment, seed: int) -> Schedule:
+        """Return the training schedule, with patterns drawn from evenly spaced values."""
         phases = grid_phases(self.spec, untrained.inputs[host_input(self.spec)])
         return map_schedule(self.spec, phases, seed)
 
     def score(self, trained: Trained, progress: Progress) -> Run:
+        """Test the trained map, and return its scored `Run`."""
         return score_map(trained, None, progress)
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
+        """The one metric that such a map is judged by: E_MDS, where lower is better."""
         return (E_MDS,)
 
     @property
     def curve_points(self) -> int:
+        """How many snapshots after the start are scored for the learning curve."""
         return 40 // self.spec.dimensions  # a sheet has more test patterns
 
 
@@ -252,12 +260,14 @@ class TableTask(MapTask):
             )
 
     def schedule(self, untrained: Deployment, seed: int) -> Schedule:
+        """Return the training schedule, in which each step shows a row drawn at random."""
         rows = self._encoding.scaling.scale(self.data.values)
         stimulus = Rows(self.spec, untrained.inputs[INPUT], rows)
         phase = Phase(range(self.spec.training.steps), stimulus, np.ones(len(rows)))
         return map_schedule(self.spec, [phase], seed)
 
     def score(self, trained: Trained, progress: Progress) -> Run:
+        """Test the trained map on the table's rows, and return its scored `Run`."""
         return score_map(trained, self._encoding, progress)
 
     @property
@@ -279,12 +289,15 @@ class TableTask(MapTask):
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
+        """The data that the result depends on, for cache keys: the values and any labels."""
         return tuple(each for each in (self.data.values, self.data.labels) if each is not None)
 
     @property
     def curve_points(self) -> int:
+        """How many snapshots after the start are scored for the learning curve."""
         return 10  # each shows the map some hundred rows
 
     @cached_property
     def _encoding(self) -> Encoding:
+        """The table, with the scaling that turns its rows into patterns."""
         return Encoding(self.data, self.spec.table or Tabular())

@@ -83,7 +83,7 @@ def _scaled(values: Floats, scaling: ValueScaling, source: str) -> Floats:
 def _at_random(chances: Floats, steps: int, seed: int) -> np.typing.NDArray[np.int32]:
     """Draw spikes with a chance per step for each row and line.
 
-    Return their rows, steps and lines.
+    Return the row, the step and the line of each spike, shape (3, spikes).
     """
     random, parts = np.random.default_rng(seed), []
     stride = max(1, _DRAWS_AT_ONCE // (steps * chances.shape[1]))

@@ -38,7 +38,14 @@ _SUFFIXES = (".csv", ".tsv", ".aedat", ".aedat2", ".aedat3", ".aedat4", ".dat", 
 
 @dataclass(frozen=True, eq=False)
 class Recordings:
-    """The event files of a folder of samples. They are read once the network's inputs are known."""
+    """The event files of a folder of samples. They are read once the network's inputs are known.
+
+    Attributes:
+        files: The event files in the folders of the classes, one for each sample.
+        others: What else the folder holds, which is left out with a note.
+        layout: For event files without a header, the width of addresses and the unit of time.
+        sensor: How a sensor's addresses map to the network's inputs, if the user said.
+    """
 
     folder: Path
     files: tuple[Path, ...]
@@ -69,6 +76,7 @@ def list_recordings(
 
 
 def _visible(folder: Path) -> list[Path]:
+    """Return a folder's entries, sorted, without hidden files and macOS's ``__MACOSX``."""
     return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
 
 
@@ -76,9 +84,9 @@ def _visible(folder: Path) -> list[Path]:
 def read_recordings(
     found: Recordings, inputs: tuple[tuple[str, int], ...], board: Board
 ) -> Samples:
-    """Read the files as samples, in steps of one tick.
+    """Return the event files as `Samples` in steps of one tick, labelled by their folders.
 
-    Every sample lasts as long as the longest.
+    Every sample lasts as long as the longest. `inputs` holds the name and size of each input.
     """
     source, deployment = f"'{found.folder.name}'", input_deployment(dict(inputs), board)
     parts, total = [], 0
@@ -158,7 +166,10 @@ def read_data(data: Data, *, labelled: bool = True) -> Any:
 
 
 def _unpacked(data: Data, *, labelled: bool) -> Data:
-    """Return the data with a pair, a data set or NIR's data in memory turned into one source."""
+    """Return the data with a pair, a data set or NIR's data in memory turned into one source.
+
+    Data in any other form is returned unchanged.
+    """
     source = data.source
     if is_nir_data(source):
         return replace(

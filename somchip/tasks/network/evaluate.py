@@ -39,7 +39,12 @@ _TIME_POINTS = 20
 
 
 class Classifier(Protocol):
-    """A network that classifies samples, with the floating-point model that it is compared with."""
+    """A network that classifies samples, with the floating-point model that it is compared with.
+
+    `network` is what is compiled for the chip, `output` names the population that answers, and
+    `notes` tell the user how it was read. `reference` runs the model, and returns each population's
+    spike counts, shape (samples, steps, neurons).
+    """
 
     @property
     def network(self) -> Network: ...
@@ -88,7 +93,7 @@ def reference_accuracy(subject: Classifier, samples: Samples, labels: Ints | Non
 
 
 def accuracy_warnings(accuracy: float, samples: Samples) -> list[str]:
-    """Return a warning if the floating-point accuracy is no better than guessing, or else none."""
+    """Return a list with one warning if the accuracy is no better than guessing, or else empty."""
     baseline = np.bincount(samples.labels).max() / len(samples)
     note = (
         f"In floating point the accuracy is {accuracy:.1%}, and always naming the commonest class "
@@ -106,7 +111,10 @@ def chip_answers(device: Backend, subject: Classifier, samples: Samples) -> Ints
 def evaluate(
     subject: Classifier, samples: Samples, trained: Trained, progress: Progress
 ) -> Evaluation:
-    """Return the chip's scores beside floating point's. Samples run from rest, without learning."""
+    """Return an `Evaluation`: the chip's answers to the samples, beside floating point's.
+
+    Samples run from rest, without learning.
+    """
     classes, labels, notes = match_classes(subject, samples)
     ends = np.unique(np.ceil(np.linspace(0, samples.steps, _TIME_POINTS + 1)[1:]).astype(int))
     answers, expected, matches = [], [], np.zeros(2, np.int64)
@@ -149,7 +157,10 @@ def evaluate(
 
 
 def _unmatched(matched: float | None, subject: Classifier) -> tuple[str, ...]:
-    """Return a warning if the floating-point model does not give the samples' outputs."""
+    """Return one warning if floating point does not give the samples' outputs, or else ``()``.
+
+    `matched` is the share of output spikes that agree, or None if the samples have no outputs.
+    """
     warning = (
         f"in floating point, only {matched or 0:.0%} of the spikes of '{subject.output}' are the "
         "same as the samples' outputs, so these results may not be those of your network."
@@ -189,6 +200,7 @@ def _class_order(subject: Classifier, samples: Samples) -> tuple[str, ...]:
     """
 
     def by_value(name: str) -> list[Any]:
+        """Return a sort key in which the digits of a name count as numbers."""
         return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]
 
     classes = samples.classes
@@ -290,6 +302,7 @@ class ChipRunner:
         """Return the mean events that each sample's input, spikes and trim put on the bus."""
 
         def cost(addresses: Ints) -> Floats:
+            """Return the mean bus events that one spike from each address causes."""
             return np.asarray(self._events_per_spike[positions(self._senders, addresses)])
 
         total = np.full(count, cost(shown.deployment.trim).sum() * shown.period / TRIM_TICKS)

@@ -120,7 +120,10 @@ FIGURE, TIME_FIGURE, _ANSWERS, _EVENTS = "layers.png", "time.png", "answers.csv"
 
 
 class AccuracyOverTime(NamedTuple):
-    """The accuracy if every sample had been cut off at each of some times since its start."""
+    """The accuracy if every sample had been cut off at each of some times since its start.
+
+    For each of `times_ms`, `accuracy` is the chip's and `reference_accuracy` is floating point's.
+    """
 
     times_ms: Floats
     accuracy: Floats
@@ -145,12 +148,12 @@ class Loss:
 
 
 def interval_of(accuracy: float, samples: int) -> tuple[float, float]:
-    """Return the 95% interval of an accuracy that was measured on so many samples."""
+    """Return the low and high ends of the 95% interval of an accuracy on so many samples."""
     return wilson_interval(round(accuracy * samples), samples)
 
 
 def describe_interval(accuracy: float, samples: int) -> str:
-    """Return the 95% interval of an accuracy for people to read."""
+    """Return the 95% interval of an accuracy as text, such as ``91.2 to 96.0%``."""
     low, high = interval_of(accuracy, samples)
     return f"{100 * low:.1f} to {high:.1%}"
 

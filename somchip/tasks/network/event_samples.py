@@ -66,6 +66,7 @@ def from_spike_lists(
 
 
 def _joined(arrays: Sequence[Any]) -> Floats:
+    """Return the arrays end to end as one float64 array, which is empty if there are none."""
     return np.concatenate([np.empty(0), *arrays], dtype=np.float64)
 
 
@@ -128,6 +129,7 @@ def from_event_arrays(
         )
 
     def fit(ports: Ports) -> Samples:
+        """Return the samples, with each event's pixel mapped to one of the network's lines."""
         lines, note = _pixel_lines(columns, ports, sensor_size, source)
         samples = _listed(source, lengths, times / 1e6, lines, labels)
         return replace(_widened(samples, ports), notes=(note,))
@@ -252,7 +254,7 @@ def _common_step(recorded: list[Any], source: str) -> tuple[float, bool]:
 
 
 def _on_grid(recorded: Any, step_s: float, source: str) -> Trains:
-    """Return a node's ``TimeGriddedData`` or ``EventData``, shape (samples, steps, neurons)."""
+    """Return a node's gridded data or events as spike counts, shape (samples, steps, neurons)."""
     if hasattr(recorded, "dt"):
         return np.asarray(recorded.data)
     if hasattr(recorded, "value") and (recorded.value[recorded.idx >= 0] != 1).any():

@@ -16,7 +16,10 @@ from somchip.tasks.network.samples import Trains
 
 @dataclass(frozen=True, eq=False)
 class FloatNetwork:
-    """The steps of docs/reference/arithmetic.md without their rounding, and with learning off.
+    """A network in floating point, with the chip's dynamics, no rounding, and learning off.
+
+    `output` names the population that answers. `readout` says whether its neuron with the most
+    spikes wins, or the one that fires first. `notes` are sentences for the user.
 
     Attributes:
         seed: Decides random connections and first states, as it does in the compiler, and noise.
@@ -79,7 +82,11 @@ class FloatNetwork:
         return found
 
     def scores(self, spikes: Mapping[str, Trains]) -> Floats:
-        """Return each output neuron's spike count, or the steps from its first spike to the end."""
+        """Return the output neurons' scores, shape (samples, neurons). The highest wins.
+
+        A score is the spike count, or for the read-out ``first`` the steps from the first spike to
+        the end.
+        """
         trains = spikes[self.output]
         if self.readout == "first":
             trains = np.logical_or.accumulate(trains > 0, axis=1)
@@ -102,6 +109,8 @@ def _rate(tau_ms: float) -> float:
 
 
 class _Synapses:
+    """One projection's synaptic filters and depression, for `count` samples at once."""
+
     def __init__(self, made: Connections, weights: Floats, count: int, recovery: Time) -> None:
         self.projection = projection = made.projection
         self._rise, self._fall = _rate(projection.rise_ms), _rate(projection.tau.ms)
@@ -111,7 +120,7 @@ class _Synapses:
         self._recovery = _rate(recovery.ms)
 
     def advance(self, spikes: Trains | None) -> Floats:
-        """Advance one tick with the source's spikes, and return the mean current in that tick."""
+        """Advance one tick, and return the mean current in it, shape (samples, targets)."""
         if self.projection.depression:
             self._spent *= 1 - self._recovery
         if spikes is not None and spikes.any():
@@ -139,6 +148,8 @@ class _Synapses:
 
 
 class _Neurons:
+    """One population's membranes, for `count` samples at once."""
+
     def __init__(self, population: Population, count: int, random: np.random.Generator) -> None:
         self._kind, self._random, tau_ms = population, random, population.tau_m.ms
         self._potential, self._adaptation, self._held = np.zeros((3, count, population.size))
@@ -148,7 +159,7 @@ class _Neurons:
         self._refractory = round(population.refractory.ms * TICKS_PER_MS)
 
     def advance(self, current: Floats | float) -> Trains:
-        """Advance one tick with an input current, and return which neurons fire."""
+        """Advance one tick, and return a mask of who fires, shape (samples, neurons)."""
         kind, potential, drive = self._kind, self._potential, current + self._offset
         if kind.adaptation:
             step = _rate(kind.tau_adaptation.ms) * self._adaptation

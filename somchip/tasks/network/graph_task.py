@@ -111,6 +111,7 @@ class GraphSpec(UserNetworkSpec, ImportSettings):
             scratch.write_text(dump(keys), encoding="utf-8")
 
     def resized(self, shape: ShapeLike) -> "GraphSpec":
+        """Raise `SomchipError`, since a graph has no grid to resize."""
         raise SomchipError("--shape is for specs. A graph gives its own sizes.")
 
 
@@ -122,12 +123,16 @@ class GraphTask(UserNetworkTask[GraphSpec]):
 
     @classmethod
     def read(cls, data: Data) -> tuple[Any, Settings]:
-        """Read the data. The samples' step is left to `make`, since the graph's own comes first."""
+        """Return the user's data, and the settings that it implies apart from ``dt``.
+
+        The samples' step is left to `make`, since the graph's own comes first.
+        """
         found, implied = super().read(data)
         return found, {key: value for key, value in implied.items() if key != "dt"}
 
     @classmethod
     def make(cls, spec: Any, data: Any, board: Board) -> "GraphTask":
+        """Return the task, with the data fitted to the graph's inputs and a gain for each layer."""
         if isinstance(data, Samples):
             spec = spec.replace(graph=spec.graph.for_lines(data.lines))
         inputs = tuple(spec.reading().layers.inputs)
@@ -147,23 +152,28 @@ class GraphTask(UserNetworkTask[GraphSpec]):
 
     @property
     def inputs(self) -> dict[str, int]:
+        """The size of each of the graph's inputs, by name."""
         return self.spec.reading().layers.inputs
 
     @property
     def ports(self) -> Ports:
+        """The shapes of the inputs, and the names under which the output's spikes may be stored."""
         layers = self.spec.reading().layers
         return Ports(layers.input_shapes, (layers.outputs[0].name, layers.output_population))
 
     @property
     def dt(self) -> Time:
+        """The length of one of the graph's time steps."""
         return self.spec.reading().convention().dt
 
     def network(self) -> Network:
+        """Return the network that the graph becomes on this board."""
         return self.imported.network
 
     def compile(
         self, board: Board, seed: int, profile: Profile | None, *, audited: bool = False
     ) -> Compilation:
+        """Return the graph compiled for a board, with notes on what was approximated."""
         return compile_graph(self.imported, board, seed, profile, audited=audited)
 
     def report(self, compilation: Compilation) -> None:
@@ -171,9 +181,11 @@ class GraphTask(UserNetworkTask[GraphSpec]):
             warn(summarise(notes))
 
     def varied(self) -> tuple[str, ...]:
+        """Return the keys that `tune` varies: the gain of each layer."""
         return tuple(f"gains.{number}" for number in range(len(self.spec.gains)))
 
     def subject(self, seed: int) -> ImportedGraph:
+        """Return the imported graph, which is also the floating-point reference."""
         return self.imported
 
     @cached_property

@@ -28,7 +28,9 @@ InputLike = Events | PathLike | Mapping[str, Any] | Sequence[Any]
 def split_input(
     given: InputLike | None, deployment: Deployment
 ) -> tuple[Events | PathLike | None, Deployment]:
-    """Split a run's input into events, or their one file, and a deployment that holds the sources.
+    """Return a run's events, and the deployment with the sources that are to play.
+
+    The first part is a path if the input is one file, and None if the input has no events.
 
     An input that is named in a mapping no longer plays the sources that the network gave it.
     """
@@ -62,7 +64,7 @@ def read_events(
     layout: str | None = None,
     sensor: SensorLike | None = None,
 ) -> Events:
-    """Read events for a deployment's named inputs into memory.
+    """Return all the events for a deployment's named inputs, read into memory.
 
     Events addressed to synapses are refused.
     """
@@ -86,6 +88,7 @@ def input_deployment(inputs: Mapping[str, int], board: Board) -> Deployment:
 
 
 def _flat(given: Any) -> Iterator[Any]:
+    """Yield the items of nested lists and tuples, or the value itself if it is neither."""
     if isinstance(given, list | tuple):
         for part in given:
             yield from _flat(part)
@@ -183,6 +186,7 @@ class Feed:
         self._pieces, self._waiting = pieces, [Events()]
 
     def __iter__(self) -> Iterator[Events]:
+        """Yield each piece of the input, and keep it for `take`."""
         for piece in self._pieces:
             self._waiting.append(piece)
             yield piece

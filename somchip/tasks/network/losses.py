@@ -81,10 +81,12 @@ def _fine_levels(network: Network) -> int:
 
 
 def _without_noise(board: Board) -> Board:
+    """Return the board with no ambient noise on its membranes."""
     return board.replace(conditions=board.conditions.replace(noise=0))
 
 
 def _without_mismatch(board: Board) -> Board:
+    """Return the board with no mismatch, dead circuits, measured factors, noise or warming."""
     return board.replace(
         mismatch=board.mismatch.replace(scale=0),
         dead=Dead(),

@@ -155,6 +155,7 @@ class Outcome(Displayed):
         }
 
     def _kept(self) -> Recording:
+        """Return the recording, or raise `SomchipError` if it was not kept in memory."""
         if self.recording is None:
             raise SomchipError("the spikes went to a file, and were not kept. Add in_memory=True.")
         return self.recording

@@ -39,7 +39,10 @@ _HDF5_DAMAGE = (OSError, LookupError, TypeError, ValueError, AttributeError, Run
 
 
 def holds_spikes(path: Path) -> bool:
-    """Return whether a file holds samples of spikes, and not a table."""
+    """Return whether a file holds samples of spikes, and not a table.
+
+    A missing or damaged file counts as samples if its name ends in ``.npz``.
+    """
     if not path.is_file():
         return path.suffix.lower() == ".npz"
     if _is_hdf5(path):
@@ -60,7 +63,10 @@ def _is_hdf5(path: Path) -> bool:
 
 
 def read_samples(path: Path, *, labelled: bool) -> Samples | PendingSamples:
-    """Return the samples in an ``.npz`` or an HDF5 file. Unless `labelled`, labels may lack."""
+    """Return the samples in an ``.npz`` or an HDF5 file. They need labels only if `labelled`.
+
+    Lists of events come back as `PendingSamples`, which still have to be fitted to a network.
+    """
     file_size(path)
     with explaining("read", path):
         if _is_hdf5(path):

@@ -113,7 +113,7 @@ def count_spikes(place: tuple[Any, ...], shape: tuple[int, int, int]) -> Trains:
 
 
 def list_spikes(trains: Trains) -> NDArray[np.int32]:
-    """Return the sample, the step and the member of each spike in an array of counts."""
+    """Return the sample, step and member of each spike in an array of counts, shape (3, spikes)."""
     listed, done = np.empty((3, int(trains.sum(dtype=np.int64))), np.int32), 0
     for first, some in _in_pieces(trains):
         # Finding the cells of a flat mask is several times as fast as `nonzero` in three axes.
@@ -126,7 +126,10 @@ def list_spikes(trains: Trains) -> NDArray[np.int32]:
 
 
 def _in_pieces(trains: Trains) -> list[tuple[int, Trains]]:
-    """Return runs of samples, each with the index of its first, to keep temporary arrays small."""
+    """Return the samples in slices, as pairs of the first sample's index and the slice.
+
+    This keeps temporary arrays small.
+    """
     stride = max(1, _CELLS_AT_ONCE // max(trains[0].size, 1))
     return [(first, trains[first : first + stride]) for first in range(0, len(trains), stride)]
 
@@ -283,7 +286,10 @@ def read_labels(given: Any, shape: Sequence[int], source: str) -> tuple[Ints, tu
 
 
 def read_step(given: Any, source: str) -> Time | None:
-    """Return the ``dt`` of a file as a time. A small bare number is in seconds."""
+    """Return the ``dt`` of a file as a time, or None if it has none.
+
+    A bare number below 0.1 is in seconds.
+    """
     if given is None or isinstance(given, Time):
         return given
     stored = as_array(given, "dt", source)

@@ -64,6 +64,7 @@ class NetworkSpec(UserNetworkSpec, Network):
         return Network.model_construct(**{key: getattr(self, key) for key in Network.model_fields})
 
     def stated(self, *but: str) -> str:
+        """Return, as JSON, the keys that differ from their defaults, except those in `but`."""
         plain = tuple(  # pydantic cannot compare a matrix with a default
             each.model_copy(update={"connect": each.connect.tolist()})
             if isinstance(each.connect, np.ndarray)
@@ -94,6 +95,7 @@ class NetworkSpec(UserNetworkSpec, Network):
             scratch.write_text(dump(keys), encoding="utf-8")
 
     def _matrix_files(self, path: Path) -> dict[int, Path]:
+        """Return, by projection index, the ``.npy`` file beside `path` for each large matrix."""
         return {
             number: path.with_name(f"{path.name}.{number}.npy")
             for number, each in enumerate(self.projections)
@@ -101,4 +103,5 @@ class NetworkSpec(UserNetworkSpec, Network):
         }
 
     def resized(self, shape: ShapeLike) -> "NetworkSpec":
+        """Raise `SomchipError`, since a network has no grid to resize."""
         raise SomchipError("--shape is for specs. In a network, give the population a 'shape'.")

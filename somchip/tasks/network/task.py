@@ -79,6 +79,7 @@ class RunResult(Result[UserNetworkSpec]):
 
     @property
     def to_judge(self) -> Outcome:
+        """The run's `Outcome`, which is passed to the user's score function."""
         return self.outcome
 
 
@@ -104,6 +105,7 @@ class UserNetworkTask(Task[S]):
     def subject(self, seed: int) -> Classifier:
         """Return the network together with its floating-point reference."""
 
+    # Returns the data as samples in the network's own steps and input lines.
     @abstractmethod
     def _prepared(self, seed: int) -> Samples: ...
 
@@ -126,6 +128,7 @@ class UserNetworkTask(Task[S]):
 
     @classmethod
     def make(cls: type[T], spec: Any, data: Any, board: Board) -> T:
+        """Return the task for a spec, with its samples or its input fitted to the network."""
         task = cls(spec, data := cls.fit_samples(spec, data, board), board=board)
         if isinstance(data, UnreadInput):
             own = replace(input_deployment(task.inputs, board), sources=task._sources)
@@ -185,9 +188,14 @@ class UserNetworkTask(Task[S]):
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
+        """The accuracy if there are samples, and otherwise no metric."""
         return (_ACCURACY,) if self.has_samples else ()
 
     def standards(self) -> tuple[Metric, ...]:
+        """Return the accuracy metric, with a threshold 3 points below floating point's accuracy.
+
+        Without samples, return an empty tuple.
+        """
         if not self.has_samples:
             return ()
         expected = reference_accuracy(self.subject(0), self.samples(0))
@@ -197,6 +205,7 @@ class UserNetworkTask(Task[S]):
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
+        """The arrays of the samples or the input, for cache keys. Empty without data."""
         if isinstance(data := self.data, RunInput):
             sources = np.array(repr(sorted(data.sources.items())))
             return data.events.ticks, data.events.addresses, sources
@@ -208,6 +217,7 @@ class UserNetworkTask(Task[S]):
 
     @property
     def _sources(self) -> dict[str, tuple[Source, ...]]:
+        """The spike trains that the network plays by itself, by input. The base class has none."""
         return {}
 
     def _coded(self, seed: int, usual_rate: Rate | None) -> Samples:
@@ -284,19 +294,24 @@ class NetworkTask(UserNetworkTask[NetworkSpec]):
 
     @property
     def inputs(self) -> dict[str, int]:
+        """The size of each of the network's inputs, by name."""
         return self.spec.inputs
 
     @property
     def dt(self) -> Time:
+        """The length of one step of the samples."""
         return self.spec.dt
 
     def network(self) -> Network:
+        """Return the user's network, without the keys that say how to score it."""
         return self.spec.network()
 
     def varied(self) -> tuple[str, ...]:
+        """Return the keys that `tune` varies: the weight of each projection."""
         return tuple(f"projections.{number}.weight" for number in range(len(self.spec.projections)))
 
     def subject(self, seed: int) -> FloatNetwork:
+        """Return the network's floating-point model. By default, its last population answers."""
         spec, names = self.spec, list(self.spec.populations)
         if (output := spec.output or names[-1]) not in names:
             raise SomchipError(
@@ -325,6 +340,7 @@ class NetworkTask(UserNetworkTask[NetworkSpec]):
 
     @property
     def _sources(self) -> dict[str, tuple[Source, ...]]:
+        """The spike trains that the network plays by itself, by input."""
         return self.spec.sources
 
     def _with_sources(self, samples: Samples, seed: int) -> Samples:
@@ -367,6 +383,7 @@ class DeploymentTask(NetworkTask):
     def compile(
         self, board: Board, seed: int, profile: Profile | None, *, audited: bool = False
     ) -> Compilation:
+        """Return the deployment as it is, wrapped as a `Compilation`. Nothing is compiled."""
         return Compilation(self.deployment, max_weight_error=0, vanished=0, wired=(), rescaled={})
 
     def subject(self, seed: int) -> FloatNetwork:
