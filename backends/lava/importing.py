@@ -6,6 +6,7 @@ import os
 import sys
 from functools import cache, partial
 from importlib import import_module, metadata, util
+from operator import methodcaller
 from typing import Any
 
 from somchip.hwmodel.errors import SomchipError, warn
@@ -49,6 +50,10 @@ def import_lava() -> None:
         ) from None
     finally:
         dataclasses.dataclass, multiprocessing.set_start_method = dataclass, set_start_method
+    # Lava reshapes ports with ``np.reshape(newshape=...)``, a keyword that numpy 2.5 lacks.
+    port = import_module("lava.magma.core.process.ports.ports").ReshapePort
+    port.get_transform_func_fwd = lambda self: methodcaller("reshape", self.shape)
+    port.get_transform_func_bwd = lambda self: methodcaller("reshape", self.old_shape)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 Its docstring's first line describes it. It has `SOURCE`, a citation; `Parameters`, a record whose
 defaults are the full size; `QUICK`, the values that make it small; and ``run(parameters, seed,
-progress)``, which returns `Findings`. On the chip, `run` takes a `Setup` as well.
+progress)``, which returns `Findings`. On the chip, `run` takes a `ExperimentSetup` as well.
 """
 
 import ast
