@@ -171,9 +171,10 @@ def _codes(events: Floats, board: Board) -> Ints:
 def first_states(
     connections: Sequence[Connections], placement: Placement, chips: int, board: Board, seed: int
 ) -> Int32s:
-    """Return the plastic states for `Deployment.states`.
+    """Return the synapses' initial plastic states, shape (all neurons, plastic slots).
 
-    They depend on the seed, not on the placement.
+    They are fixed-point numbers in which `WHOLE` is 1. They depend on the seed, not on the
+    placement.
     """
     states = np.zeros((chips * board.layout.neurons, board.layout.plastic), np.int32)
     for number, made in enumerate(connections):
@@ -187,7 +188,7 @@ def first_states(
 
 
 class WeightError(NamedTuple):
-    """How far one fixed projection's mapper rows are from its weights, on average.
+    """The error between one fixed projection's weights and the mean effect of its mapper rows.
 
     `label` is the projection's name.
     """

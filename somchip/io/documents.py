@@ -330,7 +330,7 @@ def split_settings(settings: Settings | None, *, named: bool = True) -> tuple[Se
 
 
 def with_settings(document: Document, settings: Settings, *records: type[Record]) -> Document:
-    """Return the document with dotted keys changed. Each must be a key of one of any `records`."""
+    """Return the document with dotted keys changed. With `records`, each key must belong to one."""
     for key, value in settings.items():
         if records:
             _check_setting(key, value, *records)

@@ -1,4 +1,7 @@
-"""A map forms despite membrane noise, up to a point."""
+"""The experiment that tests how much membrane noise a map can bear and still form.
+
+A map has formed if its error, E_MDS, is at most `FORMED`.
+"""
 
 from typing import Annotated, Any
 
@@ -32,7 +35,7 @@ class Parameters(MapTrials):
 
 
 def run(parameters: Parameters, seed: int, progress: Progress, setup: ExperimentSetup) -> Findings:
-    """Sweep the noise to find where maps stop forming, and return the findings."""
+    """Sweep the noise, and return the thesis's claims with our measurements and a picture."""
     levels = sorted({0, *parameters.levels})
     errors = sweep_errors(parameters, "neuron.noise", levels, seed, setup, progress)
     means = errors.mean(axis=1)

@@ -71,10 +71,10 @@ def new_neurons(layer: dict[str, Any], copies: int) -> tuple[list[Any], Any]:
 
 
 def connect(inputs: Iterable[str], layers: dict[str, Any], copies: int = 1) -> LavaNetwork:
-    """Return new, connected processes.
+    """Return a `LavaNetwork` of new processes for `layers`, with so many `copies` side by side.
 
-    The synaptic filters are a graded connection that feeds its own input. It takes a step to pass
-    a spike on, so the spike's share for its first step goes to the neurons directly.
+    The synaptic filters are a graded connection that feeds its own input. It takes a step to pass a
+    spike on, so the spike's share for its first step goes to the neurons directly.
     """
     import_lava()
     from lava.proc.io.source import RingBuffer

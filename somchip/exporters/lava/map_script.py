@@ -40,7 +40,10 @@ def as_map(made: LavaNetwork) -> LavaMap | LavaNetwork:
 
 
 def winners(latencies: Sequence[Sequence[int]]) -> list[int]:
-    """Run Lava, and return each row's winner. A row gives the step of each input's spike, or -1."""
+    """Run Lava, and return each row's winning neuron, or -1 if no neuron fired.
+
+    A row gives the step of each input's spike, or -1 for no spike.
+    """
     rows, inputs = np.array(latencies), len(MAP["test_latencies"][0])
     if rows.shape[1:] != (inputs,) or rows.dtype.kind not in "iu":
         raise ValueError(f"each row needs {inputs} whole numbers, one per input.")

@@ -103,7 +103,7 @@ class UserNetworkTask(Task[S]):
 
     @abstractmethod
     def subject(self, seed: int) -> Classifier:
-        """Return the network together with its floating-point reference."""
+        """Return the `Classifier`: one object with the network and its floating-point model."""
 
     # Returns the data as samples in the network's own steps and input lines.
     @abstractmethod
@@ -142,7 +142,8 @@ class UserNetworkTask(Task[S]):
     def fit_samples(cls, spec: Any, data: Any, board: Board) -> Any:
         """Return the data with lists of events mapped to the network's inputs, as `Samples`.
 
-        Frames whose axes are not those of the network's input are refused.
+        Other data, such as a table, is returned as it is. Frames whose axes are not those of the
+        network's input are refused.
         """
         task = cls(spec, None, board=board)
         if isinstance(data, Recordings):
@@ -159,6 +160,7 @@ class UserNetworkTask(Task[S]):
         return Ports({name: (size,) for name, size in self.inputs.items()})
 
     def check(self, board: Board) -> None:
+        """Build the samples now, so that a fault in them is reported before any long work."""
         if self.has_samples:
             self.samples(0)
 
