@@ -58,3 +58,7 @@ def adapt(
     words += ["--no-calibrate"] * (not summary["calibrated"])
     suits = "this instance alone" if one_instance else "any instance of this board"
     print(f"\nWrote {out}. It suits {suits}, so run it with {' '.join(words)}.")
+    print(
+        "The first graph may have been trained on those samples. For a fair comparison, run "
+        "'somchip evaluate' on both graphs with test samples."
+    )

@@ -167,7 +167,7 @@ def _score(path: str, most: int | None) -> None:
     except Exception as error:
         sys.exit(
             f"Cannot score {path}: {error}. It must be an .npz file with 'labels', 'spikes' of the "
-            f"shape (samples, steps, {lines}), and perhaps 'dt' in seconds."
+            f"shape (samples, steps, {lines}), and perhaps 'dt', such as '1 ms'."
         )
     if not math.isclose(dt_ms, 1000 * readout["dt"], rel_tol=1e-4):
         sys.exit(
@@ -184,6 +184,9 @@ def _score(path: str, most: int | None) -> None:
 
 def main(*arguments: str) -> None:
     """Score a samples file if one is named, and otherwise run the test inputs."""
+    if {"-h", "--help"} & set(arguments):
+        print(__doc__)
+        return
     require_lava()
     most = int(arguments[-1]) or None if arguments and arguments[-1].isdecimal() else None
     if arguments and not arguments[0].isdecimal():

@@ -13,7 +13,7 @@ import numpy as np
 
 from somchip.backends.registry import open_backend
 from somchip.hwmodel.board import Board, Conditions, Dead
-from somchip.hwmodel.errors import collecting_warnings
+from somchip.hwmodel.errors import collecting_warnings, counted
 from somchip.hwmodel.progress import Progress
 from somchip.hwmodel.units import Rate, Time
 from somchip.importers.nir.importing import ImportedGraph
@@ -21,7 +21,7 @@ from somchip.importers.nir.network import bias_as_trim
 from somchip.mapping.compiler import compile_network
 from somchip.mapping.network import Network
 from somchip.tasks.network.evaluate import Classifier, chip_answers
-from somchip.tasks.network.evaluation import Evaluation, Loss
+from somchip.tasks.network.evaluation import Evaluation, Loss, interval_of
 from somchip.tasks.network.samples import Samples
 
 #: Weights count as exact with so many levels, or with as many as keep the table below so many rows.
@@ -60,7 +60,7 @@ def explain_losses(
     if result.profile:
         accuracies["calibration"] = result.accuracy
     losses = tuple(Loss(step, share, len(samples)) for step, share in accuracies.items())
-    return replace(result, losses=losses, remedy=_remedy(accuracies, subject))
+    return replace(result, losses=losses, remedy=_remedy(accuracies, subject, len(samples)))
 
 
 def _accuracy(
@@ -101,8 +101,8 @@ def _without_bus_limits(board: Board) -> Board:
     return board.replace(mapper=board.mapper.replace(queue=None, look_up=None, **rates))
 
 
-def _remedy(accuracies: dict[str, float], subject: Classifier) -> str:
-    """Return a sentence or two on the step that loses most, and what may win that back."""
+def _remedy(accuracies: dict[str, float], subject: Classifier, samples: int) -> str:
+    """Return a few sentences on the step that loses most, and what may win that back."""
     drops = {step: accuracies[before] - accuracies[step] for before, step in pairwise(accuracies)}
     calibrated = "calibration" in drops
     if calibrated:  # only what calibration leaves of mismatch and noise is lost
@@ -117,12 +117,16 @@ def _remedy(accuracies: dict[str, float], subject: Classifier) -> str:
     sentences.append(
         f"The largest loss, {100 * drops[step]:.1f} points, comes from {advice[step][0]}."
     )
+    sentences.append(advice[step][1])
     sentences += [
-        f"About as much comes from {advice[other][0]}."
+        f"About as much comes from {advice[other][0]}. {advice[other][1]}"
         for other, drop in drops.items()
         if other != step and drop >= max(drops[step] - _NEGLIGIBLE, _NEGLIGIBLE)
     ]
-    return " ".join([*sentences, advice[step][1]])
+    low, high = interval_of(accuracies["graph"], samples)
+    if drops[step] < (high - low) / 2:
+        sentences.append(f"With {counted(samples, 'sample')}, a change of that size may be chance.")
+    return " ".join(sentences)
 
 
 def _advice(subject: Classifier, *, calibrated: bool) -> dict[str, tuple[str, str]]:
@@ -134,7 +138,7 @@ def _advice(subject: Classifier, *, calibrated: bool) -> dict[str, tuple[str, st
         has_room = any(each.balanced for each in network.projections)
         floor = neuron if has_room else "Try --set room=yes, or 'somchip adapt --method gradient'."
         bus = f"Give each step more time with --set stretch={2 * network.stretch}."
-        residue = "Fit the last layer to this instance with 'somchip adapt --method readout'."
+        residue = "Try 'somchip adapt' with --method gradient, or with the quicker readout."
     else:
         neuron = "Use time constants of more ticks, and weights further from the threshold."
         floor = "Give the populations a 'reset' below 0, which lowers their floor."
