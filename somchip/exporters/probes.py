@@ -222,7 +222,7 @@ def _pieces(given: Events, ticks: int) -> list[Events]:
     starts = np.unique(given.ticks // ticks) * ticks if len(given) else np.zeros(1, np.int64)
     chosen = np.linspace(0, starts.size - 1, np.clip(starts.size, 2, PROBES)).round().astype(int)
     pieces = [(given.between(start, start + ticks), start) for start in starts[chosen].tolist()]
-    return [Events(piece.ticks - start, piece.addresses) for piece, start in pieces]
+    return [piece.delayed(-start) for piece, start in pieces]
 
 
 def _poisson(deployment: Deployment, mean_hz: float, seed: int, ticks: int) -> Events:

@@ -190,14 +190,14 @@ def _find_layers(graph: Graph) -> GraphLayers:
     return GraphLayers(inputs, spiking, integrators, sorted(outputs, key=lambda each: -each.depth))
 
 
-def listed_layers(graph: Graph) -> list[str]:
+def listed_layers(graph: Graph, layers: GraphLayers) -> list[str]:
     """Return the names of the spiking layers in the order in which a tuned file's `gains` count.
 
     Senders come first. Layers side by side follow the order in which the graph lists its nodes.
     """
     nodes = {name: graph.nodes[name] for name in graph.listed}
     as_listed = Graph(nodes, {name: graph.feeders[name] for name in nodes}, graph.metadata)
-    senders = {each.node.name: set(each.signal.weights) for each in find_layers(graph).spiking}
+    senders = {each.node.name: set(each.signal.weights) for each in layers.spiking}
     fed = fed_by(as_listed)
     reached: dict[str, None] = {}
     for start in sorted(nodes, key=lambda name: (nodes[name].kind != "Input", name not in senders)):

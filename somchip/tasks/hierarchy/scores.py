@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from somchip.backends.interface import Backend
-from somchip.hwmodel.events import Events
 from somchip.hwmodel.progress import Progress, quiet
 from somchip.hwmodel.records import Bools, Floats, Ints
 from somchip.pipeline.presenting import present_from_rest
@@ -156,7 +155,7 @@ def show_test_patterns(
         onsets = device.tick + period * np.arange(1, trials + 1) - cycle
         shown = np.tile(pattern, (trials, 1))
         events = encode(phases, shown, onsets, frozen.inputs[INPUT], device.seed)
-        sent = Events(events.ticks - device.tick, events.addresses)
+        sent = events.delayed(-device.tick)
         _, ticks, neurons = present_from_rest(device, sent, 1, trials * period).of(MAP)
         trial, phase = np.divmod(ticks, period)
         heard = phase >= period - cycle

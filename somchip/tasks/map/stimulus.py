@@ -97,8 +97,7 @@ class Rates(Stimulus):
         length = cycles * self.cycle_ticks
         trains = {pattern: self._trains(pattern, length) for pattern in set(shown.tolist())}
         return Events.join(
-            Events(trains[pattern].ticks + start + place * length, trains[pattern].addresses)
-            for place, pattern in enumerate(shown)
+            trains[pattern].delayed(start + place * length) for place, pattern in enumerate(shown)
         )
 
     def _make_trains(self, pattern: int, length: int) -> Events:

@@ -195,7 +195,8 @@ class GraphTask(UserNetworkTask[GraphSpec]):
         found = import_graph(self.spec.reading(), self.board, examples)
         if all(gain == 1 for gain in self.spec.gains):
             return found
-        gains = dict(zip(listed_layers(self.spec.graph.graph), self.spec.gains, strict=True))
+        names = listed_layers(self.spec.graph.graph, self.spec.graph.layers)
+        gains = dict(zip(names, self.spec.gains, strict=True))
         scaled = [p.replace(weight=p.weight * gains[p.target]) for p in found.network.projections]
         return replace(found, network=found.network.replace(projections=scaled))
 

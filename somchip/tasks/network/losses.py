@@ -104,13 +104,12 @@ def _without_bus_limits(board: Board) -> Board:
 def _remedy(accuracies: dict[str, float], subject: Classifier, samples: int) -> str:
     """Return a few sentences on the step that loses most, and what may win that back."""
     drops = {step: accuracies[before] - accuracies[step] for before, step in pairwise(accuracies)}
-    calibrated = "calibration" in drops
+    calibrated, sentences = "calibration" in drops, []
     if calibrated:  # only what calibration leaves of mismatch and noise is lost
         drops["mismatch"] += drops.pop("noise") + drops.pop("calibration")
-    step, sentences = max(drops, key=drops.__getitem__), []
-    if calibrated:
         left = f"{0 - round(100 * drops['mismatch'], 1):+.1f}"
         sentences.append(f"Mismatch, noise and calibration count as one step, of {left} points.")
+    step = max(drops, key=drops.__getitem__)
     if drops[step] < _NEGLIGIBLE:
         return " ".join([*sentences, f"No step loses as much as {100 * _NEGLIGIBLE:g} point."])
     advice = _advice(subject, calibrated=calibrated)
